@@ -1,0 +1,28 @@
+"""The ``cphazard`` command: options in, a call to the public interface, text out."""
+
+import os as _os
+import sys as _sys
+from collections.abc import Sequence as _Sequence
+
+from ..data._errors import InputError as _InputError
+from ._options import parse as _parse
+
+__all__ = ["main"]
+
+
+def main(arguments: _Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status: 0, or 2 for bad input."""
+    try:
+        options = _parse(_sys.argv[1:] if arguments is None else arguments)
+        from ._run import run
+
+        run(options)
+    except _InputError as error:
+        print(f"cphazard: error: {error}", file=_sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        _os.dup2(_os.open(_os.devnull, _os.O_WRONLY), _sys.stdout.fileno())
+        return 141
+    return 0

@@ -1,0 +1,197 @@
+"""The command's options. Nothing here imports JAX."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..data._errors import InputError
+
+MODELS = ("step", "weibull", "two-arm", "events", "bathtub", "isotonic")
+_EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosions are bundled):
+  cphazard fit leukemia
+  cphazard fit insulation --model weibull --order decreasing
+  cphazard fit two_treatments --model two-arm --group treatment --tau 15 --tau 25
+  cphazard fit mine_explosions --model events --gaps gap --changes auto
+  cphazard fit leukemia --model bathtub --at 100,500,1000
+  cphazard fit leukemia --model isotonic --flat-from 800 --burn-in 0.05
+  cphazard fit returns.xlsx --time hours --covariates supplier,load --report returns.html
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See cphazard fit --help.")
+
+
+def _reader(form: str, read: Callable[[str], Any]) -> dict[str, Any]:
+    def convert(text: str) -> Any:
+        try:
+            return read(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not of the form {form}") from None
+
+    return {"type": convert, "metavar": form}
+
+
+def _pair(text: str, separator: str = ",") -> tuple[float, float]:
+    first, second = map(float, text.split(separator))
+    return first, second
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def _assignments(text: str) -> dict[str, str]:
+    return {name.strip(): value for name, value in (part.split("=", 1) for part in text.split(","))}
+
+
+def _parser() -> _Parser:
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = _Parser(
+        "cphazard", description="When a hazard rate changes, by how much, and how sure you can be.", **style
+    )
+    parser.add_argument("--version", action="version", version=f"cphazard {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser("fit", usage="cphazard fit FILE [options]", help="fit a model to a file", **style)
+    fit.add_argument(
+        "file",
+        metavar="FILE",
+        help="a text table, xlsx or Parquet file, - for standard input, or a bundled name",
+    )
+
+    add = fit.add_argument_group("columns").add_argument
+    for name, meaning in (
+        ("time", "times, or event epochs; time and duration are found unasked"),
+        ("event", "event flags; event and status are found unasked"),
+        ("entry", "times of late entry"),
+        ("weight", "counts or weights"),
+        ("group", "the two arms"),
+        ("gaps", "events model: gaps between events, in place of epochs"),
+        ("start", "start dates"),
+        ("stop", "end dates"),
+    ):
+        add(f"--{name}", metavar="COLUMN", help=meaning)
+    add("--covariates", metavar="A,B", help="covariates; text columns become categories")
+    add("--formula", help="covariates as a formula, such as 'np.log(load) + supplier'")
+    add("--event-value", metavar="V", help="the value that marks an event")
+    add("--all-events", action="store_true", default=None, help="no row is censored")
+    add("--end", metavar="T", help="events model: end of observation (default: the last event)")
+    add("--origin", metavar="DATE", help="events model: start of observation (default: the first date)")
+    add("--unit", help="unit of time; dates are converted to it (default: days)")
+
+    add = fit.add_argument_group("the file, where it can be read two ways").add_argument
+    add("--sheet", help="name or number of the sheet")
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", help="one character, tab, space or none")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", choices=("dmy", "mdy"))
+
+    add = fit.add_argument_group("model").add_argument
+    add("--model", choices=MODELS, default="step", help="default: step")
+    add("--changes", **_reader("K|auto", lambda text: text if text == "auto" else int(text)), help="default: 1")
+    add("--max-changes", type=int, metavar="K", help="the most that auto considers (default: 10)")
+    add("--order", choices=("any", "decreasing", "increasing"), help="default: any")
+    tau = _reader("VALUE|LO:HI", lambda text: _pair(text, ":") if ":" in text else float(text))
+    add("--tau", action="append", **tau, help="known or uniform; once, or once for each change point or arm")
+    add("--tau-on", choices=("continuous", "observed"), help="default: continuous")
+    add(
+        "--boundary",
+        choices=("before", "after"),
+        help="the segment of an event exactly at tau (default: before)",
+    )
+    add(
+        "--rate-prior",
+        action="append",
+        **_reader("A,B", _pair),
+        help="gamma shape and rate, once or per segment; 0,0 is 1/rate",
+    )
+    add("--ratio-prior", **_reader("A,B", _pair), help="gamma prior of the late over the early rate")
+    add("--shape-prior", **_reader("A,B", _pair), help="gamma prior of the Weibull shape")
+    add(
+        "--effect-prior",
+        **_reader("MEAN,SD|flat", lambda text: text if text == "flat" else _pair(text)),
+        help="two-arm effect",
+    )
+    add("--coef-prior", **_reader("MEAN,SD", _pair), help="normal prior of each coefficient")
+    add(
+        "--segment-effects",
+        **_reader("A,B|all", lambda text: text == "all" or text.split(",")),
+        help="effects that differ by segment",
+    )
+    add(
+        "--process-prior",
+        **_reader("C,B|paper", lambda text: text if text == "paper" else _pair(text)),
+        help="bathtub gamma process",
+    )
+    add("--epsilon", type=float, metavar="E", help="isotonic: tolerance (default: 0.05)")
+    add(
+        "--flat-from", type=float, metavar="T", help="isotonic: the hazard is constant from here; inf for never"
+    )
+    add("--flat-quantile", type=float, metavar="P", help="isotonic: the same as a quantile (default: 0.5)")
+    add(
+        "--rule",
+        choices=("end", "median", "start"),
+        help="isotonic: the point of the step to report (default: end)",
+    )
+    add("--interval", choices=("likelihood", "chernoff"), help="isotonic: default likelihood")
+
+    add = fit.add_argument_group("method").add_argument
+    add(
+        "--method",
+        choices=("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle"),
+        default="auto",
+        help="default: auto",
+    )
+    for name, default, meaning in (
+        ("chains", 4, "chains"),
+        ("draws", 1000, "draws for each chain"),
+        ("warmup", 500, "sweeps discarded"),
+        ("thin", 1, "sweeps for each draw"),
+        ("bootstrap", 199, "bootstrap samples of mle"),
+        ("seed", 0, "random seed"),
+    ):
+        add(f"--{name}", type=int, default=default, metavar="N", help=f"{meaning} (default: {default})")
+
+    add = fit.add_argument_group("output").add_argument
+    add("--at", **_reader("T1,T2", _numbers), help="times for the hazard and survival")
+    add(
+        "--predict",
+        action="append",
+        **_reader("A=V,B=W", _assignments),
+        help="a new covariate row for curves and answers",
+    )
+    add(
+        "--burn-in",
+        type=float,
+        nargs="?",
+        const=0.05,
+        metavar="E",
+        help="how long to burn in (default tolerance: 0.05)",
+    )
+    add("--mission", type=float, metavar="T", help="mission time for --burn-in (default: a tenth of follow-up)")
+    add("--rmst", **_reader("T1,T2", _numbers), help="restricted mean survival up to these times")
+    add("--residual-life", **_reader("AGE,HORIZON", _pair), help="restricted mean residual life")
+    add("--quantiles", **_reader("P1,P2", _numbers), help="times by which these shares have failed")
+    add("--json", action="store_true", help="print strict JSON")
+    add("--report", metavar="FILE.html", help="write a self-contained page")
+    add("--export", metavar="FILE.csv", help="write the tables")
+    add("--save", metavar="FILE.nc", help="save the fit for cphazard.load")
+    return parser
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    # argparse would take a value such as -2.9,0.11 for an option.
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and re.match(r"-[\d.]", argument) and re.fullmatch(r"--[a-z-]+", joined[-1]):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return _parser().parse_args(joined)

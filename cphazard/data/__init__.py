@@ -1,0 +1,1 @@
+"""Private: pytrees, the risk table, readers and bundled data."""

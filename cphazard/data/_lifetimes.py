@@ -1,0 +1,222 @@
+"""The two kinds of data: lifetimes of units, and the epochs of one event process."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._checks import check_rows, check_shapes, numbers
+from ._errors import InputError
+from ._pytree import Node, is_traced
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What is known of the data beyond the numbers. Hashable, so that it can be pytree structure."""
+
+    unit: str | None = None
+    origin: str | None = None  # the date of time 0, for an event log
+    covariates: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    coding: str | None = None  # JSON that turns new rows into covariates
+    columns: tuple[tuple[str, str], ...] = ()  # (role, column name)
+    notes: tuple[str, ...] = ()
+
+
+class Lifetimes(Node):
+    """Right-censored lifetimes, with optional late entry, weights, covariates and arms.
+
+    A row is at risk on ``(entry, time]``. A row of weight 0 is padding, so data sets of different sizes stack.
+
+    Args:
+        time: Time of the event or of censoring.
+        event: 1 for an event and 0 for censoring. Default: all events.
+        entry: Time at which observation began. Default: 0.
+        weight: How many units the row stands for. Default: 1.
+        covariates: A matrix with one column per covariate.
+        group: The arm of each row, for ``TwoArm``. Labels are sorted and numbered from 0.
+        covariate_names: Names of the columns of ``covariates``. Default: ``x0``, ``x1``, ...
+        unit: The unit of time, for text and plots.
+
+    >>> Lifetimes([5.0, 8.0, 12.0], [1, 0, 1], unit="days")
+    Lifetimes(3 rows, 2 events)
+    """
+
+    _static = ("_labels",)
+    time: Any
+    event: Any
+    entry: Any
+    weight: Any
+    covariates: Any
+    group: Any
+    _labels: Labels
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        entry: Any = None,
+        weight: Any = None,
+        *,
+        covariates: Any = None,
+        group: Any = None,
+        covariate_names: Any = None,
+        unit: str | None = None,
+    ) -> None:
+        time = numbers("time", time)
+        names: tuple[str, ...] = ()
+        if covariates is not None:
+            given = getattr(covariates, "columns", None) if covariate_names is None else covariate_names
+            covariates = numbers("covariates", covariates)
+            covariates = covariates[..., None] if covariates.ndim == time.ndim else covariates
+            names = tuple(f"x{j}" for j in range(covariates.shape[-1]))
+            names = names if given is None else tuple(map(str, given))
+        group, groups = _number_groups(group)
+        self._set(
+            time=time,
+            event=np.ones(time.shape) if event is None else numbers("event", event),
+            entry=None if entry is None else numbers("entry", entry),
+            weight=np.ones(time.shape) if weight is None else numbers("weight", weight),
+            covariates=covariates,
+            group=group,
+            _labels=Labels(unit=unit, covariates=names, groups=groups),
+        )
+        check_shapes(self._row_fields(), covariates, names)
+        if not is_traced(self):
+            self._check()
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time, where it is known."""
+        return self._labels.unit
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The names of the columns of ``covariates``."""
+        return self._labels.covariates
+
+    def pad(self, rows: int) -> "Lifetimes":
+        """The same data with rows of weight 0 added, up to ``rows`` in all."""
+        extra = rows - self.time.shape[0]
+        if extra < 0:
+            raise InputError(f"Cannot pad {self.time.shape[0]} rows to {rows}. Ask for at least as many.")
+        xp = jnp if is_traced(self) else np
+        return jax.tree.map(lambda a: xp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1)), self)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.time, np.ndarray | Array) or is_traced(self):
+            return "Lifetimes(traced)"
+        return f"Lifetimes({self.time.size} rows, {np.sum(np.multiply(self.event, self.weight)):g} events)"
+
+    def _row_fields(self) -> dict[str, Any]:
+        fields = {name: vars(self)[name] for name in ("time", "event", "entry", "weight", "group")}
+        return {name: values for name, values in fields.items() if values is not None}
+
+    def _check(self) -> None:
+        check_rows(self._row_fields(), self.covariates, self.covariate_names)
+
+    def _labelled(self, **labels: Any) -> "Lifetimes":
+        return self._replace(_labels=replace(self._labels, **labels))
+
+    def _as_lifetimes(self) -> "Lifetimes":
+        return self
+
+
+class Events(Node):
+    """The epochs of one event process, watched from time 0 to ``end``.
+
+    Args:
+        epochs: Times of the events, in any order. Give this or ``gaps``.
+        gaps: Times between successive events, the first counted from 0.
+        end: End of observation. Default: the last event.
+        weight: Events at each epoch; 0 marks padding. Default: 1.
+        unit: The unit of time, for text and plots.
+
+    >>> Events(gaps=[3.0, 1.0, 6.0]).epochs
+    array([ 3.,  4., 10.])
+    """
+
+    _static = ("_labels",)
+    epochs: Any
+    weight: Any
+    end: Any
+    _labels: Labels
+
+    def __init__(
+        self,
+        epochs: Any = None,
+        *,
+        gaps: Any = None,
+        end: Any = None,
+        weight: Any = None,
+        unit: str | None = None,
+    ) -> None:
+        if (epochs is None) == (gaps is None):
+            raise InputError("Give the events either as epochs or as gaps, and not as both.")
+        traced = is_traced((epochs, gaps, end, weight))
+        xp = jnp if traced else np
+        name = "epochs" if gaps is None else "gaps"
+        values = numbers(name, epochs if gaps is None else gaps)
+        weight = np.ones(values.shape) if weight is None else numbers("weight", weight)
+        check_shapes({"time": values, "weight": weight}, None, ())
+        if not traced:
+            check_rows({"time": values, "weight": weight}, names={"time": name})
+        values = values if gaps is None else xp.cumsum(values, axis=-1)
+        last = xp.max(xp.where(weight > 0, values, 0.0), axis=-1)
+        end = last if end is None else numbers("end", end) + 0.0 * last
+        if not traced and not np.all(np.isfinite(end) & (end >= last * (1 - 1e-12))):
+            raise InputError(
+                f"The end of observation, {np.max(end):g}, is not a time at or after the last event, "
+                f"{np.max(last):g}. Give a later --end, or leave it out."
+            )
+        self._set(epochs=values, weight=weight, end=xp.maximum(end, last), _labels=Labels(unit=unit))
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time, where it is known."""
+        return self._labels.unit
+
+    def __repr__(self) -> str:
+        if not isinstance(self.weight, np.ndarray | Array) or is_traced(self):
+            return "Events(traced)"
+        return f"Events({np.sum(self.weight):g} events)"
+
+    def _as_lifetimes(self) -> Lifetimes:
+        """One unit that re-enters after each event, so D(t) counts events and E(t) is elapsed time.
+
+        The last row is the wait from the last event to the end. ``event`` holds the count at each epoch.
+        """
+        xp = jnp if is_traced(self) else np
+        epochs = xp.where(self.weight > 0, self.epochs, 0.0)
+        order = xp.argsort(epochs)
+        time = xp.append(epochs[order], self.end)
+        event, entry = xp.append(self.weight[order], 0.0), xp.append(0.0, time[:-1])
+        weight = xp.where((event > 0) | (time > entry), 1.0, 0.0)
+        fields = {"time": time, "event": event, "entry": entry, "weight": weight}
+        return Lifetimes._of(**fields, covariates=None, group=None, _labels=self._labels)
+
+
+def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
+    if group is None or is_traced(group):
+        return group, ()
+    values = np.asarray(group)
+    missing = [value is None or value != value for value in values.ravel().tolist()]
+    if any(missing):
+        raise InputError(f"Row {missing.index(True) + 1}, column 'group' is empty. Give every row its arm.")
+    levels, codes = np.unique(values.astype(str) if values.dtype == object else values, return_inverse=True)
+    names = tuple(f"{level:g}" if isinstance(level, float) else str(level) for level in levels.tolist())
+    return codes.reshape(values.shape).astype(np.float64), names
+
+
+def masked(data: Lifetimes) -> tuple[Lifetimes, Array]:
+    """Device arrays with the padding set to zero, and whether any real row is invalid."""
+    data = jax.tree.map(lambda a: jnp.asarray(a, float), data)
+    real = data.weight != 0
+    data = jax.tree.map(lambda a: jnp.where(real.reshape(real.shape + (1,) * (a.ndim - 1)), a, 0.0), data)
+    entry = 0.0 if data.entry is None else data.entry
+    valid = (entry >= 0) & (data.time >= entry) & (data.weight >= 0) & (data.event >= 0)
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(data)])
+    return data, ~(valid.all() & finite.all())

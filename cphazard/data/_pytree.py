@@ -1,0 +1,70 @@
+"""The base of every data and model object: an immutable pytree."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._errors import Status
+
+
+class Node:
+    """Attributes named in ``_static`` are structure; the rest are leaves, so new numbers never recompile."""
+
+    _static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self) -> tuple[list[Any], Any]:
+        names = tuple(sorted(name for name in vars(self) if name not in self._static))
+        static = tuple((name, value) for name, value in sorted(vars(self).items()) if name in self._static)
+        return [vars(self)[name] for name in names], (names, static)
+
+    @classmethod
+    def _unflatten(cls, structure: Any, leaves: Iterable[Any]) -> Self:
+        return cls._of(**dict(zip(structure[0], leaves, strict=True)), **dict(structure[1]))
+
+    @classmethod
+    def _of(cls, **values: Any) -> Self:
+        """A node with these attributes, unchecked."""
+        node = object.__new__(cls)
+        node._set(**values)
+        return node
+
+    def _set(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def _replace(self, **values: Any) -> Self:
+        return self._of(**{**vars(self), **values})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable. Build a new one to change {name}.")
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_floats(values: Any) -> Any:
+    """Float64 on the host, whatever JAX's precision is; tracers stay tracers."""
+    return jnp.asarray(values, float) if is_traced(values) else np.array(values, dtype=np.float64)
+
+
+def require_x64() -> None:
+    if jnp.result_type(float) != jnp.float64:
+        raise RuntimeError(
+            "cphazard's JAX layer needs 64-bit floats. Call jax.config.update('jax_enable_x64', True) at the "
+            "start of the program, or use cphazard.fit, which needs no set-up."
+        )
+
+
+def first_failure(*checks: tuple[Any, Any]) -> Array:
+    """The status of the first (failed, status) pair that failed, or OK."""
+    status = jnp.int32(Status.OK)
+    for failed, code in reversed(checks):
+        status = jnp.where(failed, jnp.int32(code), status)
+    return status

@@ -1,0 +1,137 @@
+"""The risk table: events and exposure up to any time, from one sort."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from ._lifetimes import Lifetimes
+
+
+class Grid(NamedTuple):
+    """Every time at which the risk set changes, from 0 upwards, and the knots of each row.
+
+    Tied knots repeat so that shapes are fixed. Rows point to the first of them.
+    """
+
+    knots: Float[Array, " knot"]
+    exit: Int[Array, " row"]
+    entry: Int[Array, " row"] | None
+
+
+class RiskTable(NamedTuple):
+    """Cell ``i`` runs from knot ``i`` to knot ``i + 1``. The last cell is empty."""
+
+    knots: Float[Array, " knot"]
+    jumps: Float[Array, " knot"]  # events at the knot
+    at_risk: Float[Array, " knot"]  # Y inside the cell
+    events: Float[Array, " knot"]  # D, the knot included
+    exposure: Float[Array, " knot"]  # E
+
+    @property
+    def widths(self) -> Array:
+        return jnp.diff(self.knots, append=self.knots[-1])
+
+    @property
+    def end(self) -> Array:
+        """The last time at which anything is at risk or happens."""
+        return jnp.max(jnp.where((jnp.roll(self.at_risk, 1) > 0) | (self.jumps > 0), self.knots, 0.0))
+
+    def cell(self, t: Any) -> Array:
+        return jnp.maximum(count_below(self.knots, t, inclusive=True) - 1, 0)
+
+    def exposure_to(self, t: Any) -> Array:
+        i = self.cell(t)
+        return self.exposure[i] + self.at_risk[i] * (jnp.clip(t, 0.0, self.knots[-1]) - self.knots[i])
+
+    def events_to(self, t: Any, inclusive: bool = True) -> Array:
+        passed = count_below(self.knots, t, inclusive)
+        return jnp.where(passed > 0, self.events[passed - 1], 0.0)
+
+
+def count_below(ascending: Array, t: Any, inclusive: bool = False) -> Array:
+    """``searchsorted``, by plain comparison where the array is so short that a loop costs more."""
+    short = ascending.size * jnp.size(t) <= 512
+    side = "right" if inclusive else "left"
+    return jnp.searchsorted(ascending, t, side=side, method="compare_all" if short else "scan")
+
+
+def sort_times(times: Array) -> Array:
+    """Sort non-negative floats by their bits, which spares the comparator its cases for NaN and signs."""
+    bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(times)), jnp.int64)
+    return lax.bitcast_convert_type(lax.sort(bits, is_stable=False), jnp.float64)
+
+
+def make_grid(data: Lifetimes, extra: Any = ()) -> Grid:
+    """The grid of data whose padding is masked, with ``extra`` times as further knots."""
+    entries = [] if data.entry is None else [data.entry]
+    knots = sort_times(
+        jnp.concatenate([jnp.zeros(1), data.time, *entries, jnp.ravel(jnp.asarray(extra, float))])
+    )
+    entry = None if data.entry is None else jnp.searchsorted(knots, data.entry)
+    return Grid(knots, jnp.searchsorted(knots, data.time), entry)
+
+
+def at_exits(grid: Grid, values: Array) -> Array:
+    """Add up a value of each row at the knot where the row leaves."""
+    return jnp.zeros(grid.knots.size).at[grid.exit].add(values)
+
+
+def at_risk(grid: Grid, weight: Array) -> Array:
+    """The weight at risk inside each cell."""
+
+    def after(counts: Array) -> Array:
+        return jnp.append(lax.cumsum(counts[1:], reverse=True), 0.0)
+
+    staying = after(at_exits(grid, weight))
+    if grid.entry is None:
+        return staying
+    present = staying - after(jnp.zeros(grid.knots.size).at[grid.entry].add(weight))
+    return jnp.where(jnp.abs(present) > 1e-13 * jnp.abs(staying), present, 0.0)
+
+
+def accumulate(per_cell: Array) -> Array:
+    """The sum over the cells before each knot."""
+    return jnp.append(0.0, jnp.cumsum(per_cell[:-1]))
+
+
+def tabulate(grid: Grid, event: Array, weight: Array) -> RiskTable:
+    jumps, risk = at_exits(grid, event * weight), at_risk(grid, weight)
+    widths = jnp.diff(grid.knots, append=grid.knots[-1])
+    return RiskTable(grid.knots, jumps, risk, jnp.cumsum(jumps), accumulate(risk * widths))
+
+
+def risk_table(data: Lifetimes, extra: Any = ()) -> RiskTable:
+    return tabulate(make_grid(data, extra), data.event, data.weight)
+
+
+def kaplan_meier(table: RiskTable) -> Array:
+    """The product-limit survival just after each knot."""
+    exposed = jnp.maximum(
+        jnp.append(table.at_risk[table.cell(0.0)] + table.jumps[0], table.at_risk[:-1]), table.jumps
+    )
+    return jnp.cumprod(jnp.where(table.jumps > 0, 1 - table.jumps / exposed, 1.0))
+
+
+def sample_quantile(table: RiskTable, share: Any) -> Array:
+    """The first time by which that share has failed, by Kaplan-Meier; inf if there is none."""
+    return jnp.min(jnp.where(kaplan_meier(table) <= 1 - share + 1e-10, table.knots, jnp.inf))
+
+
+def peak_rate(table: RiskTable) -> Array:
+    """The highest rate that the data clearly show, over stretches that touch either end of follow-up.
+
+    A stretch with d events and exposure e counts as (d - sqrt(d)) / e, and the overall rate is a floor.
+    Default priors take their scale from this, so a short, high early rate is not pulled down.
+    """
+    total, exposure, blur = table.events[-1], table.exposure[-1], 1e-9 * table.end
+    # Times closer than `blur` count as tied, so that rounding noise makes no stretch of its own.
+    clear, before = (table.jumps > 0) & (table.knots > blur), table.events_to(table.knots + blur)
+
+    def rate(d: Array, e: Array) -> Array:
+        return jnp.max(jnp.where(clear & (e > 1e-9 * exposure), (d - jnp.sqrt(jnp.abs(d))) / e, 0.0))
+
+    early, late = rate(before, table.exposure), rate(total - before, exposure - table.exposure)
+    overall = jnp.maximum(total, 0.5) / jnp.where(exposure > 0, exposure, 1.0)
+    return jnp.maximum(overall, jnp.maximum(early, late))

@@ -1,0 +1,123 @@
+"""A table as read, and how its header and its columns are found."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from ._errors import InputError
+
+_VALUE = re.compile(
+    r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|\d+ days?.*"
+)
+_BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
+
+
+@dataclass
+class Table:
+    frame: pd.DataFrame  # indexed by the line or row number that the user sees
+    row_word: str
+    notes: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+
+    def where(self, position: int) -> str:
+        return f"{self.row_word} {self.frame.index[position]}"
+
+    def without_empty(self, title_rows: int) -> "Table":
+        """Drop the rows and the unnamed columns that hold nothing, and say what was skipped."""
+        frame, blank = self.frame, None
+        for _, column in frame.items():
+            empty = column.isna()
+            if not pd.api.types.is_numeric_dtype(column) and (blank is None or blank.any()):
+                empty |= column.astype(str).str.strip() == ""
+            blank = empty if blank is None else blank & empty
+        notes = list(self.notes)
+        if blank is not None and blank.any():
+            frame = frame[~blank]
+            inside = int((blank.index[blank] < frame.index.max()).sum()) if len(frame) else 0
+            notes += [f"{inside} empty row{'s' * (inside > 1)} skipped."] if inside else []
+        notes += [f"{title_rows} line{'s' * (title_rows > 1)} above the table skipped."] if title_rows else []
+        unused = [name for name in frame if name.isdigit() and frame[name].isna().all()]
+        return replace(self, frame=frame.drop(columns=unused) if unused else frame, notes=notes)
+
+    def find(self, role: str, given: Any, usual: Sequence[str] = ()) -> str | None:
+        """The column that the user named, or else the one with a usual name. Case and spaces do not count."""
+        names = list(self.frame.columns)
+        if given is not None and str(given) in names and f"{given} " not in names:
+            return str(given)
+        targets = usual if given is None else [plain_name(str(given))]
+        found = [name for name in names if plain_name(name) in targets]
+        found = found or [name for name in names if plain_name(_BRACKETS.sub("", name)) in targets]
+        if len(found) > 1:
+            listed = " and ".join(repr(name.strip()) for name in found)
+            raise InputError(
+                f"Columns {listed} could each be the {role}. Name one with --{role}, or rename one."
+            )
+        if given is not None and not found:
+            raise InputError(f"There is no column {given!r}. Give --{role} one of: {self.listing()}.")
+        return found[0] if found else None
+
+    def listing(self) -> str:
+        names = [repr(name) for name in self.frame.columns]
+        return ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s_.\-\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+
+
+def unit_in_name(name: str) -> str:
+    """``hours`` for ``Time (hours)``; otherwise the name's last word."""
+    inside = _BRACKETS.search(name)
+    return plain_name(inside[1] if inside else name).rsplit(" ", 1)[-1]
+
+
+def name_columns(cells: Iterable[Any]) -> list[str]:
+    """A column with no name gets its number. A repeated name gets a trailing space, and so stays ambiguous."""
+    names: list[str] = []
+    for number, cell in enumerate(cells, 1):
+        name = str(cell).strip() or str(number)
+        while name in names:
+            name += " "
+        names.append(name)
+    return names
+
+
+def is_value(cell: str) -> bool:
+    return _VALUE.fullmatch(cell) is not None
+
+
+def known_names(row: Sequence[str], wanted: Sequence[str]) -> int:
+    targets = {plain_name(name) for name in wanted if not is_value(name)}
+    return sum(plain_name(cell) in targets or plain_name(_BRACKETS.sub("", cell)) in targets for cell in row)
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[int | None, int]:
+    """The index of the header, or None, and that of the line after it or of the first row of data."""
+    numeric = [any(map(is_value, row)) for row in rows]
+    scores = [
+        known_names(row, wanted) * (not numeric[i] or known_names(row, wanted) > 1)
+        for i, row in enumerate(rows[:50])
+    ]
+    if any(scores):
+        header = scores.index(max(scores))
+        return header, header + 1
+    if not any(numeric):
+        if not any(any(row) for row in rows):
+            raise InputError("The file is empty. Give a table with a column of times.")
+        header = next(i for i, row in enumerate(rows) if any(row))
+        return header, header + 1
+    first = numeric.index(True)
+    filled = sum(map(bool, rows[first]))
+    above = [i for i in range(first) if any(rows[i]) and sum(map(bool, rows[i])) >= filled - (filled > 2)]
+    if not above:
+        return None, first
+    # In a single column, text right above the numbers may be a bad value and not a name: take the first line
+    # of the last run of text, so that the rest is refused by its line number.
+    header = above[-1]
+    while header - 1 in above and rows[header][0].casefold() in ("na", "n/a", "nan", "null", "?", "-", "inf"):
+        header -= 1
+    return header, header + 1

@@ -1,0 +1,1 @@
+"""Private: the chain driver, method choice, diagnostics and predictive scores."""

@@ -1,0 +1,151 @@
+"""The evidence of a change-point model with no closed form, from its posterior draws."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..data._lifetimes import Lifetimes
+from ..kernels._batches import map_in_batches
+from ..models._base import Params
+from ..models._change import ChangeModel, Setup
+from ._diagnostics import ess
+
+_PRIOR_DRAWS = 200_000
+_BINS = 24
+
+
+class Evidence(NamedTuple):
+    """A log evidence or log Bayes factor, its Monte Carlo standard error, and how it was found."""
+
+    value: float
+    error: float
+    method: str
+
+
+def log_mean_exp(x: np.ndarray, axis: int = 0) -> np.ndarray:
+    top = np.max(x, axis=axis)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(
+            np.isfinite(top), top + np.log(np.mean(np.exp(x - np.expand_dims(top, axis)), axis=axis)), top
+        )
+
+
+def _batch(setup: Setup) -> int:
+    return max(1, min(1024, 2**19 // setup.rows.time.size))
+
+
+@jax.jit
+def _thetas(model: ChangeModel, rows: Lifetimes, draws: Params) -> Array:
+    setup = model._prepare(rows)
+    return jax.vmap(jax.vmap(lambda params: model._private(setup, params)))(draws)
+
+
+@jax.jit
+def _densities(model: ChangeModel, rows: Lifetimes, tau: Array, theta: Array) -> tuple[Array, Array]:
+    """The log likelihood, and the log prior before it is scaled up for its constraints."""
+    setup = model._prepare(rows)
+
+    def one(tau: Array, theta: Array) -> tuple[Array, Array]:
+        prior = model._log_prior(setup, theta) + model._tau_log_prior(setup, tau)
+        likelihood = model._log_likelihood(setup, tau, theta)
+        inside = model._admits(setup, theta) & (prior > -jnp.inf) & ~jnp.isnan(likelihood)
+        return jnp.where(inside, likelihood, -jnp.inf), jnp.where(inside, prior, -jnp.inf)
+
+    return map_in_batches(one, (tau, theta), _batch(setup))
+
+
+@jax.jit
+def _prior_draws(key: Array, model: ChangeModel, rows: Lifetimes) -> tuple[Array, Array, Array]:
+    """Draws from the prior without its constraints, and which of them meet those."""
+    setup = model._prepare(rows)
+
+    def one(key: Array) -> tuple[Array, Array, Array]:
+        tau_key, theta_key = jax.random.split(key)
+        tau, theta = model._tau_prior_draw(tau_key, setup), model._prior_draw(theta_key, setup)
+        return (
+            tau,
+            theta,
+            model._admits(setup, theta)
+            & (model._tau_log_prior(setup, tau) > -jnp.inf)
+            & ~jnp.isnan(theta).any(),
+        )
+
+    return map_in_batches(one, (jax.random.split(key, _PRIOR_DRAWS),), 1024)
+
+
+class _Proposal:
+    """A normal for theta, and for each change point a histogram with equal counts, or its observed values."""
+
+    def __init__(self, tau: np.ndarray, theta: np.ndarray, discrete: list[bool]) -> None:
+        self.mean, spread = theta.mean(axis=0), theta.std(axis=0)
+        correlation = np.atleast_2d(np.corrcoef(theta.T)) + 1e-9 * np.eye(spread.size)
+        self.root = spread[:, None] * np.linalg.cholesky(correlation)
+        self.margins = []
+        for values, atoms in zip(tau.T, discrete, strict=True):
+            points = np.unique(values if atoms else np.quantile(values, np.linspace(0, 1, _BINS + 1)))
+            counts = np.bincount(np.searchsorted(points, values)) if atoms else np.histogram(values, points)[0]
+            self.margins.append((atoms, points, counts / counts.sum()))
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        tau = np.empty((count, len(self.margins)))
+        for j, (atoms, points, shares) in enumerate(self.margins):
+            i = rng.choice(shares.size, count, p=shares)
+            tau[:, j] = points[i] if atoms else points[i] + rng.random(count) * np.diff(points)[i]
+        return tau, self.mean + rng.standard_normal((count, self.mean.size)) @ self.root.T
+
+    def log_density(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        z = np.linalg.solve(self.root, (theta - self.mean).T)
+        total = -0.5 * (z**2).sum(axis=0) - np.log(np.sqrt(2 * np.pi) * np.diag(self.root)).sum()
+        for values, (atoms, points, shares) in zip(tau.T, self.margins, strict=True):
+            i = np.clip(np.searchsorted(points, values, "right") - 1, 0, shares.size - 1)
+            inside = points[i] == values if atoms else (values >= points[0]) & (values <= points[-1])
+            with np.errstate(divide="ignore"):
+                total += np.log(inside * (shares[i] if atoms else shares[i] / np.diff(points)[i]))
+        return total
+
+
+class Estimators:
+    """Estimates of one fit's evidence. The first half of each chain shapes a proposal; the second is used."""
+
+    def __init__(self, model: ChangeModel, rows: Lifetimes, draws: Params, seed: int) -> None:
+        self.model, self.rows, self.rng = model, rows, np.random.default_rng(seed)
+        theta, half = np.asarray(_thetas(model, rows, draws)), draws["tau"].shape[1] // 2
+        early, late = (
+            [np.concatenate(a[:, part]) for a in (draws["tau"], theta)]
+            for part in (slice(half), slice(half, None))
+        )
+        discrete = [p.discrete or p.known[j] or p.atomic(j) for p in model._tau for j in range(p.count)]
+        self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
+        *self.prior, self.allowed = jax.device_get(_prior_draws(jax.random.key(seed), model, rows))
+
+    def _log_ratio(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Likelihood times prior over the proposal."""
+        joint = np.add(*jax.device_get(_densities(self.model, self.rows, tau, theta))) - np.log(
+            self.allowed.mean()
+        )
+        return joint - self.proposal.log_density(tau, theta)
+
+    def bridge(self) -> Evidence:
+        """Meng and Wong's optimal bridge, with Fruehwirth-Schnatter's error."""
+        count = len(self.posterior[0])
+        own, other = self._log_ratio(*self.posterior), self._log_ratio(*self.proposal.draw(self.rng, count))
+        value = float(np.median(own[np.isfinite(own)]))
+        for _ in range(200):
+            top, bottom = np.exp(-np.logaddexp(0, value - other)), np.exp(-np.logaddexp(0, own - value))
+            value += np.log(top.mean() / bottom.mean())
+        effective = np.nan_to_num(ess(bottom.reshape(self.chains, -1), "mean"), nan=count)
+        variance = top.var() / top.mean() ** 2 / count + bottom.var() / bottom.mean() ** 2 / effective
+        variance += (1 - self.allowed.mean()) / self.allowed.sum()
+        return Evidence(float(value), float(np.sqrt(variance)), "bridge sampling")
+
+    def prior_mean(self) -> float:
+        """Achcar, Loibel and Andrade (2007), (4.4): the mean likelihood over draws from the prior."""
+        tau, theta = (values[self.allowed][:50_000] for values in self.prior)
+        return float(log_mean_exp(np.asarray(_densities(self.model, self.rows, tau, theta)[0])))
+
+    def gelfand_dey(self) -> float:
+        """Their (4.6), with the proposal as the density f."""
+        return -float(log_mean_exp(-self._log_ratio(*self.posterior)))

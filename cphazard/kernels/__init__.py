@@ -1,0 +1,1 @@
+"""Private: array algorithms that know no model."""

@@ -1,0 +1,17 @@
+"""Mapping over many draws in batches that bound the memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+
+def map_in_batches(function: Callable[..., Any], arguments: tuple[Any, ...], batch: int) -> Any:
+    """Like ``lax.map`` with a batch size, but the last batch is filled up, so the function compiles once."""
+    count = jax.tree.leaves(arguments)[0].shape[0]
+    batch = max(1, min(batch, count))
+    index = jnp.minimum(jnp.arange(-(-count // batch) * batch), count - 1).reshape(-1, batch)
+    results = lax.map(lambda rows: jax.vmap(function)(*jax.tree.map(lambda a: a[rows], arguments)), index)
+    return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:count], results)

@@ -1,0 +1,60 @@
+"""Maximisation with optax, and inversion of increasing functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 100) -> tuple[Array, Array]:
+    """L-BFGS from ``z``. Returns the best point and the size of the gradient there."""
+    import optax
+
+    def loss(z: Array) -> Array:
+        value = -objective(z)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=30, decrease_factor=0.4)
+    solver = optax.lbfgs(memory_size=8, linesearch=search)
+
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, z, inner, _, _ = state
+        value, grad = jax.value_and_grad(loss)(z)
+        update, inner = solver.update(grad, inner, z, value=value, grad=grad, value_fn=loss)
+        better = loss(z + update) < value
+        return count + 1, jnp.where(better, z + update, z), inner, jnp.max(jnp.abs(grad)), better
+
+    start = (0, z, solver.init(z), jnp.float64(jnp.inf), jnp.bool_(True))
+    _, z, _, slope, _ = lax.while_loop(lambda s: (s[0] < steps) & (s[3] > 1e-7) & s[4], step, start)
+    return z, slope
+
+
+def bisect(above: Callable[[Array], Array], low: Array, high: Array, steps: int = 60) -> Array:
+    """The point between ``low`` and ``high`` at which ``above`` turns from false to true, elementwise."""
+
+    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bounds[0] + bounds[1]) / 2
+        past = above(middle)
+        return jnp.where(past, bounds[0], middle), jnp.where(past, middle, bounds[1])
+
+    return lax.fori_loop(0, steps, halve, (low, high))[1]
+
+
+def bisect_index(above: Callable[[Array], Array], high: Array, most: int) -> Array:
+    """The first index from 0 to ``high`` (at most ``most``) at which ``above`` holds. It must hold at ``high``."""
+
+    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bounds[0] + bounds[1]) // 2
+        past = above(middle)
+        return jnp.where(past, bounds[0], middle + 1), jnp.where(past, middle, bounds[1])
+
+    return lax.fori_loop(0, most.bit_length(), halve, (jnp.zeros_like(high), high))[1]
+
+
+def invert_increasing(function: Callable[[Array], Array], target: Array) -> Array:
+    """The time at which an increasing function reaches ``target``, or inf where it never does."""
+    edge = jnp.full_like(target, 150.0)
+    log_time = bisect(lambda x: ~(function(jnp.exp(x)) < target), -edge, edge)
+    return jnp.where(log_time < edge, jnp.exp(log_time), jnp.inf)

@@ -1,0 +1,75 @@
+"""Special functions in logs, which JAX lacks."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, log_ndtr
+
+# Past this size of both shapes the saddlepoint formula is good to about 1e-5, and the fraction is slow.
+_LARGE_SHAPE = 5000.0
+
+
+def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def log_factorials(count: int) -> np.ndarray:
+    return np.array([math.lgamma(k + 1) for k in range(count)])
+
+
+def log_diff_exp(a: Any, b: Any) -> Array:
+    """log(exp(a) - exp(b)), and -inf where b >= a."""
+    return jnp.where(a > b, a + jnp.log(-jnp.expm1(b - a)), -jnp.inf)
+
+
+def log_sum_exp(x: Array, axis: int = -1) -> Array:
+    """A lean logsumexp for values in [-inf, inf)."""
+    top = jnp.maximum(jnp.max(x, axis=axis, keepdims=True), -1e300)
+    return jnp.log(jnp.sum(jnp.exp(x - top), axis=axis)) + jnp.squeeze(top, axis)
+
+
+def log_gamma_integral(a: Any, b: Any) -> Array:
+    """log of the integral of x^(a-1) exp(-b x) over x > 0."""
+    return gammaln(a) - a * jnp.log(b)
+
+
+def log_betainc(a: Any, b: Any, x: Any, y: Any) -> Array:
+    """log I_x(a, b), right far into the tail. ``y`` is 1 - x, given apart to keep its digits."""
+    a, b, x, y = jnp.broadcast_arrays(a, b, x, y)
+    large = jnp.minimum(a, b) > _LARGE_SHAPE
+    flip = x * (b + 1) > y * (a + 1)
+    p, q, u, v = (jnp.where(flip, s, t) for s, t in ((b, a), (a, b), (y, x), (x, y)))
+    front = p * jnp.log(u) + q * jnp.log(v) + gammaln(p + q) - gammaln(p + 1) - gammaln(q)
+    tail = front + jnp.log(_beta_fraction(p, q, jnp.where(large, 0.0, u)))
+    return jnp.where(large, _beta_saddlepoint(a, b, x, y), jnp.where(flip, log_diff_exp(0.0, tail), tail))
+
+
+def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
+    """The continued fraction of DLMF 8.17.22, by Lentz's method."""
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        m, c, d, value, _ = state
+        even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        for term in (even, odd):
+            d, c = 1 / (1 + term * d), 1 + term / c
+            value = value * d * c
+        return m + 1, c, d, value, jnp.any(jnp.abs(d * c - 1) > 1e-12)
+
+    first = 1 / (1 - (a + b) * x / (a + 1))
+    start = (jnp.float64(1), jnp.ones_like(first), first, first, jnp.bool_(True))
+    return lax.while_loop(lambda state: state[4] & (state[0] < 1000), step, start)[3]
+
+
+def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:
+    """Barndorff-Nielsen's r* formula."""
+    spread, excess = jnp.sqrt(a * b / (a + b)), b * x - a * y
+    score = excess / spread
+    root = jnp.sign(score) * jnp.sqrt(jnp.abs(2 * (a * jnp.log1p(excess / a) + b * jnp.log1p(-excess / b))))
+    central = score + (b - a) / (3 * (a + b) * spread)
+    return log_ndtr(jnp.where(jnp.abs(score) < 1e-3, central, root + jnp.log(score / root) / root))

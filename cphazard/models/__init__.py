@@ -1,0 +1,1 @@
+"""Private: one module per model, and what the models share."""

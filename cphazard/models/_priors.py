@@ -1,0 +1,234 @@
+"""Priors of scalar parameters. A user gives a pair of numbers or a NumPyro distribution."""
+
+import sys
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..data._errors import InputError
+from ..data._pytree import Node, as_floats, is_traced
+from ..kernels._gamma import log_gamma
+from ..kernels._special import log_gamma_integral
+from ._words import number
+
+DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an event
+
+
+class Prior(Node):
+    _static = ("proper",)
+    proper: bool
+
+    def log_density(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def draw(self, key: Array) -> Array:
+        raise NotImplementedError
+
+    def log_density_of_log(self, log_x: Array) -> Array:
+        """The log density of the parameter's log."""
+        return self.log_density(jnp.exp(log_x)) + log_x
+
+    def draw_log(self, key: Array) -> Array:
+        return jnp.log(self.draw(key))
+
+    def argument(self) -> Any:
+        """The prior as a user would write it."""
+        raise NotImplementedError
+
+    @property
+    def bounded(self) -> bool:
+        return False
+
+    def free(self, x: Array) -> Array:
+        """The parameter on the whole real line."""
+        return x
+
+    def constrain(self, z: Array) -> tuple[Array, Any]:
+        """The inverse of ``free``, and its log Jacobian."""
+        return z, 0.0
+
+
+class GammaPrior(Prior):
+    """Gamma with mean shape / rate. A zero in either place makes it improper."""
+
+    shape: Any
+    rate: Any
+
+    def __init__(self, shape: Any, rate: Any) -> None:
+        proper = is_traced((shape, rate)) or bool(shape > 0 and rate > 0)
+        self._set(shape=shape, rate=rate, proper=proper)
+
+    @property
+    def log_constant(self) -> Array:
+        return -log_gamma_integral(self.shape, self.rate) if self.proper else jnp.zeros(())
+
+    def log_density_of_log(self, log_x: Array) -> Array:
+        return self.log_constant + self.shape * log_x - jnp.exp(jnp.log(self.rate) + log_x)
+
+    def log_density(self, x: Array) -> Array:
+        return self.log_density_of_log(jnp.log(x)) - jnp.log(x)
+
+    def draw_log(self, key: Array) -> Array:
+        return log_gamma(key, self.shape) - jnp.log(self.rate)
+
+    def draw(self, key: Array) -> Array:
+        return jnp.exp(self.draw_log(key))
+
+    def free(self, x: Array) -> Array:
+        return jnp.log(x)
+
+    def constrain(self, z: Array) -> tuple[Array, Any]:
+        return jnp.exp(z), z
+
+    def argument(self) -> Any:
+        return float(self.shape), float(self.rate)
+
+    def __str__(self) -> str:
+        text = f"Gamma(shape {number(self.shape)}, rate {number(self.rate)})"
+        return text if self.proper else "1/x (improper)" if self.shape == self.rate else f"{text} (improper)"
+
+
+class NormalPrior(Prior):
+    mean: Any
+    sd: Any
+
+    def __init__(self, mean: Any, sd: Any) -> None:
+        self._set(mean=mean, sd=sd, proper=True)
+
+    def log_density(self, x: Array) -> Array:
+        return jax.scipy.stats.norm.logpdf(x, self.mean, self.sd)
+
+    def draw(self, key: Array) -> Array:
+        return self.mean + self.sd * jax.random.normal(key, jnp.shape(self.sd))
+
+    def argument(self) -> Any:
+        return float(self.mean), float(self.sd)
+
+    def __str__(self) -> str:
+        return f"Normal(mean {number(self.mean)}, sd {number(self.sd)})"
+
+
+class FlatPrior(Prior):
+    def __init__(self) -> None:
+        self._set(proper=False)
+
+    def log_density(self, x: Array) -> Array:
+        return jnp.zeros_like(x)
+
+    def argument(self) -> Any:
+        return "flat"
+
+    def __str__(self) -> str:
+        return "flat (improper)"
+
+
+class NumPyroPrior(Prior):
+    distribution: Any
+
+    def __init__(self, name: str, distribution: Any) -> None:
+        if distribution.batch_shape or distribution.event_shape:
+            raise InputError(f"{name} must be a distribution of one number. Give a list to have several.")
+        if type(distribution).__name__ == "ImproperUniform":
+            raise InputError(f"{name} is an improper distribution. Give a proper one.")
+        self._set(distribution=distribution, proper=True)
+
+    def log_density(self, x: Array) -> Array:
+        inside = self.distribution.support(x)
+        safe = jnp.where(inside, x, self.distribution.support.feasible_like(x))
+        return jnp.where(inside, self.distribution.log_prob(safe), -jnp.inf)
+
+    def draw(self, key: Array) -> Array:
+        return jnp.asarray(self.distribution.sample(key), float)
+
+    @property
+    def bounded(self) -> bool:
+        return hasattr(self.distribution.support, "upper_bound")
+
+    def free(self, x: Array) -> Array:
+        return self._bijection().inv(x)
+
+    def constrain(self, z: Array) -> tuple[Array, Any]:
+        x = self._bijection()(z)
+        return x, self._bijection().log_abs_det_jacobian(z, x)
+
+    def _bijection(self) -> Any:
+        from numpyro.distributions.transforms import biject_to
+
+        return biject_to(self.distribution.support)
+
+    def argument(self) -> Any:
+        return self.distribution
+
+    def __str__(self) -> str:
+        law = self.distribution
+        values = {name: getattr(law, name, None) for name in law.arg_constraints}
+        shown = [f"{name} {number(v)}" for name, v in values.items() if v is not None and np.ndim(v) == 0]
+        return f"{type(law).__name__}({', '.join(shown)})"
+
+
+def is_distribution(value: Any) -> bool:
+    """Whether this is a NumPyro distribution, without importing NumPyro to find out."""
+    module = sys.modules.get("numpyro.distributions")
+    return module is not None and isinstance(value, module.Distribution)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) or (hasattr(value, "dtype") and np.ndim(value) == 0)
+
+
+def number_pair(name: str, value: Any, meaning: str) -> Any:
+    if not (isinstance(value, list | tuple | np.ndarray | Array) and _two_numbers(value)):
+        raise InputError(f"{name} is {value!r}. Give two numbers ({meaning}).")
+    pair = as_floats(list(value))
+    if not is_traced(pair) and not np.isfinite(pair).all():
+        raise InputError(f"{name} is {tuple(pair.tolist())}. Give two finite numbers ({meaning}).")
+    return pair
+
+
+def _two_numbers(value: Any) -> bool:
+    return not is_number(value) and len(value) == 2 and all(map(is_number, value))
+
+
+def positive_prior(name: str, value: Any) -> Prior:
+    """The prior of a positive parameter. NumPyro's gamma and exponential count as conjugate."""
+    if is_distribution(value):
+        kind = type(value).__name__
+        if kind not in ("Gamma", "Exponential") or value.batch_shape:
+            return NumPyroPrior(name, value)
+        value = (value.concentration if kind == "Gamma" else 1.0, value.rate)
+    pair = number_pair(name, value, "a gamma shape and rate, or else a NumPyro distribution")
+    if not is_traced(pair) and (pair < 0).any():
+        raise InputError(f"{name} is {tuple(pair.tolist())}. A gamma shape and rate must not be negative.")
+    return GammaPrior(pair[0], pair[1])
+
+
+def real_prior(name: str, value: Any) -> Prior:
+    if is_distribution(value):
+        return NumPyroPrior(name, value)
+    if isinstance(value, str) and value == "flat":
+        return FlatPrior()
+    pair = number_pair(name, value, "a normal mean and standard deviation, or else a NumPyro distribution")
+    if not is_traced(pair) and pair[1] <= 0:
+        raise InputError(f"{name} has standard deviation {pair[1]:g}. Give a positive one.")
+    return NormalPrior(pair[0], pair[1])
+
+
+def segment_priors(name: str, value: Any, count: int) -> tuple[Prior, ...]:
+    """One prior that all segments share, or one for each."""
+    several = isinstance(value, list | tuple | np.ndarray | Array) and not is_number(value)
+    values = list(value) if several and not any(map(is_number, value)) else [value]
+    if len(values) not in (1, count):
+        raise InputError(f"{name} holds {len(values)} priors for {count} segments. Give one, or one for each.")
+    return tuple(positive_prior(name, item) for item in values)
+
+
+def default_rate_prior(rate: Array) -> GammaPrior:
+    """Half an event, seen at this rate."""
+    return GammaPrior(jnp.asarray(DEFAULT_SHAPE), DEFAULT_SHAPE / rate)
+
+
+def argument(prior: Prior | None) -> Any:
+    return None if prior is None else prior.argument()

@@ -1,0 +1,1 @@
+"""Private: the fit, its summaries, plots, report and storage."""

@@ -1,0 +1,124 @@
+"""Saved fits: one netCDF file with a format version and a checksum. See docs/formats.md."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..data._atomic import atomic_path
+from ..data._errors import InputError
+from ..data._lifetimes import Events, Labels, Lifetimes
+from ..models._base import Model
+from ._posterior import Posterior
+from ._specs import NotStorable, build_model, describe_model
+
+FORMAT = "cphazard fit"
+VERSION = 1
+_FIELDS = {
+    "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group"),
+    "Events": ("epochs", "weight", "end"),
+}
+Groups = dict[str, dict[str, np.ndarray]]
+
+
+def save(fit: Posterior, path: Any) -> None:
+    import xarray
+
+    stats, kind = fit.stats, type(fit.data).__name__
+    data = {
+        name: np.asarray(getattr(fit.data, name))
+        for name in _FIELDS[kind]
+        if getattr(fit.data, name) is not None
+    }
+    groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
+    facts = {
+        "model": describe_model(fit.model),
+        "method": fit.method,
+        "data": kind,
+        "labels": asdict(fit.data._labels),
+    }
+    description = json.dumps({**facts, "settings": fit.settings, "warnings": fit.warnings})
+    attributes = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "description": description,
+        "checksum": _checksum(description, groups),
+    }
+
+    def variable(group: str, name: str, values: np.ndarray) -> tuple[list[str], np.ndarray]:
+        first = ["chain", "draw"] if group == "posterior" else []
+        return first + [f"{name}_dim_{axis}" for axis in range(values.ndim - len(first))], values
+
+    sets = {
+        group: xarray.Dataset({name: variable(group, name, a) for name, a in arrays.items()})
+        for group, arrays in groups.items()
+    }
+    with atomic_path(path) as temporary:
+        xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **sets}).to_netcdf(
+            temporary, engine="h5netcdf"
+        )
+
+
+def read(path: Any, model: Model | None) -> tuple[Any, ...]:
+    """The fields of the fit that the file holds."""
+    import xarray
+
+    damaged = InputError(
+        f"{str(path)!r} is damaged, or is not a saved cphazard fit. Restore it from a copy, or fit again."
+    )
+    if not os.path.isfile(os.path.expanduser(path)):
+        raise InputError(f"There is no file {str(path)!r}. Check the path.")
+    try:
+        with xarray.open_datatree(os.path.expanduser(path), engine="h5netcdf", phony_dims="sort") as tree:
+            attributes = dict(tree.attrs)
+            newer = attributes["format"] == FORMAT and int(attributes["format_version"]) > VERSION
+            groups = (
+                {}
+                if newer
+                else {
+                    str(g): {str(n): a.values for n, a in node.data_vars.items()}
+                    for g, node in tree.children.items()
+                }
+            )
+        intact = newer or _checksum(attributes["description"], groups) == attributes["checksum"]
+    except Exception:  # HDF5 reports damage through many kinds of exception
+        raise damaged from None
+    if newer:
+        raise InputError(
+            f"{str(path)!r} has format version {attributes['format_version']}, and this cphazard reads up to {VERSION}. Upgrade cphazard."
+        )
+    if not intact:
+        raise damaged
+    facts = json.loads(attributes["description"])
+    if model is not None and describe_model(model) != facts["model"]:
+        raise InputError(
+            f"The model given is not the one that was saved, which is {facts['model']}. Build that one."
+        )
+    try:
+        model = model or build_model(facts["model"])
+    except NotStorable as part:
+        raise InputError(
+            f"The saved model holds {part}, and code is never stored. Build the model again and give it: load(path, model=...)."
+        ) from None
+    fields = {name: groups["data"].get(name) for name in _FIELDS[facts["data"]]}
+    labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
+    data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
+    stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
+    return model, data, facts["method"], groups["posterior"], stats, facts["settings"], tuple(facts["warnings"])
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _checksum(description: str, groups: Groups) -> str:
+    digest = hashlib.sha256(description.encode())
+    for group, arrays in sorted(groups.items()):
+        for name, values in sorted(arrays.items()):
+            digest.update(f"{group}/{name}{values.shape}".encode())
+            numbers = np.asarray(values, "<f8")
+            digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())
+    return digest.hexdigest()

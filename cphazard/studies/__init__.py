@@ -1,0 +1,1 @@
+"""Private: replicates over scenarios, with chunking, sharding and resuming."""

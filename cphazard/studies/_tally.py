@@ -1,0 +1,82 @@
+"""Running sums over replicates, whose size does not grow with their number, and the table that they give."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data._errors import FitWarning
+
+SUMS = ("good", "error", "error2", "error4", "intervals", "covered", "width")
+
+
+class Tally(NamedTuple):
+    done: np.ndarray  # (scenario,): replicates 0 to done - 1 are in the sums
+    sums: np.ndarray  # (scenario, output, len(SUMS))
+
+    @classmethod
+    def empty(cls, study: dict[str, Any]) -> "Tally":
+        return cls(
+            np.zeros(len(study["scenarios"]), int),
+            np.zeros((len(study["scenarios"]), len(study["outputs"]), len(SUMS))),
+        )
+
+    @classmethod
+    def from_lists(cls, stored: dict[str, Any]) -> "Tally":
+        return cls(np.array(stored["done"], int), np.array(stored["sums"], float))
+
+    def add(self, scenario: int, values: np.ndarray, truth: np.ndarray) -> "Tally":
+        """A new tally with the (output, replicate, 3) values added. An interrupt leaves the old one whole."""
+        (estimate, low, high), truth = np.moveaxis(values, -1, 0), truth[:, None]
+        good = np.isfinite(estimate) & ~np.isnan(low) & ~np.isnan(high)
+        interval, error = good & ~(np.isposinf(low) & np.isneginf(high)), np.where(good, estimate - truth, 0.0)
+        with np.errstate(invalid="ignore", over="ignore"):
+            terms = (
+                good,
+                error,
+                error**2,
+                error**4,
+                interval,
+                interval & (low <= truth) & (truth <= high),
+                np.where(interval, high - low, 0.0),
+            )
+        done, sums = self.done.copy(), self.sums.copy()
+        done[scenario] += values.shape[1]
+        sums[scenario] += np.stack(terms, axis=-1).sum(axis=1)
+        return Tally(done, sums)
+
+
+def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
+    """One row for each scenario, estimator and quantity. A scenario entry that clashes gets a prefix."""
+    good, error, error2, error4, intervals, covered, width = tally.sums.reshape(-1, len(SUMS)).T
+    done, truth = np.repeat(tally.done, len(study["outputs"])), np.ravel(study["truth"])
+    with np.errstate(all="ignore"):
+        bias, mse, coverage = error / good, error2 / good, covered / intervals
+        results = {
+            **dict(
+                zip(
+                    ("estimator", "quantity"),
+                    zip(*study["outputs"] * len(study["scenarios"]), strict=True),
+                    strict=True,
+                )
+            ),
+            **{"replicates": done, "failed": done - good.astype(int), "truth": truth, "mean": truth + bias},
+            **{"bias": bias, "bias_mcse": np.sqrt(np.maximum(mse - bias**2, 0.0) / (good - 1))},
+            **{"mse": mse, "mse_mcse": np.sqrt(np.maximum(error4 / good - mse**2, 0.0) / (good - 1))},
+            **{
+                "coverage": coverage,
+                "coverage_mcse": np.sqrt(coverage * (1 - coverage) / intervals),
+                "width": width / intervals,
+            },
+        }
+    scenarios = pd.DataFrame(
+        [row for row in study["scenarios"] for _ in study["outputs"]], index=range(done.size)
+    )
+    table = scenarios.rename(columns=lambda name: f"scenario_{name}" if name in results else name).assign(
+        **results
+    )
+    if failed := int(table["failed"].sum()):
+        message = f"{failed:,} estimates failed. They are counted in the column 'failed'; the other columns describe the rest."
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return table
