@@ -9,6 +9,7 @@ from jax import Array
 
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
+from ..kernels._compile import host_jit
 from ..models._base import Params
 from ..models._change import ChangeModel, Setup
 from ._diagnostics import ess
@@ -37,13 +38,13 @@ def _batch(setup: Setup) -> int:
     return max(1, min(1024, 2**19 // setup.rows.time.size))
 
 
-@jax.jit
+@host_jit
 def _thetas(model: ChangeModel, rows: Lifetimes, draws: Params) -> Array:
     setup = model._prepare(rows)
     return jax.vmap(jax.vmap(lambda params: model._private(setup, params)))(draws)
 
 
-@jax.jit
+@host_jit
 def _densities(model: ChangeModel, rows: Lifetimes, tau: Array, theta: Array) -> tuple[Array, Array]:
     """The log likelihood, and the log prior before it is scaled up for its constraints."""
     setup = model._prepare(rows)
@@ -57,7 +58,7 @@ def _densities(model: ChangeModel, rows: Lifetimes, tau: Array, theta: Array) ->
     return map_in_batches(one, (tau, theta), _batch(setup))
 
 
-@jax.jit
+@host_jit
 def _prior_draws(key: Array, model: ChangeModel, rows: Lifetimes) -> tuple[Array, Array, Array]:
     """Draws from the prior without its constraints, and which of them meet those."""
     setup = model._prepare(rows)

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..data._errors import InputError, raise_for_status
 from ..data._lifetimes import Lifetimes
+from ..kernels._compile import host_jit
 from ..models._base import Model
 from ._driver import Plan, Progress, advance, begin
 from ._sample import CHAIN_METHODS, Run, conclude, run_plan
@@ -20,11 +21,12 @@ MAX_DRAWS = 10_000_000
 MAX_DRAW_BYTES = 4 * 2**30
 _STRETCH_SECONDS = 0.5
 
-_advance = jax.jit(advance, static_argnames="plan", donate_argnames="progress")
-_conclude = jax.jit(conclude)
+_advance = host_jit(advance, static_argnames="plan", donate_argnames="progress")
+_run_plan = host_jit(run_plan, static_argnames="plan")
+_conclude = host_jit(conclude)
 
 
-@partial(jax.jit, static_argnames="plan")
+@partial(host_jit, static_argnames="plan")
 def _begin(key: Array, model: Model, rows: Lifetimes, plan: Plan) -> tuple[Any, Progress]:
     setup = model._prepare(rows)
     return setup, begin(key, model, setup, plan)
@@ -37,9 +39,9 @@ def run_on_host(seed: int, model: Model, rows: Lifetimes, plan: Plan, progress: 
     if plan.method in CHAIN_METHODS:
         run = jax.device_get(_run_chains(key, model, rows, plan, progress))
     else:
-        run = jax.device_get(run_plan(key, model, rows, plan))
+        run = jax.device_get(_run_plan(key, model, rows, plan))
         while run.stats["status"] == 0 and (finer := model._refined(run.stats, rows)) is not None:
-            model, run = finer, jax.device_get(run_plan(key, finer, rows, plan))
+            model, run = finer, jax.device_get(_run_plan(key, finer, rows, plan))
     raise_for_status(run.stats["status"])
     return run
 

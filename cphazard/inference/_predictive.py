@@ -10,6 +10,7 @@ from jax import Array
 
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
+from ..kernels._compile import host_jit
 from ..models._base import Model, Params
 from ._evidence import log_mean_exp
 
@@ -34,7 +35,7 @@ class Score(NamedTuple):
     diagnostic: float
 
 
-@jax.jit
+@host_jit
 def _pointwise(model: Model, draws: Params, rows: Lifetimes) -> Array:
     return map_in_batches(lambda params: model._pointwise(params, rows), (draws,), 16)
 
@@ -109,7 +110,7 @@ def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
     return x, float(shape)
 
 
-@jax.jit
+@host_jit
 def _left_out(model: Any, rows: Lifetimes) -> Array:
     setup = model._prepare(rows)
     unit = jnp.minimum(setup.rows.weight, 1.0)

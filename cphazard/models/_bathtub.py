@@ -13,6 +13,7 @@ from ..data._lifetimes import Lifetimes, masked
 from ..data._padding import compact, size_class
 from ..data._pytree import first_failure, is_traced
 from ..data._risk import make_grid, peak_rate, tabulate
+from ..kernels._compile import host_jit
 from . import _bathtub_methods as methods
 from ._base import Chain, Model, Params, Stats, indexed
 from ._bathtub_methods import Setup, Sizes
@@ -297,12 +298,12 @@ class Bathtub(Model):
         return [text.replace("no change (--changes auto)", "a monotone hazard (--order)") for text in found]
 
 
-@jax.jit
+@host_jit
 def _exact_mean(model: Bathtub, rows: Lifetimes) -> Stats:
     stats = model._direct(jax.random.key(0), model._prepare(rows), "exact", 1)[1]
     return {name: stats[name] for name in ("mean_time", "mean_hazard")}
 
 
-@jax.jit
+@host_jit
 def _path_means(model: Bathtub, rows: Lifetimes, theta: Array, index: Array, size: Array, t: Array) -> Array:
     return methods.path_means(model._prepare(rows), model._sizes(rows), theta, index, size, t)

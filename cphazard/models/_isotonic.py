@@ -14,6 +14,7 @@ from ..data._pytree import first_failure, is_traced, require_x64
 from ..data._risk import RiskTable, count_below, risk_table, sample_quantile
 from ..kernels import _pava as pava
 from ..kernels._batches import map_in_batches
+from ..kernels._compile import host_jit
 from ..kernels._gamma import log_gamma
 from . import _isotonic_intervals as intervals
 from ._base import Model, Params, Stats
@@ -210,7 +211,7 @@ class Isotonic(Model):
         }
 
     def _hazard_band(self, rows: Lifetimes, t: np.ndarray, level: float) -> np.ndarray:
-        return np.asarray(jax.jit(Isotonic.hazard_interval, static_argnums=3)(self, compact(rows), t, level))
+        return np.asarray(_hazard_interval(self, compact(rows), t, level))
 
     def _breaks(self, params: Params) -> Array:
         """The knots at which the rate drops: all of them up to a number far above any real estimate's."""
@@ -223,7 +224,7 @@ class Isotonic(Model):
 
     def _burn_in_interval(self, rows: Lifetimes, epsilon: float, level: float) -> np.ndarray:
         model = self._replace(_epsilon=epsilon)
-        return np.asarray(jax.jit(Isotonic.tau_interval, static_argnums=2)(model, compact(rows), level))
+        return np.asarray(_tau_interval(model, compact(rows), level))
 
     def _columns(self, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
         return {name: draws[name] for name in ("tau_epsilon", "flat_rate")}
@@ -257,6 +258,10 @@ class Isotonic(Model):
                 "event time, whatever epsilon is. Give an earlier --flat-from, or use the step model."
             )
         return found
+
+
+_hazard_interval = host_jit(Isotonic.hazard_interval, static_argnums=3)
+_tau_interval = host_jit(Isotonic.tau_interval, static_argnums=2)
 
 
 def check_positive(name: str, value: Any, below: float = np.inf, closed: bool = False) -> Any:

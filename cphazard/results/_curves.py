@@ -12,6 +12,7 @@ from jax import Array
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
+from ..kernels._compile import host_jit
 from ..kernels._select import mean_decay
 from ..models._base import Model, Params
 
@@ -60,7 +61,7 @@ def expected_events(model: Model, params: Params, x: Any, rows: Lifetimes, times
     return jax.lax.map(up_to, times)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(host_jit, static_argnums=0)
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
     return map_in_batches(

@@ -11,6 +11,7 @@ from ..data._lifetimes import Lifetimes
 from ..data._padding import compact
 from ..data._risk import RiskTable, kaplan_meier, risk_table
 from ..inference._sample import CHAIN_METHODS
+from ..kernels._compile import host_jit
 from ..models._change import ChangeModel
 from . import _curves as curves
 from ._posterior import Posterior, in_x64
@@ -34,7 +35,7 @@ def _time_label(fit: Posterior, name: str = "Time") -> str:
     return f"{name} ({literal(labels.unit)}{since})" if labels.unit else f"{name} (unit of the data)"
 
 
-@jax.jit
+@host_jit
 def _tabulate(rows: Lifetimes) -> tuple[RiskTable, jax.Array]:
     table = risk_table(rows)
     return table, kaplan_meier(table)
@@ -164,7 +165,7 @@ def _free_taus(fit: Posterior) -> dict[str, np.ndarray]:
     return {name: values for name, values in found.items() if values.size and np.ptp(values) > 0}
 
 
-@jax.jit
+@host_jit
 def _prior_taus(model: ChangeModel, rows: Lifetimes) -> jax.Array:
     setup = model._prepare(rows)
     return jax.vmap(lambda key: model._tau_prior_draw(key, setup))(jax.random.split(jax.random.key(0), 50_000))

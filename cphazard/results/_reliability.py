@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data._errors import InputError, whole_number
 from ..kernels._batches import map_in_batches
+from ..kernels._compile import host_jit
 from ..models._isotonic import check_positive
 from ..models._words import number, percent
 from . import _curves as curves
@@ -135,7 +136,7 @@ class Reliability(Posterior):
         return pd.DataFrame(np.asarray(times), columns=pd.Index(censored, name="row")).rename_axis("draw")
 
 
-@jax.jit
+@host_jit
 def _predict(key: jax.Array, model: Any, draws: Any, rows: Any) -> jax.Array:
     keys = jax.random.split(key, len(jax.tree.leaves(draws)[0]))
     return map_in_batches(

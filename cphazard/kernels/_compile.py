@@ -1,0 +1,35 @@
+"""``jit`` for the analyst's layer, where compiling often takes longer than running."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import jax
+
+# On CPU these halve the time to compile and cost no measurable speed. XLA's options change between releases.
+_CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+
+
+@cache
+def _options() -> dict[str, Any]:
+    def known(name: str) -> bool:
+        try:
+            jax.jit(lambda: None).lower().compile({name: _CPU_OPTIONS[name]})
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return {
+        name: value for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" and known(name)
+    }
+
+
+def host_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Like ``jax.jit``, for a function that is called from the host and never under a transform."""
+    compiled = cache(lambda: jax.jit(function, compiler_options=_options(), **options))
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled()(*arguments)
+
+    return call

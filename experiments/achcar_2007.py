@@ -1,0 +1,144 @@
+"""Achcar, Loibel and Andrade (2007): explosions in mines"""
+
+import jax
+import numpy as np
+import pandas as pd
+
+import cphazard as cph
+
+from .page import Section, panels
+from .verdicts import densities, fit_many, judge, posterior_table
+
+PRINTED = {
+    2: {
+        "tau1": "5813 932 4086 7364",
+        "rate1": "0.008059 0.001285 0.005814 0.010786",
+        "rate2": "0.003047 4.011e-4 0.002289 0.003884",
+    },
+    3: {
+        "k1": "45.63 5.186 35 53",
+        "rate1": "0.008322 0.001315 0.006085 0.01120",
+        "rate2": "0.003056 3.975e-4 0.002344 0.003892",
+    },
+    4: {
+        "tau1": "5990 876 4176 7354",
+        "tau2": "17459 3162 11287 22741",
+        "rate1": "0.008036 0.001262 0.005765 0.010703",
+        "rate2": "0.002713 6.080e-4 0.001655 0.004053",
+        "rate3": "0.003450 7.646e-4 0.002103 0.005082",
+    },
+    5: {
+        "k1": "46.22 4.237 37 53",
+        "k2": "78.29 10.45 58 97",
+        "rate1": "0.008349 0.001298 0.006077 0.01115",
+        "rate2": "0.002780 6.378e-4 0.001606 0.004134",
+        "rate3": "0.003445 7.392e-4 0.002195 0.005079",
+    },
+}
+# Section 5 and Table 6, for one change and for two.
+CRITERIA = {
+    "posterior_predictive": (7.896e-303, 9.5536e-302),
+    "harmonic_mean": (7.7716e-305, 3.1256e-304),
+    "gelfand_dey": (4.6420e-304, 2.5020e-302),
+}
+
+
+def run(section: Section) -> None:
+    data = cph.datasets.mine_explosions()
+    epochs, vague = data.epochs, (0.1, 0.1)
+    windows = [(epochs[29], epochs[54]), (epochs[57], epochs[97])]
+    cases = {2: (1, (0, 0), None), 3: (1, vague, None), 4: (2, (0, 0), windows), 5: (2, vague, windows)}
+    fits = {}
+    for table, (changes, prior, tau) in cases.items():
+        fit = fits[table] = fit_many(
+            section, cph.EventRate(changes, rate_prior=prior, tau=tau, tau_on="observed"), data
+        )
+        draws = {f"rate{j + 1}": fit.draws["rate"][..., j] for j in range(changes + 1)}
+        draws.update({f"tau{j + 1}": fit.draws["tau"][..., j] for j in range(changes)})
+        draws.update(
+            {f"k{j + 1}": 1.0 + np.searchsorted(epochs, fit.draws["tau"][..., j]) for j in range(changes)}
+        )
+        section.table(
+            f"table{table}",
+            f"Table {table}",
+            posterior_table(draws, "mean sd 2.5% 97.5%", PRINTED[table], 5000),
+        )
+        densities(
+            section,
+            f"figure{table + 1}",
+            f"Figure {table + 1}: the posterior of Table {table}",
+            {n: draws[n] for n in PRINTED[table]},
+        )
+    section.text(
+        "Tables 2 and 3 describe nearly the same posterior, yet Table 2's mean of tau is not the time of Table 3's mean "
+        "event. Tables 4 and 5 use windows that the paper does not state; ours are events 30 to 55 and 58 to 98."
+    )
+
+    figure, ((ax,),) = panels(1, 1)
+    fits[4].plot("cumulative", ax)
+    section.figure("figure1", "Figure 1: cumulative explosions", figure)
+    values, counts = np.unique(fits[2].draws["tau"], return_counts=True)
+    mode = values[counts.argmax()]
+    known = fit_many(section, cph.EventRate(rate_prior=(0, 0), tau=mode), data)
+    rates, summary = known.draws["rate"], known.summary()
+    shown = {
+        "tau (days)": fits[2].draws["tau"],
+        "rate1 given the mode": rates[..., 0],
+        "rate2 given the mode": rates[..., 1],
+    }
+    densities(section, "figure2", "Figure 2: tau, and the rates given its mode", shown)
+    rows = [{"quantity": "mode of tau", **judge("5382", mode)}]
+    for j, printed in enumerate(("0.008361", "0.003065")):
+        rows.append(
+            {
+                "quantity": f"rate{j + 1} given the mode",
+                **judge(printed, *summary.loc[f"rate[{j}]", ["mean", "mcse"]]),
+            }
+        )
+    section.table("mode", "The mode in the text", pd.DataFrame(rows))
+    _model_choice(section, data, vague, windows)
+
+
+def _model_choice(
+    section: Section, data: cph.Events, prior: tuple[float, float], windows: list[tuple[float, float]]
+) -> None:
+    models = {
+        "one": cph.EventRate(1, rate_prior=prior, tau_on="observed"),
+        "two in windows": cph.EventRate(2, rate_prior=prior, tau=windows, tau_on="observed"),
+        "two anywhere": cph.EventRate(2, rate_prior=prior, tau_on="observed"),
+    }
+    repeats = [
+        {name: cph.fit(model, data, chains=1, draws=5000, seed=seed) for name, model in models.items()}
+        for seed in range(section.size(20, 3))
+    ]
+    estimates = pd.concat(
+        [cph.compare(dict(list(fits.items())[:2]), list(CRITERIA)) for fits in repeats]
+    ).groupby(level=0, sort=False)
+    rows = []
+    for criterion, printed in CRITERIA.items():
+        for name, value, mean, spread in zip(
+            models, printed, estimates[criterion].mean(), estimates[criterion].std(), strict=False
+        ):
+            verdict = judge(f"{np.log(value):.3f}", mean, spread / np.sqrt(len(repeats)), spread)
+            rows.append({"criterion (log)": criterion, "changes": name, **verdict})
+    section.table("table6", "Table 6 and the products of (4.2), in logs", pd.DataFrame(rows))
+    exact = cph.compare(repeats[0], ["evidence", "loo"])
+    section.table(
+        "exact_choice",
+        "The exact evidence and leave-one-out scores",
+        exact[["log_evidence", "log_bayes_factor", "elpd_loo"]].reset_index(),
+    )
+    factors = np.exp(exact["log_evidence"] - exact["log_evidence"]["one"])
+    section.text(
+        f"The paper's Bayes factors for two changes are 4.02 and 53.9. The exact ones are {factors.iloc[1]:.3f} in the windows "
+        f"and {factors.iloc[2]:.3f} anywhere. The paper does not state the density behind its Gelfand-Dey estimate."
+    )
+    figure, ((ax,),) = panels(1, 1)
+    for name, marker in zip(models, "+o", strict=False):
+        density = (
+            np.exp(jax.nn.logsumexp(repeats[0][name].pointwise_log_likelihood()[0, :, :-1], axis=0)) / 5000
+        )
+        ax.plot(np.arange(1, density.size + 1), density, marker, fillstyle="none", markersize=4, label=name)
+    ax.set(xlabel="Gap", ylabel="Predictive density (4.2), per day")
+    ax.legend()
+    section.figure("figure7", "Figure 7: predictive densities", figure)

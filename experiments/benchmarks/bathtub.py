@@ -1,0 +1,75 @@
+"""Benchmarks of the bathtub model without covariates."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import cphazard as cph
+
+from . import baselines
+from .measure import Rows, timed, verdict
+from .product import command
+
+FILE = Path(__file__).parents[1] / "data" / "bathtub_3000.csv"
+
+
+def exact_bathtub() -> Rows:
+    """The whole command on 3,000 rows with unknown tau, over one plain NumPy walk in each direction."""
+    data = cph.read_lifetimes(FILE)
+    walk = timed(
+        lambda: [
+            baselines.bathtub_walk(data.time, data.event, 1 / 32, 1.0, reverse) for reverse in (False, True)
+        ],
+        0,
+    )
+    rows: Rows = [{"run": "NumPy walks", "seconds": walk.cold}]
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("empty cache", "cached"):
+            found, seconds, megabytes = command(
+                cache, str(FILE), "--model", "bathtub", "--process-prior", "0.03125,1", "--tau", "0:8", "--json"
+            )
+            ratio = seconds / walk.cold
+            rows.append(
+                {
+                    "run": name,
+                    "seconds": seconds,
+                    "peak MB": megabytes,
+                    "ratio": ratio,
+                    **verdict(ratio, 1.5, False),
+                }
+            )
+    monotone = [
+        found["log_evidence"] + found[f"log_bayes_factor_{shape}"] for shape in ("decreasing", "increasing")
+    ]
+    np.testing.assert_allclose(monotone, walk.value, rtol=1e-8)  # both computed the same thing
+    return rows
+
+
+def bathtub_error() -> Rows:
+    """Root mean square error of the posterior mean hazard at 32 times, against warm time. tau is known to be 3."""
+    whole, model, t, rows = cph.read_lifetimes(FILE), cph.Bathtub(3.0, "paper"), (np.arange(32) + 0.5) / 4, []
+    for n in (500, 1000, 3000):
+        data, exact = cph.Lifetimes(whole.time[:n], whole.event[:n]), None
+        for method, draws in (("exact", 100), ("gibbs", 100), ("gibbs", 1000), ("sis", 500), ("sis", 5000)):
+            fit = partial(cph.fit, model, data, method, chains=2, draws=draws, warmup=draws // 2, at=t)
+            run = timed(lambda fit=fit: (result := fit(), result.hazard(t)), 1)  # type: ignore[misc]
+            curve = run.value[1]
+            exact = curve["mean"] if exact is None else exact
+            errors = {
+                "error": np.sqrt(np.mean((curve["mean"] - exact) ** 2)),
+                "stated error": np.sqrt(np.mean(curve["mcse"] ** 2)),
+            }
+            rows.append(
+                {
+                    "N": n,
+                    "method": method,
+                    "draws": 2 * draws,
+                    "cold s": run.cold,
+                    "warm s": run.warm,
+                    **errors,
+                    "importance ESS": run.value[0].extras.get("importance_ess"),
+                }
+            )
+    return rows

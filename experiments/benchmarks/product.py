@@ -1,0 +1,185 @@
+"""Benchmarks of the whole product: studies, the reader, the command's start, and growth with the data."""
+
+import contextlib
+import io
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import cphazard as cph
+from cphazard.cli import main
+
+from . import jags
+from .measure import Isolated, Rows, in_process, timed, verdict
+from .parametric import TRUTH, simulated
+
+
+def run_command(*arguments: str) -> Any:
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        if main(["fit", *arguments]):
+            raise RuntimeError("the command failed")
+    return json.loads(output.getvalue()) if "--json" in arguments else None
+
+
+def command(cache: str, *arguments: str) -> Isolated:
+    """The command in a new process, from the start of the interpreter to its exit."""
+    return in_process(run_command, *arguments, CPHAZARD_CACHE=cache)
+
+
+def gibbs_study(replicates: int, draws: int, repeats: int) -> list[float]:
+    model = cph.StepHazard(1, "decreasing", (1.0, 1.0), (0.0, 4.0))
+
+    def simulate(key: Any, s: dict[str, Any]) -> cph.Lifetimes:
+        return model.simulate(key, TRUTH, s["n"], 4.0)
+
+    estimators = {
+        "gibbs": lambda key, data, s: (
+            cph.sample(key, model, data, "gibbs", 1, draws, draws // 2).draws["tau"].mean()
+        )
+    }
+    return list(
+        timed(lambda: cph.run_study([{"n": 100}], simulate, estimators, lambda s: 0.5, replicates), repeats)[1:]
+    )
+
+
+def studies() -> Rows:
+    """A Gibbs study on 1 and 2 CPU devices, and its peak memory as the replicates grow."""
+    one, two = (in_process(gibbs_study, 2048, 500, 3, JAX_NUM_CPU_DEVICES=str(n)).value for n in (1, 2))
+    few, many = (in_process(gibbs_study, n, 20, 0) for n in (1000, 100_000))
+    speed, growth = one[1] / two[1], many.megabytes / few.megabytes
+    return [
+        {"run": "1 device", "cold s": one[0], "warm s": one[1]},
+        {"run": "2 devices", "cold s": two[0], "warm s": two[1], "ratio": speed, **verdict(speed, 1.6)},
+        {"run": "1,000 replicates", "cold s": few.value[0], "peak MB": few.megabytes},
+        {
+            "run": "100,000 replicates",
+            "cold s": many.value[0],
+            "peak MB": many.megabytes,
+            "ratio": growth,
+            **verdict(growth, 1.1, False),
+        },
+    ]
+
+
+def reader() -> Rows:
+    """A CSV file of a million rows: the time of read_lifetimes over that of pandas.read_csv."""
+    rng, rows = np.random.default_rng(0), []
+    flags, times = rng.integers(0, 2, 1_000_000), rng.exponential(1000.0, 1_000_000)
+    forms = {
+        "decimals": ({"time": times.round(4), "event": flags}, "\n"),
+        "whole numbers, text flags, CRLF": (
+            {"time": times.astype(int), "status": np.where(flags, "failed", "censored")},
+            "\r\n",
+        ),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "large.csv"
+        for name, (columns, ending) in forms.items():
+            pd.DataFrame(columns).to_csv(path, index=False, lineterminator=ending)
+            base, ours = (
+                timed(lambda: pd.read_csv(path), 5).warm,
+                timed(lambda: cph.read_lifetimes(path), 5).warm,
+            )
+            rows.append(
+                {
+                    "file": name,
+                    "pandas s": base,
+                    "cphazard s": ours,
+                    "ratio": ours / base,
+                    **verdict(ours / base, 2, False),
+                }
+            )
+    return rows
+
+
+def cold_start() -> Rows:
+    """The whole default command on the leukemia data, over the time that JAGS needs for 4,000 effective draws."""
+    data = cph.datasets.leukemia()
+    other = jags.run(
+        jags.STEP,
+        jags.lifetime_data(data, (1, 500), (0, 2057)),
+        {"tau": 400, "free": [0.001, 0.002]},
+        ["tau", "rate"],
+        20_000,
+        300,
+    )
+    base = None if other is None else other.start + 4000 / other.per_second
+    rows: Rows = [{"run": "JAGS", "seconds": base}]
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+        second = Path(folder) / "second.csv"
+        pd.DataFrame(
+            {"time": np.random.default_rng(0).exponential(50.0, 100), "event": np.arange(100) % 4 > 0}
+        ).to_csv(second, index=False)
+        for name, file, target in (
+            ("empty cache", "leukemia", 1.0),
+            ("cached", "leukemia", 0.5),
+            ("another data set", str(second), 0.5),
+        ):
+            before, run = len(os.listdir(cache)), command(cache, file)
+            ratio = None if base is None else run.seconds / base
+            rows.append(
+                {
+                    "run": name,
+                    "seconds": run.seconds,
+                    "peak MB": run.megabytes,
+                    "compilations": len(os.listdir(cache)) - before,
+                    "ratio": ratio,
+                    **verdict(ratio, target, False),
+                }
+            )
+    return rows
+
+
+def _usual(name: str, n: int) -> tuple[Any, Any, str]:
+    data, rate = simulated(n), cph.Family.weibull((1, 1))
+    arms = cph.Lifetimes(data.time, data.event, group=np.arange(n) % 2)
+    return {
+        "step": (cph.StepHazard(), data, "auto"),
+        "step, 2 changes": (cph.StepHazard(2), data, "auto"),
+        "step, mle": (cph.StepHazard(), data, "mle"),
+        "Weibull": (cph.WeibullHazard(), data, "auto"),
+        "two families": (cph.ChangePointHazard(rate, cph.Family.exponential((1, 1))), data, "auto"),
+        "two arms": (cph.TwoArm(), arms, "auto"),
+        "events": (cph.EventRate(), cph.Events(gaps=data.time), "auto"),
+        "bathtub": (cph.Bathtub(), data, "auto"),
+        "isotonic": (cph.Isotonic(), data, "auto"),
+    }[name]
+
+
+def fit_usual(name: str, n: int) -> list[Any]:
+    model, data, method = _usual(name, n)
+    run = timed(lambda: cph.fit(model, data, method), 1)
+    return [run.value.method, run.cold, run.warm]
+
+
+def growth() -> Rows:
+    """Each model's default fit at 200 rows and at ten times that."""
+    rows = []
+    for name in (
+        "step",
+        "step, 2 changes",
+        "step, mle",
+        "Weibull",
+        "two families",
+        "two arms",
+        "events",
+        "bathtub",
+        "isotonic",
+    ):
+        small, large = (in_process(fit_usual, name, n) for n in (200, 2000))
+        row = {"model": name, "method": large.value[0]}
+        for size, run in (("200", small), ("2,000", large)):
+            row.update(
+                {
+                    f"cold s at {size}": run.value[1],
+                    f"warm s at {size}": run.value[2],
+                    f"MB at {size}": run.megabytes,
+                }
+            )
+        rows.append({**row, "growth": large.value[2] / small.value[2]})
+    return rows

@@ -1,0 +1,226 @@
+"""Simulation-based calibration of every Bayesian model
+
+Parameters are drawn from the prior by code that shares nothing with the samplers, data are simulated from them,
+and all data sets are fitted in one jit(vmap(...)). The truth's rank among the draws is then uniform.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from scipy.stats import binomtest, chisquare
+
+import cphazard as cph
+
+from .page import Section, panels
+
+DRAWS = 99
+
+
+class Case(NamedTuple):
+    model: Any
+    prior: Callable[[Any], dict[str, Any]]  # from a NumPy generator to parameters
+    methods: tuple[str, ...]
+    simulate: Callable[[Any, Any, Any], Any] = lambda model, key, params: model.simulate(key, params, 40, 3.0)
+    thin: int = 3
+    quantities: Callable[[Any, Any], dict[str, Any]] = lambda model, params: params
+
+
+def _steps(rng: Any, changes: int, order: int = 0, top: float = 2.0) -> dict[str, Any]:
+    rate = rng.gamma(2, 1 / 2, changes + 1)
+    return {"tau": np.sort(rng.uniform(0, top, changes)), "rate": np.sort(rate)[::order] if order else rate}
+
+
+def _process(rng: Any, tau: float) -> dict[str, Any]:
+    """A gamma process with c = 1 and b = 2 on (0, 2), as 400 independent gamma masses."""
+    return {
+        "tau": np.array([tau]),
+        "atom_time": rng.uniform(0, 2, 400),
+        "atom_mass": rng.gamma(2 / 400, 1 / 2, 400),
+    }
+
+
+def _curve_points(model: Any, params: dict[str, Any]) -> dict[str, Any]:
+    kept = {name: params[name] for name in ("tau", "coef") if name in params}
+    return {**kept, "cumulative hazard": model.cumulative_hazard(params, jnp.array([0.5, 2.0]))}
+
+
+def _with_covariates(model: Any, key: Any, params: dict[str, Any], end: float = 3.0) -> cph.Lifetimes:
+    x = np.column_stack([np.linspace(-1, 2, 40), np.arange(40) % 2])
+    return model.simulate(key, params, 40, end, entry=0.3 * (np.arange(40) % 3 == 0), covariates=x)
+
+
+def _short(model: Any, key: Any, params: dict[str, Any]) -> cph.Lifetimes:
+    return model.simulate(key, params, 20, 2.0)
+
+
+def _ratio_form(rng: Any) -> dict[str, Any]:
+    return {"tau": rng.uniform(0, 2, 1), "rate": rng.gamma(2, 1 / 2) * np.array([1, rng.gamma(3, 1 / 3)])}
+
+
+def _families(rng: Any) -> dict[str, Any]:
+    before = {"before.scale": rng.gamma(4, 1 / 4), "before.shape": rng.gamma(6, 1 / 5)}
+    return {
+        "tau": rng.uniform(0, 2, 1),
+        **before,
+        "after.rate": rng.gamma(2, 1 / 2),
+        "after.growth": rng.normal(0, 0.3),
+    }
+
+
+def _two_arms(rng: Any) -> dict[str, Any]:
+    return {
+        "tau": rng.uniform(0, 2, 2),
+        "rate": rng.gamma(2, 1 / 2, 1),
+        "ratio": rng.gamma(3, 1 / 3),
+        "effect": rng.normal(0, 0.7),
+    }
+
+
+_PRIOR: dict[str, Any] = {"rate_prior": (2.0, 2.0), "tau": (0.0, 2.0)}
+_BATHTUB: dict[str, Any] = {"process_prior": (1.0, 2.0), "max_mass": 3}
+_ALL, _SAMPLERS = ("exact", "gibbs", "hmc-gibbs"), ("gibbs", "hmc-gibbs")
+CASES = {
+    "step": Case(cph.StepHazard(1, "decreasing", **_PRIOR), lambda rng: _steps(rng, 1, -1), _ALL),
+    "two free changes": Case(
+        cph.StepHazard(2, **_PRIOR), lambda rng: _steps(rng, 2), ("exact", "gibbs"), thin=6
+    ),
+    "three rising changes": Case(
+        cph.StepHazard(3, "increasing", **_PRIOR), lambda rng: _steps(rng, 3, 1), _SAMPLERS, thin=6
+    ),
+    "NumPyro priors": Case(
+        cph.StepHazard(
+            1, rate_prior=[dist.LogNormal(0.0, 0.5), dist.Uniform(0.1, 2.0)], tau=dist.Exponential(0.6)
+        ),
+        lambda rng: {
+            "tau": rng.exponential(1 / 0.6, 1),
+            "rate": np.array([rng.lognormal(0, 0.5), rng.uniform(0.1, 2)]),
+        },
+        ("hmc-gibbs",),
+    ),
+    "rate and ratio": Case(cph.StepHazard(1, ratio_prior=(3.0, 3.0), **_PRIOR), _ratio_form, ("gibbs",)),
+    "Weibull": Case(
+        cph.WeibullHazard(1, "decreasing", shape_prior=(6.0, 5.0), **_PRIOR),
+        lambda rng: {**_steps(rng, 1, -1), "shape": rng.gamma(6, 1 / 5)},
+        _SAMPLERS,
+    ),
+    "log-logistic to Gompertz": Case(
+        cph.ChangePointHazard(
+            cph.Family.log_logistic((4, 4), (6, 5)), cph.Family.gompertz((2, 2), (0, 0.3)), tau=(0.0, 2.0)
+        ),
+        _families,
+        _SAMPLERS,
+        thin=5,
+    ),
+    "two arms": Case(cph.TwoArm((0.0, 2.0), (2, 2), (3, 3), (0, 0.7)), _two_arms, _SAMPLERS),
+    "events": Case(
+        cph.EventRate(1, rate_prior=(2.0, 2.0), tau=(0.0, 12.0)),
+        lambda rng: _steps(rng, 1, top=12.0),
+        ("exact", "gibbs"),
+        lambda model, key, params: model.simulate(key, params, 60, end=12.0),
+    ),
+    "step regression by segment": Case(
+        cph.StepHazard(1, coef_prior=(0.0, 0.5), segment_effects=True, **_PRIOR),
+        lambda rng: {**_steps(rng, 1), "coef": rng.normal(0, 0.5, (2, 2))},
+        ("hmc-gibbs",),
+        _with_covariates,
+    ),
+    "Weibull regression": Case(
+        cph.WeibullHazard(1, shape_prior=(6.0, 5.0), coef_prior=(0.0, 0.5), **_PRIOR),
+        lambda rng: {**_steps(rng, 1), "shape": rng.gamma(6, 1 / 5), "coef": rng.normal(0, 0.5, 2)},
+        _SAMPLERS,
+        _with_covariates,
+    ),
+    "bathtub, known tau": Case(
+        cph.Bathtub(1.0, **_BATHTUB), lambda rng: _process(rng, 1.0), ("gibbs",), _short, 2, _curve_points
+    ),
+    "bathtub": Case(
+        cph.Bathtub((0.0, 2.0), **_BATHTUB),
+        lambda rng: _process(rng, rng.uniform(0, 2)),
+        ("exact", "gibbs", "sis"),
+        _short,
+        3,
+        _curve_points,
+    ),
+    "bathtub regression": Case(
+        cph.Bathtub((0.0, 2.0), coef_prior=(0.0, 0.5), **_BATHTUB),
+        lambda rng: {**_process(rng, rng.uniform(0, 2)), "coef": rng.normal(0, 0.5, 2)},
+        ("hmc-gibbs",),
+        lambda model, key, params: _with_covariates(model, key, params, 2.0),
+        3,
+        _curve_points,
+    ),
+}
+
+
+def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.ndarray]:
+    """For each scalar quantity, how many of the draws lie below the truth, in each of ``count`` data sets."""
+    rng, model = np.random.default_rng(seed), case.model
+    truths = jax.tree.map(lambda *values: np.array(values, float), *(case.prior(rng) for _ in range(count)))
+    # Importance draws repeat, so many more are made than are ranked.
+    spare = 20 if method == "sis" else 1
+
+    def replicate(key: Any, truth: dict[str, Any]) -> Any:
+        data_key, key = jax.random.split(key)
+        run = cph.sample(
+            key, model, case.simulate(model, data_key, truth), method, 1, DRAWS * spare, 100, case.thin
+        )
+        drawn = jax.vmap(lambda params: case.quantities(model, params))(
+            jax.tree.map(lambda a: a[0, :DRAWS], run.draws)
+        )
+        return {
+            name: jnp.sum(drawn[name] < true, axis=0) for name, true in case.quantities(model, truth).items()
+        }, run.stats["status"]
+
+    found, status = jax.device_get(
+        jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(seed), count), truths)
+    )
+    if status.any():
+        raise RuntimeError(
+            f"{np.count_nonzero(status)} fits failed with status {set(status[status != 0].tolist())}"
+        )
+    flat = {
+        f"{name}[{j}]": column
+        for name, values in found.items()
+        for j, column in enumerate(values.reshape(count, -1).T)
+    }
+    return {name: column for name, column in flat.items() if column.any()}  # a known tau has no rank
+
+
+def check(found: np.ndarray) -> dict[str, float]:
+    """The coverage of the central 50% and 90% intervals, and the smallest p-value of three tests of uniformity."""
+    inside = {level: int(np.sum(np.abs(found - DRAWS / 2) < level / 2)) for level in (50, 90)}
+    tests = [binomtest(hits, found.size, level / 100).pvalue for level, hits in inside.items()]
+    tests.append(chisquare(np.bincount(found // 10, minlength=10)).pvalue)
+    return {**{f"{level}% coverage": hits / found.size for level, hits in inside.items()}, "p": min(tests)}
+
+
+def run(section: Section) -> None:
+    count, rows, pooled = section.size(500, 50), [], {}
+    for name, case in CASES.items():
+        for method in section.size(case.methods, case.methods[:1]):
+            found = ranks(case, method, count)
+            pooled[f"{name} ({method})"] = np.concatenate(list(found.values()))
+            rows += [
+                {"model": name, "method": method, "quantity": key, **check(values)}
+                for key, values in found.items()
+            ]
+    table = pd.DataFrame(rows)
+    table["verdict"] = np.where(table["p"] > 0.05 / (3 * len(table)), "calibrated", "not calibrated")
+    section.text(
+        f"{count} data sets a row, {DRAWS} draws each. The Monte Carlo error of the 90% coverage is {np.sqrt(0.09 / count):.3f}. "
+        f"The verdict is at the 5% level, corrected for all {3 * len(table)} tests."
+    )
+    section.table("coverage", "Coverage on data drawn from the prior", table)
+    figure, axes = panels(-(-len(pooled) // 4), 4)
+    for ax, (name, values) in zip(axes.flat, pooled.items(), strict=False):
+        ax.hist(values, 10, (0, DRAWS + 1), density=True, alpha=0.7)
+        ax.axhline(1 / (DRAWS + 1), color="black", linestyle=":")
+        ax.set(title=name, xlabel="Rank of the truth, all quantities", ylabel="Density")
+    for ax in axes.flat[len(pooled) :]:
+        ax.set_visible(False)
+    section.figure("ranks", "Ranks", figure)

@@ -1,0 +1,50 @@
+"""Coverage of the isotonic model's 95% intervals"""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+import cphazard as cph
+
+from .joshi import MIXTURE, Scenario, simulate
+from .page import Section
+
+SETTINGS = (
+    {"alpha": 1.0, "beta": 20.0, "p": 0.85, "epsilon": 0.05},
+    {"alpha": 1.0, "beta": 20.0, "p": 0.85, "epsilon": 1.0},
+)
+TIMES = (0.03, 0.1)
+
+
+def _intervals(kind: str) -> Any:
+    def estimator(key: Any, data: cph.Lifetimes, s: Scenario) -> dict[str, Any]:
+        model, t = cph.Isotonic(s["epsilon"], interval=kind), jnp.array(TIMES)
+        found, band = model.estimate(data), model.hazard_interval(data, t)
+        hazards = {f"hazard at {u}": (model.hazard(found, t)[k], *band[k]) for k, u in enumerate(TIMES)}
+        return {"tau_epsilon": (found["tau_epsilon"], *model.tau_interval(data)), **hazards}
+
+    return estimator
+
+
+def _truth(s: Scenario) -> dict[str, Any]:
+    return {
+        "tau_epsilon": MIXTURE.tau_epsilon(s, s["epsilon"]),
+        **{f"hazard at {t}": MIXTURE.hazard(s, t) for t in TIMES},
+    }
+
+
+def run(section: Section) -> None:
+    scenarios = [
+        {"n": n, **setting} for n in section.size((100, 1000, 10_000), (100, 1000)) for setting in SETTINGS
+    ]
+    estimators = {kind: _intervals(kind) for kind in ("likelihood", "chernoff")}
+    table = cph.run_study(scenarios, simulate, estimators, _truth, section.size(2000, 128), seed=1, chunk=32)
+    table = table[(table["quantity"] == "tau_epsilon") | (table["epsilon"] == SETTINGS[0]["epsilon"])]
+    section.text(
+        "Data from the exponential mixture with alpha = 1, beta = 20 and p = 0.85. T1 is the sample median."
+    )
+    section.table(
+        "intervals",
+        "Coverage and mean width",
+        table[["n", "epsilon", "quantity", "estimator", "failed", "coverage", "coverage_mcse", "width"]],
+    )
