@@ -7,7 +7,7 @@ import time
 import warnings
 from pathlib import Path
 
-from .machine import use_all_cores
+from .machine import compile_quickly, use_all_cores
 
 NAMES = ("ebrahimi", "achcar_loibel", "achcar_2007", "joshi", "coverage", "ho", "convergence", "calibration")
 
@@ -22,6 +22,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := [name for name in options.names if name not in NAMES]:
         parser.error(f"there is no experiment {unknown[0]!r}; choose from {', '.join(NAMES)}")
+    compile_quickly()
     use_all_cores()
     import cphazard as cph
 

@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+from importlib.metadata import version
 from pathlib import Path
 
 
@@ -17,6 +18,14 @@ def use_all_cores() -> None:
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", cores())
+
+
+def compile_quickly() -> None:
+    """Lighter optimisation by XLA, for runs that compile many programs. Call it before JAX computes anything."""
+    flags = "--xla_backend_optimization_level=1"
+    if version("jaxlib").startswith("0.10."):  # later releases have no such flag
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ.setdefault("XLA_FLAGS", flags)
 
 
 def describe() -> str:

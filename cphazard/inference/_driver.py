@@ -68,7 +68,7 @@ def advance(model: Model, setup: Any, progress: Progress, first: Any, stop: Any,
         chain = model._chain(setup, plan.method, plan.warmup)
 
         def iterate(i: Array, now: Progress) -> Progress:
-            step_key, draw_key = jax.random.split(jax.random.fold_in(now.key, i))
+            step_key, draw_key = jax.random.fold_in(now.key, 2 * i), jax.random.fold_in(now.key, 2 * i + 1)
             state, raised = chain.step(step_key, now.state)
             # Warm-up writes to the first slot too; the first kept draw overwrites it.
             slot = jnp.maximum(i - plan.warmup, 0) // plan.thin

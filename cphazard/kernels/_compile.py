@@ -11,7 +11,7 @@ _CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitter
 
 
 @cache
-def _options() -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     def known(name: str) -> bool:
         try:
             jax.jit(lambda: None).lower().compile({name: _CPU_OPTIONS[name]})
@@ -26,7 +26,7 @@ def _options() -> dict[str, Any]:
 
 def host_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Like ``jax.jit``, for a function that is called from the host and never under a transform."""
-    compiled = cache(lambda: jax.jit(function, compiler_options=_options(), **options))
+    compiled = cache(lambda: jax.jit(function, compiler_options=compiler_options(), **options))
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ._keys import typed, uniforms
+
 _Curve = Callable[[Array], Array]
 
 
@@ -106,9 +108,12 @@ def _draw_offset(
     left, left_decay, left_tail = side(-1, reach[0], room[0])
     right, right_decay, right_tail = side(1, reach[1], room[1])
 
+    # About 6 tries in 7 succeed. For a few values a round's overhead dominates, so each round makes several.
+    tries = 3 if left.size <= 16 else 1
+
     def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, offset, done = state
-        u = jax.random.uniform(jax.random.fold_in(key, count), (2, *offset.shape))
+        count, key, offset, done = state
+        u, key = uniforms(key, (2, tries, *offset.shape))
         area = u[0] * (left_tail + left + right + right_tail) - left_tail - left
         over = jnp.maximum(area - right, 0.0) - jnp.maximum(-left - area, 0.0)
         decay = jnp.where(over > 0, right_decay, left_decay)
@@ -116,7 +121,9 @@ def _draw_offset(
         s = jnp.clip(area, -left, right) - jnp.sign(over) * envelope / decay
         # A NaN is accepted at once, so that bad input surfaces as a status and never as a long loop.
         accept = ~(u[1] > jnp.exp(height(s) - envelope))
-        return count + 1, jnp.where(done, offset, s), done | accept
+        for k in range(tries):
+            offset, done = jnp.where(done, offset, s[k]), done | accept[k]
+        return count + 1, key, offset, done
 
-    start = (jnp.int32(0), jnp.zeros_like(left), jnp.zeros_like(left, bool))
-    return lax.while_loop(lambda state: ~state[2].all() & (state[0] < 1000), attempt, start)[1]
+    start = (jnp.int32(0), typed(key), jnp.zeros_like(left), jnp.zeros_like(left, bool))
+    return lax.while_loop(lambda state: ~state[3].all() & (state[0] < 1000), attempt, start)[2]

@@ -34,16 +34,12 @@ def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
 
     def turn(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         point, top, parent = state
-        i = jnp.minimum(point, size - 1)
+        # Writing before reading lets the compiler update the array in place.
+        parent, i = parent.at[point].set(top, mode="drop"), jnp.minimum(point, size - 1)
         (d0, e0), (d1, e1) = diagram.between(parent[top], top), diagram.between(top, i)
         live = diagram.usable[i] & (point < size)
         pool = live & (top > 0) & (sign * (d0 * e1 - d1 * e0) <= 0)
-        below = parent[top]
-        return (
-            point + ~pool,
-            jnp.where(pool, below, jnp.where(live, i, top)),
-            parent.at[point].set(top, mode="drop"),
-        )
+        return point + ~pool, jnp.where(pool, parent[top], jnp.where(live, i, top)), parent
 
     start = (jnp.int32(1), jnp.int32(0), jnp.zeros(size, jnp.int32))
     return lax.fori_loop(0, 2 * size, turn, start)[2]

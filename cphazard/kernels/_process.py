@@ -89,9 +89,10 @@ def power_integrals(side: Side, low: Array, high: Array, m: Any) -> Array:
         width = jnp.maximum(jnp.minimum(side.knots[i + 1], high) - start, 0.0)
         g = side.g[i] + side.at_risk[i] * (start - side.knots[i])
         r = side.at_risk[i] * width / g
-        growth = jnp.log1p(r)
-        flat = width * jnp.where(r > 0, growth / r, 1.0)
-        return total + jnp.exp(-m * jnp.log(g / base)) * flat * mean_decay((m - 1) * growth)
+        # The barrier stops the compiler from taking these logarithms again for every power.
+        growth, height = lax.optimization_barrier((jnp.log1p(r), jnp.log(g / base)))
+        flat = lax.optimization_barrier(width * jnp.where(r > 0, growth / r, 1.0))
+        return total + jnp.exp(-m * height) * flat * mean_decay((m - 1) * growth)
 
     last = jnp.minimum(jnp.searchsorted(side.knots, jnp.max(high)), side.knots.size - 1)
     return lax.fori_loop(first, last, add, jnp.zeros(jnp.broadcast_shapes(jnp.shape(high), jnp.shape(m))))

@@ -1,5 +1,6 @@
 """The exact posterior of a bathtub's turning point, from one walk along each side."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from ._process import DIRECTION, Blocks, Side, log_laplace
 from ._select import choose, choose_many
 from ._special import gauss_legendre, log_sum_exp
 
-_NEGLIGIBLE = 36.0  # a step whose mass is surely this far below the largest, in logs, is skipped
+_NEGLIGIBLE = 24.0  # a step whose mass is surely this far below the largest, in logs, is skipped
 _BINS = 64
 
 
@@ -38,8 +39,8 @@ def solve(sides: Side, c: Array, bounds: Array, window: Array, known: bool, even
         here = jnp.arange(bounds.size) == jnp.searchsorted(bounds, window[0])
         evidence = jnp.where(here, at_bounds, 0.0).sum()
         seeds = _mirror(jnp.where(here, factors[::-1] + laplace - evidence, -jnp.inf))
-        mean = lax.map(lambda at: _walk.mean_hazard(*at, None, None), (walks, seeds))
-        return Turning(walks, at_bounds, evidence, _mirror(mean).sum(axis=0), None, None)
+        mean = _mean(walks, lambda side, s: jnp.where(np.arange(size) == 0, seeds[side, s], -jnp.inf))
+        return Turning(walks, at_bounds, evidence, mean, None, None)
 
     # Each factor grows along its side, so its value at the end of a step bounds it inside the step.
     low, width = bounds[:-1], jnp.diff(bounds)
@@ -54,19 +55,39 @@ def solve(sides: Side, c: Array, bounds: Array, window: Array, known: bool, even
     place, weight = gauss_legendre(16 if bounds.size < 1000 else 8)
     share, slope = graded(place, steepness[:, None])
     nodes = low[:, None] + width[:, None] * share
-    both = jnp.stack([nodes, -nodes[::-1]])
-    factors = _mirror(
-        lax.map(lambda at: _walk.inside_steps(*at), (walks, both, jnp.stack([wanted, wanted[::-1]])))
-    )
     measure = jnp.log(width[:, None] * slope * weight / (window[1] - window[0])) + log_laplace(sides, c, nodes)
-    log_mass = jnp.where(wanted[:, None], measure + factors.sum(axis=0), -jnp.inf)
+
+    def step(s: Array) -> tuple[Array, ...]:
+        """The log mass at each node, and each side's seed with its log scale."""
+        own = jnp.array([s, width.size - 1 - s])
+        factors, w = lax.map(
+            lambda side: _walk.inside_step(walks, side, own[side], jnp.asarray(DIRECTION)[side] * nodes[s]),
+            jnp.arange(2),
+        )
+        others = measure[s] + factors[::-1]
+        top = jnp.maximum(others.max(axis=1), -1e300)
+        return (
+            measure[s] + factors.sum(axis=0),
+            jnp.sum(jnp.exp(others - top[:, None])[..., None] * w, axis=1),
+            top,
+        )
+
+    skipped = jnp.full(place.size, -jnp.inf), jnp.zeros((2, size)), jnp.zeros(2)
+    log_mass, seeds, scales = lax.map(
+        lambda s: lax.cond(wanted[s], step, lambda _: skipped, s), jnp.arange(width.size)
+    )
     evidence = log_sum_exp(log_mass.ravel())
-    matters = wanted & (log_mass.max(axis=1) > evidence - _NEGLIGIBLE)
-    seeds = _mirror(jnp.where(matters[:, None], measure + factors[::-1] - evidence, -jnp.inf))
-    seeds = jnp.pad(seeds, ((0, 0), (0, 1), (0, 0)), constant_values=-jnp.inf)
-    none = jnp.full(bounds.size, -jnp.inf)
-    mean = lax.map(lambda at: _walk.mean_hazard(at[0], none, at[1], at[2]), (walks, both, seeds))
-    return Turning(walks, at_bounds, evidence, _mirror(mean).sum(axis=0), log_mass, steepness)
+
+    def seed(side: Array, s: Array) -> Array:
+        own = jnp.where(side == 0, s, width.size - 1 - s)
+        return jnp.where(s < width.size, jnp.log(seeds[own, side]) + scales[own, side] - evidence, -jnp.inf)
+
+    return Turning(walks, at_bounds, evidence, _mean(walks, seed), log_mass, steepness)
+
+
+def _mean(walks: _walk.Walk, seed: Callable[[Array, Array], Array]) -> Array:
+    parts = lax.map(lambda at: _walk.mean_hazard(at[0], lambda s: seed(at[1], s)), (walks, jnp.arange(2)))
+    return _mirror(parts).sum(axis=0)
 
 
 def draw_theta(key: Array, turning: Turning, count: int) -> Array:

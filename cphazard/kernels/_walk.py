@@ -17,9 +17,9 @@ from jaxtyping import Float, Int
 
 from ._optimise import bisect_index
 from ._process import Blocks, Side, power_integrals
-from ._select import choose, choose_log
+from ._select import choose
 from ._series import BLOCK, exp_series, log_correlate
-from ._special import log_factorials, log_sum_exp
+from ._special import log_factorials
 
 
 class Walk(NamedTuple):
@@ -45,11 +45,14 @@ def forward(side: Side, c: Array, bounds: Array, size: int) -> Walk:
         low, high, events, behind, log_g = at
         state = _shift(state, events)
 
-        def cross(length: int) -> tuple[Array, Array]:
-            w, tilt = exp_series(_first_order(side, c, low, high, length)), _tilt(log_g, length)
-            return _pad(log_correlate(w, state[:length] + tilt) - tilt, size, -jnp.inf), _pad(w, size, 0.0)
+        def series(length: int) -> Array:
+            return jnp.pad(exp_series(_first_order(side, c, low, high, length)), (0, size - length))
 
-        after, w = _by_length(cross, lambda: (state, jnp.zeros(size)), high > low, behind, size)
+        def cross() -> tuple[Array, Array]:
+            w, tilt = _by_length(series, behind, size), _tilt(log_g, size)
+            return jnp.where(jnp.arange(size) <= behind, log_correlate(w, state + tilt) - tilt, -jnp.inf), w
+
+        after, w = lax.cond(high > low, cross, lambda: (state, jnp.zeros(size)))
         return after, (state, w, after[0])
 
     steps = (bounds, jnp.append(bounds[1:], bounds[-1]), jnp.diff(passed, prepend=0), passed, log_g)
@@ -58,53 +61,36 @@ def forward(side: Side, c: Array, bounds: Array, size: int) -> Walk:
     )
 
 
-def inside_steps(walk: Walk, nodes: Float[Array, "step node"], wanted: Array) -> Float[Array, "step node"]:
-    """The side's log factor for a turning point at each node; -inf in the steps that are not wanted."""
+def inside_step(walks: Walk, which: Array, s: Array, nodes: Float[Array, " node"]) -> tuple[Array, Array]:
+    """One of two stacked sides' log factor for a turning point at each node of step ``s``, and each node's W."""
+    size, side = walks.state.shape[-1], jax.tree.map(lambda a: a[which], walks.side)
 
-    def step(at: tuple[Array, ...]) -> Array:
-        s, points, want = at
-
-        def close(length: int) -> Array:
-            tilted = walk.state[s, :length] + _tilt(walk.log_g[s], length)
-            w = exp_series(_first_order(walk.side, walk.c, walk.bounds[s], points[:, None], length))
-            return jnp.log(w @ jnp.exp(tilted - tilted.max())) + tilted.max()
-
-        return _by_length(
-            close, lambda: jnp.full(points.size, -jnp.inf), want, walk.passed[s], walk.state.shape[1]
+    def close(length: int) -> tuple[Array, Array]:
+        tilted = walks.state[which, s, :length] + _tilt(walks.log_g[which, s], length)
+        w = exp_series(_first_order(side, walks.c[which], walks.bounds[which, s], nodes[:, None], length))
+        return jnp.log(w @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(
+            w, ((0, 0), (0, size - length))
         )
 
-    return lax.map(step, (jnp.arange(wanted.size), nodes, wanted))
+    return _by_length(close, walks.passed[which, s], size)
 
 
-def mean_hazard(walk: Walk, point_seed: Array, nodes: Array | None, node_seed: Array | None) -> Array:
+def mean_hazard(walk: Walk, seed: Callable[[Array], Array]) -> Array:
     """This side's part of the posterior mean hazard at each boundary, by the transposed walk.
 
-    A seed is the log of all that multiplies this side's factor, over the evidence, for a turning point at a
-    boundary or at a node.
+    ``seed(s)`` is the log of what turning points in step ``s`` add to the posterior probability for each unit
+    of A[k] / G^k at its start.
     """
     size = walk.state.shape[1]
 
     def step(after: Array, s: Array) -> tuple[Array, Array]:
-        def cross(length: int) -> Array:
-            tilt = _tilt(walk.log_g[s], length)
-            tilted = jnp.where(jnp.arange(length) <= walk.passed[s] + 1, after[:length] - tilt, -jnp.inf)
-            before = log_correlate(walk.weights[s, :length], tilted[::-1])[::-1]
-            if nodes is not None and node_seed is not None:
-                seed, top = node_seed[s], node_seed[s].max()
-
-                def seeded() -> Array:
-                    w = exp_series(_first_order(walk.side, walk.c, walk.bounds[s], nodes[s][:, None], length))
-                    return jnp.logaddexp(before, jnp.log(jnp.exp(seed - top) @ w) + top)
-
-                before = lax.cond(top > -jnp.inf, seeded, lambda: before)
-            return _pad(before + tilt, size, -jnp.inf)
-
-        live = after.max() if node_seed is None else jnp.maximum(after.max(), node_seed[s].max())
-        active = (walk.weights[s, 0] > 0) & (live > -jnp.inf)
-        before = _by_length(cross, lambda: after, active, walk.passed[s], size)
-        before = before.at[0].set(jnp.logaddexp(before[0], point_seed[s]))
+        tilt = _tilt(walk.log_g[s], size)
+        tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - tilt, -jnp.inf)
+        active = (walk.weights[s, 0] > 0) & (tilted.max() > -jnp.inf)
+        tilted = lax.cond(active, lambda: log_correlate(walk.weights[s], tilted[::-1])[::-1], lambda: tilted)
+        before = jnp.logaddexp(tilted, seed(s)) + tilt
         events = walk.passed[s] - jnp.where(s > 0, walk.passed[s - 1], 0)
-        return _shift(before, -events), jnp.exp(log_sum_exp(walk.state[s, :-1] + before[1:]))
+        return _shift(before, -events), jnp.exp(walk.state[s, :-1] + before[1:]).sum()
 
     return lax.scan(step, jnp.full(size, -jnp.inf), jnp.arange(walk.bounds.size), reverse=True)[1]
 
@@ -116,7 +102,7 @@ def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks
     steps is the chance of no atom in between. So one bisection finds the next step with atoms.
     """
     size, side = walk.state.shape[1], walk.side
-    m = jnp.arange(size)
+    k = jnp.arange(size)
     last = jnp.maximum(jnp.searchsorted(walk.bounds, theta) - 1, 0)
     last_weights = exp_series(_first_order(side, walk.c, walk.bounds[last], theta, size))
 
@@ -124,30 +110,39 @@ def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks
         return jnp.where(walk.passed[s] >= taken, walk.state[s, walk.passed[s] - taken], -jnp.inf)
 
     def next_atom(loop: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, s, taken, pending, blocks = loop
-        u = jax.random.uniform(jax.random.fold_in(key, count), (3,))
+        turn, used, s, taken, pending, blocks = loop
+        u = jax.random.uniform(jax.random.fold_in(key, turn), (4,))
         level = along(s, taken) + jnp.log1p(-u[0]) - 1e-13 * jnp.abs(along(s, taken))
         found = bisect_index(lambda i: along(i, taken) >= level, s, walk.bounds.size) - 1
-        s = jnp.where(pending > 0, s, jnp.maximum(found, 0))
-        w = jnp.where(s == last, last_weights, walk.weights[s])
-        # How many events the step's atoms take in all, then the size-biased first of those atoms.
-        tilted = _shift(walk.state[s] + _tilt(walk.log_g[s], size), taken - walk.passed[s])
-        tilted = jnp.where(m > 0, tilted, -jnp.inf)
-        pending = jnp.where(pending > 0, pending, choose(u[1], w * jnp.exp(tilted - tilted.max())))
+        s = jnp.where((pending > 0) | (turn == 0), s, jnp.maximum(found, 0))
         low, high = walk.bounds[s], jnp.minimum(walk.bounds[s + 1], theta)
-        rest = jnp.where(m <= pending, w[jnp.maximum(pending - m, 0)], 0.0)
-        own = jnp.clip(choose(u[2], m * _first_order(side, walk.c, low, high, size) * rest), 1, taken)
-        blocks = Blocks(*(a.at[count].set(v) for a, v in zip(blocks, (low, high, own), strict=True)))
-        return count + 1, s, taken - own, pending - own, blocks
 
-    # How many events are taken inside the turning point's own step; possibly none.
-    taken, first_key = walk.passed[last], jax.random.fold_in(key, room)
-    opening = choose_log(
-        jax.random.uniform(first_key), jnp.log(last_weights) + walk.state[last] + _tilt(walk.log_g[last], size)
+        def weight(m: Array) -> Array:
+            return jnp.where(s == last, last_weights[m], walk.weights[s, m])
+
+        # How many events the step's atoms take in all. Only the turning point's own step may take none.
+        m = k - (walk.passed[s] - taken)
+        tilted = jnp.where(m >= jnp.minimum(turn, 1), walk.state[s] + _tilt(walk.log_g[s], size), -jnp.inf)
+        total = m[choose(u[1], weight(jnp.maximum(m, 0)) * jnp.exp(tilted - tilted.max()))]
+        pending = jnp.where(pending > 0, pending, total)
+
+        # Then the size-biased first of those atoms. Nearly always it is the only one, and the loop is skipped.
+        def split(flag: Array) -> Array:
+            # The flag is -1 here. Using it keeps the compiler from hoisting this work out of the loop.
+            first = _first_order(side, walk.c, low, high + jnp.minimum(flag + 1, 0), size)
+            rest = jnp.where(k < pending, weight(jnp.maximum(pending - k, jnp.minimum(flag + 1, 0))), 0.0)
+            return jnp.clip(choose(u[2], k * first * rest), 1, pending - 1)
+
+        alone = u[3] * weight(pending) * pending <= walk.c * power_integrals(side, low, high, pending + 0.0)
+        own = lax.while_loop(lambda own: own < 0, split, jnp.where(alone | (pending < 2), pending, -1))
+        blocks = Blocks(*(a.at[used].set(v) for a, v in zip(blocks, (low, high, own), strict=True)))
+        return turn + 1, used + (own > 0), s, taken - own, pending - own, blocks
+
+    edge, zero = jnp.full(room, walk.bounds[0]), jnp.int64(0)
+    start = (zero, zero, last, walk.passed[last], zero, Blocks(edge, edge, jnp.zeros(room, int)))
+    *_, taken, _, blocks = lax.while_loop(
+        lambda loop: (loop[3] > 0) & (loop[1] < room) & (loop[0] <= room), next_atom, start
     )
-    edge = jnp.full(room, walk.bounds[0])
-    start = (jnp.int64(0), last, taken, opening, Blocks(edge, edge, jnp.zeros(room, int)))
-    _, _, taken, _, blocks = lax.while_loop(lambda loop: (loop[2] > 0) & (loop[0] < room), next_atom, start)
     return blocks, taken <= 0
 
 
@@ -169,15 +164,9 @@ def _shift(state: Array, by: Array) -> Array:
     return lax.dynamic_slice_in_dim(jnp.concatenate([empty, state, empty]), state.size - by, state.size)
 
 
-def _pad(values: Array, size: int, fill: float) -> Array:
-    return jnp.pad(values, (0, size - values.size), constant_values=fill)
-
-
-def _by_length(
-    work: Callable[[int], Any], idle: Callable[[], Any], active: Array, passed: Array, size: int
-) -> Any:
-    """Run ``work`` on the shortest prefix that holds the state, or ``idle`` if there is nothing to do."""
-    stages = min(4, -(-size // 640))
-    lengths = [-(-size * stage // (stages * 4 * BLOCK)) * 4 * BLOCK for stage in range(1, stages)] + [size]
+def _by_length(work: Callable[[int], Any], passed: Array, size: int) -> Any:
+    """Run ``work`` on the shortest of a few prefixes that holds the state."""
+    stages = min(3, -(-size // 768))
+    lengths = [-(-size * stage // (stages * 128)) * 128 for stage in range(1, stages)] + [size]
     stage = jnp.minimum(jnp.sum(np.array(lengths) < passed + 2), stages - 1)
-    return lax.switch(jnp.where(active, stage + 1, 0), [idle, *(partial(work, length) for length in lengths)])
+    return lax.switch(stage, [partial(work, length) for length in lengths])

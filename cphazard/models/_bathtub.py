@@ -23,9 +23,9 @@ from ._regression import coef_text, standardise
 from ._tau import TauPrior
 from ._words import Words, number, percent
 
-EXACT_EVENTS = 6_144  # time is cubic and memory quadratic in the events
-AUTO_EVENTS = 4_096
-PATH_EVENTS = 6_144  # Ho's samplers keep a table that is quadratic in the events
+EXACT_EVENTS = 6_142  # time is cubic and memory quadratic in the events
+AUTO_EVENTS = 4_094
+PATH_EVENTS = 6_142  # Ho's samplers keep a table that is quadratic in the events
 MAX_MASS = 64
 _DEFAULT_MASS = 2.0
 
@@ -148,7 +148,8 @@ class Bathtub(Model):
             raise InputError("Every time is 0, so there is no follow-up. Check the time column.")
 
     def _sized(self, rows: Lifetimes, at: np.ndarray) -> Self:
-        events = size_class(int(np.sum(rows.weight * rows.event)), 16)
+        # Two short of a size class, so that the walk's state has a length that suits the FFT.
+        events = size_class(int(np.sum(rows.weight * rows.event)) + 2, 16) - 2
         c = _DEFAULT_MASS / self._top(rows, np, default=True) if self._process is None else self._process[0]
         mass = float(self._top(rows, np) * (0.25 / rows.time[rows.weight > 0].max() if self._paper else c)) * (
             1 - 1e-12

@@ -18,6 +18,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ..data._errors import InputError, whole_number
 from ..inference._host import progress_bar
+from ..kernels._compile import compiler_options
 from . import _checkpoint as checkpoints
 from ._tally import Tally, tidy_table
 
@@ -158,7 +159,7 @@ def _program(
         return (
             jax.jit(sharded)
             .lower(np.int64(0), np.uint32(0), np.int64(0), dict.fromkeys(traced, np.float64(0)))
-            .compile()
+            .compile(compiler_options())
         )
 
     size = chunk or _CHUNK

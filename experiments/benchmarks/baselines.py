@@ -1,6 +1,7 @@
 """What a careful user would write with NumPy and SciPy alone."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, special
@@ -32,7 +33,31 @@ def gibbs_loop(
     return {"all": draws[None]}
 
 
-def bathtub_walk(time: np.ndarray, event: np.ndarray, c: float, b: float, reverse: bool) -> float:
+def exp_by_recurrence(c: np.ndarray) -> np.ndarray:
+    """The textbook recurrence m W[m] = sum of j C[j] W[m - j]: exact for any prior."""
+    scaled, w = (np.arange(c.size) * c)[::-1].copy(), np.ones(c.size)
+    for m in range(1, c.size):
+        w[m] = scaled[-m - 1 : -1].dot(w[:m]) / m
+    return w
+
+
+def exp_by_taylor(c: np.ndarray) -> np.ndarray:
+    """1 + C + C^2 / 2 + ... until the terms vanish: few convolutions, since a cell holds little prior mass."""
+    w, term, order = np.eye(1, c.size)[0], c, 1
+    while term.sum() > 1e-10 * c.sum():
+        w, order = w + term, order + 1
+        term = np.convolve(term, c)[: c.size] / order
+    return w
+
+
+def bathtub_walk(
+    time: np.ndarray,
+    event: np.ndarray,
+    c: float,
+    b: float,
+    reverse: bool,
+    exp_series: Callable[[np.ndarray], np.ndarray],
+) -> float:
     """One plain walk over a whole side, for the log evidence of a monotone hazard up to the last time."""
     knots = np.append(0.0, np.unique(time))
     at_risk = (time.size - np.searchsorted(np.sort(time), knots[:-1], "right")).astype(float)
@@ -48,10 +73,7 @@ def bathtub_walk(time: np.ndarray, event: np.ndarray, c: float, b: float, revers
             state = np.append(0.0, np.arange(1, state.size + 1) * state / g)
         m, growth = np.arange(1, state.size), math.log1p(y * width / g)
         first = np.append(0.0, c * g / y * growth * special.exprel(-(m - 1) * growth) / m)
-        weights, term, order = np.zeros(state.size), np.eye(1, state.size)[0], 0
-        while term.sum() > 1e-10 * first.sum():  # exp of the series, term by term
-            weights, order = weights + term, order + 1
-            term = first if order == 1 else np.convolve(term, first)[: state.size] / order
+        weights = exp_series(first)
         state = np.convolve(state[::-1], weights)[: state.size][::-1] * np.exp(-growth * np.arange(state.size))
         log_scale += math.log(state.max()) - c * (width * math.log(g / b) + (g / y + width) * growth - width)
         state, g = state / state.max(), g + y * width

@@ -3,6 +3,7 @@
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,20 @@ FILE = Path(__file__).parents[1] / "data" / "bathtub_3000.csv"
 def exact_bathtub() -> Rows:
     """The whole command on 3,000 rows with unknown tau, over one plain NumPy walk in each direction."""
     data = cph.read_lifetimes(FILE)
-    walk = timed(
-        lambda: [
-            baselines.bathtub_walk(data.time, data.event, 1 / 32, 1.0, reverse) for reverse in (False, True)
-        ],
-        0,
+
+    def both_walks(exp_series: Any) -> list[float]:
+        return [
+            baselines.bathtub_walk(data.time, data.event, 1 / 32, 1.0, reverse, exp_series)
+            for reverse in (False, True)
+        ]
+
+    walk, tuned = (
+        timed(partial(both_walks, way), 0) for way in (baselines.exp_by_recurrence, baselines.exp_by_taylor)
     )
-    rows: Rows = [{"run": "NumPy walks", "seconds": walk.cold}]
+    rows: Rows = [
+        {"run": "plain NumPy walks", "seconds": walk.cold},
+        {"run": "tuned NumPy walks", "seconds": tuned.cold},
+    ]
     with tempfile.TemporaryDirectory() as cache:
         for name in ("empty cache", "cached"):
             found, seconds, megabytes = command(
@@ -36,7 +44,8 @@ def exact_bathtub() -> Rows:
                     "run": name,
                     "seconds": seconds,
                     "peak MB": megabytes,
-                    "ratio": ratio,
+                    "over tuned": seconds / tuned.cold,
+                    "over plain": ratio,
                     **verdict(ratio, 1.5, False),
                 }
             )
