@@ -61,14 +61,20 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, plan: Plan, show: boo
         chains = jax.device_put(
             chains, NamedSharding(Mesh(np.array(plan.devices), ("chain",)), PartitionSpec("chain"))
         )
-    done, stretch = 0, 4
+
+    def run(first: int, stop: int) -> float:
+        nonlocal chains
+        started = time.perf_counter()
+        chains = jax.block_until_ready(_advance(model, setup, chains, first, stop, plan))
+        return time.perf_counter() - started
+
+    # An empty stretch compiles, and a second shows what every stretch spends on building its tables.
+    overhead = min(run(0, 0), run(0, 0))
+    done, stretch, target = 0, 4, max(_STRETCH_SECONDS, 20 * overhead)
     with progress_bar(plan.iterations, " sweeps", show) as bar:
         while done < plan.iterations:
-            stop, started = min(done + stretch, plan.iterations), time.perf_counter()
-            chains = jax.block_until_ready(_advance(model, setup, chains, done, stop, plan))
-            stretch = max(
-                1, min(16 * stretch, int(stretch * _STRETCH_SECONDS / (time.perf_counter() - started)))
-            )
+            stop = min(done + stretch, plan.iterations)
+            stretch = max(1, min(16 * stretch, int(stretch * target / run(done, stop))))
             bar.update(stop - done)
             done = stop
     return _conclude(model, setup, *jax.device_get((chains.draws, chains.flags)))

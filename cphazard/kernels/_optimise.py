@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 100) -> tuple[Array, Array]:
+def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 60) -> tuple[Array, Array]:
     """L-BFGS from ``z``. Returns the best point and the size of the gradient there."""
     import optax
 
@@ -16,19 +16,22 @@ def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 100) ->
         value = -objective(z)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
-    search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=30, decrease_factor=0.4)
+    search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=12, decrease_factor=0.25)
     solver = optax.lbfgs(memory_size=8, linesearch=search)
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, z, inner, _, _ = state
-        value, grad = jax.value_and_grad(loss)(z)
+        count, z, inner, value, grad, _ = state
         update, inner = solver.update(grad, inner, z, value=value, grad=grad, value_fn=loss)
-        better = loss(z + update) < value
-        return count + 1, jnp.where(better, z + update, z), inner, jnp.max(jnp.abs(grad)), better
+        moved = (z + update, *jax.value_and_grad(loss)(z + update))
+        better = moved[1] < value
+        z, value, grad = jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, (z, value, grad))
+        return count + 1, z, inner, value, grad, better
 
-    start = (0, z, solver.init(z), jnp.float64(jnp.inf), jnp.bool_(True))
-    _, z, _, slope, _ = lax.while_loop(lambda s: (s[0] < steps) & (s[3] > 1e-7) & s[4], step, start)
-    return z, slope
+    start = (0, z, solver.init(z), *jax.value_and_grad(loss)(z), jnp.bool_(True))
+    _, z, _, _, grad, _ = lax.while_loop(
+        lambda s: (s[0] < steps) & (jnp.abs(s[4]).max() > 1e-5) & s[5], step, start
+    )
+    return z, jnp.abs(grad).max()
 
 
 def bisect(above: Callable[[Array], Array], low: Array, high: Array, steps: int = 60) -> Array:

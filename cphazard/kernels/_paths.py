@@ -12,11 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from ._keys import typed, uniforms
 from ._process import Blocks, Side, log_tails
 from ._select import choose
-from ._special import log_diff_exp, log_factorials
+from ._special import log_factorials
 
-_CHUNK = 96
+MARGIN = 128  # spare rows and powers that let the accelerated sampler read its table in whole tiles
+_RUN = 48
+_CHUNK = 128
 _STACK = 96  # the depth of a random binary search tree on a million keys stays below this
 
 
@@ -33,7 +36,10 @@ class Weights(NamedTuple):
     beyond: Float[Array, " power"] | None
 
     def integral(self, j: Any, m: Any) -> Array:
-        return self.tails[j, m] if self.beyond is None else log_diff_exp(self.tails[j, m], self.beyond[m])
+        whole = self.tails[j, m]
+        if self.beyond is None:
+            return whole
+        return jnp.where(whole > self.beyond[m], whole + jnp.log(1 - jnp.exp(self.beyond[m] - whole)), -jnp.inf)
 
     def jump(self, j: Any, a: Any, b: Any) -> Array:
         """The log weight of going from level ``a`` to ``b`` at event ``j``: 0 for no jump."""
@@ -65,19 +71,53 @@ def to_path(levels: Int[Array, " event"], room: int) -> tuple[Path, Array]:
 
 
 def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"], n: Array) -> Array:
-    """One cycle of Algorithm 3.1 on S_0 ... S_n. Entries past ``n`` hold ``n``."""
-    events = jnp.arange(levels.size)
+    """One cycle of Algorithm 3.1 on S_0 ... S_n. Entries past ``n`` hold ``n``; ``tails`` need ``MARGIN``.
+
+    Few steps make a jump, and up to the first that does they all see the same path. So the chance of no jump
+    is found for a run of steps at once, and the cycle goes straight to the first jump.
+    """
+    events, run = jnp.arange(levels.size), min(_RUN, levels.size)
     jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, n)
-    following, u = jnp.append(lax.cummin(jumps, reverse=True)[1:], n), jax.random.uniform(key, levels.shape)
+    following, u = jnp.append(lax.cummin(jumps, reverse=True)[1:], n), jax.random.uniform(key, (2, levels.size))
 
-    def step(r: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        q = following[r]
-        level = _draw_level(u[r], weights, r, q, state[0], levels[q], jnp.minimum(r, levels[q] - 1))[0]
-        level = jnp.where(r < n, level, n)
-        return level, state[1].at[r].set(level)
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        first, a, fresh = state
+        r, q = first + jnp.arange(run), following[first]
+        top = levels[q]
+        jumping = (r < q) & (u[0, r] * (1 + _odds_of_a_jump(weights, r, q, a, top)) >= 1)
+        at, found = first + jumping.argmax(), jumping.any()
+        level = _draw_level(
+            u[1, at], weights, at, q, a, top, a + 1, jnp.where(found, jnp.minimum(at, top - 1), a)
+        )[0]
+        return jnp.where(found, at + 1, jnp.minimum(first + run, q)), level, fresh.at[at].set(level)
 
-    # A loop of fixed length, because under vmap a loop of varying length copies its whole state at each step.
-    return lax.fori_loop(1, levels.size, step, (levels[0], levels))[1]
+    zero = jnp.zeros_like(n)
+    fresh = lax.while_loop(lambda state: state[0] < n, step, (zero + 1, zero, jnp.zeros_like(levels)))[2]
+    return jnp.where(events < n, lax.cummax(fresh), n)
+
+
+def _odds_of_a_jump(weights: Weights, r: Array, q: Array, a: Array, top: Array) -> Array:
+    """For consecutive steps ``r``: the weight of all jumps from level ``a``, over that of none."""
+    width = min(MARGIN, weights.tails.shape[1] - MARGIN)
+    factorial = jnp.asarray(log_factorials(weights.tails.shape[1]))
+    by_step = weights.log_c + factorial[r - 1 - a] - weights.jump(q, a, top)
+
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        k = state[0] + jnp.arange(width)
+        by_level = jnp.where(k < top, weights.jump(q, k, top), -jnp.inf)
+        waiting = r[:, None] - k
+        logit = (
+            lax.dynamic_slice(weights.tails, (r[0], state[0] - a), (r.size, width))
+            - factorial[jnp.maximum(waiting, 0)]
+        )
+        logit = jnp.where(waiting >= 0, logit + by_step[:, None] + lax.optimization_barrier(by_level), -jnp.inf)
+        return state[0] + width, state[1] + jnp.exp(jnp.minimum(lax.optimization_barrier(logit), 600.0)).sum(
+            axis=1
+        )
+
+    return lax.while_loop(
+        lambda state: state[0] <= jnp.minimum(r[-1], top - 1), add, (a + 1, jnp.zeros(r.size))
+    )[1]
 
 
 def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[Path, Array, Array]:
@@ -88,16 +128,16 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
     """
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, p, a, depth, stack, used, jumps, log_weight = state
+        key, p, a, depth, stack, used, jumps, log_weight = state
         q, top = stack[depth]
-        u = jax.random.uniform(jax.random.fold_in(key, count), (2,))
+        u, key = uniforms(key, (2,))
         closed = (q == p + 1) | (top == a)
         r = p + 1 + (u[0] * (q - p - 1)).astype(int)
         level, log_chance = _draw_level(
-            u[1], weights, r, q, a, top, jnp.where(closed, a - 1, jnp.minimum(r, top))
+            u[1], weights, r, q, a, top, a, jnp.where(closed, a - 1, jnp.minimum(r, top))
         )
         return (
-            count + 1,
+            key,
             jnp.where(closed, q, p),
             jnp.where(closed, top, a),
             jnp.where(closed, depth - 1, depth + 1),
@@ -108,7 +148,7 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
         )
 
     zero, stack = jnp.int64(0), jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(n)
-    start = (zero, zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
+    start = (typed(key), zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
     *_, depth, _, used, jumps, log_weight = lax.while_loop(
         lambda s: (s[3] >= 0) & (s[3] < _STACK - 1), step, start
     )
@@ -125,9 +165,9 @@ def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "po
 
 
 def _draw_level(
-    u: Array, weights: Weights, r: Array, q: Array, a: Array, top: Array, most: Array
+    u: Array, weights: Weights, r: Array, q: Array, a: Array, top: Array, least: Array, most: Array
 ) -> tuple[Array, Array]:
-    """Draw S_r from ``a`` to ``most``, where the path goes on to ``top`` at ``q``; and the log of its chance.
+    """Draw S_r from ``least`` to ``most``, where the path goes from ``a`` to ``top`` at ``q``; and the log of its chance.
 
     The range is mostly short, so it is read in chunks, with one uniform number stretched to serve them all.
     """
@@ -153,5 +193,5 @@ def _draw_level(
         )
 
     none = jnp.float64(-jnp.inf)
-    _, _, total, level, chosen = lax.while_loop(lambda state: state[0] <= most, read, (a, u, none, a, none))
+    _, _, total, level, chosen = lax.while_loop(lambda state: state[0] <= most, read, (least, u, none, a, none))
     return level, chosen - total

@@ -122,13 +122,14 @@ def accelerated_chain(setup: Setup, sizes: Sizes) -> Chain:
         stride = jnp.exp(jax.random.uniform(key, (2, 1)) * jnp.log(counts[:, None] + 1.0)).astype(int)
         return jnp.where(events < counts[:, None], events // stride * stride, counts[:, None])
 
-    tails = jax.vmap(lambda side, end: paths.event_tails(side, end, sizes.events))(sides, DIRECTION * theta)
+    both = jax.vmap(lambda side, end: paths.event_tails(side, end, sizes.events + paths.MARGIN))(
+        sides, DIRECTION * theta
+    )
+    tails = both[0], both[1]
 
     def step(key: Array, levels: Array) -> tuple[Array, Stats]:
-        def cycle(key: Array, tails: Array, levels: Array, n: Array) -> Array:
-            return paths.accelerated_cycle(key, paths.Weights(jnp.log(setup.c), tails, None), levels, n)
-
-        levels = jax.vmap(cycle)(jax.random.split(key), tails, levels, counts)
+        weights = [paths.Weights(jnp.log(setup.c), own, None) for own in tails]
+        levels = jnp.stack(list(map(paths.accelerated_cycle, jax.random.split(key), weights, levels, counts)))
         return levels, {"overflow": jnp.any(jnp.sum(jnp.diff(levels) > 0, axis=1) > sizes.room)}
 
     def draw(key: Array, levels: Array) -> Params:
@@ -162,11 +163,11 @@ def importance(key: Array, setup: Setup, sizes: Sizes, count: int) -> tuple[Para
         log_weight = log_weight.sum() + log_laplace(sides, setup.c, theta)
         return path, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight), fits.all()
 
-    # The monotone hypotheses of section 5 get a quarter as many paths each.
-    few = max(count // 4, 1)
+    # The monotone hypotheses of section 5 get an eighth as many paths each.
+    few = max(count // 8, 1)
     theta = jax.random.uniform(keys[0], (count,), minval=setup.window[0], maxval=setup.window[1])
     every = jnp.concatenate([theta, jnp.zeros(few), jnp.full(few, setup.falling)])
-    path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], every.size), every), 8)
+    path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], every.size), every), 2)
     log_weight, path = weights[:count], jax.tree.map(lambda a: a[:count], path)
     evidence = log_sum_exp(log_weight) - np.log(count)
     monotone = log_sum_exp(weights[count:].reshape(2, few)) - np.log(few) - evidence

@@ -85,6 +85,18 @@ class Posterior:
         """
         return self._summary.copy()
 
+    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """exp(coef) for each covariate: the factor on the hazard for one unit more of it."""
+        if not self._rows.covariate_names:
+            raise InputError("This fit has no covariates, so it has no hazard ratios. Fit with covariates.")
+        means = np.exp(self._summary["mean"].filter(like="coef[")) if "estimate" in self._stats else {}
+        rows = {
+            name[5:-1]: curves.summarise(np.exp(values.ravel()), level, means.get(name))
+            for name, values in self._columns.items()
+            if name.startswith("coef[")
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("covariate")
+
     def hazard(
         self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:

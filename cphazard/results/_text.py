@@ -169,6 +169,8 @@ def as_dict(fit: Assessment, at: Any, covariates: Any) -> dict[str, Any]:
             "warnings": fit.warnings,
         },
     }
+    if labels.covariates:
+        result["hazard_ratios"] = fit.hazard_ratios().to_dict("index")
     result.update({name: int(result[name]) for name in ("units", "events") if result[name].is_integer()})
     return strict_json(result)
 

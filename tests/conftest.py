@@ -1,0 +1,65 @@
+"""64-bit floats, two CPU devices, quick compilation, and the fits that several files share."""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from experiments.machine import compile_quickly
+
+compile_quickly()
+os.environ.update(JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2", MPLBACKEND="agg", CPHAZARD_CACHE="off")
+
+import jax  # noqa: E402
+
+import cphazard as cph  # noqa: E402
+
+jax.config.update("jax_enable_x64", True)
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilations(tmp_path_factory):
+    """Workers of one run share what they compile."""
+    folder = tmp_path_factory.getbasetemp()
+    jax.config.update(
+        "jax_compilation_cache_dir",
+        str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled"),
+    )
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def release_programs():
+    """Thousands of live programs exhaust the memory maps of a process."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def leukemia():
+    return cph.datasets.leukemia()
+
+
+@pytest.fixture(scope="session")
+def step_fit(leukemia):
+    return cph.fit(cph.StepHazard(), leukemia)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process: its exit status, standard output and standard error."""
+    from cphazard.cli import main
+
+    def run(*arguments):
+        return main(["fit", *map(str, arguments)]), *capsys.readouterr()
+
+    return run

@@ -1,0 +1,80 @@
+"""Write the stored files that every later release must open: python tests/stored.py FOLDER
+
+Run it once for each new format version, into a new folder. Never write over an old one.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import cphazard as cph
+
+SCENARIOS = [{"n": 10, "rate": 1.0}, {"n": 10, "rate": 2.0}]
+
+
+def simulate(key, s):
+    import jax
+
+    return jax.random.exponential(key, (s["n"],)) / s["rate"]
+
+
+def rate_interval(key, times, s):
+    from scipy.stats import gamma
+
+    low, high = gamma.ppf([0.05, 0.95], s["n"])
+    return 1 / times.mean(), low / times.sum(), high / times.sum()
+
+
+def study(replicates, **options):
+    return cph.run_study(
+        SCENARIOS, simulate, {"rate": rate_interval}, lambda s: s["rate"], replicates, **options
+    )
+
+
+def answers(fit):
+    rows = {"age": 2.0, "line": "b"} if fit.data._labels.coding else None
+    curve = fit.hazard([40.0, 150.0], rows)
+    return {
+        "model": type(fit.model).__name__,
+        "means": fit.summary()["mean"].tolist(),
+        "hazard": curve["mean"].tolist(),
+        "band": curve["q975"].tolist(),
+    }
+
+
+def fits():
+    import numpyro.distributions as dist
+
+    small, rate = cph.datasets.insulation(), cph.Family.exponential((1, 100))
+    frame = pd.DataFrame({"time": small.time, "event": 1, "age": np.arange(12) % 5, "line": list("abb") * 4})
+    return {
+        "step": (cph.StepHazard(), small, "auto"),
+        "no_change": (cph.StepHazard(0), small, "auto"),
+        "auto": (cph.StepHazard("auto", max_changes=2), small, "auto"),
+        "mle": (cph.StepHazard(), small, "mle"),
+        "regression": (
+            cph.StepHazard(segment_effects=["line"]),
+            cph.read_lifetimes(frame, formula="center(age) + line"),
+            "gibbs",
+        ),
+        "weibull": (cph.WeibullHazard(tau=dist.LogNormal(4.0, 0.5)), small, "auto"),
+        "general": (cph.ChangePointHazard(cph.Family.gompertz((1, 100), (0, 0.01)), rate), small, "gibbs"),
+        "two_arm": (cph.TwoArm([15, (10, 100)]), cph.datasets.two_treatments(), "auto"),
+        "events": (cph.EventRate(), cph.datasets.mine_explosions(), "auto"),
+        "bathtub": (cph.Bathtub(), small, "auto"),
+        "isotonic": (cph.Isotonic(), small, "auto"),
+    }
+
+
+if __name__ == "__main__":
+    folder, expected = Path(sys.argv[1]), {}
+    folder.mkdir()
+    for name, problem in fits().items():
+        fit = cph.fit(*problem, chains=2, draws=10, bootstrap=10)
+        fit.save(folder / f"{name}.nc")
+        expected[name] = answers(fit)
+    (folder / "answers.json").write_text(json.dumps(expected, indent=1))
+    study(300, checkpoint=folder / "study.json")

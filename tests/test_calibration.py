@@ -1,0 +1,24 @@
+"""On data drawn from the prior and fitted in one jit(vmap(...)), intervals have their nominal coverage."""
+
+import pytest
+
+from experiments.calibration import CASES, check, ranks
+
+# About 300 p-values are looked at in all, so this keeps the chance of a false alarm near 1%.
+LEAST_P = 0.01 / 300
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [(name, method) for name, case in CASES.items() for method in case.methods]
+)
+def test_calibrated(name, method):
+    found = ranks(CASES[name], method, 500 if name == "step" else 60 if "bathtub" in name else 150)
+    assert found
+    for quantity, values in found.items():
+        assert check(values)["p"] > LEAST_P, (quantity, check(values))
+
+
+def test_the_check_notices_a_wrong_prior():
+    case = CASES["step"]
+    wrong = case._replace(model=type(case.model)(1, "decreasing", (20.0, 20.0), (0.0, 2.0)))
+    assert check(ranks(wrong, "exact", 500)["rate[1]"])["p"] < LEAST_P

@@ -1,0 +1,150 @@
+"""Summaries, warnings, reliability answers, ArviZ, plots and the report."""
+
+import re
+
+import arviz as az
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_mean
+from matplotlib.figure import Figure
+
+import cphazard as cph
+from cphazard.inference._predictive import psis_loo
+
+
+@pytest.fixture(scope="module")
+def gibbs(leukemia):
+    return cph.fit(cph.StepHazard(), leukemia, "gibbs")
+
+
+@pytest.mark.parametrize(
+    ("memory", "shift", "length"), [(0.0, 0.0, 1000), (0.9, 0.0, 501), (0.5, 1.0, 200), (-0.5, 0.0, 400)]
+)
+def test_diagnostics_equal_arviz(memory, shift, length):
+    x = np.random.default_rng(0).standard_t(3, (4, length))
+    for i in range(1, length):
+        x[:, i] += memory * x[:, i - 1]
+    x = np.round(x + shift * np.arange(4)[:, None], 1)  # with ties
+    tree = az.convert_to_dataset({"x": x})
+    assert cph.rhat(x) == pytest.approx(float(az.rhat(tree)["x"]), rel=1e-6)
+    assert cph.mcse(x) == pytest.approx(float(az.mcse(tree)["x"]), rel=1e-6)
+    assert cph.ess(x) == pytest.approx(float(az.ess(tree)["x"]), rel=1e-6)
+    assert cph.ess(x, "tail") == pytest.approx(
+        float(az.ess(tree, method="tail", prob=(0.05, 0.95))["x"]), rel=1e-6
+    )
+
+
+def test_arviz_takes_the_fit(gibbs, leukemia):
+    tree = gibbs.to_arviz()
+    np.testing.assert_allclose(
+        az.summary(tree, round_to=8).loc[gibbs.summary().index, "ess_bulk"], gibbs.summary()["ess"], rtol=1e-6
+    )
+    theirs, ours = az.loo(tree, reff=1.0), psis_loo(gibbs.model, gibbs._flat, leukemia)
+    assert ours.elpd == pytest.approx(theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd, abs=0.01)
+    assert az.plot_trace(tree) is not None
+
+
+def test_warnings_name_the_remedy(leukemia):
+    with pytest.warns(cph.FitWarning, match="chains disagree.*--warmup"):
+        cph.fit(cph.StepHazard(2), leukemia, "gibbs", draws=10, warmup=0)
+    with pytest.warns(cph.FitWarning, match="piles up at the lower edge.*--tau"):
+        cph.fit(
+            cph.StepHazard(tau=(1.0, 3.0)),
+            cph.StepHazard().simulate(jax.random.key(0), {"tau": [0.9], "rate": [1.0, 0.2]}, 2000, 4.0),
+        )
+
+
+def test_the_text_and_immutability(step_fit):
+    text = " ".join(step_fit.text().split())
+    assert all(
+        part in text
+        for part in (
+            "84 rows, 51 events",
+            "exact",
+            "hazard falls at",
+            "evidence for a change is strong",
+            "Gamma(",
+        )
+    )
+    assert not step_fit.warnings
+    with pytest.raises(AttributeError):
+        step_fit.method = "gibbs"
+    with pytest.raises(ValueError, match="read-only"):
+        step_fit.draws["tau"][0] = 0
+
+
+def test_answers_equal_their_closed_forms(step_fit):
+    tau, (early, late) = step_fit.draws["tau"].ravel(), step_fit.draws["rate"].reshape(-1, 2).T
+
+    def risk(t):
+        return early * np.minimum(t, tau) + late * np.maximum(t - tau, 0)
+
+    def area(t):
+        first = np.minimum(t, tau)
+        return -np.expm1(-early * first) / early - np.exp(-early * first) * np.expm1(-late * (t - first)) / late
+
+    assert step_fit.survival(900)["q025"][0] == pytest.approx(np.quantile(np.exp(-risk(900)), 0.025))
+    assert step_fit.rmst(1000)["mean"][0] == pytest.approx(area(1000).mean())
+    assert step_fit.mean_residual_life(300, 1000)["mean"][0] == pytest.approx(
+        np.mean((area(1000) - area(300)) * np.exp(risk(300)))
+    )
+    median = np.where(early * tau > np.log(2), np.log(2) / early, tau + (np.log(2) - early * tau) / late)
+    assert step_fit.quantile(0.5)["median"][0] == pytest.approx(np.median(median))
+    time = np.where(early >= 1.05 * late, tau, 0)
+    gain = np.exp(risk(time) - risk(time + 365)) - np.exp(-risk(365))
+    table = step_fit.burn_in(0.05, 365).table
+    np.testing.assert_allclose(
+        table.loc[["time", "share_lost", "gain"], "mean"],
+        [time.mean(), np.mean(1 - np.exp(-risk(time))), gain.mean()],
+    )
+    predicted = step_fit.predict_censored(4000)
+    assert (predicted.min() >= step_fit.data.time[predicted.columns]).all() and predicted.shape == (4000, 33)
+    assert_mean(
+        [predicted.iloc[:, 0] > 400], np.exp(risk(step_fit.data.time[predicted.columns[0]]) - risk(400)).mean()
+    )
+
+
+def test_a_rising_hazard_needs_no_burn_in():
+    data = cph.StepHazard().simulate(jax.random.key(0), {"tau": [1.0], "rate": [0.2, 2.0]}, 100)
+    answer = cph.fit(cph.StepHazard(), data).burn_in()
+    assert not answer.helps and answer.time == 0 and "no burn-in helps" in str(answer)
+
+
+def test_bathtub_burn_in_maximises_mission_reliability():
+    params = {
+        "tau": np.array([5.0]),
+        "atom_time": np.array([1.0, 2.5, 6.0]),
+        "atom_mass": np.array([1.0, 0.1, 0.5]),
+    }
+    for mission, best in ((1.0, 2.5), (4.5, 1.5), (6.0, 1.0)):
+        assert cph.Bathtub()._burn_in_time(params, 0.05, mission, 10.0, None) == best
+
+
+@pytest.mark.parametrize("kind", ["hazard", "survival", "cumulative", "tau", "ttt", "trace", "rank"])
+def test_plots_draw_on_the_axes_given(gibbs, kind):
+    ax = Figure().subplots()
+    assert gibbs.plot(kind, ax) is ax
+    assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+    assert "days" in ax.get_xlabel() or kind in ("ttt", "trace", "rank")
+
+
+def test_users_text_stays_text(tmp_path):
+    arms, labels = cph.datasets.two_treatments(), np.array(["<b>$x^$</b>", "=1+1"])
+    frame = pd.DataFrame({"time": arms.time, "event": 1, "<i>arm</i>": labels[arms.group.astype(int)]})
+    fit = cph.fit(cph.TwoArm([15, 25]), cph.read_lifetimes(frame, group="<i>arm</i>", unit="$^$"))
+    fit.report(tmp_path / "fit.html")
+    page = (tmp_path / "fit.html").read_text()
+    for html in (page, fit._repr_html_()):
+        assert "<b>" not in html and "<i>" not in html and "&lt;b&gt;" in html
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert all(part in page for part in ("Priors", "Checks", "seed 0", f"jax {jax.__version__}", "<img"))
+    fit.export(tmp_path / "fit.csv")
+    assert set(pd.read_csv(tmp_path / "fit.csv")["group"].dropna()) == {"<b>$x^$</b>", "'=1+1"}
+    assert fit.extras["prob_effect_negative"] > 0.999
+
+
+def test_too_many_draws_are_refused_at_once(leukemia):
+    with pytest.raises(cph.InputError, match="limit of 10,000,000"):
+        cph.fit(cph.StepHazard(), leukemia, chains=1000, draws=10**6)
