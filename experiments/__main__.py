@@ -13,9 +13,7 @@ NAMES = ("ebrahimi", "achcar_loibel", "achcar_2007", "joshi", "coverage", "ho", 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m experiments", description="Write tables, figures and one index.html."
-    )
+    parser = argparse.ArgumentParser("python -m experiments", description="Write tables, figures and one index.html.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; default: all")
     parser.add_argument("--quick", action="store_true", help="fewer replicates, draws and sizes")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
@@ -32,9 +30,7 @@ def main() -> None:
         started, module = time.perf_counter(), importlib.import_module(f".{name}", __package__)
         section = Section(name, str(module.__doc__).splitlines()[0], options.out, options.quick)
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", cph.FitWarning
-            )  # each experiment tables the diagnostics that matter
+            warnings.simplefilter("ignore", cph.FitWarning)  # each experiment tables the diagnostics that matter
             module.run(section)
         section.finish(time.perf_counter() - started)
         write_index(options.out, NAMES)

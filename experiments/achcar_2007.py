@@ -55,13 +55,9 @@ def run(section: Section) -> None:
         )
         draws = {f"rate{j + 1}": fit.draws["rate"][..., j] for j in range(changes + 1)}
         draws.update({f"tau{j + 1}": fit.draws["tau"][..., j] for j in range(changes)})
-        draws.update(
-            {f"k{j + 1}": 1.0 + np.searchsorted(epochs, fit.draws["tau"][..., j]) for j in range(changes)}
-        )
+        draws.update({f"k{j + 1}": 1.0 + np.searchsorted(epochs, fit.draws["tau"][..., j]) for j in range(changes)})
         section.table(
-            f"table{table}",
-            f"Table {table}",
-            posterior_table(draws, "mean sd 2.5% 97.5%", PRINTED[table], 5000),
+            f"table{table}", f"Table {table}", posterior_table(draws, "mean sd 2.5% 97.5%", PRINTED[table], 5000)
         )
         densities(
             section,
@@ -70,8 +66,9 @@ def run(section: Section) -> None:
             {n: draws[n] for n in PRINTED[table]},
         )
     section.text(
-        "Tables 2 and 3 describe nearly the same posterior, yet Table 2's mean of tau is not the time of Table 3's mean "
-        "event. Tables 4 and 5 use windows that the paper does not state; ours are events 30 to 55 and 58 to 98."
+        "Tables 2 and 3 describe nearly the same posterior, yet Table 2's mean of tau is not the time of Table"
+        " 3's mean event. Tables 4 and 5 use windows that the paper does not state; ours are events 30 to 55"
+        " and 58 to 98."
     )
 
     figure, ((ax,),) = panels(1, 1)
@@ -90,10 +87,7 @@ def run(section: Section) -> None:
     rows = [{"quantity": "mode of tau", **judge("5382", mode)}]
     for j, printed in enumerate(("0.008361", "0.003065")):
         rows.append(
-            {
-                "quantity": f"rate{j + 1} given the mode",
-                **judge(printed, *summary.loc[f"rate[{j}]", ["mean", "mcse"]]),
-            }
+            {"quantity": f"rate{j + 1} given the mode", **judge(printed, *summary.loc[f"rate[{j}]", ["mean", "mcse"]])}
         )
     section.table("mode", "The mode in the text", pd.DataFrame(rows))
     _model_choice(section, data, vague, windows)
@@ -111,9 +105,9 @@ def _model_choice(
         {name: cph.fit(model, data, chains=1, draws=5000, seed=seed) for name, model in models.items()}
         for seed in range(section.size(20, 3))
     ]
-    estimates = pd.concat(
-        [cph.compare(dict(list(fits.items())[:2]), list(CRITERIA)) for fits in repeats]
-    ).groupby(level=0, sort=False)
+    estimates = pd.concat([cph.compare(dict(list(fits.items())[:2]), list(CRITERIA)) for fits in repeats]).groupby(
+        level=0, sort=False
+    )
     rows = []
     for criterion, printed in CRITERIA.items():
         for name, value, mean, spread in zip(
@@ -130,14 +124,13 @@ def _model_choice(
     )
     factors = np.exp(exact["log_evidence"] - exact["log_evidence"]["one"])
     section.text(
-        f"The paper's Bayes factors for two changes are 4.02 and 53.9. The exact ones are {factors.iloc[1]:.3f} in the windows "
-        f"and {factors.iloc[2]:.3f} anywhere. The paper does not state the density behind its Gelfand-Dey estimate."
+        f"The paper's Bayes factors for two changes are 4.02 and 53.9. The exact ones are {factors.iloc[1]:.3f}"
+        f" in the windows and {factors.iloc[2]:.3f} anywhere. The paper does not state the density behind its"
+        " Gelfand-Dey estimate."
     )
     figure, ((ax,),) = panels(1, 1)
     for name, marker in zip(models, "+o", strict=False):
-        density = (
-            np.exp(jax.nn.logsumexp(repeats[0][name].pointwise_log_likelihood()[0, :, :-1], axis=0)) / 5000
-        )
+        density = np.exp(jax.nn.logsumexp(repeats[0][name].pointwise_log_likelihood()[0, :, :-1], axis=0)) / 5000
         ax.plot(np.arange(1, density.size + 1), density, marker, fillstyle="none", markersize=4, label=name)
     ax.set(xlabel="Gap", ylabel="Predictive density (4.2), per day")
     ax.legend()

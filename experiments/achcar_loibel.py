@@ -15,10 +15,7 @@ PRINTED = {
         "rate": "0.0020 0.0020 0.0003 0.0016 0.0026",
         "ratio": "0.1602 0.0961 0.1077 0.0149 0.4175",
     },
-    "III": {
-        "rate": "0.0020 0.0018 8.4e-5 0.001579 0.0026318",
-        "ratio": "0.2099 0.2404 1.99e-3 0.12215 0.29894",
-    },
+    "III": {"rate": "0.0020 0.0018 8.4e-5 0.001579 0.0026318", "ratio": "0.2099 0.2404 1.99e-3 0.12215 0.29894"},
     "V": {
         "rate": "0.04962 0.04722 0.00664 0.03616 0.06291",
         "ratio": "0.1639 0.1352 0.0484 0.04729 0.18227",
@@ -36,11 +33,7 @@ def run(section: Section) -> None:
     leukemia, arms = cph.datasets.leukemia(), cph.datasets.two_treatments()
     cases = {
         "II": (1, cph.StepHazard(rate_prior=(0, 0), tau_on="observed", boundary="after"), leukemia),
-        "III": (
-            2,
-            cph.StepHazard(rate_prior=(4, 2048), ratio_prior=(18, 86), tau=697, boundary="after"),
-            leukemia,
-        ),
+        "III": (2, cph.StepHazard(rate_prior=(4, 2048), ratio_prior=(18, 86), tau=697, boundary="after"), leukemia),
         "V": (4, cph.TwoArm([15, 25], (0, 0), (0, 0), "flat", boundary="after"), arms),
         "VI": (5, cph.TwoArm([15, 25], (53, 1065.9), (12, 77), (-2.9079, 0.11), boundary="after"), arms),
     }
@@ -54,28 +47,24 @@ def run(section: Section) -> None:
             "effect": found.get("effect"),
         }
         draws = {name: every[name] for name in PRINTED[table]}
-        section.table(
-            f"table{table}", f"Table {table}", posterior_table(draws, STATISTICS, PRINTED[table], 500)
-        )
+        section.table(f"table{table}", f"Table {table}", posterior_table(draws, STATISTICS, PRINTED[table], 500))
         # Under the 1/rate prior the ratio has a tail so long that only its logarithm can be drawn.
         shown = {
-            ("log ratio" if n == "ratio" and table == "II" else n): np.log(v)
-            if n == "ratio" and table == "II"
-            else v
+            ("log ratio" if n == "ratio" and table == "II" else n): (np.log(v) if n == "ratio" and table == "II" else v)
             for n, v in draws.items()
         }
-        densities(
-            section, f"figure{figure_number}", f"Figure {figure_number}: the posterior of Table {table}", shown
-        )
+        densities(section, f"figure{figure_number}", f"Figure {figure_number}: the posterior of Table {table}", shown)
         if table == "II":
             section.text(
-                f"Table II does not follow from the stated model: {np.mean(every['tau'] < 628):.0%} of the exact posterior "
-                "of tau lies below the printed interval, whose ends are not observed times. The paper's conditional (21 ii) "
-                "fixes the number of late events at 3, which holds at tau = 697 only. The ratio has no finite mean here."
+                f"Table II does not follow from the stated model: {np.mean(every['tau'] < 628):.0%} of the"
+                " exact posterior of tau lies below the printed interval, whose ends are not observed times."
+                " The paper's conditional (21 ii) fixes the number of late events at 3, which holds at tau ="
+                " 697 only. The ratio has no finite mean here."
             )
     section.text(
-        "Table III's standard deviations are 3 and 23 times too small for its own intervals, and Table V's intervals for "
-        "the ratio and the effect do not match the mean and standard deviation in their own rows."
+        "Table III's standard deviations are 3 and 23 times too small for its own intervals, and Table V's"
+        " intervals for the ratio and the effect do not match the mean and standard deviation in their own"
+        " rows."
     )
 
     one, two = cph.mle(cph.StepHazard(tau=697, boundary="after"), leukemia), cph.mle(cases["V"][1], arms)
@@ -97,7 +86,5 @@ def run(section: Section) -> None:
         times = np.sort(arms.time[arms.group == arm])
         ax.plot(np.log(times[:-1]), np.log(-np.log1p(-np.arange(1, times.size) / times.size)), ".")
         ax.axvline(np.log(tau), linestyle="--", color="grey")
-        ax.set(
-            xlabel="log time (days)", ylabel="log cumulative hazard", title=f"Treatment {arm + 1}, tau = {tau}"
-        )
+        ax.set(xlabel="log time (days)", ylabel="log cumulative hazard", title=f"Treatment {arm + 1}, tau = {tau}")
     section.figure("figure3", "Figure 3: Kaplan-Meier cumulative hazards", figure)

@@ -37,15 +37,11 @@ def _steps(rng: Any, changes: int, order: int = 0, top: float = 2.0) -> dict[str
 
 def _process(rng: Any, tau: float) -> dict[str, Any]:
     """A gamma process with c = 1 and b = 2 on (0, 2), as 400 independent gamma masses."""
-    return {
-        "tau": np.array([tau]),
-        "atom_time": rng.uniform(0, 2, 400),
-        "atom_mass": rng.gamma(2 / 400, 1 / 2, 400),
-    }
+    return {"tau": np.array([tau]), "atom_time": rng.uniform(0, 2, 400), "atom_mass": rng.gamma(2 / 400, 1 / 2, 400)}
 
 
 def _curve_points(model: Any, params: dict[str, Any]) -> dict[str, Any]:
-    kept = {name: params[name] for name in ("tau", "coef") if name in params}
+    kept: dict[str, Any] = {name: params[name] for name in ("tau", "coef") if name in params}
     return {**kept, "cumulative hazard": model.cumulative_hazard(params, jnp.array([0.5, 2.0]))}
 
 
@@ -86,16 +82,12 @@ _BATHTUB: dict[str, Any] = {"process_prior": (1.0, 2.0), "max_mass": 3}
 _ALL, _SAMPLERS = ("exact", "gibbs", "hmc-gibbs"), ("gibbs", "hmc-gibbs")
 CASES = {
     "step": Case(cph.StepHazard(1, "decreasing", **_PRIOR), lambda rng: _steps(rng, 1, -1), _ALL),
-    "two free changes": Case(
-        cph.StepHazard(2, **_PRIOR), lambda rng: _steps(rng, 2), ("exact", "gibbs"), thin=6
-    ),
+    "two free changes": Case(cph.StepHazard(2, **_PRIOR), lambda rng: _steps(rng, 2), ("exact", "gibbs"), thin=6),
     "three rising changes": Case(
         cph.StepHazard(3, "increasing", **_PRIOR), lambda rng: _steps(rng, 3, 1), _SAMPLERS, thin=6
     ),
     "NumPyro priors": Case(
-        cph.StepHazard(
-            1, rate_prior=[dist.LogNormal(0.0, 0.5), dist.Uniform(0.1, 2.0)], tau=dist.Exponential(0.6)
-        ),
+        cph.StepHazard(1, rate_prior=[dist.LogNormal(0.0, 0.5), dist.Uniform(0.1, 2.0)], tau=dist.Exponential(0.6)),
         lambda rng: {
             "tau": rng.exponential(1 / 0.6, 1),
             "rate": np.array([rng.lognormal(0, 0.5), rng.uniform(0.1, 2)]),
@@ -166,27 +158,17 @@ def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.nd
 
     def replicate(key: Any, truth: dict[str, Any]) -> Any:
         data_key, key = jax.random.split(key)
-        run = cph.sample(
-            key, model, case.simulate(model, data_key, truth), method, 1, DRAWS * spare, 100, case.thin
-        )
-        drawn = jax.vmap(lambda params: case.quantities(model, params))(
-            jax.tree.map(lambda a: a[0, :DRAWS], run.draws)
-        )
+        run = cph.sample(key, model, case.simulate(model, data_key, truth), method, 1, DRAWS * spare, 100, case.thin)
+        drawn = jax.vmap(lambda params: case.quantities(model, params))(jax.tree.map(lambda a: a[0, :DRAWS], run.draws))
         return {
             name: jnp.sum(drawn[name] < true, axis=0) for name, true in case.quantities(model, truth).items()
         }, run.stats["status"]
 
-    found, status = jax.device_get(
-        jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(seed), count), truths)
-    )
+    found, status = jax.device_get(jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(seed), count), truths))
     if status.any():
-        raise RuntimeError(
-            f"{np.count_nonzero(status)} fits failed with status {set(status[status != 0].tolist())}"
-        )
+        raise RuntimeError(f"{np.count_nonzero(status)} fits failed with status {set(status[status != 0].tolist())}")
     flat = {
-        f"{name}[{j}]": column
-        for name, values in found.items()
-        for j, column in enumerate(values.reshape(count, -1).T)
+        f"{name}[{j}]": column for name, values in found.items() for j, column in enumerate(values.reshape(count, -1).T)
     }
     return {name: column for name, column in flat.items() if column.any()}  # a known tau has no rank
 
@@ -206,14 +188,14 @@ def run(section: Section) -> None:
             found = ranks(case, method, count)
             pooled[f"{name} ({method})"] = np.concatenate(list(found.values()))
             rows += [
-                {"model": name, "method": method, "quantity": key, **check(values)}
-                for key, values in found.items()
+                {"model": name, "method": method, "quantity": key, **check(values)} for key, values in found.items()
             ]
     table = pd.DataFrame(rows)
     table["verdict"] = np.where(table["p"] > 0.05 / (3 * len(table)), "calibrated", "not calibrated")
     section.text(
-        f"{count} data sets a row, {DRAWS} draws each. The Monte Carlo error of the 90% coverage is {np.sqrt(0.09 / count):.3f}. "
-        f"The verdict is at the 5% level, corrected for all {3 * len(table)} tests."
+        f"{count} data sets a row, {DRAWS} draws each. The Monte Carlo error of the 90% coverage is"
+        f" {np.sqrt(0.09 / count):.3f}. The verdict is at the 5% level, corrected for all {3 * len(table)}"
+        " tests."
     )
     section.table("coverage", "Coverage on data drawn from the prior", table)
     figure, axes = panels(-(-len(pooled) // 4), 4)

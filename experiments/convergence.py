@@ -69,24 +69,10 @@ def _cases(section: Section) -> Iterator[tuple[str, Any, Any, Any, Any, tuple[st
     weibull = cph.WeibullHazard(rate_prior=(1, 50), tau=window, shape_prior=(2, 2))
     yield "Weibull: tau", weibull, insulation, tau, weibull_tau(insulation, window, rng), both
     arms, two_arm = cph.datasets.two_treatments(), cph.TwoArm([15, 25], (0, 0), (0, 0), "flat")
-    yield (
-        "two arms: effect",
-        two_arm,
-        arms,
-        lambda model, draws: draws["effect"],
-        two_arm_effect(arms, rng),
-        both,
-    )
+    yield ("two arms: effect", two_arm, arms, lambda model, draws: draws["effect"], two_arm_effect(arms, rng), both)
     data = cph.simulate_hazard(jax.random.key(0), cph.ho_smooth_hazard, section.size(100, 30), 8.0)
     known, free = cph.Bathtub(3.0, "paper"), cph.Bathtub((0.0, 8.0), "paper")
-    yield (
-        "bathtub, known tau: hazard at 0.5",
-        known,
-        data,
-        early_hazard,
-        exact(known, data, early_hazard),
-        ("gibbs",),
-    )
+    yield ("bathtub, known tau: hazard at 0.5", known, data, early_hazard, exact(known, data, early_hazard), ("gibbs",))
     yield "bathtub: tau", free, data, tau, exact(free, data, tau), ("gibbs",)
 
 
@@ -118,9 +104,11 @@ def run(section: Section) -> None:
                 )
     table, floor = pd.DataFrame(rows), 1.36 * np.sqrt(1 / chains + 1 / section.size(REFERENCE_DRAWS, 4000))
     section.text(
-        f"{chains} chains in {SUPERCHAINS} groups, each group from its own dispersed start, with no warm-up and so no tuning of NUTS. "
-        "R-hat uses the later half of the sweeps so far. Nested R-hat and the Kolmogorov distance to the exact posterior use the "
-        f"latest sweep alone. At convergence nested R-hat is about {np.sqrt(1 + SUPERCHAINS / chains):.3f}, and the distance is below {floor:.3f} 19 times in 20."
+        f"{chains} chains in {SUPERCHAINS} groups, each group from its own dispersed start, with no warm-up and"
+        " so no tuning of NUTS. R-hat uses the later half of the sweeps so far. Nested R-hat and the"
+        " Kolmogorov distance to the exact posterior use the latest sweep alone. At convergence nested R-hat"
+        f" is about {np.sqrt(1 + SUPERCHAINS / chains):.3f}, and the distance is below {floor:.3f} 19 times"
+        " in 20."
     )
     figure, (axes,) = panels(1, 3)
     figure.set_size_inches(13, 5)
@@ -133,10 +121,7 @@ def run(section: Section) -> None:
                 ".--" if index >= 10 else ".-",
                 label=sampler if not shift else None,
             )
-            ax.set(
-                xlabel="Sweep",
-                ylabel=f"{column} - 1" if shift else "Kolmogorov distance to the exact posterior",
-            )
+            ax.set(xlabel="Sweep", ylabel=f"{column} - 1" if shift else "Kolmogorov distance to the exact posterior")
     axes[2].axhline(floor, color="black", linestyle=":")
     figure.legend(loc="outside lower center", ncols=4, fontsize=8)
     section.figure("curves", "Convergence against sweeps", figure)

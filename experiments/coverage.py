@@ -34,15 +34,11 @@ def _truth(s: Scenario) -> dict[str, Any]:
 
 
 def run(section: Section) -> None:
-    scenarios = [
-        {"n": n, **setting} for n in section.size((100, 1000, 10_000), (100, 1000)) for setting in SETTINGS
-    ]
+    scenarios = [{"n": n, **setting} for n in section.size((100, 1000, 10_000), (100, 1000)) for setting in SETTINGS]
     estimators = {kind: _intervals(kind) for kind in ("likelihood", "chernoff")}
     table = cph.run_study(scenarios, simulate, estimators, _truth, section.size(2000, 128), seed=1, chunk=32)
     table = table[(table["quantity"] == "tau_epsilon") | (table["epsilon"] == SETTINGS[0]["epsilon"])]
-    section.text(
-        "Data from the exponential mixture with alpha = 1, beta = 20 and p = 0.85. T1 is the sample median."
-    )
+    section.text("Data from the exponential mixture with alpha = 1, beta = 20 and p = 0.85. T1 is the sample median.")
     section.table(
         "intervals",
         "Coverage and mean width",

@@ -26,9 +26,9 @@ def run(section: Section) -> None:
     section.table("table2", "Table 2", pd.concat(tables))
     exact = fits["exact"]
     section.text(
-        f"The printed table does not follow from the stated model. The posterior probability that tau is below its "
-        f"printed median is {np.mean(exact.draws['tau'] < 55.34):.2f}, where a median has 0.5. Quadrature and the "
-        "paper's own Gibbs sampler agree with each other, as the table shows. The cause is not known."
+        "The printed table does not follow from the stated model. The posterior probability that tau is below"
+        f" its printed median is {np.mean(exact.draws['tau'] < 55.34):.2f}, where a median has 0.5. Quadrature"
+        " and the paper's own Gibbs sampler agree with each other, as the table shows. The cause is not known."
     )
     figure, ((left, right),) = panels(1, 2)
     left.hist((exact.draws["rate"][..., 1] / exact.draws["rate"][..., 0]).ravel(), 40, density=True, alpha=0.7)

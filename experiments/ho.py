@@ -21,10 +21,7 @@ def run(section: Section) -> None:
         "sis": {"chains": 1, "draws": section.size(10_000, 1000)},
     }
     for equation, (hazard, end, thetas) in HAZARDS.items():
-        sample, t = (
-            cph.simulate_hazard(jax.random.key(equation), hazard, 3000, end),
-            end * (np.arange(64) + 0.5) / 64,
-        )
+        sample, t = (cph.simulate_hazard(jax.random.key(equation), hazard, 3000, end), end * (np.arange(64) + 0.5) / 64)
         figures = {"gibbs": panels(3, len(sizes)), "sis": panels(4, len(sizes))}
         for column, n in enumerate(sizes):
             data = cph.Lifetimes(sample.time[:n], sample.event[:n])
@@ -65,7 +62,8 @@ def run(section: Section) -> None:
             number = FIGURES[method, equation]
             section.figure(f"figure{number}", f"Figure {number}: hazard ({equation}) by {method}", figure)
     section.text(
-        "The paper prints no numbers, so each sampler is set beside the exact posterior mean at 64 times. Samples are nested. "
-        "The Gibbs chain starts from a random path between the paper's S_i = i and a single jump."
+        "The paper prints no numbers, so each sampler is set beside the exact posterior mean at 64 times."
+        " Samples are nested. The Gibbs chain starts from a random path between the paper's S_i = i and a"
+        " single jump."
     )
     section.table("errors", "Distance of each estimate from the exact one", pd.DataFrame(rows))

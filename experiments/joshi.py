@@ -64,12 +64,8 @@ READINGS = {
     ),
     "np: end of the step (1.4)": lambda key, data, s: _isotonic(data),
     "np: start of the step": lambda key, data, s: _isotonic(data, rule="start"),
-    "np: n - i at risk": lambda key, data, s: _isotonic(
-        _one_short(data), flat_from=_median(data), rule="median"
-    ),
-    "ui: cut off at the median": lambda key, data, s: jnp.minimum(
-        ESTIMATORS["ui"](key, data, s), _median(data)
-    ),
+    "np: n - i at risk": lambda key, data, s: _isotonic(_one_short(data), flat_from=_median(data), rule="median"),
+    "ui: cut off at the median": lambda key, data, s: jnp.minimum(ESTIMATORS["ui"](key, data, s), _median(data)),
     "ui: end of the step": lambda key, data, s: _isotonic(data, flat_from=math.inf),
     "ui: median of the step": lambda key, data, s: _isotonic(data, flat_from=math.inf, rule="median"),
     "ui: n - i at risk": lambda key, data, s: _isotonic(_one_short(data), flat_from=math.inf, rule="start"),
@@ -104,17 +100,16 @@ def run(section: Section) -> None:
                 )
     table = pd.DataFrame(rows)
     section.text(
-        "Readings used. np: T1 is the (n/2)-th order statistic, and the estimate is the median of the observations in the "
-        "last step that is high enough. param: alpha and p known, cut off at the median. bgj1: cut off at the median. ui: "
-        "the lower end of the step, not cut off, because the printed errors are too large for a cut estimate. bayes: our "
-        "posterior mean of tau for one decreasing step, with tau uniform up to the median and default priors."
+        "Readings used. np: T1 is the (n/2)-th order statistic, and the estimate is the median of the"
+        " observations in the last step that is high enough. param: alpha and p known, cut off at the median."
+        " bgj1: cut off at the median. ui: the lower end of the step, not cut off, because the printed errors"
+        " are too large for a cut estimate. bayes: our posterior mean of tau for one decreasing step, with tau"
+        " uniform up to the median and default priors."
     )
     section.table("summary", "Agreement by estimator, and under other readings of the text", _agreement(table))
     for number, n in ((1, 50), (2, 100)):
         section.table(
-            f"table{number}",
-            f"Table {number}: n = {n}",
-            table[(table["n"] == n) & ~table["estimator"].isin(READINGS)],
+            f"table{number}", f"Table {number}: n = {n}", table[(table["n"] == n) & ~table["estimator"].isin(READINGS)]
         )
     table[table["estimator"].isin(READINGS)].to_csv(section.folder / "joshi_readings.csv", index=False)
 

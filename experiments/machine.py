@@ -34,4 +34,7 @@ def describe() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     processor = name[1] if name else platform.processor() or platform.machine()
-    return f"{processor}, {cores()} cores, Python {platform.python_version()}, JAX {jax.__version__} on {jax.default_backend()}"
+    return (
+        f"{processor}, {cores()} cores, Python {platform.python_version()}, JAX {jax.__version__} on"
+        f" {jax.default_backend()}"
+    )

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from .machine import describe
 
-_STYLE = (
-    "body{font:15px/1.5 system-ui,sans-serif;max-width:72rem;margin:2rem auto;padding:0 1rem}img{max-width:100%}"
-    "table{border-collapse:collapse;font-variant-numeric:tabular-nums}div{overflow-x:auto}"
-    "td,th{padding:.15rem .6rem;text-align:right;border-bottom:1px solid #ddd}"
-)
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+img { max-width: 100% } div { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+td, th { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
+"""
 
 
 class Section:
@@ -53,14 +54,15 @@ def panels(rows: int, columns: int) -> tuple[Figure, Any]:
 
 
 def write_index(folder: Path, names: Sequence[str]) -> None:
-    parts = {
-        name: path.read_text(encoding="utf-8") for name in names if (path := folder / f".{name}.part").exists()
-    }
+    parts = {name: path.read_text(encoding="utf-8") for name in names if (path := folder / f".{name}.part").exists()}
     links = " | ".join(f'<a href="#{name}">{name}</a>' for name in parts)
     rule = (
-        "A printed number agrees if it is within three standard errors of ours, plus its own rounding. The standard "
-        "error counts our Monte Carlo error and the one that the paper's stated sample size implies."
+        "A printed number agrees if it is within three standard errors of ours, plus its own rounding. The"
+        " standard error counts our Monte Carlo error and the one that the paper's stated sample size implies."
     )
-    head = f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>cphazard experiments</title><style>{_STYLE}</style>'
+    head = (
+        '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>cphazard'
+        f" experiments</title><style>{_STYLE}</style>"
+    )
     page = f"{head}<h1>cphazard experiments</h1><p>{links}</p><p>{rule}</p>{''.join(parts.values())}</html>"
     (folder / "index.html").write_text(page, encoding="utf-8")

@@ -16,7 +16,7 @@ CHAINS = 20  # the spread of a statistic over chains gives its Monte Carlo error
 
 
 def _mode(values: np.ndarray) -> float:
-    grid = np.linspace(*np.quantile(values, [0.001, 0.99]), 300)
+    grid = np.linspace(np.quantile(values, 0.001), np.quantile(values, 0.99), 300)
     return float(grid[gaussian_kde(values[:: max(1, values.size // 5000)])(grid).argmax()])
 
 
@@ -34,12 +34,7 @@ def judge(printed: str, ours: float, error: float = 0.0, their_error: float = 0.
     """``printed`` is text, so that its last digit tells its rounding."""
     rounding = 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
     agrees = abs(float(printed) - ours) <= 3 * np.hypot(error, their_error) + rounding
-    return {
-        "printed": float(printed),
-        "ours": ours,
-        "mcse": error,
-        "verdict": "agrees" if agrees else "differs",
-    }
+    return {"printed": float(printed), "ours": ours, "mcse": error, "verdict": "agrees" if agrees else "differs"}
 
 
 def posterior_table(
@@ -55,11 +50,7 @@ def posterior_table(
             error = np.std([statistic(chain) for chain in values], ddof=1) / np.sqrt(len(values))
             theirs = np.std([statistic(rng.choice(values.ravel(), their_draws)) for _ in range(40)], ddof=1)
             rows.append(
-                {
-                    "parameter": parameter,
-                    "statistic": name,
-                    **judge(text, statistic(values.ravel()), error, theirs),
-                }
+                {"parameter": parameter, "statistic": name, **judge(text, statistic(values.ravel()), error, theirs)}
             )
     return pd.DataFrame(rows)
 

@@ -24,9 +24,7 @@ def totals(data, edges, after=False):
     entry = np.zeros(data.time.size) if data.entry is None else data.entry
     segment = np.searchsorted(edges, data.time, "right" if after else "left")
     bounds = [0, *edges, np.inf]
-    exposure = [
-        data.weight @ (np.clip(data.time, a, b) - np.clip(entry, a, b)) for a, b in itertools.pairwise(bounds)
-    ]
+    exposure = [data.weight @ (np.clip(data.time, a, b) - np.clip(entry, a, b)) for a, b in itertools.pairwise(bounds)]
     return np.bincount(segment, data.weight * data.event, len(edges) + 1), np.array(exposure)
 
 
@@ -40,25 +38,19 @@ def integrate_cells(function, knots):
     total = 0.0
     for a, b in itertools.pairwise(np.unique(knots)):
         near = (b - a) * np.array([1e-6, 1e-4, 1e-2])
-        total += integrate.quad(
-            function, a, b, points=[*(a + near), *(b - near)], limit=200, epsabs=0, epsrel=1e-9
-        )[0]
+        total += integrate.quad(function, a, b, points=[*(a + near), *(b - near)], limit=200, epsabs=0, epsrel=1e-9)[0]
     return total
 
 
 def s_paths(n):
     """Every S-path with n + 1 coordinates."""
     inner = itertools.combinations_with_replacement(range(n), max(n - 1, 0))
-    return (
-        [(0, *path, n) for path in inner if all(level <= j for j, level in enumerate(path, 1))] if n else [(0,)]
-    )
+    return [(0, *path, n) for path in inner if all(level <= j for j, level in enumerate(path, 1))] if n else [(0,)]
 
 
 def partitions_of(path):
     """Ho's (9)."""
-    return math.prod(
-        math.comb(j - 1 - a, j - b) for j, (a, b) in enumerate(itertools.pairwise(path), 1) if b > a
-    )
+    return math.prod(math.comb(j - 1 - a, j - b) for j, (a, b) in enumerate(itertools.pairwise(path), 1) if b > a)
 
 
 class BathtubByHand:
@@ -77,9 +69,7 @@ class BathtubByHand:
     def _integral(self, function, t):
         low, high = sorted((t, self.theta))
         knots = np.unique(np.clip([*self.knots, t], low, high))
-        return sum(
-            integrate.quad(function, a, b, epsabs=0, epsrel=1e-11)[0] for a, b in itertools.pairwise(knots)
-        )
+        return sum(integrate.quad(function, a, b, epsabs=0, epsrel=1e-11)[0] for a, b in itertools.pairwise(knots))
 
     def kappa(self, m, t):
         if (m, t) not in self._powers:
@@ -91,10 +81,7 @@ class BathtubByHand:
             path: [(b - a, t) for (a, b), t in zip(itertools.pairwise(path), events, strict=True) if b > a]
             for path in s_paths(len(events))
         }
-        return {
-            path: partitions_of(path) * math.prod(self.kappa(*jump) for jump in own)
-            for path, own in jumps.items()
-        }
+        return {path: partitions_of(path) * math.prod(self.kappa(*jump) for jump in own) for path, own in jumps.items()}
 
     def log_evidence(self):
         laplace = sum(self._integral(lambda u: math.log(self.g(u) / self.b), t) for t in (0, self.knots[-1]))

@@ -29,9 +29,7 @@ def rate_interval(key, times, s):
 
 
 def study(replicates, **options):
-    return cph.run_study(
-        SCENARIOS, simulate, {"rate": rate_interval}, lambda s: s["rate"], replicates, **options
-    )
+    return cph.run_study(SCENARIOS, simulate, {"rate": rate_interval}, lambda s: s["rate"], replicates, **options)
 
 
 def answers(fit):

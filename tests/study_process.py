@@ -13,9 +13,7 @@ MODEL = cph.StepHazard(rate_prior=(1.0, 1.0), tau=(0.0, 2.0))
 
 
 def simulate(key, s):
-    return MODEL.simulate(
-        key, {"tau": np.array([0.5]), "rate": jax.numpy.array([s["early"], 0.4])}, s["n"], 4.0
-    )
+    return MODEL.simulate(key, {"tau": np.array([0.5]), "rate": jax.numpy.array([s["early"], 0.4])}, s["n"], 4.0)
 
 
 def gibbs(key, data, s):
@@ -25,12 +23,7 @@ def gibbs(key, data, s):
 
 def study(**options):
     return cph.run_study(
-        [{"n": 20, "early": 1.0}, {"n": 20, "early": 3.0}],
-        simulate,
-        {"gibbs": gibbs},
-        lambda s: 0.5,
-        50,
-        **options,
+        [{"n": 20, "early": 1.0}, {"n": 20, "early": 3.0}], simulate, {"gibbs": gibbs}, lambda s: 0.5, 50, **options
     )
 
 

@@ -53,9 +53,7 @@ def test_every_method_matches_enumeration(method):
         np.testing.assert_allclose(curve["mean"], MEANS, rtol=1e-8)
         # The second moment is the evidence with two more events, so this checks the bands' spread as well.
         twice = np.sort([*BY_HAND.sides[0], 0.2, 0.2])
-        assert_mean(
-            fit.hazard_draws(0.2)[..., 0] ** 2, sum(BY_HAND.weights(twice).values()) / sum(weights.values())
-        )
+        assert_mean(fit.hazard_draws(0.2)[..., 0] ** 2, sum(BY_HAND.weights(twice).values()) / sum(weights.values()))
     elif method == "gibbs":
         seen = collections.Counter(
             left_paths(*(np.concatenate(fit.draws[name])[:, 0] for name in ("path_index", "path_size")))
@@ -74,9 +72,7 @@ def test_every_method_matches_enumeration(method):
         assert (np.abs(curve["mean"] - MEANS) <= 4 * curve["mcse"] + 1e-8).all()
     draws = fit.hazard_draws(TIMES)
     for k, mean in enumerate(MEANS):
-        assert_mean(
-            draws[..., k], mean, draws[..., k].std() / np.sqrt(fit.extras.get("importance_ess", np.inf))
-        )
+        assert_mean(draws[..., k], mean, draws[..., k].std() / np.sqrt(fit.extras.get("importance_ess", np.inf)))
     assert (np.diff(draws[..., :2]) <= 0).all() and (np.diff(draws[..., 2:]) >= 0).all()
 
 
@@ -123,9 +119,7 @@ def walk_in_logs(times, counts, c, b, top):
     for width, events in zip(np.diff([0, *times, top]), [*counts, 0], strict=True):
         m, end = np.arange(1, state.size), g + at_risk * width
         first = c * (
-            np.log(end / g) * g / at_risk * special.exprel(-(m - 1) * np.log(end / g))
-            if at_risk
-            else width + 0 * m
+            np.log(end / g) * g / at_risk * special.exprel(-(m - 1) * np.log(end / g)) if at_risk else width + 0 * m
         )
         w = np.ones(state.size)
         for k in m:
@@ -134,9 +128,7 @@ def walk_in_logs(times, counts, c, b, top):
         state = np.array([np.logaddexp.reduce(w[: state.size - k] + state[k:]) for k in range(state.size)])
         total -= c * integrate.quad(lambda u, g=g, y=at_risk: math.log((g + y * u) / b), 0, width)[0]
         k = np.arange(state.size)
-        state = np.append(
-            np.full(events, -np.inf), state + special.gammaln(k + events + 1) - special.gammaln(k + 1)
-        )
+        state = np.append(np.full(events, -np.inf), state + special.gammaln(k + events + 1) - special.gammaln(k + 1))
         g, at_risk = end, at_risk - events
     return total + state[0]
 
@@ -147,9 +139,7 @@ def test_the_evidence_stays_right_when_3000_rows_contradict_the_shape():
         np.array([0.001, 0.002, 0.003, 4.0, 4.5, 4.7, 4.8, 4.85]),
         np.array([200, 150, 50, 20, 180, 600, 900, 900]),
     )
-    fit = cph.fit(
-        cph.Bathtub(None, (0.05, 1.0), "decreasing"), cph.Lifetimes(times, weight=counts), chains=1, draws=16
-    )
+    fit = cph.fit(cph.Bathtub(None, (0.05, 1.0), "decreasing"), cph.Lifetimes(times, weight=counts), chains=1, draws=16)
     assert fit.log_evidence == pytest.approx(walk_in_logs(times, counts, 0.05, 1.0, 1.1 * 4.85), abs=1e-6)
     assert (np.diff(fit.hazard()["mean"]) <= 1e-9).all()
 
@@ -170,12 +160,7 @@ def test_limits_and_refusals():
     [(cph.ho_step_hazard, 4.0), (cph.ho_smooth_hazard, 8.0), (lambda t: 0.5 / jax.numpy.sqrt(t), 3.0)],
 )
 def test_simulated_lifetimes_follow_their_hazard(hazard, end):
-    data, grid = (
-        cph.simulate_hazard(jax.random.key(0), hazard, 20_000, end),
-        end * np.linspace(0, 1, 100_001) ** 3,
-    )
+    data, grid = (cph.simulate_hazard(jax.random.key(0), hazard, 20_000, end), end * np.linspace(0, 1, 100_001) ** 3)
     cdf = 1 - np.exp(-np.cumsum(np.asarray(hazard((grid[1:] + grid[:-1]) / 2)) * np.diff(grid)))
     assert stats.binomtest(int(data.event.sum()), 20_000, cdf[-1]).pvalue > 1e-3
-    assert (
-        stats.kstest(data.time[data.event > 0], lambda t: np.interp(t, grid[1:], cdf / cdf[-1])).pvalue > 1e-3
-    )
+    assert stats.kstest(data.time[data.event > 0], lambda t: np.interp(t, grid[1:], cdf / cdf[-1])).pvalue > 1e-3

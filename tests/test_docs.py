@@ -13,9 +13,7 @@ from helpers import ROOT
 import cphazard as cph
 
 PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if "```python\n" in page.read_text()
+    page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```python\n" in page.read_text()
 ]
 LAYERS = ["data", "kernels", "models", "inference", "results", "studies", "cli"]
 
@@ -70,6 +68,4 @@ def test_an_experiment_writes_its_page(tmp_path):
     section.finish(0.0)
     write_index(tmp_path, ["ebrahimi"])
     page = (tmp_path / "index.html").read_text()
-    assert "differs" in page and all(
-        (tmp_path / name).exists() for name in re.findall(r'"(ebrahimi_\w+\.\w+)"', page)
-    )
+    assert "differs" in page and all((tmp_path / name).exists() for name in re.findall(r'"(ebrahimi_\w+\.\w+)"', page))

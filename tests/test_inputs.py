@@ -31,12 +31,7 @@ def fit(name, time, event=None, weight=None):
         group = time == time.max()
     method = "gibbs" if name == "general" else "auto"
     return cph.fit(
-        MODELS[name],
-        cph.Lifetimes(time, event, weight=weight, group=group),
-        method,
-        chains=2,
-        draws=500,
-        warmup=200,
+        MODELS[name], cph.Lifetimes(time, event, weight=weight, group=group), method, chains=2, draws=500, warmup=200
     )
 
 
@@ -108,17 +103,13 @@ def test_the_default_prior_leaves_a_short_high_early_rate_alone(name):
     early = np.arange(1, 11) * 0.031
     result = fit(name, [*early, 1000.0], [1] * 10 + [0], [2] * 10 + [4980])
     rate = 20 / (4980 * 0.31 + 2 * early.sum())
-    assert result.hazard(0.15)["mean"][0] == pytest.approx(
-        rate, abs=rate / np.sqrt(20)
-    )  # one standard deviation
+    assert result.hazard(0.15)["mean"][0] == pytest.approx(rate, abs=rate / np.sqrt(20))  # one standard deviation
     assert not any("piles up" in message for message in result.warnings if name == "step")
 
 
 def test_entry_at_an_event_time_is_not_at_risk_for_it():
     data = cph.Lifetimes([2.0, 5.0], [1, 0], [0.0, 2.0])
-    found = cph.Isotonic(flat_quantile=0.9).estimate(
-        data
-    )  # Kaplan-Meier drops to 0 at 2 only if one is at risk
+    found = cph.Isotonic(flat_quantile=0.9).estimate(data)  # Kaplan-Meier drops to 0 at 2 only if one is at risk
     assert found["flat_from"] == 2.0
 
 
@@ -169,13 +160,9 @@ def test_two_arms_need_exactly_two_values(group):
 
 def test_a_plain_number_for_tau_and_a_segment_with_no_events():
     result = cph.fit(cph.StepHazard(tau=5, rate_prior=(2, 1)), cph.Lifetimes([1, 2, 9], [1, 1, 0]))
-    assert result.summary()["mean"]["rate[1]"] == pytest.approx(
-        2 / 5, abs=4 * result.summary()["mcse"]["rate[1]"]
-    )
+    assert result.summary()["mean"]["rate[1]"] == pytest.approx(2 / 5, abs=4 * result.summary()["mcse"]["rate[1]"])
 
 
 def test_an_event_log_with_ties_and_out_of_order():
-    first, second = (
-        cph.fit(cph.EventRate(), cph.Events(epochs)) for epochs in ([5, 1, 1, 9, 3], [1, 1, 3, 5, 9])
-    )
+    first, second = (cph.fit(cph.EventRate(), cph.Events(epochs)) for epochs in ([5, 1, 1, 9, 3], [1, 1, 3, 5, 9]))
     assert np.isfinite(first.log_evidence) and first.log_evidence == second.log_evidence

@@ -43,9 +43,7 @@ def test_equals_the_max_min_formula_and_scipy(rows, flat_from, epsilon):
     ]
     ours = np.asarray(found["rate"])[np.searchsorted(found["knots"], ends)]
     np.testing.assert_allclose(ours, formula, atol=1e-12)
-    np.testing.assert_allclose(
-        ours, optimize.isotonic_regression(d / e, weights=e, increasing=False).x, atol=1e-12
-    )
+    np.testing.assert_allclose(ours, optimize.isotonic_regression(d / e, weights=e, increasing=False).x, atol=1e-12)
     high = (ours >= (1 + epsilon) * ours[-1] * (1 - 1e-10)) & (ours > 0)
     assert found["tau_epsilon"] == (ends[high].max() if high.any() else 0)
 
@@ -60,15 +58,10 @@ def test_equivariant_in_the_time_unit(rows, unit):
 def test_the_four_estimators_equal_a_plain_loop():
     s = {"n": 100, "alpha": 1.0, "beta": 20.0, "p": 0.85}
     data = jax.vmap(lambda key: joshi.simulate(key, s))(jax.random.split(jax.random.key(0), 200))
-    ours = jax.jit(jax.vmap(lambda one: [estimator(None, one, s) for estimator in joshi.ESTIMATORS.values()]))(
-        data
-    )
+    ours = jax.jit(jax.vmap(lambda one: [estimator(None, one, s) for estimator in joshi.ESTIMATORS.values()]))(data)
     expected = np.array([baselines.four_estimators(times, 1.0, 0.85, 0.05) for times in np.asarray(data.time)])
     np.testing.assert_allclose(np.transpose(ours), expected, rtol=1e-3)
-    assert (
-        stats.kstest(np.ravel(data.time), lambda t: 1 - 0.85 * np.exp(-t) - 0.15 * np.exp(-21 * t)).pvalue
-        > 1e-3
-    )
+    assert stats.kstest(np.ravel(data.time), lambda t: 1 - 0.85 * np.exp(-t) - 0.15 * np.exp(-21 * t)).pvalue > 1e-3
     assert joshi.MIXTURE.hazard(s, joshi.truth(s)) == pytest.approx(1.05)
 
 
@@ -94,9 +87,7 @@ def test_the_default_intervals_cover():
 
     scenario = {"n": 1000, **coverage.SETTINGS[1]}
     estimators = {kind: coverage._intervals(kind) for kind in ("likelihood", "chernoff")}
-    table = cph.run_study([scenario], joshi.simulate, estimators, coverage._truth, 256, chunk=32).set_index(
-        "estimator"
-    )
+    table = cph.run_study([scenario], joshi.simulate, estimators, coverage._truth, 256, chunk=32).set_index("estimator")
     assert (np.abs(table.loc["likelihood", "coverage"] - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 256)).all()
     assert (table.loc["chernoff", "coverage"] > 0.95 - 4 * np.sqrt(0.95 * 0.05 / 256)).all()
 

@@ -56,8 +56,7 @@ def test_samplers_lower_for_cuda_and_hold_no_host_callbacks(model, method):
     exported = jax.export.export(run, platforms=["cuda"])(jax.random.key(0), DATA)
     assert exported.platforms == ("cuda",)
     assert not any(
-        word in exported.mlir_module()
-        for word in ("python_cpu_callback", "python_gpu_callback", "infeed", "outfeed")
+        word in exported.mlir_module() for word in ("python_cpu_callback", "python_gpu_callback", "infeed", "outfeed")
     )
 
 

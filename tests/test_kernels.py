@@ -25,14 +25,9 @@ draw_gamma, draw_beta = jax.jit(log_gamma), jax.jit(logit_beta)
 def assert_follows(draws, log_density):
     """Kolmogorov's test against the density integrated on a fine grid over the draws' own range."""
     draws = np.asarray(draws)
-    grid = np.unique(
-        [*np.quantile(draws, np.linspace(0, 1, 2001)), *np.linspace(draws.min(), draws.max(), 20_001)]
-    )
+    grid = np.unique([*np.quantile(draws, np.linspace(0, 1, 2001)), *np.linspace(draws.min(), draws.max(), 20_001)])
     mass = np.exp((log := log_density((grid[1:] + grid[:-1]) / 2)) - log.max()) * np.diff(grid)
-    assert (
-        stats.kstest(draws, lambda x: np.interp(x, grid, np.append(0, np.cumsum(mass)) / mass.sum())).pvalue
-        > 1e-3
-    )
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, np.append(0, np.cumsum(mass)) / mass.sum())).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(
@@ -68,14 +63,7 @@ def test_truncated_beta(a, b, low):
 
 
 def test_log_incomplete_beta():
-    small = [
-        (3e-7, 4e-8, 0.25),
-        (0.5, 0.5, 0.9),
-        (50, 3, 0.01),
-        (2000, 10, 1e-3),
-        (3, 900, 0.999),
-        (800, 900, 0.47),
-    ]
+    small = [(3e-7, 4e-8, 0.25), (0.5, 0.5, 0.9), (50, 3, 0.01), (2000, 10, 1e-3), (3, 900, 0.999), (800, 900, 0.47)]
     with mpmath.workdps(60):
         expected = [float(mpmath.log(mpmath.betainc(a, b, 0, x, regularized=True))) for a, b, x in small]
     large = [(1e4, 2e4, 1 / 3), (1e4, 2e4, 0.3), (6e5, 4e5, 0.599), (6e3, 1e6, 0.0062)]
@@ -121,9 +109,7 @@ def table_at(data, t):
 
 @given(
     st.lists(
-        st.tuples(st.integers(0, 6), st.integers(0, 4), st.booleans(), st.integers(0, 3)),
-        min_size=1,
-        max_size=12,
+        st.tuples(st.integers(0, 6), st.integers(0, 4), st.booleans(), st.integers(0, 3)), min_size=1, max_size=12
     ),
     st.integers(0, 22),
 )

@@ -36,21 +36,15 @@ def test_ordered_exponential_families_equal_the_step_model(leukemia):
     value, error, _ = general.evidence()
     assert value == pytest.approx(-375.391917, abs=4 * error) and error < 0.05
     table = cph.compare({"general": general}, ["gelfand_dey", "prior_mean"])
-    np.testing.assert_allclose(
-        table.loc["general"], -375.391917, atol=0.3
-    )  # both are noisy, and have no stated error
+    np.testing.assert_allclose(table.loc["general"], -375.391917, atol=0.3)  # both are noisy, and have no stated error
 
 
 def test_shared_weibull_families_equal_the_weibull_model(leukemia):
     family, tau = cph.Family.weibull((1, 1)), np.array([300.0])
     general = cph.ChangePointHazard(family, family, shared=["shape"])
-    ours = general.log_likelihood(
-        {"tau": tau, "before.rate": 0.01, "after.rate": 0.002, "shape": 0.8}, leukemia
-    )
+    ours = general.log_likelihood({"tau": tau, "before.rate": 0.01, "after.rate": 0.002, "shape": 0.8}, leukemia)
     assert ours == pytest.approx(
-        cph.WeibullHazard().log_likelihood(
-            {"tau": tau, "rate": np.array([0.01, 0.002]), "shape": 0.8}, leukemia
-        )
+        cph.WeibullHazard().log_likelihood({"tau": tau, "rate": np.array([0.01, 0.002]), "shape": 0.8}, leukemia)
     )
 
 
@@ -85,12 +79,7 @@ def test_weibull_profile_equals_a_direct_search(leukemia):
     def profile(tau):
         def loss(shape):
             d, e = totals(cph.Lifetimes(leukemia.time**shape, leukemia.event), [tau**shape])
-            return (
-                51
-                - d @ np.log(d / e)
-                - 51 * np.log(shape)
-                - (shape - 1) * leukemia.event @ np.log(leukemia.time)
-            )
+            return 51 - d @ np.log(d / e) - 51 * np.log(shape) - (shape - 1) * leukemia.event @ np.log(leukemia.time)
 
         return -optimize.minimize_scalar(loss, bounds=(0.2, 4), method="bounded").fun
 
@@ -127,9 +116,7 @@ def test_compare_refuses_improper_priors_and_different_data(leukemia, step_fit):
         cph.compare({"a": step_fit, "b": improper})
     assert np.isfinite(cph.compare({"a": step_fit, "b": improper}, "waic")["elpd_waic"]).all()
     with pytest.raises(cph.InputError, match="different data"):
-        cph.compare(
-            {"a": step_fit, "b": cph.fit(cph.StepHazard(), cph.Lifetimes(leukemia.time + 1, leukemia.event))}
-        )
+        cph.compare({"a": step_fit, "b": cph.fit(cph.StepHazard(), cph.Lifetimes(leukemia.time + 1, leukemia.event))})
 
 
 @pytest.fixture(scope="module")
@@ -147,10 +134,7 @@ def test_coefficients_agree_with_poisson_regression_on_split_episodes(trial):
     fit = cph.fit(cph.StepHazard(tau=1.0, rate_prior=(0, 0), coef_prior=(0, 100)), data)
     late = data.time > 1
     design = np.block(
-        [
-            [np.tile([1, 0], (500, 1)), data.covariates],
-            [np.tile([0, 1], (late.sum(), 1)), data.covariates[late]],
-        ]
+        [[np.tile([1, 0], (500, 1)), data.covariates], [np.tile([0, 1], (late.sum(), 1)), data.covariates[late]]]
     )
     exposure = np.append(np.minimum(data.time, 1), data.time[late] - 1)
     glm = sm.GLM(
@@ -159,14 +143,10 @@ def test_coefficients_agree_with_poisson_regression_on_split_episodes(trial):
     draws = np.concatenate([fit.draws["log_rate"], fit.draws["coef"]], axis=-1)
     for j in range(5):  # a posterior mean differs from the maximum by about sd / sqrt(events)
         assert_mean(draws[..., j], glm.params[j], glm.bse[j] / np.sqrt(data.event.sum()))
-        assert draws[..., j].std() == pytest.approx(
-            glm.bse[j], rel=4 / np.sqrt(2 * cph.ess(draws[..., j] ** 2))
-        )
+        assert draws[..., j].std() == pytest.approx(glm.bse[j], rel=4 / np.sqrt(2 * cph.ess(draws[..., j] ** 2)))
     table, new = fit.hazard_ratios(), {"age": [50, 70], "supplier": "b"}
     assert table.loc["supplier[T.b]", "median"] == pytest.approx(np.median(np.exp(fit.draws["coef"][..., 1])))
-    expected = np.exp(
-        fit.draws["log_rate"][..., 1, None] + fit.draws["coef"] @ np.array([[50, 70], [1, 1], [0, 0]])
-    )
+    expected = np.exp(fit.draws["log_rate"][..., 1, None] + fit.draws["coef"] @ np.array([[50, 70], [1, 1], [0, 0]]))
     np.testing.assert_allclose(fit.hazard(2.0, new)["mean"], expected.mean(axis=(0, 1)))
     with pytest.raises(cph.InputError, match="'supplier' holds 'z'"):
         fit.survival(1.0, {"age": 50, "supplier": "z"})
@@ -176,13 +156,10 @@ def test_coefficients_agree_with_poisson_regression_on_split_episodes(trial):
 
 def test_a_covariate_in_epoch_seconds_gives_the_same_fit(trial):
     plain, shifted = (
-        cph.read_lifetimes(trial.assign(x=x), covariates="x")
-        for x in (trial["age"], 1.7e9 + 3600 * trial["age"])
+        cph.read_lifetimes(trial.assign(x=x), covariates="x") for x in (trial["age"], 1.7e9 + 3600 * trial["age"])
     )
     first, second = (cph.fit(cph.StepHazard(), data) for data in (plain, shifted))
-    assert_mean(
-        3600 * second.draws["coef"][..., 0], first.draws["coef"].mean(), cph.mcse(first.draws["coef"][..., 0])
-    )
+    assert_mean(3600 * second.draws["coef"][..., 0], first.draws["coef"].mean(), cph.mcse(first.draws["coef"][..., 0]))
     hazard = first.hazard_draws(0.5, {"x": 60})[..., 0]
     assert_mean(second.hazard_draws(0.5, {"x": 1.7e9 + 3600 * 60})[..., 0], hazard.mean(), cph.mcse(hazard))
     assert any("x = 0 lies so far" in message for message in second.warnings)

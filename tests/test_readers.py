@@ -47,15 +47,7 @@ def assert_clean(data):
         '"time" "event"\n"1" 1234.5 1\n"2" 20.25 0\n"3" 3 1\n',
         *(
             f"time,status\n1234.5,{a}\n20.25,{b}\n3,{a}\n"
-            for a, b in (
-                "FS",
-                "TF",
-                "YN",
-                ("TRUE", "false"),
-                ("yes", "no"),
-                ("Failed", "censored"),
-                ("1.0", "0.0"),
-            )
+            for a, b in ("FS", "TF", "YN", ("TRUE", "false"), ("yes", "no"), ("Failed", "censored"), ("1.0", "0.0"))
         ),
     ],
 )
@@ -126,13 +118,7 @@ def test_frames_parquet_and_workbooks(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         pd.DataFrame({"about": ["notes"]}).to_excel(book, sheet_name="Notes")
         frame.to_excel(book, sheet_name="Returns", startrow=2, startcol=1, index=False)
-    for source in (
-        frame,
-        frame.convert_dtypes(),
-        pl.from_pandas(frame),
-        tmp_path / "a.parquet",
-        tmp_path / "a.xlsx",
-    ):
+    for source in (frame, frame.convert_dtypes(), pl.from_pandas(frame), tmp_path / "a.parquet", tmp_path / "a.xlsx"):
         assert_clean(cph.read_lifetimes(source))
     with pd.ExcelWriter(tmp_path / "a.xlsx", mode="a") as book:
         frame.iloc[:1].to_excel(book, sheet_name="Other", index=False)
@@ -149,15 +135,10 @@ def test_a_workbook_past_its_limit_is_refused_unopened(tmp_path, monkeypatch):
         cph.read_lifetimes(tmp_path / "a.xlsx")
 
 
-@pytest.mark.parametrize(
-    "form", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y", "%Y-%m-%dT%H:%M:%S+02:00", None]
-)
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y", "%Y-%m-%dT%H:%M:%S+02:00", None])
 def test_dates_become_durations(form):
     frame = pd.DataFrame(
-        {
-            "start": pd.to_datetime(["2024-01-20", "2024-02-01"]),
-            "end": pd.to_datetime(["2024-01-22", "2024-03-01"]),
-        }
+        {"start": pd.to_datetime(["2024-01-20", "2024-02-01"]), "end": pd.to_datetime(["2024-01-22", "2024-03-01"])}
     )
     source = frame if form is None else io.StringIO(frame.to_csv(index=False, date_format=form))
     data = cph.read_lifetimes(source, unit="hours")

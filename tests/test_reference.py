@@ -33,6 +33,7 @@ def test_reference_case(command, case, method):
         ours = found["parameters"][name]
         assert ours["ess"] >= 400
         for key, expected in summary.items():
-            assert ours[key] == pytest.approx(
-                expected, abs=4 * ERRORS[key] * summary["sd"] / np.sqrt(ours["ess"])
-            ), (name, key)
+            assert ours[key] == pytest.approx(expected, abs=4 * ERRORS[key] * summary["sd"] / np.sqrt(ours["ess"])), (
+                name,
+                key,
+            )

@@ -31,9 +31,7 @@ def test_diagnostics_equal_arviz(memory, shift, length):
     assert cph.rhat(x) == pytest.approx(float(az.rhat(tree)["x"]), rel=1e-6)
     assert cph.mcse(x) == pytest.approx(float(az.mcse(tree)["x"]), rel=1e-6)
     assert cph.ess(x) == pytest.approx(float(az.ess(tree)["x"]), rel=1e-6)
-    assert cph.ess(x, "tail") == pytest.approx(
-        float(az.ess(tree, method="tail", prob=(0.05, 0.95))["x"]), rel=1e-6
-    )
+    assert cph.ess(x, "tail") == pytest.approx(float(az.ess(tree, method="tail", prob=(0.05, 0.95))["x"]), rel=1e-6)
 
 
 def test_arviz_takes_the_fit(gibbs, leukemia):
@@ -60,13 +58,7 @@ def test_the_text_and_immutability(step_fit):
     text = " ".join(step_fit.text().split())
     assert all(
         part in text
-        for part in (
-            "84 rows, 51 events",
-            "exact",
-            "hazard falls at",
-            "evidence for a change is strong",
-            "Gamma(",
-        )
+        for part in ("84 rows, 51 events", "exact", "hazard falls at", "evidence for a change is strong", "Gamma(")
     )
     assert not step_fit.warnings
     with pytest.raises(AttributeError):
@@ -96,14 +88,11 @@ def test_answers_equal_their_closed_forms(step_fit):
     gain = np.exp(risk(time) - risk(time + 365)) - np.exp(-risk(365))
     table = step_fit.burn_in(0.05, 365).table
     np.testing.assert_allclose(
-        table.loc[["time", "share_lost", "gain"], "mean"],
-        [time.mean(), np.mean(1 - np.exp(-risk(time))), gain.mean()],
+        table.loc[["time", "share_lost", "gain"], "mean"], [time.mean(), np.mean(1 - np.exp(-risk(time))), gain.mean()]
     )
     predicted = step_fit.predict_censored(4000)
     assert (predicted.min() >= step_fit.data.time[predicted.columns]).all() and predicted.shape == (4000, 33)
-    assert_mean(
-        [predicted.iloc[:, 0] > 400], np.exp(risk(step_fit.data.time[predicted.columns[0]]) - risk(400)).mean()
-    )
+    assert_mean([predicted.iloc[:, 0] > 400], np.exp(risk(step_fit.data.time[predicted.columns[0]]) - risk(400)).mean())
 
 
 def test_a_rising_hazard_needs_no_burn_in():
@@ -113,11 +102,7 @@ def test_a_rising_hazard_needs_no_burn_in():
 
 
 def test_bathtub_burn_in_maximises_mission_reliability():
-    params = {
-        "tau": np.array([5.0]),
-        "atom_time": np.array([1.0, 2.5, 6.0]),
-        "atom_mass": np.array([1.0, 0.1, 0.5]),
-    }
+    params = {"tau": np.array([5.0]), "atom_time": np.array([1.0, 2.5, 6.0]), "atom_mass": np.array([1.0, 0.1, 0.5])}
     for mission, best in ((1.0, 2.5), (4.5, 1.5), (6.0, 1.0)):
         assert cph.Bathtub()._burn_in_time(params, 0.05, mission, 10.0, None) == best
 

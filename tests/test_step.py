@@ -12,10 +12,7 @@ from scipy import special
 import cphazard as cph
 
 SMALL = cph.Lifetimes(
-    [0.2, 0.5, 0.5, 1.1, 2.0, 3.0, 3.5],
-    [1, 1, 1, 0, 1, 1, 0],
-    [0, 0, 0.2, 0.5, 0, 2.0, 0],
-    [1, 2, 1, 1, 1.5, 1, 1],
+    [0.2, 0.5, 0.5, 1.1, 2.0, 3.0, 3.5], [1, 1, 1, 0, 1, 1, 0], [0, 0, 0.2, 0.5, 0, 2.0, 0], [1, 2, 1, 1, 1.5, 1, 1]
 )
 STEEP = cph.Lifetimes([0.01, 0.02, 5.0, 40.0], [1, 1, 1, 0], weight=[300, 200, 3, 5000])
 RISING = cph.Lifetimes([1.0, 2.0, 2.05, 2.1], [1, 1, 1, 0], weight=[2, 300, 300, 10])
@@ -68,23 +65,16 @@ def test_two_changes_equal_a_double_integral():
 
     a, b = np.array([1, 2, 1]), np.array([1, 1, 3])
     s, mass = np.array(
-        [
-            (s, v * w * np.exp(log_marginal(SMALL, [s, t], a, b)))
-            for s, v in rule(0, 2)
-            for t, w in rule(max(s, 1), 4)
-        ]
+        [(s, v * w * np.exp(log_marginal(SMALL, [s, t], a, b))) for s, v in rule(0, 2) for t, w in rule(max(s, 1), 4)]
     ).T
-    assert fit.log_evidence == pytest.approx(
-        np.log(mass.sum() / 5.5), abs=1e-4
-    )  # 5.5 is the area of ordered pairs
+    assert fit.log_evidence == pytest.approx(np.log(mass.sum() / 5.5), abs=1e-4)  # 5.5 is the area of ordered pairs
     assert_mean(fit.draws["tau"][..., 0], s @ mass / mass.sum())
 
 
 def test_number_of_changes_equals_enumeration():
     epochs = np.array([0.5, 0.7, 0.7, 0.8, 3.0, 6.0, 6.1, 6.3])
     fit = cph.fit(
-        cph.EventRate("auto", rate_prior=(1, 1), tau_on="observed", max_changes=8),
-        cph.Events(epochs[::-1], end=9.0),
+        cph.EventRate("auto", rate_prior=(1, 1), tau_on="observed", max_changes=8), cph.Events(epochs[::-1], end=9.0)
     )
     rows, places = cph.Lifetimes([*epochs, 9.0], [1] * 8 + [0], [0, *epochs]), np.unique(epochs)[:-1]
 
@@ -102,12 +92,9 @@ def test_number_of_changes_equals_enumeration():
         fit.extras["changes_probability_wider_prior"], posterior(0.1) / posterior(0.1).sum(), atol=1e-9
     )
     assert_mean(fit.draws["changes"], np.arange(9) @ joint / joint.sum())
-    more = cph.Lifetimes(
-        [*rows.time, 2.0], [*rows.event, 1], [*rows.entry, 2.0]
-    )  # one more event and no exposure
+    more = cph.Lifetimes([*rows.time, 2.0], [*rows.event, 1], [*rows.entry, 2.0])  # one more event and no exposure
     mean = sum(
-        0.5**k
-        * np.mean([np.exp(log_marginal(more, tau, 1.0, 1.0)) for tau in itertools.combinations(places, k)])
+        0.5**k * np.mean([np.exp(log_marginal(more, tau, 1.0, 1.0)) for tau in itertools.combinations(places, k)])
         for k in range(7)
     )
     assert_mean(fit.hazard_draws(2.0)[..., 0], mean / np.sum(0.5 ** np.arange(7)) / joint.sum())
@@ -118,9 +105,7 @@ def test_a_known_and_an_unknown_change_together():
     model = cph.StepHazard(2, rate_prior=(1, 1), tau=[0.5, (0, 3)], boundary="after")
     fit = cph.fit(model, SMALL)
     mass, moment = (
-        integrate_cells(
-            lambda t, k=k: t**k * np.exp(log_marginal(SMALL, [0.5, t], 1.0, 1.0, True)), [0.5, 1.1, 2, 3]
-        )
+        integrate_cells(lambda t, k=k: t**k * np.exp(log_marginal(SMALL, [0.5, t], 1.0, 1.0, True)), [0.5, 1.1, 2, 3])
         for k in (0, 1)
     )
     assert fit.log_evidence == pytest.approx(np.log(mass / 2.5), abs=1e-5)

@@ -102,12 +102,7 @@ def test_failures_are_counted_and_new_numbers_trace_nothing():
     for shares in ([0.25, 0.5], [0.1]):
         with pytest.warns(cph.FitWarning, match="failed"):
             found = cph.run_study(
-                [{"share": share} for share in shares],
-                simulate,
-                estimators,
-                lambda s: 1.0,
-                2000,
-                seed=len(shares),
+                [{"share": share} for share in shares], simulate, estimators, lambda s: 1.0, 2000, seed=len(shares)
             )
         assert (found["replicates"] == 2000).all() and (found["bias"] == 0).all()
         np.testing.assert_allclose(found["failed"] / 2000, shares, atol=4 * 0.5 / np.sqrt(2000))

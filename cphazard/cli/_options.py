@@ -61,9 +61,7 @@ def _parser() -> _Parser:
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser("fit", usage="cphazard fit FILE [options]", help="fit a model to a file", **style)
     fit.add_argument(
-        "file",
-        metavar="FILE",
-        help="a text table, xlsx or Parquet file, - for standard input, or a bundled name",
+        "file", metavar="FILE", help="a text table, xlsx or Parquet file, - for standard input, or a bundled name"
     )
 
     add = fit.add_argument_group("columns").add_argument
@@ -101,11 +99,7 @@ def _parser() -> _Parser:
     tau = _reader("VALUE|LO:HI", lambda text: _pair(text, ":") if ":" in text else float(text))
     add("--tau", action="append", **tau, help="known or uniform; once, or once for each change point or arm")
     add("--tau-on", choices=("continuous", "observed"), help="default: continuous")
-    add(
-        "--boundary",
-        choices=("before", "after"),
-        help="the segment of an event exactly at tau (default: before)",
-    )
+    add("--boundary", choices=("before", "after"), help="the segment of an event exactly at tau (default: before)")
     add(
         "--rate-prior",
         action="append",
@@ -131,24 +125,13 @@ def _parser() -> _Parser:
         help="bathtub gamma process",
     )
     add("--epsilon", type=float, metavar="E", help="isotonic: tolerance (default: 0.05)")
-    add(
-        "--flat-from", type=float, metavar="T", help="isotonic: the hazard is constant from here; inf for never"
-    )
+    add("--flat-from", type=float, metavar="T", help="isotonic: the hazard is constant from here; inf for never")
     add("--flat-quantile", type=float, metavar="P", help="isotonic: the same as a quantile (default: 0.5)")
-    add(
-        "--rule",
-        choices=("end", "median", "start"),
-        help="isotonic: the point of the step to report (default: end)",
-    )
+    add("--rule", choices=("end", "median", "start"), help="isotonic: the point of the step to report (default: end)")
     add("--interval", choices=("likelihood", "chernoff"), help="isotonic: default likelihood")
 
     add = fit.add_argument_group("method").add_argument
-    add(
-        "--method",
-        choices=("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle"),
-        default="auto",
-        help="default: auto",
-    )
+    add("--method", choices=("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle"), default="auto", help="default: auto")
     for name, default, meaning in (
         ("chains", 4, "chains"),
         ("draws", 1000, "draws for each chain"),

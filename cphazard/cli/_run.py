@@ -34,16 +34,7 @@ _MODEL_OPTIONS = (
         "shape_prior",
         "effect_prior",
     ),
-    *(
-        "coef_prior",
-        "segment_effects",
-        "process_prior",
-        "epsilon",
-        "flat_from",
-        "flat_quantile",
-        "rule",
-        "interval",
-    ),
+    *("coef_prior", "segment_effects", "process_prior", "epsilon", "flat_from", "flat_quantile", "rule", "interval"),
 )
 _READER_OPTIONS = (
     *(
@@ -74,10 +65,7 @@ def run(options: Namespace) -> None:
         options.order = None
     build = getattr(cph, _CLASSES[options.model])
     model, data = build(**_accepted(build, options, _MODEL_OPTIONS)), _read(options)
-    sizes = {
-        name: getattr(options, name)
-        for name in ("seed", "chains", "draws", "warmup", "thin", "bootstrap", "at")
-    }
+    sizes = {name: getattr(options, name) for name in ("seed", "chains", "draws", "warmup", "thin", "bootstrap", "at")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
         fit = cph.fit(model, data, options.method, **sizes)
@@ -89,10 +77,7 @@ def run(options: Namespace) -> None:
         fit.export(outputs["export"], options.at)
     if "report" in outputs:
         fit.report(outputs["report"])
-    print(
-        text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"),
-        flush=True,
-    )
+    print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"), flush=True)
     for message in fit.warnings:
         print(f"cphazard: warning: {message}", file=sys.stderr)
 
@@ -102,9 +87,7 @@ def _check_outputs(outputs: dict[str, str], source: str) -> None:
     for name, given in outputs.items():
         path = Path(given).expanduser()
         if os.path.realpath(path) in taken:
-            raise cph.InputError(
-                f"--{name} {given} would overwrite the data or another output. Give another path."
-            )
+            raise cph.InputError(f"--{name} {given} would overwrite the data or another output. Give another path.")
         if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
             raise cph.InputError(
                 f"--{name} {given} cannot be written. Give a file in a folder that exists and is writable."
@@ -122,7 +105,7 @@ def _configure_jax(chains: int) -> None:
         with contextlib.suppress(RuntimeError):  # JAX is running already, in a program that calls main
             jax.config.update("jax_num_cpu_devices", max(1, min(cores, chains)))
     folder = os.environ.get("CPHAZARD_CACHE") or platformdirs.user_cache_dir("cphazard")
-    if folder == "off" or jax.config.jax_compilation_cache_dir:
+    if folder == "off" or jax.config.values["jax_compilation_cache_dir"]:
         return
     with contextlib.suppress(OSError):
         os.makedirs(folder, mode=0o700, exist_ok=True)
@@ -140,9 +123,7 @@ def _accepted(function: Any, options: Namespace, names: tuple[str, ...]) -> dict
     for name, value in given.items():
         if name not in known and _IMPLIED.get(name) != value:
             hint = "Use --burn-in." if name == "epsilon" else "Leave it out, or choose another --model."
-            raise cph.InputError(
-                f"--{name.replace('_', '-')} does not apply to the {options.model} model. {hint}"
-            )
+            raise cph.InputError(f"--{name.replace('_', '-')} does not apply to the {options.model} model. {hint}")
     return {name: value for name, value in given.items() if name in known}
 
 
@@ -174,9 +155,7 @@ def _burn_ins(fit: Any, options: Namespace) -> list[tuple[dict[str, Any], Any]]:
         return []
     epsilon = options.burn_in if options.burn_in is not None else options.epsilon or 0.05
     if options.predict:
-        return [
-            ({"row": k}, fit.burn_in(epsilon, options.mission, row)) for k, row in enumerate(options.predict)
-        ]
+        return [({"row": k}, fit.burn_in(epsilon, options.mission, row)) for k, row in enumerate(options.predict)]
     labels = [{"group": arm} for arm in fit.data._labels.groups] or [{}]
     return [(label, fit.burn_in(epsilon, options.mission, **label)) for label in labels]
 
@@ -208,9 +187,6 @@ def _as_text(fit: Any, options: Namespace) -> str:
         )
     for label, answer in _burn_ins(fit, options):
         parts.append(
-            "Burn-in"
-            + "".join(f", {k} {v}" for k, v in label.items())
-            + "\n"
-            + paragraph([answer.message], "  ")
+            "Burn-in" + "".join(f", {k} {v}" for k, v in label.items()) + "\n" + paragraph([answer.message], "  ")
         )
     return "\n\n".join(parts)

@@ -23,9 +23,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(
-            f"Cannot write {str(path)!r}: {cause}. Give a path in a folder that can be written."
-        ) from None
+        raise InputError(f"Cannot write {str(path)!r}: {cause}. Give a path in a folder that can be written.") from None
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()

@@ -18,9 +18,7 @@ def numbers(name: str, values: Any) -> Any:
     try:
         return as_floats(values)
     except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must hold numbers only. Use read_lifetimes for text, codes and categories."
-        ) from None
+        raise InputError(f"{name} must hold numbers only. Use read_lifetimes for text, codes and categories.") from None
 
 
 def check_shapes(fields: Mapping[str, Any], covariates: Any, covariate_names: Sequence[str]) -> None:
@@ -79,13 +77,11 @@ def check_covariates(covariates: Any, weight: Any, names: Sequence[str]) -> None
     x = np.asarray(covariates)[np.asarray(weight) > 0]
     for name, column in zip(names, x.T, strict=True):
         if column.size == 0 or column.min() == column.max():
-            raise InputError(
-                f"Covariate {name!r} is constant, so it cannot be told from the baseline. Drop it."
-            )
+            raise InputError(f"Covariate {name!r} is constant, so it cannot be told from the baseline. Drop it.")
     scaled = (x - x.mean(axis=0)) / x.std(axis=0)
     gram = scaled.T @ scaled / len(x)
     for j in range(1, len(names)):
         fitted = np.linalg.solve(gram[:j, :j], gram[:j, j])
         if gram[j, j] - fitted @ gram[:j, j] < 1e-10:
-            others = ", ".join(repr(names[k]) for k in np.flatnonzero(np.abs(fitted) > 1e-6))
+            others = ", ".join(repr(names[k]) for k in np.flatnonzero(np.abs(fitted) > 1e-6).tolist())
             raise InputError(f"Covariate {names[j]!r} is collinear with {others}. Drop one of them.")

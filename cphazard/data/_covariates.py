@@ -20,25 +20,8 @@ from ._values import as_text, holds_dates, refuse_cell, try_numbers
 
 MAX_LEVELS = 100
 # A formula is stored with a fit and evaluated again when it is loaded, so it may call these and nothing else.
-_FUNCTIONS = {
-    "C",
-    "I",
-    "Q",
-    "center",
-    "scale",
-    "standardize",
-    "poly",
-    "bs",
-    "cr",
-    "cc",
-    "log",
-    "log2",
-    "log10",
-    "exp",
-}
-_DOTTED = {
-    f"np.{name}" for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum")
-}
+_FUNCTIONS = {"C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
+_DOTTED = {f"np.{name}" for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum")}
 _DOTTED |= {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")}
 _SYNTAX = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.Name, ast.List, ast.Tuple)
 _SYNTAX += (ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load)  # type: ignore[assignment]
@@ -55,9 +38,7 @@ def encode(
 ) -> tuple[np.ndarray, list[str], str]:
     """The matrix, the names of its columns, and the coding."""
     columns = {name: _read_column(table, name, decimal) for name in names}
-    levels = {
-        name: list(c.categories) if isinstance(c, pd.Categorical) else None for name, c in columns.items()
-    }
+    levels = {name: list(c.categories) if isinstance(c, pd.Categorical) else None for name, c in columns.items()}
     frame, coding = pd.DataFrame(columns), {"levels": levels, "formula": formula}
     if formula is not None:
         coding["reference"] = (frame if "(" in formula else frame.iloc[:1]).astype(object).to_dict("list")
@@ -77,20 +58,15 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
         if matrix.shape[1:] != (len(labels.covariates),) or not np.isfinite(matrix).all():
             raise InputError(f"Each new row needs finite values of: {', '.join(labels.covariates)}.")
         return matrix
-    coding = (
-        json.loads(labels.coding)
-        if labels.coding
-        else {"levels": dict.fromkeys(labels.covariates), "formula": None}
+    coding: dict[str, Any] = (
+        json.loads(labels.coding) if labels.coding else {"levels": dict.fromkeys(labels.covariates), "formula": None}
     )
     for name in coding["levels"]:
         if name not in rows:
-            raise InputError(
-                f"The new rows have no column {name!r}. Give each of: {', '.join(coding['levels'])}."
-            )
+            raise InputError(f"The new rows have no column {name!r}. Give each of: {', '.join(coding['levels'])}.")
     cells = np.broadcast_arrays(*(np.atleast_1d(np.asarray(rows[name], object)) for name in coding["levels"]))
     table = Table(
-        pd.DataFrame(dict(zip(coding["levels"], cells, strict=True)), index=range(1, len(cells[0]) + 1)),
-        "New row",
+        pd.DataFrame(dict(zip(coding["levels"], cells, strict=True)), index=range(1, len(cells[0]) + 1)), "New row"
     )
     columns: dict[str, Any] = {}
     for name, levels in coding["levels"].items():
@@ -102,10 +78,7 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
             text = as_text(table.frame[name])
             if not text.isin(levels).all():
                 refuse_cell(
-                    table,
-                    name,
-                    ~text.isin(levels),
-                    f"The fit has not seen it. Use one of: {', '.join(levels)}.",
+                    table, name, ~text.isin(levels), f"The fit has not seen it. Use one of: {', '.join(levels)}."
                 )
             columns[name] = pd.Categorical(text, levels)
     return _matrix(coding, pd.DataFrame(columns)).to_numpy(float)
@@ -114,9 +87,7 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
 def _read_column(table: Table, name: str, decimal: str | None) -> Any:
     column = table.frame[name]
     if holds_dates(column):
-        raise InputError(
-            f"Covariate {name!r} holds dates. Turn it into a number, such as years since the start."
-        )
+        raise InputError(f"Covariate {name!r} holds dates. Turn it into a number, such as years since the start.")
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     values, unreadable = try_numbers(table, name, decimal)
     if not declared and unreadable.mean() < 0.5:
@@ -130,15 +101,9 @@ def _read_column(table: Table, name: str, decimal: str | None) -> Any:
         return values
     text = as_text(column)
     if (text == "").any():
-        refuse_cell(
-            table, name, text == "", "A covariate needs a value in every row: fill in or remove the row."
-        )
+        refuse_cell(table, name, text == "", "A covariate needs a value in every row: fill in or remove the row.")
     present = set(text)
-    levels = (
-        [str(level) for level in column.cat.categories if str(level) in present]
-        if declared
-        else sorted(present)
-    )
+    levels = [str(level) for level in column.cat.categories if str(level) in present] if declared else sorted(present)
     if len(levels) == 1:
         raise InputError(f"Covariate {name!r} is constant, so it cannot be told from the baseline. Drop it.")
     if len(levels) > MAX_LEVELS:
@@ -173,9 +138,7 @@ def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
             ).model_spec
             return spec.get_model_matrix(frame).drop(columns="Intercept")
     except (FormulaicError, DataMismatchWarning) as error:
-        raise InputError(
-            f"The formula {coding['formula']!r} cannot be applied to these rows: {error}"
-        ) from None
+        raise InputError(f"The formula {coding['formula']!r} cannot be applied to these rows: {error}") from None
 
 
 def _check_formula(formula: str) -> set[str]:

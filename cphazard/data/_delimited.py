@@ -38,11 +38,7 @@ class _Layout(NamedTuple):
 def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, delimiter: str | None) -> Table:
     raw, notes = _to_utf8(raw, encoding)
     if b"\r" in raw:
-        raw = (
-            re.sub(rb"\r+\n?", b"\n", raw)
-            if b"\r\r\n" in raw
-            else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        )
+        raw = re.sub(rb"\r+\n?", b"\n", raw) if b"\r\r\n" in raw else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if len(raw) > 2 * MAX_ROWS and raw.count(b"\n") > MAX_ROWS + _SAMPLE_LINES:
         raise InputError(f"The file holds more than {MAX_ROWS:,} rows. Merge equal rows and give weights.")
     lines = raw[: 2**20].decode(errors="ignore").split("\n")[:_SAMPLE_LINES]
@@ -54,15 +50,11 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
     options = [delimiter] if delimiter else ["\t", ";", "|", ",", _SPACES, _COLUMNS, _SINGLE]
     layouts = [_layout(lines, option, wanted) for option in options]
     layout = max(layouts, key=lambda option: option.merit)
-    two_ways = (
-        layout.delimiter == "," and not delimiter and not layout.names and not any(n.isdigit() for n in wanted)
-    )
-    if two_ways and all(
-        re.fullmatch(r"\d+(,\d+)?", line.strip()) for line in lines[layout.first :] if line.strip()
-    ):
+    two_ways = layout.delimiter == "," and not delimiter and not layout.names and not any(n.isdigit() for n in wanted)
+    if two_ways and all(re.fullmatch(r"\d+(,\d+)?", line.strip()) for line in lines[layout.first :] if line.strip()):
         raise InputError(
-            f"Line {layout.first + 1} could be two columns or one number with a decimal comma. Add a header line, "
-            "or give --delimiter , or --delimiter none."
+            f"Line {layout.first + 1} could be two columns or one number with a decimal comma. Add a header"
+            " line, or give --delimiter , or --delimiter none."
         )
     return _parse(raw, layout, notes)
 
@@ -76,24 +68,16 @@ def _to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
         try:
             text = raw.decode(encoding or "utf-8")
         except LookupError:
-            raise InputError(
-                f"The encoding {encoding!r} is not known. Give one such as utf-8 or cp1252."
-            ) from None
+            raise InputError(f"The encoding {encoding!r} is not known. Give one such as utf-8 or cp1252.") from None
         except UnicodeError:
             if encoding is not None:
-                raise InputError(
-                    f"The file is not valid {encoding} text. Give its encoding with --encoding."
-                ) from None
+                raise InputError(f"The file is not valid {encoding} text. Give its encoding with --encoding.") from None
             text = raw.decode("cp1252", errors="replace")
-            notes.append(
-                "The file is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding."
-            )
+            notes.append("The file is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding.")
         raw = text.replace("\ufeff", "").encode(errors="replace")
     raw = raw.rstrip(b"\x00\x1a") if raw[-1:] in (b"\x00", b"\x1a") else raw
     if b"\x00" in raw:
-        raise InputError(
-            "The file is not a text table, an xlsx workbook or a Parquet file. Save it as one of them."
-        )
+        raise InputError("The file is not a text table, an xlsx workbook or a Parquet file. Save it as one of them.")
     return raw, notes
 
 

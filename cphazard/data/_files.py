@@ -20,9 +20,7 @@ MAX_WORKBOOK_BYTES = 2**30  # unpacked
 MAX_WORKBOOK_CELLS = 50_000_000
 
 
-def load_table(
-    source: Any, wanted: Sequence[str], sheet: Any, encoding: str | None, delimiter: str | None
-) -> Table:
+def load_table(source: Any, wanted: Sequence[str], sheet: Any, encoding: str | None, delimiter: str | None) -> Table:
     """``wanted`` holds names that the header is likely to have, which help to find it."""
     if isinstance(source, pd.Series):
         source = source.to_frame(name=source.name or "time")
@@ -39,9 +37,7 @@ def load_table(
     if raw.startswith(b"PAR1"):
         return _from_parquet(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "The file is an old xls or a password-protected workbook. Save it as plain xlsx or CSV."
-        )
+        raise InputError("The file is an old xls or a password-protected workbook. Save it as plain xlsx or CSV.")
     return read_delimited(raw, wanted, encoding, delimiter)
 
 
@@ -49,9 +45,7 @@ def _read_bytes(source: Any) -> bytes:
     if isinstance(source, str) and source == "-":
         source = getattr(sys.stdin, "buffer", sys.stdin)
     if hasattr(source, "read"):
-        raw = (
-            source.read(MAX_FILE_BYTES + 1) if isinstance(source, io.StringIO | io.BytesIO) else _drain(source)
-        )
+        raw = source.read(MAX_FILE_BYTES + 1) if isinstance(source, io.StringIO | io.BytesIO) else _drain(source)
         raw = raw.encode() if isinstance(raw, str) else raw
     elif isinstance(source, str | os.PathLike):
         try:
@@ -78,9 +72,7 @@ def _drain(stream: Any) -> Any:
 
 def _check_bytes(size: int) -> None:
     if size > MAX_FILE_BYTES:
-        raise InputError(
-            f"The file is past the limit of {MAX_FILE_BYTES >> 30} GB. Keep only the columns needed."
-        )
+        raise InputError(f"The file is past the limit of {MAX_FILE_BYTES >> 30} GB. Keep only the columns needed.")
 
 
 def _from_frame(source: Any) -> Table:
@@ -113,9 +105,7 @@ def _from_workbook(raw: bytes, wanted: Sequence[str], sheet: Any) -> Table:
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if sum(item.file_size for item in archive.infolist()) > MAX_WORKBOOK_BYTES:
-                raise InputError(
-                    f"The workbook unpacks to over {MAX_WORKBOOK_BYTES >> 30} GB. Save the sheet as CSV."
-                )
+                raise InputError(f"The workbook unpacks to over {MAX_WORKBOOK_BYTES >> 30} GB. Save the sheet as CSV.")
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         page = _choose_sheet(book.worksheets, wanted, sheet)
         rows, cells = [], 0
@@ -123,15 +113,11 @@ def _from_workbook(raw: bytes, wanted: Sequence[str], sheet: Any) -> Table:
             rows.append(row)
             cells += len(row) + 1
             if cells > MAX_WORKBOOK_CELLS:
-                raise InputError(
-                    f"The sheet holds over {MAX_WORKBOOK_CELLS:,} cells. Save the columns needed as CSV."
-                )
+                raise InputError(f"The sheet holds over {MAX_WORKBOOK_CELLS:,} cells. Save the columns needed as CSV.")
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(
-            f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
+        raise InputError(f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from None
     header, first = find_header(_as_text(rows[:200]), wanted)
     frame = pd.DataFrame(rows[first:], index=pd.RangeIndex(first + 1, len(rows) + 1), dtype=object)
     names = [] if header is None else _as_text([rows[header]])[0]
@@ -156,14 +142,7 @@ def _choose_sheet(pages: list[Any], wanted: Sequence[str], sheet: Any) -> Any:
             raise InputError(f"The workbook has no sheet {sheet!r}. Give --sheet one of: {titles}.")
         return named[0]
     tops = [
-        (
-            page,
-            {
-                plain_name(c)
-                for row in _as_text(list(page.iter_rows(max_row=50, values_only=True)))
-                for c in row
-            },
-        )
+        (page, {plain_name(c) for row in _as_text(list(page.iter_rows(max_row=50, values_only=True))) for c in row})
         for page in pages
     ]
     filled = [page for page, cells in tops if cells - {""}]

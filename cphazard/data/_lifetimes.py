@@ -146,13 +146,7 @@ class Events(Node):
     _labels: Labels
 
     def __init__(
-        self,
-        epochs: Any = None,
-        *,
-        gaps: Any = None,
-        end: Any = None,
-        weight: Any = None,
-        unit: str | None = None,
+        self, epochs: Any = None, *, gaps: Any = None, end: Any = None, weight: Any = None, unit: str | None = None
     ) -> None:
         if (epochs is None) == (gaps is None):
             raise InputError("Give the events either as epochs or as gaps, and not as both.")

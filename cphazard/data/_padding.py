@@ -49,8 +49,8 @@ def one_unit_a_row(data: Lifetimes) -> Lifetimes:
     counts = np.round(rows.weight).astype(int)
     if np.any(counts != rows.weight) or counts.sum() > MAX_BOOTSTRAP_UNITS:
         raise InputError(
-            f"The bootstrap of mle simulates units, so weights must be whole counts, of {MAX_BOOTSTRAP_UNITS:,} units "
-            "at most. Use a Bayesian method, or cphazard.mle for the estimate alone."
+            f"The bootstrap of mle simulates units, so weights must be whole counts, of {MAX_BOOTSTRAP_UNITS:,}"
+            " units at most. Use a Bayesian method, or cphazard.mle for the estimate alone."
         )
     units = jax.tree.map(lambda a: np.repeat(a, counts, axis=0), rows._replace(weight=np.ones(counts.size)))
     return units.pad(size_class(units.time.size, 16))

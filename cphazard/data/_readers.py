@@ -66,20 +66,12 @@ def read_lifetimes(
     """
     if covariates is not None and formula is not None:
         raise InputError("Give covariates or a formula, and not both.")
-    listed = (
-        [name.strip() for name in covariates.split(",")]
-        if isinstance(covariates, str)
-        else list(covariates or ())
-    )
+    listed = [name.strip() for name in covariates.split(",")] if isinstance(covariates, str) else list(covariates or ())
     given = {"entry": entry, "weight": weight, "group": group}
     named = [str(name) for name in (time, event, start, stop, *given.values(), *listed) if name]
-    table = _open(
-        source, [*named, *_TIME, *_EVENT, *_START, *_STOP], sheet, encoding, delimiter, decimal, date_order
-    )
+    table = _open(source, [*named, *_TIME, *_EVENT, *_START, *_STOP], sheet, encoding, delimiter, decimal, date_order)
     roles = {role: table.find(role, name) for role, name in given.items()}
-    listed = (
-        formula_columns(formula, table) if formula else [str(table.find("covariates", name)) for name in listed]
-    )
+    listed = formula_columns(formula, table) if formula else [str(table.find("covariates", name)) for name in listed]
     roles["event"] = None if event is False else table.find("event", event, _EVENT)
     roles.update(_time_columns(table, time, start, stop, {*roles.values(), *listed}))
     if roles["event"] is None and event is not False:
@@ -99,10 +91,7 @@ def read_lifetimes(
     check_rows(fields, matrix, names, {"time": columns.get("stop", "time"), **columns}, table.where)
     arms = _arms(table, columns["group"], decimal) if "group" in columns else None
     data = Lifetimes(**fields, covariates=matrix, covariate_names=names or None, group=arms, unit=unit)
-    used = (
-        *sorted(columns.items(), key=lambda pair: pair[0] != "time"),
-        *(("covariate", name) for name in listed),
-    )
+    used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *(("covariate", name) for name in listed))
     return data._labelled(coding=coding, columns=used, notes=_notes(table, used))
 
 
@@ -152,9 +141,7 @@ def read_events(
     if epoch_column and values.holds_dates(table.frame[name]):
         (moments,), unit = values.dates(table, [name], date_order), _time_unit(unit)
         if start is not None and (moments < start).any():
-            values.refuse_cell(
-                table, name, moments < start, "It lies before the origin. Give an earlier --origin."
-            )
+            values.refuse_cell(table, name, moments < start, "It lies before the origin. Give an earlier --origin.")
         if start is None:
             start, counts = (
                 moments.min(),
@@ -166,14 +153,10 @@ def read_events(
         times = (moments - start).dt.total_seconds().to_numpy() / SECONDS[unit]
     else:
         times, unit = _durations(table, name, unit, decimal)
-    check_rows(
-        {"time": times, "weight": counts}, names={"time": name, "weight": weights or ""}, where=table.where
-    )
+    check_rows({"time": times, "weight": counts}, names={"time": name, "weight": weights or ""}, where=table.where)
     if end is not None and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(end), re.IGNORECASE):
         if start is None:
-            raise InputError(
-                f"The end is {end!r}, but the events have no dates. Give a number, or an --origin."
-            )
+            raise InputError(f"The end is {end!r}, but the events have no dates. Give a number, or an --origin.")
         end = (_one_date("end", end, date_order) - start).total_seconds() / SECONDS[_time_unit(unit)]
     epochs, real = np.cumsum(np.nan_to_num(times)) if gap_column else times, (counts > 0) | (not counts.any())
     data = Events(epochs[real], weight=counts[real], end=end, unit=unit)
@@ -205,9 +188,7 @@ def _notes(table: Table, used: Sequence[tuple[str, str]]) -> tuple[str, ...]:
 def _time_columns(table: Table, time: Any, start: Any, stop: Any, taken: set[Any]) -> dict[str, str | None]:
     if start is not None or stop is not None:
         if time is not None:
-            raise InputError(
-                "Give the column of times (--time) or those of dates (--start, --stop), and not both."
-            )
+            raise InputError("Give the column of times (--time) or those of dates (--start, --stop), and not both.")
         found = {"start": table.find("start", start, _START), "stop": table.find("stop", stop, _STOP)}
         if None in found.values():
             raise InputError("A start date needs a stop date. Give both --start and --stop.")
@@ -233,9 +214,7 @@ def _unnamed_flag(table: Table, taken: set[Any], event_value: Any) -> str | None
     """A column that may say which rows are censored must never be passed over."""
     left = [name for name in table.frame.columns if name not in taken]
     likely = [name for name in left if _FLAG_NAME.search(plain_name(name)) and table.frame[name].nunique() <= 8]
-    likely = likely or [
-        name for name in left if 0 < table.frame[name].nunique() <= min(3, len(table.frame) - 1)
-    ]
+    likely = likely or [name for name in left if 0 < table.frame[name].nunique() <= min(3, len(table.frame) - 1)]
     likely = likely or [name for name in left if set(values.as_text(table.frame[name].iloc[:9])) <= {"0", "1"}]
     if event_value is not None and len(likely) == 1:
         return likely[0]
@@ -258,9 +237,7 @@ def _time_unit(unit: str | None) -> str:
 
 def _durations(table: Table, name: str, unit: str | None, decimal: str | None) -> tuple[np.ndarray, str | None]:
     if values.holds_dates(table.frame[name]):
-        raise InputError(
-            f"Column {name!r} holds dates. Give --start and --stop, or use --model events for a log."
-        )
+        raise InputError(f"Column {name!r} holds dates. Give --start and --stop, or use --model events for a log.")
     if (seconds := values.seconds(table, name)) is not None:
         return seconds / SECONDS[_time_unit(unit)], _time_unit(unit)
     hinted = unit_in_name(name).removesuffix("s") + "s"
@@ -276,27 +253,18 @@ def _times(
         fields["time"], unit = _durations(table, columns["time"], unit, decimal)
     else:
         dated = {role: columns[role] for role in ("start", "stop", "entry") if role in columns}
-        dated = {
-            role: name
-            for role, name in dated.items()
-            if role != "entry" or values.holds_dates(table.frame[name])
-        }
+        dated = {role: name for role, name in dated.items() if role != "entry" or values.holds_dates(table.frame[name])}
         moments, unit = (
             dict(zip(dated, values.dates(table, list(dated.values()), order), strict=True)),
             _time_unit(unit),
         )
         if (early := moments["stop"] < moments["start"]).any():
-            values.refuse_cell(
-                table, dated["stop"], early, "It lies before the start: correct or remove the row."
-            )
+            values.refuse_cell(table, dated["stop"], early, "It lies before the start: correct or remove the row.")
         ages = {
             role: (when - moments["start"]).dt.total_seconds().to_numpy() / SECONDS[unit]
             for role, when in moments.items()
         }
-        fields = {
-            "time": ages["stop"],
-            **({"entry": np.maximum(ages["entry"], 0.0)} if "entry" in ages else {}),
-        }
+        fields = {"time": ages["stop"], **({"entry": np.maximum(ages["entry"], 0.0)} if "entry" in ages else {})}
     if "entry" in columns and "entry" not in fields:
         fields["entry"] = _durations(table, columns["entry"], unit, decimal)[0]
     return fields, unit
@@ -311,6 +279,4 @@ def _arms(table: Table, name: str, decimal: str | None) -> np.ndarray:
 
 
 def _one_date(name: str, value: Any, order: str | None) -> pd.Timestamp:
-    return values.dates(Table(pd.DataFrame({name: [str(value)]}, index=[name]), "The"), [name], order)[0].iloc[
-        0
-    ]
+    return values.dates(Table(pd.DataFrame({name: [str(value)]}, index=[name]), "The"), [name], order)[0].iloc[0]

@@ -66,9 +66,7 @@ def sort_times(times: Array) -> Array:
 def make_grid(data: Lifetimes, extra: Any = ()) -> Grid:
     """The grid of data whose padding is masked, with ``extra`` times as further knots."""
     entries = [] if data.entry is None else [data.entry]
-    knots = sort_times(
-        jnp.concatenate([jnp.zeros(1), data.time, *entries, jnp.ravel(jnp.asarray(extra, float))])
-    )
+    knots = sort_times(jnp.concatenate([jnp.zeros(1), data.time, *entries, jnp.ravel(jnp.asarray(extra, float))]))
     entry = None if data.entry is None else jnp.searchsorted(knots, data.entry)
     return Grid(knots, jnp.searchsorted(knots, data.time), entry)
 
@@ -108,9 +106,7 @@ def risk_table(data: Lifetimes, extra: Any = ()) -> RiskTable:
 
 def kaplan_meier(table: RiskTable) -> Array:
     """The product-limit survival just after each knot."""
-    exposed = jnp.maximum(
-        jnp.append(table.at_risk[table.cell(0.0)] + table.jumps[0], table.at_risk[:-1]), table.jumps
-    )
+    exposed = jnp.maximum(jnp.append(table.at_risk[table.cell(0.0)] + table.jumps[0], table.at_risk[:-1]), table.jumps)
     return jnp.cumprod(jnp.where(table.jumps > 0, 1 - table.jumps / exposed, 1.0))
 
 

@@ -10,9 +10,7 @@ import pandas as pd
 
 from ._errors import InputError
 
-_VALUE = re.compile(
-    r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|\d+ days?.*"
-)
+_VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|\d+ days?.*")
 _BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
 
 
@@ -53,9 +51,7 @@ class Table:
         found = found or [name for name in names if plain_name(_BRACKETS.sub("", name)) in targets]
         if len(found) > 1:
             listed = " and ".join(repr(name.strip()) for name in found)
-            raise InputError(
-                f"Columns {listed} could each be the {role}. Name one with --{role}, or rename one."
-            )
+            raise InputError(f"Columns {listed} could each be the {role}. Name one with --{role}, or rename one.")
         if given is not None and not found:
             raise InputError(f"There is no column {given!r}. Give --{role} one of: {self.listing()}.")
         return found[0] if found else None
@@ -99,8 +95,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
     """The index of the header, or None, and that of the line after it or of the first row of data."""
     numeric = [any(map(is_value, row)) for row in rows]
     scores = [
-        known_names(row, wanted) * (not numeric[i] or known_names(row, wanted) > 1)
-        for i, row in enumerate(rows[:50])
+        known_names(row, wanted) * (not numeric[i] or known_names(row, wanted) > 1) for i, row in enumerate(rows[:50])
     ]
     if any(scores):
         header = scores.index(max(scores))

@@ -14,19 +14,7 @@ from ._table import Table, plain_name
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "-", "?"}
 _EVENT_WORDS = {"1", "true", "yes", "y", "t", "failed", "failure", "fail", "event", "dead", "died", "death"}
-_CENSORED_WORDS = {
-    "0",
-    "false",
-    "no",
-    "n",
-    "censored",
-    "suspended",
-    "suspension",
-    "s",
-    "c",
-    "alive",
-    "survived",
-}
+_CENSORED_WORDS = {"0", "false", "no", "n", "censored", "suspended", "suspension", "s", "c", "alive", "survived"}
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ".,"}
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b"
 
@@ -48,9 +36,7 @@ def refuse_cell(table: Table, name: str, bad: Any, remedy: str) -> NoReturn:
 def try_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The column's numbers, NaN where it is empty or unreadable, and where it is unreadable."""
     column = table.frame[name]
-    if types.is_numeric_dtype(column) and not (
-        decimal == "," and table.delimiter and types.is_float_dtype(column)
-    ):
+    if types.is_numeric_dtype(column) and not (decimal == "," and table.delimiter and types.is_float_dtype(column)):
         return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
     codes, cells = pd.factorize(column.astype(object), use_na_sentinel=False)
     cells = pd.Series(cells, dtype=object)
@@ -69,9 +55,7 @@ def try_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarra
 def numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
     values, unreadable = try_numbers(table, name, decimal)
     if unreadable.any():
-        refuse_cell(
-            table, name, unreadable, "It must be a number: correct or remove the row, or give --decimal."
-        )
+        refuse_cell(table, name, unreadable, "It must be a number: correct or remove the row, or give --decimal.")
     return values
 
 
@@ -79,9 +63,7 @@ def _decimal_mark(table: Table, name: str, text: pd.Series, every: pd.Series) ->
     """What the column's own values show; failing that, the rest of the file; failing that, the delimiter."""
     if not text.str.contains("[.,]").any():
         return "."
-    others = (
-        as_text(column.iloc[:200]) for _, column in table.frame.items() if not types.is_integer_dtype(column)
-    )
+    others = (as_text(column.iloc[:200]) for _, column in table.frame.items() if not types.is_integer_dtype(column))
     for cells in (text, *(other[~other.str.endswith(".0")] for other in others)):
         for mark, group in (",.", ".,"):
             decimals = cells.str.fullmatch(rf"[-+]?[\d{group}]*{re.escape(mark)}\d+(?:[eE][-+]?\d+)?")
@@ -96,9 +78,7 @@ def _decimal_mark(table: Table, name: str, text: pd.Series, every: pd.Series) ->
         table.notes += [f"Commas in column {name!r} were read as thousands marks."] if mark == "," else []
         return "."
     if every.str.fullmatch(r"[-+]?\d+").any() or (table.delimiter == ";") != (mark == ","):
-        remedy = (
-            "That could be a decimal or a thousands mark. Give the decimal mark with --decimal . or --decimal ,"
-        )
+        remedy = "That could be a decimal or a thousands mark. Give the decimal mark with --decimal . or --decimal ,"
         refuse_cell(table, name, as_text(table.frame[name]) == doubtful.iloc[0], remedy)
     return mark
 
@@ -120,9 +100,7 @@ def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
         target = _code(event_value)
         same = {target} | next((pair for pair in ({"1", "true"}, {"0", "false"}) if target in pair), set())
         if not same & set(words):
-            raise InputError(
-                f"Column {name!r} never holds {event_value!r}. Give --event-value one of: {shown}."
-            )
+            raise InputError(f"Column {name!r} never holds {event_value!r}. Give --event-value one of: {shown}.")
         if len(rest := sorted(set(words) - same)) > 1:
             table.notes.append(f"These values of {name!r} all count as censored: {', '.join(rest[:8])}.")
         return np.isin(words, list(same)).astype(float)[codes]
@@ -145,10 +123,11 @@ def holds_dates(column: pd.Series) -> bool:
     if types.is_numeric_dtype(column) or types.is_timedelta64_dtype(column):
         return False
     text = as_text(column.iloc[:200])
-    pattern = rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{1,2}}[ -][A-Za-z]{{3,9}}[ -]\d\d|^[A-Za-z]{{3,9}}\.? \d{{1,2}},? \d{{4}}"
-    return bool(
-        text[text != ""].map(lambda cell: re.search(pattern, cell) is not None).astype(float).mean() > 0.5
+    pattern = (
+        rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{1,2}}[ -][A-Za-z]{{3,9}}["
+        r" -]\d\d|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
     )
+    return bool(text[text != ""].map(lambda cell: re.search(pattern, cell) is not None).astype(float).mean() > 0.5)
 
 
 def dates(table: Table, names: Sequence[str], order: str | None) -> list[pd.Series]:
@@ -156,20 +135,13 @@ def dates(table: Table, names: Sequence[str], order: str | None) -> list[pd.Seri
     columns = [table.frame[name] for name in names]
     texts = [None if types.is_datetime64_any_dtype(column) else as_text(column) for column in columns]
     parts = [None if text is None else text.str.extract(_NUMERIC_DATE).astype(float) for text in texts]
-    if order is None and (
-        found := [part.dropna() for part in parts if part is not None and part[0].notna().any()]
-    ):
+    if order is None and (found := [part.dropna() for part in parts if part is not None and part[0].notna().any()]):
         seen = pd.concat(found)
         day_first, month_first = (seen[0] > 12).any(), (seen[1] > 12).any()
         if day_first == month_first and (seen[0] != seen[1]).any():
-            name, part = next(
-                (n, p) for n, p in zip(names, parts, strict=True) if p is not None and p[0].notna().any()
-            )
+            name, part = next((n, p) for n, p in zip(names, parts, strict=True) if p is not None and p[0].notna().any())
             refuse_cell(
-                table,
-                name,
-                part[0].notna(),
-                "The day or the month could come first. Give --date-order dmy or mdy.",
+                table, name, part[0].notna(), "The day or the month could come first. Give --date-order dmy or mdy."
             )
         order = "dmy" if day_first else "mdy"
     result = []
@@ -197,9 +169,7 @@ def parse_dates(text: pd.Series, order: str | None) -> pd.Series:
     if left.any():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            parsed = pd.to_datetime(
-                text.where(left | parsed.notna()), format="mixed", errors="coerce", utc=True
-            )
+            parsed = pd.to_datetime(text.where(left | parsed.notna()), format="mixed", errors="coerce", utc=True)
     return parsed.where(text.str.len() > 7)
 
 
@@ -215,7 +185,5 @@ def seconds(table: Table, name: str) -> np.ndarray | None:
         return None
     text = as_text(column)
     if not (readable := text.str.fullmatch(pattern)).all():
-        refuse_cell(
-            table, name, ~readable, "It must be a duration like the other rows: correct or remove the row."
-        )
+        refuse_cell(table, name, ~readable, "It must be a duration like the other rows: correct or remove the row.")
     return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float, na_value=np.nan)

@@ -21,9 +21,7 @@ def rhat(draws: Any) -> float:
         return np.nan
     halves = _split(x)
     return float(
-        np.fmax(
-            _plain_rhat(_normal_scores(halves)), _plain_rhat(_normal_scores(np.abs(halves - np.median(halves))))
-        )
+        np.fmax(_plain_rhat(_normal_scores(halves)), _plain_rhat(_normal_scores(np.abs(halves - np.median(halves)))))
     )
 
 
@@ -91,9 +89,7 @@ def _effective(x: np.ndarray) -> float:
     x = (x - x.mean()) / spread
     power = np.abs(np.fft.rfft(x - x.mean(axis=1, keepdims=True), 2 * length)) ** 2
     covariance = np.fft.irfft(power.mean(axis=0))[:length] / length
-    rho = 1 - (covariance[0] * length / (length - 1) - covariance) / (
-        covariance[0] + x.mean(axis=1).var(ddof=1)
-    )
+    rho = 1 - (covariance[0] * length / (length - 1) - covariance) / (covariance[0] + x.mean(axis=1).var(ddof=1))
     rho[0] = 1.0
     pairs = rho[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
     stop = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else pairs.size - 1

@@ -72,18 +72,13 @@ def advance(model: Model, setup: Any, progress: Progress, first: Any, stop: Any,
             state, raised = chain.step(step_key, now.state)
             # Warm-up writes to the first slot too; the first kept draw overwrites it.
             slot = jnp.maximum(i - plan.warmup, 0) // plan.thin
-            draws = jax.tree.map(
-                lambda kept, new: _put(kept, new, slot), now.draws, chain.draw(draw_key, state)
-            )
+            draws = jax.tree.map(lambda kept, new: _put(kept, new, slot), now.draws, chain.draw(draw_key, state))
             flags = {
-                n: _put(kept, (kept[slot] | raised[n]) & (i >= plan.warmup), slot)
-                for n, kept in now.flags.items()
+                n: _put(kept, (kept[slot] | raised[n]) & (i >= plan.warmup), slot) for n, kept in now.flags.items()
             }
             return Progress(now.key, state, draws, flags)
 
-        return lax.fori_loop(
-            first, stop, lambda i, every: jax.vmap(lambda now: iterate(i, now))(every), progress
-        )
+        return lax.fori_loop(first, stop, lambda i, every: jax.vmap(lambda now: iterate(i, now))(every), progress)
 
     return _spread(run, plan.devices)(model, setup, progress, first, stop)
 
@@ -96,5 +91,5 @@ def _spread(run: Callable[..., Progress], devices: tuple[Any, ...]) -> Callable[
     if not devices:
         return run
     whole, split = PartitionSpec(), PartitionSpec("chain")
-    specs = {"in_specs": (whole, whole, split, whole, whole), "out_specs": split}
+    specs: dict[str, Any] = {"in_specs": (whole, whole, split, whole, whole), "out_specs": split}
     return jax.shard_map(run, mesh=Mesh(np.array(devices), ("chain",)), check_vma=False, **specs)

@@ -29,9 +29,7 @@ class Evidence(NamedTuple):
 def log_mean_exp(x: np.ndarray, axis: int = 0) -> np.ndarray:
     top = np.max(x, axis=axis)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(
-            np.isfinite(top), top + np.log(np.mean(np.exp(x - np.expand_dims(top, axis)), axis=axis)), top
-        )
+        return np.where(np.isfinite(top), top + np.log(np.mean(np.exp(x - np.expand_dims(top, axis)), axis=axis)), top)
 
 
 def _batch(setup: Setup) -> int:
@@ -69,9 +67,7 @@ def _prior_draws(key: Array, model: ChangeModel, rows: Lifetimes) -> tuple[Array
         return (
             tau,
             theta,
-            model._admits(setup, theta)
-            & (model._tau_log_prior(setup, tau) > -jnp.inf)
-            & ~jnp.isnan(theta).any(),
+            model._admits(setup, theta) & (model._tau_log_prior(setup, tau) > -jnp.inf) & ~jnp.isnan(theta).any(),
         )
 
     return map_in_batches(one, (jax.random.split(key, _PRIOR_DRAWS),), 1024)
@@ -115,8 +111,7 @@ class Estimators:
         self.model, self.rows, self.rng = model, rows, np.random.default_rng(seed)
         theta, half = np.asarray(_thetas(model, rows, draws)), draws["tau"].shape[1] // 2
         early, late = (
-            [np.concatenate(a[:, part]) for a in (draws["tau"], theta)]
-            for part in (slice(half), slice(half, None))
+            [np.concatenate(a[:, part]) for a in (draws["tau"], theta)] for part in (slice(half), slice(half, None))
         )
         discrete = [p.discrete or p.known[j] or p.atomic(j) for p in model._tau for j in range(p.count)]
         self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
@@ -124,9 +119,7 @@ class Estimators:
 
     def _log_ratio(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Likelihood times prior over the proposal."""
-        joint = np.add(*jax.device_get(_densities(self.model, self.rows, tau, theta))) - np.log(
-            self.allowed.mean()
-        )
+        joint = np.add(*jax.device_get(_densities(self.model, self.rows, tau, theta))) - np.log(self.allowed.mean())
         return joint - self.proposal.log_density(tau, theta)
 
     def bridge(self) -> Evidence:

@@ -58,9 +58,7 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, plan: Plan, show: boo
     setup, chains = _begin(key, model, rows, plan)
     raise_for_status(setup.status)
     if plan.devices:
-        chains = jax.device_put(
-            chains, NamedSharding(Mesh(np.array(plan.devices), ("chain",)), PartitionSpec("chain"))
-        )
+        chains = jax.device_put(chains, NamedSharding(Mesh(np.array(plan.devices), ("chain",)), PartitionSpec("chain")))
 
     def run(first: int, stop: int) -> float:
         nonlocal chains
@@ -85,6 +83,6 @@ def _check_size(model: Model, rows: Lifetimes, plan: Plan) -> None:
     most = min(MAX_DRAWS, MAX_DRAW_BYTES // (8 * model._draw_size(rows)))
     if count > most:
         raise InputError(
-            f"{plan.chains:,} chains of {plan.draws:,} draws are past this model's limit of {most:,} draws in all. "
-            "Ask for fewer, or keep one in several with --thin."
+            f"{plan.chains:,} chains of {plan.draws:,} draws are past this model's limit of {most:,} draws in"
+            " all. Ask for fewer, or keep one in several with --thin."
         )

@@ -64,9 +64,7 @@ def waic(model: Model, draws: Params, rows: Lifetimes) -> Score:
 
 def posterior_predictive(model: Model, draws: Params, rows: Lifetimes) -> float:
     """Achcar, Loibel and Andrade (2007), (4.2), in logs and summed. Each row is scored by a fit that saw it."""
-    return float(
-        rows.weight @ np.concatenate([log_mean_exp(block) for block in pointwise_blocks(model, draws, rows)])
-    )
+    return float(rows.weight @ np.concatenate([log_mean_exp(block) for block in pointwise_blocks(model, draws, rows)]))
 
 
 def harmonic_mean(model: Model, draws: Params, rows: Lifetimes) -> float:
@@ -78,7 +76,8 @@ def harmonic_mean(model: Model, draws: Params, rows: Lifetimes) -> float:
 
 
 def psis_loo(model: Model, draws: Params, rows: Lifetimes) -> Score:
-    values, shapes = [], []
+    values: list[np.ndarray] = []
+    shapes = []
     for block in pointwise_blocks(model, draws, rows):
         for column in block.T:
             log_weight, shape = smooth(-column * min(rows.weight[len(values)], 1.0))
@@ -97,9 +96,7 @@ def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
         return x, -np.inf if np.ptp(x) < 1e-6 else np.inf
     # Zhang and Stephens' (2009) estimate: a posterior mean over a grid of the ratio of shape to scale.
     count = 30 + int(np.sqrt(tail.size))
-    grid = 1 / excess[-1] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (
-        3 * excess[int(tail.size / 4 + 0.5) - 1]
-    )
+    grid = 1 / excess[-1] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (3 * excess[int(tail.size / 4 + 0.5) - 1])
     shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
     profile = tail.size * (np.log(-grid / shapes) - shapes - 1)
     ratio = grid @ np.exp(profile - log_mean_exp(profile)) / count

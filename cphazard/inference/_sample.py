@@ -38,18 +38,12 @@ def choose_method(model: Model, rows: Lifetimes, method: str) -> str:
     reason = offered.get(method, f"the {model._name} model does not have it")
     if reason is not None:
         others = [name for name, why in offered.items() if why is None]
-        remedy = (
-            f"Use --method {' or '.join(others)}."
-            if others
-            else "Round the times, or fix the number of changes."
-        )
+        remedy = f"Use --method {' or '.join(others)}." if others else "Round the times, or fix the number of changes."
         raise InputError(f"The method {method!r} cannot run here: {reason}. {remedy}")
     return method
 
 
-def make_plan(
-    method: str, chains: int, draws: int, warmup: int, thin: int, devices: Sequence[Any] | None
-) -> Plan:
+def make_plan(method: str, chains: int, draws: int, warmup: int, thin: int, devices: Sequence[Any] | None) -> Plan:
     sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 1)
     lengths = whole_number("warmup", warmup, 0), whole_number("thin", thin, 1)
     if method not in CHAIN_METHODS:

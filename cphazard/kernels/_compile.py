@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 # On CPU these halve the time to compile and cost no measurable speed. XLA's options change between releases.
-_CPU_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
 @cache
@@ -19,9 +19,7 @@ def compiler_options() -> dict[str, Any]:
             return False
         return True
 
-    return {
-        name: value for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" and known(name)
-    }
+    return {name: value for name, value in _CPU_OPTIONS.items() if jax.default_backend() == "cpu" and known(name)}
 
 
 def host_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -111,7 +111,7 @@ def _draw_offset(
     # About 6 tries in 7 succeed. For a few values a round's overhead dominates, so each round makes several.
     tries = 3 if left.size <= 16 else 1
 
-    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, key, offset, done = state
         u, key = uniforms(key, (2, tries, *offset.shape))
         area = u[0] * (left_tail + left + right + right_tail) - left_tail - left

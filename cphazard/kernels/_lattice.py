@@ -9,6 +9,7 @@ state is a hidden Markov chain whose weights are those above over the chance of 
 filtering and backward sampling draw it anew, so the turning point can jump across any number of events.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -45,22 +46,13 @@ def start(sides: Side, theta: Array, room: int) -> Atoms:
 
     def one(side: Side, theta: Array) -> Atoms:
         events = side.passed_at(theta)
-        return Atoms(
-            jnp.full(room, (side.event_time(events) + theta) / 2), jnp.zeros(room, int).at[0].set(events)
-        )
+        return Atoms(jnp.full(room, (side.event_time(events) + theta) / 2), jnp.zeros(room, int).at[0].set(events))
 
     return jax.vmap(one)(sides, DIRECTION * theta)
 
 
 def step(
-    key: Array,
-    sides: Side,
-    c: Array,
-    gaps: Array,
-    window: Array | None,
-    theta: Array,
-    atoms: Atoms,
-    events: int,
+    key: Array, sides: Side, c: Array, gaps: Array, window: Array | None, theta: Array, atoms: Atoms, events: int
 ) -> tuple[Array, Atoms, Array]:
     """Redraw the atoms, and the turning point if it has a ``window``. Also says whether the atoms fit.
 
@@ -77,12 +69,10 @@ def step(
     log_weight += log_sum_exp(closing).sum(axis=0) + log_laplace(sides, c, thetas)
     hole = choose_log(u[0], jnp.nan_to_num(log_weight, nan=-jnp.inf, neginf=-jnp.inf))
     level = jax.vmap(choose_log)(u[1:], closing[:, hole])
-    drawn, fits = jax.vmap(lambda *a: _backward(*a, room))(keys[4:6], sides, filters, ends[:, hole], level)
+    drawn, fits = jax.vmap(partial(_backward, room=room))(keys[4:6], sides, filters, ends[:, hole], level)
     # Whether the lattice fits depends on the lattice alone, so staying put then is a valid move.
     move = fits.all() & filters.fits.all()
-    theta, atoms = jax.tree.map(
-        lambda new, old: jnp.where(move, new, old), (thetas[hole], drawn), (theta, atoms)
-    )
+    theta, atoms = jax.tree.map(lambda new, old: jnp.where(move, new, old), (thetas[hole], drawn), (theta, atoms))
     atoms = jax.vmap(_shake)(keys[6:], sides, DIRECTION * theta, atoms)
     if window is not None:
         theta = _slide(jax.random.fold_in(key, 8), sides, c, window, theta, atoms)
@@ -137,9 +127,7 @@ def _filter(key: Array, side: Side, c: Array, gaps: Array, atoms: Atoms, events:
     return _Filter(positions, levels, tilt, entry, kernel, forward, fits)
 
 
-def _holes(
-    key: Array, sides: Side, gaps: Array, window: Array | None, theta: Array, atoms: Atoms
-) -> tuple[Array, ...]:
+def _holes(key: Array, sides: Side, gaps: Array, window: Array | None, theta: Array, atoms: Atoms) -> tuple[Array, ...]:
     """Candidates for the turning point and the last atom on each side, with the logs of 1 / their density.
 
     Each run of gaps offers one gap and one candidate in it; the current state stands for its own run.
@@ -148,10 +136,7 @@ def _holes(
     here = jnp.minimum(here, gaps.size - 2)
     stride = 1 if window is None else -(-(gaps.size - 1) // _HOLES)
     count = 8 if window is None else -(-(gaps.size - 1) // stride)
-    u, current = (
-        jax.random.uniform(key, (4, count)),
-        jnp.arange(count) == (0 if window is None else here // stride),
-    )
+    u, current = (jax.random.uniform(key, (4, count)), jnp.arange(count) == (0 if window is None else here // stride))
     gap = jnp.where(current | (window is None), here, jnp.arange(count) * stride + (u[0] * stride).astype(int))
     low, high = gaps[jnp.minimum(gap, gaps.size - 1)], gaps[jnp.minimum(gap + 1, gaps.size - 1)]
     thetas, log_weight = jnp.full(count, theta), jnp.zeros(count)
@@ -171,23 +156,15 @@ def _closing(side: Side, c: Array, lattice: _Filter, ends: Array, events: int) -
     """For each candidate and level, the log weight of the path with a last atom that takes all that is left."""
     passed = side.passed_at(ends)[:, None]
     size = passed - lattice.levels
-    last = (
-        jnp.log(c)
-        + jnp.asarray(log_factorials(events + 1))[size - 1]
-        - size * jnp.log(side.g_at(ends))[:, None]
-    )
+    last = jnp.log(c) + jnp.asarray(log_factorials(events + 1))[size - 1] - size * jnp.log(side.g_at(ends))[:, None]
     last = jnp.where(size > 0, last, jnp.where((passed == 0) & (lattice.levels == 0), 0.0, -jnp.inf))
     return lattice.forward[jnp.searchsorted(lattice.positions, ends)] + last
 
 
-def _backward(
-    key: Array, side: Side, lattice: _Filter, end: Array, level: Array, room: int
-) -> tuple[Atoms, Array]:
+def _backward(key: Array, side: Side, lattice: _Filter, end: Array, level: Array, room: int) -> tuple[Atoms, Array]:
     count = lattice.positions.size
     u = jax.random.uniform(key, (room, 2))
-    atoms = Atoms(
-        jnp.full(room, end), jnp.zeros(room, int).at[0].set(side.passed_at(end) - lattice.levels[level])
-    )
+    atoms = Atoms(jnp.full(room, end), jnp.zeros(room, int).at[0].set(side.passed_at(end) - lattice.levels[level]))
 
     def earlier(state: tuple[Any, ...]) -> tuple[Any, ...]:
         used, limit, level, atoms = state

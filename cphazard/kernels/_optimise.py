@@ -28,9 +28,7 @@ def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 60) -> 
         return count + 1, z, inner, value, grad, better
 
     start = (0, z, solver.init(z), *jax.value_and_grad(loss)(z), jnp.bool_(True))
-    _, z, _, _, grad, _ = lax.while_loop(
-        lambda s: (s[0] < steps) & (jnp.abs(s[4]).max() > 1e-5) & s[5], step, start
-    )
+    _, z, _, _, grad, _ = lax.while_loop(lambda s: (s[0] < steps) & (jnp.abs(s[4]).max() > 1e-5) & s[5], step, start)
     return z, jnp.abs(grad).max()
 
 

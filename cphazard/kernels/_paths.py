@@ -1,6 +1,6 @@
 """Ho's samplers of one S-path: the accelerated path sampler and the sequential importance path sampler.
 
-A path is stored by its jumps: ``size[i]`` events are taken at event ``index[i]``. Size 0 is padding. By (9) and
+A path is stored by its jumps: ``size[i]`` events are taken at event ``event[i]``. Size 0 is padding. By (9) and
 (10), a jump at j from level a to level b weighs c (j - 1 - a)! / (j - b)! times the integral of G^-(b - a) from
 the j-th event to the turning point.
 """
@@ -24,7 +24,7 @@ _STACK = 96  # the depth of a random binary search tree on a million keys stays 
 
 
 class Path(NamedTuple):
-    index: Int[Array, " jump"]
+    event: Int[Array, " jump"]
     size: Int[Array, " jump"]
 
 
@@ -60,7 +60,7 @@ def tails_beyond(side: Side, tails: Array, theta: Array) -> Array:
 
 
 def to_blocks(side: Side, path: Path, theta: Array) -> Blocks:
-    return Blocks(side.event_time(path.index), jnp.full(path.size.shape, theta), path.size)
+    return Blocks(side.event_time(path.event), jnp.full(path.size.shape, theta), path.size)
 
 
 def to_path(levels: Int[Array, " event"], room: int) -> tuple[Path, Array]:
@@ -80,15 +80,13 @@ def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"]
     jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, n)
     following, u = jnp.append(lax.cummin(jumps, reverse=True)[1:], n), jax.random.uniform(key, (2, levels.size))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         first, a, fresh = state
         r, q = first + jnp.arange(run), following[first]
         top = levels[q]
         jumping = (r < q) & (u[0, r] * (1 + _odds_of_a_jump(weights, r, q, a, top)) >= 1)
         at, found = first + jumping.argmax(), jumping.any()
-        level = _draw_level(
-            u[1, at], weights, at, q, a, top, a + 1, jnp.where(found, jnp.minimum(at, top - 1), a)
-        )[0]
+        level = _draw_level(u[1, at], weights, at, q, a, top, a + 1, jnp.where(found, jnp.minimum(at, top - 1), a))[0]
         return jnp.where(found, at + 1, jnp.minimum(first + run, q)), level, fresh.at[at].set(level)
 
     zero = jnp.zeros_like(n)
@@ -107,17 +105,12 @@ def _odds_of_a_jump(weights: Weights, r: Array, q: Array, a: Array, top: Array) 
         by_level = jnp.where(k < top, weights.jump(q, k, top), -jnp.inf)
         waiting = r[:, None] - k
         logit = (
-            lax.dynamic_slice(weights.tails, (r[0], state[0] - a), (r.size, width))
-            - factorial[jnp.maximum(waiting, 0)]
+            lax.dynamic_slice(weights.tails, (r[0], state[0] - a), (r.size, width)) - factorial[jnp.maximum(waiting, 0)]
         )
         logit = jnp.where(waiting >= 0, logit + by_step[:, None] + lax.optimization_barrier(by_level), -jnp.inf)
-        return state[0] + width, state[1] + jnp.exp(jnp.minimum(lax.optimization_barrier(logit), 600.0)).sum(
-            axis=1
-        )
+        return state[0] + width, state[1] + jnp.exp(jnp.minimum(lax.optimization_barrier(logit), 600.0)).sum(axis=1)
 
-    return lax.while_loop(
-        lambda state: state[0] <= jnp.minimum(r[-1], top - 1), add, (a + 1, jnp.zeros(r.size))
-    )[1]
+    return lax.while_loop(lambda state: state[0] <= jnp.minimum(r[-1], top - 1), add, (a + 1, jnp.zeros(r.size)))[1]
 
 
 def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[Path, Array, Array]:
@@ -133,9 +126,7 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
         u, key = uniforms(key, (2,))
         closed = (q == p + 1) | (top == a)
         r = p + 1 + (u[0] * (q - p - 1)).astype(int)
-        level, log_chance = _draw_level(
-            u[1], weights, r, q, a, top, a, jnp.where(closed, a - 1, jnp.minimum(r, top))
-        )
+        level, log_chance = _draw_level(u[1], weights, r, q, a, top, a, jnp.where(closed, a - 1, jnp.minimum(r, top)))
         return (
             key,
             jnp.where(closed, q, p),
@@ -149,9 +140,7 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
 
     zero, stack = jnp.int64(0), jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(n)
     start = (typed(key), zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
-    *_, depth, _, used, jumps, log_weight = lax.while_loop(
-        lambda s: (s[3] >= 0) & (s[3] < _STACK - 1), step, start
-    )
+    *_, depth, _, used, jumps, log_weight = lax.while_loop(lambda s: (s[3] >= 0) & (s[3] < _STACK - 1), step, start)
     return Path(jumps[:, 0], jumps[:, 1]), log_weight, (used <= room) & (depth < 0)
 
 
@@ -159,21 +148,21 @@ def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "po
     """This side's part of Ho's a(t | S) in Corollary 2.1, at the points whose tails are given."""
     points, m = weights._replace(tails=point_tails), jnp.maximum(path.size, 1)
     rows = jnp.arange(point_tails.shape[0])
-    reach = jnp.minimum(points.integral(rows[:, None], m + 1), weights.integral(path.index, m + 1))
-    atoms = jnp.where(path.size > 0, m * jnp.exp(reach - weights.integral(path.index, m)), 0.0)
+    reach = jnp.minimum(points.integral(rows[:, None], m + 1), weights.integral(path.event, m + 1))
+    atoms = jnp.where(path.size > 0, m * jnp.exp(reach - weights.integral(path.event, m)), 0.0)
     return jnp.exp(weights.log_c + points.integral(rows, 1)) + atoms.sum(axis=1)
 
 
 def _draw_level(
     u: Array, weights: Weights, r: Array, q: Array, a: Array, top: Array, least: Array, most: Array
 ) -> tuple[Array, Array]:
-    """Draw S_r from ``least`` to ``most``, where the path goes from ``a`` to ``top`` at ``q``; and the log of its chance.
+    """Draw S_r from ``least`` to ``most`` on a path from ``a`` to ``top`` at ``q``; and the log of its chance.
 
     The range is mostly short, so it is read in chunks, with one uniform number stretched to serve them all.
     """
     chunk = min(_CHUNK, weights.tails.shape[0])
 
-    def read(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def read(state: tuple[Any, ...]) -> tuple[Any, ...]:
         first, u, total, level, chosen = state
         k = first + jnp.arange(chunk)
         logit = jnp.where(k <= most, weights.jump(r, a, k) + weights.jump(q, k, top), -jnp.inf)

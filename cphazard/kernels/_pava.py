@@ -20,9 +20,7 @@ class Diagram(NamedTuple):
 
     def reversed(self) -> "Diagram":
         """The same points seen from the end."""
-        return Diagram(
-            self.exposure[-1] - self.exposure[::-1], self.events[-1] - self.events[::-1], self.usable[::-1]
-        )
+        return Diagram(self.exposure[-1] - self.exposure[::-1], self.events[-1] - self.events[::-1], self.usable[::-1])
 
 
 def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
@@ -32,7 +30,7 @@ def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
     """
     size = diagram.events.size
 
-    def turn(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def turn(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
         point, top, parent = state
         # Writing before reading lets the compiler update the array in place.
         parent, i = parent.at[point].set(top, mode="drop"), jnp.minimum(point, size - 1)

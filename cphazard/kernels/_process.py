@@ -75,9 +75,7 @@ def _log_integral(g: Array, b: Array, slope: Array, width: Array) -> Array:
     """The integral of log(G / b) over a stretch on which G starts at ``g``."""
     r = slope * width / g
     safe = jnp.where(r > 1e-5, r, 1.0)
-    return width * (
-        jnp.log(g / b) + jnp.where(r > 1e-5, (1 + 1 / safe) * jnp.log1p(safe) - 1, r / 2 - r**2 / 6)
-    )
+    return width * (jnp.log(g / b) + jnp.where(r > 1e-5, (1 + 1 / safe) * jnp.log1p(safe) - 1, r / 2 - r**2 / 6))
 
 
 def power_integrals(side: Side, low: Array, high: Array, m: Any) -> Array:
@@ -122,7 +120,7 @@ def draw_positions(key: Array, side: Side, blocks: Blocks) -> Array:
     level = -size[:, None] * jnp.log(side.g_at(ladder[:, :-1]))
     log_mass, rows = level + jnp.log(jnp.diff(ladder, axis=1)), jnp.arange(size.size)
 
-    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, x, done = state
         u = jax.random.uniform(jax.random.fold_in(key, count), (3, size.size))
         rung = jax.vmap(choose_log)(u[0], log_mass)

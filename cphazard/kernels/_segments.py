@@ -104,7 +104,7 @@ def backward(
     flat = jnp.arange(panels * per_panel).reshape(panels, per_panel)
     u = jax.random.uniform(key, (changes, 2))
 
-    def place(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def place(state: tuple[Any, ...]) -> tuple[Any, ...]:
         k, limit, d, e, chosen = state
         link = log_segment(prior.pick(k + 1), d - nodes.events[:, None], e - nodes.exposure, least)
         node = choose_log(u[k, 0], jnp.where(flat < limit, walk.placed[k] + link, -jnp.inf).ravel())

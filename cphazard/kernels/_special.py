@@ -52,7 +52,7 @@ def log_betainc(a: Any, b: Any, x: Any, y: Any) -> Array:
 def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
     """The continued fraction of DLMF 8.17.22, by Lentz's method."""
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         m, c, d, value, _ = state
         even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))

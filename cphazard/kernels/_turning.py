@@ -30,9 +30,7 @@ class Turning(NamedTuple):
 def solve(sides: Side, c: Array, bounds: Array, window: Array, known: bool, events: int) -> Turning:
     """``bounds`` are ascending, and hold every event time, both ends of the sides and both ends of ``window``."""
     size = _walk.state_size(events)
-    walks = lax.map(
-        lambda at: _walk.forward(at[0], c, at[1], size), (sides, jnp.stack([bounds, -bounds[::-1]]))
-    )
+    walks = lax.map(lambda at: _walk.forward(at[0], c, at[1], size), (sides, jnp.stack([bounds, -bounds[::-1]])))
     factors, laplace = _mirror(walks.state[..., 0]), log_laplace(sides, c, bounds)
     at_bounds = factors.sum(axis=0) + laplace
     if known:
@@ -66,16 +64,10 @@ def solve(sides: Side, c: Array, bounds: Array, window: Array, known: bool, even
         )
         others = measure[s] + factors[::-1]
         top = jnp.maximum(others.max(axis=1), -1e300)
-        return (
-            measure[s] + factors.sum(axis=0),
-            jnp.sum(jnp.exp(others - top[:, None])[..., None] * w, axis=1),
-            top,
-        )
+        return (measure[s] + factors.sum(axis=0), jnp.sum(jnp.exp(others - top[:, None])[..., None] * w, axis=1), top)
 
     skipped = jnp.full(place.size, -jnp.inf), jnp.zeros((2, size)), jnp.zeros(2)
-    log_mass, seeds, scales = lax.map(
-        lambda s: lax.cond(wanted[s], step, lambda _: skipped, s), jnp.arange(width.size)
-    )
+    log_mass, seeds, scales = lax.map(lambda s: lax.cond(wanted[s], step, lambda _: skipped, s), jnp.arange(width.size))
     evidence = log_sum_exp(log_mass.ravel())
 
     def seed(side: Array, s: Array) -> Array:
@@ -118,7 +110,4 @@ def _bin_shares(count: int) -> np.ndarray:
     legendre = np.polynomial.legendre
     nodes, weights = legendre.leggauss(count)
     basis = np.linalg.inv(legendre.legvander(nodes, count - 1))
-    return (
-        np.diff(legendre.legval(np.linspace(-1, 1, _BINS + 1), legendre.legint(basis)), axis=1)
-        / weights[:, None]
-    )
+    return np.diff(legendre.legval(np.linspace(-1, 1, _BINS + 1), legendre.legint(basis)), axis=1) / weights[:, None]

@@ -56,9 +56,7 @@ def forward(side: Side, c: Array, bounds: Array, size: int) -> Walk:
         return after, (state, w, after[0])
 
     steps = (bounds, jnp.append(bounds[1:], bounds[-1]), jnp.diff(passed, prepend=0), passed, log_g)
-    return Walk(
-        side, c, bounds, passed, log_g, *lax.scan(step, jnp.full(size, -jnp.inf).at[0].set(0.0), steps)[1]
-    )
+    return Walk(side, c, bounds, passed, log_g, *lax.scan(step, jnp.full(size, -jnp.inf).at[0].set(0.0), steps)[1])
 
 
 def inside_step(walks: Walk, which: Array, s: Array, nodes: Float[Array, " node"]) -> tuple[Array, Array]:
@@ -68,9 +66,7 @@ def inside_step(walks: Walk, which: Array, s: Array, nodes: Float[Array, " node"
     def close(length: int) -> tuple[Array, Array]:
         tilted = walks.state[which, s, :length] + _tilt(walks.log_g[which, s], length)
         w = exp_series(_first_order(side, walks.c[which], walks.bounds[which, s], nodes[:, None], length))
-        return jnp.log(w @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(
-            w, ((0, 0), (0, size - length))
-        )
+        return jnp.log(w @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(w, ((0, 0), (0, size - length)))
 
     return _by_length(close, walks.passed[which, s], size)
 
@@ -149,9 +145,7 @@ def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks
 def _first_order(side: Side, c: Array, low: Array, high: Array, length: int) -> Array:
     """C_m, times G(low)^m."""
     m = np.arange(length)
-    return power_integrals(side, low, high, np.maximum(m, 1.0)) * (
-        c * np.where(m > 0, 1 / np.maximum(m, 1), 0.0)
-    )
+    return power_integrals(side, low, high, np.maximum(m, 1.0)) * (c * np.where(m > 0, 1 / np.maximum(m, 1), 0.0))
 
 
 def _tilt(log_g: Array, length: int) -> Array:

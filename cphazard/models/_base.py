@@ -46,21 +46,13 @@ class Hazard(Node):
         return jnp.sum(rows.weight * self._pointwise(params, rows))
 
     def simulate(
-        self,
-        key: Array,
-        params: Params,
-        n: int,
-        censor_at: Any = None,
-        entry: Any = None,
-        covariates: Any = None,
+        self, key: Array, params: Params, n: int, censor_at: Any = None, entry: Any = None, covariates: Any = None
     ) -> Any:
         """Draw ``n`` lifetimes. ``censor_at`` and ``entry`` are one time for all rows or one for each."""
         x = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
         return Lifetimes(*self._observe(key, params, n, censor_at, entry, x), covariates=x)
 
-    def _observe(
-        self, key: Array, params: Params, n: int, censor_at: Any, entry: Any, x: Any
-    ) -> tuple[Any, ...]:
+    def _observe(self, key: Array, params: Params, n: int, censor_at: Any, entry: Any, x: Any) -> tuple[Any, ...]:
         require_x64()
         start = jnp.broadcast_to(jnp.asarray(0.0 if entry is None else entry, float), (n,))
         stop = jnp.maximum(jnp.asarray(jnp.inf if censor_at is None else censor_at, float), start)
@@ -79,9 +71,7 @@ class Hazard(Node):
         """The log likelihood of one unit of each row."""
         x, failed = self._row_inputs(rows), rows.event > 0
         hazard = self.hazard(params, jnp.where(failed, rows.time, 1.0), x)
-        value = rows.event * jnp.log(jnp.where(failed, hazard, 1.0)) - self.cumulative_hazard(
-            params, rows.time, x
-        )
+        value = rows.event * jnp.log(jnp.where(failed, hazard, 1.0)) - self.cumulative_hazard(params, rows.time, x)
         return value if rows.entry is None else value + self.cumulative_hazard(params, rows.entry, x)
 
     def _row_inputs(self, rows: Lifetimes) -> Any:

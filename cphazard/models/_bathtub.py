@@ -74,9 +74,7 @@ class Bathtub(Model):
         max_mass: int = 4,
     ) -> None:
         paper = isinstance(process_prior, str) and process_prior == "paper"
-        process = (
-            None if paper or process_prior is None else number_pair("process_prior", process_prior, "c and b")
-        )
+        process = None if paper or process_prior is None else number_pair("process_prior", process_prior, "c and b")
         if process is not None and not is_traced(process) and (process <= 0).any():
             raise InputError(f"process_prior is {tuple(process.tolist())}. Both c and b must be positive.")
         self._set(
@@ -96,14 +94,8 @@ class Bathtub(Model):
 
     @property
     def _arguments(self) -> dict[str, Any]:
-        process = (
-            "paper" if self._paper else None if self._process is None else tuple(map(float, self._process))
-        )
-        priors = {
-            "tau": self._tau.argument(),
-            "process_prior": process,
-            "coef_prior": argument(self._coef_prior),
-        }
+        process = "paper" if self._paper else None if self._process is None else tuple(map(float, self._process))
+        priors = {"tau": self._tau.argument(), "process_prior": process, "coef_prior": argument(self._coef_prior)}
         return {**priors, "order": self._order}
 
     def hazard(self, params: Params, t: Any, x: Any = None) -> Array:
@@ -125,9 +117,7 @@ class Bathtub(Model):
     @staticmethod
     def _factor(params: Params, x: Any) -> Any:
         """Fits with covariates carry ``log_scale`` apart, because the hazard at x = 0 can underflow."""
-        score = (
-            0.0 if x is None or "coef" not in params else jnp.asarray(x, float) @ jnp.asarray(params["coef"])
-        )
+        score = 0.0 if x is None or "coef" not in params else jnp.asarray(x, float) @ jnp.asarray(params["coef"])
         return jnp.exp(params.get("log_scale", 0.0) + score)
 
     @property
@@ -169,9 +159,7 @@ class Bathtub(Model):
         )
         exact = f"its cost is cubic in the events, of which the limit is {EXACT_EVENTS:,}"
         table = f"its memory is quadratic in the events, of which the limit is {PATH_EVENTS:,}"
-        samplers = (
-            {"gibbs": None, "hmc-gibbs": None} if covariates is None else {"hmc-gibbs": None, "gibbs": None}
-        )
+        samplers = {"gibbs": None, "hmc-gibbs": None} if covariates is None else {"hmc-gibbs": None, "gibbs": None}
         return {
             "exact": covariates or (exact if events > EXACT_EVENTS else None),
             **samplers,
@@ -198,9 +186,7 @@ class Bathtub(Model):
         table = tabulate(grid, rows.event, rows.weight)
         c, b = (_DEFAULT_MASS / usual, 1 / peak_rate(table)) if self._process is None else self._process
         c, b = (0.25 / rows.time.max(), 1.0) if self._paper else (c, b)
-        window = (
-            jnp.array([0.0, top]) if self._tau.entries[0] is None else jnp.asarray(self._tau.entries[0], float)
-        )
+        window = jnp.array([0.0, top]) if self._tau.entries[0] is None else jnp.asarray(self._tau.entries[0], float)
         # "Decreasing" is the top of a range that passes the last event, and otherwise the top of the default one.
         last = jnp.max(jnp.where(table.jumps > 0, table.knots, 0.0))
         falling = jnp.where(window[1] > last, window[1], top)
@@ -212,8 +198,8 @@ class Bathtub(Model):
         )
         slots = jnp.nonzero(table.jumps > 0, size=min(sizes.events, rows.time.size), fill_value=0)[0]
         gaps = jnp.concatenate([jnp.zeros(1), jnp.sort(table.knots[slots]), top[None]])
-        scalars = (jnp.asarray(value, float) for value in (c, b, falling))
-        return Setup(rows, grid, table, standardise(rows), gaps, window, *scalars, status)
+        c, b = jnp.asarray(c, float), jnp.asarray(b, float)
+        return Setup(rows, grid, table, standardise(rows), gaps, window, c, b, falling, status)
 
     def _setup_stats(self, setup: Setup) -> Stats:
         return {"tau_range": setup.window[None], "process_prior": jnp.array([setup.c, setup.b])}
@@ -240,9 +226,7 @@ class Bathtub(Model):
         if "path_size" not in paths:
             return None
         flat = (paths[name].reshape(-1, *paths[name].shape[-2:]) for name in ("path_index", "path_size"))
-        values = np.asarray(
-            _path_means(self._sized(rows, t[:0]), compact(rows), paths["path_tau"].ravel(), *flat, t)
-        )
+        values = np.asarray(_path_means(self._sized(rows, t[:0]), compact(rows), paths["path_tau"].ravel(), *flat, t))
         if "log_weight" in stats:
             weight = np.exp(stats["log_weight"] - stats["log_weight"].max())[:, None]
             mean = (weight * values).sum(axis=0) / weight.sum()
@@ -256,9 +240,7 @@ class Bathtub(Model):
     def _burn_in_time(self, params: Params, epsilon: Any, mission: Any, horizon: Any, x: Any) -> Array:
         """The hazard touches 0, so take the burn-in that maximises reliability over the mission."""
         time = params["atom_time"]
-        t = jnp.clip(
-            jnp.concatenate([jnp.zeros(1), time, time - mission]), 0.0, jnp.maximum(horizon - mission, 0.0)
-        )
+        t = jnp.clip(jnp.concatenate([jnp.zeros(1), time, time - mission]), 0.0, jnp.maximum(horizon - mission, 0.0))
         risk = self.cumulative_hazard(params, t + mission, x) - self.cumulative_hazard(params, t, x)
         return jnp.min(jnp.where(risk <= risk.min() + 1e-9 * risk[0], t, jnp.inf))
 
@@ -282,8 +264,8 @@ class Bathtub(Model):
         for shape in ("increasing", "decreasing"):
             if (value := words.extras[f"log_bayes_factor_{shape}"]) is not None:
                 lines.append(
-                    f"Against this bathtub, a hazard that is only {shape} has log Bayes factor {number(value)}: "
-                    f"probability {percent(words.extras[f'prob_{shape}'])} at even prior odds."
+                    f"Against this bathtub, a hazard that is only {shape} has log Bayes factor {number(value)}:"
+                    f" probability {percent(words.extras[f'prob_{shape}'])} at even prior odds."
                 )
         return lines + words.hazard_ratios()
 

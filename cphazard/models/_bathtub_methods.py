@@ -14,16 +14,7 @@ from ..kernels import _paths as paths
 from ..kernels import _turning as turning
 from ..kernels._batches import map_in_batches
 from ..kernels._nuts import nuts_move, start_tuning
-from ..kernels._process import (
-    DIRECTION,
-    Blocks,
-    Side,
-    both_sides,
-    draw_measure,
-    draw_positions,
-    log_laplace,
-    log_tails,
-)
+from ..kernels._process import DIRECTION, Blocks, Side, both_sides, draw_measure, draw_positions, log_laplace, log_tails
 from ..kernels._select import choose_many
 from ..kernels._special import log_sum_exp
 from ._base import Chain, Params, Stats
@@ -70,17 +61,13 @@ def _curve(key: Array, sides: Side, setup: Setup, sizes: Sizes, theta: Array, at
     return {"tau": theta[None], "atom_time": time, "atom_mass": mass}
 
 
-def _curve_from_blocks(
-    key: Array, sides: Side, setup: Setup, sizes: Sizes, theta: Array, blocks: Blocks
-) -> Params:
+def _curve_from_blocks(key: Array, sides: Side, setup: Setup, sizes: Sizes, theta: Array, blocks: Blocks) -> Params:
     keys = jax.random.split(key, 3)
     atoms = lattice.Atoms(jax.vmap(draw_positions)(keys[:2], sides, blocks), blocks.size)
     return _curve(keys[2], sides, setup, sizes, theta, atoms)
 
 
-def _curve_from_path(
-    key: Array, sides: Side, setup: Setup, sizes: Sizes, theta: Array, path: paths.Path
-) -> Params:
+def _curve_from_path(key: Array, sides: Side, setup: Setup, sizes: Sizes, theta: Array, path: paths.Path) -> Params:
     blocks = jax.vmap(paths.to_blocks)(sides, path, DIRECTION * theta)
     return _curve_from_blocks(key, sides, setup, sizes, theta, blocks)
 
@@ -135,7 +122,7 @@ def accelerated_chain(setup: Setup, sizes: Sizes) -> Chain:
     def draw(key: Array, levels: Array) -> Params:
         path = jax.vmap(lambda own: paths.to_path(own, sizes.room)[0])(levels)
         curve = _curve_from_path(key, sides, setup, sizes, theta, path)
-        return {**curve, "path_index": path.index.astype(jnp.int32), "path_size": path.size.astype(jnp.int32)}
+        return {**curve, "path_index": path.event.astype(jnp.int32), "path_size": path.size.astype(jnp.int32)}
 
     return Chain(init, step, draw, ("overflow",))
 
@@ -155,9 +142,7 @@ def importance(key: Array, setup: Setup, sizes: Sizes, count: int) -> tuple[Para
 
     def propose(key: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
         def one(key: Array, side: Side, tails: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
-            return paths.importance_path(
-                key, _weights(side, setup, tails, theta), side.passed_at(theta), sizes.room
-            )
+            return paths.importance_path(key, _weights(side, setup, tails, theta), side.passed_at(theta), sizes.room)
 
         path, log_weight, fits = jax.vmap(one)(jax.random.split(key), sides, tails, DIRECTION * theta)
         log_weight = log_weight.sum() + log_laplace(sides, setup.c, theta)
@@ -186,7 +171,7 @@ def importance(key: Array, setup: Setup, sizes: Sizes, count: int) -> tuple[Para
         "monotone_ess": 1 / jnp.sum(jax.nn.softmax(weights[count:].reshape(2, few)) ** 2, axis=1),
         "log_weight": log_weight,
         "path_tau": theta,
-        "path_index": path.index.astype(jnp.int32),
+        "path_index": path.event.astype(jnp.int32),
         "path_size": path.size.astype(jnp.int32),
         "overflow": ~fits[chosen].all(),
     }
@@ -197,9 +182,7 @@ def path_means(setup: Setup, sizes: Sizes, theta: Array, index: Array, size: Arr
     sides, order = setup.sides, jnp.argsort(t)
     ascending = jnp.minimum(t[order], setup.table.knots[-1])
     tails, points = _whole_tails(sides, sizes), jnp.stack([ascending, -ascending[::-1]])
-    point_tails = jax.vmap(lambda side, own: log_tails(side, own, side.knots[-1], sizes.events + 2))(
-        sides, points
-    )
+    point_tails = jax.vmap(lambda side, own: log_tails(side, own, side.knots[-1], sizes.events + 2))(sides, points)
 
     def mean(theta: Array, index: Array, size: Array) -> Array:
         def one(side: Side, tails: Array, point_tails: Array, points: Array, theta: Array, path: Any) -> Array:
@@ -225,9 +208,7 @@ def lattice_chain(setup: Setup, sizes: Sizes, coef_prior: Prior | None, anchored
         if not size:
             return setup.sides
         b = setup.b * jnp.exp(jnp.clip(-coef @ design.lever, -500.0, 500.0)) if anchored else setup.b
-        return both_sides(
-            table.knots, at_risk(setup.grid, rows.weight * jnp.exp(design.x @ coef)), table.jumps, b
-        )
+        return both_sides(table.knots, at_risk(setup.grid, rows.weight * jnp.exp(design.x @ coef)), table.jumps, b)
 
     def init(key: Array) -> Any:
         theta_key, coef_key = jax.random.split(key)

@@ -115,9 +115,7 @@ class ChangeModel(Model):
         return [move(n, keys[n], self._tau[n], setup.tracks[n], parts[n]) for n in range(len(self._tau))]
 
     def _start_tau(self, key: Array, setup: Setup, strict: bool) -> tuple[Array, Array]:
-        starts = self._per_track(
-            lambda _, k, prior, track, __: moves.start(k, prior, track, strict), key, setup, None
-        )
+        starts = self._per_track(lambda _, k, prior, track, __: moves.start(k, prior, track, strict), key, setup, None)
         return jnp.concatenate([tau for tau, _ in starts]), jnp.stack([fits for _, fits in starts]).all()
 
     def _step_tau(self, key: Array, setup: Setup, tau: Array, theta: Array) -> Array:
@@ -133,9 +131,7 @@ class ChangeModel(Model):
         return jnp.concatenate(self._per_track(move, jax.random.key(0), setup, tau))
 
     def _tau_prior_draw(self, key: Array, setup: Setup) -> Array:
-        draws = self._per_track(
-            lambda _, k, prior, track, __: moves.prior_draw(k, prior, track), key, setup, None
-        )
+        draws = self._per_track(lambda _, k, prior, track, __: moves.prior_draw(k, prior, track), key, setup, None)
         return jnp.concatenate(draws)
 
     def _tau_log_prior(self, setup: Setup, tau: Array) -> Array:
@@ -241,8 +237,9 @@ def edge_warnings(words: Words, kinds: list[str]) -> list[str]:
             share = np.mean(sign * (tau[np.isfinite(tau)] - edge) <= reach)
             if share > 0.25:
                 found.append(
-                    f"tau[{j}] piles up at the {side} edge of its range: {percent(share)} of its posterior lies "
-                    f"next to {words.when(edge)}. The change may lie outside the range, or come from events tied "
-                    "there. Widen or move the range (--tau LO:HI), or compare with no change (--changes auto)."
+                    f"tau[{j}] piles up at the {side} edge of its range: {percent(share)} of its posterior lies"
+                    f" next to {words.when(edge)}. The change may lie outside the range, or come from events"
+                    " tied there. Widen or move the range (--tau LO:HI), or compare with no change (--changes"
+                    " auto)."
                 )
     return found

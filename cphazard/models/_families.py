@@ -39,17 +39,11 @@ class Family(Node):
     def __init__(
         self, hazard: Curve, cumulative_hazard: Curve, priors: Mapping[str, Any], name: str = "custom"
     ) -> None:
-        parsed = [
-            p if isinstance(p, Prior) else positive_prior(f"The prior of {n}", p) for n, p in priors.items()
-        ]
+        parsed = [p if isinstance(p, Prior) else positive_prior(f"The prior of {n}", p) for n, p in priors.items()]
         if not all(prior.proper for prior in parsed):
             raise InputError("A family needs proper priors. Give a positive gamma shape and rate.")
         self._set(
-            _hazard=hazard,
-            _cumulative=cumulative_hazard,
-            _names=tuple(priors),
-            _priors=tuple(parsed),
-            _name=name,
+            _hazard=hazard, _cumulative=cumulative_hazard, _names=tuple(priors), _priors=tuple(parsed), _name=name
         )
 
     def __repr__(self) -> str:

@@ -65,9 +65,7 @@ class ChangePointHazard(ChangeModel):
             if name not in before._names or name not in after._names:
                 raise InputError(f"The shared parameter {name!r} is not in both families. Name one that is.")
         sign = SIGNS[one_of("order", order, tuple(SIGNS))]
-        self._set(
-            _families=(before, after), _shared=shared, _sign=sign, _tau=(TauPrior(tau, 1, tau_on, boundary),)
-        )
+        self._set(_families=(before, after), _shared=shared, _sign=sign, _tau=(TauPrior(tau, 1, tau_on, boundary),))
 
     @property
     def _arguments(self) -> dict[str, Any]:
@@ -133,10 +131,7 @@ class ChangePointHazard(ChangeModel):
         return setup._replace(context=jnp.minimum(jnp.nan_to_num(draws.std(axis=0), nan=2.0), 2.0))
 
     def _public(self, setup: Setup, tau: Array, theta: Array) -> Params:
-        return {
-            "tau": tau,
-            **{name: p.constrain(theta[k])[0] for k, (name, p) in enumerate(self._priors.items())},
-        }
+        return {"tau": tau, **{name: p.constrain(theta[k])[0] for k, (name, p) in enumerate(self._priors.items())}}
 
     def _private(self, setup: Setup, params: Params) -> Array:
         return jnp.stack([prior.free(params[name]) for name, prior in self._priors.items()])
@@ -179,9 +174,7 @@ class ChangePointHazard(ChangeModel):
         return gain._replace(exact=lambda i, t: gain.start[i] - table.at_risk[i] * (excess(t) - at_knots[i]))
 
     def _gibbs(self, key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array, Array]:
-        return tau, slice_sweep(
-            key, theta, lambda theta: self._log_target(setup, tau, theta), 5 * setup.context
-        )
+        return tau, slice_sweep(key, theta, lambda theta: self._log_target(setup, tau, theta), 5 * setup.context)
 
     def _nuts(self, key: Array, setup: Setup, state: Any, warmup: int) -> tuple[Any, Array]:
         """Under an order, a slice sweep follows, because NUTS is often refused next to the constraint."""
@@ -197,12 +190,8 @@ class ChangePointHazard(ChangeModel):
 
     def _finding(self, words: Words) -> list[str]:
         before, after = (family._name for family in self._families)
-        lines = [
-            f"The hazard changes from the {before} family to the {after} family at {words.time('tau[0]')}."
-        ]
-        return (
-            lines + [f"{name} is {words.value(name)}." for name in self._priors] + self._past_last_text(words)
-        )
+        lines = [f"The hazard changes from the {before} family to the {after} family at {words.time('tau[0]')}."]
+        return lines + [f"{name} is {words.value(name)}." for name in self._priors] + self._past_last_text(words)
 
     def _prior_text(self, words: Words) -> list[str]:
         order = [f"order: the change is {self._arguments['order']} at every time"] if self._sign else []

@@ -23,9 +23,7 @@ class _Tabulated(Hazard):
         return jnp.interp(t, params["grid"], params["cumulative"]) * (1.0 if x is None else x)
 
     def _time_at(self, params: Params, cumulative: Array, x: Any) -> Array:
-        return jnp.interp(
-            cumulative / (1.0 if x is None else x), params["cumulative"], params["grid"], right=jnp.inf
-        )
+        return jnp.interp(cumulative / (1.0 if x is None else x), params["cumulative"], params["grid"], right=jnp.inf)
 
 
 def simulate_hazard(

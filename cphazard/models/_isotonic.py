@@ -148,9 +148,7 @@ class Isotonic(Model):
             jnp.append(usable.at[0].set(True), True),
         )
         spike = jnp.any((table.jumps > 0) & (table.exposure <= 0))
-        status = first_failure(
-            (invalid, Status.INVALID_DATA), (spike | (table.events[-1] <= 0), Status.TOO_FEW_EVENTS)
-        )
+        status = first_failure((invalid, Status.INVALID_DATA), (spike | (table.events[-1] <= 0), Status.TOO_FEW_EVENTS))
         return Setup(table, diagram, jnp.asarray(flat, float), status)
 
     def _tau_epsilon(self, diagram: pava.Diagram, times: Array) -> Array:
@@ -244,18 +242,16 @@ class Isotonic(Model):
         found, flat, last = [], words.extras["flat_from"], np.max(words.rows.time[words.rows.weight > 0])
         if flat > last and not (self._flat_from is not None and np.isinf(flat)):
             cause = (
-                f"flat_from, {number(flat)}, is past"
-                if np.isfinite(flat)
-                else "The flat quantile is not reached by"
+                f"flat_from, {number(flat)}, is past" if np.isfinite(flat) else "The flat quantile is not reached by"
             )
             found.append(
-                f"{cause} the last observation, {number(last)}, so this is the unrestricted estimate, whose final "
-                "level is unstable. Give an earlier --flat-from."
+                f"{cause} the last observation, {number(last)}, so this is the unrestricted estimate, whose"
+                " final level is unstable. Give an earlier --flat-from."
             )
         if words.points["flat_rate"][0] == 0:
             found.append(
-                "No event lies in the flat part, so the final level is estimated as 0 and tau_epsilon is the last "
-                "event time, whatever epsilon is. Give an earlier --flat-from, or use the step model."
+                "No event lies in the flat part, so the final level is estimated as 0 and tau_epsilon is the"
+                " last event time, whatever epsilon is. Give an earlier --flat-from, or use the step model."
             )
         return found
 

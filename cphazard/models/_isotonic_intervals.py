@@ -16,18 +16,12 @@ from ..kernels._optimise import bisect
 
 # For each level, the quantiles of: the limit of the isotonic likelihood ratio (Banerjee and Wellner), the
 # absolute value of Chernoff's variable (Groeneboom and Wellner), and chi-squared on one degree of freedom.
-_QUANTILES = {
-    0.9: (1.61, 0.845081, 2.705543),
-    0.95: (2.28, 0.998181, 3.841459),
-    0.99: (3.86, 1.286659, 6.634897),
-}
+_QUANTILES = {0.9: (1.61, 0.845081, 2.705543), 0.95: (2.28, 0.998181, 3.841459), 0.99: (3.86, 1.286659, 6.634897)}
 
 
 def _quantiles(level: float) -> tuple[float, float, float]:
     if level not in _QUANTILES:
-        raise InputError(
-            f"level is {level!r}. Isotonic intervals are tabled for 0.9, 0.95 and 0.99: use one of them."
-        )
+        raise InputError(f"level is {level!r}. Isotonic intervals are tabled for 0.9, 0.95 and 0.99: use one of them.")
     return _QUANTILES[level]
 
 
@@ -51,15 +45,14 @@ def ratio_hazard(setup: Any, t: Array, rate: Array, level: float) -> Array:
 
         def refused(log_value: Array) -> Array:
             value = jnp.exp(log_value)
-            score = pava.bounded_score(diagram, left, before, value, 1) + pava.log_likelihood(
-                *diagram.between(before, after), value
-            )
+            events, exposure = diagram.between(before, after)
+            score = pava.bounded_score(diagram, left, before, value, 1) + pava.log_likelihood(events, exposure, value)
             return 2 * (best - score - pava.bounded_score(mirror, right, last - after, value, -1)) > critical
 
         centre = jnp.log(jnp.maximum(rate, 1e-6 / diagram.exposure[-1]))
         ends = jax.vmap(
             lambda sign: (
-                centre + sign * bisect(lambda d: refused(centre + sign * d), *jnp.array([0.0, 30.0]), 32)
+                centre + sign * bisect(lambda d: refused(centre + sign * d), jnp.zeros(()), jnp.full((), 30.0), 32)
             )
         )
         return jnp.exp(ends(jnp.array([-1.0, 1.0]))) * jnp.array([rate > 0, True])
@@ -90,9 +83,7 @@ def chernoff_hazard(setup: Any, t: Array, rate: Array, level: float) -> Array:
 def chernoff_tau(setup: Any, threshold: Array, level: float) -> Array:
     """Theorem 3.3: the times at which the estimate is within its error of ``threshold``."""
     diagram = setup.diagram
-    half = _half_width(
-        setup, setup.times[pava.last_at_least(diagram, threshold)][None], threshold[None], level
-    )[0]
+    half = _half_width(setup, setup.times[pava.last_at_least(diagram, threshold)][None], threshold[None], level)[0]
     low, high = (setup.times[pava.last_at_least(diagram, threshold + sign * half)] for sign in (1, -1))
     top = jnp.minimum(setup.flat_from, setup.table.end)
     return jnp.array([low, jnp.where(threshold - half <= pava.lowest_rate(diagram), top, high)])
@@ -108,9 +99,7 @@ def _half_width(setup: Any, t: Array, rate: Array, level: float) -> Array:
         x, z = (table.knots - t) / width, (middles - t) / width
         events, seen = table.jumps * jnp.maximum(1 - x**2, 0.0), exposure * jnp.maximum(1 - z**2, 0.0)
         centre = seen @ z / seen.sum()
-        return jnp.nan_to_num(
-            events @ (x - centre) / (seen @ (z - centre) ** 2 * width), posinf=0.0, neginf=0.0
-        )
+        return jnp.nan_to_num(events @ (x - centre) / (seen @ (z - centre) ** 2 * width), posinf=0.0, neginf=0.0)
 
     exposed = jnp.maximum(table.at_risk[table.cell(t * (1 - 1e-12))], 1.0)
     return _quantiles(level)[1] * (4 * rate * jnp.abs(map_in_batches(slope, (t,), 4)) / exposed) ** (1 / 3)

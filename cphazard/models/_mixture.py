@@ -97,7 +97,5 @@ def bgj1(
     table, window = risk_table(rows), rows.weight.sum() ** -0.25 if window is None else window
     cut, survival = jnp.minimum(sample_quantile(table, flat_quantile), table.end), kaplan_meier(table)
     rate = (table.events[-1] - table.events_to(cut)) / (table.exposure[-1] - table.exposure_to(cut))
-    quiet = survival[table.cell(table.knots + window)] >= survival * jnp.exp(
-        -window * (1 + epsilon) * rate - slack
-    )
+    quiet = survival[table.cell(table.knots + window)] >= survival * jnp.exp(-window * (1 + epsilon) * rate - slack)
     return jnp.min(jnp.where(quiet, jnp.minimum(table.knots, cut), cut))

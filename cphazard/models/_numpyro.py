@@ -26,10 +26,7 @@ class StepLifetime(Distribution):
     -3.0
     """
 
-    arg_constraints = {
-        "tau": constraints.real_vector,
-        "rate": constraints.independent(constraints.nonnegative, 1),
-    }
+    arg_constraints = {"tau": constraints.real_vector, "rate": constraints.independent(constraints.nonnegative, 1)}
     support = constraints.nonnegative
 
     def __init__(self, tau: Any, rate: Any, *, validate_args: bool | None = None) -> None:

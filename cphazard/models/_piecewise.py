@@ -21,9 +21,7 @@ class PiecewiseHazard(ChangeModel):
     def hazard(self, params: Params, t: Any, x: Any = None) -> Array:
         """The hazard at times ``t``. ``x`` holds covariates on its last axis; the default is 0."""
         t, rates = jnp.asarray(t, float), self._rates(params, x)
-        inside = self._tau[0].segment(jnp.asarray(params["tau"], float), t)[..., None] == np.arange(
-            rates.shape[-1]
-        )
+        inside = self._tau[0].segment(jnp.asarray(params["tau"], float), t)[..., None] == np.arange(rates.shape[-1])
         rate = jnp.where(inside, rates, 0.0).sum(axis=-1)
         return rate * params["shape"] * t ** (params["shape"] - 1) if "shape" in params else rate
 
@@ -36,7 +34,7 @@ class PiecewiseHazard(ChangeModel):
         shape, rates = params.get("shape"), self._rates(params, x)
         edges = self._clock(shape, jnp.asarray(params["tau"], float))
         widths = jnp.diff(jnp.append(0.0, jnp.minimum(jnp.append(edges, jnp.inf), 1e300)))
-        clock, left = 0.0, cumulative
+        clock, left = jnp.zeros(()), cumulative
         for j in range(widths.size):
             spent = jnp.where(left > 0, jnp.minimum(left / rates[..., j], widths[j]), 0.0)
             clock, left = clock + spent, jnp.where(spent < widths[j], 0.0, left - spent * rates[..., j])

@@ -49,9 +49,7 @@ def maximum(model: Any, setup: Any, null: Any = False) -> Maximum:
 
             def objective(z: Array) -> Array:
                 theta = rebuild(z)[0]
-                return jnp.where(
-                    model._admits(setup, theta), model._log_likelihood(setup, tau, theta), -jnp.inf
-                )
+                return jnp.where(model._admits(setup, theta), model._log_likelihood(setup, tau, theta), -jnp.inf)
 
             z, slope = maximise(objective, z)
             return tau, rebuild(z)[0], slope
@@ -71,9 +69,7 @@ def _enough_events(model: Any, setup: Any, tau: Array) -> Array:
     enough = jnp.bool_(True)
     for prior, track, own in zip(model._tau, setup.tracks, model._split(tau), strict=True):
         events, exposure = prior.totals(track.table, own)
-        enough &= jnp.all(
-            (events >= (1e-9 if prior.known.all() else MLE_EVENTS)) & (exposure > mle_exposure(track))
-        )
+        enough &= jnp.all((events >= (1e-9 if prior.known.all() else MLE_EVENTS)) & (exposure > mle_exposure(track)))
     return enough
 
 

@@ -135,9 +135,7 @@ class RateModel(PiecewiseHazard):
         if self._ratio_prior is not None:
             priors, gammas = (priors[0], self._ratio_prior), [default, default]
         shape, rate = (jnp.array([getattr(prior, name) for prior in gammas]) for name in ("shape", "rate"))
-        return self._assemble(
-            rows, (track,), Context(priors, shape, rate, standardise(rows), time_scale), invalid
-        )
+        return self._assemble(rows, (track,), Context(priors, shape, rate, standardise(rows), time_scale), invalid)
 
     def _setup_stats(self, setup: Setup) -> Stats:
         scales = {"prior_rate": setup.context.rate[0], "time_scale": setup.context.time_scale}
@@ -159,9 +157,7 @@ class RateModel(PiecewiseHazard):
     def _prior_text(self, words: Words) -> list[str]:
         if self._rate_priors is None:
             where = ", at the mean covariates" if words.rows.covariate_names else ""
-            where += (
-                f", with time in units of {words.when(words.stats['time_scale'])}" if self._has_shape else ""
-            )
+            where += f", with time in units of {words.when(words.stats['time_scale'])}" if self._has_shape else ""
             default = GammaPrior(DEFAULT_SHAPE, words.stats["prior_rate"])
             rates = [f"{default}, the default: half an event at the highest rate in the data{where}"]
         else:
@@ -211,9 +207,7 @@ class RateModel(PiecewiseHazard):
         if self._ratio_prior is not None:
             params["ratio"] = jnp.exp(log_rate[1] - log_rate[0])
         if coef.size:
-            params.update(
-                coef=(coef if self._varying else coef[0]) / setup.context.design.spread, log_rate=log_rate
-            )
+            params.update(coef=(coef if self._varying else coef[0]) / setup.context.design.spread, log_rate=log_rate)
         return params
 
     def _private(self, setup: Setup, params: Params) -> Array:
@@ -313,23 +307,17 @@ class RateModel(PiecewiseHazard):
         keys, context, segments = jax.random.split(key, 4), setup.context, self._segments
         spread, scale = context.design.spread[self._owners(setup)], self._rest_scale(setup)
         rest = coef_start(keys[0], self._coef_prior, spread, scale[int(self._has_shape) :])
-        rest = (
-            jnp.append(jax.random.uniform(keys[1], minval=-0.5, maxval=0.5), rest) if self._has_shape else rest
-        )
+        rest = jnp.append(jax.random.uniform(keys[1], minval=-0.5, maxval=0.5), rest) if self._has_shape else rest
         totals = self._totals(setup, tau, jnp.append(jnp.zeros(segments), rest))
         # At least one event each, so that no start is lost far down a vague prior's tail.
-        log_rate = log_gamma(keys[2], jnp.maximum(context.shape + totals.events, 1.0)) - totals.log_rate(
-            context.rate
-        )
+        log_rate = log_gamma(keys[2], jnp.maximum(context.shape + totals.events, 1.0)) - totals.log_rate(context.rate)
 
         def arranged(theta: Array) -> Array:
             ordered = -self._sign * jnp.sort(-self._sign * theta[:segments])
             return theta.at[:segments].set(ordered) if self._sign else theta
 
         theta = arranged(jnp.append(log_rate, rest))
-        if not self._proper or not any(
-            isinstance(p, NumPyroPrior) for p in jax.tree.leaves(self, is_leaf=_is_prior)
-        ):
+        if not self._proper or not any(isinstance(p, NumPyroPrior) for p in jax.tree.leaves(self, is_leaf=_is_prior)):
             return theta
         # A NumPyro prior may rule that start out: fall back on the best of some draws from the prior.
         others = jax.vmap(lambda k: arranged(self._prior_draw(k, setup)))(jax.random.split(keys[3], 32))
@@ -358,9 +346,7 @@ class RateModel(PiecewiseHazard):
             log_rate = draw_log_rates(key, shape, posterior_rate, self._sign)
         return tau, theta.at[:segments].set(log_rate)
 
-    def _slice_rest(
-        self, key: Array, setup: Setup, tau: Array, theta: Array, shape: Array, rate: Array
-    ) -> Array:
+    def _slice_rest(self, key: Array, setup: Setup, tau: Array, theta: Array, shape: Array, rate: Array) -> Array:
         """Update the shape and the coefficients with the rates' common factor integrated out."""
         log_rate = theta[: self._segments]
 
@@ -374,9 +360,7 @@ class RateModel(PiecewiseHazard):
         width = jnp.clip(0.5, 6 * scale, 100 * scale)
         return jnp.append(log_rate, slice_sweep(key, theta[self._segments :], log_density, width))
 
-    def _ratio_step(
-        self, key: Array, log_rate: Array, totals: Totals, shape: Array, posterior_rate: Array
-    ) -> Array:
+    def _ratio_step(self, key: Array, log_rate: Array, totals: Totals, shape: Array, posterior_rate: Array) -> Array:
         """Achcar and Loibel (1997), equation (11): the early rate given the ratio, then the reverse."""
         prior: Any = self._ratio_prior
         rate_key, ratio_key = jax.random.split(key)

@@ -56,9 +56,7 @@ def coef_start(key: Array, prior: Prior | None, spread: Array, scale: Array) -> 
     start = jnp.minimum(3 * scale, 0.5) * jax.random.normal(key, spread.shape)
     if prior is None or not prior.proper:
         return start
-    return jnp.where(
-        jnp.isfinite(prior.log_density(start / spread)), start, coef_prior_draw(key, prior, spread)
-    )
+    return jnp.where(jnp.isfinite(prior.log_density(start / spread)), start, coef_prior_draw(key, prior, spread))
 
 
 def coef_text(prior: Prior | None) -> str:

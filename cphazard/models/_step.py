@@ -91,8 +91,8 @@ class StepHazard(RateModel):
         alike = self._tau[0].shared and self._tau[0].uniform and len(self._rate_priors or ()) <= 1
         if auto and (self._sign or not alike or not self._conjugate or self._strict):
             raise InputError(
-                "changes='auto' compares evidence, so it needs order 'any', one range for all change points and "
-                "one proper gamma prior for all rates. Drop the other options, or fix the number of changes."
+                "changes='auto' compares evidence, so it needs order 'any', one range for all change points and"
+                " one proper gamma prior for all rates. Drop the other options, or fix the number of changes."
             )
 
     @property
@@ -105,22 +105,16 @@ class StepHazard(RateModel):
 
     def _plain(self, rows: Lifetimes) -> bool:
         """Whether the rates integrate out in closed form."""
-        return (
-            self._conjugate and self._ratio_prior is None and rows.covariates is None and self._tau[0].uniform
-        )
+        return self._conjugate and self._ratio_prior is None and rows.covariates is None and self._tau[0].uniform
 
     def _methods(self, rows: Lifetimes) -> dict[str, str | None]:
         several, exact = self._segments > 2 and not self._tau[0].known.all(), None
         if not self._plain(rows):
-            exact = (
-                "it needs gamma priors on the rates, a uniform or known tau, and no ratio prior or covariates"
-            )
+            exact = "it needs gamma priors on the rates, a uniform or known tau, and no ratio prior or covariates"
         elif self._sign and self._segments > 2:
             exact = "ordered rates have no product form with more than one change"
         elif several and rows.time.size > EXACT_ROWS:
-            exact = (
-                f"several changes cost the square of the distinct rows, of which the limit is {EXACT_ROWS:,}"
-            )
+            exact = f"several changes cost the square of the distinct rows, of which the limit is {EXACT_ROWS:,}"
         others = super()._methods(rows)
         if self._auto_changes:
             others = dict.fromkeys(others, "it needs a fixed number of changes")
@@ -166,9 +160,7 @@ class StepHazard(RateModel):
         several = self._segments > 2
         if stats.get("quadrature_error", 0.0) <= (1e-3 if several else 1e-6):
             return None
-        affordable = self._resolution < (16 if several else 1024) and not (
-            several and rows.time.size > AUTO_ROWS
-        )
+        affordable = self._resolution < (16 if several else 1024) and not (several and rows.time.size > AUTO_ROWS)
         return self._replace(_resolution=4 * self._resolution) if affordable else None
 
     def _gibbs(self, key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array, Array]:
@@ -182,11 +174,7 @@ class StepHazard(RateModel):
         prior, track, context = self._tau[0], setup.tracks[0], setup.context
         u_key, rate_key = jax.random.split(key)
         u, (low, high) = jax.random.uniform(u_key, (3,)), track.window[0]
-        place = (
-            track.table.knots[choose(u[0], 1.0 * track.allowed[0])]
-            if prior.discrete
-            else low + u[0] * (high - low)
-        )
+        place = track.table.knots[choose(u[0], 1.0 * track.allowed[0])] if prior.discrete else low + u[0] * (high - low)
         moved = jnp.sort(tau.at[(u[1] * tau.size).astype(int)].set(place))
         (d0, e0), (d, e) = prior.totals(track.table, tau), prior.totals(track.table, moved)
         log_rate = log_gamma(rate_key, context.shape + d) - jnp.log(context.rate + e)
@@ -238,8 +226,11 @@ class StepHazard(RateModel):
         wider, narrower = (words.extras[f"changes_probability_{name}_prior"] for name in ("wider", "narrower"))
         return [
             f"The probability of each number of changes is {listed}.",
-            f"With the rate prior's scale 10 times larger the most probable number is {np.argmax(wider)} and no "
-            f"change has {percent(wider[0])}; 10 times smaller, {np.argmax(narrower)} and {percent(narrower[0])}.",
+            (
+                f"With the rate prior's scale 10 times larger the most probable number is {np.argmax(wider)}"
+                f" and no change has {percent(wider[0])}; 10 times smaller, {np.argmax(narrower)} and"
+                f" {percent(narrower[0])}."
+            ),
             f"Curves average over the number of changes. Given the most probable number, {shares.argmax()}:",
             *super()._finding(words),
         ]

@@ -73,9 +73,7 @@ def posterior(key: Array, problem: Problem, count: int, changes_prior: Any) -> t
 
     active, panel = jnp.arange(problem.tau.count) < changes[:, None], node // nodes.exposure.shape[1]
     events = split_total(jnp.where(active, nodes.events[panel], nodes.total_events), nodes.total_events)
-    exposure = split_total(
-        jnp.where(active, nodes.exposure.ravel()[node], nodes.total_exposure), nodes.total_exposure
-    )
+    exposure = split_total(jnp.where(active, nodes.exposure.ravel()[node], nodes.total_exposure), nodes.total_exposure)
     prior = problem.prior
     rate = jnp.exp(draw_log_rates(rate_key, prior.shape + events, jnp.log(prior.rate + exposure), problem.sign))
     rise = jnp.diff(rate, axis=-1) * support.inside[panel]
@@ -124,10 +122,7 @@ def _log_marginal(problem: Problem, events: Array, exposure: Array) -> Array:
     early, late = (SegmentPrior(*(values[j] for values in prior)) for j in (0, -1))
 
     def at(d: Array, e: Array) -> Array:
-        parts = (
-            (early, d[..., None], e),
-            (late, total_events - d[..., None], jnp.maximum(total_exposure - e, 0.0)),
-        )
+        parts = ((early, d[..., None], e), (late, total_events - d[..., None], jnp.maximum(total_exposure - e, 0.0)))
         value = log_segment(*parts[0], problem.least) + log_segment(*parts[1], problem.least)
         shape, rate = [p.shape + d for p, d, _ in parts], [p.rate + e for p, _, e in parts]
         return jnp.where(value > -jnp.inf, value + _log_order(problem.sign, shape, rate), -jnp.inf)

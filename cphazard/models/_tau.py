@@ -116,9 +116,7 @@ class TauPrior(Node):
             allowed &= ~jnp.isneginf(log_weight) | atomic
         improper = self._improper(table, window) if strict else False
         status = first_failure((improper, Status.IMPROPER))
-        return Track(
-            grid, table, high, events, table.at_risk * (high - low), allowed, log_weight, window, status
-        )
+        return Track(grid, table, high, events, table.at_risk * (high - low), allowed, log_weight, window, status)
 
     def place_events(self, table: RiskTable) -> Array:
         return table.events - table.jumps if self.discrete and self.boundary == "after" else table.events
@@ -207,10 +205,7 @@ def _parse(entry: Any) -> tuple[str, Any]:
     if is_number(entry):
         kind, bounds = "known", as_floats([entry, entry])
     else:
-        kind, bounds = (
-            "range",
-            number_pair("tau", entry, "the ends of a range; or one number, or a distribution"),
-        )
+        kind, bounds = ("range", number_pair("tau", entry, "the ends of a range; or one number, or a distribution"))
     if not is_traced(bounds):
         if not 0 <= bounds[0] < np.inf:
             raise InputError(f"tau starts at {bounds[0]:g}. Give finite times that are not negative.")

@@ -79,9 +79,7 @@ def start(key: Array, prior: TauPrior, track: Track, strict: bool) -> tuple[Arra
     return tau, feasible & jnp.all(jnp.diff(tau) > 0)
 
 
-def step(
-    key: Array, prior: TauPrior, track: Track, tau: Array, gain_of: Callable[[Any], Gain], strict: bool
-) -> Array:
+def step(key: Array, prior: TauPrior, track: Track, tau: Array, gain_of: Callable[[Any], Gain], strict: bool) -> Array:
     """Draw each unknown change point given the others: pick a place by its mass, then invert inside it."""
     if prior.known.all():
         return tau
@@ -193,9 +191,7 @@ def _between(
     return inside & enough & (e - before[2] > exposure) & (after[2] - e > exposure)
 
 
-def _pick_observed(
-    u: Array, prior: TauPrior, track: Track, tau: Array, j: Any, gain: Gain, strict: bool
-) -> Array:
+def _pick_observed(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any, gain: Gain, strict: bool) -> Array:
     table = track.table
     before, after = (_mark(prior, track, t) for t in _neighbours(tau, j))
     room = _between(table.knots, track.events, table.exposure, before, after, strict, least_exposure(table))
@@ -220,9 +216,7 @@ def _pick_continuous(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any
         if track.log_weight is None or prior.kinds[j] != "distribution":
             return value
         reached = t < track.table.knots[-1]
-        return jnp.where(
-            reached, value + prior.log_density(j, t) - track.log_weight[j, track.table.cell(t)], jnp.inf
-        )
+        return jnp.where(reached, value + prior.log_density(j, t) - track.log_weight[j, track.table.cell(t)], jnp.inf)
 
     return jnp.where(jnp.log(u[2]) < excess(proposal) - excess(tau[j]), proposal, tau[j])
 

@@ -77,16 +77,9 @@ class TwoArm(ChangeModel):
 
     @property
     def _arguments(self) -> dict[str, Any]:
-        priors = {
-            f"{name}_prior": argument(vars(self)[f"_{name}_prior"]) for name in ("rate", "ratio", "effect")
-        }
+        priors = {f"{name}_prior": argument(vars(self)[f"_{name}_prior"]) for name in ("rate", "ratio", "effect")}
         first = self._tau[0]
-        return {
-            "tau": [p.argument() for p in self._tau],
-            **priors,
-            "tau_on": first.on,
-            "boundary": first.boundary,
-        }
+        return {"tau": [p.argument() for p in self._tau], **priors, "tau_on": first.on, "boundary": first.boundary}
 
     def hazard(self, params: Params, t: Any, x: Any = None) -> Array:
         """The hazard at times ``t`` in arm ``x``, which is 0 (the default) or 1."""
@@ -143,9 +136,7 @@ class TwoArm(ChangeModel):
         return {
             "gibbs": None if conjugate else "it needs gamma priors on the rate and the ratio",
             "hmc-gibbs": None,
-            "mle": None
-            if all(p.uniform for p in self._tau)
-            else "it needs a range for tau, not a distribution",
+            "mle": None if all(p.uniform for p in self._tau) else "it needs a range for tau, not a distribution",
         }
 
     def _prepare(self, rows: Lifetimes) -> Setup:
@@ -198,9 +189,7 @@ class TwoArm(ChangeModel):
 
     def _start_theta(self, key: Array, setup: Setup, tau: Array) -> Array:
         events, exposure = self._totals(setup, tau)
-        theta = jnp.diff(
-            log_gamma(key, events + 1) - jnp.log(exposure + setup.context.anchor.rate), prepend=0.0
-        )
+        theta = jnp.diff(log_gamma(key, events + 1) - jnp.log(exposure + setup.context.anchor.rate), prepend=0.0)
         if not self._proper:
             return theta
         return jnp.where(jnp.isfinite(self._log_prior(setup, theta)), theta, self._prior_draw(key, setup))
@@ -249,9 +238,7 @@ class TwoArm(ChangeModel):
         ]
         if "prob_effect_negative" in words.extras:
             share = percent(words.extras["prob_effect_negative"])
-            lines.append(
-                f"The probability that arm {second} has the lower late hazard (effect < 0) is {share}."
-            )
+            lines.append(f"The probability that arm {second} has the lower late hazard (effect < 0) is {share}.")
         return lines + self._past_last_text(words)
 
     def _prior_text(self, words: Words) -> list[str]:

@@ -42,9 +42,7 @@ class WeibullHazard(RateModel):
         if isinstance(changes, str):
             raise InputError("The weibull model needs a fixed number of changes. Fit each, and use compare.")
         self._configure(changes, order, rate_prior, tau, tau_on, boundary, coef_prior)
-        self._set(
-            _shape_prior=positive_prior("shape_prior", (2.0, 1.0) if shape_prior is None else shape_prior)
-        )
+        self._set(_shape_prior=positive_prior("shape_prior", (2.0, 1.0) if shape_prior is None else shape_prior))
 
     @property
     def _arguments(self) -> dict[str, Any]:

@@ -54,9 +54,7 @@ class Words:
         centre, low, high = self.points[name]
         if low == high == centre:
             return self.when(centre)
-        return (
-            f"{self.when(centre)} (95% interval {as_date(self.rows, low) or number(low)} to {self.when(high)})"
-        )
+        return f"{self.when(centre)} (95% interval {as_date(self.rows, low) or number(low)} to {self.when(high)})"
 
     def value(self, name: str, unit: str = "") -> str:
         return self.spread(*self.points[name], unit)

@@ -25,9 +25,7 @@ def to_arviz(fit: Assessment, log_likelihood: bool) -> Any:
         whole = np.all(rows.weight == np.round(rows.weight))
         repeats = rows.weight.astype(int) if whole else (rows.weight > 0).astype(int)
         if repeats.sum() * np.prod(fit._shape) > MAX_TABLE_NUMBERS:
-            raise InputError(
-                "Draws times units come to over 2 GB. Take fewer draws, or give log_likelihood=False."
-            )
+            raise InputError("Draws times units come to over 2 GB. Take fewer draws, or give log_likelihood=False.")
         values = np.repeat(fit.pointwise_log_likelihood() * (1.0 if whole else rows.weight), repeats, axis=-1)
         groups["log_likelihood"] = xarray.Dataset({"time": ((*_SAMPLE, "unit"), values)})
         groups["observed_data"] = xarray.Dataset(
@@ -54,9 +52,7 @@ def _posterior(fit: Assessment) -> xarray.Dataset:
             parts.setdefault(stem, {})[index[:-1]] = values
     if fit.model._nonparametric or "changes" in fit._draws:
         t = np.quantile(default_times(fit._rows), [0.1, 0.3, 0.5, 0.7, 0.9])
-        parts["hazard"] = dict(
-            zip((f"{u:.6g}" for u in t), np.moveaxis(fit.hazard_draws(t), -1, 0), strict=True)
-        )
+        parts["hazard"] = dict(zip((f"{u:.6g}" for u in t), np.moveaxis(fit.hazard_draws(t), -1, 0), strict=True))
     variables = {}
     for stem, columns in parts.items():
         if "" in columns:

@@ -26,9 +26,7 @@ class Assessment(Posterior):
             self._need_evidence()
             if self.log_evidence is not None:
                 error = float(self._stats.get("log_evidence_error", 0.0))
-                found = Evidence(
-                    self.log_evidence, error, "exact" if self.method == "exact" else "importance sampling"
-                )
+                found = Evidence(self.log_evidence, error, "exact" if self.method == "exact" else "importance sampling")
             else:
                 found = self._evidence_of(self.model, self._draws)
             self._cache["evidence"] = found
@@ -44,9 +42,7 @@ class Assessment(Posterior):
                 value = np.log(self._stats["changes_probability"][1:].sum() / (1 - prior)) + own.value - none
                 return own._replace(value=float(value))
             if null is None:
-                raise InputError(
-                    "This model has no version without a change. Fit one that has none, and use compare."
-                )
+                raise InputError("This model has no version without a change. Fit one that has none, and use compare.")
             if "log_evidence_no_change" in self._stats:
                 other = Evidence(float(self._stats["log_evidence_no_change"]), 0.0, "exact")
             else:
@@ -67,9 +63,7 @@ class Assessment(Posterior):
             return score._replace(pointwise=score.pointwise[: rows.time.size])
         score = predictive.psis_loo(self.model, self._flat, rows)
         if not score.diagnostic <= 0.7:
-            message = (
-                f"The largest Pareto k is {score.diagnostic:.2f}, so the leave-one-out score is unreliable."
-            )
+            message = f"The largest Pareto k is {score.diagnostic:.2f}, so the leave-one-out score is unreliable."
             warnings.warn(f"{message} Take more draws, or compare by the evidence.", FitWarning, stacklevel=3)
         return score
 
@@ -92,16 +86,14 @@ class Assessment(Posterior):
 
     def _need_posterior(self, what: str) -> None:
         if self.method == "mle":
-            raise InputError(
-                f"{what} needs a posterior, and this is a maximum likelihood fit. Use a Bayesian method."
-            )
+            raise InputError(f"{what} needs a posterior, and this is a maximum likelihood fit. Use a Bayesian method.")
 
     def _need_evidence(self) -> None:
         self._need_posterior("The evidence")
         if not self.model._proper:
             raise InputError(
-                "The evidence does not exist under an improper prior. Use proper priors, or compare by prediction: "
-                "criteria=['loo', 'waic']."
+                "The evidence does not exist under an improper prior. Use proper priors, or compare by"
+                " prediction: criteria=['loo', 'waic']."
             )
 
     @in_x64
@@ -123,9 +115,7 @@ class Assessment(Posterior):
                 "This model's evidence cannot be estimated from draws. Compare by prediction: criteria=['loo']."
             )
         if draws["tau"].shape[1] < _FEWEST_DRAWS:
-            raise InputError(
-                f"An estimate of the evidence needs at least {_FEWEST_DRAWS} draws a chain. Take more."
-            )
+            raise InputError(f"An estimate of the evidence needs at least {_FEWEST_DRAWS} draws a chain. Take more.")
         estimators = Estimators(model, self._compact, draws, self._settings["seed"])
         if estimators.allowed.sum() < 20:
             raise InputError(

@@ -95,26 +95,18 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
             )
     if criteria is None:
         criteria = ["aic"] if all(fit.method == "mle" for fit in fits.values()) else ["evidence", "loo", "waic"]
-    names = [
-        _EQUATIONS.get(name.strip("()"), name)
-        for name in ([criteria] if isinstance(criteria, str) else criteria)
-    ]
+    names = [_EQUATIONS.get(name.strip("()"), name) for name in ([criteria] if isinstance(criteria, str) else criteria)]
     scorers = [_CRITERIA[one_of("criterion", name, tuple(_CRITERIA))] for name in names]
-    rows = {
-        name: {key: value for scorer in scorers for key, value in scorer(fit).items()}
-        for name, fit in fits.items()
+    scores = {
+        name: {key: value for scorer in scorers for key, value in scorer(fit).items()} for name, fit in fits.items()
     }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table = pd.DataFrame.from_dict(scores, orient="index").rename_axis("model")
     if "log_evidence" in table:
         table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
-        table.insert(
-            2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum()
-        )
+        table.insert(2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum())
     if "elpd_loo" in table:
         table.insert(
-            list(table).index("elpd_loo") + 1,
-            "elpd_loo_difference",
-            table["elpd_loo"] - table["elpd_loo"].max(),
+            list(table).index("elpd_loo") + 1, "elpd_loo_difference", table["elpd_loo"] - table["elpd_loo"].max()
         )
     return table
 

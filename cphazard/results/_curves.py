@@ -64,9 +64,7 @@ def expected_events(model: Model, params: Params, x: Any, rows: Lifetimes, times
 @partial(host_jit, static_argnums=0)
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
-    return map_in_batches(
-        lambda params: quantity(model, params, x, *arguments), (draws,), min(64, 2**16 // size)
-    )
+    return map_in_batches(lambda params: quantity(model, params, x, *arguments), (draws,), min(64, 2**16 // size))
 
 
 def summarise(values: np.ndarray, level: float, estimate: Any = None) -> dict[str, np.ndarray]:

@@ -65,9 +65,7 @@ def fit(
     if isinstance(data, Lifetimes):
         rows._check()
     if not np.any((rows.weight > 0) & (rows.time > (0 if rows.entry is None else rows.entry))):
-        raise InputError(
-            "The data hold no time at risk: every row has weight 0 or no length. Check the columns."
-        )
+        raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
     model._check(rows)
     if rows.covariates is not None:
         check_covariates(rows.covariates, rows.weight, rows.covariate_names)
@@ -105,10 +103,11 @@ def _data_warnings(result: Fit) -> list[str]:
             "The data hold no events, so the fit only bounds the hazard from above and the rest comes from the "
             "prior. Check the event column (--event-value), or give a prior that you trust."
         )
-    if np.any(np.abs(draws.get("log_rate", draws.get("log_scale", 0.0))) > 200) and rows.covariate_names:
+    if np.any(np.abs(np.asarray(draws.get("log_rate", draws.get("log_scale", 0.0)))) > 200) and rows.covariate_names:
         found.append(
-            "x = 0 lies so far from the data that the baseline there is beyond any useful range. Hazard ratios, and "
-            "curves for new rows, are not affected. Centre the covariates to get a baseline that means something."
+            "x = 0 lies so far from the data that the baseline there is beyond any useful range. Hazard ratios,"
+            " and curves for new rows, are not affected. Centre the covariates to get a baseline that means"
+            " something."
         )
     return found
 
@@ -123,19 +122,20 @@ def _method_warnings(result: Fit) -> list[str]:
         )
     if stats.get("quadrature_error", 0.0) > 0.01:
         found.append(
-            f"The quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log evidence, "
-            "as happens with heavy ties under a vague prior. Use --tau-on observed, or --method gibbs."
+            f"The quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log evidence,"
+            " as happens with heavy ties under a vague prior. Use --tau-on observed, or --method gibbs."
         )
     if "importance_ess" in stats:
         total, effective = stats["log_weight"].size, float(stats["importance_ess"])
         if effective < min(MIN_ESS, total / 10):
             found.append(
-                f"The importance weights collapsed: {total:,} paths are worth {effective:.1f}, so the estimates, the "
-                "evidence and their errors are unreliable. Use --method exact or gibbs."
+                f"The importance weights collapsed: {total:,} paths are worth {effective:.1f}, so the"
+                " estimates, the evidence and their errors are unreliable. Use --method exact or gibbs."
             )
         elif np.min(stats["monotone_ess"]) < 25 and result.extras["log_bayes_factor_increasing"] is not None:
             found.append(
-                "The importance weights of a monotone hypothesis collapsed, so its Bayes factor is unreliable. Use --method exact."
+                "The importance weights of a monotone hypothesis collapsed, so its Bayes factor is unreliable."
+                " Use --method exact."
             )
     if stats.get("gradient", 0.0) > 0.01:
         found.append(
@@ -144,8 +144,8 @@ def _method_warnings(result: Fit) -> list[str]:
         )
     if (failed := int(stats.get("bootstrap_failed", 0))) > 0.05 * result._shape[1]:
         found.append(
-            f"{failed} of {result._shape[1]} bootstrap samples had too few events for an estimate, so the intervals "
-            "are too narrow. Use a Bayesian method."
+            f"{failed} of {result._shape[1]} bootstrap samples had too few events for an estimate, so the"
+            " intervals are too narrow. Use a Bayesian method."
         )
     return found
 
@@ -176,7 +176,8 @@ def _chain_warnings(result: Fit) -> list[str]:
     if apart := [name for name, check in checks.items() if not check[0] <= MAX_RHAT]:
         worst = max(apart, key=lambda name: checks[name][0])
         return [
-            f"The chains disagree: R-hat is {checks[worst][0]:.3f} for {worst}, and should be below {MAX_RHAT}. {remedy}"
+            f"The chains disagree: R-hat is {checks[worst][0]:.3f} for {worst}, and should be below {MAX_RHAT}."
+            f" {remedy}"
         ]
     if few := [name for name, check in checks.items() if check[1] < MIN_ESS]:
         worst = min(few, key=lambda name: checks[name][1])

@@ -42,16 +42,14 @@ def _tabulate(rows: Lifetimes) -> tuple[RiskTable, jax.Array]:
 
 
 @in_x64
-def _observed(fit: Posterior) -> Iterator[tuple[str, str, RiskTable, np.ndarray]]:
+def _observed(fit: Posterior) -> Iterator[tuple[Any, ...]]:
     """The label, the colour, the risk table and the Kaplan-Meier curve of each arm, or of all rows."""
     rows = fit._rows
     if rows.group is None:
         return iter([("", _DATA, *jax.device_get(_tabulate(fit._compact)))])
     arms = [compact(rows._replace(weight=rows.weight * (rows.group == arm))) for arm in (0, 1)]
     names = rows._labels.groups or ("0", "1")
-    return iter(
-        [(f", arm {literal(names[k])}", _colour(k), *jax.device_get(_tabulate(arms[k]))) for k in (0, 1)]
-    )
+    return iter([(f", arm {literal(names[k])}", _colour(k), *jax.device_get(_tabulate(arms[k]))) for k in (0, 1)])
 
 
 def _draw_curves(fit: Posterior, ax: Any, curve: Callable[..., Any], covariates: Any) -> float:
@@ -78,26 +76,17 @@ def hazard(fit: Posterior, ax: Any, covariates: Any = None) -> None:
     for suffix, colour, table, _ in _observed(fit):
         # Bins hold about equal numbers of events, and none is longer than a quarter of follow-up.
         bins, end = int(np.clip(np.sqrt(table.events[-1]), 1, 30)), table.knots[-1]
-        cuts = table.knots[
-            np.searchsorted(table.events, table.events[-1] * np.arange(1, bins + 1) / bins - 1e-9)
-        ]
+        cuts = table.knots[np.searchsorted(table.events, table.events[-1] * np.arange(1, bins + 1) / bins - 1e-9)]
         edges = np.unique([0.0, *cuts, end])
         pieces = [
-            np.linspace(a, b, int(np.ceil(4 * (b - a) / end)) + 1)[1:]
-            for a, b in zip(edges, edges[1:], strict=False)
+            np.linspace(a, b, int(np.ceil(4 * (b - a) / end)) + 1)[1:] for a, b in zip(edges, edges[1:], strict=False)
         ]
         edges = np.concatenate([[0.0], *pieces])
         events = np.diff(table.events[np.searchsorted(table.knots, edges[1:], "right") - 1], prepend=0.0)
         exposure = np.diff(np.interp(edges, table.knots, table.exposure))
         rate = events / np.where(exposure > 0, exposure, np.nan)
         ax.stairs(
-            rate,
-            edges,
-            baseline=None,
-            color=colour,
-            linewidth=0.9,
-            alpha=0.8,
-            label=f"Events over exposure{suffix}",
+            rate, edges, baseline=None, color=colour, linewidth=0.9, alpha=0.8, label=f"Events over exposure{suffix}"
         )
         rates += rate[rate > 0].tolist()
     ax.set(ylabel=("Hazard" if isinstance(fit.data, Lifetimes) else "Events") + literal(fit._words.per_unit))
@@ -149,9 +138,7 @@ def cumulative(fit: Posterior, ax: Any, covariates: Any = None) -> None:
 def ttt(fit: Posterior, ax: Any) -> None:
     """The scaled total time on test. It runs below the diagonal where the hazard falls."""
     for suffix, colour, table, _ in _observed(fit):
-        shares = [
-            np.append(0.0, a[table.jumps > 0] / max(a[-1], 1e-300)) for a in (table.events, table.exposure)
-        ]
+        shares = [np.append(0.0, a[table.jumps > 0] / max(a[-1], 1e-300)) for a in (table.events, table.exposure)]
         ax.plot(*(np.append(share, 1.0) for share in shares), color=colour, label=f"Observed{suffix}")
     ax.plot([0, 1], [0, 1], "--", color="#999999", label="Constant hazard")
     ax.set(xlabel="Share of events", ylabel="Share of total time on test", xlim=(0, 1), ylim=(0, 1))
@@ -159,9 +146,7 @@ def ttt(fit: Posterior, ax: Any) -> None:
 
 
 def _free_taus(fit: Posterior) -> dict[str, np.ndarray]:
-    found = {
-        name: values[np.isfinite(values)] for name, values in fit._columns.items() if name.startswith("tau")
-    }
+    found = {name: values[np.isfinite(values)] for name, values in fit._columns.items() if name.startswith("tau")}
     return {name: values for name, values in found.items() if values.size and np.ptp(values) > 0}
 
 
@@ -189,18 +174,14 @@ def tau(fit: Posterior, ax: Any) -> None:
     prior = None if simple or fit.method == "mle" else np.asarray(_prior_taus(model, fit._compact))
     if prior is not None and isinstance(model, ChangeModel) and len(model._tau) == 1:
         prior = prior[:, : sum(name.startswith("tau[") for name in fit._columns)]
-        prior = (
-            np.sort(prior, axis=1) if model._tau[0].shared else prior[(np.diff(prior, axis=1) > 0).all(axis=1)]
-        )
+        prior = np.sort(prior, axis=1) if model._tau[0].shared else prior[(np.diff(prior, axis=1) > 0).all(axis=1)]
 
     def density(sample: np.ndarray) -> np.ndarray:
         return np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges)
 
     for index, (name, sample) in enumerate(values.items()):
         source = "Bootstrap" if fit.method == "mle" else "Posterior"
-        ax.stairs(
-            density(sample), edges, fill=True, color=_colour(index), alpha=0.55, label=f"{source} of {name}"
-        )
+        ax.stairs(density(sample), edges, fill=True, color=_colour(index), alpha=0.55, label=f"{source} of {name}")
         if fit.method != "mle":
             j, middles = int(name[4:-1]), (edges[1:] + edges[:-1]) / 2
             flat = ((middles >= windows[j, 0]) & (middles <= windows[j, 1])) / np.ptp(windows[j])
@@ -218,9 +199,7 @@ def tau(fit: Posterior, ax: Any) -> None:
 
 def changes(fit: Posterior, ax: Any) -> None:
     if "changes_probability" not in fit._stats:
-        raise InputError(
-            "The number of changes is fixed in this fit. Fit with changes='auto' to plot its posterior."
-        )
+        raise InputError("The number of changes is fixed in this fit. Fit with changes='auto' to plot its posterior.")
     count = np.arange(fit._stats["changes_probability"].size)
     ax.bar(count, fit._stats["changes_probability"], color=_colour(0), alpha=0.7, label="Posterior")
     ax.plot(count, fit._stats["changes_prior"], "o", color=_DATA, label="Prior")

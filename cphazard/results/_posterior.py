@@ -97,9 +97,7 @@ class Posterior:
         }
         return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("covariate")
 
-    def hazard(
-        self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
-    ) -> pd.DataFrame:
+    def hazard(self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The hazard at times ``t`` with a pointwise band.
 
         ``covariates`` holds new rows, by name or as numbers; the default is the baseline, x = 0. A two-arm fit
@@ -172,12 +170,7 @@ class Posterior:
                     if estimate is None and row["sd"] > 0
                     else np.nan
                 )
-                checks = (
-                    row["sd"] / np.sqrt(size),
-                    size,
-                    size,
-                    1.0 if self.method == "exact" and size > 0 else np.nan,
-                )
+                checks = (row["sd"] / np.sqrt(size), size, size, 1.0 if self.method == "exact" and size > 0 else np.nan)
             table[name] = {**row, **dict(zip(("mcse", "ess", "ess_tail", "rhat"), checks, strict=True))}
         return pd.DataFrame.from_dict(table, orient="index").astype(float).rename_axis("parameter")
 
@@ -203,9 +196,7 @@ class Posterior:
             arms = labels.groups or ("0", "1")
             if group is not None and str(group) not in arms:
                 raise InputError(f"There is no arm {group!r}. Give group one of: {', '.join(arms)}.")
-            yield from (
-                ({"group": arm}, float(x)) for x, arm in enumerate(arms) if group is None or str(group) == arm
-            )
+            yield from (({"group": arm}, float(x)) for x, arm in enumerate(arms) if group is None or str(group) == arm)
         elif group is not None:
             raise InputError("This fit has no groups. Leave group out.")
         elif covariates is None:
@@ -216,14 +207,10 @@ class Posterior:
     def _one_row(self, covariates: Any, group: Any) -> Any:
         inputs = list(self._inputs(covariates, group))
         if len(inputs) > 1:
-            raise InputError(
-                "This is for one row of covariates, or one arm, at a time. Give one, or name the group."
-            )
+            raise InputError("This is for one row of covariates, or one arm, at a time. Give one, or name the group.")
         return inputs[0][1]
 
-    def _for_each_row(
-        self, covariates: Any, group: Any, columns: Callable[[Any], dict[str, Any]]
-    ) -> pd.DataFrame:
+    def _for_each_row(self, covariates: Any, group: Any, columns: Callable[[Any], dict[str, Any]]) -> pd.DataFrame:
         parts = [pd.DataFrame({**label, **columns(x)}) for label, x in self._inputs(covariates, group)]
         return pd.concat(parts, ignore_index=True)
 
@@ -246,9 +233,7 @@ class Posterior:
             return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         estimate = self._stats.get("estimate")
         if estimate is not None:
-            estimate = after(
-                self._evaluate(quantity, {n: a[None] for n, a in estimate.items()}, x, *arguments)
-            )[0]
+            estimate = after(self._evaluate(quantity, {n: a[None] for n, a in estimate.items()}, x, *arguments))[0]
         return curves.summarise(after(self._evaluate(quantity, self._flat, x, *arguments)), level, estimate)
 
     @in_x64

@@ -43,9 +43,7 @@ class BurnIn:
 
 
 class Reliability(Posterior):
-    def rmst(
-        self, horizon: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95
-    ) -> pd.DataFrame:
+    def rmst(self, horizon: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Restricted mean survival: the integral of S(t) from 0 to each horizon."""
         return self.mean_residual_life(0.0, horizon, covariates, group=group, level=level).drop(columns="age")
 
@@ -64,22 +62,14 @@ class Reliability(Posterior):
         return self._for_each_row(
             covariates,
             group,
-            lambda x: {
-                "age": age,
-                "horizon": horizon,
-                **self._band(curves.residual_life, x, level, age, horizon),
-            },
+            lambda x: {"age": age, "horizon": horizon, **self._band(curves.residual_life, x, level, age, horizon)},
         )
 
-    def quantile(
-        self, p: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95
-    ) -> pd.DataFrame:
+    def quantile(self, p: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The time by which the share ``p`` has failed; inf for a draw whose hazard never gets there."""
         self._need_lifetimes("A lifetime quantile")
         p = np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
-        return self._for_each_row(
-            covariates, group, lambda x: {"p": p, **self._band(curves.quantile, x, level, p)}
-        )
+        return self._for_each_row(covariates, group, lambda x: {"p": p, **self._band(curves.quantile, x, level, p)})
 
     @in_x64
     def burn_in(
@@ -111,14 +101,13 @@ class Reliability(Posterior):
             return BurnIn(table, 0.0, False, epsilon, mission, f"{cause}, so no burn-in helps.")
         when = self._words.when
         message = (
-            f"Burn in for {when(time)} ({100 * level:g}% interval {number(low)} to {when(high)}). That loses "
-            f"{percent(lost[0])} of the units ({percent(lost[1])} to {percent(lost[2])}), and takes reliability over a "
-            f"mission of {when(mission)} from {number(without[0], 4)} to {number(after[0], 4)}: a gain of {self._words.spread(*gain)}."
+            f"Burn in for {when(time)} ({100 * level:g}% interval {number(low)} to {when(high)}). That loses"
+            f" {percent(lost[0])} of the units ({percent(lost[1])} to {percent(lost[2])}), and takes"
+            f" reliability over a mission of {when(mission)} from {number(without[0], 4)} to"
+            f" {number(after[0], 4)}: a gain of {self._words.spread(*gain)}."
         )
         if time + mission >= 0.95 * horizon:
-            message += (
-                " The hazard is still falling near the end of follow-up, so the data set no shorter time."
-            )
+            message += " The hazard is still falling near the end of follow-up, so the data set no shorter time."
         return BurnIn(table, float(time), True, epsilon, mission, message)
 
     @in_x64
@@ -140,7 +129,5 @@ class Reliability(Posterior):
 def _predict(key: jax.Array, model: Any, draws: Any, rows: Any) -> jax.Array:
     keys = jax.random.split(key, len(jax.tree.leaves(draws)[0]))
     return map_in_batches(
-        lambda key, params: model._draw_times(key, params, rows.time, model._row_inputs(rows)),
-        (keys, draws),
-        16,
+        lambda key, params: model._draw_times(key, params, rows.time, model._row_inputs(rows)), (keys, draws), 16
     )

@@ -14,14 +14,21 @@ from ..inference._sample import CHAIN_METHODS
 from . import _curves as curves
 from . import _text
 
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+"""
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
 p, li { margin: .35rem 0; overflow-wrap: anywhere }
 .finding { background: #eef4fa; padding: .7rem 1rem; font-size: 1.08rem }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .7rem 1rem; margin-top: 1rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)); gap: 1rem }
-figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% } figcaption { color: #555; font-size: .9rem }
+figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
+figcaption { color: #555; font-size: .9rem }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e5e5e5 }
 """
@@ -46,17 +53,13 @@ def _table(table: pd.DataFrame, index: bool = False) -> str:
 
 
 def _warning_box(fit: Any) -> str:
-    return (
-        f'<div class="warnings"><strong>Warnings</strong>{_paragraphs(fit.warnings)}</div>'
-        if fit.warnings
-        else ""
-    )
+    return f'<div class="warnings"><strong>Warnings</strong>{_paragraphs(fit.warnings)}</div>' if fit.warnings else ""
 
 
 def notebook_html(fit: Any) -> str:
-    priors = _text.prior_lines(fit)
-    details = f"<details><summary>Data{' and priors' if priors else ''}</summary>{_paragraphs(_text.data_lines(fit) + priors)}</details>"
-    return f"<div>{_paragraphs(_text.finding_lines(fit, quick=True))}{_table(_text.parameter_table(fit), True)}{_warning_box(fit)}{details}</div>"
+    facts = _paragraphs(_text.data_lines(fit) + _text.prior_lines(fit))
+    finding, table = _paragraphs(_text.finding_lines(fit, quick=True)), _table(_text.parameter_table(fit), True)
+    return f"<div>{finding}{table}{_warning_box(fit)}<details><summary>Data and priors</summary>{facts}</details></div>"
 
 
 def _figures(fit: Any, kinds: list[str]) -> str:
@@ -69,7 +72,8 @@ def _figures(fit: Any, kinds: list[str]) -> str:
         figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
         source, caption = base64.b64encode(image.getvalue()).decode(), escape(_CAPTIONS[kind])
         parts.append(
-            f'<figure><img alt="{caption}" src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
+            f'<figure><img alt="{caption}"'
+            f' src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
         )
     return f'<div class="plots">{"".join(parts)}</div>'
 
@@ -100,14 +104,19 @@ def _expected_events(fit: Any) -> pd.DataFrame:
 def _convergence(fit: Any) -> str:
     if fit.method not in CHAIN_METHODS:
         return {
-            "exact": "The draws are independent and come from the exact posterior, so there is no convergence to check.",
+            "exact": (
+                "The draws are independent and come from the exact posterior, so there is no convergence to check."
+            ),
             "mle": "This is a maximum likelihood fit, so there are no chains to check.",
             "sis": f"The weighted paths are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
         }[fit.method]
     table = fit.summary().dropna(subset="ess")
     if table.empty:
         return "The chains were checked on the hazard at five times; any doubt is among the warnings."
-    return f"The largest R-hat is {table['rhat'].max():.3f} (it should be below 1.01) and the smallest effective size {table['ess'].min():.0f} (400 are advised)."
+    return (
+        f"The largest R-hat is {table['rhat'].max():.3f} (it should be below 1.01) and the smallest effective"
+        f" size {table['ess'].min():.0f} (400 are advised)."
+    )
 
 
 def write_report(fit: Any, path: Any, title: str | None) -> None:
@@ -115,9 +124,7 @@ def write_report(fit: Any, path: Any, title: str | None) -> None:
 
     kinds, t, lifetimes = kinds_for(fit), _text.round_times(fit), isinstance(fit.data, Lifetimes)
     checks = [
-        kind
-        for kind in kinds
-        if kind in ("cumulative", "ttt", "trace", "rank") and (lifetimes or kind != "cumulative")
+        kind for kind in kinds if kind in ("cumulative", "ttt", "trace", "rank") and (lifetimes or kind != "cumulative")
     ]
     baseline = " (baseline, with every covariate at 0)" if fit._rows.covariate_names else ""
     sections = {
@@ -147,16 +154,11 @@ def write_report(fit: Any, path: Any, title: str | None) -> None:
     table = base64.b64encode(_csv(fit, None).encode("utf-8-sig")).decode()
     link = f'<p><a download="fit.csv" href="data:text/csv;base64,{table}">Download the tables as CSV</a></p>'
     sections["Data, seed and versions"] = _paragraphs([*_text.data_lines(fit), f"Versions: {versions}."]) + link
-    heading = escape(
-        title or ("When does the hazard change?" if lifetimes else "When does the event rate change?")
-    )
+    heading = escape(title or ("When does the hazard change?" if lifetimes else "When does the event rate change?"))
     body = "".join(f"<h2>{escape(name)}</h2>{content}" for name, content in sections.items())
-    page = (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
-        f"<title>{heading}</title><style>{_STYLE}</style></head><body><h1>{heading}</h1>"
-        f'<div class="finding">{_paragraphs(_text.finding_lines(fit))}</div>{_warning_box(fit)}{body}</body></html>\n'
-    )
+    finding = f'<div class="finding">{_paragraphs(_text.finding_lines(fit))}</div>{_warning_box(fit)}'
+    page = f"{_HEAD}<title>{heading}</title><style>{_STYLE}</style></head><body><h1>{heading}</h1>"
+    page += f"{finding}{body}</body></html>\n"
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 

@@ -16,12 +16,8 @@ from ..models._step import StepHazard
 from ..models._two_arm import TwoArm
 from ..models._weibull import WeibullHazard
 
-_MODELS = {
-    m.__name__: m for m in (StepHazard, WeibullHazard, ChangePointHazard, TwoArm, EventRate, Bathtub, Isotonic)
-}
-_FAMILIES = {
-    make.__name__: make for make in (Family.exponential, Family.weibull, Family.gompertz, Family.log_logistic)
-}
+_MODELS = {m.__name__: m for m in (StepHazard, WeibullHazard, ChangePointHazard, TwoArm, EventRate, Bathtub, Isotonic)}
+_FAMILIES = {make.__name__: make for make in (Family.exponential, Family.weibull, Family.gompertz, Family.log_logistic)}
 _ATTRIBUTES = {"base_distribution": "base_dist"}  # where NumPyro keeps an argument under another name
 
 
@@ -51,9 +47,7 @@ def _describe(value: Any) -> Any:
     if hasattr(value, "dtype"):
         return {"array": np.asarray(value).tolist()}
     if isinstance(value, Family):
-        priors = {
-            name: _describe(prior.argument()) for name, prior in zip(value._names, value._priors, strict=True)
-        }
+        priors = {name: _describe(prior.argument()) for name, prior in zip(value._names, value._priors, strict=True)}
         return {"family" if is_built_in(value) else "custom": value._name, "arguments": priors}
     kind = type(value)
     if kind.__module__.startswith("numpyro.distributions") and _numpyro_class(kind.__name__) is kind:

@@ -28,18 +28,9 @@ def save(fit: Posterior, path: Any) -> None:
     import xarray
 
     stats, kind = fit.stats, type(fit.data).__name__
-    data = {
-        name: np.asarray(getattr(fit.data, name))
-        for name in _FIELDS[kind]
-        if getattr(fit.data, name) is not None
-    }
+    data = {name: np.asarray(getattr(fit.data, name)) for name in _FIELDS[kind] if getattr(fit.data, name) is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
-    facts = {
-        "model": describe_model(fit.model),
-        "method": fit.method,
-        "data": kind,
-        "labels": asdict(fit.data._labels),
-    }
+    facts = {"model": describe_model(fit.model), "method": fit.method, "data": kind, "labels": asdict(fit.data._labels)}
     description = json.dumps({**facts, "settings": fit.settings, "warnings": fit.warnings})
     attributes = {
         "format": FORMAT,
@@ -79,8 +70,7 @@ def read(path: Any, model: Model | None) -> tuple[Any, ...]:
                 {}
                 if newer
                 else {
-                    str(g): {str(n): a.values for n, a in node.data_vars.items()}
-                    for g, node in tree.children.items()
+                    str(g): {str(n): a.values for n, a in node.data_vars.items()} for g, node in tree.children.items()
                 }
             )
         intact = newer or _checksum(attributes["description"], groups) == attributes["checksum"]
@@ -88,20 +78,20 @@ def read(path: Any, model: Model | None) -> tuple[Any, ...]:
         raise damaged from None
     if newer:
         raise InputError(
-            f"{str(path)!r} has format version {attributes['format_version']}, and this cphazard reads up to {VERSION}. Upgrade cphazard."
+            f"{str(path)!r} has format version {attributes['format_version']}, and this cphazard reads up to"
+            f" {VERSION}. Upgrade cphazard."
         )
     if not intact:
         raise damaged
     facts = json.loads(attributes["description"])
     if model is not None and describe_model(model) != facts["model"]:
-        raise InputError(
-            f"The model given is not the one that was saved, which is {facts['model']}. Build that one."
-        )
+        raise InputError(f"The model given is not the one that was saved, which is {facts['model']}. Build that one.")
     try:
         model = model or build_model(facts["model"])
     except NotStorable as part:
         raise InputError(
-            f"The saved model holds {part}, and code is never stored. Build the model again and give it: load(path, model=...)."
+            f"The saved model holds {part}, and code is never stored. Build the model again and give it:"
+            " load(path, model=...)."
         ) from None
     fields = {name: groups["data"].get(name) for name in _FIELDS[facts["data"]]}
     labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})

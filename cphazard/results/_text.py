@@ -31,14 +31,10 @@ def counts(fit: Assessment) -> tuple[int, float, float]:
 
 def data_lines(fit: Assessment) -> list[str]:
     (rows, units, events), labels = counts(fit), fit._rows._labels
-    line = f"{rows:,} rows" + (
-        f" for {units:,.10g} units" if units != rows and isinstance(fit.data, Lifetimes) else ""
-    )
+    line = f"{rows:,} rows" + (f" for {units:,.10g} units" if units != rows and isinstance(fit.data, Lifetimes) else "")
     line += f", {events:,.10g} events" + (f", time in {labels.unit}" if labels.unit else "")
     line += f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else ""
-    columns = (
-        f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
-    )
+    columns = f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
     method = _METHODS[fit.method].format(total=int(np.prod(fit._shape)), **fit._settings)
     return [
         f"Data: {line}.{columns}",
@@ -55,17 +51,17 @@ def finding_lines(fit: Assessment, quick: bool = False) -> list[str]:
     if "p_value" in extras:
         return [
             *lines,
-            f"Against no change the likelihood ratio statistic is {number(extras['lr_statistic'])}, with bootstrap "
-            f"p = {extras['p_value']:.3g}. AIC is {extras['aic']:.1f}, and {extras['aic_no_change']:.1f} with no change.",
+            (
+                f"Against no change the likelihood ratio statistic is {number(extras['lr_statistic'])}, with"
+                f" bootstrap p = {extras['p_value']:.3g}. AIC is {extras['aic']:.1f}, and"
+                f" {extras['aic_no_change']:.1f} with no change."
+            ),
         ]
     testable = fit.model._without_change() is not None or "changes_probability" in extras
     if not testable or fit.method == "mle" or (quick and fit.log_evidence is None):
         return lines
     if not fit.model._proper:
-        return [
-            *lines,
-            "Under an improper prior there is no measure of the evidence for a change; use a proper one.",
-        ]
+        return [*lines, "Under an improper prior there is no measure of the evidence for a change; use a proper one."]
     try:
         value, error, _ = fit.change_evidence()
     except InputError as refusal:
@@ -74,10 +70,7 @@ def finding_lines(fit: Assessment, quick: bool = False) -> list[str]:
     factor = number(np.exp(abs(value))) if abs(value) < 16 else f"10^{abs(value) / np.log(10):.0f}"
     factor += f" (Monte Carlo error {number(100 * error, 2)}%)" if error else ""
     if value >= 0:
-        return [
-            *lines,
-            f"The evidence for a change is {strength}: the Bayes factor against no change is {factor}.",
-        ]
+        return [*lines, f"The evidence for a change is {strength}: the Bayes factor against no change is {factor}."]
     doubt = f"The data favour no change ({strength} evidence: Bayes factor {factor}). If there is a change nonetheless:"
     return [doubt, *lines]
 
@@ -144,9 +137,7 @@ def as_dict(fit: Assessment, at: Any, covariates: Any) -> dict[str, Any]:
     parameters = fit.summary().to_dict("index")
     for name, summary in parameters.items():
         if labels.origin and name.startswith("tau["):
-            summary["dates"] = {
-                key: as_date(fit._rows, summary[key]) for key in ("mean", "q025", "median", "q975")
-            }
+            summary["dates"] = {key: as_date(fit._rows, summary[key]) for key in ("mean", "q025", "median", "q975")}
     evidence = {"log_evidence": None, "log_evidence_error": None, "log_bayes_factor_change": None}
     try:
         # A bathtub's exact evidence would cost more than the sampler that was asked for.
@@ -162,12 +153,7 @@ def as_dict(fit: Assessment, at: Any, covariates: Any) -> dict[str, Any]:
         "hazard": fit.hazard(t, covariates).to_dict("records"),
         "survival": fit.survival(t, covariates).to_dict("records") if isinstance(fit.data, Lifetimes) else [],
         "columns": [{"role": role, "name": name} for role, name in labels.columns],
-        **{
-            "notes": labels.notes,
-            "priors": prior_lines(fit),
-            "settings": fit.settings,
-            "warnings": fit.warnings,
-        },
+        **{"notes": labels.notes, "priors": prior_lines(fit), "settings": fit.settings, "warnings": fit.warnings},
     }
     if labels.covariates:
         result["hazard_ratios"] = fit.hazard_ratios().to_dict("index")

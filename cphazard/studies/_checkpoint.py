@@ -35,7 +35,8 @@ def read(path: Any) -> dict[str, Any]:
         stored = json.loads(Path(path).expanduser().read_bytes())
         if stored["format"] == FORMAT and stored["format_version"] > VERSION:
             raise InputError(
-                f"{str(path)!r} has format version {stored['format_version']}, and this cphazard reads up to {VERSION}. Upgrade cphazard."
+                f"{str(path)!r} has format version {stored['format_version']}, and this cphazard reads up to"
+                f" {VERSION}. Upgrade cphazard."
             )
         if _checksum({name: stored[name] for name in ("study", "probe", "done", "sums")}) == stored["checksum"]:
             return stored
@@ -73,23 +74,20 @@ def resume(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> Tal
 def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> Tally:
     stored = read(path)
     other, start = stored["study"], f"{str(path)!r} is the checkpoint of a different study"
-    for name, what in (
-        ("seed", "seed differs"),
-        ("scenarios", "scenarios differ"),
-        ("outputs", "estimators differ"),
-    ):
+    for name, what in (("seed", "seed differs"), ("scenarios", "scenarios differ"), ("outputs", "estimators differ")):
         if other[name] != study[name]:
             raise InputError(f"{start}: the {what}. It was left as it is; give another path.")
     if not np.allclose(other["truth"], study["truth"], rtol=1e-9, atol=0):
         raise InputError(f"{start}: the true values differ. It was left as it is; give another path.")
     if probe is not None and not np.allclose(stored["probe"], probe, rtol=1e-6, atol=0, equal_nan=True):
         raise InputError(
-            f"{start}: its first replicate is not what these functions give. Give another path; or, if only the "
-            "hardware or a library changed, check_functions=False."
+            f"{start}: its first replicate is not what these functions give. Give another path; or, if only the"
+            " hardware or a library changed, check_functions=False."
         )
     if max(stored["done"]) > replicates:
         raise InputError(
-            f"{str(path)!r} already holds {max(stored['done']):,} replicates. Ask for at least as many, or give another path."
+            f"{str(path)!r} already holds {max(stored['done']):,} replicates. Ask for at least as many, or give"
+            " another path."
         )
     return Tally.from_lists(stored)
 

@@ -73,10 +73,7 @@ def run_study(
     True
     """
     rows = _scenario_rows(scenarios)
-    replicates, seed = (
-        whole_number("replicates", replicates, 1, 2**32 - 1),
-        whole_number("seed", seed, 0, 2**63 - 1),
-    )
+    replicates, seed = (whole_number("replicates", replicates, 1, 2**32 - 1), whole_number("seed", seed, 0, 2**63 - 1))
     if not isinstance(estimators, Mapping) or not estimators:
         raise InputError("Give at least one estimator, by name: {'name': lambda key, data, scenario: ...}.")
     devices = tuple(jax.devices() if devices is None else devices)
@@ -87,9 +84,7 @@ def run_study(
         numbers = {name: np.float64(value) for name, value in row.items() if name not in dict(fixed)}
         program = _program(simulate, tuple(estimators.items()), fixed, tuple(numbers), devices, *sizing)
         found = program(np.int64(seed), np.uint32(_identity(row)), np.int64(first), numbers)
-        return {
-            name: np.asarray(values.addressable_data(0))[: replicates - first] for name, values in found.items()
-        }
+        return {name: np.asarray(values.addressable_data(0))[: replicates - first] for name, values in found.items()}
 
     with jax.enable_x64(True):
         opening = run_chunk(rows[0], 0)
@@ -104,9 +99,7 @@ def run_study(
                 for index, row in enumerate(rows):
                     while (first := int(tally.done[index])) < replicates:
                         found = opening if index == first == 0 else run_chunk(row, first)
-                        tally = tally.add(
-                            index, np.stack([found[name] for name in outputs]), np.array(targets[index])
-                        )
+                        tally = tally.add(index, np.stack([found[name] for name in outputs]), np.array(targets[index]))
                         bar.update(int(tally.done[index]) - first)
                         if time.monotonic() - saved > _SAVE_SECONDS:
                             checkpoints.write(checkpoint, study, probe, tally)
@@ -124,13 +117,7 @@ def load_study(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 @lru_cache(maxsize=64)
 def _program(
-    simulate: Any,
-    estimators: Any,
-    fixed: Any,
-    traced: tuple[str, ...],
-    devices: Any,
-    memory: int,
-    chunk: int | None,
+    simulate: Any, estimators: Any, fixed: Any, traced: tuple[str, ...], devices: Any, memory: int, chunk: int | None
 ) -> Any:
     """The compiled function of one chunk. It gives every host the (estimate, low, high) of each replicate."""
 
@@ -145,16 +132,14 @@ def _program(
                 data, found = simulate(data_key, scenario), {}
                 for name, estimator in estimators:
                     result = estimator(jax.random.fold_in(key, zlib.crc32(str(name).encode())), data, scenario)
-                    for quantity, value in (
-                        result if isinstance(result, Mapping) else {"estimate": result}
-                    ).items():
+                    for quantity, value in (result if isinstance(result, Mapping) else {"estimate": result}).items():
                         found[name, quantity] = _triple(name, value)
                 return found
 
             own = first + size * jax.lax.axis_index("device") + jnp.arange(size)
             return jax.lax.all_gather(jax.vmap(replicate)(own), "device", tiled=True)
 
-        specs = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
+        specs: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
         sharded = jax.shard_map(on_device, mesh=Mesh(np.array(devices), ("device",)), check_vma=False, **specs)
         return (
             jax.jit(sharded)
@@ -175,13 +160,10 @@ def _program(
 def _triple(name: str, value: Any) -> Array:
     """An estimate with no interval gets the impossible one (inf, -inf), to tell it from a failed interval."""
     parts = [
-        jnp.asarray(part, float)
-        for part in (value if isinstance(value, tuple | list) else (value, np.inf, -np.inf))
+        jnp.asarray(part, float) for part in (value if isinstance(value, tuple | list) else (value, np.inf, -np.inf))
     ]
     if len(parts) != 3 or any(part.size != 1 for part in parts):
-        raise InputError(
-            f"The estimator {name!r} must give one number, or (estimate, low, high), or a dict of these."
-        )
+        raise InputError(f"The estimator {name!r} must give one number, or (estimate, low, high), or a dict of these.")
     return jnp.stack([part.reshape(()) for part in parts])
 
 
@@ -193,9 +175,7 @@ def _scenario_rows(scenarios: Any) -> list[dict[str, Any]]:
     rows = scenarios.to_dict("records") if isinstance(scenarios, pd.DataFrame) else list(scenarios)
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise InputError("Give the scenarios as a list of dicts, or as a data frame with at least one row.")
-    rows = [
-        {str(k): v.item() if getattr(v, "shape", None) == () else v for k, v in row.items()} for row in rows
-    ]
+    rows = [{str(k): v.item() if getattr(v, "shape", None) == () else v for k, v in row.items()} for row in rows]
     for name, value in (item for row in rows for item in row.items()):
         if not (value is None or isinstance(value, str | bool) or (_is_number(value) and value == value)):
             raise InputError(
@@ -215,9 +195,7 @@ def _targets(true: Any, outputs: list[tuple[str, str]]) -> list[float]:
         raise InputError(
             f"truth gives no value for the quantity {missing[0]!r}. Add it to the dict that truth returns."
         )
-    targets = [
-        np.asarray(true[quantity] if isinstance(true, Mapping) else true, float) for _, quantity in outputs
-    ]
+    targets = [np.asarray(true[quantity] if isinstance(true, Mapping) else true, float) for _, quantity in outputs]
     if not all(target.size == 1 and np.isfinite(target).all() for target in targets):
         raise InputError(f"truth gives {true!r}. It must give one finite number for each quantity.")
     return [target.item() for target in targets]

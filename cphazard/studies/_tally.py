@@ -70,13 +70,12 @@ def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
                 "width": width / intervals,
             },
         }
-    scenarios = pd.DataFrame(
-        [row for row in study["scenarios"] for _ in study["outputs"]], index=range(done.size)
-    )
-    table = scenarios.rename(columns=lambda name: f"scenario_{name}" if name in results else name).assign(
-        **results
-    )
+    scenarios = pd.DataFrame([row for row in study["scenarios"] for _ in study["outputs"]], index=range(done.size))
+    table = scenarios.rename(columns=lambda name: f"scenario_{name}" if name in results else name).assign(**results)
     if failed := int(table["failed"].sum()):
-        message = f"{failed:,} estimates failed. They are counted in the column 'failed'; the other columns describe the rest."
+        message = (
+            f"{failed:,} estimates failed. They are counted in the column 'failed'; the other columns describe"
+            " the rest."
+        )
         warnings.warn(message, FitWarning, stacklevel=3)
     return table

@@ -7,9 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 
-def gibbs_loop(
-    time: np.ndarray, event: np.ndarray, prior: tuple[float, float], sweeps: int
-) -> dict[str, np.ndarray]:
+def gibbs_loop(time: np.ndarray, event: np.ndarray, prior: tuple[float, float], sweeps: int) -> dict[str, np.ndarray]:
     """Ebrahimi et al.'s sampler for one decreasing change, on a precomputed risk table."""
     rng, (a, b) = np.random.default_rng(0), prior
     knots = np.append(0.0, np.unique(time))
@@ -113,13 +111,9 @@ def four_estimators(sample: np.ndarray, alpha: float, p: float, epsilon: float) 
     grid = np.linspace(math.log(0.02 * alpha), math.log(4 / times[0]), 24)
     best = int(loss(grid[:, None]).argmin())
     beta = math.exp(
-        optimize.minimize_scalar(
-            loss, bounds=(grid[max(best - 1, 0)], grid[min(best + 1, 23)]), method="bounded"
-        ).x
+        optimize.minimize_scalar(loss, bounds=(grid[max(best - 1, 0)], grid[min(best + 1, 23)]), method="bounded").x
     )
-    parametric = min(
-        math.log(max((1 - p) * (beta - alpha * epsilon) / (p * alpha * epsilon), 1.0)) / beta, median
-    )
+    parametric = min(math.log(max((1 - p) * (beta - alpha * epsilon) / (p * alpha * epsilon), 1.0)) / beta, median)
 
     window, rate = n**-0.25, (n - n // 2) / (times[n // 2 :] - median).sum()
     starts = np.append(0.0, times[: n // 2])

@@ -22,13 +22,10 @@ def exact_bathtub() -> Rows:
 
     def both_walks(exp_series: Any) -> list[float]:
         return [
-            baselines.bathtub_walk(data.time, data.event, 1 / 32, 1.0, reverse, exp_series)
-            for reverse in (False, True)
+            baselines.bathtub_walk(data.time, data.event, 1 / 32, 1.0, reverse, exp_series) for reverse in (False, True)
         ]
 
-    walk, tuned = (
-        timed(partial(both_walks, way), 0) for way in (baselines.exp_by_recurrence, baselines.exp_by_taylor)
-    )
+    walk, tuned = (timed(partial(both_walks, way), 0) for way in (baselines.exp_by_recurrence, baselines.exp_by_taylor))
     rows: Rows = [
         {"run": "plain NumPy walks", "seconds": walk.cold},
         {"run": "tuned NumPy walks", "seconds": tuned.cold},
@@ -49,11 +46,14 @@ def exact_bathtub() -> Rows:
                     **verdict(ratio, 1.5, False),
                 }
             )
-    monotone = [
-        found["log_evidence"] + found[f"log_bayes_factor_{shape}"] for shape in ("decreasing", "increasing")
-    ]
+    monotone = [found["log_evidence"] + found[f"log_bayes_factor_{shape}"] for shape in ("decreasing", "increasing")]
     np.testing.assert_allclose(monotone, walk.value, rtol=1e-8)  # both computed the same thing
     return rows
+
+
+def _fit_and_curve(fit: Any, t: np.ndarray) -> tuple[Any, Any]:
+    result = fit()
+    return result, result.hazard(t)
 
 
 def bathtub_error() -> Rows:
@@ -63,7 +63,7 @@ def bathtub_error() -> Rows:
         data, exact = cph.Lifetimes(whole.time[:n], whole.event[:n]), None
         for method, draws in (("exact", 100), ("gibbs", 100), ("gibbs", 1000), ("sis", 500), ("sis", 5000)):
             fit = partial(cph.fit, model, data, method, chains=2, draws=draws, warmup=draws // 2, at=t)
-            run = timed(lambda fit=fit: (result := fit(), result.hazard(t)), 1)  # type: ignore[misc]
+            run = timed(partial(_fit_and_curve, fit, t), 1)
             curve = run.value[1]
             exact = curve["mean"] if exact is None else exact
             errors = {

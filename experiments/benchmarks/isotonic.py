@@ -28,21 +28,13 @@ def isotonic() -> Rows:
     loop = timed(lambda: np.array([baselines.isotonic_tau(sample, joshi.EPSILON) for sample in samples]))
 
     def estimate(samples: jax.Array) -> jax.Array:
-        return jax.lax.map(
-            lambda times: model.estimate(cph.Lifetimes(times))["tau_epsilon"], samples, batch_size=125
-        )
+        return jax.lax.map(lambda times: model.estimate(cph.Lifetimes(times))["tau_epsilon"], samples, batch_size=125)
 
-    devices = jax.local_devices()[
-        : max(n for n in range(1, jax.local_device_count() + 1) if len(samples) % n == 0)
-    ]
+    devices = jax.local_devices()[: max(n for n in range(1, jax.local_device_count() + 1) if len(samples) % n == 0)]
     split = PartitionSpec("sample")
     spread = jax.jit(
         jax.shard_map(
-            estimate,
-            mesh=Mesh(np.array(devices), ("sample",)),
-            in_specs=split,
-            out_specs=split,
-            check_vma=False,
+            estimate, mesh=Mesh(np.array(devices), ("sample",)), in_specs=split, out_specs=split, check_vma=False
         )
     )
     ours, large = timed(lambda: spread(samples)), in_process(fit_million)

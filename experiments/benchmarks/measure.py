@@ -44,9 +44,7 @@ def in_process(function: Callable[..., Any], *arguments: Any, **environment: str
     """Call a module-level function in a new interpreter. Arguments and result go as JSON."""
     started = time.perf_counter()
     call = [sys.executable, "-m", __spec__.name, function.__module__, function.__name__, json.dumps(arguments)]
-    done = subprocess.run(
-        call, stdout=subprocess.PIPE, text=True, check=True, env={**os.environ, **environment}
-    )
+    done = subprocess.run(call, stdout=subprocess.PIPE, text=True, check=True, env={**os.environ, **environment})
     value, megabytes = json.loads(done.stdout.splitlines()[-1])
     return Isolated(value, time.perf_counter() - started, megabytes)
 

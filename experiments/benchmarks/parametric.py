@@ -1,5 +1,6 @@
 """Benchmarks of the step, Weibull and event models."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,18 +16,14 @@ TRUTH = {"tau": np.array([0.5]), "rate": np.array([1.0, 0.4])}
 
 def simulated(rows: int, **options: Any) -> cph.Lifetimes:
     return jax.device_get(
-        cph.StepHazard().simulate(
-            jax.random.key(0), {**TRUTH, **options.pop("params", {})}, rows, 4.0, **options
-        )
+        cph.StepHazard().simulate(jax.random.key(0), {**TRUTH, **options.pop("params", {})}, rows, 4.0, **options)
     )
 
 
 def sampling_rate(model: Any, data: Any, method: str, chains: int = 32, draws: int = 2000) -> dict[str, Any]:
     """Warm-up counts towards the time."""
     run = timed(
-        lambda: cph.sample(
-            jax.random.key(1), model, data, method, chains, draws, 200, devices=jax.local_devices()
-        )
+        lambda: cph.sample(jax.random.key(1), model, data, method, chains, draws, 200, devices=jax.local_devices())
     )
     return {"cold s": run.cold, "warm s": run.warm, "effective draws/s": least_ess(run.value.draws) / run.warm}
 
@@ -39,7 +36,7 @@ def step() -> Rows:
         ("2,000 rows", simulated(2000), (1.0, 1.0), 1000),
     ):
         window = (0.0, float(data.time.max()))
-        loop = timed(lambda data=data, prior=prior: baselines.gibbs_loop(data.time, data.event, prior, 30_000))  # type: ignore[misc]
+        loop = timed(partial(baselines.gibbs_loop, data.time, data.event, prior, 30_000))
         base = least_ess(loop.value) / loop.warm
         rows.append(
             {
@@ -55,18 +52,10 @@ def step() -> Rows:
             found = sampling_rate(cph.StepHazard(1, "decreasing", prior, window), data, method)
             ratio = found["effective draws/s"] / base
             rows.append(
-                {
-                    "data": name,
-                    "method": method,
-                    **found,
-                    "ratio": ratio,
-                    **(verdict(ratio, target) if target else {}),
-                }
+                {"data": name, "method": method, **found, "ratio": ratio, **(verdict(ratio, target) if target else {})}
             )
         start = {"tau": window[1] / 5, "free": np.array([0.5, 1.0]) * prior[0] / prior[1]}
-        if other := jags.run(
-            jags.STEP, jags.lifetime_data(data, prior, window), start, ["tau", "rate"], sweeps, 300
-        ):
+        if other := jags.run(jags.STEP, jags.lifetime_data(data, prior, window), start, ["tau", "rate"], sweeps, 300):
             rows.append(
                 {
                     "data": name,
@@ -93,13 +82,7 @@ def million_rows() -> Rows:
         small, large = (in_process(fit_rows, n, order) for n in (100_000, 1_000_000))
         for n, run in ((100_000, small), (1_000_000, large)):
             rows.append(
-                {
-                    "order": order,
-                    "rows": n,
-                    "cold s": run.value[0],
-                    "warm s": run.value[1],
-                    "peak MB": run.megabytes,
-                }
+                {"order": order, "rows": n, "cold s": run.value[0], "warm s": run.value[1], "peak MB": run.megabytes}
             )
         ratio = large.value[1] / small.value[1]
         rows[-1].update(
@@ -125,9 +108,7 @@ def many_changes() -> Rows:
         (cold, warm, mode), _, megabytes = in_process(fit_changes, events)
         row = {"events": events, "most probable": mode, "cold s": cold, "warm s": warm, "peak MB": megabytes}
         rows.append(
-            {**row, "ratio": warm / rows[-1]["warm s"], **verdict(warm / rows[-1]["warm s"], 4, False)}
-            if rows
-            else row
+            {**row, "ratio": warm / rows[-1]["warm s"], **verdict(warm / rows[-1]["warm s"], 4, False)} if rows else row
         )
     return rows
 
@@ -138,12 +119,7 @@ def against_jags() -> Rows:
     weibull = cph.WeibullHazard(1, "decreasing", (1, 50), window, shape_prior=(2, 2))
     start = {"tau": 100, "free": [0.005, 0.01], "shape": 1}
     weibull_jags = jags.run(
-        jags.WEIBULL,
-        jags.lifetime_data(insulation, (1, 50), window),
-        start,
-        ["tau", "rate", "shape"],
-        50_000,
-        1000,
+        jags.WEIBULL, jags.lifetime_data(insulation, (1, 50), window), start, ["tau", "rate", "shape"], 50_000, 1000
     )
     events, gaps = cph.EventRate(rate_prior=(0.1, 0.1), tau_on="observed"), np.diff(mines.epochs, prepend=0.0)
     mine_data = {"n": gaps.size, "gap": gaps, "a": 0.1, "b": 0.1, "places": np.ones(gaps.size - 1)}

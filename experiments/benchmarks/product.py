@@ -38,9 +38,7 @@ def gibbs_study(replicates: int, draws: int, repeats: int) -> list[float]:
         return model.simulate(key, TRUTH, s["n"], 4.0)
 
     estimators = {
-        "gibbs": lambda key, data, s: (
-            cph.sample(key, model, data, "gibbs", 1, draws, draws // 2).draws["tau"].mean()
-        )
+        "gibbs": lambda key, data, s: cph.sample(key, model, data, "gibbs", 1, draws, draws // 2).draws["tau"].mean()
     }
     return list(
         timed(lambda: cph.run_study([{"n": 100}], simulate, estimators, lambda s: 0.5, replicates), repeats)[1:]
@@ -81,10 +79,7 @@ def reader() -> Rows:
         path = Path(folder) / "large.csv"
         for name, (columns, ending) in forms.items():
             pd.DataFrame(columns).to_csv(path, index=False, lineterminator=ending)
-            base, ours = (
-                timed(lambda: pd.read_csv(path), 5).warm,
-                timed(lambda: cph.read_lifetimes(path), 5).warm,
-            )
+            base, ours = (timed(lambda: pd.read_csv(path), 5).warm, timed(lambda: cph.read_lifetimes(path), 5).warm)
             rows.append(
                 {
                     "file": name,
@@ -112,9 +107,9 @@ def cold_start() -> Rows:
     rows: Rows = [{"run": "JAGS", "seconds": base}]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
         second = Path(folder) / "second.csv"
-        pd.DataFrame(
-            {"time": np.random.default_rng(0).exponential(50.0, 100), "event": np.arange(100) % 4 > 0}
-        ).to_csv(second, index=False)
+        pd.DataFrame({"time": np.random.default_rng(0).exponential(50.0, 100), "event": np.arange(100) % 4 > 0}).to_csv(
+            second, index=False
+        )
         for name, file, target in (
             ("empty cache", "leukemia", 1.0),
             ("cached", "leukemia", 0.5),
@@ -175,11 +170,7 @@ def growth() -> Rows:
         row = {"model": name, "method": large.value[0]}
         for size, run in (("200", small), ("2,000", large)):
             row.update(
-                {
-                    f"cold s at {size}": run.value[1],
-                    f"warm s at {size}": run.value[2],
-                    f"MB at {size}": run.megabytes,
-                }
+                {f"cold s at {size}": run.value[1], f"warm s at {size}": run.value[2], f"MB at {size}": run.megabytes}
             )
         rows.append({**row, "growth": large.value[2] / small.value[2]})
     return rows

@@ -1,5 +1,6 @@
 """Benchmarks with five covariates."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -31,21 +32,14 @@ def regression() -> Rows:
     rows: Rows = []
     for name, draws in (("step", 1000), ("Weibull", 1000), ("bathtub", 2000)):
         model, data = _problem(name, 3000)
-        run = timed(
-            lambda model=model, data=data, draws=draws: cph.fit(model, data, draws=draws),
-            int(name != "bathtub"),
-        )  # type: ignore[misc]
+        run = timed(partial(cph.fit, model, data, draws=draws), int(name != "bathtub"))
         fit = run.value
         values = np.concatenate(
-            [fit.draws["coef"], fit.hazard_draws(data.time.max() * np.array([0.03, 0.2, 0.5, 0.75, 0.95]))],
-            axis=-1,
+            [fit.draws["coef"], fit.hazard_draws(data.time.max() * np.array([0.03, 0.2, 0.5, 0.75, 0.95]))], axis=-1
         )
         rhat, ess = max(cph.rhat(v) for v in np.moveaxis(values, -1, 0)), least_ess({"all": values})
         mixing = {"tau R-hat": cph.rhat(fit.draws["tau"][..., 0]), "tau ESS": cph.ess(fit.draws["tau"][..., 0])}
-        met = {
-            "target": "R-hat below 1.01, ESS 400",
-            "verdict": "met" if rhat < 1.01 and ess >= 400 else "MISSED",
-        }
+        met = {"target": "R-hat below 1.01, ESS 400", "verdict": "met" if rhat < 1.01 and ess >= 400 else "MISSED"}
         times = {"cold s": run.cold, "warm s": None if name == "bathtub" else run.warm}
         rows.append(
             {
