@@ -172,11 +172,11 @@ def _as_json(fit: Any, options: Namespace) -> str:
 
 
 def _as_text(fit: Any, options: Namespace) -> str:
-    from ..results._text import formatted, full_text, paragraph, round_times
+    from ..results._text import formatted, full_text, paragraph, table_times
 
     tables = {}
     if options.at or options.predict:
-        t = options.at or round_times(fit)
+        t = options.at or table_times(fit)
         tables["hazard"] = fit.hazard(t, options.predict)
         tables.update({} if options.model == "events" else {"survival": fit.survival(t, options.predict)})
     titles = {"rmst": "Restricted mean survival", "quantiles": "Lifetime quantiles"}

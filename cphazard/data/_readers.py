@@ -219,7 +219,7 @@ def _unnamed_flag(table: Table, taken: set[Any], event_value: Any) -> str | None
     if event_value is not None and len(likely) == 1:
         return likely[0]
     if event_value is not None or likely:
-        held = ", ".join(sorted(set(values.as_text(table.frame[likely[0]])))) if likely else ""
+        held = ", ".join(map(repr, sorted(set(values.as_text(table.frame[likely[0]]))))) if likely else ""
         found = (
             f"Column {likely[0]!r} ({held}) may tell events from censored rows"
             if likely

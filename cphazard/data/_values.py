@@ -16,6 +16,7 @@ MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "
 _EVENT_WORDS = {"1", "true", "yes", "y", "t", "failed", "failure", "fail", "event", "dead", "died", "death"}
 _CENSORED_WORDS = {"0", "false", "no", "n", "censored", "suspended", "suspension", "s", "c", "alive", "survived"}
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ".,"}
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
 _NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b"
 
 
@@ -95,7 +96,7 @@ def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
     words = [_code(level) for level in levels]
     if (empty := np.isin(words, list(MISSING - {"none"}))).any():
         refuse_cell(table, name, empty[codes], "Say whether the row is an event or censored, or remove it.")
-    shown = ", ".join(sorted(set(words))[:8])
+    shown = ", ".join(repr(word[:40]) for word in sorted(set(words))[:8])
     if event_value is not None:
         target = _code(event_value)
         same = {target} | next((pair for pair in ({"1", "true"}, {"0", "false"}) if target in pair), set())
@@ -124,7 +125,7 @@ def holds_dates(column: pd.Series) -> bool:
         return False
     text = as_text(column.iloc[:200])
     pattern = (
-        rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{1,2}}[ -][A-Za-z]{{3,9}}["
+        rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{1,2}}[ -]{_MONTH}["
         r" -]\d\d|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
     )
     return bool(text[text != ""].map(lambda cell: re.search(pattern, cell) is not None).astype(float).mean() > 0.5)

@@ -120,7 +120,7 @@ def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks
         m = k - (walk.passed[s] - taken)
         tilted = jnp.where(m >= jnp.minimum(turn, 1), walk.state[s] + _tilt(walk.log_g[s], size), -jnp.inf)
         total = m[choose(u[1], weight(jnp.maximum(m, 0)) * jnp.exp(tilted - tilted.max()))]
-        pending = jnp.where(pending > 0, pending, total)
+        pending = jnp.where(pending > 0, pending, jnp.maximum(total, 0))
 
         # Then the size-biased first of those atoms. Nearly always it is the only one, and the loop is skipped.
         def split(flag: Array) -> Array:

@@ -149,7 +149,7 @@ class Bathtub(Model):
                 f"The process prior's c times the span of follow-up and tau is {mass:.3g}, past the limit of "
                 f"{MAX_MASS}. c is per unit of time: give a smaller one, or a shorter range for tau."
             )
-        queries = np.pad(np.unique(at), (0, -np.unique(at).size % 32))
+        queries = np.pad(at, (0, -at.size % 160))  # a fixed length, which holds the default times and a few more
         return self._replace(_max_events=events, _max_mass=max(2, math.ceil(mass)), _queries=queries)
 
     def _methods(self, rows: Lifetimes) -> dict[str, str | None]:

@@ -90,7 +90,8 @@ class PiecewiseHazard(ChangeModel):
                 ratio = words.columns[f"rate[{j + 1}]"] / words.columns[f"rate[{j}]"]
             ratio = ratio[~np.isnan(ratio)]
             falls = words.points[f"rate[{j + 1}]"][0] < words.points[f"rate[{j}]"][0]
-            lines.append(f"The {noun} {'falls' if falls else 'rises'} at {words.time(f'tau[{j}]')}.")
+            verb = "changes" if ratio.size and 0.1 < np.mean(ratio < 1) < 0.9 else "falls" if falls else "rises"
+            lines.append(f"The {noun} {verb} at {words.time(f'tau[{j}]')}.")
             lines.append(f"It goes from {rate(f'rate[{j}]')} to {rate(f'rate[{j + 1}]')}.")
             if ratio.size and "estimate" not in words.stats:
                 factor = words.spread(*np.quantile(ratio, [0.5, 0.025, 0.975], method="nearest"))

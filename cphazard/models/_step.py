@@ -129,6 +129,11 @@ class StepHazard(RateModel):
     def _without_change(self) -> Self | None:
         return None if self._auto_changes else super()._without_change()
 
+    def _start_tau(self, key: Array, setup: Setup, strict: bool) -> tuple[Array, Array]:
+        if self._auto_changes:  # numbers of changes that have no room simply get probability 0
+            return setup.tracks[0].window[:, 0], setup.tracks[0].allowed.any()
+        return super()._start_tau(key, setup, strict)
+
     def _problem(self, setup: Setup) -> Problem:
         context = setup.context
         size = 1 if len(self._rate_priors or ()) <= 1 else self._segments
@@ -222,10 +227,10 @@ class StepHazard(RateModel):
         if not self._auto_changes:
             return super()._finding(words)
         shares = np.array(words.extras["changes_probability"])
-        listed = ", ".join(f"{k}: {percent(p)}" for k, p in enumerate(shares) if p >= 0.01 or k == 0)
+        listed = "; ".join(f"{k or 'none'}, {percent(p)}" for k, p in enumerate(shares) if p >= 0.01 or k == 0)
         wider, narrower = (words.extras[f"changes_probability_{name}_prior"] for name in ("wider", "narrower"))
         return [
-            f"The probability of each number of changes is {listed}.",
+            f"How many changes, with each probability: {listed}.",
             (
                 f"With the rate prior's scale 10 times larger the most probable number is {np.argmax(wider)}"
                 f" and no change has {percent(wider[0])}; 10 times smaller, {np.argmax(narrower)} and"

@@ -89,8 +89,10 @@ def follow_up(rows: Lifetimes) -> float:
 
 def default_times(rows: Lifetimes) -> np.ndarray:
     """Times for a curve: half spread evenly, and half as the events are, so that an early peak shows."""
-    times = np.sort(rows.time[(rows.weight * rows.event > 0) & (rows.time > 0)])
-    spread = np.interp(np.linspace(0, times.size, 49)[1:], np.arange(times.size + 1), np.append(0.0, times))
+    failed = (rows.weight * rows.event > 0) & (rows.time > 0)
+    times, index = np.unique(rows.time[failed], return_inverse=True)
+    events = np.append(0.0, np.cumsum(np.bincount(index, (rows.weight * rows.event)[failed])))
+    spread = np.interp(np.linspace(0, events[-1], 49)[1:], events, np.append(0.0, times))
     even = follow_up(rows) * np.arange(1, 81) / 80
     return np.unique(np.append(even, spread[spread > 0] * (1 - 1e-9)))
 

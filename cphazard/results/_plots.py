@@ -118,10 +118,11 @@ def survival(fit: Posterior, ax: Any, covariates: Any = None) -> None:
 def cumulative(fit: Posterior, ax: Any, covariates: Any = None) -> None:
     """Events so far against the fit; for lifetimes, events per unit at risk (Nelson-Aalen)."""
     _draw_curves(fit, ax, fit.cumulative_hazard, covariates)
-    lifetimes = isinstance(fit.data, Lifetimes)
+    lifetimes, highest = isinstance(fit.data, Lifetimes), 0.0
     for suffix, colour, table, _ in _observed(fit):
         exposed = np.maximum(np.append(table.at_risk.max(), table.at_risk[:-1]), table.jumps)
         seen = np.cumsum(table.jumps / np.where(exposed > 0, exposed, 1.0)) if lifetimes else table.events
+        highest = max(highest, seen[-1])
         ax.step(
             table.knots,
             seen,
@@ -130,7 +131,8 @@ def cumulative(fit: Posterior, ax: Any, covariates: Any = None) -> None:
             linewidth=0.9,
             label=("Nelson-Aalen" if lifetimes else "Observed") + suffix,
         )
-    ax.set(ylabel="Cumulative events per unit at risk" if lifetimes else "Cumulative events", ylim=(0, None))
+    top = min(ax.get_ylim()[1], 2 * highest) or None
+    ax.set(ylabel="Cumulative events per unit at risk" if lifetimes else "Cumulative events", ylim=(0, top))
     _spread_early_times(fit, ax)
     ax.legend(frameon=False)
 
@@ -194,7 +196,8 @@ def tau(fit: Posterior, ax: Any) -> None:
                 label=f"Prior of {name}",
             )
     ax.set(xlabel=_time_label(fit, "Change point"), ylabel="Density" + literal(fit._words.per_unit))
-    ax.legend(frameon=False)
+    ax.set(ylim=(0, ax.get_ylim()[1] * (1.1 + 0.12 * len(values))))
+    ax.legend(frameon=False, loc="upper center", ncols=2)
 
 
 def changes(fit: Posterior, ax: Any) -> None:

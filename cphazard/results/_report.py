@@ -29,7 +29,8 @@ p, li { margin: .35rem 0; overflow-wrap: anywhere }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)); gap: 1rem }
 figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
 figcaption { color: #555; font-size: .9rem }
-.scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+.scroll { overflow-x: auto; margin-bottom: 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e5e5e5 }
 """
 _CAPTIONS = {
@@ -122,7 +123,7 @@ def _convergence(fit: Any) -> str:
 def write_report(fit: Any, path: Any, title: str | None) -> None:
     from ._plots import kinds_for
 
-    kinds, t, lifetimes = kinds_for(fit), _text.round_times(fit), isinstance(fit.data, Lifetimes)
+    kinds, t, lifetimes = kinds_for(fit), _text.table_times(fit), isinstance(fit.data, Lifetimes)
     checks = [
         kind for kind in kinds if kind in ("cumulative", "ttt", "trace", "rank") and (lifetimes or kind != "cumulative")
     ]
@@ -164,7 +165,7 @@ def write_report(fit: Any, path: Any, title: str | None) -> None:
 
 
 def _csv(fit: Any, at: Any) -> str:
-    t = _text.round_times(fit) if at is None else at
+    t = _text.table_times(fit) if at is None else at
     parts = [fit.summary().rename_axis("quantity").reset_index(), fit.hazard(t).assign(quantity="hazard")]
     parts += [fit.survival(t).assign(quantity="survival")] if isinstance(fit.data, Lifetimes) else []
     table = pd.concat(parts, ignore_index=True)

@@ -127,13 +127,13 @@ def full_text(fit: Assessment, quick: bool = False, with_warnings: bool = True) 
     return "\n\n".join(parts)
 
 
-def round_times(fit: Assessment) -> np.ndarray:
-    """A few times across follow-up, for tables."""
-    return np.array([curves.follow_up(fit._rows) * share / 80 for share in (4, 8, 20, 40, 60, 80)])
+def table_times(fit: Assessment) -> np.ndarray:
+    """A few of the default times, for tables: early ones where the events are, and the end of follow-up."""
+    return np.unique(np.quantile(curves.default_times(fit._rows), [0.05, 0.2, 0.4, 0.6, 0.8, 1.0], method="nearest"))
 
 
 def as_dict(fit: Assessment, at: Any, covariates: Any) -> dict[str, Any]:
-    t, (rows, units, events), labels = round_times(fit) if at is None else at, counts(fit), fit._rows._labels
+    t, (rows, units, events), labels = table_times(fit) if at is None else at, counts(fit), fit._rows._labels
     parameters = fit.summary().to_dict("index")
     for name, summary in parameters.items():
         if labels.origin and name.startswith("tau["):
