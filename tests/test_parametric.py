@@ -50,11 +50,9 @@ def test_shared_weibull_families_equal_the_weibull_model(leukemia):
 
 def test_printed_maximum_likelihood_estimates(leukemia):
     arms = cph.mle(cph.TwoArm([15, 25], boundary="after"), cph.datasets.two_treatments())
-    assert [round(float(v), k) for v, k in ((arms["rate"][0], 5), (arms["ratio"], 4), (arms["effect"], 4))] == [
-        0.04978,
-        0.1594,
-        -2.9079,
-    ]
+    assert (round(float(arms["rate"][0]), 5), round(float(arms["ratio"]), 4)) == (0.04978, 0.1594)
+    # The paper's own counts and exposures in (23) give -2.90780; it prints -2.9079.
+    assert arms["effect"] == pytest.approx(np.log((21 / 48487) / (16 / 2016.9)), abs=1e-5)
     assert round(float(cph.mle(cph.StepHazard(tau=697, boundary="after"), leukemia)["rate"][0]), 5) == 0.00204
 
 

@@ -43,7 +43,7 @@ class PiecewiseHazard(ChangeModel):
 
     @staticmethod
     def _clock(shape: Any, t: Array) -> Array:
-        return t if shape is None else jnp.where(t > 0, jnp.where(t > 0, t, 1.0) ** shape, 0.0)
+        return t if shape is None else jnp.where(t > 0, jnp.exp(shape * jnp.log(jnp.where(t > 0, t, 1.0))), 0.0)
 
     @staticmethod
     def _spans(edges: Array, now: Array) -> Array:

@@ -15,8 +15,8 @@ from ..kernels._batches import map_in_batches
 from ..kernels._optimise import maximise
 from ._tau_moves import MLE_EVENTS, mle_exposure
 
-_STARTS = 24
-_CLIMBS = 3
+_STARTS = 12
+_CLIMBS = 2
 
 
 class Maximum(NamedTuple):
@@ -38,8 +38,7 @@ def maximum(model: Any, setup: Any, null: Any = False) -> Maximum:
         return Maximum(model._public(setup, tau, theta), value, jnp.zeros(()), theta.size)
     fixed = null or all(prior.known.all() for prior in model._tau)
 
-    def search(key: Array) -> tuple[Array, ...]:
-        tau = model._start_tau(key, setup, strict=not null)[0]
+    def search(key: Array, tau: Array) -> tuple[Array, ...]:
         tau = jnp.full(tau.shape, 2 * setup.rows.time.max()) if null else tau
 
         def climb(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -60,7 +59,11 @@ def maximum(model: Any, setup: Any, null: Any = False) -> Maximum:
         usable = jnp.isfinite(value) & (null or _enough_events(model, setup, tau))
         return tau, theta, jnp.where(usable, value, -jnp.inf), slope
 
-    tau, theta, value, slope = jax.vmap(search)(jax.random.split(jax.random.key(0), 2 if fixed else _STARTS))
+    # Many random placings, of which those are kept whose first change points are evenly spaced in rank.
+    keys = jax.random.split(jax.random.key(0), 2 if fixed else 4 * _STARTS)
+    starts = jax.vmap(lambda key: model._start_tau(key, setup, strict=not null)[0])(keys)
+    kept = jnp.arange(2) if fixed else jnp.argsort(starts[:, 0])[1::4]
+    tau, theta, value, slope = jax.vmap(search)(keys[kept], starts[kept])
     best = value.argmax()
     return Maximum(model._public(setup, tau[best], theta[best]), value[best], slope[best], theta.shape[1])
 
@@ -87,7 +90,7 @@ def bootstrap(key: Array, model: Any, setup: Any, count: int) -> tuple[dict[str,
 
     never = {**none.params, "tau": jnp.full(changes, jnp.inf)}
     sources = jax.tree.map(lambda a, b: jnp.repeat(jnp.stack([a, b]), count, axis=0), best.params, never)
-    batch = int(np.clip(20_000 // rows.time.size, 1, 4 if model._closed_mle(setup, False) is None else 256))
+    batch = int(np.clip(20_000 // rows.time.size, 1, 8 if model._closed_mle(setup, False) is None else 256))
     draws, value, null_value = map_in_batches(refit, (keys, sources), batch)
     found = value[:count] > -jnp.inf
     size = best.size + sum(int((~prior.known).sum()) for prior in model._tau)

@@ -20,7 +20,7 @@ class WeibullHazard(RateModel):
         shape_prior: A gamma (shape, rate) pair or a NumPyro distribution. The default is Gamma(2, 1).
 
     >>> params = {"tau": [2.0], "rate": [1.0, 0.25], "shape": 2.0}
-    >>> WeibullHazard().cumulative_hazard(params, [1.0, 4.0]).tolist()
+    >>> WeibullHazard().cumulative_hazard(params, [1.0, 4.0]).round(9).tolist()
     [1.0, 7.0]
     """
 
