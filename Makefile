@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/cphazard fit leukemia
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -32,6 +32,12 @@ def shared_compilations(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+@pytest.fixture(autouse=True)
+def optimise_only_where_it_pays(request):
+    """Most tests spend far longer compiling than running."""
+    jax.config.update("jax_disable_most_optimizations", request.node.get_closest_marker("optimised") is None)
+
+
 @pytest.fixture(scope="module", autouse=True)
 def release_programs():
     """Thousands of live programs exhaust the memory maps of a process."""

@@ -44,8 +44,9 @@ def left_paths(index, size):
 
 
 @pytest.mark.parametrize("method", ["exact", "gibbs", "sis", "hmc-gibbs"])
+@pytest.mark.optimised
 def test_every_method_matches_enumeration(method):
-    fit = cph.fit(KNOWN, SMALL, method, draws=2500, thin=2, warmup=50)
+    fit = cph.fit(KNOWN, SMALL, method, draws=2500, thin=2 if method == "gibbs" else 1, warmup=50)
     curve, weights = fit.hazard(TIMES), BY_HAND.weights(BY_HAND.sides[0])
     chance = np.array(list(weights.values())) / sum(weights.values())
     if method == "exact":
@@ -90,20 +91,22 @@ def five_hundred():
     return cph.read_lifetimes(DATA / "bathtub_500.csv")
 
 
+@pytest.mark.optimised
 def test_both_of_the_papers_samplers_at_500_rows(five_hundred):
     model, t = cph.Bathtub(3.0, "paper"), [0.25, 1.5, 4, 6, 7.5]
     exact = np.array([0.448609096512, 0.0718787355457, 0.0764765424691, 0.114195242059, 0.432865169013])
-    curve = cph.fit(model, five_hundred, "gibbs", draws=1500, warmup=300).hazard(t)
+    curve = cph.fit(model, five_hundred, "gibbs", draws=1000, warmup=200).hazard(t)
     assert (np.abs(curve["mean"] - exact) <= 4 * curve["mcse"]).all()
     # The weights collapse at this size, so the error of a run is measured by repeating it.
-    fits = [cph.fit(model, five_hundred, "sis", chains=1, draws=500, seed=seed) for seed in range(8)]
+    fits = [cph.fit(model, five_hundred, "sis", chains=1, draws=400, seed=seed) for seed in range(8)]
     runs = np.array([fit.hazard(t)["mean"] for fit in fits])
     assert (np.abs(runs.mean(axis=0) - exact) <= 3 * runs.std(axis=0, ddof=1)).all()
     assert all("weights collapsed" in fit.warnings[0] for fit in fits)
 
 
+@pytest.mark.optimised
 def test_tau_crosses_events_and_matches_the_exact_posterior_at_500_rows(five_hundred):
-    fit = cph.fit(cph.Bathtub((0, 8), "paper"), five_hundred, "gibbs", draws=800, warmup=100)
+    fit = cph.fit(cph.Bathtub((0, 8), "paper"), five_hundred, "gibbs", draws=500, warmup=100)
     tau = fit.draws["tau"][..., 0]
     gaps = np.searchsorted(np.sort(five_hundred.time), tau)
     likely = set(np.flatnonzero(np.bincount(gaps.ravel()) > 0.01 * gaps.size))

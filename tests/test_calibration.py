@@ -4,13 +4,28 @@ import pytest
 
 from experiments.calibration import CASES, check, ranks
 
-# About 300 p-values are looked at in all, so this keeps the chance of a false alarm near 1%.
-LEAST_P = 0.01 / 300
+# Up to 200 p-values are looked at in all, so this keeps the chance of a false alarm near 1%.
+LEAST_P = 0.01 / 200
+# The calibration experiment runs every pair. Those left out here are tested against exact values elsewhere.
+METHODS = {
+    "step": ("exact", "gibbs", "hmc-gibbs"),
+    "two free changes": ("gibbs",),
+    "three rising changes": ("gibbs", "hmc-gibbs"),
+    "NumPyro priors": ("hmc-gibbs",),
+    "rate and ratio": ("gibbs",),
+    "Weibull": ("gibbs",),
+    "log-logistic to Gompertz": ("gibbs",),
+    "two arms": ("gibbs",),
+    "events": ("gibbs",),
+    "step regression by segment": ("hmc-gibbs",),
+    "Weibull regression": ("gibbs",),
+    "bathtub": ("exact",),
+    "bathtub regression": ("hmc-gibbs",),
+}
 
 
-@pytest.mark.parametrize(
-    ("name", "method"), [(name, method) for name, case in CASES.items() for method in case.methods]
-)
+@pytest.mark.optimised
+@pytest.mark.parametrize(("name", "method"), [(name, method) for name in METHODS for method in METHODS[name]])
 def test_calibrated(name, method):
     found = ranks(CASES[name], method, 500 if name == "step" else 60 if "bathtub" in name else 150)
     assert found

@@ -86,6 +86,7 @@ def test_weibull_profile_equals_a_direct_search(leukemia):
     assert cph.mle(cph.WeibullHazard(), leukemia)["log_likelihood"] == pytest.approx(best, abs=1e-5)
 
 
+@pytest.mark.optimised
 def test_the_bootstrap_test_holds_its_level_and_finds_a_change(leukemia):
     model, flat = cph.StepHazard(), {"tau": np.array([1.0]), "rate": np.ones(2)}
 
@@ -127,6 +128,7 @@ def trial():
     return frame.assign(time=np.asarray(data.time), event=np.asarray(data.event))
 
 
+@pytest.mark.optimised
 def test_coefficients_agree_with_poisson_regression_on_split_episodes(trial):
     data = cph.read_lifetimes(trial, covariates=["age", "supplier"])
     fit = cph.fit(cph.StepHazard(tau=1.0, rate_prior=(0, 0), coef_prior=(0, 100)), data)
@@ -152,6 +154,7 @@ def test_coefficients_agree_with_poisson_regression_on_split_episodes(trial):
         fit.survival(1.0, {"supplier": "a"})
 
 
+@pytest.mark.optimised
 def test_a_covariate_in_epoch_seconds_gives_the_same_fit(trial):
     plain, shifted = (
         cph.read_lifetimes(trial.assign(x=x), covariates="x") for x in (trial["age"], 1.7e9 + 3600 * trial["age"])

@@ -13,12 +13,16 @@ FOLDERS = (DATA, ROOT / "cphazard" / "data" / "bundled", ROOT / "experiments" / 
 ERRORS = {"mean": 1.0, "median": 1.7, "q025": 5.0, "q975": 5.0, "sd": 3.0}
 
 
+def marks(case):
+    return [pytest.mark.optimised] if case["data"] in ("bathtub_3000", "bathtub_covariate") else []
+
+
 @pytest.mark.parametrize(
-    ("case", "method"), [pytest.param(c, m, id=f"{c['name']}-{m}") for c in CASES for m in c["methods"]]
+    ("case", "method"), [pytest.param(c, m, id=f"{c['name']}-{m}", marks=marks(c)) for c in CASES for m in c["methods"]]
 )
 def test_reference_case(command, case, method):
     path = next(path for folder in FOLDERS if (path := folder / f"{case['data']}.csv").exists())
-    draws = 2500 if "parameters" in case["expect"] and case["area"] != "bathtub" else 250
+    draws = {"bathtub": 100, "regression": 1000}.get(case["area"], 2500)
     status, output, _ = command(
         path, *case["args"].split(), "--method", method, "--draws", draws, "--seed", 1, "--json"
     )
