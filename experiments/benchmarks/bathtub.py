@@ -61,7 +61,7 @@ def bathtub_error() -> Rows:
     whole, model, t, rows = cph.read_lifetimes(FILE), cph.Bathtub(3.0, "paper"), (np.arange(32) + 0.5) / 4, []
     for n in (500, 1000, 3000):
         data, exact = cph.Lifetimes(whole.time[:n], whole.event[:n]), None
-        for method, draws in (("exact", 100), ("gibbs", 100), ("gibbs", 1000), ("sis", 500), ("sis", 5000)):
+        for method, draws in (("exact", 100), ("gibbs", 100), ("gibbs", 500), ("sis", 500), ("sis", 2000)):
             fit = partial(cph.fit, model, data, method, chains=2, draws=draws, warmup=draws // 2, at=t)
             run = timed(partial(_fit_and_curve, fit, t), 1)
             curve = run.value[1]
