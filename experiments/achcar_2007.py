@@ -90,6 +90,9 @@ def run(section: Section) -> None:
             {"quantity": f"rate{j + 1} given the mode", **judge(printed, *summary.loc[f"rate[{j}]", ["mean", "mcse"]])}
         )
     section.table("mode", "The mode in the text", pd.DataFrame(rows))
+    section.text(
+        "The printed rates at the mode are 45 / 5382 and 64 / 20881: they count the event at tau as late, against (2.1)."
+    )
     _model_choice(section, data, vague, windows)
 
 

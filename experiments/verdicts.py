@@ -16,8 +16,12 @@ CHAINS = 20  # the spread of a statistic over chains gives its Monte Carlo error
 
 
 def _mode(values: np.ndarray) -> float:
-    grid = np.linspace(np.quantile(values, 0.001), np.quantile(values, 0.99), 300)
-    return float(grid[gaussian_kde(values[:: max(1, values.size // 5000)])(grid).argmax()])
+    """The peak of a kernel estimate, with Silverman's bandwidth, which a long tail does not inflate."""
+    values = values[:: max(1, values.size // 5000)]
+    low, high = np.quantile(values, [0.25, 0.75])
+    factor = 0.9 * min(1.0, (high - low) / 1.34 / values.std()) * values.size**-0.2
+    grid = np.quantile(values, np.linspace(0.005, 0.995, 200))
+    return float(grid[gaussian_kde(values, factor)(grid).argmax()])
 
 
 STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {

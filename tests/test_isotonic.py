@@ -82,7 +82,7 @@ def test_the_likelihood_ratio_interval_ends_at_its_critical_value(leukemia):
         assert 2 * (score(fitted(slice(None))) - score(held)) == pytest.approx(2.28, abs=1e-5)
 
 
-def test_the_default_intervals_cover():
+def test_both_kinds_of_interval_cover():
     from experiments import coverage
 
     scenario = {"n": 1000, **coverage.SETTINGS[1]}

@@ -128,7 +128,7 @@ def _parser() -> _Parser:
     add("--flat-from", type=float, metavar="T", help="isotonic: the hazard is constant from here; inf for never")
     add("--flat-quantile", type=float, metavar="P", help="isotonic: the same as a quantile (default: 0.5)")
     add("--rule", choices=("end", "median", "start"), help="isotonic: the point of the step to report (default: end)")
-    add("--interval", choices=("likelihood", "chernoff"), help="isotonic: default likelihood")
+    add("--interval", choices=("auto", "likelihood", "chernoff"), help="isotonic: kind of interval (default: auto)")
 
     add = fit.add_argument_group("method").add_argument
     add("--method", choices=("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle"), default="auto", help="default: auto")

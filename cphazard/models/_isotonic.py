@@ -48,7 +48,8 @@ class Isotonic(Model):
         flat_quantile: T1 as a Kaplan-Meier quantile (Remark 3.4). The default is the median.
         rule: ``"end"`` of the last step that is high enough (1.4), the ``"median"`` of the events in that step
             (section 4), or its ``"start"``.
-        interval: ``"likelihood"`` ratio intervals, or the paper's ``"chernoff"`` intervals.
+        interval: ``"likelihood"`` ratio intervals, or the paper's ``"chernoff"`` intervals. ``"auto"`` takes
+            the one that covers better in simulations: the first for the hazard, the second for ``tau_epsilon``.
 
     >>> data = Lifetimes([0.1, 0.2, 0.3, 4.0, 7.0, 12.0])
     >>> float(Isotonic(flat_from=2.0).estimate(data)["tau_epsilon"])
@@ -70,7 +71,7 @@ class Isotonic(Model):
         flat_quantile: Any = None,
         *,
         rule: str = "end",
-        interval: str = "likelihood",
+        interval: str = "auto",
     ) -> None:
         if flat_from is not None and flat_quantile is not None:
             raise InputError("Give flat_from or flat_quantile, and not both.")
@@ -80,7 +81,7 @@ class Isotonic(Model):
             _flat_from=None if flat_from is None else check_positive("flat_from", flat_from, np.inf, True),
             _flat_quantile=None if quantile is None else check_positive("flat_quantile", quantile, 1.0),
             _rule=one_of("rule", rule, ("end", "median", "start")),
-            _interval_kind=one_of("interval", interval, ("likelihood", "chernoff")),
+            _interval_kind=one_of("interval", interval, ("auto", "likelihood", "chernoff")),
         )
 
     @property
@@ -109,8 +110,7 @@ class Isotonic(Model):
         require_x64()
         setup, t = self._prepare(self._rows(data)), jnp.asarray(t, float)
         rate = self.hazard(self._solve(setup), t.ravel())
-        method = intervals.ratio_hazard if self._interval_kind == "likelihood" else intervals.chernoff_hazard
-        return method(setup, t.ravel(), rate, level).reshape(*t.shape, 2)
+        return self._hazard_interval(setup, t.ravel(), rate, level).reshape(*t.shape, 2)
 
     def tau_interval(self, data: Lifetimes, level: float = 0.95) -> Array:
         """The two limits of ``tau_epsilon``. ``level`` is 0.9, 0.95 or 0.99."""
@@ -171,6 +171,10 @@ class Isotonic(Model):
             "rate": pava.rates(setup.diagram)[0],
         }
 
+    def _hazard_interval(self, setup: Setup, t: Array, rate: Array, level: float) -> Array:
+        method = intervals.chernoff_hazard if self._interval_kind == "chernoff" else intervals.ratio_hazard
+        return method(setup, t, rate, level)
+
     def _tau_interval(self, setup: Setup, level: float) -> Array:
         method = intervals.ratio_tau if self._interval_kind == "likelihood" else intervals.chernoff_tau
         return method(setup, (1 + self._epsilon) * pava.lowest_rate(setup.diagram), level)
@@ -201,11 +205,10 @@ class Isotonic(Model):
             }
 
         flat = self.hazard(estimate, setup.times[-1:])
-        method_of = intervals.ratio_hazard if self._interval_kind == "likelihood" else intervals.chernoff_hazard
         return map_in_batches(curve, (jax.random.split(key, count),), 256), {
             "estimate": estimate,
             "interval_tau_epsilon": self._tau_interval(setup, 0.95),
-            "interval_flat_rate": method_of(setup, setup.times[-1:], flat, 0.95)[0],
+            "interval_flat_rate": self._hazard_interval(setup, setup.times[-1:], flat, 0.95)[0],
         }
 
     def _hazard_band(self, rows: Lifetimes, t: np.ndarray, level: float) -> np.ndarray:
