@@ -169,13 +169,14 @@ class StepHazard(RateModel):
         return self._replace(_resolution=4 * self._resolution) if affordable else None
 
     def _gibbs(self, key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array, Array]:
-        if self._segments > 2 and self._tau[0].shared and self._plain(setup.rows):
+        prior = self._tau[0]
+        if (prior.count > 1 or prior.discrete) and prior.shared and not prior.known.all() and self._plain(setup.rows):
             key, move_key = jax.random.split(key)
             tau, theta = self._relocate(move_key, setup, tau, theta)
         return super()._gibbs(key, setup, tau, theta)
 
     def _relocate(self, key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array, Array]:
-        """Propose to move one change point anywhere, with fresh rates, so that it can pass the others."""
+        """Propose to move one change point anywhere, with fresh rates, so that it can pass others or change mode."""
         prior, track, context = self._tau[0], setup.tracks[0], setup.context
         u_key, rate_key = jax.random.split(key)
         u, (low, high) = jax.random.uniform(u_key, (3,)), track.window[0]
