@@ -63,7 +63,11 @@ def read(path: Any, model: Model | None) -> tuple[Any, ...]:
     if not os.path.isfile(os.path.expanduser(path)):
         raise InputError(f"There is no file {str(path)!r}. Check the path.")
     try:
-        with xarray.open_datatree(os.path.expanduser(path), engine="h5netcdf", phony_dims="sort") as tree:
+        # Our own handle is closed whatever happens; HDF5's would stay open, and locked, after a damaged file.
+        with (
+            open(os.path.expanduser(path), "rb") as stream,
+            xarray.open_datatree(stream, engine="h5netcdf", phony_dims="sort") as tree,
+        ):
             attributes = dict(tree.attrs)
             newer = attributes["format"] == FORMAT and int(attributes["format_version"]) > VERSION
             groups = (
