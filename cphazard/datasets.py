@@ -36,7 +36,7 @@ def two_treatments() -> _Lifetimes:
 
 
 def mine_explosions() -> _Events:
-    """Days between British mine explosions that killed more than ten men, 1875 to 1951: 109 gaps.
+    """Days between British mine explosions that killed more than ten men, from 1875 on: 109 gaps.
 
     From Maguire, Pearson and Wynn (1952), as printed by Achcar, Loibel and Andrade (2007).
     """

@@ -43,6 +43,14 @@ CRITERIA = {
 }
 
 
+def _posterior(section: Section, data: cph.Events, model: cph.EventRate) -> tuple[cph.Fit, dict[str, np.ndarray]]:
+    fit = fit_many(section, model, data)
+    draws = {f"rate{j}": values for j, values in enumerate(np.moveaxis(fit.draws["rate"], -1, 0), 1)}
+    for j, values in enumerate(np.moveaxis(fit.draws["tau"], -1, 0), 1):
+        draws.update({f"tau{j}": values, f"k{j}": 1.0 + np.searchsorted(data.epochs, values)})
+    return fit, draws
+
+
 def run(section: Section) -> None:
     data = cph.datasets.mine_explosions()
     epochs, vague = data.epochs, (0.1, 0.1)
@@ -50,12 +58,11 @@ def run(section: Section) -> None:
     cases = {2: (1, (0, 0), None), 3: (1, vague, None), 4: (2, (0, 0), windows), 5: (2, vague, windows)}
     fits = {}
     for table, (changes, prior, tau) in cases.items():
-        fit = fits[table] = fit_many(
-            section, cph.EventRate(changes, rate_prior=prior, tau=tau, tau_on="observed"), data
-        )
-        draws = {f"rate{j + 1}": fit.draws["rate"][..., j] for j in range(changes + 1)}
-        draws.update({f"tau{j + 1}": fit.draws["tau"][..., j] for j in range(changes)})
-        draws.update({f"k{j + 1}": 1.0 + np.searchsorted(epochs, fit.draws["tau"][..., j]) for j in range(changes)})
+        fits[table], draws = _posterior(section, data, cph.EventRate(changes, "any", prior, tau, tau_on="observed"))
+        if table in (2, 4):
+            loose = _posterior(section, data, cph.EventRate(changes, "any", prior, tau))[1]
+            other = posterior_table(loose, "mean sd 2.5% 97.5%", PRINTED[table], 5000)
+            section.table(f"table{table}_continuous", f"Table {table}, with tau in continuous time", other)
         section.table(
             f"table{table}", f"Table {table}", posterior_table(draws, "mean sd 2.5% 97.5%", PRINTED[table], 5000)
         )
@@ -66,9 +73,9 @@ def run(section: Section) -> None:
             {n: draws[n] for n in PRINTED[table]},
         )
     section.text(
-        "Tables 2 and 3 describe nearly the same posterior, yet Table 2's mean of tau is not the time of Table"
-        " 3's mean event. Tables 4 and 5 use windows that the paper does not state; ours are events 30 to 55"
-        " and 58 to 98."
+        "The text puts tau on event times, but the interval of Table 2 does not end on any, and its mean is that of"
+        " tau in continuous time. Both readings are shown. Tables 4 and 5 use windows that the paper does not state;"
+        " ours are events 30 to 55 and 58 to 98."
     )
 
     figure, ((ax,),) = panels(1, 1)

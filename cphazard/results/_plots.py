@@ -148,7 +148,7 @@ def ttt(fit: Posterior, ax: Any) -> None:
 
 
 def _free_taus(fit: Posterior) -> dict[str, np.ndarray]:
-    found = {name: values[np.isfinite(values)] for name, values in fit._columns.items() if name.startswith("tau")}
+    found = {name: values[np.isfinite(values)] for name, values in fit._columns.items() if name.startswith("tau[")}
     return {name: values for name, values in found.items() if values.size and np.ptp(values) > 0}
 
 
@@ -197,7 +197,7 @@ def tau(fit: Posterior, ax: Any) -> None:
             )
     ax.set(xlabel=_time_label(fit, "Change point"), ylabel="Density" + literal(fit._words.per_unit))
     ax.set(ylim=(0, ax.get_ylim()[1] * (1.1 + 0.12 * len(values))))
-    ax.legend(frameon=False, loc="upper center", ncols=2)
+    ax.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1, handlelength=1.5)
 
 
 def changes(fit: Posterior, ax: Any) -> None:
