@@ -98,7 +98,7 @@ def run(section: Section) -> None:
         )
     section.table("mode", "The mode in the text", pd.DataFrame(rows))
     section.text(
-        "The printed rates at the mode are 45 / 5382 and 64 / 20881: they count the event at tau as late, against (2.1)."
+        "The printed rates at the mode are 45 / 5382 and 64 / 20881: they count its event as late, against (2.1)."
     )
     _model_choice(section, data, vague, windows)
 
