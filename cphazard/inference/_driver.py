@@ -4,7 +4,6 @@ The key of an iteration comes from its chain and its number alone. So the draws 
 iterations are cut into stretches nor on the number of devices, beyond rounding.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -44,7 +43,7 @@ class Progress(NamedTuple):
 
 def usable_devices(devices: Sequence[Any] | None, chains: int) -> tuple[Any, ...]:
     """As many of the devices as divide the chains evenly; none if that is one."""
-    count = max((n for n in range(1, len(devices or ()) + 1) if math.gcd(n, chains) == n), default=1)
+    count = max((n for n in range(1, len(devices or ()) + 1) if chains % n == 0), default=1)
     return tuple(devices[:count]) if devices and count > 1 else ()
 
 
