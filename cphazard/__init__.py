@@ -11,7 +11,6 @@ if _typing.TYPE_CHECKING:
     from . import datasets
     from .data._errors import FitWarning, InputError, Status
     from .data._lifetimes import Events, Lifetimes
-    from .data._readers import read_events, read_lifetimes
     from .inference._diagnostics import ess, mcse, nested_rhat, rhat
     from .inference._evidence import Evidence
     from .inference._predictive import Score
@@ -27,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from .models._step import StepHazard
     from .models._two_arm import TwoArm
     from .models._weibull import WeibullHazard
+    from .readers._roles import read_events, read_lifetimes
     from .results._compare import compare
     from .results._fit import Fit, load
     from .results._fitting import fit
@@ -37,7 +37,7 @@ __version__ = "0.1.0"
 _MODULES = {
     ".data._errors": ("FitWarning", "InputError", "Status"),
     ".data._lifetimes": ("Events", "Lifetimes"),
-    ".data._readers": ("read_events", "read_lifetimes"),
+    ".readers._roles": ("read_events", "read_lifetimes"),
     ".inference._diagnostics": ("ess", "mcse", "nested_rhat", "rhat"),
     ".inference._evidence": ("Evidence",),
     ".inference._predictive": ("Score",),

@@ -4,11 +4,11 @@ from importlib.resources import files as _files
 
 from .data._lifetimes import Events as _Events
 from .data._lifetimes import Lifetimes as _Lifetimes
-from .data._readers import read_events as _read_events
-from .data._readers import read_lifetimes as _read_lifetimes
+from .readers._roles import read_events as _read_events
+from .readers._roles import read_lifetimes as _read_lifetimes
 
 __all__ = ["insulation", "leukemia", "mine_explosions", "two_treatments"]
-_FOLDER = _files("cphazard.data") / "bundled"
+_FOLDER = _files("cphazard.readers") / "bundled"
 
 
 def leukemia() -> _Lifetimes:

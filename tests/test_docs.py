@@ -15,7 +15,7 @@ import cphazard as cph
 PAGES = [
     page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```python\n" in page.read_text()
 ]
-LAYERS = ["data", "kernels", "models", "inference", "results", "studies", "cli"]
+LAYERS = ["data", "readers", "kernels", "models", "inference", "results", "studies", "cli"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

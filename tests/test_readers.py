@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cphazard as cph
-from cphazard.data import _files
+from cphazard.readers import _files
 
 TIME, EVENT = [1234.5, 20.25, 3.0], [1, 0, 1]
 CLEAN = "time,event\n1234.5,1\n20.25,0\n3,1\n"
@@ -171,7 +171,7 @@ def test_formulas_code_categories_and_run_no_other_code():
     data = cph.read_lifetimes(frame, formula="center(np.log2(load)) + `line a`")
     assert data.covariate_names[1:] == ("line a[T.y]", "line a[T.z]")
     np.testing.assert_allclose(data.covariates[:, 0], [-1.5, -0.5, 0.5, 1.5])
-    from cphazard.data._covariates import new_rows
+    from cphazard.readers._covariates import new_rows
 
     np.testing.assert_allclose(new_rows(data._labels, {"load": 16, "line a": "z"}), [[2.5, 0, 1]])
     for formula, message in (

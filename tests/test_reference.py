@@ -7,7 +7,7 @@ import pytest
 from helpers import DATA, ROOT
 
 CASES = json.loads((DATA / "reference.json").read_text())
-FOLDERS = (DATA, ROOT / "cphazard" / "data" / "bundled", ROOT / "experiments" / "data")
+FOLDERS = (DATA, ROOT / "cphazard" / "readers" / "bundled", ROOT / "experiments" / "data")
 # The standard error of each summary in posterior standard deviations, times the root of the effective size.
 # A normal posterior has 1, 1.25 and 2.7; the skewed rates and the lumpy tau need more in their tails.
 ERRORS = {"mean": 1.0, "median": 1.7, "q025": 5.0, "q975": 5.0, "sd": 3.0}

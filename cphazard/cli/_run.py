@@ -134,7 +134,7 @@ def _read(options: Namespace) -> Any:
     if source in _BUNDLED and not os.path.exists(source):
         options.unit, source = (
             options.unit or _BUNDLED[source],
-            Path(cph.__file__).parent / "data" / "bundled" / f"{source}.csv",
+            Path(cph.__file__).parent / "readers" / "bundled" / f"{source}.csv",
         )
     return read(source, **_accepted(read, options, _READER_OPTIONS))
 

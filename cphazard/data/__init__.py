@@ -1,1 +1,1 @@
-"""Private: pytrees, the risk table, readers and bundled data."""
+"""Private: the pytrees of data, their checks, and the risk table."""

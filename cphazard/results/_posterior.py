@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..data._covariates import new_rows
 from ..data._errors import InputError
 from ..data._lifetimes import Events, Lifetimes
 from ..data._padding import compact
@@ -17,6 +16,7 @@ from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._sample import CHAIN_METHODS
 from ..models._base import Model, Params, Stats
 from ..models._words import Words
+from ..readers._covariates import new_rows
 from . import _curves as curves
 
 _P = ParamSpec("_P")

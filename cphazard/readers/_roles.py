@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data._checks import check_rows
+from ..data._errors import InputError, one_of
+from ..data._lifetimes import Events, Lifetimes
+from ..data._units import SECONDS
 from . import _values as values
-from ._checks import check_rows
 from ._covariates import encode, formula_columns
-from ._errors import InputError, one_of
 from ._files import load_table
-from ._lifetimes import Events, Lifetimes
 from ._table import Table, plain_name, unit_in_name
-from ._units import SECONDS
 
 _TIME = ("time", "duration")
 _EVENT = ("event", "status")

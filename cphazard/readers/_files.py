@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from ._checks import MAX_ROWS
+from ..data._checks import MAX_ROWS
+from ..data._errors import InputError
 from ._delimited import read_delimited
-from ._errors import InputError
 from ._table import Table, find_header, name_columns, plain_name
 
 MAX_FILE_BYTES = 2 * 2**30

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ._checks import MAX_ROWS
-from ._errors import InputError
+from ..data._checks import MAX_ROWS
+from ..data._errors import InputError
 from ._table import Table, find_header, is_value, known_names, name_columns
 
 _SAMPLE_LINES = 200

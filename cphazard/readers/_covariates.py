@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._errors import InputError
-from ._lifetimes import Labels
+from ..data._errors import InputError
+from ..data._lifetimes import Labels
 from ._table import Table
 from ._values import as_text, holds_dates, refuse_cell, try_numbers
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._errors import InputError
+from ..data._errors import InputError
 
 _VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|\d+ days?.*")
 _BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")

@@ -1,0 +1,1 @@
+"""Private: from files and frames to data, and the bundled data sets."""
