@@ -7,111 +7,77 @@ on first use, so that importing cphazard, or asking the command for help, does n
 import importlib as _importlib
 import typing as _typing
 
-if _typing.TYPE_CHECKING:
-    from . import datasets
-    from .data._errors import FitWarning, InputError, Status
-    from .data._lifetimes import Events, Lifetimes
-    from .inference._diagnostics import ess, mcse, nested_rhat, rhat
-    from .inference._evidence import Evidence
-    from .inference._predictive import Score
-    from .inference._sample import Run, mle, sample
-    from .models._bathtub import Bathtub
-    from .models._events import EventRate
-    from .models._families import Family
-    from .models._general import ChangePointHazard
-    from .models._given import ho_smooth_hazard, ho_step_hazard, simulate_hazard
-    from .models._isotonic import Isotonic
-    from .models._mixture import ExponentialMixture, bgj1
-    from .models._numpyro import StepLifetime, WeibullLifetime, tau_step
-    from .models._step import StepHazard
-    from .models._two_arm import TwoArm
-    from .models._weibull import WeibullHazard
-    from .readers._roles import read_events, read_lifetimes
-    from .results._compare import compare
-    from .results._fit import Fit, load
-    from .results._fitting import fit
-    from .results._reliability import BurnIn
-    from .studies._runner import load_study, run_study
+from ._catalogue import MODELS as _MODELS
+
+if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it equal to __all__
+    from . import datasets as datasets
+    from .analysis._compare import compare as compare
+    from .analysis._fit import Fit as Fit, load as load
+    from .analysis._fitting import fit as fit
+    from .data._errors import FitWarning as FitWarning, InputError as InputError, Status as Status
+    from .data._lifetimes import Events as Events, Lifetimes as Lifetimes
+    from .inference._diagnostics import ess as ess, mcse as mcse, nested_rhat as nested_rhat, rhat as rhat
+    from .inference._evidence import Evidence as Evidence
+    from .inference._point import log_evidence as log_evidence, log_posterior as log_posterior, mle as mle
+    from .inference._predictive import Score as Score
+    from .inference._sample import Run as Run, sample as sample
+    from .inference._sampler import Sampler as Sampler, sampler as sampler, tau_step as tau_step
+    from .models._simulation import (
+        ho_smooth_hazard as ho_smooth_hazard,
+        ho_step_hazard as ho_step_hazard,
+        simulate_hazard as simulate_hazard,
+    )
+    from .models.bathtub._model import Bathtub as Bathtub
+    from .models.general._families import Family as Family
+    from .models.general._model import ChangePointHazard as ChangePointHazard, CustomHazard as CustomHazard
+    from .models.isotonic._mixture import ExponentialMixture as ExponentialMixture, bgj1 as bgj1
+    from .models.isotonic._model import Isotonic as Isotonic
+    from .models.piecewise._distributions import StepLifetime as StepLifetime, WeibullLifetime as WeibullLifetime
+    from .models.piecewise._model import (
+        EventRate as EventRate,
+        StepHazard as StepHazard,
+        WeibullHazard as WeibullHazard,
+    )
+    from .models.two_arm._model import TwoArm as TwoArm
+    from .readers._roles import read_events as read_events, read_lifetimes as read_lifetimes
+    from .report._answers import BurnIn as BurnIn
+    from .studies._runner import load_study as load_study, run_study as run_study
 
 __version__ = "0.1.0"
 _MODULES = {
-    ".data._errors": ("FitWarning", "InputError", "Status"),
-    ".data._lifetimes": ("Events", "Lifetimes"),
-    ".readers._roles": ("read_events", "read_lifetimes"),
-    ".inference._diagnostics": ("ess", "mcse", "nested_rhat", "rhat"),
-    ".inference._evidence": ("Evidence",),
-    ".inference._predictive": ("Score",),
-    ".inference._sample": ("Run", "mle", "sample"),
-    ".models._bathtub": ("Bathtub",),
-    ".models._events": ("EventRate",),
-    ".models._families": ("Family",),
-    ".models._general": ("ChangePointHazard",),
-    ".models._given": ("ho_smooth_hazard", "ho_step_hazard", "simulate_hazard"),
-    ".models._isotonic": ("Isotonic",),
-    ".models._mixture": ("ExponentialMixture", "bgj1"),
-    ".models._numpyro": ("StepLifetime", "WeibullLifetime", "tau_step"),
-    ".models._step": ("StepHazard",),
-    ".models._two_arm": ("TwoArm",),
-    ".models._weibull": ("WeibullHazard",),
-    ".results._compare": ("compare",),
-    ".results._fit": ("Fit", "load"),
-    ".results._fitting": ("fit",),
-    ".results._reliability": ("BurnIn",),
-    ".studies._runner": ("load_study", "run_study"),
+    ".data._errors": "FitWarning InputError Status",
+    ".data._lifetimes": "Events Lifetimes",
+    ".readers._roles": "read_events read_lifetimes",
+    ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
+    ".models.general._families": "Family",
+    ".models.isotonic._mixture": "ExponentialMixture bgj1",
+    ".models.piecewise._distributions": "StepLifetime WeibullLifetime",
+    ".inference._diagnostics": "ess mcse nested_rhat rhat",
+    ".inference._evidence": "Evidence",
+    ".inference._point": "log_evidence log_posterior mle",
+    ".inference._predictive": "Score",
+    ".inference._sample": "Run sample",
+    ".inference._sampler": "Sampler sampler tau_step",
+    ".report._answers": "BurnIn",
+    ".analysis._compare": "compare",
+    ".analysis._fit": "Fit load",
+    ".analysis._fitting": "fit",
+    ".studies._runner": "load_study run_study",
 }
-__all__ = [
-    "Bathtub",
-    "BurnIn",
-    "ChangePointHazard",
-    "EventRate",
-    "Events",
-    "Evidence",
-    "ExponentialMixture",
-    "Family",
-    "Fit",
-    "FitWarning",
-    "InputError",
-    "Isotonic",
-    "Lifetimes",
-    "Run",
-    "Score",
-    "Status",
-    "StepHazard",
-    "StepLifetime",
-    "TwoArm",
-    "WeibullHazard",
-    "WeibullLifetime",
-    "bgj1",
-    "compare",
-    "datasets",
-    "ess",
-    "fit",
-    "ho_smooth_hazard",
-    "ho_step_hazard",
-    "load",
-    "load_study",
-    "mcse",
-    "mle",
-    "nested_rhat",
-    "read_events",
-    "read_lifetimes",
-    "rhat",
-    "run_study",
-    "sample",
-    "simulate_hazard",
-    "tau_step",
-]
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+_HOMES |= {name: f".models.{entry.family}._model" for name, entry in _MODELS.items()}
+if not _typing.TYPE_CHECKING:
+    __all__ = sorted([*_HOMES, "datasets"])
 
 
 def __getattr__(name: str) -> _typing.Any:
     if name == "datasets":
         return _importlib.import_module(".datasets", __name__)
-    for module, names in _MODULES.items():
-        if name in names:
-            globals()[name] = getattr(_importlib.import_module(module, __name__), name)
-            return globals()[name]
-    raise AttributeError(f"module 'cphazard' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cphazard' has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(_HOMES[name], __name__), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*_HOMES, "datasets", "__version__"]

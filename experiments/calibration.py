@@ -165,6 +165,7 @@ def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.nd
         }, run.stats["status"]
 
     found, status = jax.device_get(jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(seed), count), truths))
+    status = np.where(status == cph.Status.COLLAPSED, 0, status)  # such draws count, since fit returns them too
     if status.any():
         raise RuntimeError(f"{np.count_nonzero(status)} fits failed with status {set(status[status != 0].tolist())}")
     flat = {

@@ -1,6 +1,8 @@
-"""64-bit floats, two CPU devices, quick compilation, and the fits that several files share."""
+"""64-bit floats, strict rank promotion, two CPU devices, quick compilation, and the fits that several files share."""
 
+import importlib
 import os
+import warnings
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,10 +17,18 @@ import jax  # noqa: E402
 import cphazard as cph  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """ArviZ writes a file on its first import of the day, and workers that do so at once can trip each other."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session", autouse=True)

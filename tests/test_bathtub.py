@@ -10,6 +10,8 @@ from helpers import DATA, BathtubByHand, assert_mean, partitions_of, s_paths
 from scipy import integrate, special, stats
 
 import cphazard as cph
+from cphazard.inference._methods import choose_method
+from cphazard.models._model import sized
 
 SMALL = cph.Lifetimes(
     [0.1, 0.3, 0.7, 1.0, 1.4, 2.2, 3.1, 3.5, 4.0],
@@ -27,7 +29,7 @@ def test_path_counts_add_up_to_the_bell_numbers():
 
 
 def test_the_samplers_own_weights_count_the_same_partitions():
-    from cphazard.kernels._paths import Weights
+    from cphazard.models.bathtub._paths import Weights
 
     weights = Weights(
         0.0, jax.numpy.tile(-special.gammaln(np.maximum(np.arange(8), 1)), (7, 1)), None
@@ -61,6 +63,7 @@ def test_every_method_matches_enumeration(method):
         )
         assert stats.chisquare([seen[path] for path in weights], 10_000 * chance).pvalue > 1e-3
     elif method == "sis":
+        assert fit.stats["status"] == cph.Status.OK
         assert fit.log_evidence == pytest.approx(BY_HAND.log_evidence(), abs=4 * fit.evidence().error)
         paths, share = (
             left_paths(fit.stats["path_index"][:, 0], fit.stats["path_size"][:, 0]),
@@ -101,7 +104,7 @@ def test_both_of_the_papers_samplers_at_500_rows(five_hundred):
     fits = [cph.fit(model, five_hundred, "sis", chains=1, draws=400, seed=seed) for seed in range(8)]
     runs = np.array([fit.hazard(t)["mean"] for fit in fits])
     assert (np.abs(runs.mean(axis=0) - exact) <= 3 * runs.std(axis=0, ddof=1)).all()
-    assert all("weights collapsed" in fit.warnings[0] for fit in fits)
+    assert all("weights collapsed" in fit.warnings[0] and fit.stats["status"] == cph.Status.COLLAPSED for fit in fits)
 
 
 @pytest.mark.optimised
@@ -156,7 +159,7 @@ def test_limits_and_refusals():
         cph.fit(cph.Bathtub(2.2, (2.0, 3.0)), SMALL, draws=2500)
     with pytest.raises(cph.InputError, match="fractional weight"):
         cph.fit(cph.Bathtub(), cph.Lifetimes([1.0, 2.0], weight=[1, 0.5]))
-    assert cph.Bathtub()._sized(many, np.zeros(0))._auto(many) == "gibbs"
+    assert choose_method(sized(cph.Bathtub(), many), many, "auto") == "gibbs"
 
 
 @pytest.mark.parametrize(

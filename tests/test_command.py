@@ -74,6 +74,13 @@ def test_answers_and_outputs(command, tmp_path, step_fit):
     )
 
 
+def test_a_warning_names_flags_on_the_command_and_arguments_in_python(command, tmp_path):
+    path = tmp_path / "a.nc"
+    _, output, errors = command("leukemia", "--model", "isotonic", "--flat-from", 1500, "--json", "--save", path)
+    assert "earlier --flat-from" in errors and "earlier --flat-from" in json.loads(output)["warnings"][0]
+    assert "earlier `flat_from`" in cph.load(path).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -85,7 +92,11 @@ def test_answers_and_outputs(command, tmp_path, step_fit):
         ("leukemia --shape-prior 1,1", "does not apply"),
         ("leukemia --method sis", "Use --method exact"),
         ("leukemia --changes 2 --order decreasing --method exact", "Use --method gibbs"),
-        ("leukemia --draws 0", "at least 1"),
+        ("leukemia --draws 0", "--draws is 0. Give a whole number of at least 1"),
+        ("leukemia --model two-arm", "Name its column with --group"),
+        ("leukemia --time `draws`", "no column '`draws`'. Give --time one of"),
+        ("leukemia --burn-in -1", "--burn-in is -1"),
+        ("leukemia --rate-prior 0,0 --tau 0:3000", "(leave out --rate-prior)"),
         ("leukemia --at=-1", "not negative"),
         ("leukemia --model isotonic --epsilon 0", "above 0"),
         ("leukemia --report no/such/folder.html", "cannot be written"),

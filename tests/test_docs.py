@@ -11,11 +11,12 @@ import pytest
 from helpers import ROOT
 
 import cphazard as cph
+from cphazard._catalogue import MODELS
 
 PAGES = [
     page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```python\n" in page.read_text()
 ]
-LAYERS = ["data", "readers", "kernels", "models", "inference", "results", "studies", "cli"]
+LAYERS = ["data", "readers", "kernels", "models", "inference", "results", "report", "analysis", "studies", "cli"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -45,11 +46,33 @@ def imports(path):
     return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
 
 
-def test_imports_point_down_the_layers():
+def places_used(path):
+    """The (layer, folder or module) of each import from inside the package."""
+    here = path.relative_to(ROOT / "cphazard").parts
+    names = [(*here[: -node.level], *(node.module or "").split("."), "") for node in imports(path) if node.level]
+    return {name[:2] for name in names if name[0] in LAYERS}
+
+
+def test_imports_point_down_the_layers_and_no_family_knows_another():
+    families = {entry.family for entry in MODELS.values()}
     for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "cphazard" / layer).glob("*.py"):
-            used = {node.module.split(".")[0] for node in imports(path) if node.level == 2 and node.module}
-            assert used <= set(LAYERS[:rank]), path
+        for path in (ROOT / "cphazard" / layer).rglob("*.py"):
+            used = places_used(path)
+            assert {name for name, _ in used} <= set(LAYERS[: rank + 1]), path
+            if layer in ("models", "inference"):
+                assert {name for _, name in used} & families <= {path.parent.name}, path
+                assert "pandas" not in path.read_text(), path
+
+
+def test_only_the_command_names_flags():
+    for path in (ROOT / "cphazard").rglob("*.py"):
+        if path.parent.name != "cli":
+            assert not re.search(r"(?<![`-])--(?!model\b)[a-z]", path.read_text()), path
+
+
+def test_type_checkers_see_the_public_names():
+    seen = {alias.asname for node in imports(ROOT / "cphazard" / "__init__.py") for alias in node.names}
+    assert seen - {"_MODELS"} == set(cph.__all__)
 
 
 def test_the_experiments_use_the_public_interface_only():

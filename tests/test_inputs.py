@@ -120,7 +120,7 @@ def test_entry_at_an_event_time_is_not_at_risk_for_it():
         ({"time": [1, np.inf]}, "Row 2, column 'time' holds inf"),
         ({"time": [1, np.nan]}, "Row 2, column 'time' is empty"),
         ({"time": [1, 2], "entry": [0, 3]}, "Row 2, column 'entry'"),
-        ({"time": [1, 2], "event": [1, 2]}, "--event-value"),
+        ({"time": [1, 2], "event": [1, 2]}, "`event_value`"),
         ({"time": [1, 2], "weight": [1, -1]}, "column 'weight'"),
         ({"time": [1, 2], "event": [1]}, "one value for each row"),
         ({"time": []}, "no rows"),
@@ -144,7 +144,7 @@ def test_bad_rows_are_named(arguments, message):
         (lambda: cph.StepHazard(rate_prior=(0, 0), tau=(0, 11)), "improper"),
         (lambda: cph.StepHazard(tau=(0.6, 0.8), tau_on="observed"), "no place"),
         (lambda: cph.EventRate(), "needs Events"),
-        (lambda: cph.TwoArm(), "--group"),
+        (lambda: cph.TwoArm(), "`group`"),
     ],
 )
 def test_bad_models_get_a_clear_error(build, message):

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 import pytest
 from helpers import totals
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 from scipy import optimize, stats
 
 import cphazard as cph

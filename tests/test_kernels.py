@@ -6,8 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from helpers import totals
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import special, stats
 
 import cphazard as cph
@@ -15,8 +14,8 @@ from cphazard.data._lifetimes import masked
 from cphazard.data._risk import risk_table
 from cphazard.kernels._gamma import log_gamma, logit_beta
 from cphazard.kernels._select import choose, mean_decay
-from cphazard.kernels._series import exp_series, log_correlate
 from cphazard.kernels._special import log_betainc
+from cphazard.models.bathtub._series import exp_series, log_correlate
 
 COUNT = 20_000
 draw_gamma, draw_beta = jax.jit(log_gamma), jax.jit(logit_beta)

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import cphazard as cph
 from cphazard.readers import _files
@@ -66,11 +65,11 @@ def test_all_rows_are_events(content):
 @pytest.mark.parametrize(
     ("content", "message", "remedy"),
     [
-        ("time,status\n1234.5,2\n20.25,1\n3,2\n", "--event-value", {"event_value": 2}),
+        ("time,status\n1234.5,2\n20.25,1\n3,2\n", "`event_value", {"event_value": 2}),
         ("time,censored\n1234.5,0\n20.25,1\n3,0\n", "Which value marks an event", {"event_value": 0}),
         ("time,relapsed\n1234.5,1\n20.25,0\n3,1\n", "Which value marks an event", {"event": "relapsed"}),
-        ("time,duration,event\n1234.5,1,1\n20.25,1,0\n3,1,1\n", "--time", {"time": "time"}),
-        ("1234.5,1\n20.25,0\n3,1\n", "--time", {"time": "1", "event": "2"}),
+        ("time,duration,event\n1234.5,1,1\n20.25,1,0\n3,1,1\n", "`time", {"time": "time"}),
+        ("1234.5,1\n20.25,0\n3,1\n", "`time", {"time": "1", "event": "2"}),
     ],
 )
 def test_a_doubt_names_the_option_that_settles_it(content, message, remedy):
@@ -81,7 +80,7 @@ def test_a_doubt_names_the_option_that_settles_it(content, message, remedy):
 
 def test_a_mark_that_could_be_decimal_or_thousands():
     content = "time;event\n1.160;1\n20;0\n"
-    with pytest.raises(cph.InputError, match="Line 2.*--decimal"):
+    with pytest.raises(cph.InputError, match="Line 2.*`decimal"):
         read(content)
     assert [read(content, decimal=mark).time[0] for mark in ".,"] == [1.16, 1160]
 
@@ -97,9 +96,9 @@ def test_a_mark_that_could_be_decimal_or_thousands():
         ("time,event\n1,1\n2\n", "Line 3, column 'event' is empty"),
         ("time,event\n1,1\n2,0\nTotal,1\n", "Line 4, column 'time' holds 'Total'"),
         ("time,event\n1,1\n1,234,0\n3,1\n", "Line 3 has more fields"),
-        ("time,status\n1,F\n2,F\n", "--event-value"),
-        ("1,5\n2,25\n", "--delimiter"),
-        ("start,end,event\n01/02/2024,03/04/2024,1\n", "--date-order"),
+        ("time,status\n1,F\n2,F\n", "`event_value"),
+        ("1,5\n2,25\n", "`delimiter"),
+        ("start,end,event\n01/02/2024,03/04/2024,1\n", "`date_order"),
         ("start,end,event\n2024-01-02,,0\n2024-01-02,2024-02-02,1\n", "Line 2, column 'end' is empty"),
         ("start,end,event\n2024-03-02,2024-02-02,1\n", "before the start"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x01 binary stuff", "not a text table"),
@@ -122,7 +121,7 @@ def test_frames_parquet_and_workbooks(tmp_path):
         assert_clean(cph.read_lifetimes(source))
     with pd.ExcelWriter(tmp_path / "a.xlsx", mode="a") as book:
         frame.iloc[:1].to_excel(book, sheet_name="Other", index=False)
-    with pytest.raises(cph.InputError, match="--sheet.*'Returns', 'Other'"):
+    with pytest.raises(cph.InputError, match="`sheet.*'Returns', 'Other'"):
         cph.read_lifetimes(tmp_path / "a.xlsx")
     assert_clean(cph.read_lifetimes(tmp_path / "a.xlsx", sheet="returns"))
 
@@ -162,7 +161,7 @@ def test_an_event_log_of_dates_gives_change_points_as_dates():
         "2020-01-22",
     )
     assert "starts the clock" in cph.read_events(log)._labels.notes[0]
-    with pytest.raises(cph.InputError, match="--time or with --gaps"):
+    with pytest.raises(cph.InputError, match="`time` or with `gaps"):
         cph.read_events(io.StringIO("3\n4\n5\n"))
 
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import cphazard as cph
 from cphazard.inference._predictive import psis_loo
+from cphazard.models.bathtub._likelihood import burn_in
 
 
 @pytest.fixture(scope="module")
@@ -34,20 +35,35 @@ def test_diagnostics_equal_arviz(memory, shift, length):
     assert cph.ess(x, "tail") == pytest.approx(float(az.ess(tree, method="tail", prob=(0.05, 0.95))["x"]), rel=1e-6)
 
 
+def test_diagnostics_under_jit_and_vmap_equal_those_on_the_host():
+    x = np.round(np.cumsum(np.random.default_rng(0).normal(size=(4, 8, 41)), axis=-1))  # with ties
+    x[2], x[3, 0, 0] = 1.0, np.nan
+
+    def diagnostics(x):
+        return [cph.rhat(x), cph.ess(x), cph.ess(x, "tail"), cph.ess(x, "mean"), cph.mcse(x), cph.nested_rhat(x, 2)]
+
+    expected = np.array([diagnostics(one) for one in x])
+    assert np.isfinite(expected[:2]).all() and np.isnan(expected[2:]).all()
+    np.testing.assert_allclose(np.transpose(jax.jit(jax.vmap(diagnostics))(x)), expected, rtol=1e-9)
+
+
 def test_arviz_takes_the_fit(gibbs, leukemia):
     tree = gibbs.to_arviz()
     np.testing.assert_allclose(
         az.summary(tree, round_to=8).loc[gibbs.summary().index, "ess_bulk"], gibbs.summary()["ess"], rtol=1e-6
     )
-    theirs, ours = az.loo(tree, reff=1.0), psis_loo(gibbs.model, gibbs._flat, leukemia)
+    theirs, ours = (
+        az.loo(tree, reff=1.0),
+        psis_loo(gibbs.model, {name: np.concatenate(a) for name, a in gibbs.draws.items()}, leukemia),
+    )
     assert ours.elpd == pytest.approx(theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd, abs=0.01)
     assert az.plot_trace(tree) is not None
 
 
 def test_warnings_name_the_remedy(leukemia):
-    with pytest.warns(cph.FitWarning, match="chains disagree.*--warmup"):
+    with pytest.warns(cph.FitWarning, match="chains disagree.*`warmup`"):
         cph.fit(cph.StepHazard(2), leukemia, "gibbs", draws=10, warmup=0)
-    with pytest.warns(cph.FitWarning, match="piles up at the lower edge.*--tau"):
+    with pytest.warns(cph.FitWarning, match="piles up at the lower edge.*`tau="):
         cph.fit(
             cph.StepHazard(tau=(1.0, 3.0)),
             cph.StepHazard().simulate(jax.random.key(0), {"tau": [0.9], "rate": [1.0, 0.2]}, 2000, 4.0),
@@ -104,7 +120,7 @@ def test_a_rising_hazard_needs_no_burn_in():
 def test_bathtub_burn_in_maximises_mission_reliability():
     params = {"tau": np.array([5.0]), "atom_time": np.array([1.0, 2.5, 6.0]), "atom_mass": np.array([1.0, 0.1, 0.5])}
     for mission, best in ((1.0, 2.5), (4.5, 1.5), (6.0, 1.0)):
-        assert cph.Bathtub()._burn_in_time(params, 0.05, mission, 10.0, None) == best
+        assert burn_in(params, 0.05, mission, 10.0, None) == best
 
 
 @pytest.mark.parametrize("kind", ["hazard", "survival", "cumulative", "tau", "ttt", "trace", "rank"])

@@ -12,6 +12,7 @@ import stored
 from helpers import DATA
 
 import cphazard as cph
+from cphazard.models._model import parts
 from cphazard.results._specs import build_model, describe_model
 
 FILES = sorted(DATA.glob("format_*/*.nc"))
@@ -96,4 +97,4 @@ def test_a_custom_family_is_given_again_on_loading(tmp_path):
 )
 def test_numpyro_priors_are_stored_by_their_arguments(prior):
     spec = json.loads(json.dumps(describe_model(cph.StepHazard(rate_prior=prior))))
-    assert build_model(spec)._arguments["rate_prior"].log_prob(0.7) == pytest.approx(prior.log_prob(0.7))
+    assert parts(build_model(spec)).arguments()["rate_prior"].log_prob(0.7) == pytest.approx(prior.log_prob(0.7))

@@ -5,7 +5,7 @@ import sys as _sys
 from collections.abc import Sequence as _Sequence
 
 from ..data._errors import InputError as _InputError
-from ._options import parse as _parse
+from ._options import as_flags as _as_flags, parse as _parse
 
 __all__ = ["main"]
 
@@ -18,7 +18,7 @@ def main(arguments: _Sequence[str] | None = None) -> int:
 
         run(options)
     except _InputError as error:
-        print(f"cphazard: error: {error}", file=_sys.stderr)
+        print(f"cphazard: error: {_as_flags(str(error))}", file=_sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

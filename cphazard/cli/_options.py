@@ -6,9 +6,21 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._catalogue import MODELS
 from ..data._errors import InputError
 
-MODELS = ("step", "weibull", "two-arm", "events", "bathtub", "isotonic")
+CLASSES = {entry.name: name for name, entry in MODELS.items() if entry.on_command}
+# What the command says for the Python that is not simply an argument with a flag of the same name.
+_SPELLINGS = {
+    **{name: f"--model {model}" for model, name in CLASSES.items()},
+    "read_events": "--model events",
+    "event=False": "--all-events",
+    "tau=(low, high)": "--tau LO:HI",
+    "t": "--at",
+    "p": "--quantiles",
+}
+# An argument in backticks; or the user's own text in quotes, which is passed over.
+_NAMED = re.compile(r"""`(\w+)(?:=([^`]+))?`|(?<!\w)'[^']*'|"[^"]*\"""")
 _EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosions are bundled):
   cphazard fit leukemia
   cphazard fit insulation --model weibull --order decreasing
@@ -92,7 +104,7 @@ def _parser() -> _Parser:
     add("--date-order", choices=("dmy", "mdy"))
 
     add = fit.add_argument_group("model").add_argument
-    add("--model", choices=MODELS, default="step", help="default: step")
+    add("--model", choices=tuple(CLASSES), default="step", help="default: step")
     add("--changes", **_reader("K|auto", lambda text: text if text == "auto" else int(text)), help="default: 1")
     add("--max-changes", type=int, metavar="K", help="the most that auto considers (default: 10)")
     add("--order", choices=("any", "decreasing", "increasing"), help="default: any")
@@ -167,6 +179,20 @@ def _parser() -> _Parser:
     add("--export", metavar="FILE.csv", help="write the tables")
     add("--save", metavar="FILE.nc", help="save the fit for cphazard.load")
     return parser
+
+
+def as_flags(message: str, **renamed: str) -> str:
+    """The library's message with the command's flags in place of Python's arguments."""
+    flags, spellings = vars(_parser().parse_args(["fit", "-"])), {**_SPELLINGS, **renamed}
+
+    def spelled(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        if name is None or (found[0][1:-1] not in spellings and name not in flags):
+            return found[0]
+        flag = " ".join([f"--{name.replace('_', '-')}", *([value.strip("'")] if value else [])])
+        return spellings.get(found[0][1:-1], flag)
+
+    return _NAMED.sub(spelled, message)
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:

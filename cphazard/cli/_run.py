@@ -12,47 +12,13 @@ from typing import Any
 
 import cphazard as cph
 
-_CLASSES = {
-    "step": "StepHazard",
-    "weibull": "WeibullHazard",
-    "two-arm": "TwoArm",
-    "events": "EventRate",
-    "bathtub": "Bathtub",
-    "isotonic": "Isotonic",
-}
+from ._options import CLASSES, as_flags
+
 _BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
-_MODEL_OPTIONS = (
-    *(
-        "changes",
-        "max_changes",
-        "order",
-        "tau",
-        "tau_on",
-        "boundary",
-        "rate_prior",
-        "ratio_prior",
-        "shape_prior",
-        "effect_prior",
-    ),
-    *("coef_prior", "segment_effects", "process_prior", "epsilon", "flat_from", "flat_quantile", "rule", "interval"),
-)
-_READER_OPTIONS = (
-    *(
-        "time",
-        "event",
-        "entry",
-        "weight",
-        "group",
-        "gaps",
-        "start",
-        "stop",
-        "covariates",
-        "formula",
-        "event_value",
-        "end",
-    ),
-    *("origin", "unit", "sheet", "encoding", "delimiter", "decimal", "date_order"),
-)
+_MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
+    coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval"""
+_READER_OPTIONS = """time event entry weight group gaps start stop covariates formula event_value end origin unit sheet
+    encoding delimiter decimal date_order"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -63,16 +29,16 @@ def run(options: Namespace) -> None:
     _configure_jax(options.chains)
     if options.model == "isotonic" and options.order == "decreasing":
         options.order = None
-    build = getattr(cph, _CLASSES[options.model])
+    build = getattr(cph, CLASSES[options.model])
     model, data = build(**_accepted(build, options, _MODEL_OPTIONS)), _read(options)
     sizes = {name: getattr(options, name) for name in ("seed", "chains", "draws", "warmup", "thin", "bootstrap", "at")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
-        fit = cph.fit(model, data, options.method, **sizes)
+        fit = cph.fit(model, data, options.method, **sizes).reworded(as_flags)
     # The fit is saved first, so that a mistake in a later question does not lose it.
     if "save" in outputs:
         fit.save(outputs["save"])
-    text = _as_json(fit, options) if options.json else _as_text(fit, options)
+    text = _answer(fit, options)
     if "export" in outputs:
         fit.export(outputs["export"], options.at)
     if "report" in outputs:
@@ -116,9 +82,9 @@ def _configure_jax(chains: int) -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def _accepted(function: Any, options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
     """The options given, as keyword arguments. One that does not apply is refused, never ignored."""
-    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
     known = inspect.signature(function).parameters
     for name, value in given.items():
         if name not in known and _IMPLIED.get(name) != value:
@@ -139,54 +105,14 @@ def _read(options: Namespace) -> Any:
     return read(source, **_accepted(read, options, _READER_OPTIONS))
 
 
-def _answers(fit: Any, options: Namespace) -> dict[str, Any]:
-    rows, answers = options.predict, {}
-    if options.rmst:
-        answers["rmst"] = fit.rmst(options.rmst, rows)
-    if options.residual_life:
-        answers["mean_residual_life"] = fit.mean_residual_life(*options.residual_life, rows)
-    if options.quantiles:
-        answers["quantiles"] = fit.quantile(options.quantiles, rows)
-    return answers
-
-
-def _burn_ins(fit: Any, options: Namespace) -> list[tuple[dict[str, Any], Any]]:
-    if options.burn_in is None and options.mission is None:
-        return []
-    epsilon = options.burn_in if options.burn_in is not None else options.epsilon or 0.05
-    if options.predict:
-        return [({"row": k}, fit.burn_in(epsilon, options.mission, row)) for k, row in enumerate(options.predict)]
-    labels = [{"group": arm} for arm in fit.data._labels.groups] or [{}]
-    return [(label, fit.burn_in(epsilon, options.mission, **label)) for label in labels]
-
-
-def _as_json(fit: Any, options: Namespace) -> str:
-    from ..results._text import strict_json
-
-    result = fit.to_dict(options.at, options.predict)
-    result.update({name: table.to_dict("records") for name, table in _answers(fit, options).items()})
-    for label, answer in _burn_ins(fit, options):
-        facts = {name: getattr(answer, name) for name in ("helps", "epsilon", "mission", "message")}
-        result.setdefault("burn_in", []).append({**label, **facts, **answer.table.to_dict("index")})
-    return json.dumps(strict_json(result), indent=1, allow_nan=False)
-
-
-def _as_text(fit: Any, options: Namespace) -> str:
-    from ..results._text import formatted, full_text, paragraph, table_times
-
-    tables = {}
-    if options.at or options.predict:
-        t = options.at or table_times(fit)
-        tables["hazard"] = fit.hazard(t, options.predict)
-        tables.update({} if options.model == "events" else {"survival": fit.survival(t, options.predict)})
-    titles = {"rmst": "Restricted mean survival", "quantiles": "Lifetime quantiles"}
-    parts = [full_text(fit, with_warnings=False)]
-    for name, table in {**tables, **_answers(fit, options)}.items():
-        parts.append(
-            f"{titles.get(name, name.replace('_', ' ').capitalize())}\n{formatted(table).to_string(index=False)}"
-        )
-    for label, answer in _burn_ins(fit, options):
-        parts.append(
-            "Burn-in" + "".join(f", {k} {v}" for k, v in label.items()) + "\n" + paragraph([answer.message], "  ")
-        )
-    return "\n\n".join(parts)
+def _answer(fit: Any, options: Namespace) -> str:
+    questions = {name: getattr(options, name) for name in ("at", "rmst", "residual_life", "quantiles", "mission")}
+    epsilon = options.epsilon if options.burn_in is None and options.mission is not None else options.burn_in
+    questions.update(covariates=options.predict, burn_in=epsilon)
+    try:
+        if options.json:
+            return json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
+        return fit.text(warnings=False, **questions)
+    except cph.InputError as error:
+        names = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": "--rmst or --residual-life"}
+        raise cph.InputError(as_flags(str(error), **names)) from None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError
-from ._pytree import as_floats
+from ._pytree import as_floats, is_traced
 
 MAX_ROWS = 20_000_000
 
@@ -19,6 +19,28 @@ def numbers(name: str, values: Any) -> Any:
         return as_floats(values)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold numbers only. Use read_lifetimes for text, codes and categories.") from None
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) or (hasattr(value, "dtype") and np.ndim(value) == 0)
+
+
+def check_positive(name: str, value: Any, below: float = np.inf, closed: bool = False) -> Any:
+    if is_traced(value):
+        return value
+    if not is_number(value) or not (0 < value < below or (closed and value == below)):
+        limit = f" and below {below:g}" if below < np.inf else ""
+        raise InputError(f"`{name}` is {value!r}. Give a number above 0{limit}.")
+    return np.float64(value)
+
+
+def refuse_events_at_zero(rows: Any, cause: str) -> None:
+    zero = np.flatnonzero((rows.time == 0) & (rows.event * rows.weight > 0))
+    if zero.size:
+        raise InputError(
+            f"Row {zero[0] + 1} has an event at time 0. {cause}. If times were rounded down, add half the "
+            "rounding step to them; or use the step model."
+        )
 
 
 def check_shapes(fields: Mapping[str, Any], covariates: Any, covariate_names: Sequence[str]) -> None:
@@ -65,7 +87,7 @@ def check_rows(
         late = columns["entry"] > columns["time"]
         refuse(late, "entry", "Entry comes after the row's time: correct or remove the row.")
     if "event" in columns:
-        remedy = "Use 1 for an event and 0 for censoring, or name the event's code (--event-value)."
+        remedy = "Use 1 for an event and 0 for censoring, or name the event's code (`event_value`)."
         refuse((columns["event"] != 0) & (columns["event"] != 1), "event", remedy)
     for j, name in enumerate(covariate_names):
         columns[name] = np.ravel(covariates[..., j])

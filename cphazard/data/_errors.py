@@ -1,4 +1,7 @@
-"""How a failure is reported: an exception on the host, a status value under a transform."""
+"""How a failure is reported: an exception on the host, a status value under a transform.
+
+A message names a Python argument in backticks, as `draws` or `method='exact'`. The command shows those as its flags.
+"""
 
 from enum import IntEnum
 from numbers import Integral
@@ -14,7 +17,10 @@ class FitWarning(UserWarning):
 
 
 class Status(IntEnum):
-    """The values of ``run.stats["status"]``. Anything but ``OK`` means that the draws are not usable."""
+    """The values of ``run.stats["status"]``. Anything but ``OK`` means that the draws are not usable.
+
+    They are then NaN, except under ``COLLAPSED``: an importance sample whose weights collapsed is kept to look at.
+    """
 
     OK = 0
     INVALID_DATA = 1
@@ -24,54 +30,60 @@ class Status(IntEnum):
     CAPACITY = 5
     ZERO_LIKELIHOOD = 6
     TOO_FEW_EVENTS = 7
+    COLLAPSED = 8
+    BAD_START = 9
 
 
 _EXPLANATIONS = {
     Status.INVALID_DATA: "The data hold a negative, missing or infinite value. Correct or remove those rows.",
     Status.EMPTY_RANGE: (
         "There is no place for the change points: the range of tau is empty, or it holds too few usable "
-        "times. Widen the range (--tau LO:HI) or ask for fewer changes."
+        "times. Widen the range (`tau=(low, high)`) or ask for fewer changes."
     ),
     Status.IMPROPER: (
         "The posterior is improper: under a 1/rate or flat prior every segment needs an event and some "
-        "exposure, wherever tau falls. Use a proper prior (leave out --rate-prior), narrow the range of tau "
-        "to lie between events (--tau LO:HI), or put tau on observed times (--tau-on observed)."
+        "exposure, wherever tau falls. Use a proper prior (leave out `rate_prior`), narrow the range of tau "
+        "to lie between events (`tau=(low, high)`), or put tau on observed times (`tau_on='observed'`)."
     ),
     Status.NOT_FINITE: (
         "The computation left the range of floating point. Use the default priors, or priors on the scale of "
         "the data, and centre large covariates."
     ),
     Status.CAPACITY: (
-        "The data hold more events, or the prior more atoms, than the model has room for. Raise max_events, "
+        "The data hold more events, or the prior more atoms, than the model has room for. Raise `max_events`, "
         "or lower the first number of the process prior."
     ),
     Status.ZERO_LIKELIHOOD: (
         "The hazard is 0 at tau, and an event lies exactly there. Move tau off the event time, or give it a "
-        "range (--tau LO:HI)."
+        "range (`tau=(low, high)`)."
     ),
     Status.TOO_FEW_EVENTS: (
         "There are too few events for this estimate: maximum likelihood needs events and exposure in every "
         "segment (two events where tau is unknown), with the rates in the stated order. Use a Bayesian method "
-        "(--method auto), fewer changes, or --order any."
+        "(`method='auto'`), fewer changes, or `order='any'`."
+    ),
+    Status.BAD_START: (
+        "The start is impossible: the prior or the data rule it out. Give `init` values inside the priors' ranges "
+        "and in their order, or leave it out."
     ),
 }
 
 
 def raise_for_status(status: Any) -> None:
-    """Turn a concrete status into the analyst's error."""
-    if int(status) != Status.OK:
+    """Turn a concrete status into the analyst's error, unless it leaves draws, which then get a warning."""
+    if Status(int(status)) in _EXPLANATIONS:
         raise InputError(_EXPLANATIONS[Status(int(status))])
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}. Use one of: {', '.join(choices)}.")
+        raise InputError(f"`{name}` is {value!r}. Use one of: {', '.join(choices)}.")
     return value
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+        raise InputError(f"`{name}` is {value!r}. Give a whole number of at least {least}.")
     if most is not None and int(value) > most:
-        raise InputError(f"{name} is {value:,}, past the limit of {most:,}. Give a smaller number.")
+        raise InputError(f"`{name}` is {value:,}, past the limit of {most:,}. Give a smaller number.")
     return int(value)

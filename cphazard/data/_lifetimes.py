@@ -100,11 +100,7 @@ class Lifetimes(Node):
 
     def pad(self, rows: int) -> "Lifetimes":
         """The same data with rows of weight 0 added, up to ``rows`` in all."""
-        extra = rows - self.time.shape[0]
-        if extra < 0:
-            raise InputError(f"Cannot pad {self.time.shape[0]} rows to {rows}. Ask for at least as many.")
-        xp = jnp if is_traced(self) else np
-        return jax.tree.map(lambda a: xp.pad(a, [(0, extra)] + [(0, 0)] * (a.ndim - 1)), self)
+        return jax.tree.map(lambda values: _padded(values, rows), self)
 
     def __repr__(self) -> str:
         if not isinstance(self.time, np.ndarray | Array) or is_traced(self):
@@ -164,7 +160,7 @@ class Events(Node):
         if not traced and not np.all(np.isfinite(end) & (end >= last * (1 - 1e-12))):
             raise InputError(
                 f"The end of observation, {np.max(end):g}, is not a time at or after the last event, "
-                f"{np.max(last):g}. Give a later --end, or leave it out."
+                f"{np.max(last):g}. Give a later `end`, or leave it out."
             )
         self._set(epochs=values, weight=weight, end=xp.maximum(end, last), _labels=Labels(unit=unit))
 
@@ -172,6 +168,10 @@ class Events(Node):
     def unit(self) -> str | None:
         """The unit of time, where it is known."""
         return self._labels.unit
+
+    def pad(self, rows: int) -> "Events":
+        """The same log with epochs of weight 0 added, up to ``rows`` in all."""
+        return self._replace(epochs=_padded(self.epochs, rows), weight=_padded(self.weight, rows))
 
     def __repr__(self) -> str:
         if not isinstance(self.weight, np.ndarray | Array) or is_traced(self):
@@ -191,6 +191,13 @@ class Events(Node):
         weight = xp.where((event > 0) | (time > entry), 1.0, 0.0)
         fields = {"time": time, "event": event, "entry": entry, "weight": weight}
         return Lifetimes._of(**fields, covariates=None, group=None, _labels=self._labels)
+
+
+def _padded(values: Any, rows: int) -> Any:
+    if rows < len(values):
+        raise InputError(f"Cannot pad {len(values)} rows to {rows}. Ask for at least as many.")
+    xp = jnp if is_traced(values) else np
+    return xp.pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1))
 
 
 def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:

@@ -1,7 +1,8 @@
-"""The base of every data and model object: an immutable pytree."""
+"""Immutable pytrees: the base of data and models, and plain records."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ import numpy as np
 from jax import Array
 
 from ._errors import Status
+
+_Record = TypeVar("_Record")
 
 
 class Node:
@@ -43,6 +46,17 @@ class Node:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable. Build a new one to change {name}.")
+
+
+def static(**options: Any) -> Any:
+    """A field of a ``record`` that is structure and not a leaf."""
+    return field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def record(cls: type[_Record]) -> type[_Record]:
+    """A frozen dataclass that is a pytree."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
 def is_traced(tree: Any) -> bool:

@@ -1,97 +1,132 @@
-"""Convergence diagnostics of Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021), in NumPy.
+"""Convergence diagnostics of Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
 
 They are written out because ArviZ takes seconds to import and its interface differs between releases; the
 tests hold them equal to ArviZ's. Each takes draws with axes (chain, draw), and gives NaN for a constant or for
-fewer than four draws a chain.
+fewer than four draws a chain. Concrete draws give a float, through NumPy, which compiles nothing. Under ``jit``
+or ``vmap`` the same lines run on ``jax.numpy``.
 """
 
+import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..data._errors import InputError, one_of, whole_number
 
-def rhat(draws: Any) -> float:
+
+def rhat(draws: Any) -> Any:
     """Rank-normalised split R-hat: the larger of its values for location and for spread.
 
     >>> round(rhat(np.random.default_rng(0).normal(size=(4, 1000))), 2)
     1.0
     """
-    x = np.asarray(draws, float)
-    if _degenerate(x):
-        return np.nan
-    halves = _split(x)
-    return float(
-        np.fmax(_plain_rhat(_normal_scores(halves)), _plain_rhat(_normal_scores(np.abs(halves - np.median(halves)))))
-    )
+
+    def larger(xp: Any, x: Any) -> Any:
+        halves = _split(xp, x)
+        return xp.fmax(*(_plain_rhat(xp, _normal_scores(xp, y)) for y in (halves, xp.abs(halves - xp.median(halves)))))
+
+    return _diagnose(larger, draws)
 
 
-def ess(draws: Any, kind: str = "bulk") -> float:
+def ess(draws: Any, kind: str = "bulk") -> Any:
     """The effective sample size: ``"bulk"`` (on ranks), ``"tail"`` (5% and 95% points) or ``"mean"``.
 
     >>> ess(np.random.default_rng(0).normal(size=(4, 1000))) > 3000
     True
     """
-    x = np.asarray(draws, float)
-    if kind not in ("bulk", "tail", "mean"):
-        raise ValueError(f"kind is {kind!r}. Use bulk, tail or mean.")
-    if _degenerate(x):
-        return np.nan
-    if kind == "tail":
-        return min(_effective(_split(1.0 * (x <= point))) for point in np.quantile(x, [0.05, 0.95]))
-    return _effective(_normal_scores(_split(x)) if kind == "bulk" else _split(x))
+    one_of("kind", kind, ("bulk", "tail", "mean"))
+
+    def size(xp: Any, x: Any) -> Any:
+        if kind == "tail":
+            below = (xp.where(x <= point, 1.0, 0.0) for point in xp.quantile(x, np.array([0.05, 0.95])))
+            return xp.minimum(*(_effective(xp, _split(xp, y)) for y in below))
+        return _effective(xp, _normal_scores(xp, _split(xp, x)) if kind == "bulk" else _split(xp, x))
+
+    return _diagnose(size, draws)
 
 
-def mcse(draws: Any) -> float:
+def mcse(draws: Any) -> Any:
     """The Monte Carlo standard error of the mean."""
-    x = np.asarray(draws, float)
-    return np.nan if _degenerate(x) else float(x.std(ddof=1) / np.sqrt(ess(x, "mean")))
+    return _diagnose(lambda xp, x: x.std(ddof=1) / xp.sqrt(_effective(xp, _split(xp, x))), draws)
 
 
-def nested_rhat(draws: Any, superchains: int) -> float:
+def nested_rhat(draws: Any, superchains: int) -> Any:
     """Nested R-hat (Margossian and others, 2024) for many short chains, in consecutive groups.
 
     It measures convergence when the chains of each group share one start: see ``sample``'s ``superchains``.
     """
-    x = np.asarray(draws, float)
-    x = x.reshape(superchains, -1, x.shape[-1])
-    within = x.var(axis=2, ddof=1).mean(axis=1) if x.shape[2] > 1 else 0.0
-    between = x.mean(axis=2).var(axis=1, ddof=1) if x.shape[1] > 1 else 0.0
-    return float(np.sqrt(1 + x.mean(axis=(1, 2)).var(ddof=1) / np.mean(within + between)))
+
+    def nested(xp: Any, x: Any) -> Any:
+        if len(x) % whole_number("superchains", superchains, 1):
+            raise InputError(f"{len(x)} chains do not divide into {superchains} superchains. Use a multiple.")
+        x = x.reshape(superchains, -1, x.shape[-1])
+        within = x.var(axis=2, ddof=1).mean(axis=1) if x.shape[2] > 1 else 0.0
+        between = x.mean(axis=2).var(axis=1, ddof=1) if x.shape[1] > 1 else 0.0
+        return xp.sqrt(1 + x.mean(axis=(1, 2)).var(ddof=1) / xp.mean(within + between))
+
+    return _diagnose(nested, draws, fewest=1)
 
 
-def _degenerate(x: np.ndarray) -> bool:
-    return x.shape[-1] < 4 or not np.isfinite(x).all() or x.min() == x.max()
+def _diagnose(statistic: Callable[[Any, Any], Any], draws: Any, fewest: int = 4) -> Any:
+    def guarded(xp: Any, x: Any) -> Any:
+        x = xp.atleast_2d(xp.asarray(x, float))
+        if x.shape[-1] < fewest:
+            return xp.full((), np.nan)
+        return xp.where(xp.isfinite(x).all() & (x.min() < x.max()), statistic(xp, x), np.nan)
+
+    jax = sys.modules.get("jax")
+    if jax is not None and isinstance(draws, jax.core.Tracer):
+        from ..kernels._transforms import on_any_mesh
+
+        return on_any_mesh(lambda x: guarded(jax.numpy, x))(draws)
+    with np.errstate(all="ignore"):
+        return float(guarded(np, draws))
 
 
-def _split(x: np.ndarray) -> np.ndarray:
-    x, half = np.atleast_2d(x), x.shape[-1] // 2
-    return np.vstack([x[:, :half], x[:, -half:]])
+def _split(xp: Any, x: Any) -> Any:
+    half = x.shape[-1] // 2
+    return xp.vstack([x[:, :half], x[:, -half:]])
 
 
-def _normal_scores(x: np.ndarray) -> np.ndarray:
+def _running(xp: Any, name: str, x: Any) -> Any:
+    """The running ``max`` or ``min``."""
+    return getattr(np, f"{name}imum").accumulate(x) if xp is np else getattr(sys.modules["jax"].lax, f"cum{name}")(x)
+
+
+def _normal_scores(xp: Any, x: Any) -> Any:
+    """Tied draws share their mean rank."""
     from scipy.special import ndtri
 
-    _, inverse, counts = np.unique(x.ravel(), return_inverse=True, return_counts=True)
-    return ndtri((np.cumsum(counts) - (counts - 1) / 2 - 3 / 8) / (x.size + 1 / 4))[inverse].reshape(x.shape)
+    order, place = xp.argsort(x.ravel()), xp.arange(x.size)
+    ascending = x.ravel()[order]
+    first = _running(xp, "max", xp.where(ascending != xp.roll(ascending, 1), place, 0))
+    last = _running(xp, "min", xp.where(ascending != xp.roll(ascending, -1), place, x.size - 1)[::-1])[::-1]
+    if xp is np:
+        rank = np.empty(x.size)
+        rank[order] = (first + last) / 2 + 1
+    else:
+        from jax.scipy.special import ndtri  # type: ignore[assignment]
+
+        rank = xp.zeros(x.size).at[order].set((first + last) / 2 + 1)
+    return ndtri((rank - 3 / 8) / (x.size + 1 / 4)).reshape(x.shape)
 
 
-def _plain_rhat(x: np.ndarray) -> float:
+def _plain_rhat(xp: Any, x: Any) -> Any:
     length = x.shape[1]
-    with np.errstate(all="ignore"):
-        return np.sqrt((length - 1) / length + x.mean(axis=1).var(ddof=1) / x.var(axis=1, ddof=1).mean())
+    return xp.sqrt((length - 1) / length + x.mean(axis=1).var(ddof=1) / x.var(axis=1, ddof=1).mean())
 
 
-def _effective(x: np.ndarray) -> float:
+def _effective(xp: Any, x: Any) -> Any:
     """Geyer's initial monotone sequence, on the autocorrelation pooled over chains."""
-    length, spread = x.shape[1], np.ptp(x)
-    if spread == 0:
-        return float(x.size)
+    length, spread = x.shape[1], xp.ptp(x)
     x = (x - x.mean()) / spread
-    power = np.abs(np.fft.rfft(x - x.mean(axis=1, keepdims=True), 2 * length)) ** 2
-    covariance = np.fft.irfft(power.mean(axis=0))[:length] / length
+    power = xp.abs(xp.fft.rfft(x - x.mean(axis=1, keepdims=True), 2 * length)) ** 2
+    covariance = xp.fft.irfft(power.mean(axis=0))[:length] / length
     rho = 1 - (covariance[0] * length / (length - 1) - covariance) / (covariance[0] + x.mean(axis=1).var(ddof=1))
-    rho[0] = 1.0
+    rho = xp.where(np.arange(length) == 0, 1.0, rho)
     pairs = rho[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
-    stop = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else pairs.size - 1
-    time = -1 + 2 * np.minimum.accumulate(pairs[:stop]).sum() + max(rho[2 * stop], 0.0)
-    return float(x.size / max(time, 1 / np.log10(x.size)))
+    index = np.arange(pairs.size)
+    stop = xp.argmax((pairs <= 0) | (index == index[-1]))
+    time = -1 + 2 * xp.where(index < stop, _running(xp, "min", pairs), 0.0).sum() + xp.maximum(rho[2 * stop], 0.0)
+    return xp.where(spread == 0, x.size, x.size / xp.maximum(time, 1 / np.log10(x.size)))

@@ -10,11 +10,11 @@ from jax import Array
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
 from ..kernels._compile import host_jit
-from ..models._base import Params
-from ..models._change import ChangeModel, Setup
+from ..models._model import Model, parts
+from ..models._parts import Params
+from ..models.changepoint._target import PRIOR_DRAWS, Target
 from ._diagnostics import ess
 
-_PRIOR_DRAWS = 200_000
 _BINS = 24
 
 
@@ -32,51 +32,48 @@ def log_mean_exp(x: np.ndarray, axis: int = 0) -> np.ndarray:
         return np.where(np.isfinite(top), top + np.log(np.mean(np.exp(x - np.expand_dims(top, axis)), axis=axis)), top)
 
 
-def _batch(setup: Setup) -> int:
-    return max(1, min(1024, 2**19 // setup.rows.time.size))
+def _target(model: Model, rows: Lifetimes) -> Target:
+    offered = parts(model)
+    assert offered.target is not None
+    return offered.target(offered.prepare(rows))
 
 
 @host_jit
-def _thetas(model: ChangeModel, rows: Lifetimes, draws: Params) -> Array:
-    setup = model._prepare(rows)
-    return jax.vmap(jax.vmap(lambda params: model._private(setup, params)))(draws)
+def _thetas(model: Model, rows: Lifetimes, draws: Params) -> tuple[Array, np.ndarray]:
+    """Each draw's theta, and which change points take only a few values."""
+    target = _target(model, rows)
+    discrete = [p.discrete or p.known[j] or p.atomic(j) for p in target.places.priors for j in range(p.count)]
+    return jax.vmap(jax.vmap(target.private))(draws), np.array(discrete, bool)
 
 
 @host_jit
-def _densities(model: ChangeModel, rows: Lifetimes, tau: Array, theta: Array) -> tuple[Array, Array]:
-    """The log likelihood, and the log prior before it is scaled up for its constraints."""
-    setup = model._prepare(rows)
-
-    def one(tau: Array, theta: Array) -> tuple[Array, Array]:
-        prior = model._log_prior(setup, theta) + model._tau_log_prior(setup, tau)
-        likelihood = model._log_likelihood(setup, tau, theta)
-        inside = model._admits(setup, theta) & (prior > -jnp.inf) & ~jnp.isnan(likelihood)
-        return jnp.where(inside, likelihood, -jnp.inf), jnp.where(inside, prior, -jnp.inf)
-
-    return map_in_batches(one, (tau, theta), _batch(setup))
+def _densities(model: Model, rows: Lifetimes, tau: Array, theta: Array) -> tuple[Array, Array]:
+    return map_in_batches(_target(model, rows).densities, (tau, theta), min(1024, 2**19 // rows.time.size))
 
 
 @host_jit
-def _prior_draws(key: Array, model: ChangeModel, rows: Lifetimes) -> tuple[Array, Array, Array]:
+def _prior_draws(key: Array, model: Model, rows: Lifetimes) -> tuple[Array, Array, Array]:
     """Draws from the prior without its constraints, and which of them meet those."""
-    setup = model._prepare(rows)
+    target = _target(model, rows)
 
     def one(key: Array) -> tuple[Array, Array, Array]:
         tau_key, theta_key = jax.random.split(key)
-        tau, theta = model._tau_prior_draw(tau_key, setup), model._prior_draw(theta_key, setup)
-        return (
-            tau,
-            theta,
-            model._admits(setup, theta) & (model._tau_log_prior(setup, tau) > -jnp.inf) & ~jnp.isnan(theta).any(),
-        )
+        tau, theta = target.places.prior_draw(tau_key), target.prior_draw(theta_key)
+        return tau, theta, target.allows(theta) & (target.places.log_prior(tau) > -jnp.inf) & ~jnp.isnan(theta).any()
 
-    return map_in_batches(one, (jax.random.split(key, _PRIOR_DRAWS),), 1024)
+    return map_in_batches(one, (jax.random.split(key, PRIOR_DRAWS),), 1024)
+
+
+@host_jit
+def prior_taus(model: Model, rows: Lifetimes) -> Array:
+    """Draws of the change points from their own priors, with no regard to their order."""
+    return jax.vmap(_target(model, rows).places.prior_draw)(jax.random.split(jax.random.key(0), 50_000))
 
 
 class _Proposal:
     """A normal for theta, and for each change point a histogram with equal counts, or its observed values."""
 
-    def __init__(self, tau: np.ndarray, theta: np.ndarray, discrete: list[bool]) -> None:
+    def __init__(self, tau: np.ndarray, theta: np.ndarray, discrete: np.ndarray) -> None:
         self.mean, spread = theta.mean(axis=0), theta.std(axis=0)
         correlation = np.atleast_2d(np.corrcoef(theta.T)) + 1e-9 * np.eye(spread.size)
         self.root = spread[:, None] * np.linalg.cholesky(correlation)
@@ -107,13 +104,12 @@ class _Proposal:
 class Estimators:
     """Estimates of one fit's evidence. The first half of each chain shapes a proposal; the second is used."""
 
-    def __init__(self, model: ChangeModel, rows: Lifetimes, draws: Params, seed: int) -> None:
+    def __init__(self, model: Model, rows: Lifetimes, draws: Params, seed: int) -> None:
         self.model, self.rows, self.rng = model, rows, np.random.default_rng(seed)
-        theta, half = np.asarray(_thetas(model, rows, draws)), draws["tau"].shape[1] // 2
+        (theta, discrete), half = jax.device_get(_thetas(model, rows, draws)), draws["tau"].shape[1] // 2
         early, late = (
             [np.concatenate(a[:, part]) for a in (draws["tau"], theta)] for part in (slice(half), slice(half, None))
         )
-        discrete = [p.discrete or p.known[j] or p.atomic(j) for p in model._tau for j in range(p.count)]
         self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
         *self.prior, self.allowed = jax.device_get(_prior_draws(jax.random.key(seed), model, rows))
 

@@ -2,46 +2,55 @@
 
 import sys
 import time
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..data._errors import InputError, raise_for_status
 from ..data._lifetimes import Lifetimes
 from ..kernels._compile import host_jit
-from ..models._base import Model
-from ._driver import Plan, Progress, advance, begin
-from ._sample import CHAIN_METHODS, Run, conclude, run_plan
+from ..models._model import Model, parts
+from ..models._parts import Params
+from ._devices import BY_CHAIN, placed
+from ._driver import Plan, Progress, advance, begin, results
+from ._methods import method_of
+from ._sample import Run, conclude, run_direct
+from ._sampler import Sampler, build, setup_of
 
 MAX_DRAWS = 10_000_000
 MAX_DRAW_BYTES = 4 * 2**30
 _STRETCH_SECONDS = 0.5
 
 _advance = host_jit(advance, static_argnames="plan", donate_argnames="progress")
-_run_plan = host_jit(run_plan, static_argnames="plan")
+_run_direct = host_jit(run_direct, static_argnames="plan")
 _conclude = host_jit(conclude)
 
 
 @partial(host_jit, static_argnames="plan")
-def _begin(key: Array, model: Model, rows: Lifetimes, plan: Plan) -> tuple[Any, Progress]:
-    setup = model._prepare(rows)
-    return setup, begin(key, model, setup, plan)
+def _begin(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan) -> tuple[Sampler, Progress]:
+    chain = build(model, rows, plan.method, plan.warmup)
+    return chain, begin(key, chain, starts, plan)
 
 
-def run_on_host(seed: int, model: Model, rows: Lifetimes, plan: Plan, progress: bool | None) -> Run:
+def run_on_host(
+    seed: int, model: Model, rows: Lifetimes, plan: Plan, progress: bool | None = False, starts: Params | None = None
+) -> Run:
     """The same draws as ``sample`` gives, as NumPy arrays. A bad status raises."""
     _check_size(model, rows, plan)
-    key = jax.random.key(seed)
-    if plan.method in CHAIN_METHODS:
-        run = jax.device_get(_run_chains(key, model, rows, plan, progress))
-    else:
-        run = jax.device_get(_run_plan(key, model, rows, plan))
-        while run.stats["status"] == 0 and (finer := model._refined(run.stats, rows)) is not None:
-            model, run = finer, jax.device_get(_run_plan(key, finer, rows, plan))
+    with jax.default_device(plan.devices[0]) if plan.devices else nullcontext():
+        key = jax.random.key(seed)
+        if method_of(model, rows, plan.method).chain is not None:
+            run = jax.device_get(_run_chains(key, model, rows, starts, plan, progress))
+        else:
+            run = jax.device_get(_run_direct(key, model, rows, plan))
+        while run.stats["status"] == 0 and (refine := method_of(model, rows, plan.method).refined) is not None:
+            if (model := refine(run.stats)) is None:
+                break
+            run = jax.device_get(_run_direct(key, model, rows, plan))
     raise_for_status(run.stats["status"])
     return run
 
@@ -54,19 +63,18 @@ def progress_bar(total: int, unit: str, show: bool | None, initial: int = 0) -> 
     return tqdm(total=total, initial=initial, unit=unit, disable=not show, delay=2.0, leave=False)
 
 
-def _run_chains(key: Array, model: Model, rows: Lifetimes, plan: Plan, show: bool | None) -> Run:
-    setup, chains = _begin(key, model, rows, plan)
-    raise_for_status(setup.status)
-    if plan.devices:
-        chains = jax.device_put(chains, NamedSharding(Mesh(np.array(plan.devices), ("chain",)), PartitionSpec("chain")))
+def _run_chains(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan, show: bool | None) -> Run:
+    chain, chains = _begin(key, model, rows, starts, plan)
+    raise_for_status(np.max(jax.device_get(chains.state.status)))
+    setup, chain, chains = setup_of(chain), placed(chain, plan.devices), placed(chains, plan.devices, BY_CHAIN)
 
     def run(first: int, stop: int) -> float:
         nonlocal chains
         started = time.perf_counter()
-        chains = jax.block_until_ready(_advance(model, setup, chains, first, stop, plan))
+        chains = jax.block_until_ready(_advance(chain, chains, first, stop, plan))
         return time.perf_counter() - started
 
-    # An empty stretch compiles, and a second shows what every stretch spends on building its tables.
+    # An empty stretch compiles, and a second shows what every stretch spends before its first sweep.
     overhead = min(run(0, 0), run(0, 0))
     done, stretch, target = 0, 4, max(_STRETCH_SECONDS, 20 * overhead)
     with progress_bar(plan.iterations, " sweeps", show) as bar:
@@ -75,14 +83,14 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, plan: Plan, show: boo
             stretch = max(1, min(16 * stretch, int(stretch * target / run(done, stop))))
             bar.update(stop - done)
             done = stop
-    return _conclude(model, setup, *jax.device_get((chains.draws, chains.flags)))
+    return _conclude(model, setup, *results(jax.device_get(chains._replace(key=None)), plan))
 
 
 def _check_size(model: Model, rows: Lifetimes, plan: Plan) -> None:
     count = plan.chains * plan.draws
-    most = min(MAX_DRAWS, MAX_DRAW_BYTES // (8 * model._draw_size(rows)))
+    most = min(MAX_DRAWS, MAX_DRAW_BYTES // (8 * parts(model).draw_size(rows)))
     if count > most:
         raise InputError(
             f"{plan.chains:,} chains of {plan.draws:,} draws are past this model's limit of {most:,} draws in"
-            " all. Ask for fewer, or keep one in several with --thin."
+            " all. Ask for fewer, or keep one in several with `thin`."
         )

@@ -1,7 +1,7 @@
 """Predictive scores: leave-one-out densities, exactly or by Pareto smoothed importance sampling, and WAIC."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,11 @@ from jax import Array
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
 from ..kernels._compile import host_jit
-from ..models._base import Model, Params
+from ..models._likelihood import pointwise
+from ..models._model import Model, parts
+from ..models._parts import Params
 from ._evidence import log_mean_exp
+from ._methods import method_of
 
 _BLOCK_NUMBERS = 2**23
 
@@ -37,7 +40,7 @@ class Score(NamedTuple):
 
 @host_jit
 def _pointwise(model: Model, draws: Params, rows: Lifetimes) -> Array:
-    return map_in_batches(lambda params: model._pointwise(params, rows), (draws,), 16)
+    return map_in_batches(lambda params: pointwise(parts(model).likelihood, params, rows), (draws,), 16)
 
 
 def pointwise_blocks(model: Model, draws: Params, rows: Lifetimes) -> Iterator[np.ndarray]:
@@ -57,8 +60,8 @@ def _score(values: np.ndarray, weight: np.ndarray, method: str, diagnostic: floa
 
 def waic(model: Model, draws: Params, rows: Lifetimes) -> Score:
     with np.errstate(invalid="ignore"):
-        parts = [(log_mean_exp(block), block.var(axis=0)) for block in pointwise_blocks(model, draws, rows)]
-    fit, penalty = map(np.concatenate, zip(*parts, strict=True))
+        pieces = [(log_mean_exp(block), block.var(axis=0)) for block in pointwise_blocks(model, draws, rows)]
+    fit, penalty = map(np.concatenate, zip(*pieces, strict=True))
     return _score(fit - penalty, rows.weight, "waic", float(rows.weight @ penalty))
 
 
@@ -108,12 +111,13 @@ def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @host_jit
-def _left_out(model: Any, rows: Lifetimes) -> Array:
-    setup = model._prepare(rows)
+def _left_out(model: Model, rows: Lifetimes) -> Array:
+    setup, reweighted = parts(model).prepare(rows), method_of(model, rows, "exact").reweighted
     unit = jnp.minimum(setup.rows.weight, 1.0)
 
     def without(i: Array) -> Array:
-        return model._reweighted_log_evidence(setup, setup.rows.weight - unit * (jnp.arange(unit.size) == i))
+        assert reweighted is not None
+        return reweighted(setup, setup.rows.weight - unit * (jnp.arange(unit.size) == i))
 
     evidence = map_in_batches(without, (jnp.arange(unit.size + 1),), 1)
     return jnp.where(unit > 0, (evidence[-1] - evidence[:-1]) / unit, 0.0)

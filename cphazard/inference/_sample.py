@@ -1,4 +1,4 @@
-"""The JAX layer's entry points: choose a method, run it, and report failure as a status."""
+"""``sample``: plan a run, make its draws, and report failure as a status."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..data._errors import InputError, Status, one_of, whole_number
+from ..data._errors import InputError, Status, whole_number
 from ..data._lifetimes import Events, Lifetimes
-from ..data._pytree import first_failure, is_traced, require_x64
-from ..models._base import Model, Params, Stats
-from ..models._profile import maximum
-from ._driver import Plan, advance, begin, usable_devices
-
-METHODS = ("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle")
-CHAIN_METHODS = ("gibbs", "hmc-gibbs")
+from ..data._pytree import first_failure
+from ..kernels._transforms import sealed
+from ..models._likelihood import batch_shape, gathered
+from ..models._model import Model, parts
+from ..models._parts import Params, Setup, Stats
+from ._devices import WHOLE, named_devices, placed, spread
+from ._driver import Plan, advance, begin, results
+from ._methods import METHODS, choose_method, entered, method_of
+from ._sampler import blanked, build, only_tau, setup_of, start_at
 
 
 class Run(NamedTuple):
@@ -26,35 +28,36 @@ class Run(NamedTuple):
     Attributes:
         draws: Arrays by parameter name, with axes (chain, draw, ...). They are NaN when the status is bad.
         stats: ``status`` (a ``Status`` value), and by method ``log_evidence``, ``diverging`` and others.
+            ``plan`` tells ``Fit.from_run`` the method, the warm-up and the thinning.
     """
 
     draws: Params
     stats: Stats
 
 
-def choose_method(model: Model, rows: Lifetimes, method: str) -> str:
-    offered = model._methods(rows)
-    method = model._auto(rows) if one_of("method", method, METHODS) == "auto" else method
-    reason = offered.get(method, f"the {model._name} model does not have it")
-    if reason is not None:
-        others = [name for name, why in offered.items() if why is None]
-        remedy = f"Use --method {' or '.join(others)}." if others else "Round the times, or fix the number of changes."
-        raise InputError(f"The method {method!r} cannot run here: {reason}. {remedy}")
-    return method
-
-
-def make_plan(method: str, chains: int, draws: int, warmup: int, thin: int, devices: Sequence[Any] | None) -> Plan:
+def make_plan(
+    model: Model, rows: Lifetimes, method: str, chains: int, draws: int, warmup: int, thin: int, devices: Any = None
+) -> Plan:
+    name = choose_method(model, rows, method)
     sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 1)
-    lengths = whole_number("warmup", warmup, 0), whole_number("thin", thin, 1)
-    if method not in CHAIN_METHODS:
-        return Plan(method, *sizes, 0, 1)
-    return Plan(method, *sizes, *lengths, usable_devices(devices, chains))
+    lengths, chosen = (whole_number("warmup", warmup, 0), whole_number("thin", thin, 1)), method_of(model, rows, name)
+    named = () if devices is None else named_devices(devices)
+    return Plan(name, *sizes, *((0, 1) if chosen.chain is None else lengths), chosen.flags, named)
 
 
-def check_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise InputError(f"The model is {model!r}. Give a model object, such as cphazard.StepHazard().")
-    return model
+def chain_starts(model: Model, rows: Lifetimes, init: Any, plan: Plan) -> Params | None:
+    """``init`` as parameters with the chain as their first axis."""
+    if init is None:
+        return None
+    if method_of(model, rows, plan.method).chain is None:
+        raise InputError(f"The method {plan.method!r} has no chain to start. Leave out `init`, or name a sampler.")
+    likelihood = parts(model).likelihood._replace(**{"ranks": {"tau": 1}} if only_tau(init) else {})  # type: ignore[arg-type]
+    init = gathered(likelihood, init)
+    batch = batch_shape(likelihood, init)
+    if batch not in ((), (plan.chains,)) or any(a.shape[: len(batch)] != batch for a in init.values()):
+        raise InputError(f"`init` needs one start, or a first axis with one for each of the {plan.chains} chains.")
+    start_at(model, rows, jax.tree.map(lambda a: np.zeros(a.shape[len(batch) :]), init))
+    return init if batch else jax.tree.map(lambda a: jnp.broadcast_to(a, (plan.chains, *a.shape)), init)
 
 
 def sample(
@@ -68,6 +71,7 @@ def sample(
     thin: int = 1,
     devices: Sequence[Any] | None = None,
     superchains: int | None = None,
+    init: Params | None = None,
 ) -> Run:
     """Draw from the posterior. It is pure JAX: it works under ``jit``, ``vmap`` and ``shard_map``.
 
@@ -80,79 +84,60 @@ def sample(
         draws: Draws kept from each chain.
         warmup: Sweeps discarded at the start of each chain.
         thin: Sweeps for each draw kept.
-        devices: Devices to spread the chains over, such as ``jax.local_devices()``.
+        devices: Devices to spread the chains over, such as ``jax.local_devices()``. A method without chains cannot
+            be divided: each device runs all of it.
         superchains: The number of distinct starts, for ``nested_rhat``. Consecutive chains share one.
+        init: Parameters to start from: one set, or one for each chain along a first axis. ``tau`` alone will do.
 
     >>> run = sample(jax.random.key(0), StepHazard(), Lifetimes([1.0, 2.0, 9.0]), draws=100)
     >>> run.draws["rate"].shape, int(run.stats["status"])
     ((4, 100, 2), 0)
     """
-    require_x64()
-    rows = check_model(model)._rows(data)
-    if not is_traced((model, rows)):
-        model = model._sized(jax.device_get(rows), np.zeros(0))
-    plan = make_plan(choose_method(model, rows, method), chains, draws, warmup, thin, devices)
+    model, rows = entered(model, data)
+    plan = make_plan(model, rows, method, chains, draws, warmup, thin, devices)
     if superchains is not None:
         if chains % whole_number("superchains", superchains, 1):
             raise InputError(f"{chains} chains do not divide into {superchains} superchains. Use a multiple.")
         plan = plan._replace(per_start=chains // superchains)
-    return run_plan(key, model, rows, plan)
+    arguments = placed((key, model, rows, chain_starts(model, rows, init, plan)), plan.devices)
+    return sealed(partial(_run, plan=plan))(*arguments)
 
 
 @partial(jax.jit, static_argnames="plan")
-def run_plan(key: Array, model: Model, rows: Lifetimes, plan: Plan) -> Run:
-    setup = model._prepare(rows)
-    if plan.method in CHAIN_METHODS:
-        progress = advance(model, setup, begin(key, model, setup, plan), 0, plan.iterations, plan)
-        return conclude(model, setup, progress.draws, progress.flags)
-    draws, stats = model._direct(key, setup, plan.method, plan.chains * plan.draws)
-    return conclude(
-        model, setup, jax.tree.map(lambda a: a.reshape(plan.chains, plan.draws, *a.shape[1:]), draws), stats
-    )
+def _run(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan) -> Run:
+    if method_of(model, rows, plan.method).chain is None:
+        run = run_direct(key, model, rows, plan)
+    else:
+        chain = build(model, rows, plan.method, plan.warmup)
+        progress = advance(chain, begin(key, chain, starts, plan), 0, plan.iterations, plan)
+        run = conclude(model, setup_of(chain), *results(progress, plan))
+    return Run(run.draws, {**run.stats, "plan": jnp.array([METHODS.index(plan.method), plan.warmup, plan.thin])})
 
 
-def conclude(model: Model, setup: Any, draws: Params, stats: Stats) -> Run:
-    """Settle the status, and blank the draws if it is bad, so that they cannot be used by mistake."""
-    stats = {**model._setup_stats(setup), **stats}
+def run_direct(key: Array, model: Model, rows: Lifetimes, plan: Plan) -> Run:
+    def run(key: Array, model: Model, rows: Lifetimes) -> Run:
+        setup, direct = parts(model).prepare(rows), method_of(model, rows, plan.method).direct
+        assert direct is not None
+        draws, stats = direct(key, setup, plan.chains * plan.draws)
+        return conclude(
+            model, setup, jax.tree.map(lambda a: a.reshape(plan.chains, plan.draws, *a.shape[1:]), draws), stats
+        )
+
+    return spread(run, plan.devices, WHOLE, WHOLE)(key, model, rows)
+
+
+def conclude(model: Model, setup: Setup, draws: Params, stats: Stats) -> Run:
+    """Settle the status, and blank the draws if it is bad."""
+    stats = {**parts(model).fixed(setup), **stats}
     broken = jnp.stack([jnp.isnan(values).any() for values in draws.values()]).any()
     own = stats.get("status", 0)
     status = first_failure(
         (setup.status != 0, setup.status),
-        (own != 0, own),
+        ((own != 0) & (own != Status.COLLAPSED), own),
         (jnp.any(stats.pop("overflow", False)), Status.CAPACITY),
         (broken | ~jnp.isfinite(stats.get("log_evidence", 0.0)), Status.NOT_FINITE),
     )
-
-    def blank(values: Array) -> Array:
-        return jnp.where(status == 0, values, jnp.nan) if jnp.issubdtype(values.dtype, jnp.floating) else values
-
-    stats.update({name: blank(value) for name, value in stats.items() if name.startswith("log_evidence")})
-    return Run(jax.tree.map(blank, draws), {**stats, "status": status})
-
-
-def mle(model: Model, data: Lifetimes | Events) -> Params:
-    """The maximum likelihood parameters of a parametric model, in pure JAX and without a bootstrap.
-
-    The result also holds ``log_likelihood`` and ``status``.
-
-    >>> found = mle(StepHazard(tau=2.0), Lifetimes([1.0, 2.0, 6.0]))
-    >>> found["rate"].round(3).tolist()
-    [0.4, 0.25]
-    """
-    require_x64()
-    rows = check_model(model)._rows(data)
-    choose_method(model, rows, "mle")
-    if not hasattr(model, "_closed_mle"):
-        raise InputError(f"mle is for the parametric models. Use {type(model).__name__}.estimate.")
-    return _mle(model, rows)
-
-
-@jax.jit
-def _mle(model: Model, rows: Lifetimes) -> Params:
-    setup = model._prepare(rows)
-    best = maximum(model, setup)
-    status = first_failure(
-        (setup.status != 0, setup.status), (~(best.log_likelihood > -jnp.inf), Status.TOO_FEW_EVENTS)
+    stats.update(
+        blanked({name: value for name, value in stats.items() if name.startswith("log_evidence")}, status == 0)
     )
-    found = {**best.params, "log_likelihood": best.log_likelihood}
-    return {**{name: jnp.where(status == 0, value, jnp.nan) for name, value in found.items()}, "status": status}
+    return Run(blanked(draws, status == 0), {**stats, "status": first_failure((status != 0, status), (own != 0, own))})

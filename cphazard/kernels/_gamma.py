@@ -5,7 +5,7 @@ rejection sampler serves both: its envelope is flat at the truncated mode and fo
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,6 +65,11 @@ def ordered_log_pair(key: Array, shape: Array, log_rate: Array, sign: int) -> Ar
     return log_gamma(sum_key, shape.sum(axis=-1))[..., None] + shares - log_rate
 
 
+def log_gammas(key: Array, shape: Array, log_rate: Array, sign: int) -> Array:
+    """Logs of independent gamma variables along the last axis, or with a ``sign`` of an ordered pair."""
+    return ordered_log_pair(key, shape, log_rate, sign) if sign else log_gamma(key, shape) - log_rate
+
+
 def ordered_log_sweep(key: Array, log_value: Array, shape: Array, log_rate: Array, sign: int) -> Array:
     """One Gibbs sweep over ordered gamma variables, in logs: even places, odd places, then a common factor.
 
@@ -86,6 +91,13 @@ def ordered_log_sweep(key: Array, log_value: Array, shape: Array, log_rate: Arra
 def rescale(key: Array, log_value: Array, total_shape: Array, log_rate: Array) -> Array:
     """Redraw the common factor of gamma variables, given their ratios."""
     return log_value + log_gamma(key, total_shape) - jax.nn.logsumexp(log_value + log_rate)
+
+
+class _Rejection(NamedTuple):
+    rounds: Array
+    key: Array
+    offset: Array
+    done: Array
 
 
 def _reach(curvature: Array) -> Array:
@@ -111,19 +123,22 @@ def _draw_offset(
     # About 6 tries in 7 succeed. For a few values a round's overhead dominates, so each round makes several.
     tries = 3 if left.size <= 16 else 1
 
-    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, key, offset, done = state
-        u, key = uniforms(key, (2, tries, *offset.shape))
-        area = u[0] * (left_tail + left + right + right_tail) - left_tail - left
+    def propose(place: Array, height_share: Array) -> tuple[Array, Array]:
+        area = place * (left_tail + left + right + right_tail) - left_tail - left
         over = jnp.maximum(area - right, 0.0) - jnp.maximum(-left - area, 0.0)
         decay = jnp.where(over > 0, right_decay, left_decay)
         envelope = jnp.log(1 - decay * jnp.abs(over))
         s = jnp.clip(area, -left, right) - jnp.sign(over) * envelope / decay
         # A NaN is accepted at once, so that bad input surfaces as a status and never as a long loop.
-        accept = ~(u[1] > jnp.exp(height(s) - envelope))
-        for k in range(tries):
-            offset, done = jnp.where(done, offset, s[k]), done | accept[k]
-        return count + 1, key, offset, done
+        return s, ~(height_share > jnp.exp(height(s) - envelope))
 
-    start = (jnp.int32(0), typed(key), jnp.zeros_like(left), jnp.zeros_like(left, bool))
-    return lax.while_loop(lambda state: ~state[3].all() & (state[0] < 1000), attempt, start)[2]
+    def attempt(state: _Rejection) -> _Rejection:
+        count, key, offset, done = state
+        u, key = uniforms(key, (2, tries, *offset.shape))
+        tried, accept = jax.vmap(propose)(*u)
+        for k in range(tries):
+            offset, done = jnp.where(done, offset, tried[k]), done | accept[k]
+        return _Rejection(count + 1, key, offset, done)
+
+    start = _Rejection(jnp.int32(0), typed(key), jnp.zeros_like(left), jnp.zeros_like(left, bool))
+    return lax.while_loop(lambda state: ~state.done.all() & (state.rounds < 1000), attempt, start).offset

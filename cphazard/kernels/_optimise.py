@@ -1,11 +1,20 @@
 """Maximisation with optax, and inversion of increasing functions."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+
+class _Search(NamedTuple):
+    steps: Any
+    z: Array
+    solver: Any
+    loss: Array
+    gradient: Array
+    improved: Array
 
 
 def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 60) -> tuple[Array, Array]:
@@ -19,17 +28,17 @@ def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 60) -> 
     search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=12, decrease_factor=0.25)
     solver = optax.lbfgs(memory_size=8, linesearch=search)
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(state: _Search) -> _Search:
         count, z, inner, value, grad, _ = state
         update, inner = solver.update(grad, inner, z, value=value, grad=grad, value_fn=loss)
         moved = (z + update, *jax.value_and_grad(loss)(z + update))
         better = moved[1] < value
         z, value, grad = jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, (z, value, grad))
-        return count + 1, z, inner, value, grad, better
+        return _Search(count + 1, z, inner, value, grad, better)
 
-    start = (0, z, solver.init(z), *jax.value_and_grad(loss)(z), jnp.bool_(True))
-    _, z, _, _, grad, _ = lax.while_loop(lambda s: (s[0] < steps) & (jnp.abs(s[4]).max() > 1e-5) & s[5], step, start)
-    return z, jnp.abs(grad).max()
+    start = _Search(0, z, solver.init(z), *jax.value_and_grad(loss)(z), jnp.bool_(True))
+    end = lax.while_loop(lambda s: (s.steps < steps) & (jnp.abs(s.gradient).max() > 1e-5) & s.improved, step, start)
+    return end.z, jnp.abs(end.gradient).max()
 
 
 def bisect(above: Callable[[Array], Array], low: Array, high: Array, steps: int = 60) -> Array:

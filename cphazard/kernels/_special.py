@@ -1,8 +1,9 @@
 """Special functions in logs, which JAX lacks."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +11,7 @@ from jax.scipy.special import gammaln, log_ndtr
 
 # Past this size of both shapes the saddlepoint formula is good to about 1e-5, and the fraction is slow.
 _LARGE_SHAPE = 5000.0
+_FEWEST_TERMS = 16  # at a whole shape the fraction ends early, but its derivative in that shape does not
 
 
 def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -22,6 +24,27 @@ def log_factorials(count: int) -> np.ndarray:
     return np.array([math.lgamma(k + 1) for k in range(count)])
 
 
+@jax.custom_jvp
+def log_or_nothing(x: Array) -> Array:
+    """log(x) of a weight. At 0 its derivative is 0, so that a term that is absent makes no NaN."""
+    return jnp.log(x)
+
+
+log_or_nothing.defjvps(lambda change, _, x: change / jnp.where(x > 1e-300, x, jnp.inf))
+
+
+@jax.custom_jvp
+def log_add(a: Array, b: Array) -> Array:
+    """logaddexp, with derivative 0 where both terms are absent."""
+    return jnp.logaddexp(a, b)
+
+
+log_add.defjvps(
+    lambda change, total, a, _: change * jnp.exp(a - jnp.maximum(total, -1e300)),
+    lambda change, total, _, b: change * jnp.exp(b - jnp.maximum(total, -1e300)),
+)
+
+
 def log_diff_exp(a: Any, b: Any) -> Array:
     """log(exp(a) - exp(b)), and -inf where b >= a."""
     return jnp.where(a > b, a + jnp.log(-jnp.expm1(b - a)), -jnp.inf)
@@ -30,7 +53,7 @@ def log_diff_exp(a: Any, b: Any) -> Array:
 def log_sum_exp(x: Array, axis: int = -1) -> Array:
     """A lean logsumexp for values in [-inf, inf)."""
     top = jnp.maximum(jnp.max(x, axis=axis, keepdims=True), -1e300)
-    return jnp.log(jnp.sum(jnp.exp(x - top), axis=axis)) + jnp.squeeze(top, axis)
+    return log_or_nothing(jnp.sum(jnp.exp(x - top), axis=axis)) + jnp.squeeze(top, axis)
 
 
 def log_gamma_integral(a: Any, b: Any) -> Array:
@@ -49,21 +72,38 @@ def log_betainc(a: Any, b: Any, x: Any, y: Any) -> Array:
     return jnp.where(large, _beta_saddlepoint(a, b, x, y), jnp.where(flip, log_diff_exp(0.0, tail), tail))
 
 
+def log_gamma_order(sign: int, shape: Any, rate: Any) -> Array:
+    """The log probability that of two gamma variables the first is larger (sign 1) or smaller (-1); 0 for sign 0."""
+    if not sign:
+        return jnp.zeros(())
+    high, low = (0, 1) if sign > 0 else (1, 0)
+    total = rate[0] + rate[1]
+    return log_betainc(shape[low], shape[high], rate[low] / total, rate[high] / total)
+
+
+class _Lentz(NamedTuple):
+    term: Array
+    upper: Array  # the ratio of successive numerators
+    lower: Array  # and the inverse of that of the denominators
+    value: Array
+    moving: Array
+
+
 def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
     """The continued fraction of DLMF 8.17.22, by Lentz's method."""
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(state: _Lentz) -> _Lentz:
         m, c, d, value, _ = state
         even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         for term in (even, odd):
             d, c = 1 / (1 + term * d), 1 + term / c
             value = value * d * c
-        return m + 1, c, d, value, jnp.any(jnp.abs(d * c - 1) > 1e-12)
+        return _Lentz(m + 1, c, d, value, jnp.any(jnp.abs(d * c - 1) > 1e-12))
 
     first = 1 / (1 - (a + b) * x / (a + 1))
-    start = (jnp.float64(1), jnp.ones_like(first), first, first, jnp.bool_(True))
-    return lax.while_loop(lambda state: state[4] & (state[0] < 1000), step, start)[3]
+    start = _Lentz(jnp.float64(1), jnp.ones_like(first), first, first, jnp.bool_(True))
+    return lax.while_loop(lambda s: (s.moving | (s.term < _FEWEST_TERMS)) & (s.term < 1000), step, start).value
 
 
 def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:

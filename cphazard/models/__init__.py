@@ -1,1 +1,1 @@
-"""Private: one module per model, and what the models share."""
+"""Private: a folder for each family of models, and what the families share."""

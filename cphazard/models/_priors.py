@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..data._checks import is_number
 from ..data._errors import InputError
 from ..data._pytree import Node, as_floats, is_traced
 from ..kernels._gamma import log_gamma
 from ..kernels._special import log_gamma_integral
-from ._words import number
 
 DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an event
 
@@ -37,6 +37,11 @@ class Prior(Node):
     def argument(self) -> Any:
         """The prior as a user would write it."""
         raise NotImplementedError
+
+    @property
+    def bounds(self) -> list[Any]:
+        """The ends of the support, where the density may jump."""
+        return []
 
     @property
     def bounded(self) -> bool:
@@ -86,10 +91,6 @@ class GammaPrior(Prior):
     def argument(self) -> Any:
         return float(self.shape), float(self.rate)
 
-    def __str__(self) -> str:
-        text = f"Gamma(shape {number(self.shape)}, rate {number(self.rate)})"
-        return text if self.proper else "1/x (improper)" if self.shape == self.rate else f"{text} (improper)"
-
 
 class NormalPrior(Prior):
     mean: Any
@@ -107,9 +108,6 @@ class NormalPrior(Prior):
     def argument(self) -> Any:
         return float(self.mean), float(self.sd)
 
-    def __str__(self) -> str:
-        return f"Normal(mean {number(self.mean)}, sd {number(self.sd)})"
-
 
 class FlatPrior(Prior):
     def __init__(self) -> None:
@@ -121,18 +119,15 @@ class FlatPrior(Prior):
     def argument(self) -> Any:
         return "flat"
 
-    def __str__(self) -> str:
-        return "flat (improper)"
-
 
 class NumPyroPrior(Prior):
     distribution: Any
 
     def __init__(self, name: str, distribution: Any) -> None:
         if distribution.batch_shape or distribution.event_shape:
-            raise InputError(f"{name} must be a distribution of one number. Give a list to have several.")
+            raise InputError(f"`{name}` must be a distribution of one number. Give a list to have several.")
         if type(distribution).__name__ == "ImproperUniform":
-            raise InputError(f"{name} is an improper distribution. Give a proper one.")
+            raise InputError(f"`{name}` is an improper distribution. Give a proper one.")
         self._set(distribution=distribution, proper=True)
 
     def log_density(self, x: Array) -> Array:
@@ -142,6 +137,11 @@ class NumPyroPrior(Prior):
 
     def draw(self, key: Array) -> Array:
         return jnp.asarray(self.distribution.sample(key), float)
+
+    @property
+    def bounds(self) -> list[Any]:
+        support = self.distribution.support
+        return [getattr(support, name) for name in ("lower_bound", "upper_bound") if hasattr(support, name)]
 
     @property
     def bounded(self) -> bool:
@@ -162,12 +162,6 @@ class NumPyroPrior(Prior):
     def argument(self) -> Any:
         return self.distribution
 
-    def __str__(self) -> str:
-        law = self.distribution
-        values = {name: getattr(law, name, None) for name in law.arg_constraints}
-        shown = [f"{name} {number(v)}" for name, v in values.items() if v is not None and np.ndim(v) == 0]
-        return f"{type(law).__name__}({', '.join(shown)})"
-
 
 def is_distribution(value: Any) -> bool:
     """Whether this is a NumPyro distribution, without importing NumPyro to find out."""
@@ -175,16 +169,12 @@ def is_distribution(value: Any) -> bool:
     return module is not None and isinstance(value, module.Distribution)
 
 
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) or (hasattr(value, "dtype") and np.ndim(value) == 0)
-
-
 def number_pair(name: str, value: Any, meaning: str) -> Any:
     if not (isinstance(value, list | tuple | np.ndarray | Array) and _two_numbers(value)):
-        raise InputError(f"{name} is {value!r}. Give two numbers ({meaning}).")
+        raise InputError(f"`{name}` is {value!r}. Give two numbers ({meaning}).")
     pair = as_floats(list(value))
     if not is_traced(pair) and not np.isfinite(pair).all():
-        raise InputError(f"{name} is {tuple(pair.tolist())}. Give two finite numbers ({meaning}).")
+        raise InputError(f"`{name}` is {tuple(pair.tolist())}. Give two finite numbers ({meaning}).")
     return pair
 
 
@@ -201,7 +191,7 @@ def positive_prior(name: str, value: Any) -> Prior:
         value = (value.concentration if kind == "Gamma" else 1.0, value.rate)
     pair = number_pair(name, value, "a gamma shape and rate, or else a NumPyro distribution")
     if not is_traced(pair) and (pair < 0).any():
-        raise InputError(f"{name} is {tuple(pair.tolist())}. A gamma shape and rate must not be negative.")
+        raise InputError(f"`{name}` is {tuple(pair.tolist())}. A gamma shape and rate must not be negative.")
     return GammaPrior(pair[0], pair[1])
 
 
@@ -212,7 +202,7 @@ def real_prior(name: str, value: Any) -> Prior:
         return FlatPrior()
     pair = number_pair(name, value, "a normal mean and standard deviation, or else a NumPyro distribution")
     if not is_traced(pair) and pair[1] <= 0:
-        raise InputError(f"{name} has standard deviation {pair[1]:g}. Give a positive one.")
+        raise InputError(f"`{name}` has standard deviation {pair[1]:g}. Give a positive one.")
     return NormalPrior(pair[0], pair[1])
 
 
@@ -221,7 +211,7 @@ def segment_priors(name: str, value: Any, count: int) -> tuple[Prior, ...]:
     several = isinstance(value, list | tuple | np.ndarray | Array) and not is_number(value)
     values = list(value) if several and not any(map(is_number, value)) else [value]
     if len(values) not in (1, count):
-        raise InputError(f"{name} holds {len(values)} priors for {count} segments. Give one, or one for each.")
+        raise InputError(f"`{name}` holds {len(values)} priors for {count} segments. Give one, or one for each.")
     return tuple(positive_prior(name, item) for item in values)
 
 

@@ -27,9 +27,9 @@ def standardise(rows: Lifetimes) -> Design:
     x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
     share = rows.weight / jnp.maximum(rows.weight.sum(), 1e-300)
     centre = share @ x
-    spread = jnp.sqrt(share @ (x - centre) ** 2)
+    spread = jnp.sqrt(share @ (x - centre[None]) ** 2)
     spread = jnp.where(spread > 0, spread, 1.0)
-    return Design(jnp.where(rows.weight[:, None] > 0, (x - centre) / spread, 0.0), centre, spread)
+    return Design(jnp.where(rows.weight[:, None] > 0, (x - centre[None]) / spread[None], 0.0), centre, spread)
 
 
 def coef_log_prior(prior: Prior | None, scaled: Array, spread: Array) -> Array:
@@ -57,8 +57,3 @@ def coef_start(key: Array, prior: Prior | None, spread: Array, scale: Array) -> 
     if prior is None or not prior.proper:
         return start
     return jnp.where(jnp.isfinite(prior.log_density(start / spread)), start, coef_prior_draw(key, prior, spread))
-
-
-def coef_text(prior: Prior | None) -> str:
-    default = f"Normal(mean 0, sd {DEFAULT_SD} per standard deviation of the covariate), the default"
-    return f"coefficients: {default if prior is None else prior}"

@@ -54,7 +54,7 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
     if two_ways and all(re.fullmatch(r"\d+(,\d+)?", line.strip()) for line in lines[layout.first :] if line.strip()):
         raise InputError(
             f"Line {layout.first + 1} could be two columns or one number with a decimal comma. Add a header"
-            " line, or give --delimiter , or --delimiter none."
+            " line, or give `delimiter=','` or `delimiter='none'`."
         )
     return _parse(raw, layout, notes)
 
@@ -71,9 +71,9 @@ def _to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
             raise InputError(f"The encoding {encoding!r} is not known. Give one such as utf-8 or cp1252.") from None
         except UnicodeError:
             if encoding is not None:
-                raise InputError(f"The file is not valid {encoding} text. Give its encoding with --encoding.") from None
+                raise InputError(f"The file is not valid {encoding} text. Give its encoding with `encoding`.") from None
             text = raw.decode("cp1252", errors="replace")
-            notes.append("The file is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding.")
+            notes.append("The file is not UTF-8 and was read as Windows-1252; if names look wrong, give `encoding`.")
         raw = text.replace("\ufeff", "").encode(errors="replace")
     raw = raw.rstrip(b"\x00\x1a") if raw[-1:] in (b"\x00", b"\x1a") else raw
     if b"\x00" in raw:
@@ -175,5 +175,5 @@ def _could_be_grouped(body: list[list[str]], column: int) -> bool:
 def _too_wide(line: int) -> InputError:
     return InputError(
         f"Line {line} has more fields than the header. A number with a comma needs quotes in a comma-separated "
-        "file; if the delimiter was guessed wrongly, give --delimiter."
+        "file; if the delimiter was guessed wrongly, give `delimiter`."
     )

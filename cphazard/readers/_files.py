@@ -33,7 +33,7 @@ def load_table(source: Any, wanted: Sequence[str], sheet: Any, encoding: str | N
     if raw.startswith(b"PK\x03\x04"):
         return _from_workbook(raw, wanted, sheet)
     if sheet is not None:
-        raise InputError("A sheet was named, but the file is not an xlsx workbook. Leave out --sheet.")
+        raise InputError("A sheet was named, but the file is not an xlsx workbook. Leave out `sheet`.")
     if raw.startswith(b"PAR1"):
         return _from_parquet(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
@@ -139,7 +139,7 @@ def _choose_sheet(pages: list[Any], wanted: Sequence[str], sheet: Any) -> Any:
         named = [page for page in pages if plain_name(page.title) == plain_name(str(sheet))]
         named = named or [page for number, page in enumerate(pages, 1) if str(number) == str(sheet)]
         if not named:
-            raise InputError(f"The workbook has no sheet {sheet!r}. Give --sheet one of: {titles}.")
+            raise InputError(f"The workbook has no sheet {sheet!r}. Give `sheet` one of: {titles}.")
         return named[0]
     tops = [
         (page, {plain_name(c) for row in _as_text(list(page.iter_rows(max_row=50, values_only=True))) for c in row})
@@ -148,5 +148,5 @@ def _choose_sheet(pages: list[Any], wanted: Sequence[str], sheet: Any) -> Any:
     filled = [page for page, cells in tops if cells - {""}]
     likely = [page for page, cells in tops if cells & set(map(plain_name, wanted))] or filled or pages[:1]
     if len(likely) > 1:
-        raise InputError(f"Several sheets could hold the data. Choose one with --sheet: {titles}.")
+        raise InputError(f"Several sheets could hold the data. Choose one with `sheet`: {titles}.")
     return likely[0]

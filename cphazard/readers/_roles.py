@@ -122,7 +122,7 @@ def read_events(
     [10.0, 60.0]
     """
     if time is not None and gaps is not None:
-        raise InputError("Give the column of epochs (--time) or that of gaps (--gaps), and not both.")
+        raise InputError("Give the column of epochs (`time`) or that of gaps (`gaps`), and not both.")
     named = [str(name) for name in (time, gaps, weight) if name]
     table = _open(source, [*named, *_EPOCH, *_GAP], sheet, encoding, delimiter, decimal, date_order)
     gap_column = None if time else table.find("gaps", gaps, _GAP)
@@ -133,7 +133,7 @@ def read_events(
     if bool(gap_column) == bool(epoch_column):
         raise InputError(
             "It is not clear which column to use, or whether it holds event times or the gaps between them. "
-            f"Name it with --time or with --gaps; the columns are {table.listing()}."
+            f"Name it with `time` or with `gaps`; the columns are {table.listing()}."
         )
     name, weights = str(gap_column or epoch_column), table.find("weight", weight)
     counts = values.numbers(table, weights, decimal) if weights else np.ones(len(table.frame))
@@ -141,14 +141,14 @@ def read_events(
     if epoch_column and values.holds_dates(table.frame[name]):
         (moments,), unit = values.dates(table, [name], date_order), _time_unit(unit)
         if start is not None and (moments < start).any():
-            values.refuse_cell(table, name, moments < start, "It lies before the origin. Give an earlier --origin.")
+            values.refuse_cell(table, name, moments < start, "It lies before the origin. Give an earlier `origin`.")
         if start is None:
             start, counts = (
                 moments.min(),
                 counts - (np.arange(counts.size) == moments.argmin()) * np.minimum(counts, 1),
             )
             table.notes.append(
-                f"The first event, {start}, starts the clock and is not counted; give --origin to count it."
+                f"The first event, {start}, starts the clock and is not counted; give `origin` to count it."
             )
         times = (moments - start).dt.total_seconds().to_numpy() / SECONDS[unit]
     else:
@@ -156,7 +156,7 @@ def read_events(
     check_rows({"time": times, "weight": counts}, names={"time": name, "weight": weights or ""}, where=table.where)
     if end is not None and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(end), re.IGNORECASE):
         if start is None:
-            raise InputError(f"The end is {end!r}, but the events have no dates. Give a number, or an --origin.")
+            raise InputError(f"The end is {end!r}, but the events have no dates. Give a number, or an `origin`.")
         end = (_one_date("end", end, date_order) - start).total_seconds() / SECONDS[_time_unit(unit)]
     epochs, real = np.cumsum(np.nan_to_num(times)) if gap_column else times, (counts > 0) | (not counts.any())
     data = Events(epochs[real], weight=counts[real], end=end, unit=unit)
@@ -188,10 +188,10 @@ def _notes(table: Table, used: Sequence[tuple[str, str]]) -> tuple[str, ...]:
 def _time_columns(table: Table, time: Any, start: Any, stop: Any, taken: set[Any]) -> dict[str, str | None]:
     if start is not None or stop is not None:
         if time is not None:
-            raise InputError("Give the column of times (--time) or those of dates (--start, --stop), and not both.")
+            raise InputError("Give the column of times (`time`) or those of dates (`start`, `stop`), and not both.")
         found = {"start": table.find("start", start, _START), "stop": table.find("stop", stop, _STOP)}
         if None in found.values():
-            raise InputError("A start date needs a stop date. Give both --start and --stop.")
+            raise InputError("A start date needs a stop date. Give both `start` and `stop`.")
         return found
     if name := table.find("time", time, _TIME):
         return {"time": name}
@@ -205,7 +205,7 @@ def _time_columns(table: Table, time: Any, start: Any, stop: Any, taken: set[Any
         len(table.frame.columns) > 1 and re.search(r"\b(id|unit|serial|no)\b|^1$", plain_name(left[0]))
     ):
         raise InputError(
-            f"No column is called time or duration. Name it with --time; the columns are {table.listing()}."
+            f"No column is called time or duration. Name it with `time`; the columns are {table.listing()}."
         )
     return {"time": left[0]}
 
@@ -226,7 +226,8 @@ def _unnamed_flag(table: Table, taken: set[Any], event_value: Any) -> str | None
             else "No event column was found"
         )
         raise InputError(
-            f"{found}. Which value marks an event? Give --event and --event-value, or --all-events if none is censored."
+            f"{found}. Which value marks an event? Give `event` and `event_value`, or `event=False` if none"
+            " is censored."
         )
     return None
 
@@ -237,7 +238,7 @@ def _time_unit(unit: str | None) -> str:
 
 def _durations(table: Table, name: str, unit: str | None, decimal: str | None) -> tuple[np.ndarray, str | None]:
     if values.holds_dates(table.frame[name]):
-        raise InputError(f"Column {name!r} holds dates. Give --start and --stop, or use --model events for a log.")
+        raise InputError(f"Column {name!r} holds dates. Give `start` and `stop`, or use `read_events` for a log.")
     if (seconds := values.seconds(table, name)) is not None:
         return seconds / SECONDS[_time_unit(unit)], _time_unit(unit)
     hinted = unit_in_name(name).removesuffix("s") + "s"

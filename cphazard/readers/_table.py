@@ -51,9 +51,9 @@ class Table:
         found = found or [name for name in names if plain_name(_BRACKETS.sub("", name)) in targets]
         if len(found) > 1:
             listed = " and ".join(repr(name.strip()) for name in found)
-            raise InputError(f"Columns {listed} could each be the {role}. Name one with --{role}, or rename one.")
+            raise InputError(f"Columns {listed} could each be the {role}. Name one with `{role}`, or rename one.")
         if given is not None and not found:
-            raise InputError(f"There is no column {given!r}. Give --{role} one of: {self.listing()}.")
+            raise InputError(f"There is no column {given!r}. Give `{role}` one of: {self.listing()}.")
         return found[0] if found else None
 
     def listing(self) -> str:

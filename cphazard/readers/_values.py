@@ -56,7 +56,7 @@ def try_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarra
 def numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
     values, unreadable = try_numbers(table, name, decimal)
     if unreadable.any():
-        refuse_cell(table, name, unreadable, "It must be a number: correct or remove the row, or give --decimal.")
+        refuse_cell(table, name, unreadable, "It must be a number: correct or remove the row, or give `decimal`.")
     return values
 
 
@@ -79,7 +79,9 @@ def _decimal_mark(table: Table, name: str, text: pd.Series, every: pd.Series) ->
         table.notes += [f"Commas in column {name!r} were read as thousands marks."] if mark == "," else []
         return "."
     if every.str.fullmatch(r"[-+]?\d+").any() or (table.delimiter == ";") != (mark == ","):
-        remedy = "That could be a decimal or a thousands mark. Give the decimal mark with --decimal . or --decimal ,"
+        remedy = (
+            "That could be a decimal or a thousands mark. Give the decimal mark with `decimal='.'` or `decimal=','`"
+        )
         refuse_cell(table, name, as_text(table.frame[name]) == doubtful.iloc[0], remedy)
     return mark
 
@@ -101,7 +103,7 @@ def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
         target = _code(event_value)
         same = {target} | next((pair for pair in ({"1", "true"}, {"0", "false"}) if target in pair), set())
         if not same & set(words):
-            raise InputError(f"Column {name!r} never holds {event_value!r}. Give --event-value one of: {shown}.")
+            raise InputError(f"Column {name!r} never holds {event_value!r}. Give `event_value` one of: {shown}.")
         if len(rest := sorted(set(words) - same)) > 1:
             table.notes.append(f"These values of {name!r} all count as censored: {', '.join(rest[:8])}.")
         return np.isin(words, list(same)).astype(float)[codes]
@@ -113,7 +115,7 @@ def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
     if not set(words) <= events | censored or (reversed_name and neutral):
         raise InputError(
             f"Column {name!r} holds {shown}, and it is not clear which value marks an event. "
-            "Name it with --event-value."
+            "Name it with `event_value`."
         )
     return np.isin(words, list(events)).astype(float)[codes]
 
@@ -142,7 +144,10 @@ def dates(table: Table, names: Sequence[str], order: str | None) -> list[pd.Seri
         if day_first == month_first and (seen[0] != seen[1]).any():
             name, part = next((n, p) for n, p in zip(names, parts, strict=True) if p is not None and p[0].notna().any())
             refuse_cell(
-                table, name, part[0].notna(), "The day or the month could come first. Give --date-order dmy or mdy."
+                table,
+                name,
+                part[0].notna(),
+                "The day or the month could come first. Give `date_order='dmy'` or `date_order='mdy'`.",
             )
         order = "dmy" if day_first else "mdy"
     result = []

@@ -1,1 +1,1 @@
-"""Private: the fit, its summaries, plots, report and storage."""
+"""Private: the numbers of a fit: summaries, curves, answers, checks and storage."""

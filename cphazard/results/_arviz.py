@@ -6,27 +6,28 @@ import numpy as np
 import xarray
 
 from ..data._errors import InputError
-from ._assessment import Assessment
+from ._assessment import pointwise_log_likelihood
 from ._curves import default_times
-from ._reliability import MAX_TABLE_NUMBERS
+from ._posterior import MAX_TABLE_NUMBERS, Posterior
+from ._tables import hazard_draws
 
 _SAMPLE = ("chain", "draw")
 
 
-def to_arviz(fit: Assessment, log_likelihood: bool) -> Any:
+def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
     """``InferenceData`` under ArviZ 0.23, and a ``DataTree`` under ArviZ 1 or with no ArviZ at all."""
-    fit._need_posterior("ArviZ")
+    fit.need_posterior("ArviZ")
     groups = {"posterior": _posterior(fit)}
-    if "diverging" in fit._stats:
-        groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit._stats["diverging"].copy())})
+    if "diverging" in fit.stats:
+        groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit.stats["diverging"].copy())})
     if log_likelihood:
         # ArviZ takes each column as one observation, so whole counts are written out.
-        rows = fit._rows
+        rows = fit.rows
         whole = np.all(rows.weight == np.round(rows.weight))
         repeats = rows.weight.astype(int) if whole else (rows.weight > 0).astype(int)
-        if repeats.sum() * np.prod(fit._shape) > MAX_TABLE_NUMBERS:
-            raise InputError("Draws times units come to over 2 GB. Take fewer draws, or give log_likelihood=False.")
-        values = np.repeat(fit.pointwise_log_likelihood() * (1.0 if whole else rows.weight), repeats, axis=-1)
+        if repeats.sum() * np.prod(fit.shape) > MAX_TABLE_NUMBERS:
+            raise InputError("Draws times units come to over 2 GB. Take fewer draws, or give `log_likelihood=False`.")
+        values = np.repeat(pointwise_log_likelihood(fit) * (1.0 if whole else rows.weight), repeats, axis=-1)
         groups["log_likelihood"] = xarray.Dataset({"time": ((*_SAMPLE, "unit"), values)})
         groups["observed_data"] = xarray.Dataset(
             {n: ("unit", np.repeat(getattr(rows, n), repeats)) for n in ("time", "event")}
@@ -43,16 +44,16 @@ def to_arviz(fit: Assessment, log_likelihood: bool) -> Any:
     return arviz.from_datatree(tree) if hasattr(arviz, "from_datatree") else tree
 
 
-def _posterior(fit: Assessment) -> xarray.Dataset:
+def _posterior(fit: Posterior) -> xarray.Dataset:
     """The summary's parameters that vary; and the hazard at some times, where those do not fix it."""
     parts: dict[str, dict[str, np.ndarray]] = {}
-    for name, values in fit._columns.items():
+    for name, values in fit.columns.items():
         if not np.isnan(values).any() and values.min() < values.max():
             stem, _, index = name.partition("[")
             parts.setdefault(stem, {})[index[:-1]] = values
-    if fit.model._nonparametric or "changes" in fit._draws:
-        t = np.quantile(default_times(fit._rows), [0.1, 0.3, 0.5, 0.7, 0.9])
-        parts["hazard"] = dict(zip((f"{u:.6g}" for u in t), np.moveaxis(fit.hazard_draws(t), -1, 0), strict=True))
+    if fit.parts.summary.nonparametric or "changes" in fit.draws:
+        t = np.quantile(default_times(fit.rows), [0.1, 0.3, 0.5, 0.7, 0.9])
+        parts["hazard"] = dict(zip((f"{u:.6g}" for u in t), np.moveaxis(hazard_draws(fit, t), -1, 0), strict=True))
     variables = {}
     for stem, columns in parts.items():
         if "" in columns:

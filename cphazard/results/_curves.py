@@ -14,48 +14,64 @@ from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
 from ..kernels._compile import host_jit
 from ..kernels._select import mean_decay
-from ..models._base import Model, Params
+from ..models._likelihood import row_inputs, time_at
+from ..models._model import Model, parts
+from ..models._parts import Likelihood, Params
 
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 0.01, 48, endpoint=False), np.linspace(0.01, 1.0, 200)])
 
 
-def hazard(model: Model, params: Params, x: Any, t: Array) -> Array:
-    return model.hazard(params, t, x)
+def hazard(curve: Likelihood, params: Params, x: Any, t: Array) -> Array:
+    return curve.hazard(params, t, x)
 
 
-def cumulative_hazard(model: Model, params: Params, x: Any, t: Array) -> Array:
-    return model.cumulative_hazard(params, t, x)
+def cumulative_hazard(curve: Likelihood, params: Params, x: Any, t: Array) -> Array:
+    return curve.cumulative(params, t, x)
 
 
-def quantile(model: Model, params: Params, x: Any, share: Array) -> Array:
-    return model._time_at(params, -jnp.log1p(-share), x)
+def quantile(curve: Likelihood, params: Params, x: Any, share: Array) -> Array:
+    return time_at(curve, params, -jnp.log1p(-share), x)
 
 
-def residual_life(model: Model, params: Params, x: Any, age: Array, horizon: Array) -> Array:
+def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon: Array) -> Array:
     """The integral of S(t) / S(age) from age to the horizon. It is exact where the hazard is a step function."""
 
     def one(age: Array, horizon: Array) -> Array:
-        t = jnp.sort(jnp.append(age + (horizon - age) * _GRID, jnp.clip(model._breaks(params), age, horizon)))
-        risk = model.cumulative_hazard(params, t, x)
+        t = jnp.sort(jnp.append(age + (horizon - age) * _GRID, jnp.clip(curve.breaks(params), age, horizon)))
+        risk = curve.cumulative(params, t, x)
         return jnp.sum(jnp.diff(t) * jnp.exp(risk[0] - risk[:-1]) * mean_decay(jnp.abs(jnp.diff(risk))))
 
     return jax.vmap(one)(age, horizon)
 
 
-def burn_in(model: Model, params: Params, x: Any, epsilon: Array, mission: Array, horizon: Array) -> Array:
+def burn_in(curve: Likelihood, params: Params, x: Any, epsilon: Array, mission: Array, horizon: Array) -> Array:
     """The time, the share lost by then, mission reliability without and with burn-in, and the gain."""
-    time = model._burn_in_time(params, epsilon, mission, horizon, x)
-    risk = model.cumulative_hazard(params, jnp.array([time, mission, time + mission]), x)
+    time = (curve.burn_in or partial(_settling_time, curve))(params, epsilon, mission, horizon, x)
+    risk = curve.cumulative(params, jnp.array([time, mission, time + mission]), x)
     without, after = jnp.exp(-risk[1]), jnp.exp(risk[0] - risk[2])
     return jnp.array([time, -jnp.expm1(-risk[0]), without, after, jnp.where(time > 0, after - without, 0.0)])
 
 
-def expected_events(model: Model, params: Params, x: Any, rows: Lifetimes, times: Array) -> Array:
+def _settling_time(curve: Likelihood, params: Params, epsilon: Array, mission: Array, horizon: Array, x: Any) -> Array:
+    """When the hazard comes within 1 + epsilon of its lowest level.
+
+    It is searched on a grid that holds both sides of every change point, up to the end of follow-up.
+    """
+    breaks = jnp.minimum(curve.breaks(params), horizon)
+    grid = jnp.concatenate([jnp.geomspace(1e-9, 1e-2, 64), jnp.linspace(0.01, 1.0, 448)]) * horizon
+    t = jnp.concatenate([grid, breaks * (1 - 1e-12), jnp.minimum(breaks * (1 + 1e-12), horizon)])
+    hazard = curve.hazard(params, t, x)
+    lowest = hazard.min()
+    reached = jnp.min(jnp.where(hazard <= lowest * (1 + 1e-12), t, jnp.inf))
+    return jnp.max(jnp.where((t < reached) & (hazard >= (1 + epsilon) * lowest), t, 0.0))
+
+
+def expected_events(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, times: Array) -> Array:
     """How many events the rows should have shown by each time, given how long each was at risk."""
 
     def up_to(t: Array) -> Array:
         ends = [rows.time] if rows.entry is None else [rows.time, rows.entry]
-        risks = [model.cumulative_hazard(params, jnp.minimum(end, t), model._row_inputs(rows)) for end in ends]
+        risks = [curve.cumulative(params, jnp.minimum(end, t), row_inputs(curve, rows)) for end in ends]
         return jnp.sum(jnp.where(rows.weight > 0, rows.weight * (risks[0] - sum(risks[1:])), 0.0))
 
     return jax.lax.map(up_to, times)
@@ -64,13 +80,14 @@ def expected_events(model: Model, params: Params, x: Any, rows: Lifetimes, times
 @partial(host_jit, static_argnums=0)
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
-    return map_in_batches(lambda params: quantity(model, params, x, *arguments), (draws,), min(64, 2**16 // size))
+    curve = parts(model).likelihood
+    return map_in_batches(lambda params: quantity(curve, params, x, *arguments), (draws,), min(64, 2**16 // size))
 
 
 def summarise(values: np.ndarray, level: float, estimate: Any = None) -> dict[str, np.ndarray]:
     """The mean (or the estimate), standard deviation, median and equal-tailed interval along the first axis."""
     if not 0 < level < 1:
-        raise InputError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
+        raise InputError(f"`level` is {level!r}. Give a probability between 0 and 1, such as 0.95.")
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     with np.errstate(all="ignore"):
         low, median, high = np.quantile(
@@ -79,8 +96,12 @@ def summarise(values: np.ndarray, level: float, estimate: Any = None) -> dict[st
         constant = values.min(axis=0) == values.max(axis=0)
         mean = np.where(constant, values[0], values.mean(axis=0)) if estimate is None else estimate
         sd = np.where(constant, 0.0, values.std(axis=0, ddof=min(1, len(values) - 1)))
-    lower, upper = (f"q{1000 * share:03.0f}" for share in shares[::2])
+    lower, upper = limit_names(level)
     return {"mean": mean, "sd": sd, lower: low, "median": median, upper: high}
+
+
+def limit_names(level: float) -> tuple[str, str]:
+    return f"q{1000 * ((1 - level) / 2):03.0f}", f"q{1000 * ((1 + level) / 2):03.0f}"
 
 
 def follow_up(rows: Lifetimes) -> float:
@@ -103,5 +124,5 @@ def check_times(name: str, values: Any) -> np.ndarray:
     except (TypeError, ValueError):
         times = np.array([np.nan])
     if not times.size or not np.all(np.isfinite(times) & (times >= 0)):
-        raise InputError(f"{name} must hold finite times that are not negative, and not {values!r}.")
+        raise InputError(f"`{name}` must hold finite times that are not negative, and not {values!r}.")
     return times

@@ -6,17 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..models._base import Model
-from ..models._bathtub import Bathtub
-from ..models._events import EventRate
-from ..models._families import Family, is_built_in
-from ..models._general import ChangePointHazard
-from ..models._isotonic import Isotonic
-from ..models._step import StepHazard
-from ..models._two_arm import TwoArm
-from ..models._weibull import WeibullHazard
+import cphazard
 
-_MODELS = {m.__name__: m for m in (StepHazard, WeibullHazard, ChangePointHazard, TwoArm, EventRate, Bathtub, Isotonic)}
+from .._catalogue import MODELS
+from ..models._model import Model, parts
+from ..models.general._families import Family, form_of
+
 _FAMILIES = {make.__name__: make for make in (Family.exponential, Family.weibull, Family.gompertz, Family.log_logistic)}
 _ATTRIBUTES = {"base_distribution": "base_dist"}  # where NumPyro keeps an argument under another name
 
@@ -26,15 +21,15 @@ class NotStorable(Exception):
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    arguments = {name: _describe(value) for name, value in model._arguments.items() if value is not None}
+    arguments = {name: _describe(value) for name, value in parts(model).arguments().items() if value is not None}
     return {"class": type(model).__name__, "arguments": arguments}
 
 
 def build_model(spec: dict[str, Any]) -> Model:
-    if spec["class"] not in _MODELS:
+    if spec["class"] not in MODELS:
         raise NotStorable(f"the class {spec['class']}")
     with jax.enable_x64(True):
-        return _MODELS[spec["class"]](**{name: _build(value) for name, value in spec["arguments"].items()})
+        return getattr(cphazard, spec["class"])(**{name: _build(value) for name, value in spec["arguments"].items()})
 
 
 def _describe(value: Any) -> Any:
@@ -47,8 +42,11 @@ def _describe(value: Any) -> Any:
     if hasattr(value, "dtype"):
         return {"array": np.asarray(value).tolist()}
     if isinstance(value, Family):
-        priors = {name: _describe(prior.argument()) for name, prior in zip(value._names, value._priors, strict=True)}
-        return {"family" if is_built_in(value) else "custom": value._name, "arguments": priors}
+        form = form_of(value)
+        priors = {name: _describe(prior.argument()) for name, prior in zip(form.names, form.priors, strict=True)}
+        return {"family" if form.built_in else "custom": form.name, "arguments": priors}
+    if isinstance(value, dict):
+        return {"dict": {name: _describe(item) for name, item in value.items()}}
     kind = type(value)
     if kind.__module__.startswith("numpyro.distributions") and _numpyro_class(kind.__name__) is kind:
         names = [

@@ -11,7 +11,7 @@ import numpy as np
 from ..data._atomic import atomic_path
 from ..data._errors import InputError
 from ..data._lifetimes import Events, Labels, Lifetimes
-from ..models._base import Model
+from ..models._model import Model
 from ._posterior import Posterior
 from ._specs import NotStorable, build_model, describe_model
 
@@ -24,14 +24,14 @@ _FIELDS = {
 Groups = dict[str, dict[str, np.ndarray]]
 
 
-def save(fit: Posterior, path: Any) -> None:
+def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> None:
     import xarray
 
-    stats, kind = fit.stats, type(fit.data).__name__
+    stats, kind = dict(fit.stats), type(fit.data).__name__
     data = {name: np.asarray(getattr(fit.data, name)) for name in _FIELDS[kind] if getattr(fit.data, name) is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
-    facts = {"model": describe_model(fit.model), "method": fit.method, "data": kind, "labels": asdict(fit.data._labels)}
-    description = json.dumps({**facts, "settings": fit.settings, "warnings": fit.warnings})
+    facts = {"model": describe_model(fit.model), "method": fit.method, "data": kind, "labels": asdict(fit.labels)}
+    description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
     attributes = {
         "format": FORMAT,
         "format_version": VERSION,

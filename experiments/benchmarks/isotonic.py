@@ -33,9 +33,7 @@ def isotonic() -> Rows:
     devices = jax.local_devices()[: max(n for n in range(1, jax.local_device_count() + 1) if len(samples) % n == 0)]
     split = PartitionSpec("sample")
     spread = jax.jit(
-        jax.shard_map(
-            estimate, mesh=Mesh(np.array(devices), ("sample",)), in_specs=split, out_specs=split, check_vma=False
-        )
+        jax.shard_map(estimate, mesh=Mesh(np.array(devices), ("sample",)), in_specs=split, out_specs=split)
     )
     ours, large = timed(lambda: spread(samples)), in_process(fit_million)
     np.testing.assert_allclose(ours.value, loop.value, rtol=1e-12)

@@ -22,9 +22,8 @@ def simulated(rows: int, **options: Any) -> cph.Lifetimes:
 
 def sampling_rate(model: Any, data: Any, method: str, chains: int = 32, draws: int = 2000) -> dict[str, Any]:
     """Warm-up counts towards the time."""
-    run = timed(
-        lambda: cph.sample(jax.random.key(1), model, data, method, chains, draws, 200, devices=jax.local_devices())
-    )
+    devices = None if method == "exact" else jax.local_devices()  # only chains can be divided
+    run = timed(lambda: cph.sample(jax.random.key(1), model, data, method, chains, draws, 200, devices=devices))
     return {"cold s": run.cold, "warm s": run.warm, "effective draws/s": least_ess(run.value.draws) / run.warm}
 
 

@@ -1,0 +1,25 @@
+"""The list of models, for the package, stored fits and the command alike. Nothing here imports JAX."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    name: str  # in output, and after --model
+    family: str  # its folder in models/
+    on_command: bool = True
+
+
+MODELS = {
+    "StepHazard": Entry("step", "piecewise"),
+    "WeibullHazard": Entry("weibull", "piecewise"),
+    "ChangePointHazard": Entry("general", "general", on_command=False),
+    "CustomHazard": Entry("custom", "general", on_command=False),
+    "TwoArm": Entry("two-arm", "two_arm"),
+    "EventRate": Entry("events", "piecewise"),
+    "Bathtub": Entry("bathtub", "bathtub"),
+    "Isotonic": Entry("isotonic", "isotonic"),
+}
+
+
+def name_of(model: object) -> str:
+    return next(MODELS[kind.__name__].name for kind in type(model).__mro__ if kind.__name__ in MODELS)

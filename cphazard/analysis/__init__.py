@@ -1,0 +1,1 @@
+"""Private: fit, compare, and the Fit that joins the numbers to their report."""

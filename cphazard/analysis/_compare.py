@@ -1,0 +1,119 @@
+"""Several fits of the same data, side by side."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data._errors import InputError, one_of
+from ..data._padding import compact
+from ..inference import _predictive as predictive
+from ..results._assessment import estimators, need_evidence
+from ..results._posterior import in_x64
+from ._fit import Fit, numbers_of
+
+
+def _evidence(fit: Fit) -> dict[str, Any]:
+    return dict(zip(("log_evidence", "log_evidence_error", "evidence_method"), fit.evidence(), strict=True))
+
+
+def _loo(fit: Fit) -> dict[str, Any]:
+    score = fit.loo()
+    return {
+        "elpd_loo": score.elpd,
+        "elpd_loo_error": score.error,
+        "loo_method": score.method,
+        "pareto_k": score.diagnostic,
+    }
+
+
+def _waic(fit: Fit) -> dict[str, Any]:
+    score = fit.waic()
+    return {"elpd_waic": score.elpd, "elpd_waic_error": score.error, "p_waic": score.diagnostic}
+
+
+def _aic(fit: Fit) -> dict[str, Any]:
+    if "aic" not in fit.extras:
+        raise InputError("AIC needs a parametric maximum likelihood fit. Fit with `method='mle'`.")
+    return {name: fit.extras[name] for name in ("log_likelihood", "aic")}
+
+
+def _paper(name: str) -> Callable[[Fit], dict[str, Any]]:
+    def estimate(fit: Fit) -> dict[str, Any]:
+        numbers = numbers_of(fit)
+        if name == "posterior_predictive":
+            numbers.need_posterior("The estimator (4.2)")
+        else:
+            need_evidence(numbers)
+        if name in ("prior_mean", "gelfand_dey"):
+            return {name: getattr(estimators(numbers, fit.model, fit.draws), name)()}
+        return {name: getattr(predictive, name)(fit.model, numbers.flat, numbers.rows)}
+
+    return estimate
+
+
+_EQUATIONS = {"4.2": "posterior_predictive", "4.4": "prior_mean", "4.5": "harmonic_mean", "4.6": "gelfand_dey"}
+_CRITERIA = {
+    "evidence": _evidence,
+    "loo": _loo,
+    "waic": _waic,
+    "aic": _aic,
+    **{n: _paper(n) for n in _EQUATIONS.values()},
+}
+
+
+@in_x64
+def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None) -> pd.DataFrame:
+    """One row for each named fit. Larger is better in every column but ``aic`` and the errors.
+
+    ``log_bayes_factor`` is against the fit with the highest evidence, and ``probability`` assumes equal prior
+    odds. ``elpd_loo_difference`` is likewise against the best.
+
+    Args:
+        fits: Fits of the same data, by name.
+        criteria: Any of ``evidence``, ``loo`` and ``waic`` (the default), and ``aic`` (the default for maximum
+            likelihood fits). Also, in logs, the estimators of Achcar, Loibel and Andrade (2007), by name or
+            number. None of those four should decide a comparison:
+
+            - ``posterior_predictive`` (4.2) scores each row with a fit that saw it, so it favours complexity;
+            - ``prior_mean`` (4.4) is far too low unless the prior is close to the posterior;
+            - ``harmonic_mean`` (4.5) mostly has infinite variance, and is too high;
+            - ``gelfand_dey`` (4.6) depends on a density whose tails must be lighter than the posterior's.
+
+    >>> data = cph.datasets.leukemia()
+    >>> fits = {"none": cph.fit(cph.StepHazard(0), data), "one": cph.fit(cph.StepHazard(1), data)}
+    >>> compare(fits, "evidence")["probability"].round(2).tolist()
+    [0.04, 0.96]
+    """
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError("Give the fits by name, as in compare({'none': fit0, 'one': fit1}).")
+    outcomes = {name: _outcomes(fit) for name, fit in fits.items()}
+    first = next(iter(outcomes))
+    for name, rows in outcomes.items():
+        if rows.shape != outcomes[first].shape or not np.allclose(rows, outcomes[first], rtol=1e-12, atol=0):
+            raise InputError(
+                f"The fits {first!r} and {name!r} are of different data. Fit every model to the same rows."
+            )
+    if criteria is None:
+        criteria = ["aic"] if all(fit.method == "mle" for fit in fits.values()) else ["evidence", "loo", "waic"]
+    names = [_EQUATIONS.get(name.strip("()"), name) for name in ([criteria] if isinstance(criteria, str) else criteria)]
+    scorers = [_CRITERIA[one_of("criteria", name, tuple(_CRITERIA))] for name in names]
+    scores = {
+        name: {key: value for scorer in scorers for key, value in scorer(fit).items()} for name, fit in fits.items()
+    }
+    table = pd.DataFrame.from_dict(scores, orient="index").rename_axis("model")
+    if "log_evidence" in table:
+        table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
+        table.insert(2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum())
+    if "elpd_loo" in table:
+        table.insert(
+            list(table).index("elpd_loo") + 1, "elpd_loo_difference", table["elpd_loo"] - table["elpd_loo"].max()
+        )
+    return table
+
+
+def _outcomes(fit: Fit) -> np.ndarray:
+    """The data without covariates or arms, in a form that ignores the order of rows and how counts are written."""
+    rows = compact(numbers_of(fit).rows._replace(covariates=None, group=None))
+    return np.stack([rows.time, rows.event, rows.weight, 0 * rows.time if rows.entry is None else rows.entry])

@@ -1,0 +1,309 @@
+"""The one result type. It holds the numbers, and passes each question on to ``results`` or ``report``."""
+
+import os
+import platform
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ..data._errors import FitWarning
+from ..data._lifetimes import Events, Lifetimes
+from ..inference._evidence import Evidence
+from ..inference._predictive import Score
+from ..inference._sample import Run
+from ..models._model import Model
+from ..models._parts import Params, Stats
+from ..report import _answers as answers
+from ..report._answers import BurnIn, Questions
+from ..report._export import write_table
+from ..report._json import as_dict
+from ..report._page import notebook_html, write_report
+from ..report._plots import plot
+from ..report._text import full_text
+from ..report._warnings import score_warning, warnings_of
+from ..report._words import Words
+from ..results import _assessment as assessment, _reliability as reliability, _storage as storage, _tables as tables
+from ..results._posterior import Posterior
+from ..results._runs import from_run
+
+Path = str | os.PathLike[str]
+
+
+class Fit:
+    """An immutable fit, as ``cphazard.fit`` and ``cphazard.load`` return it."""
+
+    _words: Words
+
+    def __init__(
+        self,
+        model: Model,
+        data: Lifetimes | Events,
+        method: str,
+        draws: Params,
+        stats: Stats,
+        settings: dict[str, Any],
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        vars(self)["_words"] = Words(Posterior(model, data, method, draws, stats, settings), tuple(warnings))
+
+    @classmethod
+    def from_run(cls, model: Model, data: Lifetimes | Events, run: Run, method: str | None = None) -> "Fit":
+        """The fit of a run that the JAX layer made, with the checks and the warnings of ``fit``.
+
+        Args:
+            model, data: As they were given to ``sample``.
+            run: Its result, for one data set. For draws from a ``sampler`` of your own, give ``Run(draws, {})``
+                with axes (chain, draw, ...).
+            method: The method of such draws. The default is that of ``sampler``.
+        """
+        return judged(from_run(model, data, run, method), stacklevel=3)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A Fit is immutable. Fit again to change {name}.")
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self._words.fit
+
+    @property
+    def model(self) -> Model:
+        """The model as it was given."""
+        return self._posterior.model
+
+    @property
+    def data(self) -> Any:
+        """The ``Lifetimes`` or ``Events``, as NumPy arrays."""
+        return self._posterior.data
+
+    @property
+    def method(self) -> str:
+        """The method that was used, never ``auto``."""
+        return self._posterior.method
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each warning that the fit gave."""
+        return self._words.warnings
+
+    @property
+    def draws(self) -> Params:
+        """Read-only arrays by parameter name, with axes (chain, draw, ...)."""
+        return dict(self._posterior.draws)
+
+    @property
+    def stats(self) -> Stats:
+        """What the method reported, as in ``Run.stats``."""
+        return jax.tree.map(lambda values: values, self._posterior.stats)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The seed, the sizes of the run, and the versions of the software."""
+        return jax.tree.map(lambda value: value, self._posterior.settings)
+
+    @property
+    def log_evidence(self) -> float | None:
+        """The log evidence where the method gave it, else None. ``evidence()`` finds it in more cases."""
+        return self._posterior.log_evidence
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The model's further results, such as ``changes_probability``, ``tau_epsilon`` or ``p_value``."""
+        return self._posterior.extras
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each parameter: mean, sd, quantiles, Monte Carlo error, effective sizes and R-hat.
+
+        Under ``mle`` the mean is the estimate and the rest comes from the bootstrap. Independent draws have
+        their number as effective size. A diagnostic that does not apply is NaN.
+        """
+        return self._posterior.summary.copy()
+
+    def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """exp(coef) for each covariate: the factor on the hazard for one unit more of it."""
+        return tables.hazard_ratios(self._posterior, level)
+
+    def hazard(self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The hazard at times ``t`` with a pointwise band.
+
+        ``covariates`` holds new rows, by name or as numbers; the default is the baseline, x = 0. A two-arm fit
+        gives both arms unless ``group`` names one.
+        """
+        return tables.hazard(self._posterior, t, covariates, group, level)
+
+    def survival(
+        self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability of outliving each time ``t``, with a pointwise band."""
+        return tables.survival(self._posterior, t, covariates, group, level)
+
+    def cumulative_hazard(
+        self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The cumulative hazard, which for an event process is the expected number of events, with a band."""
+        return tables.cumulative_hazard(self._posterior, t, covariates, group, level)
+
+    def hazard_draws(self, t: Any, covariates: Any = None, *, group: Any = None) -> np.ndarray:
+        """Each draw's hazard for one row of covariates or one arm, with axes (chain, draw, time)."""
+        return tables.hazard_draws(self._posterior, t, self._posterior.one_row(covariates, group))
+
+    def rmst(self, horizon: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Restricted mean survival: the integral of S(t) from 0 to each horizon."""
+        return reliability.rmst(self._posterior, horizon, covariates, group, level)
+
+    def mean_residual_life(
+        self, age: Any, horizon: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The mean further life, up to the time ``horizon`` (default: the end of follow-up), of a unit of that age."""
+        return reliability.mean_residual_life(self._posterior, age, horizon, covariates, group, level)
+
+    def quantile(self, p: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The time by which the share ``p`` has failed; inf for a draw whose hazard never gets there."""
+        return reliability.quantile(self._posterior, p, covariates, group, level)
+
+    def burn_in(
+        self,
+        epsilon: float = 0.05,
+        mission: float | None = None,
+        covariates: Any = None,
+        *,
+        group: Any = None,
+        level: float = 0.95,
+    ) -> BurnIn:
+        """The time after which the hazard is within 1 + epsilon of its lowest level during follow-up.
+
+        A bathtub hazard touches 0, so there it is the burn-in that maximises reliability over the mission.
+        ``mission`` is the length of service that counts; the default is a tenth of follow-up.
+        """
+        return answers.burn_in(
+            self._words,
+            reliability.burn_in(self._posterior, epsilon, mission, self._posterior.one_row(covariates, group), level),
+        )
+
+    def predict_censored(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Predictive draws of the lifetimes that were censored (Ebrahimi et al. 1997, section 5).
+
+        There is a row for each draw, and a column for each censored row of the data, labelled by its position.
+        """
+        return reliability.predict_censored(self._posterior, draws, seed)
+
+    def evidence(self) -> Evidence:
+        """The log evidence with its error: exact where the model allows, else by bridge sampling."""
+        return assessment.evidence(self._posterior)
+
+    def change_evidence(self) -> Evidence:
+        """The log Bayes factor of this model against the same one with no change."""
+        return assessment.change_evidence(self._posterior)
+
+    def waic(self) -> Score:
+        """The widely applicable information criterion, as an expected log predictive density."""
+        return assessment.waic(self._posterior)
+
+    def pointwise_log_likelihood(self) -> np.ndarray:
+        """The log likelihood of one unit of each row, with axes (chain, draw, row)."""
+        return assessment.pointwise_log_likelihood(self._posterior)
+
+    def loo(self) -> Score:
+        """Leave-one-out log predictive densities: exact where that is affordable, else by PSIS."""
+        score = assessment.loo(self._posterior)
+        if (message := score_warning(score)) is not None:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return score
+
+    def text(self, *, warnings: bool = True, **questions: Any) -> str:
+        """The finding in plain words, the table of parameters, the priors, and the answers to any questions.
+
+        Those are ``at`` (times), ``covariates`` (new rows), ``rmst`` (horizons), ``residual_life`` (an age and a
+        horizon), ``quantiles`` (shares), ``burn_in`` (its epsilon) and ``mission``.
+        """
+        return full_text(self._words, Questions(**questions), with_warnings=warnings)
+
+    def to_dict(self, at: Any = None, covariates: Any = None, **questions: Any) -> dict[str, Any]:
+        """What the command prints with ``--json``. The questions are those of ``text``. None stands for NaN."""
+        return as_dict(self._words, Questions(at, covariates, **questions))
+
+    def reworded(self, reword: Callable[[str], str]) -> "Fit":
+        """The same fit, whose warnings and notes pass through ``reword`` wherever they are shown.
+
+        They name Python arguments in backticks. A front end can so put its own names there, as the command does.
+        """
+        return _showing(replace(self._words, reword=reword))
+
+    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw one plot and return its axes; with no kind and no axes, an overview, and return its figure.
+
+        Kinds are ``hazard``, ``survival``, ``cumulative`` (events), ``tau``, ``changes``, ``ttt`` (total time on
+        test), ``trace`` and ``rank``. The curves take ``covariates``; the last two take ``parameter``.
+        """
+        return plot(self._words, kind, ax, **options)
+
+    def report(self, path: Path, title: str | None = None) -> None:
+        """Write one self-contained HTML page: the finding, plots, tables, checks, priors, seed and versions."""
+        write_report(self._words, path, title)
+
+    def export(self, path: Path, at: Any = None) -> None:
+        """Write the parameters and the curves as one CSV table that is safe to open in a spreadsheet."""
+        write_table(self._posterior, path, at)
+
+    def to_arviz(self, log_likelihood: bool = True) -> Any:
+        """The draws and the pointwise log likelihood, as ArviZ's ``summary``, ``loo`` and plots take them."""
+        from ..results._arviz import to_arviz
+
+        return to_arviz(self._posterior, log_likelihood)
+
+    def save(self, path: Path) -> None:
+        """Write the whole fit to a netCDF file, atomically. ``cphazard.load`` reads it."""
+        storage.save(self._posterior, self._words.raised, path)
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def __repr__(self) -> str:
+        return full_text(self._words, Questions(), quick=True)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self._words)
+
+
+def _showing(words: Words) -> Fit:
+    fit = object.__new__(Fit)
+    vars(fit)["_words"] = words
+    return fit
+
+
+def numbers_of(fit: Fit) -> Posterior:
+    return fit._posterior
+
+
+def judged(posterior: Posterior, stacklevel: int) -> Fit:
+    """A new fit, with the versions of the software, after warning about whatever should not be trusted."""
+    posterior = replace(posterior, settings={**posterior.settings, "versions": _versions()})
+    found = warnings_of(Words(posterior))
+    for message in found:
+        warnings.warn(message, FitWarning, stacklevel=stacklevel)
+    return _showing(Words(posterior, found))
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("cphazard", "jax", "numpyro", "numpy"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+def load(path: Path, model: Any = None) -> Fit:
+    """Read a fit that ``Fit.save`` wrote. It answers everything that the original did.
+
+    Args:
+        path: The netCDF file.
+        model: The model again, needed only if it holds code of your own, as a ``CustomHazard`` does.
+    """
+    return Fit(*storage.read(path, model))

@@ -1,0 +1,69 @@
+"""``fit``: validate, choose a method, run it, and warn about whatever should not be trusted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..data._errors import whole_number
+from ..data._lifetimes import Events, Lifetimes
+from ..data._padding import compact
+from ..inference._devices import dividing_devices
+from ..inference._host import run_on_host
+from ..inference._methods import method_of
+from ..inference._sample import chain_starts, make_plan
+from ..models._model import Model, sized
+from ..models._parts import Params
+from ..results import _curves as curves
+from ..results._posterior import Posterior, in_x64
+from ..results._runs import checked_data
+from ._fit import Fit, judged
+
+
+@in_x64
+def fit(
+    model: Model,
+    data: Lifetimes | Events,
+    method: str = "auto",
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    thin: int = 1,
+    bootstrap: int = 199,
+    at: Any = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+    init: Params | None = None,
+) -> Fit:
+    """Fit a model to data. Bad input raises ``InputError``; a doubtful result gives a ``FitWarning``.
+
+    Args:
+        model: A model, such as ``StepHazard()``.
+        data: ``Lifetimes``, or ``Events`` for ``EventRate``.
+        method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis`` or ``mle``.
+        seed: The same seed gives the same fit.
+        chains, draws, warmup, thin, init: As for ``sample``. Methods without chains make chains * draws draws.
+        bootstrap: Replicates behind the intervals and the test of ``mle``.
+        at: Times at which curves will be wanted. An exact bathtub fit then needs no second pass for them.
+        devices: As for ``sample``. By default chains are spread over as many local devices as divide them evenly.
+        progress: Whether to show a bar on long runs. The default is yes on a terminal and in a notebook.
+
+    >>> result = fit(cph.StepHazard(order="decreasing", rate_prior=(1, 500)), cph.datasets.leukemia())
+    >>> result.method, round(result.log_evidence, 3)
+    ('exact', -375.392)
+    """
+    data, seed = checked_data(model, data), whole_number("seed", seed, 0, 2**63 - 1)
+    rows = data._as_lifetimes()
+    times = np.append(curves.default_times(rows), [] if at is None else curves.check_times("at", at))
+    roomy, packed = sized(model, rows, times), compact(rows)
+    plan = make_plan(roomy, packed, method, chains, draws, warmup, thin, devices)
+    chosen, starts = method_of(roomy, packed, plan.method), chain_starts(roomy, packed, init, plan)
+    if devices is None and chosen.chain is not None:
+        plan = plan._replace(devices=dividing_devices(plan.chains))
+    if plan.method == "mle":
+        plan = plan._replace(chains=1, draws=whole_number("bootstrap", bootstrap, 1))
+    run = run_on_host(seed, roomy, packed if chosen.units is None else chosen.units(rows), plan, progress, starts)
+    settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
+    return judged(Posterior(model, data, plan.method, run.draws, run.stats, settings), stacklevel=4)

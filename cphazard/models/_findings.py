@@ -1,0 +1,83 @@
+"""What there is to say of a fit, as plain records. ``report`` has the words, and takes the numbers from the fit."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+from ._priors import Prior
+
+
+class Segments(NamedTuple):
+    """``rate[j]`` changes at ``tau[j]``."""
+
+    ordered: bool
+
+
+class ChangeCount(NamedTuple):
+    """The number of changes has a posterior."""
+
+
+class FamilyChange(NamedTuple):
+    before: str
+    after: str
+
+
+class Values(NamedTuple):
+    names: tuple[str, ...]
+    family: str | None = None
+
+
+class Arms(NamedTuple):
+    """Two arms leave one early rate, each at its own time."""
+
+
+class TurningPoint(NamedTuple):
+    order: str
+
+
+class FlatLevel(NamedTuple):
+    epsilon: float
+    unrestricted: bool  # the user asked for no flat part
+
+
+class TauNote(NamedTuple):
+    name: str
+    change: int  # its row in the fit's ``tau_range``
+    kind: str
+    observed: bool
+    prior: Prior | None
+
+
+class PriorNote(NamedTuple):
+    name: str
+    prior: Prior
+
+
+class DefaultRate(NamedTuple):
+    name: str
+    explained: bool = True
+
+
+class CoefNote(NamedTuple):
+    prior: Prior | None
+
+
+class OrderNote(NamedTuple):
+    order: str
+    of_rates: bool  # or of whole hazards
+
+
+class ProcessNote(NamedTuple):
+    source: str  # "paper", "default" or "given"
+
+
+class CountNote(NamedTuple):
+    weights: Any
+
+
+Claim: TypeAlias = Segments | ChangeCount | FamilyChange | Values | Arms | TurningPoint | FlatLevel
+Note: TypeAlias = TauNote | PriorNote | DefaultRate | CoefNote | OrderNote | ProcessNote | CountNote
+
+
+class Findings(NamedTuple):
+    claims: list[Claim]
+    priors: list[Note]
+    ranged: tuple[int, ...] = ()  # the change points that are uniform on a range, against whose ends they can pile up

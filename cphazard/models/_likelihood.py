@@ -1,0 +1,116 @@
+"""What follows from any hazard and its integral: checked parameters, the log likelihood, and lifetimes."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..data._errors import InputError
+from ..data._lifetimes import Lifetimes
+from ..data._pytree import as_floats, is_traced
+from ..kernels._optimise import invert_increasing
+from ._parts import Likelihood, Params
+
+
+def gathered(likelihood: Likelihood, params: Any) -> Params:
+    """The model's own parameters as arrays. Other entries, such as the status that ``mle`` adds, are left out."""
+    needed = likelihood.ranks
+    if not hasattr(params, "keys"):
+        raise InputError(f"The parameters are a {type(params).__name__}. Give a dict of: {', '.join(needed)}.")
+    if missing := [name for name in needed if name not in params]:
+        raise InputError(f"The parameters lack {missing[0]!r}. Give each of: {', '.join(needed)}.")
+    try:
+        found = {name: as_floats(params[name]) for name in (*likelihood.ranks, *likelihood.optional) if name in params}
+    except (TypeError, ValueError):
+        raise InputError("A parameter is not an array of numbers. Give numbers, lists or arrays.") from None
+    return {name: a[None] if a.ndim == 0 and likelihood.ranks.get(name) == 1 else a for name, a in found.items()}
+
+
+def batch_shape(likelihood: Likelihood, params: Params) -> tuple[int, ...]:
+    """The leading axes of parameters that are stacked, as draws are."""
+    name = next(name for name in likelihood.ranks if name in params)
+    return params[name].shape[: params[name].ndim - likelihood.ranks[name]]
+
+
+def checked(likelihood: Likelihood, params: Params, x: Any, values: bool = True) -> Params:
+    """One set of gathered parameters, refused if their shapes, or their ``values`` where concrete, are wrong."""
+    for name, rank in likelihood.ranks.items():
+        if params[name].ndim != rank:
+            raise InputError(
+                f"The parameter {name!r} has shape {params[name].shape}, and must be"
+                f" {'a vector' if rank else 'one number'}. Map over several sets of parameters with jax.vmap."
+            )
+    params = {"tau": np.zeros(0), **params}
+    likelihood.check(params, x)
+    if values:
+        for name in likelihood.positive:
+            if not is_traced(params[name]) and np.any(params[name] < 0):
+                raise InputError(f"The parameter {name!r} is {params[name].tolist()}. It must not be negative.")
+        tau = params["tau"]
+        if not likelihood.by_arm and not is_traced(tau) and np.any(tau[1:] < tau[:-1]):
+            raise InputError(f"The parameter 'tau' is {tau.tolist()}. Give the change points in ascending order.")
+    return {name: jnp.asarray(value, float) for name, value in params.items()}
+
+
+def check_size(params: Params, name: str, size: int, reason: str) -> None:
+    if params[name].size != size:
+        raise InputError(f"The parameter {name!r} has length {params[name].size}. Give {size}: {reason}.")
+
+
+def check_coef(params: Params, x: Any, segments: int | None = None) -> None:
+    """Covariates need a coefficient each, or with ``segments`` a row of them for each segment."""
+    if x is None:
+        return
+    if "coef" not in params:
+        raise InputError("There are covariates, but the parameters lack 'coef'. Give a coefficient for each.")
+    shape, count = params["coef"].shape or (1,), jnp.shape(x)[-1] if jnp.ndim(x) else 0
+    if shape not in ((count,), (1, count), (segments, count)):
+        raise InputError(
+            f"The parameter 'coef' has shape {shape}, and the covariates have {count} on their last axis. Give one"
+            " coefficient for each."
+        )
+
+
+def refuse_covariates(x: Any) -> None:
+    if x is not None:
+        raise InputError("This model takes no covariates. Drop them, or use the step, weibull or bathtub model.")
+
+
+def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
+    """The ``x`` of each row."""
+    return rows.group if likelihood.by_arm else rows.covariates
+
+
+def pointwise(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
+    """The log likelihood of one unit of each row."""
+    x, failed = row_inputs(likelihood, rows), rows.event > 0
+    hazard = likelihood.hazard(params, jnp.where(failed, rows.time, 1.0), x)
+    value = rows.event * jnp.log(jnp.where(failed, hazard, 1.0)) - likelihood.cumulative(params, rows.time, x)
+    return value if rows.entry is None else value + likelihood.cumulative(params, rows.entry, x)
+
+
+def time_at(likelihood: Likelihood, params: Params, cumulative: Array, x: Any) -> Array:
+    """When the cumulative hazard reaches each value; inf if it never does."""
+    if likelihood.time_at is not None:
+        return likelihood.time_at(params, cumulative, x)
+    return invert_increasing(lambda t: likelihood.cumulative(params, t, x), cumulative)
+
+
+def draw_times(likelihood: Likelihood, key: Array, params: Params, start: Array, x: Any) -> Array:
+    """Lifetimes of units known to have reached ``start``."""
+    if likelihood.draw_times is not None:
+        return likelihood.draw_times(key, params, start, x)
+    target = likelihood.cumulative(params, start, x) + jax.random.exponential(key, start.shape)
+    return jnp.maximum(time_at(likelihood, params, target, x), start)
+
+
+def observe(
+    likelihood: Likelihood, key: Array, params: Params, n: int, censor_at: Any, entry: Any, x: Any
+) -> tuple[Array, Array, Array | None]:
+    """The time, event flag and entry of ``n`` new units."""
+    start = jnp.broadcast_to(jnp.asarray(0.0 if entry is None else entry, float), (n,))
+    stop = jnp.maximum(jnp.asarray(jnp.inf if censor_at is None else censor_at, float), start)
+    life = draw_times(likelihood, key, params, start, x)
+    return jnp.minimum(life, stop), life <= stop, None if entry is None else start

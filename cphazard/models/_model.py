@@ -1,0 +1,134 @@
+"""The public face of every model. Its methods check what they are given, and call the model's own functions."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._catalogue import name_of
+from ..data._errors import InputError
+from ..data._lifetimes import Events, Lifetimes, masked
+from ..data._pytree import Node, is_traced, require_x64
+from ..kernels._transforms import on_any_mesh, sealed
+from ._likelihood import batch_shape, checked, gathered, observe, pointwise, row_inputs
+from ._parts import Curve, Likelihood, Params, Parts
+
+
+class Hazard(Node, ABC):
+    """A hazard curve indexed by parameters. It gives a likelihood."""
+
+    @abstractmethod
+    def _likelihood(self) -> Likelihood: ...
+
+    def hazard(self, params: Params, t: Any, x: Any = None) -> Array:
+        """The hazard h(t). ``x`` holds covariates on its last axis, or the arm; the default is 0."""
+        return _evaluate(self._likelihood(), self._likelihood().hazard, params, t, x)
+
+    def cumulative_hazard(self, params: Params, t: Any, x: Any = None) -> Array:
+        """H(t), the integral of the hazard from 0 to t."""
+        return _evaluate(self._likelihood(), self._likelihood().cumulative, params, t, x)
+
+    def log_likelihood(self, params: Params, data: Lifetimes | Events) -> Array:
+        """The sum over rows of weight * (event * log h(time) - H(time) + H(entry))."""
+        require_x64()
+        likelihood = self._likelihood()
+
+        def total(params: Params, data: Lifetimes | Events) -> Array:
+            rows, _ = masked(data._as_lifetimes())
+            return jnp.sum(rows.weight * pointwise(likelihood, params, rows))
+
+        x = row_inputs(likelihood, data) if isinstance(data, Lifetimes) else None
+        return on_any_mesh(total)(one_set(self, params, x), data)
+
+
+class Model(Hazard):
+    """A hazard with ways to fit it. ``_spec`` is a pytree of its settings and priors."""
+
+    _spec: Any
+
+    @abstractmethod
+    def _parts(self) -> Parts: ...
+
+    def _with(self, spec: Any) -> Self:
+        return self._replace(_spec=spec)
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return f"{type(self).__name__}(traced)"
+        given = ", ".join(f"{name}={value!r}" for name, value in self._parts().arguments().items() if value is not None)
+        return f"{type(self).__name__}({given})"
+
+
+def parts(model: Any) -> Parts:
+    """The one way in to a model, for every other layer."""
+    if not isinstance(model, Model):
+        raise InputError(f"The model is {model!r}. Give a model object, such as cphazard.StepHazard().")
+    return model._parts()
+
+
+def rows_for(model: Model, data: Any) -> Lifetimes:
+    """The data as rows, refused if they are not of a kind that the model takes."""
+    offered, name = parts(model), name_of(model)
+    if not isinstance(data, offered.data_type) or not isinstance(data, Lifetimes | Events):
+        kind = offered.data_type.__name__
+        raise InputError(
+            f"{type(model).__name__} needs {kind}, not {type(data).__name__}. Build them with cphazard.{kind} or "
+            f"cphazard.read_{kind.lower()}."
+        )
+    if data.weight.ndim != 1:
+        raise InputError("The data have more than one axis. Map over stacked data sets with jax.vmap.")
+    rows = on_any_mesh(lambda data: data._as_lifetimes())(data) if is_traced(data) else data._as_lifetimes()
+    if rows.covariates is not None and not offered.covariates:
+        raise InputError(f"The {name} model takes no covariates. Drop them, or use the step, weibull or bathtub model.")
+    if rows.group is not None and not offered.likelihood.by_arm:
+        raise InputError(f"The {name} model has no groups. Use `TwoArm`, or give the column as a covariate.")
+    if rows.group is None and offered.likelihood.by_arm:
+        raise InputError(f"The {name} model needs each row's arm. Name its column with `group`.")
+    return rows
+
+
+def sized(model: Model, rows: Lifetimes, at: np.ndarray | None = None) -> Model:
+    """The model with any array capacities set for these concrete data, and for curves at the times ``at``."""
+    resize = parts(model).sized
+    return model if resize is None else resize(rows, np.zeros(0) if at is None else at)
+
+
+def one_set(model: Hazard, params: Any, x: Any) -> Params:
+    likelihood = model._likelihood()
+    return checked(likelihood, gathered(likelihood, params), x)
+
+
+def simulate_lifetimes(
+    self: Hazard, key: Array, params: Params, n: int, censor_at: Any = None, entry: Any = None, covariates: Any = None
+) -> Lifetimes:
+    """Draw ``n`` lifetimes. ``censor_at`` and ``entry`` are one time for all rows or one for each."""
+    x = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
+    return Lifetimes(
+        *simulate_rows(self._likelihood(), key, one_set(self, params, x), n, censor_at, entry, x), covariates=x
+    )
+
+
+def simulate_rows(
+    likelihood: Likelihood, key: Array, params: Params, n: int, censor_at: Any, entry: Any, x: Any
+) -> tuple[Array, Array, Array | None]:
+    require_x64()
+    given = [None if values is None else jnp.asarray(values, float) for values in (censor_at, entry, x)]
+    return sealed(lambda key, params, given: observe(likelihood, key, params, n, *given))(key, params, given)
+
+
+def _evaluate(likelihood: Likelihood, curve: Curve, params: Any, t: Any, x: Any) -> Array:
+    """Stacked parameters broadcast against ``t``."""
+    params, t = gathered(likelihood, params), jnp.asarray(t, float)
+    x = None if x is None else jnp.asarray(x, float)
+    batch = batch_shape(likelihood, params)
+    if not batch or x is not None or any(a.shape[: len(batch)] != batch for a in params.values()):
+        return on_any_mesh(curve)(checked(likelihood, params, x), t, x)
+    shape = jnp.broadcast_shapes(batch, t.shape)
+    owner = np.broadcast_to(np.arange(np.prod(batch)).reshape(batch), shape).ravel()
+    flat = {name: a.reshape(np.prod(batch), *a.shape[len(batch) :])[owner] for name, a in params.items()}
+    values = jax.vmap(partial(_evaluate, likelihood, curve, x=None))(flat, jnp.broadcast_to(t, shape).ravel())
+    return values.reshape(shape)

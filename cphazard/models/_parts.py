@@ -1,0 +1,102 @@
+"""The records of functions that a model offers. It leaves out those that it lacks.
+
+A *setup* is a family's own pytree of everything that its methods share: tables, resolved priors and a ``status``.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jax import Array
+
+from ..data._lifetimes import Lifetimes
+from ._findings import Findings
+
+Params: TypeAlias = dict[str, Any]
+Stats: TypeAlias = dict[str, Any]
+Setup: TypeAlias = Any
+Curve: TypeAlias = Callable[[Params, Array, Any], Array]  # of the parameters, times, and covariates or arms
+
+
+class Likelihood(NamedTuple):
+    """A hazard curve indexed by parameters. The functions take checked parameters, as arrays."""
+
+    ranks: dict[str, int]  # the parameters that it needs, with the number of axes of each
+    hazard: Curve
+    cumulative: Curve
+    check: Callable[[Params, Any], None]  # refuses parameters that contradict each other or x
+    positive: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    by_arm: bool = False  # x is the arm, not covariates
+    time_at: Curve | None = None  # the inverse of ``cumulative``, where that is cheaper than a search
+    draw_times: Callable[[Array, Params, Array, Any], Array] | None = None  # where that is cheaper still
+    breaks: Callable[[Params], Array] = lambda params: params["tau"]  # where the hazard may jump
+    burn_in: Callable[[Params, Array, Array, Array, Any], Array] | None = None  # in place of the usual rule
+
+
+class Chain(NamedTuple):
+    """One Markov chain. ``init`` takes parameters or None, and also says whether that start is possible."""
+
+    init: Callable[[Array, Params | None], tuple[Any, Array]]
+    step: Callable[[Array, Any], tuple[Any, Stats]]
+    draw: Callable[[Array, Any], Params]
+
+
+class Method(NamedTuple):
+    """A way to fit: a ``chain`` (of the setup and the warm-up), or ``direct`` draws (of key, setup and number)."""
+
+    refusal: str | None = None  # why it cannot run here
+    slow: bool = False  # it can, but "auto" should pass over it
+    chain: Callable[[Setup, int], Chain] | None = None
+    flags: tuple[str, ...] = ()  # the diagnostics of a sweep, each true or false
+    tables: Callable[[Setup], Setup] | None = None  # adds what every sweep reads
+    direct: Callable[[Array, Setup, int], tuple[Params, Stats]] | None = None
+    refined: Callable[[Stats], Any] | None = None  # a more accurate model, if one is needed and affordable
+    log_evidence: Callable[[Setup], Array] | None = None  # differentiable in forward mode
+    reweighted: Callable[[Setup, Array], Array] | None = None  # the same under other row weights, where it is cheap
+    maximum: Callable[[Setup], Params] | None = None
+    units: Callable[[Lifetimes], Lifetimes] | None = None  # the data in the form that a bootstrap needs
+
+
+class Density(NamedTuple):
+    """Likelihood times prior is ``log_joint`` less ``log_normaliser``, which does not depend on the parameters."""
+
+    log_joint: Callable[[Setup, Params], Array]
+    log_normaliser: Callable[[Setup], Array] | None = None
+    ranks: dict[str, int] | None = None  # the parameters that it takes, if not those of the likelihood
+
+
+class Summary(NamedTuple):
+    """What results need of a model, on NumPy arrays."""
+
+    columns: Callable[[Params, Lifetimes, Stats], dict[str, np.ndarray]]  # scalar parameters by their printed names
+    findings: Callable[[Lifetimes], Findings]
+    extras: Callable[[Params, Lifetimes, Stats], dict[str, Any]]
+    nonparametric: bool = False  # the columns do not fix the hazard
+    # Answers that do not come from the draws alone.
+    mean_hazard: Callable[[Params, Lifetimes, Stats, np.ndarray], tuple[np.ndarray, np.ndarray] | None] | None = None
+    hazard_band: Callable[[Lifetimes, np.ndarray, float], np.ndarray] | None = None
+    burn_in_interval: Callable[[Lifetimes, float, float], np.ndarray] | None = None
+
+
+class Parts(NamedTuple):
+    likelihood: Likelihood
+    arguments: Callable[[], dict[str, Any]]  # keywords that build the model again
+    prepare: Callable[[Lifetimes], Setup]
+    methods: Callable[[Lifetimes], dict[str, Method]]  # best first
+    summary: Summary
+    density: Density | None = None
+    target: Callable[[Setup], Any] | None = None  # a parametric model's posterior, for estimates of its evidence
+    fixed: Callable[[Setup], Stats] = lambda setup: {}  # what the data settled, such as default priors
+    proper: bool = True  # whether the prior integrates to one, so that the evidence exists
+    without_change: Callable[[], Any] | None = None  # the model to test against
+    data_type: type = Lifetimes
+    covariates: bool = False
+    draw_size: Callable[[Lifetimes], int] = lambda rows: 32  # about how many numbers a draw needs
+    # Only these two see concrete data.
+    check: Callable[[Lifetimes], None] | None = None
+    sized: Callable[[Lifetimes, np.ndarray], Any] | None = None  # the model with room for the data, and for curves
+
+
+def indexed(name: str, values: Any) -> dict[str, np.ndarray]:
+    return {f"{name}[{j}]": values[..., j] for j in range(values.shape[-1])}

@@ -1,0 +1,1 @@
+"""Ho's bathtub: the model, its methods, and their kernels."""

@@ -1,0 +1,64 @@
+"""Paths, atoms and turning point by the lattice step, and the coefficients by NUTS (Ho, section 6)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...kernels._nuts import Tuning, nuts_move, start_tuning
+from .._parts import Chain, Params, Stats
+from .._regression import coef_log_prior, coef_scale, coef_start
+from . import _lattice as lattice
+from ._posterior import Setup, allocate, curve
+from ._process import Side, log_laplace
+
+
+class Position(NamedTuple):
+    theta: Array
+    atoms: lattice.Atoms
+    coef: Array  # scaled
+    tuning: Tuning | None
+
+
+def chain(setup: Setup, warmup: int) -> Chain:
+    spec, design, failed = setup.spec, setup.design, setup.rows.weight * setup.rows.event
+    size, (low, high) = design.centre.size, setup.window
+    scale = coef_scale(spec.coef_prior, design.spread, setup.table.events[-1] + spec.anchored * design.lever**2)
+
+    def init(key: Array, params: Params | None) -> tuple[Position, Array]:
+        given, (theta_key, coef_key) = params or {}, jax.random.split(key)
+        theta = setup.turning_point(given) if given else jax.random.uniform(theta_key, minval=low, maxval=high)
+        coef = coef_start(coef_key, spec.coef_prior, design.spread, scale)
+        coef = given["coef"].ravel() * design.spread if "coef" in given else coef
+        if "atom_time" in given:
+            atoms = allocate(theta_key, setup, theta, given)[0]
+        else:
+            atoms = lattice.start(setup.sides, theta, setup.sizes.room)
+        possible = setup.admits(theta) & jnp.isfinite(coef_log_prior(spec.coef_prior, coef, design.spread))
+        tuning = start_tuning(key, size, warmup) if size else None
+        return Position(theta, atoms, coef, tuning), possible | (params is None)
+
+    def step(key: Array, now: Position) -> tuple[Position, Stats]:
+        (path_key, coef_key), window = jax.random.split(key), None if spec.known else setup.window
+        theta, atoms, fits = lattice.step(
+            path_key, setup.sides_at(now.coef), setup.c, setup.gaps, window, now.theta, now.atoms, setup.sizes.events
+        )
+        if now.tuning is None:
+            return Position(theta, atoms, now.coef, None), {"overflow": ~fits}
+
+        def log_density(z: Array) -> Array:
+            """The atoms' masses are integrated out, which frees the coefficients from the baseline's level."""
+            sides = setup.sides_at(z * scale)
+            held = jnp.sum(atoms.size * jnp.log(jax.vmap(Side.g_at)(sides, atoms.position)))
+            prior = coef_log_prior(spec.coef_prior, z * scale, design.spread)
+            return failed @ design.x @ (z * scale) - held + log_laplace(sides, setup.c, theta) + prior
+
+        z, tuning, diverged = nuts_move(coef_key, now.coef / scale, log_density, now.tuning, warmup)
+        return Position(theta, atoms, z * scale, tuning), {"overflow": ~fits, "diverging": diverged}
+
+    def draw(key: Array, now: Position) -> Params:
+        found = curve(key, setup, setup.sides_at(now.coef), now.theta, now.atoms)
+        return {**found, "coef": now.coef / design.spread, "log_scale": -now.coef @ design.lever} if size else found
+
+    return Chain(init, step, draw)

@@ -1,0 +1,59 @@
+"""The hazard at t is the mass of the atoms between t and tau, times exp(coef . x)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ...kernels._batches import aligned
+from .._likelihood import check_coef, check_size
+from .._parts import Likelihood, Params
+
+
+def hazard(params: Params, t: Array, x: Any) -> Array:
+    t, time, mass, left = _atoms(params, t)
+    return _scaled(jnp.sum(mass * jnp.where(left, t <= time, t >= time), axis=-1), params, x)
+
+
+def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
+    t, time, mass, left = _atoms(params, t)
+    span = jnp.where(left, jnp.minimum(t, time), jnp.maximum(t - time, 0.0))
+    return _scaled(jnp.sum(jnp.where(mass > 0, mass * span, 0.0), axis=-1), params, x)
+
+
+def burn_in(params: Params, epsilon: Array, mission: Array, horizon: Array, x: Any) -> Array:
+    """The hazard touches 0, so take the burn-in that maximises reliability over the mission."""
+    time = params["atom_time"]
+    t = jnp.clip(jnp.concatenate([jnp.zeros(1), time, time - mission]), 0.0, jnp.maximum(horizon - mission, 0.0))
+    risk = cumulative_hazard(params, t + mission, x) - cumulative_hazard(params, t, x)
+    return jnp.min(jnp.where(risk <= risk.min() + 1e-9 * risk[0], t, jnp.inf))
+
+
+def _atoms(params: Params, t: Array) -> list[Array]:
+    """The times, and along a last axis each atom's time, its mass and whether it lies left of tau."""
+    return aligned(t[..., None], params["atom_time"], params["atom_mass"], params["atom_time"] < params["tau"][0])
+
+
+def _scaled(baseline: Array, params: Params, x: Any) -> Array:
+    """Fits with covariates carry ``log_scale`` apart, because the hazard at x = 0 can underflow."""
+    score = 0.0 if x is None else x @ params["coef"].ravel()
+    return jnp.multiply(*aligned(baseline, jnp.exp(params.get("log_scale", 0.0) + score)))
+
+
+def _check(params: Params, x: Any) -> None:
+    check_size(params, "tau", 1, "the turning point")
+    if "atom_time" in params:
+        check_size(params, "atom_mass", params["atom_time"].size, "one for each entry of 'atom_time'")
+    check_coef(params, x)
+
+
+LIKELIHOOD = Likelihood(
+    {"tau": 1, "atom_time": 1, "atom_mass": 1},
+    hazard,
+    cumulative_hazard,
+    _check,
+    positive=("tau", "atom_mass"),
+    optional=("coef", "log_scale", "path_index", "path_size"),
+    breaks=lambda params: params["atom_time"],
+    burn_in=burn_in,
+)

@@ -1,0 +1,175 @@
+"""The exact sum over S-paths along one side, for every turning point at once. See docs/bathtub.md.
+
+The state is log(A[k] / k!), where k counts the events passed that no atom has taken, so that an event is a plain
+shift. The Laplace functional is left out; it is a known factor. Steps run between boundaries that include every
+event, and a step with few events behind it works on a short prefix of the state.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from ...kernels._optimise import bisect_index
+from ...kernels._select import choose
+from ...kernels._special import log_factorials, log_or_nothing
+from ._process import Blocks, Side, power_integrals
+from ._series import BLOCK, exp_series, log_correlate
+
+
+class Walk(NamedTuple):
+    side: Side
+    c: Array
+    bounds: Float[Array, " bound"]
+    passed: Int[Array, " bound"]
+    log_g: Float[Array, " bound"]
+    state: Float[Array, "bound k"]  # just after the events at the boundary
+    weights: Float[Array, "bound m"]  # W of the step that starts there, times G^m
+    closing: Float[Array, " bound"]  # state[0] at the end of that step, before any event there
+
+
+class _Backward(NamedTuple):
+    turn: Array
+    used: Array  # atoms so far
+    step: Array
+    taken: Array  # events that the atoms further out must take
+    pending: Array  # those of them that atoms inside this step take
+    blocks: Blocks
+
+
+def state_size(events: int) -> int:
+    """Room for the events, and for one more, which gives the posterior mean."""
+    return -(-(events + 2) // BLOCK) * BLOCK
+
+
+def forward(side: Side, c: Array, bounds: Array, size: int) -> Walk:
+    passed, log_g = side.passed_at(bounds), jnp.log(side.g_at(bounds))
+
+    def step(state: Array, at: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        low, high, events, behind, log_g = at
+        state = _shift(state, events)
+
+        def series(length: int) -> Array:
+            return jnp.pad(exp_series(_first_order(side, c, low, high, length)), (0, size - length))
+
+        def cross() -> tuple[Array, Array]:
+            w, tilt = _by_length(series, behind, size), _tilt(log_g, size)
+            return jnp.where(jnp.arange(size) <= behind, log_correlate(w, state + tilt) - tilt, -jnp.inf), w
+
+        after, w = lax.cond(high > low, cross, lambda: (state, jnp.zeros(size)))
+        return after, (state, w, after[0])
+
+    steps = (bounds, jnp.append(bounds[1:], bounds[-1]), jnp.diff(passed, prepend=0), passed, log_g)
+    return Walk(side, c, bounds, passed, log_g, *lax.scan(step, jnp.full(size, -jnp.inf).at[0].set(0.0), steps)[1])
+
+
+def inside_step(walks: Walk, which: Array, s: Array, nodes: Float[Array, " node"]) -> tuple[Array, Array]:
+    """One of two stacked sides' log factor for a turning point at each node of step ``s``, and each node's W."""
+    size, side = walks.state.shape[-1], jax.tree.map(lambda a: a[which], walks.side)
+
+    def close(length: int) -> tuple[Array, Array]:
+        tilted = walks.state[which, s, :length] + _tilt(walks.log_g[which, s], length)
+        w = exp_series(_first_order(side, walks.c[which], walks.bounds[which, s], nodes[:, None], length))
+        return log_or_nothing(w @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(
+            w, ((0, 0), (0, size - length))
+        )
+
+    return _by_length(close, walks.passed[which, s], size)
+
+
+def mean_hazard(walk: Walk, seed: Callable[[Array], Array]) -> Array:
+    """This side's part of the posterior mean hazard at each boundary, by the transposed walk.
+
+    ``seed(s)`` is the log of what turning points in step ``s`` add to the posterior probability for each unit
+    of A[k] / G^k at its start.
+    """
+    size = walk.state.shape[1]
+
+    def step(after: Array, s: Array) -> tuple[Array, Array]:
+        tilt = _tilt(walk.log_g[s], size)
+        tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - tilt, -jnp.inf)
+        active = (walk.weights[s, 0] > 0) & (tilted.max() > -jnp.inf)
+        tilted = lax.cond(active, lambda: log_correlate(walk.weights[s], tilted[::-1])[::-1], lambda: tilted)
+        before = jnp.logaddexp(tilted, seed(s)) + tilt
+        events = walk.passed[s] - jnp.where(s > 0, walk.passed[s - 1], 0)
+        return _shift(before, -events), jnp.exp(walk.state[s, :-1] + before[1:]).sum()
+
+    return lax.scan(step, jnp.full(size, -jnp.inf), jnp.arange(walk.bounds.size), reverse=True)[1]
+
+
+def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks, Array]:
+    """Sample backwards from the turning point: the atoms that hold events, and whether ``room`` sufficed.
+
+    With a fixed number of events taken, the state can only grow from step to step, and its ratio between two
+    steps is the chance of no atom in between. So one bisection finds the next step with atoms.
+    """
+    size, side = walk.state.shape[1], walk.side
+    k = jnp.arange(size)
+    last = jnp.maximum(jnp.searchsorted(walk.bounds, theta) - 1, 0)
+    last_weights = exp_series(_first_order(side, walk.c, walk.bounds[last], theta, size))
+
+    def along(s: Array, taken: Array) -> Array:
+        return jnp.where(walk.passed[s] >= taken, walk.state[s, walk.passed[s] - taken], -jnp.inf)
+
+    def next_atom(loop: _Backward) -> _Backward:
+        turn, used, s, taken, pending, blocks = loop
+        u = jax.random.uniform(jax.random.fold_in(key, turn), (4,))
+        level = along(s, taken) + jnp.log1p(-u[0]) - 1e-13 * jnp.abs(along(s, taken))
+        found = bisect_index(lambda i: along(i, taken) >= level, s, walk.bounds.size) - 1
+        s = jnp.where((pending > 0) | (turn == 0), s, jnp.maximum(found, 0))
+        low, high = walk.bounds[s], jnp.minimum(walk.bounds[s + 1], theta)
+
+        def weight(m: Array) -> Array:
+            return jnp.where(s == last, last_weights[m], walk.weights[s, m])
+
+        # How many events the step's atoms take in all. Only the turning point's own step may take none.
+        m = k - (walk.passed[s] - taken)
+        tilted = jnp.where(m >= jnp.minimum(turn, 1), walk.state[s] + _tilt(walk.log_g[s], size), -jnp.inf)
+        total = m[choose(u[1], weight(jnp.maximum(m, 0)) * jnp.exp(tilted - tilted.max()))]
+        pending = jnp.where(pending > 0, pending, jnp.maximum(total, 0))
+
+        # Then the size-biased first of those atoms. Nearly always it is the only one, and the loop is skipped.
+        def split(flag: Array) -> Array:
+            # The flag is -1 here. Using it keeps the compiler from hoisting this work out of the loop.
+            first = _first_order(side, walk.c, low, high + jnp.minimum(flag + 1, 0), size)
+            rest = jnp.where(k < pending, weight(jnp.maximum(pending - k, jnp.minimum(flag + 1, 0))), 0.0)
+            return jnp.clip(choose(u[2], k * first * rest), 1, pending - 1)
+
+        alone = u[3] * weight(pending) * pending <= walk.c * power_integrals(side, low, high, pending + 0.0)
+        own = lax.while_loop(lambda own: own < 0, split, jnp.where(alone | (pending < 2), pending, -1))
+        blocks = Blocks(*(a.at[used].set(v) for a, v in zip(blocks, (low, high, own), strict=True)))
+        return _Backward(turn + 1, used + (own > 0), s, taken - own, pending - own, blocks)
+
+    edge, zero = jnp.full(room, walk.bounds[0]), jnp.int64(0)
+    start = _Backward(zero, zero, last, walk.passed[last], zero, Blocks(edge, edge, jnp.zeros(room, int)))
+    end = lax.while_loop(lambda loop: (loop.taken > 0) & (loop.used < room) & (loop.turn <= room), next_atom, start)
+    return end.blocks, end.taken <= 0
+
+
+def _first_order(side: Side, c: Array, low: Array, high: Array, length: int) -> Array:
+    """C_m, times G(low)^m."""
+    m = np.arange(length).reshape((1,) * (jnp.ndim(high) - 1) + (length,))
+    return power_integrals(side, low, high, np.maximum(m, 1.0)) * (c * np.where(m > 0, 1 / np.maximum(m, 1), 0.0))
+
+
+def _tilt(log_g: Array, length: int) -> Array:
+    """What turns the state into log(A[k] / G^k)."""
+    return log_factorials(length) - np.arange(length) * log_g
+
+
+def _shift(state: Array, by: Array) -> Array:
+    empty = jnp.full(state.size, -jnp.inf)
+    return lax.dynamic_slice_in_dim(jnp.concatenate([empty, state, empty]), state.size - by, state.size)
+
+
+def _by_length(work: Callable[[int], Any], passed: Array, size: int) -> Any:
+    """Run ``work`` on the shortest of a few prefixes that holds the state."""
+    stages = min(3, -(-size // 768))
+    lengths = [-(-size * stage // (stages * 128)) * 128 for stage in range(1, stages)] + [size]
+    stage = jnp.minimum(jnp.sum(np.array(lengths) < passed + 2), stages - 1)
+    return lax.switch(stage, [partial(work, length) for length in lengths])

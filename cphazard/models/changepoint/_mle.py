@@ -1,0 +1,153 @@
+"""Maximum likelihood for a change-point model, and its parametric bootstrap."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...data._errors import Status
+from ...data._lifetimes import Lifetimes
+from ...data._padding import one_unit_a_row
+from ...data._pytree import first_failure
+from ...data._risk import risk_table
+from ...kernels._batches import map_in_batches
+from ...kernels._optimise import maximise
+from .._likelihood import observe, row_inputs
+from .._parts import Likelihood, Method, Params, Stats
+from ._moves import MLE_EVENTS, mle_exposure
+from ._places import Setup
+from ._target import Target
+from ._tau import TauPrior
+
+_STARTS = 12
+_CLIMBS = 2
+
+
+class Profile(NamedTuple):
+    """What maximum likelihood needs of a family."""
+
+    prepare: Callable[[Any, Lifetimes], Setup]  # of the spec and rows
+    target: Callable[[Setup], Target]
+    replicate: Callable[[Array, Params, Lifetimes], Lifetimes]  # new outcomes for the same units
+    null_size: int | None  # the parameters of the hazard with no change, if there is such a hazard
+    # tau, theta and the log likelihood at the maximum, with or without changes; None where that takes a search
+    closed: Callable[[Setup, bool], tuple[Array, Array, Array] | None] = lambda setup, null: None
+    units: Callable[[Lifetimes], Lifetimes] = one_unit_a_row
+
+
+class Maximum(NamedTuple):
+    params: Params
+    log_likelihood: Array  # -inf where no placing leaves enough events in every segment
+    slope: Array  # the size of the gradient there, on a scale on which the standard errors are about 1
+    size: int  # of theta
+
+    @property
+    def status(self) -> Array:
+        return first_failure((~(self.log_likelihood > -jnp.inf), Status.TOO_FEW_EVENTS))
+
+
+def method(profile: Profile, *priors: TauPrior) -> Method:
+    def estimate(setup: Setup) -> Params:
+        best = maximum(profile, setup)
+        return {**best.params, "log_likelihood": best.log_likelihood, "status": best.status}
+
+    refusal = None if all(prior.uniform for prior in priors) else "it needs a range for tau, not a distribution"
+    return Method(refusal, direct=partial(bootstrap, profile), maximum=estimate, units=profile.units)
+
+
+def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
+    """Profile over tau. Under ``null`` there is no change.
+
+    Without a closed form, each of several spread-out starts alternates L-BFGS on theta with moving each change
+    point to its best place over the whole range.
+    """
+    target, places = profile.target(setup), setup.places
+    if (closed := profile.closed(setup, null)) is not None:
+        tau, theta, value = closed
+        return Maximum(target.public(tau, theta), value, jnp.zeros(()), theta.size)
+    fixed = null or bool(places.known.all())
+
+    def climb(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        tau, theta, _ = state
+        if not fixed and target.gain is not None:
+            tau = jnp.where(turn > 0, places.climb(tau, partial(target.gain, theta)), tau)
+        z, rebuild = target.coordinates(tau, theta)
+
+        def objective(z: Array) -> Array:
+            theta = rebuild(z)[0]
+            return jnp.where(target.allows(theta), target.log_likelihood(tau, theta), -jnp.inf)
+
+        z, slope = maximise(objective, z)
+        return tau, rebuild(z)[0], slope
+
+    def search(key: Array, tau: Array) -> tuple[Array, Array, Array, Array]:
+        tau = jnp.full(tau.shape, 2 * setup.rows.time.max()) if null else tau
+        start = (tau, target.start(key, tau), jnp.zeros(()))
+        tau, theta, slope = lax.fori_loop(0, 1 if fixed else 1 + _CLIMBS, climb, start)
+        value = target.log_likelihood(tau, theta)
+        usable = jnp.isfinite(value) & (null or places.filled(tau, MLE_EVENTS, mle_exposure))
+        return tau, theta, jnp.where(usable, value, -jnp.inf), slope
+
+    # Many random placings, of which those are kept whose first change points are evenly spaced in rank.
+    keys = jax.random.split(jax.random.key(0), 2 if fixed else 4 * _STARTS)
+    starts = jax.vmap(lambda key: places.start(key, strict=not null)[0])(keys)
+    kept = jnp.arange(2) if fixed else jnp.argsort(starts[:, 0])[1::4]
+    tau, theta, value, slope = jax.vmap(search)(keys[kept], starts[kept])
+    best = value.argmax()
+    return Maximum(target.public(tau[best], theta[best]), value[best], slope[best], theta.shape[1])
+
+
+def bootstrap(profile: Profile, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    """Estimates from ``count`` data sets simulated at the maximum, and the test of no change from as many more."""
+    rows, known, best = setup.rows, setup.places.known, maximum(profile, setup)
+    tested = known.size > 0 and profile.null_size is not None
+    none = maximum(profile, setup, null=True) if tested else best
+    sources = [best.params, {**none.params, "tau": jnp.full(known.size, jnp.inf)}][: 1 + tested]
+
+    def refit(key: Array, params: Params) -> tuple[Params, Array, Array]:
+        again = profile.prepare(setup.spec, profile.replicate(key, params, rows))
+        found = maximum(profile, again)
+        return found.params, found.log_likelihood, (maximum(profile, again, True) if tested else found).log_likelihood
+
+    truths = jax.tree.map(lambda *values: jnp.repeat(jnp.stack(values), count, axis=0), *sources)
+    batch = int(np.clip(20_000 // rows.time.size, 1, 8 if profile.closed(setup, False) is None else 256))
+    draws, value, null_value = map_in_batches(refit, (jax.random.split(key, len(sources) * count), truths), batch)
+    found = value[:count] > -jnp.inf
+    stats = {
+        "estimate": best.params,
+        "log_likelihood": best.log_likelihood,
+        "aic": 2 * (best.size + int((~known).sum())) - 2 * best.log_likelihood,
+        "gradient": best.slope,
+        "bootstrap_failed": jnp.sum(~found),
+        "status": best.status,
+    }
+    if tested and profile.null_size is not None:
+        statistic = 2 * (best.log_likelihood - none.log_likelihood)
+        extreme = jnp.sum(2 * (value[count:] - null_value[count:]) >= statistic - 1e-9)
+        null_aic = 2 * profile.null_size - 2 * none.log_likelihood
+        stats.update(lr_statistic=statistic, p_value=(1 + extreme) / (1 + count), aic_no_change=null_aic)
+    # A replicate with no estimate is replaced by one that has; their number is reported.
+    usable = jnp.nonzero(found, size=count)[0][jnp.arange(count) % jnp.maximum(found.sum(), 1)]
+    return jax.tree.map(lambda a, b: jnp.where(found.any(), a[usable], b[None]), draws, best.params), stats
+
+
+def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
+    limit_key, life_key = jax.random.split(key)
+    limit, x = _censoring_times(limit_key, rows), row_inputs(likelihood, rows)
+    time, event, _ = observe(likelihood, life_key, params, limit.size, limit, rows.entry, x)
+    return rows._replace(time=time, event=event.astype(float))
+
+
+def _censoring_times(key: Array, rows: Lifetimes) -> Array:
+    """A censored row keeps its time. A failed row draws a later one from the censoring's own hazard."""
+    table = risk_table(rows._replace(event=1 - jnp.minimum(rows.event, 1.0)))
+    # A unit that fails at a censoring time is not at risk of being censored then.
+    exposed = table.jumps + table.at_risk[table.cell(table.knots)]
+    cumulative = jnp.cumsum(-jnp.log1p(-jnp.minimum(table.jumps / jnp.maximum(exposed, 1e-300), 1 - 1e-15)))
+    before = jnp.append(0.0, cumulative)[jnp.searchsorted(table.knots, rows.time)]
+    reached = jnp.searchsorted(cumulative, before + jax.random.exponential(key, rows.time.shape))
+    return jnp.where(rows.event > 0, jnp.append(table.knots, jnp.inf)[reached], rows.time)

@@ -1,0 +1,91 @@
+"""The probability that independent variables fall in order, which scales an ordered prior to integrate to one."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...kernels._ordered import log_volumes
+from ...kernels._special import gauss_legendre, log_sum_exp
+from ._moves import log_prior, observed_log_weight, prior_draw
+from ._tau import TauPrior, Track
+
+_LANDMARKS = 512
+
+
+class Law(NamedTuple):
+    """One variable: edges of cells that resolve it, and its log mass in each cell (low, high]."""
+
+    edges: Array
+    log_mass: Callable[[Array, Array], Array]
+
+    @classmethod
+    def point(cls, value: Array) -> "Law":
+        """Two equal edges make a cell of no width."""
+        return cls(jnp.full(2, value), lambda low, high: _first_only((low == value) & (high == value)))
+
+
+def smooth_law(draw: Callable[[Array], Array], log_density: Callable[[Array], Array], bounds: Sequence[Array]) -> Law:
+    """Cells between draws, which widen into both tails up to any ``bounds``, with a Gauss rule in each."""
+    draws = lax.stop_gradient(jax.vmap(draw)(jax.random.split(jax.random.key(0), _LANDMARKS)))
+    reach, (place, weight) = draws.std() * np.geomspace(0.01, 100, 32), gauss_legendre(4)
+    edges = jnp.concatenate([draws, draws.min() - reach, draws.max() + reach, jnp.array(bounds, float)])
+
+    def log_mass(low: Array, high: Array) -> Array:
+        values = log_density(low[:, None] + (high - low)[:, None] * place[None]) + np.log(weight)[None]
+        return jnp.where(high > low, log_sum_exp(values) + jnp.log(high - low), -jnp.inf)
+
+    return Law(jnp.nan_to_num(edges), log_mass)
+
+
+def log_ascending(laws: Sequence[Law], least: float = -np.inf) -> Array:
+    """Exact for uniform and fixed variables; otherwise each counts as uniform inside a cell."""
+    edges = jnp.sort(jnp.concatenate([law.edges for law in laws]))
+    log_mass = jnp.stack([law.log_mass(edges[:-1], edges[1:]) for law in laws])
+    return log_volumes(jnp.where(edges[None, :-1] >= least, log_mass, -jnp.inf), repeats=True)[-1]
+
+
+def log_ordered_taus(prior: TauPrior, track: Track) -> Array:
+    """The probability that change points drawn from their own priors are ascending and not negative."""
+    if prior.known.all() or (prior.count == 1 and (prior.uniform or prior.discrete)):
+        return jnp.zeros(())
+    if prior.shared and prior.uniform and not prior.discrete:
+        return jnp.asarray(-math.lgamma(prior.count + 1))
+    if prior.discrete or any(map(prior.atomic, range(prior.count))):
+        return _on_points(prior, track)
+    return log_ascending([_law(prior, track, j) for j in range(prior.count)], least=0.0)
+
+
+def _law(prior: TauPrior, track: Track, j: int) -> Law:
+    first, last = window = track.window[j]
+    if prior.kinds[j] == "distribution":
+        law = prior.entries[j]
+        return smooth_law(law.draw, law.log_density, [jnp.zeros(()), *law.bounds])
+    if prior.known[j]:
+        return Law.point(first)
+    return Law(
+        window,
+        lambda low, high: jnp.where(
+            (low >= first) & (high <= last) & (high > low), jnp.log((high - low) / (last - first)), -jnp.inf
+        ),
+    )
+
+
+def _first_only(marked: Array) -> Array:
+    return jnp.where(marked & (jnp.cumsum(marked) == 1), 0.0, -jnp.inf)
+
+
+def _on_points(prior: TauPrior, track: Track) -> Array:
+    """On observed times the sum is exact. Discrete distributions in continuous time are drawn from."""
+    if not prior.discrete:
+        draws = jax.vmap(lambda key: prior_draw(key, prior, track))(jax.random.split(jax.random.key(0), 200_000))
+        return jnp.log(jnp.mean(jax.vmap(lambda tau: log_prior(prior, track, tau))(draws) > -jnp.inf, dtype=float))
+    weights = [
+        _first_only(track.table.knots == track.window[j, 0]) if known else observed_log_weight(track, j)
+        for j, known in enumerate(prior.known)
+    ]
+    return log_volumes(jnp.stack([weight - log_sum_exp(weight) for weight in weights]), repeats=False)[-1]

@@ -1,0 +1,108 @@
+"""The two samplers of a parametric model. A sweep moves ``tau`` given the rest, and then the rest."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...kernels._nuts import Tuning, nuts_move, start_tuning
+from ...kernels._slice import slice_sweep
+from .._parts import Chain, Method, Params, Stats
+from ._moves import prior_draw
+from ._places import Setup
+from ._target import Target
+
+Update: TypeAlias = Callable[[Setup, Array, Array, Array], tuple[Array, Array]]  # of a key, tau and theta
+
+
+class Position(NamedTuple):
+    tau: Array
+    theta: Array
+    tuning: Tuning | None
+
+
+def gibbs(target_of: Callable[[Setup], Target], update: Update, refusal: str | None = None) -> Method:
+    """``update`` moves ``theta`` without gradients. It may move ``tau`` along with it."""
+
+    def chain(setup: Setup, warmup: int) -> Chain:
+        def rest(key: Array, now: Position) -> tuple[Position, Stats]:
+            return Position(*update(setup, key, now.tau, now.theta), None), {}
+
+        return _chain(target_of(setup), rest, None)
+
+    return Method(refusal, chain=chain)
+
+
+def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None) -> Method:
+    """NUTS moves ``theta``, and ``after`` may follow it."""
+
+    def chain(setup: Setup, warmup: int) -> Chain:
+        target = target_of(setup)
+
+        def rest(key: Array, now: Position) -> tuple[Position, Stats]:
+            if after is None:
+                return _nuts(key, target, now, warmup)
+            key, after_key = jax.random.split(key)
+            now, flags = _nuts(key, target, now, warmup)
+            return Position(*after(setup, after_key, now.tau, now.theta), now.tuning), flags
+
+        return _chain(target, rest, warmup)
+
+    return Method(chain=chain, flags=("diverging",))
+
+
+def step_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
+    if target.gain is not None:
+        return target.places.step(key, tau, partial(target.gain, theta))
+    return tau if target.places.known.all() else _slice_tau(key, target, tau, theta)
+
+
+def _slice_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
+    """With no gain to go by: a slice as wide as the range, then a proposal from the prior, which reaches its atoms."""
+    places, (slice_key, draw_key, accept_key) = target.places, jax.random.split(key, 3)
+
+    def log_density(tau: Array) -> Array:
+        return jnp.add(*target.densities(tau, theta))
+
+    tau = slice_sweep(slice_key, tau, log_density, 2 * jnp.diff(places.window)[:, 0])
+    drawn, u = prior_draw(draw_key, places.priors[0], places.tracks[0]), jax.random.uniform(accept_key, tau.shape)
+    for j in range(tau.size):
+        moved = tau.at[j].set(drawn[j])
+        ratio = target.densities(moved, theta)[0] - target.densities(tau, theta)[0]
+        tau = jnp.where(jnp.log(u[j]) < ratio, moved, tau)
+    return tau
+
+
+def _chain(target: Target, rest: Callable[[Array, Position], tuple[Position, Stats]], warmup: int | None) -> Chain:
+    def init(key: Array, params: Params | None) -> tuple[Position, Array]:
+        tau_key, theta_key = jax.random.split(key)
+        if params is None:
+            tau, possible = target.places.start(tau_key, target.places.strict)[0], jnp.bool_(True)
+            theta = target.start(theta_key, tau)
+        else:
+            tau, theta = target.state(params, partial(target.start, theta_key))
+            possible = jnp.isfinite(jnp.add(*target.densities(tau, theta)))
+        return Position(tau, theta, None if warmup is None else start_tuning(key, theta.size, warmup)), possible
+
+    def step(key: Array, now: Position) -> tuple[Position, Stats]:
+        tau_key, theta_key = jax.random.split(key)
+        return rest(theta_key, now._replace(tau=step_tau(tau_key, target, now.tau, now.theta)))
+
+    return Chain(init, step, lambda _, now: target.public(now.tau, now.theta))
+
+
+def _nuts(key: Array, target: Target, now: Position, warmup: int) -> tuple[Position, Stats]:
+    """NUTS is reversible, so refusing a result that breaks the order keeps the constrained target."""
+    z, rebuild = target.coordinates(now.tau, now.theta)
+
+    def log_density(z: Array) -> Array:
+        theta, log_jacobian = rebuild(z)
+        return target.log_likelihood(now.tau, theta) + target.log_prior(theta) + log_jacobian
+
+    assert now.tuning is not None
+    z, tuning, diverged = nuts_move(key, z, log_density, now.tuning, warmup)
+    moved = rebuild(z)[0]
+    return Position(now.tau, jnp.where(target.allows(moved), moved, now.theta), tuning), {"diverging": diverged}

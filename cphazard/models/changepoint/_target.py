@@ -1,0 +1,83 @@
+"""The posterior of a parametric model as a record of functions, and its density in the user's own parameters.
+
+The state is ``tau`` and one real vector ``theta``, which holds every other parameter on a free scale.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...kernels._batches import map_in_batches
+from .._likelihood import check_size
+from .._parts import Density, Params
+from ._moves import Gain
+from ._order import log_ordered_taus
+from ._places import Places, Setup
+from ._tau import least_exposure
+
+Rebuild: TypeAlias = Callable[[Array], tuple[Array, Any]]
+PRIOR_DRAWS = 200_000
+
+
+class Target(NamedTuple):
+    places: Places
+    public: Callable[[Array, Array], Params]  # of tau and theta
+    private: Callable[[Params], Array]
+    log_jacobian: Callable[[Array, Params], Array]  # of theta with respect to the public parameters
+    log_likelihood: Callable[[Array, Array], Array]
+    log_prior: Callable[[Array], Array]  # of theta, with its parts independent and no constraint applied
+    prior_draw: Callable[[Array], Array]  # from that density
+    start: Callable[[Array, Array], Array]  # a dispersed theta, of a key and tau
+    coordinates: Callable[[Array, Array], tuple[Array, Rebuild]]  # theta as gradient methods want it, and the way back
+    gain: Callable[[Array, int, Any], Gain] | None = None  # of theta, a track and one of its change points
+    admits: Callable[[Array], Array] | None = None  # whether theta meets the order constraint
+    log_admitted: Callable[[], Array] | None = None  # the prior probability of that, where it has a formula
+
+    def allows(self, theta: Array) -> Array:
+        return jnp.bool_(True) if self.admits is None else self.admits(theta)
+
+    def densities(self, tau: Array, theta: Array) -> tuple[Array, Array]:
+        """The log likelihood, and the log prior before it is scaled up for its constraints; -inf outside."""
+        prior, likelihood = self.log_prior(theta) + self.places.log_prior(tau), self.log_likelihood(tau, theta)
+        inside = self.allows(theta) & (prior > -jnp.inf) & ~jnp.isnan(likelihood)
+        if self.places.strict:
+            inside &= self.places.filled(tau, 1e-9, lambda track: least_exposure(track.table))
+        return jnp.where(inside, likelihood, -jnp.inf), jnp.where(inside, prior, -jnp.inf)
+
+    def state(self, params: Params, rest: Callable[[Array], Array] | None = None) -> tuple[Array, Array]:
+        """``tau`` and ``theta``. Where the parameters hold ``tau`` alone, ``rest`` makes ``theta`` from it."""
+        check_size(params, "tau", self.places.known.size, "one for each change point of the model")
+        return params["tau"], rest(params["tau"]) if rest and len(params) == 1 else self.private(params)
+
+
+def bind(setup: Setup, **functions: Callable[..., Any] | None) -> Target:
+    """A target from functions that take the setup first."""
+    bound: dict[str, Any] = {name: partial(f, setup) for name, f in functions.items() if f is not None}
+    return Target(setup.places, **bound)
+
+
+def density(target_of: Callable[[Setup], Target]) -> Density:
+    def log_joint(setup: Setup, params: Params) -> Array:
+        target = target_of(setup)
+        tau, theta = target.state(params)
+        value = jnp.add(*target.densities(tau, theta))
+        return jnp.where(value > -jnp.inf, value + target.log_jacobian(theta, params), -jnp.inf)
+
+    return Density(log_joint, lambda setup: _log_constraints(target_of(setup)))
+
+
+def _log_constraints(target: Target) -> Array:
+    """The log of the share of the unconstrained prior that is in order."""
+    total = jnp.stack(list(map(log_ordered_taus, target.places.priors, target.places.tracks))).sum()
+    if target.log_admitted is not None:
+        return total + target.log_admitted()
+    if target.admits is None:
+        return total
+    keys = jax.random.split(jax.random.key(0), PRIOR_DRAWS)
+    return total + jnp.log(
+        map_in_batches(lambda key: target.allows(target.prior_draw(key)), (keys,), 1024).mean(dtype=float)
+    )

@@ -1,0 +1,223 @@
+"""The prior of the change points: known values, uniform ranges or NumPyro distributions."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...data._checks import is_number
+from ...data._errors import InputError, Status, one_of
+from ...data._lifetimes import Lifetimes
+from ...data._pytree import Node, as_floats, first_failure, is_traced
+from ...data._risk import Grid, RiskTable, at_exits, make_grid, tabulate
+from ...kernels._batches import aligned
+from .._findings import TauNote
+from .._priors import NumPyroPrior, is_distribution, number_pair
+
+_PRIOR_KNOTS = 128  # draws from a NumPyro prior that become knots, so that cells resolve its shape
+
+
+class Track(NamedTuple):
+    """One time axis with its change points. Place ``i`` is cell ``i``, or knot ``i`` on observed times."""
+
+    grid: Grid
+    table: RiskTable
+    high: Array  # the end of each place; it starts at the knot
+    events: Array  # D for a change point in the place
+    cell_exposure: Array
+    allowed: Array  # (change, place)
+    log_weight: Array | None  # (change, place): a NumPyro prior's log density at the middle
+    window: Array  # (change, 2)
+    status: Array
+
+
+class TauPrior(Node):
+    """Each change point's entry is None (the default range), a value, a range or a distribution."""
+
+    _static = ("count", "kinds", "shared", "on", "boundary")
+    count: int
+    kinds: tuple[str, ...]
+    shared: bool
+    on: str
+    boundary: str
+    entries: tuple[Any, ...]
+
+    def __init__(self, tau: Any, count: int, on: str = "continuous", boundary: str = "before") -> None:
+        given = split_entries(tau, count)
+        parsed = [_parse(entry) for entry in given]
+        if count == 0 and tau is not None:
+            raise InputError("A model with no change has no tau. Leave `tau` out, or ask for a change.")
+        if count > 1 and len(given) == 1 and parsed[0][0] == "known":
+            raise InputError(f"One known tau cannot serve {count} changes. Give one for each.")
+        every = parsed * count if len(given) == 1 else parsed
+        self._set(
+            count=count,
+            kinds=tuple(kind for kind, _ in every),
+            entries=tuple(entry for _, entry in every),
+            shared=len(given) == 1,
+            on=one_of("tau_on", on, ("continuous", "observed")),
+            boundary=one_of("boundary", boundary, ("before", "after")),
+        )
+
+    @property
+    def known(self) -> np.ndarray:
+        return np.array([kind == "known" for kind in self.kinds], bool)
+
+    @property
+    def discrete(self) -> bool:
+        return self.on == "observed"
+
+    @property
+    def uniform(self) -> bool:
+        return "distribution" not in self.kinds
+
+    def argument(self) -> Any:
+        def show(kind: str, entry: Any) -> Any:
+            if kind == "distribution":
+                return entry.distribution
+            return None if entry is None else float(entry[0]) if kind == "known" else tuple(map(float, entry))
+
+        shown = [show(*pair) for pair in zip(self.kinds, self.entries, strict=True)]
+        return None if not shown else shown[0] if self.shared else shown
+
+    def arguments(self) -> dict[str, Any]:
+        return {"tau": self.argument(), "tau_on": self.on, "boundary": self.boundary}
+
+    def totals(self, table: RiskTable, tau: Array) -> tuple[Array, Array]:
+        """The events and the exposure of each segment."""
+        events = table.events_to(tau, inclusive=self.boundary == "before")
+        return split_total(events, table.events[-1]), split_total(table.exposure_to(tau), table.exposure[-1])
+
+    def track(self, rows: Lifetimes, strict: bool, extra: Any = (), interior: bool = False) -> Track:
+        """Lay out the places. ``strict`` asks for events and exposure in every segment.
+
+        With ``interior``, observed places are event times that leave events on both sides.
+        """
+        grid = make_grid(rows, jnp.concatenate([jnp.asarray(extra, float), *self._knots()]))
+        table = tabulate(grid, rows.event, rows.weight)
+        low = table.knots
+        high = low if self.discrete else jnp.append(low[1:], low[-1])
+        events = self.place_events(table)
+        usable = at_exits(grid, rows.weight) > 0 if self.discrete else high > low
+        if self.discrete and interior:
+            usable = (table.jumps > 0) & (events > 0) & (events < table.events[-1])
+        default = self._default_range(table, strict)
+        bounds = [
+            default if kind == "default" else jnp.array([0.0, low[-1]]) if kind == "distribution" else entry
+            for kind, entry in zip(self.kinds, self.entries, strict=True)
+        ]
+        window = jnp.asarray(bounds, float).reshape(self.count, 2)
+        allowed = usable[None] & (low[None] >= window[:, :1]) & (high[None] <= window[:, 1:])
+        log_weight = None
+        if not self.uniform:
+            log_weight = jnp.stack([self.log_density(j, (low + high) / 2) for j in range(self.count)])
+            atomic = np.array([[self.atomic(j) and not self.discrete] for j in range(self.count)])
+            allowed &= ~jnp.isneginf(log_weight) | atomic
+        improper = self._improper(table, window) if strict else False
+        status = first_failure((improper, Status.IMPROPER))
+        return Track(grid, table, high, events, table.at_risk * (high - low), allowed, log_weight, window, status)
+
+    def place_events(self, table: RiskTable) -> Array:
+        return table.events - table.jumps if self.discrete and self.boundary == "after" else table.events
+
+    def log_density(self, j: int, t: Array) -> Array:
+        """The log density of change ``j``'s distribution; 0 where it has none."""
+        return self.entries[j].log_density(t) if self.kinds[j] == "distribution" else jnp.zeros_like(t)
+
+    def notes(self, first: int = 0) -> list[TauNote]:
+        """``first`` is the number of this track's first change point in the model."""
+        notes = []
+        for j in range(min(self.count, 1) if self.shared else self.count):
+            name = "tau" if self.shared and self.count > 1 else f"tau[{first + j}]"
+            law = self.entries[j] if self.kinds[j] == "distribution" else None
+            notes.append(TauNote(name, first + j, self.kinds[j], self.discrete, law))
+        return notes
+
+    def atomic(self, j: int) -> bool:
+        """Whether change ``j`` has a discrete distribution."""
+        return self.kinds[j] == "distribution" and self.entries[j].distribution.support.is_discrete
+
+    def _knots(self) -> list[Array]:
+        def of(kind: str, entry: Any) -> Array:
+            if kind != "distribution":
+                return jnp.asarray(entry, float)
+            return jnp.maximum(jax.vmap(entry.draw)(jax.random.split(jax.random.key(0), _PRIOR_KNOTS)), 0.0)
+
+        pairs = list(zip(self.kinds, self.entries, strict=True))[: 1 if self.shared else None]
+        return [of(kind, entry) for kind, entry in pairs if kind != "default"]
+
+    def _default_range(self, table: RiskTable, strict: bool) -> Array:
+        """All of follow-up; or, where every segment needs events, the stretch between usable events."""
+        if self.discrete:
+            return jnp.array([0.0, table.end])
+        if not strict:
+            return jnp.array([jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end)), table.end])
+        inside = (table.jumps > 0) & (table.exposure > 0) & (table.exposure < (1 - 1e-13) * table.exposure[-1])
+        first = jnp.min(jnp.where(inside, table.knots, table.end))
+        return jnp.array([first, jnp.max(jnp.where(inside, table.knots, first))])
+
+    def _improper(self, table: RiskTable, window: Array) -> Array:
+        """Whether some placing leaves a segment without events or exposure. Observed places drop out instead."""
+        if self.discrete and not self.known.all():
+            return table.events[-1] <= 0
+        known = self.known
+        earliest = jnp.where(known & (self.boundary == "after"), table.events_to(window[:, 0], False), -1.0)
+        earliest = jnp.where(earliest < 0, table.events_to(window[:, 0]), earliest)
+        latest = jnp.where(known, earliest, table.events_to(window[:, 1], inclusive=False))
+        events = jnp.append(earliest, table.events[-1]) - jnp.append(0.0, latest)
+        exposure = jnp.append(table.exposure_to(window[:, 0]), table.exposure[-1])
+        exposure -= jnp.append(0.0, table.exposure_to(window[:, 1]))
+        return jnp.any((events <= 1e-9) | (exposure <= least_exposure(table)))
+
+
+def segment(boundary: str, tau: Array, t: Array) -> Array:
+    """The segment that holds an event at ``t``. Change points run along the last axis of ``tau``."""
+    t, tau = aligned(t[..., None], tau)
+    return jnp.sum(t > tau if boundary == "before" else t >= tau, axis=-1)
+
+
+def least_exposure(table: RiskTable) -> Array:
+    """Exposure up to this is rounding error."""
+    return 1e-13 * table.exposure[-1]
+
+
+def split_total(running: Array, total: Array) -> Array:
+    """The segments' shares of a total, from its running value at the change points (last axis)."""
+    first, last = jnp.zeros((*running.shape[:-1], 1)), jnp.broadcast_to(total, (*running.shape[:-1], 1))
+    return jnp.maximum(jnp.diff(jnp.concatenate([first, running, last], axis=-1)), 0.0)
+
+
+def split_entries(tau: Any, count: int) -> list[Any]:
+    """A tuple of two numbers is one range. A list or an array holds one entry for each change point."""
+    if not isinstance(tau, list | tuple | np.ndarray | Array) or is_number(tau):
+        return [tau]
+    pair = len(tau) == 2 and all(map(is_number, tau))
+    if pair and (isinstance(tau, tuple) or count == 1):
+        return [tuple(tau)]
+    if len(tau) not in (1, count):
+        raise InputError(f"`tau` holds {len(tau)} entries for {count} change points. Give one, or one for each.")
+    return list(tau)
+
+
+def _parse(entry: Any) -> tuple[str, Any]:
+    if entry is None:
+        return "default", None
+    if is_distribution(entry):
+        if type(entry).__name__ != "Uniform" or entry.batch_shape:
+            return "distribution", NumPyroPrior("tau", entry)
+        entry = (entry.low, entry.high)
+    if is_number(entry):
+        kind, bounds = "known", as_floats([entry, entry])
+    else:
+        kind, bounds = ("range", number_pair("tau", entry, "the ends of a range; or one number, or a distribution"))
+    if not is_traced(bounds):
+        if not 0 <= bounds[0] < np.inf:
+            raise InputError(f"`tau` starts at {bounds[0]:g}. Give finite times that are not negative.")
+        if kind == "range" and bounds[0] >= bounds[1]:
+            raise InputError(
+                f"The range of `tau`, {bounds[0]:g} to {bounds[1]:g}, is empty. Give the lower end first, or one "
+                "number for a known tau."
+            )
+    return kind, bounds

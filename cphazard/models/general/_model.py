@@ -1,0 +1,172 @@
+"""One change between any two hazard families, and a hazard of the user's own."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...data._checks import refuse_events_at_zero
+from ...data._errors import InputError, one_of, whole_number
+from ...data._lifetimes import Lifetimes
+from .. import _findings as said
+from .._model import Model, simulate_lifetimes
+from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
+from ..changepoint import _mle as mle, _sweeps as sweeps
+from ..changepoint._places import ORDERS, SIGNS, findings, past_last
+from ..changepoint._target import density
+from ..changepoint._tau import TauPrior
+from ._families import Curve, Family, form_of
+from ._likelihood import SIDES, Spec, likelihood
+from ._posterior import prepare, target, update
+
+
+class ChangePointHazard(Model):
+    """h(t) = h0(t) up to tau and h1(t) after it, for two families: Ebrahimi et al. (1997), equation (1.1).
+
+    Parameters are named ``before.NAME`` and ``after.NAME``; a shared one keeps its plain name.
+
+    Args:
+        before, after: The two ``Family`` objects, with their priors.
+        shared: Names of parameters that both families have in common. Their priors come from ``before``.
+        order: ``"decreasing"`` asks for h0(t) >= h1(t), ``"increasing"`` for the reverse. It is checked at 66
+            times that span follow-up.
+        tau, tau_on, boundary: As for ``StepHazard``.
+
+    >>> model = ChangePointHazard(Family.weibull(rate=(1, 1)), Family.weibull(rate=(1, 1)), shared=["shape"])
+    >>> model.hazard({"tau": [2.0], "before.rate": 1.0, "after.rate": 0.25, "shape": 2.0}, [1.0, 4.0]).tolist()
+    [2.0, 2.0]
+    """
+
+    def __init__(
+        self,
+        before: Family,
+        after: Family,
+        shared: Sequence[str] = (),
+        order: str = "any",
+        tau: Any = None,
+        *,
+        tau_on: str = "continuous",
+        boundary: str = "before",
+    ) -> None:
+        if not isinstance(before, Family) or not isinstance(after, Family):
+            raise InputError("`before` and `after` must be Family objects, such as Family.weibull(rate=(1, 100)).")
+        shared = (shared,) if isinstance(shared, str) else tuple(shared)
+        for name in shared:
+            if name not in form_of(before).names or name not in form_of(after).names:
+                raise InputError(f"The shared parameter {name!r} is not in both families. Name one that is.")
+        sign = SIGNS[one_of("order", order, tuple(SIGNS))]
+        self._set(_spec=Spec((form_of(before), form_of(after)), TauPrior(tau, 1, tau_on, boundary), shared, sign))
+
+    simulate = simulate_lifetimes
+
+    def _likelihood(self) -> Likelihood:
+        return likelihood(self._spec)
+
+    def _parts(self) -> Parts:
+        return _parts(self._spec)
+
+
+class CustomHazard(Model):
+    """A model of your own: two JAX functions of ``(t, **parameters)``, and a proper prior for each parameter.
+
+    Args:
+        hazard, cumulative_hazard, priors, name: As for ``Family``.
+        changes: The number of change points. If there are any, both functions also take the vector ``tau``. The
+            hazard may jump at them, and may depend on them in any way.
+        tau: Their prior, as for ``StepHazard``.
+
+    >>> wear = CustomHazard(lambda t, slope: slope * t, lambda t, slope: slope * t**2 / 2, {"slope": (1, 1)})
+    >>> wear.cumulative_hazard({"slope": 3.0}, [1.0, 2.0]).tolist()
+    [1.5, 6.0]
+    """
+
+    def __init__(
+        self,
+        hazard: Curve,
+        cumulative_hazard: Curve,
+        priors: Mapping[str, Any],
+        name: str = "custom",
+        *,
+        changes: int = 0,
+        tau: Any = None,
+    ) -> None:
+        if not callable(hazard) or not callable(cumulative_hazard) or not isinstance(priors, Mapping) or not priors:
+            raise InputError("A custom hazard needs two functions, and a dict with the prior of each parameter.")
+        if taken := [n for n in priors if n in _RESERVED or not str(n).isidentifier()]:
+            raise InputError(
+                f"A parameter cannot be called {taken[0]!r}. Rename it; for tau, give `changes` and `tau`."
+            )
+        form = form_of(Family(hazard, cumulative_hazard, priors, name))
+        self._set(_spec=Spec((form,), TauPrior(tau, whole_number("changes", changes, 0, 50))))
+
+    simulate = simulate_lifetimes
+
+    def _likelihood(self) -> Likelihood:
+        return likelihood(self._spec)
+
+    def _parts(self) -> Parts:
+        return _parts(self._spec)
+
+
+_RESERVED = ("t", "tau", "changes", "status", "log_likelihood")
+
+
+def _parts(spec: Spec) -> Parts:
+    return Parts(
+        likelihood(spec),
+        partial(_arguments, spec),
+        partial(prepare, spec),
+        partial(_methods, spec),
+        Summary(partial(_columns, spec), partial(_findings, spec), past_last),
+        density=density(target),
+        target=target,
+        fixed=lambda setup: {"tau_range": setup.places.window},
+        check=partial(_check, spec),
+    )
+
+
+def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
+    replicate = partial(mle.replicate_lifetimes, likelihood(spec))
+    profile = mle.Profile(prepare, target, replicate, len(spec.forms[0].names) if spec.paired else None)
+    searchable = spec.paired or spec.tau.known.all()
+    return {
+        # NUTS is often refused next to an order constraint, so a slice sweep follows it there.
+        "hmc-gibbs": sweeps.hmc_gibbs(target, update if spec.sign else None),
+        "gibbs": sweeps.gibbs(target, update),
+        "mle": mle.method(profile, spec.tau) if searchable else Method("it needs a known tau in a custom hazard"),
+    }
+
+
+def _arguments(spec: Spec) -> dict[str, Any]:
+    if spec.paired:
+        families = {side: Family._of(_form=form) for side, form in zip(SIDES, spec.forms, strict=True)}
+        return {**families, "shared": list(spec.shared), "order": ORDERS[spec.sign], **spec.tau.arguments()}
+    form = spec.forms[0]
+    return {
+        "hazard": form.hazard,
+        "cumulative_hazard": form.cumulative,
+        "priors": {name: prior.argument() for name, prior in spec.priors.items()},
+        "name": form.name,
+        "changes": spec.tau.count,
+        "tau": spec.tau.argument(),
+    }
+
+
+def _check(spec: Spec, rows: Lifetimes) -> None:
+    if spec.forms[0].name in ("weibull", "log_logistic"):
+        refuse_events_at_zero(rows, f"A {spec.forms[0].name} hazard is 0 or infinite at time 0")
+
+
+def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
+    return {**indexed("tau", draws["tau"]), **{name: draws[name] for name in spec.priors}}
+
+
+def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
+    notes: list[said.Note] = [said.PriorNote(name, prior) for name, prior in spec.priors.items()]
+    notes += [said.OrderNote(ORDERS[spec.sign], of_rates=False)] if spec.sign else []
+    names = [form.name for form in spec.forms]
+    if spec.paired:
+        return findings((spec.tau,), [said.FamilyChange(*names), said.Values(tuple(spec.priors))], notes)
+    taus = [f"tau[{j}]" for j in range(spec.tau.count)]
+    return findings((spec.tau,), [said.Values((*taus, *spec.priors), names[0])], notes)

@@ -1,0 +1,1 @@
+"""The isotonic estimate, and the other estimators of the paper that studies it."""

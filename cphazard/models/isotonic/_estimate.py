@@ -1,0 +1,119 @@
+"""The isotonic estimate, its intervals and its bootstrap curves."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...data._errors import Status
+from ...data._lifetimes import Lifetimes, masked
+from ...data._pytree import first_failure, record, static
+from ...data._risk import RiskTable, risk_table, sample_quantile
+from ...kernels._batches import map_in_batches
+from ...kernels._gamma import log_gamma
+from .._parts import Params, Stats
+from . import _intervals as intervals, _pava as pava
+from ._likelihood import hazard
+
+BOOTSTRAP_CELLS = 256
+
+
+@record
+class Spec:
+    epsilon: Any
+    flat_from: Any
+    flat_quantile: Any
+    rule: str = static()
+    interval: str = static()
+
+
+class Setup(NamedTuple):
+    spec: Spec
+    table: RiskTable
+    diagram: pava.Diagram  # the table's knots, then the total
+    flat_from: Array
+    status: Array
+
+    @property
+    def times(self) -> Array:
+        return jnp.append(self.table.knots, self.table.knots[-1])
+
+
+def prepare(spec: Spec, rows: Lifetimes) -> Setup:
+    rows, invalid = masked(rows)
+    table = risk_table(rows)
+    flat = sample_quantile(table, spec.flat_quantile) if spec.flat_from is None else spec.flat_from
+    usable = (table.jumps > 0) & (table.knots < flat) & (table.exposure < table.exposure[-1] * (1 - 1e-13))
+    diagram = pava.Diagram(
+        jnp.append(table.exposure, table.exposure[-1]),
+        jnp.append(table.events, table.events[-1]),
+        jnp.append(usable.at[0].set(True), True),
+    )
+    spike = jnp.any((table.jumps > 0) & (table.exposure <= 0))
+    status = first_failure((invalid, Status.INVALID_DATA), (spike | (table.events[-1] <= 0), Status.TOO_FEW_EVENTS))
+    return Setup(spec, table, diagram, jnp.asarray(flat, float), status)
+
+
+def _tau_epsilon(spec: Spec, diagram: pava.Diagram, times: Array) -> Array:
+    end = pava.last_at_least(diagram, (1 + spec.epsilon) * pava.lowest_rate(diagram))
+    if spec.rule == "end":
+        return times[end]
+    start = pava.block_start(diagram, end)
+    if spec.rule == "start":
+        return times[start]
+    half, slack = (diagram.events[start] + diagram.events[end]) / 2, 1e-12 * diagram.events[-1]
+    middle = times[jnp.sum(diagram.events < half - slack)] + times[jnp.sum(diagram.events <= half + slack)]
+    return jnp.where(end > 0, middle / 2, 0.0)
+
+
+def solve(setup: Setup) -> Params:
+    return {
+        "tau_epsilon": _tau_epsilon(setup.spec, setup.diagram, setup.times),
+        "flat_from": setup.flat_from,
+        "flat_rate": pava.lowest_rate(setup.diagram),
+        "knots": setup.times,
+        "rate": pava.rates(setup.diagram)[0],
+    }
+
+
+def hazard_interval(setup: Setup, t: Array, level: float) -> Array:
+    method = intervals.chernoff_hazard if setup.spec.interval == "chernoff" else intervals.ratio_hazard
+    return method(setup, t.ravel(), hazard(solve(setup), t.ravel()), level).reshape(*t.shape, 2)
+
+
+def tau_interval(setup: Setup, level: float) -> Array:
+    method = intervals.ratio_tau if setup.spec.interval == "likelihood" else intervals.chernoff_tau
+    return method(setup, (1 + setup.spec.epsilon) * pava.lowest_rate(setup.diagram), level)
+
+
+def bootstrap(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    """The estimate, and bootstrap curves for smooth summaries such as survival, for which they are valid.
+
+    A curve gives the events of each cell a gamma weight. Large data are first pooled into fewer cells.
+    """
+    diagram, estimate = setup.diagram, solve(setup)
+    rank = jnp.cumsum(diagram.usable)
+    # Square-root spacing keeps the early cells, where the hazard moves fastest, the finest.
+    wanted = jnp.arange(1, BOOTSTRAP_CELLS + 1)
+    wanted = jnp.maximum(wanted, jnp.round((wanted / BOOTSTRAP_CELLS) ** 2 * rank[-1]).astype(int))
+    points = jnp.searchsorted(rank, jnp.minimum(wanted.at[-2].max(rank[-1] - 1), rank[-1]))
+    events, exposure = jnp.diff(diagram.events[points], prepend=0.0), diagram.exposure[points]
+    usable = (points < rank.size - 1).at[-1].set(True)
+
+    def curve(key: Array) -> Params:
+        drawn = jnp.where(events > 0, jnp.exp(log_gamma(key, jnp.maximum(events, 1e-3))), 0.0)
+        again = pava.Diagram(exposure, jnp.cumsum(drawn), usable)
+        tau = _tau_epsilon(setup.spec, again, setup.times[points])
+        return {
+            "tau_epsilon": tau,
+            "flat_rate": pava.lowest_rate(again),
+            "knots": setup.times[points],
+            "rate": pava.rates(again)[0],
+        }
+
+    return map_in_batches(curve, (jax.random.split(key, count),), 256), {
+        "estimate": estimate,
+        "interval_tau_epsilon": tau_interval(setup, 0.95),
+        "interval_flat_rate": hazard_interval(setup, setup.times[-1], 0.95),
+    }

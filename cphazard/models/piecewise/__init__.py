@@ -1,0 +1,1 @@
+"""A rate for each segment times a common clock: the step, Weibull and event models."""

@@ -1,0 +1,40 @@
+"""The density of a step hazard whose number of changes is unknown.
+
+A draw holds ``changes``. Past that number its change points are inf and its last rate repeats.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from ...data._errors import InputError
+from ...kernels._ordered import log_volumes
+from .._likelihood import check_size
+from .._parts import Density, Params
+from ..changepoint._places import Setup
+
+
+def _log_joint(setup: Setup, params: Params) -> Array:
+    spec, track = setup.spec, setup.places.tracks[0]
+    if "changes" in params:
+        check_size(params, "tau", spec.tau.count, "as in a draw, with inf past the number of changes")
+    elif params["tau"].size > spec.tau.count:
+        raise InputError(f"The parameter 'tau' has length {params['tau'].size}. Give at most {spec.tau.count}.")
+    tau, rate, (low, high) = params["tau"], params["rate"], track.window[0]
+    count = jnp.asarray(params.get("changes", tau.size), int)
+    active, used = jnp.arange(tau.size) < count, jnp.arange(rate.size) <= count
+    inside = (tau >= low) & (tau <= high) & (jnp.diff(tau, prepend=-jnp.inf) > 0)
+    if spec.tau.discrete:
+        inside &= track.allowed[0, jnp.searchsorted(track.table.knots, tau)] & jnp.isin(tau, track.table.knots)
+        log_volume = jnp.append(0.0, log_volumes(jnp.where(track.allowed, 0.0, -jnp.inf), repeats=False))
+    else:
+        log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
+    weights = jnp.where(log_volume > -jnp.inf, spec.changes_prior, 0.0)
+    events, exposure = spec.tau.totals(track.table, jnp.where(active, tau, track.table.knots[-1] + 1))
+    rate = jnp.where(used, rate, 1.0)
+    terms = events * jnp.log(rate) - exposure * rate + setup.context.priors[0].log_density(rate)
+    value = jnp.where(used, terms, 0.0).sum() + jnp.log(weights[count] / weights.sum()) - log_volume[count]
+    return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
+
+
+UNKNOWN_NUMBER = Density(_log_joint)

@@ -1,0 +1,76 @@
+"""h(t) = rate[segment of t] * clock'(t) * exp(coef . x), with clock(t) = t^shape, or t without a shape."""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from ...data._errors import InputError
+from ...kernels._batches import aligned
+from .._likelihood import check_coef, check_size
+from .._parts import Likelihood, Params
+from ..changepoint._tau import segment
+
+_FAR = 1e300  # stands for a time that never comes
+
+
+def likelihood(boundary: str, shaped: bool, changes: bool = True) -> Likelihood:
+    ranks = {**({"tau": 1} if changes else {}), "rate": 1, **({"shape": 0} if shaped else {})}
+    optional = ("tau", "shape", "coef", "log_rate", "changes")
+    curves = partial(hazard, boundary), cumulative_hazard
+    return Likelihood(ranks, *curves, partial(_check, shaped), tuple(ranks), optional, time_at=time_at)
+
+
+def _check(shaped: bool, params: Params, x: Any) -> None:
+    segments = params["tau"].size + 1
+    for name in {"rate", "log_rate"} & set(params):
+        check_size(params, name, segments, "one for each segment, which is one more than 'tau' holds")
+    if "shape" in params and not shaped:
+        raise InputError("The parameters hold a 'shape', and this model has none. Use WeibullHazard, or drop it.")
+    check_coef(params, x, segments)
+
+
+def hazard(boundary: str, params: Params, t: Array, x: Any) -> Array:
+    rates = _rates(params, x)
+    own, index, rates = aligned(segment(boundary, params["tau"], t)[..., None], np.arange(rates.shape[-1]), rates)
+    rate = jnp.where(own == index, rates, 0.0).sum(axis=-1)
+    if "shape" not in params:
+        return rate
+    return jnp.multiply(*aligned(rate * params["shape"], t ** (params["shape"] - 1)))
+
+
+def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
+    edges, now = clock(params.get("shape"), params["tau"]), clock(params.get("shape"), t)
+    return jnp.multiply(*aligned(_rates(params, x), spans(edges, now))).sum(axis=-1)
+
+
+def time_at(params: Params, cumulative: Array, x: Any) -> Array:
+    shape, rates = params.get("shape"), _rates(params, x)
+    widths = jnp.diff(jnp.append(0.0, jnp.minimum(jnp.append(clock(shape, params["tau"]), jnp.inf), _FAR)))
+    elapsed, left = jnp.zeros(()), cumulative
+    for j in range(widths.size):
+        spent = jnp.where(left > 0, jnp.minimum(left / rates[..., j], widths[j]), 0.0)
+        elapsed, left = elapsed + spent, jnp.where(spent < widths[j], 0.0, left - spent * rates[..., j])
+    elapsed = jnp.where(elapsed < _FAR / 10, elapsed, jnp.inf)
+    return elapsed if shape is None else elapsed ** (1 / shape)
+
+
+def clock(shape: Array | None, t: Array) -> Array:
+    return t if shape is None else jnp.where(t > 0, jnp.exp(shape * jnp.log(jnp.where(t > 0, t, 1.0))), 0.0)
+
+
+def spans(edges: Float[Array, " change"], now: Array) -> Float[Array, "... segment"]:
+    """The clock time spent in each segment up to ``now``."""
+    bounds = jnp.concatenate([jnp.zeros(1), edges, jnp.array([jnp.inf])])
+    return jnp.diff(jnp.minimum(*aligned(now[..., None], bounds)), axis=-1)
+
+
+def _rates(params: Params, x: Any) -> Float[Array, "... segment"]:
+    """Fits with covariates carry ``log_rate``, because the rate at x = 0 can underflow."""
+    if x is None:
+        return params["rate"]
+    log_rate = params["log_rate"] if "log_rate" in params else jnp.log(params["rate"])
+    return jnp.exp(jnp.add(*aligned(log_rate, x @ jnp.atleast_2d(params["coef"]).T)))

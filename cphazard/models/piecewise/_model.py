@@ -1,0 +1,192 @@
+"""The step, Weibull and event models: their arguments, checked and turned into a spec."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...data._errors import InputError, one_of, whole_number
+from ...data._lifetimes import Events
+from ...data._pytree import as_floats, is_traced, require_x64
+from ...kernels._transforms import on_any_mesh
+from .._model import Model, one_set, simulate_lifetimes
+from .._parts import Likelihood, Params, Parts
+from .._priors import positive_prior, real_prior, segment_priors
+from ..changepoint._places import SIGNS
+from ..changepoint._tau import TauPrior
+from ._likelihood import time_at
+from ._parts import likelihood_of, parts_of
+from ._spec import Spec
+
+MAX_CHANGES = 50
+
+
+def _spec(changes: int, order: str, rate_prior: Any, tau: Any, tau_on: str, boundary: str, coef_prior: Any) -> Spec:
+    changes, sign = whole_number("changes", changes, 0, MAX_CHANGES), SIGNS[one_of("order", order, tuple(SIGNS))]
+    return Spec(
+        TauPrior(tau, changes, tau_on, boundary),
+        None if rate_prior is None else segment_priors("rate_prior", rate_prior, changes + 1),
+        None if coef_prior is None else real_prior("coef_prior", coef_prior),
+        sign=sign if changes else 0,
+    )
+
+
+def _init_steps(
+    self: Model,
+    changes: int | str = 1,
+    order: str = "any",
+    rate_prior: Any = None,
+    tau: Any = None,
+    *,
+    tau_on: str = "continuous",
+    boundary: str = "before",
+    ratio_prior: Any = None,
+    coef_prior: Any = None,
+    segment_effects: Any = False,
+    max_changes: int = 10,
+    changes_prior: Any = None,
+) -> None:
+    auto = isinstance(changes, str) and changes == "auto"
+    weights = _count_weights(changes_prior, max_changes) if auto else None
+    count: Any = changes if weights is None else weights.size - 1
+    names = [segment_effects] if isinstance(segment_effects, str) else segment_effects or ()
+    spec = replace(
+        _spec(count, order, rate_prior, tau, tau_on, boundary, coef_prior),
+        ratio_prior=None if ratio_prior is None else positive_prior("ratio_prior", ratio_prior),
+        changes_prior=weights,
+        varying=True if names is True else tuple(names),
+        process=isinstance(self, EventRate),
+    )
+    if ratio_prior is not None and (changes != 1 or len(spec.rate_priors or ()) > 1):
+        raise InputError("A ratio prior needs one change and one rate prior, which is for the early rate.")
+    alike = spec.tau.shared and spec.tau.uniform and len(spec.rate_priors or ()) <= 1
+    if auto and (spec.sign or not alike or not spec.conjugate or spec.strict):
+        raise InputError(
+            "`changes='auto'` compares evidence, so it needs `order='any'`, one range for all change points and"
+            " one proper gamma prior for all rates. Drop the other options, or fix the number of changes."
+        )
+    self._set(_spec=spec)
+
+
+def _count_weights(weights: Any, most: int) -> Any:
+    if weights is None:
+        weights = 0.5 ** np.arange(whole_number("max_changes", most, 1, MAX_CHANGES) + 1)
+    weights = as_floats(weights)
+    usable = is_traced(weights) or (np.isfinite(weights).all() and (weights >= 0).all() and weights.any())
+    if weights.ndim != 1 or weights.size < 2 or not usable:
+        raise InputError("`changes_prior` needs a weight for 0, 1, 2, ... changes. None may be negative.")
+    return weights / weights.sum()
+
+
+class StepHazard(Model):
+    """A hazard that is constant between change points: h(t) = rate[j] for tau[j-1] < t <= tau[j].
+
+    See Ebrahimi, Gelfand, Ghosh and Ghosh (1997), sections 2, 3 and 5, and Achcar and Loibel (1997), section 3.
+    With covariates the hazard is multiplied by exp(coef . x).
+
+    Args:
+        changes: The number of change points, or ``"auto"`` for its posterior.
+        order: ``"any"``, ``"decreasing"`` or ``"increasing"`` rates.
+        rate_prior: A gamma (shape, rate) pair or a NumPyro distribution, or a list with one for each segment.
+            ``(0, 0)`` is the 1/rate prior. The default is half an event at the highest rate in the data.
+        tau: A number (known), a (low, high) tuple (uniform), a NumPyro distribution, or a list with one of
+            these for each change point. The default is uniform over follow-up.
+        tau_on: ``"continuous"``, or ``"observed"`` for distinct observed times only.
+        boundary: The segment that gets an event exactly at ``tau``: ``"before"`` or ``"after"``.
+        ratio_prior: The prior of rate[1] / rate[0], for one change. ``rate_prior`` is then for rate[0].
+        coef_prior: A normal (mean, sd) pair or a NumPyro distribution, for every coefficient.
+        segment_effects: True, or the names of the covariates whose effect differs by segment.
+        max_changes: The most changes that ``"auto"`` considers.
+        changes_prior: Weights of 0, 1, 2, ... changes for ``"auto"``. The default halves with each change.
+
+    >>> model = StepHazard(changes=1)
+    >>> model.hazard({"tau": [2.0], "rate": [1.0, 0.25]}, [1.0, 3.0]).tolist()
+    [1.0, 0.25]
+    """
+
+    __init__ = _init_steps
+    simulate = simulate_lifetimes
+
+    def _likelihood(self) -> Likelihood:
+        return likelihood_of(self._spec)
+
+    def _parts(self) -> Parts:
+        return parts_of(self._spec, self._with)
+
+
+class WeibullHazard(Model):
+    """h(t) = rate[j] * shape * t^(shape - 1) in segment j, with one shape for all segments.
+
+    See Ebrahimi, Gelfand, Ghosh and Ghosh (1997), section 3. The prior of ``tau`` is on ``tau`` itself, and not
+    on ``tau ** shape``. Arguments are those of ``StepHazard``, and:
+
+    Args:
+        shape_prior: A gamma (shape, rate) pair or a NumPyro distribution. The default is Gamma(2, 1).
+
+    >>> params = {"tau": [2.0], "rate": [1.0, 0.25], "shape": 2.0}
+    >>> WeibullHazard().cumulative_hazard(params, [1.0, 4.0]).round(9).tolist()
+    [1.0, 7.0]
+    """
+
+    def __init__(
+        self,
+        changes: int = 1,
+        order: str = "any",
+        rate_prior: Any = None,
+        tau: Any = None,
+        *,
+        shape_prior: Any = None,
+        tau_on: str = "continuous",
+        boundary: str = "before",
+        coef_prior: Any = None,
+    ) -> None:
+        if isinstance(changes, str):
+            raise InputError("The weibull model needs a fixed number of changes. Fit each, and use compare.")
+        spec = _spec(changes, order, rate_prior, tau, tau_on, boundary, coef_prior)
+        shape = positive_prior("shape_prior", (2.0, 1.0) if shape_prior is None else shape_prior)
+        self._set(_spec=replace(spec, shape_prior=shape))
+
+    simulate = simulate_lifetimes
+
+    def _likelihood(self) -> Likelihood:
+        return likelihood_of(self._spec)
+
+    def _parts(self) -> Parts:
+        return parts_of(self._spec, self._with)
+
+
+@StepHazard.register
+class EventRate(Model):
+    """A Poisson process whose rate is constant between change points. It takes ``Events``.
+
+    The likelihood is the product over segments of rate^events * exp(-rate * length): Achcar, Loibel and
+    Andrade (2007), equation (2.7). With ``tau_on="observed"`` change points sit on events and every segment
+    holds at least one. Arguments are those of ``StepHazard``; a list for ``tau`` gives each change its window.
+
+    >>> import cphazard as cph
+    >>> fit = cph.fit(cph.EventRate(tau_on="observed", rate_prior=(0.1, 0.1)), cph.datasets.mine_explosions())
+    >>> round(fit.log_evidence, 3)
+    -704.867
+    """
+
+    __init__ = _init_steps
+
+    def simulate(self, key: Array, params: Params, n: int, end: Any = None) -> Events:
+        """Watch the process up to its ``n``-th event, or to ``end`` if that comes first; the rest is padding."""
+        require_x64()
+
+        def watch(key: Array, params: Params, end: Array) -> Events:
+            epochs = time_at(params, jnp.cumsum(jax.random.exponential(key, (n,))), None)
+            stop = jnp.minimum(epochs[-1], end)
+            return Events(jnp.minimum(epochs, stop), weight=epochs <= stop, end=stop)
+
+        return on_any_mesh(watch)(key, one_set(self, params, None), jnp.inf if end is None else end)
+
+    def _likelihood(self) -> Likelihood:
+        return likelihood_of(self._spec)
+
+    def _parts(self) -> Parts:
+        return parts_of(self._spec, self._with)

@@ -1,0 +1,81 @@
+"""The settings and priors of a step, Weibull or event model."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data._errors import InputError
+from ...data._lifetimes import Lifetimes
+from ...data._pytree import record, static
+from .._priors import GammaPrior, Prior
+from ..changepoint._tau import TauPrior
+
+
+@record
+class Spec:
+    tau: TauPrior
+    rate_priors: tuple[Prior, ...] | None  # one for all segments or one for each; None is the default
+    coef_prior: Prior | None
+    ratio_prior: Prior | None = None
+    shape_prior: Prior | None = None  # makes it a Weibull
+    changes_prior: Any = None  # weights of 0, 1, ... changes, where their number is unknown
+    sign: int = static(default=0)  # 1 for falling rates and -1 for rising ones
+    varying: bool | tuple[str, ...] = static(default=())  # the covariates whose effect differs by segment
+    process: bool = static(default=False)  # the data are the epochs of one process
+    resolution: int = static(default=1)  # of the exact method's quadrature
+
+    @property
+    def segments(self) -> int:
+        return self.tau.count + 1
+
+    @property
+    def shaped(self) -> bool:
+        return self.shape_prior is not None
+
+    @property
+    def auto(self) -> bool:
+        return self.changes_prior is not None
+
+    @property
+    def several(self) -> bool:
+        """More than one change point, and not all of them known."""
+        return self.tau.count > 1 and not self.tau.known.all()
+
+    @property
+    def rate_like(self) -> list[Prior]:
+        return [*(self.rate_priors or ()), *([] if self.ratio_prior is None else [self.ratio_prior])]
+
+    @property
+    def priors(self) -> list[Prior]:
+        return [*self.rate_like, *(prior for prior in (self.coef_prior, self.shape_prior) if prior is not None)]
+
+    @property
+    def conjugate(self) -> bool:
+        return all(isinstance(prior, GammaPrior) for prior in self.rate_like)
+
+    @property
+    def strict(self) -> bool:
+        return not all(prior.proper for prior in self.rate_like)
+
+    @property
+    def proper(self) -> bool:
+        return all(prior.proper for prior in self.priors)
+
+    def plain(self, rows: Lifetimes) -> bool:
+        """Whether the rates integrate out in closed form."""
+        others = self.ratio_prior, self.shape_prior, rows.covariates
+        return self.conjugate and self.tau.uniform and all(other is None for other in others)
+
+    def varies(self, name: str) -> bool:
+        if isinstance(self.varying, bool):
+            return self.varying
+        return name in self.varying or name.split("[")[0] in self.varying
+
+    def coef_index(self, names: tuple[str, ...]) -> np.ndarray:
+        """For each segment and covariate, the place of its coefficient among the scaled coefficients."""
+        for name in () if isinstance(self.varying, bool) else self.varying:
+            if name not in names and not any(column.startswith(f"{name}[") for column in names):
+                raise InputError(f"`segment_effects` names {name!r}, which is not among the covariates {names}.")
+        varies = np.array(list(map(self.varies, names)), bool)
+        counts = np.where(varies, self.segments, 1)
+        return np.cumsum(counts) - counts + np.arange(self.segments)[:, None] * varies

@@ -1,0 +1,1 @@
+"""Two treatments that share an early rate."""

@@ -1,0 +1,1 @@
+"""Private: every sentence, table, plot and page."""

@@ -1,0 +1,150 @@
+"""What a fit says, in plain sentences."""
+
+from functools import singledispatch
+
+import numpy as np
+
+from ..data._errors import InputError
+from ..models import _findings as said
+from ..results._assessment import change_evidence
+from ._words import Words, number, percent
+
+_STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak"))  # Kass and Raftery (1995)
+
+
+def finding_lines(words: Words, quick: bool = False) -> list[str]:
+    """``quick`` leaves out the evidence where it would need more sampling."""
+    fit, extras = words.fit, words.fit.extras
+    with np.errstate(over="ignore"):
+        lines = [line for claim in fit.findings.claims for line in _claim(claim, words)]
+        lines += [
+            f"The probability that tau[{j}] lies past the last observation is {percent(share)}."
+            for j, share in enumerate(extras.get("prob_tau_past_last", []))
+        ]
+        lines += [
+            f"One unit more of {name[5:-1]} multiplies the hazard by {words.spread(*np.exp(point))}."
+            for name, point in words.points.items()
+            if name.startswith("coef[")
+        ]
+    if "p_value" in extras:
+        return [
+            *lines,
+            (
+                f"Against no change the likelihood ratio statistic is {number(extras['lr_statistic'])}, with"
+                f" bootstrap p = {extras['p_value']:.3g}. AIC is {extras['aic']:.1f}, and"
+                f" {extras['aic_no_change']:.1f} with no change."
+            ),
+        ]
+    testable = fit.parts.without_change is not None or "changes_probability" in extras
+    if not testable or fit.method == "mle" or (quick and fit.log_evidence is None):
+        return lines
+    if not fit.parts.proper:
+        return [*lines, "Under an improper prior there is no measure of the evidence for a change; use a proper one."]
+    try:
+        value, error, _ = change_evidence(fit)
+    except InputError as refusal:
+        return [*lines, f"The evidence for a change was not measured. {words.reword(str(refusal))}"]
+    strength = next(word for least, word in _STRENGTHS if abs(value) >= np.log(least))
+    factor = number(np.exp(abs(value))) if abs(value) < 16 else f"10^{abs(value) / np.log(10):.0f}"
+    factor += f" (Monte Carlo error {number(100 * error, 2)}%)" if error else ""
+    if value >= 0:
+        return [*lines, f"The evidence for a change is {strength}: the Bayes factor against no change is {factor}."]
+    doubt = f"The data favour no change ({strength} evidence: Bayes factor {factor}). If there is a change nonetheless:"
+    return [doubt, *lines]
+
+
+@singledispatch
+def _claim(claim: object, words: Words) -> list[str]:
+    raise TypeError(f"There are no words for {claim!r}.")
+
+
+@_claim.register
+def _segments(claim: said.Segments, words: Words) -> list[str]:
+    shaped = "shape" in words.points
+    noun = "Weibull rate" if shaped else "hazard" if words.fit.lifetimes else "event rate"
+    noun = f"baseline {noun}" if words.fit.rows.covariate_names else noun
+    rate = words.value if shaped else words.rate
+    changes = sum(name.startswith("tau[") for name in words.points)
+    lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]
+    for j in range(changes):
+        with np.errstate(all="ignore"):
+            ratio = words.fit.columns[f"rate[{j + 1}]"] / words.fit.columns[f"rate[{j}]"]
+        ratio = ratio[~np.isnan(ratio)]
+        falls = words.points[f"rate[{j + 1}]"][0] < words.points[f"rate[{j}]"][0]
+        verb = "changes" if ratio.size and 0.1 < np.mean(ratio < 1) < 0.9 else "falls" if falls else "rises"
+        lines.append(f"The {noun} {verb} at {words.time(f'tau[{j}]')}.")
+        lines.append(f"It goes from {rate(f'rate[{j}]')} to {rate(f'rate[{j + 1}]')}.")
+        if ratio.size and "estimate" not in words.fit.stats:
+            factor = words.spread(*np.quantile(ratio, [0.5, 0.025, 0.975], method="nearest"))
+            sure = f"; the probability of a fall is {percent(np.mean(ratio < 1))}" if not claim.ordered else ""
+            lines.append(f"The later rate is {factor} times the earlier one{sure}.")
+    if shaped:
+        lines.append(f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1).")
+    return lines
+
+
+@_claim.register
+def _change_count(claim: said.ChangeCount, words: Words) -> list[str]:
+    shares = np.array(words.fit.extras["changes_probability"])
+    listed = "; ".join(f"{k or 'none'}, {percent(p)}" for k, p in enumerate(shares) if p >= 0.01 or k == 0)
+    wider, narrower = (words.fit.extras[f"changes_probability_{name}_prior"] for name in ("wider", "narrower"))
+    return [
+        f"How many changes, with each probability: {listed}.",
+        (
+            f"With the rate prior's scale 10 times larger the most probable number is {np.argmax(wider)}"
+            f" and no change has {percent(wider[0])}; 10 times smaller, {np.argmax(narrower)} and"
+            f" {percent(narrower[0])}."
+        ),
+        f"Curves average over the number of changes. Given the most probable number, {shares.argmax()}:",
+    ]
+
+
+@_claim.register
+def _family_change(claim: said.FamilyChange, words: Words) -> list[str]:
+    return [f"The hazard changes from the {claim.before} family to the {claim.after} family at {words.time('tau[0]')}."]
+
+
+@_claim.register
+def _values(claim: said.Values, words: Words) -> list[str]:
+    lines = [f"{name} is {words.time(name) if name.startswith('tau[') else words.value(name)}." for name in claim.names]
+    return lines if claim.family is None else [f"If the {claim.family} model holds:", *lines]
+
+
+@_claim.register
+def _arms(claim: said.Arms, words: Words) -> list[str]:
+    first, second = words.fit.labels.groups or ("0", "1")
+    lines = [
+        f"Both arms start at a hazard of {words.rate('rate[0]')}.",
+        f"In arm {first} it changes at {words.time('tau[0]')}, by a factor of {words.value('ratio')}.",
+        f"In arm {second} it changes at {words.time('tau[1]')}, to "
+        f"{words.spread(*np.exp(words.points['effect']))} times the late hazard of arm {first}.",
+    ]
+    if "prob_effect_negative" in words.fit.extras:
+        share = percent(words.fit.extras["prob_effect_negative"])
+        lines.append(f"The probability that arm {second} has the lower late hazard (effect < 0) is {share}.")
+    return lines
+
+
+@_claim.register
+def _turning_point(claim: said.TurningPoint, words: Words) -> list[str]:
+    noun = "baseline hazard" if words.fit.rows.covariate_names else "hazard"
+    if claim.order != "any":
+        return [f"The {noun} is taken to be {claim.order} throughout."]
+    lines = [f"The {noun} falls, turns at {words.time('tau[0]')}, and then rises."]
+    for shape in ("increasing", "decreasing"):
+        if (value := words.fit.extras[f"log_bayes_factor_{shape}"]) is not None:
+            lines.append(
+                f"Against this bathtub, a hazard that is only {shape} has log Bayes factor {number(value)}:"
+                f" probability {percent(words.fit.extras[f'prob_{shape}'])} at even prior odds."
+            )
+    return lines
+
+
+@_claim.register
+def _flat_level(claim: said.FlatLevel, words: Words) -> list[str]:
+    within, flat = f"within {100 * claim.epsilon:g}% of its final level", words.fit.extras["flat_from"]
+    lines = [f"The hazard comes {within} at {words.time('tau_epsilon')}."]
+    if words.fit.extras["tau_epsilon"] == 0:
+        lines = [f"The estimated hazard is {within} from the start, so no burn-in helps."]
+    since = f", taken to be constant from {words.when(flat)} on" if np.isfinite(flat) else ""
+    return [*lines, f"The final level is {words.rate('flat_rate')}{since}."]

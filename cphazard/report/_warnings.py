@@ -1,0 +1,132 @@
+"""What should not be trusted in a fit, and the remedy."""
+
+import numpy as np
+
+from ..data._errors import Status
+from ..inference._methods import CHAIN_METHODS
+from ..inference._predictive import Score
+from ..models._findings import FlatLevel, TurningPoint
+from ..results import _checks as checks
+from ..results._posterior import Posterior
+from ._words import Words, number, percent
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+
+
+def warnings_of(words: Words) -> tuple[str, ...]:
+    fit = words.fit
+    chains = _chain_warnings(words) if fit.method in CHAIN_METHODS else []
+    flat = [
+        text for claim in fit.findings.claims if isinstance(claim, FlatLevel) for text in _flat_warnings(claim, words)
+    ]
+    return *_data_warnings(fit), *chains, *_method_warnings(fit), *_pile_warnings(words), *flat
+
+
+def score_warning(score: Score) -> str | None:
+    if score.method != "psis" or score.diagnostic <= 0.7:
+        return None
+    return (
+        f"The largest Pareto k is {score.diagnostic:.2f}, so the leave-one-out score is unreliable. Take more draws,"
+        " or compare by the evidence."
+    )
+
+
+def _data_warnings(fit: Posterior) -> list[str]:
+    found, rows, draws = [], fit.rows, fit.draws
+    if not np.any(rows.weight * rows.event > 0):
+        found.append(
+            "The data hold no events, so the fit only bounds the hazard from above and the rest comes from the "
+            "prior. Check the event column (`event_value`), or give a prior that you trust."
+        )
+    if np.any(np.abs(np.asarray(draws.get("log_rate", draws.get("log_scale", 0.0)))) > 200) and rows.covariate_names:
+        found.append(
+            "x = 0 lies so far from the data that the baseline there is beyond any useful range. Hazard ratios,"
+            " and curves for new rows, are not affected. Centre the covariates to get a baseline that means"
+            " something."
+        )
+    return found
+
+
+def _method_warnings(fit: Posterior) -> list[str]:
+    stats, found = fit.stats, []
+    if (share := np.mean(stats.get("diverging", 0.0))) > 0.005:
+        found.append(
+            f"{percent(share)} of the NUTS moves diverged. Raise `warmup`, use tighter priors, or try `method='gibbs'`."
+        )
+    if stats.get("quadrature_error", 0.0) > 0.01:
+        found.append(
+            f"The quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log evidence,"
+            " as happens with heavy ties under a vague prior. Use `tau_on='observed'`, or `method='gibbs'`."
+        )
+    if "importance_ess" in stats:
+        total, effective = stats["log_weight"].size, float(stats["importance_ess"])
+        if stats["status"] == Status.COLLAPSED:
+            found.append(
+                f"The importance weights collapsed: {total:,} paths are worth {effective:.1f}, so the"
+                " estimates, the evidence and their errors are unreliable. Use `method='exact'` or `method='gibbs'`."
+            )
+        elif np.min(stats["monotone_ess"]) < 25 and fit.extras["log_bayes_factor_increasing"] is not None:
+            found.append(
+                "The importance weights of a monotone hypothesis collapsed, so its Bayes factor is unreliable."
+                " Use `method='exact'`."
+            )
+    if stats.get("gradient", 0.0) > 0.01:
+        found.append(
+            "The likelihood is still rising at the estimate: its maximum lies on a constraint or at infinity. "
+            "Use a simpler model, or a Bayesian method."
+        )
+    if (failed := int(stats.get("bootstrap_failed", 0))) > 0.05 * fit.shape[1]:
+        found.append(
+            f"{failed} of {fit.shape[1]} bootstrap samples had too few events for an estimate, so the"
+            " intervals are too narrow. Use a Bayesian method."
+        )
+    return found
+
+
+def _chain_warnings(words: Words) -> list[str]:
+    def name(check: checks.Mixing) -> str:
+        return check.quantity if isinstance(check.quantity, str) else f"the hazard at {words.when(check.quantity)}"
+
+    fit, found = words.fit, checks.mixing(words.fit)
+    exact = fit.parts.methods(fit.compact).get("exact")
+    remedy = "Raise `warmup` and `draws`" + ("." if exact is None or exact.refusal else ", or use `method='exact'`.")
+    if fit.shape[1] < 4:
+        return [f"There are too few draws to check convergence. {remedy}"]
+    if apart := [check for check in found if not check.rhat <= MAX_RHAT]:
+        worst = max(apart, key=lambda check: check.rhat)
+        return [
+            f"The chains disagree: R-hat is {worst.rhat:.3f} for {name(worst)}, and should be below {MAX_RHAT}."
+            f" {remedy}"
+        ]
+    if few := [check for check in found if check.ess < MIN_ESS]:
+        worst = min(few, key=lambda check: check.ess)
+        return [f"There are only {worst.ess:.0f} effective draws of {name(worst)}, and {MIN_ESS} are advised. {remedy}"]
+    return []
+
+
+def _pile_warnings(words: Words) -> list[str]:
+    turns = any(isinstance(claim, TurningPoint) for claim in words.fit.findings.claims)
+    return [
+        f"tau[{pile.change}] piles up at the {pile.side} edge of its range: {percent(pile.share)} of its posterior lies"
+        f" next to {words.when(pile.edge)}. The change may lie outside the range, or come from events tied there."
+        " Widen or move the range (`tau=(low, high)`), or compare with "
+        + ("a monotone hazard (`order`)." if turns else "no change (`changes='auto'`).")
+        for pile in checks.piles(words.fit)
+    ]
+
+
+def _flat_warnings(claim: FlatLevel, words: Words) -> list[str]:
+    found, flat, last = [], words.fit.extras["flat_from"], np.max(words.fit.rows.time[words.fit.rows.weight > 0])
+    if flat > last and not claim.unrestricted:
+        cause = f"`flat_from`, {number(flat)}, is past" if np.isfinite(flat) else "The flat quantile is not reached by"
+        found.append(
+            f"{cause} the last observation, {number(last)}, so this is the unrestricted estimate, whose"
+            " final level is unstable. Give an earlier `flat_from`."
+        )
+    if words.points["flat_rate"][0] == 0:
+        found.append(
+            "No event lies in the flat part, so the final level is estimated as 0 and tau_epsilon is the"
+            " last event time, whatever epsilon is. Give an earlier `flat_from`, or use the step model."
+        )
+    return found

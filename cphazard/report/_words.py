@@ -1,0 +1,79 @@
+"""Numbers as a reader wants them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..data._units import SECONDS
+from ..results._posterior import Posterior
+
+
+def number(value: Any, digits: int = 3) -> str:
+    value = float(value)
+    if np.isnan(value):
+        return "n/a"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+
+
+def percent(share: Any) -> str:
+    share = float(share)
+    return "over 99.9%" if share > 0.999 else "under 0.1%" if share < 0.001 else f"{100 * share:.3g}%"
+
+
+@dataclass(frozen=True)
+class Words:
+    """One fit, as its reports need it. ``reword`` is applied to each sentence that can name an argument."""
+
+    fit: Posterior
+    raised: tuple[str, ...] = ()
+    reword: Callable[[str], str] = str
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(map(self.reword, self.raised))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(map(self.reword, self.fit.labels.notes))
+
+    @cached_property
+    def points(self) -> dict[str, tuple[float, float, float]]:
+        """Each parameter's median or estimate, and its interval."""
+        table = self.fit.summary[["mean" if "estimate" in self.fit.stats else "median", "q025", "q975"]]
+        return {str(name): tuple(row) for name, row in zip(table.index, table.to_numpy(), strict=True)}
+
+    def date(self, t: float) -> str | None:
+        """The calendar time of ``t``, for data read from an event log of dates."""
+        origin, unit = self.fit.labels.origin, self.fit.labels.unit
+        if origin is None or unit not in SECONDS or not abs(t * SECONDS[unit]) < 1e11:
+            return None
+        moment = datetime.fromisoformat(origin) + timedelta(seconds=t * SECONDS[unit])
+        long = np.max(self.fit.rows.time) * SECONDS[unit] > 60 * SECONDS["days"]
+        return moment.date().isoformat() if long else moment.isoformat(" ", "seconds")
+
+    @property
+    def per_unit(self) -> str:
+        return f" per {self.fit.labels.unit.removesuffix('s')}" if self.fit.labels.unit else " per unit of time"
+
+    def when(self, t: Any) -> str:
+        return self.date(float(t)) or f"{number(t)} {self.fit.labels.unit or ''}".strip()
+
+    def time(self, name: str) -> str:
+        centre, low, high = self.points[name]
+        if low == high == centre:
+            return self.when(centre)
+        return f"{self.when(centre)} (95% interval {self.date(low) or number(low)} to {self.when(high)})"
+
+    def value(self, name: str, unit: str = "") -> str:
+        return self.spread(*self.points[name], unit)
+
+    def rate(self, name: str) -> str:
+        return self.value(name, self.per_unit)
+
+    @staticmethod
+    def spread(centre: Any, low: Any, high: Any, unit: str = "") -> str:
+        return f"{number(centre)}{unit} ({number(low)} to {number(high)})"

@@ -1,0 +1,73 @@
+"""The curves of a fit with their bands, and its hazard ratios."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data._errors import InputError
+from . import _curves as curves
+from ._posterior import Posterior, in_x64
+
+
+def _times(fit: Posterior, t: Any) -> np.ndarray:
+    return curves.default_times(fit.rows) if t is None else curves.check_times("t", t)
+
+
+def table_times(fit: Posterior) -> np.ndarray:
+    """A few of the default times, for tables: early ones where the events are, and the end of follow-up."""
+    return np.unique(np.quantile(curves.default_times(fit.rows), [0.05, 0.2, 0.4, 0.6, 0.8, 1.0], method="nearest"))
+
+
+@in_x64
+def hazard(
+    fit: Posterior, t: Any = None, covariates: Any = None, group: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    t, own = _times(fit, t), fit.parts.summary
+
+    def columns(x: Any) -> dict[str, np.ndarray]:
+        band = fit.band(curves.hazard, x, level, t)
+        if own.hazard_band is not None:
+            band.update(zip(curves.limit_names(level), own.hazard_band(fit.rows, t, level).T, strict=True))
+        if own.mean_hazard is not None and (better := own.mean_hazard(fit.draws, fit.rows, fit.stats, t)) is not None:
+            band["mean"], band["mcse"] = better
+        return {"t": t, **band}
+
+    return fit.table(covariates, group, columns)
+
+
+def survival(
+    fit: Posterior, t: Any = None, covariates: Any = None, group: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    fit.need_lifetimes("Survival")
+    return cumulative_hazard(fit, t, covariates, group, level, lambda risk: np.exp(-risk))
+
+
+def cumulative_hazard(
+    fit: Posterior,
+    t: Any = None,
+    covariates: Any = None,
+    group: Any = None,
+    level: float = 0.95,
+    after: Any = np.asarray,
+) -> pd.DataFrame:
+    t = _times(fit, t)
+    return fit.table(
+        covariates, group, lambda x: {"t": t, **fit.band(curves.cumulative_hazard, x, level, t, after=after)}
+    )
+
+
+def hazard_draws(fit: Posterior, t: Any, x: Any = None) -> np.ndarray:
+    return fit.evaluate(curves.hazard, fit.flat, x, _times(fit, t)).reshape(*fit.shape, -1)
+
+
+def hazard_ratios(fit: Posterior, level: float = 0.95) -> pd.DataFrame:
+    if not fit.rows.covariate_names:
+        raise InputError("This fit has no covariates, so it has no hazard ratios. Fit with covariates.")
+    means = np.exp(fit.summary["mean"].filter(like="coef[")) if "estimate" in fit.stats else {}
+    rows = {
+        name[5:-1]: curves.summarise(np.exp(values.ravel()), level, means.get(name))
+        for name, values in fit.columns.items()
+        if name.startswith("coef[")
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("covariate")
