@@ -161,7 +161,7 @@ def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.nd
         run = cph.sample(key, model, case.simulate(model, data_key, truth), method, 1, DRAWS * spare, 100, case.thin)
         drawn = jax.vmap(lambda params: case.quantities(model, params))(jax.tree.map(lambda a: a[0, :DRAWS], run.draws))
         return {
-            name: jnp.sum(drawn[name] < true, axis=0) for name, true in case.quantities(model, truth).items()
+            name: jnp.sum(drawn[name] < true[None], axis=0) for name, true in case.quantities(model, truth).items()
         }, run.stats["status"]
 
     found, status = jax.device_get(jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(seed), count), truths))
