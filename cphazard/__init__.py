@@ -39,7 +39,8 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
         WeibullHazard as WeibullHazard,
     )
     from .models.two_arm._model import TwoArm as TwoArm
-    from .readers._roles import read_events as read_events, read_lifetimes as read_lifetimes
+    from .readers._events import read_events as read_events
+    from .readers._lifetimes import read_lifetimes as read_lifetimes
     from .report._answers import BurnIn as BurnIn
     from .studies._runner import load_study as load_study, run_study as run_study
 
@@ -47,7 +48,8 @@ __version__ = "0.1.0"
 _MODULES = {
     ".data._errors": "FitWarning InputError Status",
     ".data._lifetimes": "Events Lifetimes",
-    ".readers._roles": "read_events read_lifetimes",
+    ".readers._events": "read_events",
+    ".readers._lifetimes": "read_lifetimes",
     ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
     ".models.general._families": "Family",
     ".models.isotonic._mixture": "ExponentialMixture bgj1",

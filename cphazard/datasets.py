@@ -3,7 +3,8 @@
 from importlib.resources import files as _files
 
 from .data._lifetimes import Events as _Events, Lifetimes as _Lifetimes
-from .readers._roles import read_events as _read_events, read_lifetimes as _read_lifetimes
+from .readers._events import read_events as _read_events
+from .readers._lifetimes import read_lifetimes as _read_lifetimes
 
 __all__ = ["insulation", "leukemia", "mine_explosions", "two_treatments"]
 _FOLDER = _files("cphazard.readers") / "bundled"

@@ -9,7 +9,17 @@ from pathlib import Path
 
 from .machine import compile_quickly, use_all_cores
 
-NAMES = ("ebrahimi", "achcar_loibel", "achcar_2007", "joshi", "coverage", "ho", "convergence", "calibration")
+NAMES = (
+    "ebrahimi",
+    "achcar_loibel",
+    "achcar_2007",
+    "joshi",
+    "coverage",
+    "ho",
+    "convergence",
+    "calibration",
+    "recorded",
+)
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ and all data sets are fitted in one jit(vmap(...)). The truth's rank among the d
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -46,8 +47,7 @@ def _curve_points(model: Any, params: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_covariates(model: Any, key: Any, params: dict[str, Any], end: float = 3.0) -> cph.Lifetimes:
-    x = np.column_stack([np.linspace(-1, 2, 40), np.arange(40) % 2])
-    return model.simulate(key, params, 40, end, entry=0.3 * (np.arange(40) % 3 == 0), covariates=x)
+    return model.simulate(key, params, 40, end, entry=0.3 * (np.arange(40) % 3 == 0), covariates=_X)
 
 
 def _short(model: Any, key: Any, params: dict[str, Any]) -> cph.Lifetimes:
@@ -77,6 +77,20 @@ def _two_arms(rng: Any) -> dict[str, Any]:
     }
 
 
+def _in_periods(model: Any, key: Any, params: dict[str, Any], **columns: Any) -> cph.Lifetimes:
+    """Rounded to the nearest 0.8, with entry and censoring on the ends of those periods."""
+    entry = 0.4 * (np.arange(40) % 4 == 0)
+    return model.simulate(key, params, 40, 2.0, entry, resolution=0.8, rounded="nearest", **columns)
+
+
+def _inspected(model: Any, key: Any, params: dict[str, Any], **columns: Any) -> cph.Lifetimes:
+    """Each unit has three inspections of its own."""
+    visit_key, key = jax.random.split(key)
+    visits = jnp.sort(2 * jax.random.uniform(visit_key, (40, 3)), axis=1)
+    return model.simulate(key, params, 40, inspections=visits, **columns)
+
+
+_X = np.column_stack([np.linspace(-1, 2, 40), np.arange(40) % 2])
 _PRIOR: dict[str, Any] = {"rate_prior": (2.0, 2.0), "tau": (0.0, 2.0)}
 _BATHTUB: dict[str, Any] = {"process_prior": (1.0, 2.0), "max_mass": 3}
 _ALL, _SAMPLERS = ("exact", "gibbs", "hmc-gibbs"), ("gibbs", "hmc-gibbs")
@@ -147,6 +161,24 @@ CASES = {
         _curve_points,
     ),
 }
+# The same models on interval data and counts.
+for _name, _methods, _record in (
+    ("two free changes", ("gibbs",), _in_periods),
+    ("NumPyro priors", _SAMPLERS, _inspected),
+    ("step", _SAMPLERS, _inspected),
+    ("log-logistic to Gompertz", _SAMPLERS, _in_periods),
+    ("two arms", _SAMPLERS, _inspected),
+    ("Weibull regression", _SAMPLERS, partial(_inspected, covariates=_X)),
+    ("bathtub", ("gibbs",), _in_periods),
+    ("bathtub regression", ("hmc-gibbs",), partial(_inspected, covariates=_X)),
+):
+    CASES[f"{_name}, intervals"] = CASES[_name]._replace(methods=_methods, simulate=_record)
+CASES["step, periods"] = Case(cph.StepHazard(max_periods=4, **_PRIOR), lambda rng: _steps(rng, 1), _ALL, _in_periods)
+CASES["counts"] = CASES["events"]._replace(
+    model=cph.EventRate(1, rate_prior=(2.0, 2.0), tau=(0.0, 12.0), max_periods=4),
+    methods=_ALL,
+    simulate=lambda model, key, params: model.simulate(key, params, edges=[0, 2, 5, 9, 12], exposure=[1, 4, 2, 9]),
+)
 
 
 def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.ndarray]:

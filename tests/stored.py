@@ -48,7 +48,11 @@ def fits():
 
     small, rate = cph.datasets.insulation(), cph.Family.exponential((1, 100))
     frame = pd.DataFrame({"time": small.time, "event": 1, "age": np.arange(12) % 5, "line": list("abb") * 4})
+    months = cph.Lifetimes([10.0, 20.0, 30.0, 50.0, 50.0], [1, 1, 1, 1, 0], weight=[20, 9, 7, 4, 30])
     return {
+        "rounded": (cph.StepHazard(), months, "auto"),
+        "intervals": (cph.WeibullHazard(), cph.Lifetimes.from_intervals(small.time / 2, small.time), "auto"),
+        "counts": (cph.EventRate(), cph.Events.from_counts([9, 7, 0, 2], [20, 60, 90, 130, 200], [1, 2, 2, 3]), "auto"),
         "step": (cph.StepHazard(), small, "auto"),
         "no_change": (cph.StepHazard(0), small, "auto"),
         "auto": (cph.StepHazard("auto", max_changes=2), small, "auto"),

@@ -146,7 +146,12 @@ def test_the_evidence_stays_right_when_3000_rows_contradict_the_shape():
         np.array([0.001, 0.002, 0.003, 4.0, 4.5, 4.7, 4.8, 4.85]),
         np.array([200, 150, 50, 20, 180, 600, 900, 900]),
     )
-    fit = cph.fit(cph.Bathtub(None, (0.05, 1.0), "decreasing"), cph.Lifetimes(times, weight=counts), chains=1, draws=16)
+    fit = cph.fit(
+        cph.Bathtub(None, (0.05, 1.0), "decreasing"),
+        cph.Lifetimes(times, weight=counts, resolution="exact"),
+        chains=1,
+        draws=16,
+    )
     assert fit.log_evidence == pytest.approx(walk_in_logs(times, counts, 0.05, 1.0, 1.1 * 4.85), abs=1e-6)
     assert (np.diff(fit.hazard()["mean"]) <= 1e-9).all()
 

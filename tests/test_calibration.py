@@ -21,6 +21,10 @@ METHODS = {
     "Weibull regression": ("gibbs",),
     "bathtub": ("exact",),
     "bathtub regression": ("hmc-gibbs",),
+    "step, periods": ("exact",),
+    "two free changes, intervals": ("gibbs",),
+    "Weibull regression, intervals": ("gibbs",),
+    "bathtub, intervals": ("gibbs",),
 }
 
 

@@ -23,7 +23,7 @@ def name(request):
     return request.param
 
 
-def fit(name, time, event=None, weight=None):
+def fit(name, time, event=None, weight=None, resolution="exact"):
     """Every data set here has at most 16 distinct rows, so each model compiles once."""
     time, event = np.array(time, float), np.ones(len(time)) if event is None else np.array(event)
     weight, group = np.ones(time.size) if weight is None else np.array(weight), None
@@ -31,7 +31,12 @@ def fit(name, time, event=None, weight=None):
         group = time == time.max()
     method = "gibbs" if name == "general" else "auto"
     return cph.fit(
-        MODELS[name], cph.Lifetimes(time, event, weight=weight, group=group), method, chains=2, draws=500, warmup=200
+        MODELS[name],
+        cph.Lifetimes(time, event, weight=weight, group=group, resolution=resolution),
+        method,
+        chains=2,
+        draws=500,
+        warmup=200,
     )
 
 
@@ -57,7 +62,7 @@ def test_no_events_gives_a_warning_or_a_clear_error(name):
 
 def test_times_rounded_down_to_zero(name):
     if name in ("weibull", "isotonic"):
-        with pytest.raises(cph.InputError, match="event at time 0.*half the rounding step"):
+        with pytest.raises(cph.InputError, match="event at time 0.*`resolution`"):
             fit(name, [0, 0, 1, 3, 8])
     else:
         assert_finite(fit(name, [0, 0, 1, 3, 8]))
@@ -139,7 +144,7 @@ def test_bad_rows_are_named(arguments, message):
         (lambda: cph.StepHazard(tau=(0, np.inf)), "finite"),
         (lambda: cph.StepHazard(2, tau=5), "one for each"),
         (lambda: cph.StepHazard(rate_prior=(-1, 1)), "negative"),
-        (lambda: cph.StepHazard("auto", "decreasing"), "order 'any'"),
+        (lambda: cph.StepHazard("auto", "decreasing"), "order='any'"),
         (lambda: cph.StepHazard(order="down"), "one of"),
         (lambda: cph.StepHazard(rate_prior=(0, 0), tau=(0, 11)), "improper"),
         (lambda: cph.StepHazard(tau=(0.6, 0.8), tau_on="observed"), "no place"),

@@ -41,6 +41,11 @@ def curves(key, data):
     )
 
 
+def intervals(key, data):
+    months = STEP.simulate(key, TRUTH, 12, 3.0, resolution=0.5)
+    return cph.sample(key, STEP, months, "gibbs", 2, 4, 2), cph.sample(key, cph.StepHazard(), months, "exact", 1, 4)
+
+
 def isotonic(key, data):
     model = cph.Isotonic()
     others = cph.bgj1(data), cph.ExponentialMixture().mle(data, 0.5, 0.85)
@@ -50,6 +55,7 @@ def isotonic(key, data):
 RUN = {"gibbs": sampled(STEP, "gibbs"), "own loop": own_loop, "densities": densities}
 TRACED = {
     "curves": curves,
+    "intervals": intervals,
     "isotonic": isotonic,
     "Weibull mle": lambda key, data: cph.mle(cph.WeibullHazard(), data),
     "bathtub density": lambda key, data: cph.log_posterior(cph.Bathtub(), {"tau": 1.0}, data),

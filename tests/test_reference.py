@@ -22,7 +22,7 @@ def marks(case):
 )
 def test_reference_case(command, case, method):
     path = next(path for folder in FOLDERS if (path := folder / f"{case['data']}.csv").exists())
-    draws = {"bathtub": 100, "regression": 1000}.get(case["area"], 2500)
+    draws = {"bathtub": 100, "regression": 1000, "recorded": 1000}.get(case["area"], 2500)
     status, output, _ = command(
         path, *case["args"].split(), "--method", method, "--draws", draws, "--seed", 1, "--json"
     )
@@ -37,7 +37,9 @@ def test_reference_case(command, case, method):
         ours = found["parameters"][name]
         assert ours["ess"] >= 400
         for key, expected in summary.items():
-            assert ours[key] == pytest.approx(expected, abs=4 * ERRORS[key] * summary["sd"] / np.sqrt(ours["ess"])), (
+            assert ours[key] == pytest.approx(
+                expected, abs=4 * ERRORS[key] * summary.get("sd", ours["sd"]) / np.sqrt(ours["ess"])
+            ), (
                 name,
                 key,
             )

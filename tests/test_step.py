@@ -12,10 +12,14 @@ from scipy import special
 import cphazard as cph
 
 SMALL = cph.Lifetimes(
-    [0.2, 0.5, 0.5, 1.1, 2.0, 3.0, 3.5], [1, 1, 1, 0, 1, 1, 0], [0, 0, 0.2, 0.5, 0, 2.0, 0], [1, 2, 1, 1, 1.5, 1, 1]
+    [0.2, 0.5, 0.5, 1.1, 2.0, 3.0, 3.5],
+    [1, 1, 1, 0, 1, 1, 0],
+    [0, 0, 0.2, 0.5, 0, 2.0, 0],
+    [1, 2, 1, 1, 1.5, 1, 1],
+    resolution="exact",
 )
-STEEP = cph.Lifetimes([0.01, 0.02, 5.0, 40.0], [1, 1, 1, 0], weight=[300, 200, 3, 5000])
-RISING = cph.Lifetimes([1.0, 2.0, 2.05, 2.1], [1, 1, 1, 0], weight=[2, 300, 300, 10])
+STEEP = cph.Lifetimes([0.01, 0.02, 5.0, 40.0], [1, 1, 1, 0], weight=[300, 200, 3, 5000], resolution="exact")
+RISING = cph.Lifetimes([1.0, 2.0, 2.05, 2.1], [1, 1, 1, 0], weight=[2, 300, 300, 10], resolution="exact")
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -93,7 +94,8 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
     for name, rows in outcomes.items():
         if rows.shape != outcomes[first].shape or not np.allclose(rows, outcomes[first], rtol=1e-12, atol=0):
             raise InputError(
-                f"The fits {first!r} and {name!r} are of different data. Fit every model to the same rows."
+                f"The fits {first!r} and {name!r} are of different data. Fit every model to the same rows,"
+                " with the same `resolution`."
             )
     if criteria is None:
         criteria = ["aic"] if all(fit.method == "mle" for fit in fits.values()) else ["evidence", "loo", "waic"]
@@ -116,4 +118,4 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
 def _outcomes(fit: Fit) -> np.ndarray:
     """The data without covariates or arms, in a form that ignores the order of rows and how counts are written."""
     rows = compact(numbers_of(fit).rows._replace(covariates=None, group=None))
-    return np.stack([rows.time, rows.event, rows.weight, 0 * rows.time if rows.entry is None else rows.entry])
+    return np.column_stack(jax.tree.leaves(rows))

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..data._errors import whole_number
 from ..data._lifetimes import Events, Lifetimes
-from ..data._padding import compact
 from ..inference._devices import dividing_devices
 from ..inference._host import run_on_host
 from ..inference._methods import method_of
@@ -41,7 +40,8 @@ def fit(
 
     Args:
         model: A model, such as ``StepHazard()``.
-        data: ``Lifetimes``, or ``Events`` for ``EventRate``.
+        data: ``Lifetimes``, or ``Events`` for ``EventRate``. Tied times are read as intervals where the ties
+            could matter, unless their ``resolution`` is ``"exact"``.
         method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis`` or ``mle``.
         seed: The same seed gives the same fit.
         chains, draws, warmup, thin, init: As for ``sample``. Methods without chains make chains * draws draws.
@@ -54,16 +54,17 @@ def fit(
     >>> result.method, round(result.log_evidence, 3)
     ('exact', -375.392)
     """
-    data, seed = checked_data(model, data), whole_number("seed", seed, 0, 2**63 - 1)
-    rows = data._as_lifetimes()
-    times = np.append(curves.default_times(rows), [] if at is None else curves.check_times("at", at))
-    roomy, packed = sized(model, rows, times), compact(rows)
+    (data, packed), seed = checked_data(model, data, interpret=True), whole_number("seed", seed, 0, 2**63 - 1)
+    times = np.append(curves.default_times(packed), [] if at is None else curves.check_times("at", at))
+    roomy = sized(model, packed, times)
     plan = make_plan(roomy, packed, method, chains, draws, warmup, thin, devices)
     chosen, starts = method_of(roomy, packed, plan.method), chain_starts(roomy, packed, init, plan)
     if devices is None and chosen.chain is not None:
         plan = plan._replace(devices=dividing_devices(plan.chains))
     if plan.method == "mle":
         plan = plan._replace(chains=1, draws=whole_number("bootstrap", bootstrap, 1))
-    run = run_on_host(seed, roomy, packed if chosen.units is None else chosen.units(rows), plan, progress, starts)
+    run = run_on_host(seed, roomy, packed if chosen.units is None else chosen.units(packed), plan, progress, starts)
     settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
-    return judged(Posterior(model, data, plan.method, run.draws, run.stats, settings), stacklevel=4)
+    return judged(
+        Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": packed}), stacklevel=4
+    )

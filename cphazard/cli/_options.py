@@ -28,6 +28,8 @@ _EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosion
   cphazard fit mine_explosions --model events --gaps gap --changes auto
   cphazard fit leukemia --model bathtub --at 100,500,1000
   cphazard fit leukemia --model isotonic --flat-from 800 --burn-in 0.05
+  cphazard fit inspections.csv --lower last_ok --upper found_failed
+  cphazard fit monthly.csv --model events --time month --count returns --exposure in_service
   cphazard fit returns.xlsx --time hours --covariates supplier,load --report returns.html
 """
 
@@ -86,6 +88,11 @@ def _parser() -> _Parser:
         ("gaps", "events model: gaps between events, in place of epochs"),
         ("start", "start dates"),
         ("stop", "end dates"),
+        ("lower", "the unit failed after this; lower and left are found unasked"),
+        ("upper", "and by this; empty if it has not failed"),
+        ("kind", "left, right, interval or exact, for each row"),
+        ("count", "events model: events in the period that --time starts"),
+        ("exposure", "events model: units in service during the period"),
     ):
         add(f"--{name}", metavar="COLUMN", help=meaning)
     add("--covariates", metavar="A,B", help="covariates; text columns become categories")
@@ -95,6 +102,11 @@ def _parser() -> _Parser:
     add("--end", metavar="T", help="events model: end of observation (default: the last event)")
     add("--origin", metavar="DATE", help="events model: start of observation (default: the first date)")
     add("--unit", help="unit of time; dates are converted to it (default: days)")
+
+    add = fit.add_argument_group("how the times were recorded").add_argument
+    length = _reader("auto|exact|LENGTH", lambda text: text if text in ("auto", "exact") else float(text))
+    add("--resolution", **length, help="default: auto, which treats ties as intervals where they could matter")
+    add("--rounded", choices=("up", "down", "nearest"), help="default: the one that fits best")
 
     add = fit.add_argument_group("the file, where it can be read two ways").add_argument
     add("--sheet", help="name or number of the sheet")

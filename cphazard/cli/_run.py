@@ -17,8 +17,8 @@ from ._options import CLASSES, as_flags
 _BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval"""
-_READER_OPTIONS = """time event entry weight group gaps start stop covariates formula event_value end origin unit sheet
-    encoding delimiter decimal date_order"""
+_READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
+    event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 

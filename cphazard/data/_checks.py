@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError
+from ._periods import SLACK
 from ._pytree import as_floats, is_traced
 
 MAX_ROWS = 20_000_000
+_NOT_NEGATIVE = "It must be a finite number, not negative: correct or remove the row."
 
 
 def numbers(name: str, values: Any) -> Any:
@@ -38,8 +40,8 @@ def refuse_events_at_zero(rows: Any, cause: str) -> None:
     zero = np.flatnonzero((rows.time == 0) & (rows.event * rows.weight > 0))
     if zero.size:
         raise InputError(
-            f"Row {zero[0] + 1} has an event at time 0. {cause}. If times were rounded down, add half the "
-            "rounding step to them; or use the step model."
+            f"Row {zero[0] + 1} has an event at time 0. {cause}. If times were rounded, give their "
+            "`resolution`; or use the step model."
         )
 
 
@@ -59,15 +61,17 @@ def check_shapes(fields: Mapping[str, Any], covariates: Any, covariate_names: Se
             raise InputError(f"{name} has shape {other} but time has {shape}. Give one value for each row.")
 
 
-def check_rows(
-    fields: Mapping[str, Any],
-    covariates: Any = None,
-    covariate_names: Sequence[str] = (),
-    names: Mapping[str, str] | None = None,
-    where: Callable[[int], str] = lambda row: f"Row {row + 1}",
-) -> None:
-    """Refuse the first bad value. ``names`` maps roles to column names, and ``where`` names a row."""
-    columns = {role: np.ravel(values) for role, values in fields.items()}
+Where = Callable[[int], str]
+
+
+def _row(position: int) -> str:
+    return f"Row {position + 1}"
+
+
+def _refuser(
+    columns: Mapping[str, Any], names: Mapping[str, str] | None, where: Where
+) -> Callable[[Any, str, str], None]:
+    """A function that refuses the first bad value. ``names`` maps roles to column names, and ``where`` names a row."""
     real = columns["weight"] != 0 if "weight" in columns else np.True_
 
     def refuse(bad: Any, role: str, remedy: str) -> None:
@@ -79,10 +83,63 @@ def check_rows(
             more = f" ({others:,} more like it)" if others else ""
             raise InputError(f"{where(row)}, column {(names or {}).get(role, role)!r} {found}{more}. {remedy}")
 
+    return refuse
+
+
+def check_intervals(fields: Mapping[str, Any], names: Mapping[str, str] | None = None, where: Where = _row) -> None:
+    columns = {role: np.ravel(values) for role, values in fields.items()}
+    refuse, lower, upper = _refuser(columns, names, where), columns["lower"], columns["upper"]
+    refuse(np.isnan(lower) & np.isnan(upper), "lower", "So is the upper end: give one of them, or remove the row.")
+    refuse(((lower < 0) & (lower > -np.inf)) | (lower == np.inf), "lower", _NOT_NEGATIVE)
+    refuse(upper < 0, "upper", _NOT_NEGATIVE)
+    refuse(upper < lower, "upper", "The upper end lies below the lower one: swap them, or correct the row.")
+
+
+def check_counts(
+    fields: Mapping[str, Any], stops: Any = None, names: Mapping[str, str] | None = None, where: Where = _row
+) -> None:
+    """``fields`` has the ``count`` and ``exposure`` of each period, and with ``stops`` its start, ``edges``."""
+    columns = {role: np.ravel(values) for role, values in fields.items()}
+    refuse = _refuser(columns, names, where)
+    for role, values in columns.items():
+        refuse(~(np.isfinite(values) & (values >= 0)), role, _NOT_NEGATIVE)
+    idle = (columns["exposure"] == 0) & (columns["count"] > 0)
+    refuse(idle, "exposure", "The period has events but no exposure: correct the row.")
+    if stops is not None:
+        stops = np.ravel(stops)
+        refuse(~((stops > columns["edges"]) & (stops < np.inf)), "edges", "The next must be later: sort the periods.")
+
+
+def check_grid(
+    time: Any,
+    events: Any,
+    resolution: float,
+    rounded: str | None,
+    names: Mapping[str, str] | None = None,
+    where: Where = _row,
+) -> None:
+    """Refuse a way of recording that the times of the events contradict."""
+    steps = np.ravel(time) / resolution
+    refuse = _refuser({"time": np.ravel(time), "weight": np.ravel(events)}, names, where)
+    remedy = f"That is no multiple of `resolution`, {resolution:g}. Give the true one, or leave it out."
+    refuse(np.abs(steps - np.round(steps)) > SLACK, "time", remedy)
+    if rounded == "up":
+        refuse(steps < 0.5, "time", "No time is rounded up to 0. Give `rounded='down'` or `rounded='nearest'`.")
+
+
+def check_rows(
+    fields: Mapping[str, Any],
+    covariates: Any = None,
+    covariate_names: Sequence[str] = (),
+    names: Mapping[str, str] | None = None,
+    where: Where = _row,
+) -> None:
+    columns = {role: np.ravel(values) for role, values in fields.items()}
+    refuse = _refuser(columns, names, where)
     for role in ("weight", "time", "entry"):
         if role in columns:
             usable = np.isfinite(columns[role]) & (columns[role] >= 0)
-            refuse(~usable, role, "It must be a finite number, not negative: correct or remove the row.")
+            refuse(~usable, role, _NOT_NEGATIVE)
     if "entry" in columns:
         late = columns["entry"] > columns["time"]
         refuse(late, "entry", "Entry comes after the row's time: correct or remove the row.")

@@ -19,7 +19,8 @@ class FitWarning(UserWarning):
 class Status(IntEnum):
     """The values of ``run.stats["status"]``. Anything but ``OK`` means that the draws are not usable.
 
-    They are then NaN, except under ``COLLAPSED``: an importance sample whose weights collapsed is kept to look at.
+    They are then NaN, except that they are kept to look at under ``COLLAPSED`` (an importance sample whose weights
+    collapsed) and ``NOT_CONVERGED`` (a search that stopped short of the maximum).
     """
 
     OK = 0
@@ -32,6 +33,13 @@ class Status(IntEnum):
     TOO_FEW_EVENTS = 7
     COLLAPSED = 8
     BAD_START = 9
+    NO_GRID = 10
+    NOT_CONVERGED = 11
+
+
+def fatal(status: Any) -> Any:
+    """Whether a status leaves no results."""
+    return (status != Status.OK) & (status != Status.COLLAPSED) & (status != Status.NOT_CONVERGED)
 
 
 _EXPLANATIONS = {
@@ -50,8 +58,8 @@ _EXPLANATIONS = {
         "the data, and centre large covariates."
     ),
     Status.CAPACITY: (
-        "The data hold more events, or the prior more atoms, than the model has room for. Raise `max_events`, "
-        "or lower the first number of the process prior."
+        "The data hold more events or periods, or the prior more atoms, than the model has room for. Raise "
+        "`max_events` or `max_periods`, or lower the first number of the process prior."
     ),
     Status.ZERO_LIKELIHOOD: (
         "The hazard is 0 at tau, and an event lies exactly there. Move tau off the event time, or give it a "
@@ -62,6 +70,10 @@ _EXPLANATIONS = {
         "segment (two events where tau is unknown), with the rates in the stated order. Use a Bayesian method "
         "(`method='auto'`), fewer changes, or `order='any'`."
     ),
+    Status.NO_GRID: (
+        "The exact method needs intervals that do not overlap, and ends of `tau` that lie inside none of them. Use "
+        "`method='gibbs'`."
+    ),
     Status.BAD_START: (
         "The start is impossible: the prior or the data rule it out. Give `init` values inside the priors' ranges "
         "and in their order, or leave it out."
@@ -71,7 +83,7 @@ _EXPLANATIONS = {
 
 def raise_for_status(status: Any) -> None:
     """Turn a concrete status into the analyst's error, unless it leaves draws, which then get a warning."""
-    if Status(int(status)) in _EXPLANATIONS:
+    if fatal(int(status)):
         raise InputError(_EXPLANATIONS[Status(int(status))])
 
 

@@ -1,12 +1,15 @@
 """Size classes: data sets of similar size get one shape, and so share one compilation."""
 
 import math
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ._errors import InputError
 from ._lifetimes import Labels, Lifetimes
+from ._periods import exits, on_one_grid, recorded
 
 MAX_BOOTSTRAP_UNITS = 2_000_000
 
@@ -26,21 +29,60 @@ def compact(data: Lifetimes) -> Lifetimes:
     """
     real = np.asarray(data.weight) > 0
     real[0] |= not real.any()
-    rows = jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)[real]), data)
+    rows = (
+        data if real.all() and data.weight[0] > 0 else jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)[real]), data)
+    )
+    rows = _merged_by_hash(jax.tree.map(np.asarray, rows))
     if rows.entry is not None and not rows.entry.any():
-        rows = rows._replace(entry=None)
-    keys = [values for name, values in rows._row_fields().items() if name != "weight"]
-    keys += [] if rows.covariates is None else list(rows.covariates.T)
+        rows = rows._replace(entry=None, _ends=None if rows._ends is None else rows._ends[:, :2])
+    keys = _keys(rows)
     order = np.lexsort(keys[::-1])
     fresh = np.zeros(order.size - 1, bool)
     for key in keys:
         fresh |= np.diff(key[order]) != 0
     starts = np.flatnonzero(np.append(True, fresh))
-    merged = jax.tree.map(lambda a: a[order[starts]], rows)
-    merged = merged._replace(
-        weight=np.add.reduceat(rows.weight[order], starts), _labels=Labels(covariates=data.covariate_names)
-    )
-    return merged.pad(size_class(starts.size, 16 if starts.size <= 16 else 128))
+    distinct = jax.tree.map(lambda a: a[order[starts]], rows)
+    labels = Labels(covariates=data.covariate_names, recorded=data._labels.recorded if recorded(data) else "auto")
+    distinct = distinct._replace(weight=np.add.reduceat(rows.weight[order], starts), _labels=labels)
+    return distinct.pad(size_class(starts.size, 16 if starts.size <= 16 else 128))
+
+
+def _keys(rows: Lifetimes) -> list[Any]:
+    """The columns that tell rows apart."""
+    keys = [values for name, values in rows._row_fields().items() if name != "weight"]
+    matrices = rows.covariates, rows._ends, None if rows._exposure is None else rows._exposure[:, None]
+    return keys + [column for matrix in matrices if matrix is not None for column in matrix.T]
+
+
+def _merged_by_hash(rows: Lifetimes) -> Lifetimes:
+    """Many rows with few distinct times merge far faster by hashing than by sorting."""
+    sample = rows.time[:: max(1, rows.time.size // 4096)]
+    if rows.time.size < 20_000 or np.unique(sample).size > sample.size / 4:
+        return rows
+    from pandas import factorize
+
+    keys = _keys(rows)
+    code = factorize(keys[0])[0] * 2 + (keys[1] > 0)
+    chosen = np.zeros(code.max() + 1, int)
+    chosen[code] = np.arange(code.size)
+    for key in keys[1:]:
+        if np.any(key[chosen][code] != key):
+            own, levels = factorize(key)
+            code = factorize(code * levels.size + own)[0]
+            chosen = np.zeros(code.max() + 1, int)
+            chosen[code] = np.arange(code.size)
+    weight = np.bincount(code, rows.weight)
+    return jax.tree.map(lambda a: a[chosen[weight > 0]], rows)._replace(weight=weight[weight > 0])
+
+
+def merged(rows: Lifetimes, room: int) -> Lifetimes:
+    """Under a transform: equal rows merged into at most ``room``. Were there more, the weights are NaN."""
+    keys = [jnp.where(rows.weight > 0, key, 0.0) for key in _keys(rows)]
+    order = jnp.lexsort(keys[::-1])
+    slot = jnp.cumsum(jnp.stack([jnp.diff(key[order], prepend=key[order[0]]) != 0 for key in keys]).any(axis=0))
+    weight = jnp.zeros(room).at[slot].add(rows.weight[order])
+    first = order[jnp.minimum(jnp.searchsorted(slot, jnp.arange(room)), slot.size - 1)]
+    return jax.tree.map(lambda a: a[first], rows)._replace(weight=jnp.where(slot[-1] < room, weight, jnp.nan))
 
 
 def one_unit_a_row(data: Lifetimes) -> Lifetimes:
@@ -53,4 +95,17 @@ def one_unit_a_row(data: Lifetimes) -> Lifetimes:
             " units at most. Use a Bayesian method, or cphazard.mle for the estimate alone."
         )
     units = jax.tree.map(lambda a: np.repeat(a, counts, axis=0), rows._replace(weight=np.ones(counts.size)))
+    if recorded(rows) and rows.covariates is None and (rows.event > 0).any():
+        real, (low, high, _) = rows.weight > 0, exits(rows)
+        widths = np.unique((high - low)[real & (rows.event > 0)] / high.max())
+        if widths[0] > 0 and on_one_grid(rows):
+            # A replicate can run on past the last failure, where nothing censors it.
+            places = (
+                2 * np.unique(rows._ends[real]).size
+                + 8 / widths[0] * (rows.event[rows.time.argmax()] > 0)
+                + 1 / widths[0]
+            )
+            starts = [np.unique(column[real]).size for column in (rows.entry, rows.group) if column is not None]
+            room = size_class(int((places + np.sum(real & (rows.event == 0))) * np.prod(starts)))
+            units = units._labelled(outcomes=room) if room < units.time.size / 2 else units
     return units.pad(size_class(units.time.size, 16))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._catalogue import name_of
-from ..data._errors import InputError, raise_for_status
+from ..data._errors import InputError, fatal, raise_for_status
 from ..data._lifetimes import Events, Lifetimes
 from ..data._pytree import first_failure, is_traced
 from ..kernels._transforms import by_forward_mode, on_any_mesh, sealed
@@ -109,4 +109,4 @@ def _mle(model: Model, rows: Lifetimes) -> Params:
     assert maximum is not None
     found = maximum(setup)
     status = first_failure((setup.status != 0, setup.status), (found["status"] != 0, found["status"]))
-    return {**blanked(found, status == 0), "status": status}
+    return {**blanked(found, ~fatal(status)), "status": status}

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..data._errors import InputError, Status, whole_number
+from ..data._errors import InputError, Status, fatal, whole_number
 from ..data._lifetimes import Events, Lifetimes
 from ..data._pytree import first_failure
 from ..kernels._transforms import sealed
@@ -133,7 +133,7 @@ def conclude(model: Model, setup: Setup, draws: Params, stats: Stats) -> Run:
     own = stats.get("status", 0)
     status = first_failure(
         (setup.status != 0, setup.status),
-        ((own != 0) & (own != Status.COLLAPSED), own),
+        (fatal(own), own),
         (jnp.any(stats.pop("overflow", False)), Status.CAPACITY),
         (broken | ~jnp.isfinite(stats.get("log_evidence", 0.0)), Status.NOT_FINITE),
     )

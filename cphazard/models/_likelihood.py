@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
+from ..data._periods import Span, counted, entries, exits, recorded
 from ..data._pytree import as_floats, is_traced
 from ..kernels._optimise import invert_increasing
 from ._parts import Likelihood, Params
@@ -86,9 +88,31 @@ def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
 def pointwise(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
     """The log likelihood of one unit of each row."""
     x, failed = row_inputs(likelihood, rows), rows.event > 0
+    if recorded(rows):
+        return _recorded(likelihood, params, rows, x)
     hazard = likelihood.hazard(params, jnp.where(failed, rows.time, 1.0), x)
     value = rows.event * jnp.log(jnp.where(failed, hazard, 1.0)) - likelihood.cumulative(params, rows.time, x)
     return value if rows.entry is None else value + likelihood.cumulative(params, rows.entry, x)
+
+
+def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any) -> Array:
+    """log(S(low) - S(high)) for a failure between those, and the Poisson probability for a count."""
+
+    def cumulative(span: Span) -> tuple[Array, Array]:
+        """The cumulative hazard to the time, and the hazard between the two ends."""
+        first, last = likelihood.cumulative(params, span.low, x), likelihood.cumulative(params, span.high, x)
+        return first + span.share * (last - first), last - first
+
+    out, start, failed = exits(rows), entries(rows), rows.event > 0
+    risk, mass = cumulative(out)
+    if counted(rows):
+        mean = rows._exposure * mass
+        return rows.event * jnp.log(jnp.where(failed, mean, 1.0)) - mean - gammaln(rows.event + 1)
+    chance = -jnp.expm1(-mass)
+    exact = failed & (out.high == out.low)
+    chance = jnp.where(exact, likelihood.hazard(params, jnp.where(exact, out.high, 1.0), x), chance)
+    value = jnp.log(jnp.where(failed, chance, 1.0)) - risk
+    return value if start is None else value + cumulative(start)[0]
 
 
 def time_at(likelihood: Likelihood, params: Params, cumulative: Array, x: Any) -> Array:

@@ -13,8 +13,8 @@ from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._lifetimes import Events, Lifetimes, masked
 from ..data._pytree import Node, is_traced, require_x64
-from ..kernels._transforms import on_any_mesh, sealed
-from ._likelihood import batch_shape, checked, gathered, observe, pointwise, row_inputs
+from ..kernels._transforms import on_any_mesh
+from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs
 from ._parts import Curve, Likelihood, Params, Parts
 
 
@@ -100,24 +100,6 @@ def sized(model: Model, rows: Lifetimes, at: np.ndarray | None = None) -> Model:
 def one_set(model: Hazard, params: Any, x: Any) -> Params:
     likelihood = model._likelihood()
     return checked(likelihood, gathered(likelihood, params), x)
-
-
-def simulate_lifetimes(
-    self: Hazard, key: Array, params: Params, n: int, censor_at: Any = None, entry: Any = None, covariates: Any = None
-) -> Lifetimes:
-    """Draw ``n`` lifetimes. ``censor_at`` and ``entry`` are one time for all rows or one for each."""
-    x = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
-    return Lifetimes(
-        *simulate_rows(self._likelihood(), key, one_set(self, params, x), n, censor_at, entry, x), covariates=x
-    )
-
-
-def simulate_rows(
-    likelihood: Likelihood, key: Array, params: Params, n: int, censor_at: Any, entry: Any, x: Any
-) -> tuple[Array, Array, Array | None]:
-    require_x64()
-    given = [None if values is None else jnp.asarray(values, float) for values in (censor_at, entry, x)]
-    return sealed(lambda key, params, given: observe(likelihood, key, params, n, *given))(key, params, given)
 
 
 def _evaluate(likelihood: Likelihood, curve: Curve, params: Any, t: Any, x: Any) -> Array:

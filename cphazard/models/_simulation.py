@@ -1,4 +1,4 @@
-"""A hazard that the user supplies as a function, to simulate from; and Ho's two test hazards."""
+"""Simulated lifetimes: from a model, or from a hazard that the user supplies, such as Ho's two test hazards."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,14 +7,80 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..data._errors import InputError
+from ..data._errors import InputError, one_of
 from ..data._lifetimes import Lifetimes
+from ..data._periods import ROUNDINGS
 from ..data._pytree import is_traced, require_x64
 from ..kernels._special import gauss_legendre
-from ._model import simulate_rows
+from ..kernels._transforms import sealed
+from ._likelihood import observe
+from ._model import Hazard, one_set
 from ._parts import Likelihood, Params
 
 _CELLS = 4096
+
+
+def simulate_lifetimes(
+    self: Hazard,
+    key: Array,
+    params: Params,
+    n: int,
+    censor_at: Any = None,
+    entry: Any = None,
+    covariates: Any = None,
+    **recording: Any,
+) -> Lifetimes:
+    """Draw ``n`` lifetimes. ``censor_at`` and ``entry`` are one time for all rows or one for each.
+
+    With ``resolution``, and ``rounded`` (default: up), the failure times are recorded to that length. With
+    ``inspections``, ascending times for all units or a row of them for each, a unit is seen only then.
+    """
+    x = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
+    return simulate(
+        self._likelihood(), key, one_set(self, params, x), n, censor_at, entry, x, {"covariates": x}, **recording
+    )
+
+
+def simulate(
+    likelihood: Likelihood,
+    key: Array,
+    params: Params,
+    n: int,
+    censor_at: Any,
+    entry: Any,
+    x: Any,
+    columns: dict[str, Any],
+    resolution: Any = None,
+    rounded: str = "up",
+    inspections: Any = None,
+) -> Lifetimes:
+    require_x64()
+    if inspections is not None and (resolution is not None or censor_at is not None):
+        raise InputError(
+            "`inspections` set both the intervals and the censoring. Leave out `resolution` and `censor_at`."
+        )
+    before = ROUNDINGS[one_of("rounded", rounded, tuple(ROUNDINGS))]
+
+    def run(key: Array, params: Params, given: list[Any]) -> tuple[Array, Array, Array | None]:
+        censor_at, entry, x, length, visits = given
+        time, event, entry = observe(likelihood, key, params, n, censor_at, entry, x)
+        if length is not None:
+            time = jnp.where(event, jnp.abs(jnp.ceil(time / length + before - 1)) * length, time)
+            return time, event, None if entry is None else jnp.minimum(entry, time)
+        if visits is None:
+            return time, event, entry
+        alive = jnp.atleast_2d(visits) < time[:, None]
+        lower = jnp.max(jnp.where(alive, jnp.atleast_2d(visits), 0.0), axis=1)
+        upper = jnp.min(jnp.where(alive, jnp.inf, jnp.atleast_2d(visits)), axis=1)
+        return lower if entry is None else jnp.maximum(lower, entry), upper, entry
+
+    given = [None if a is None else jnp.asarray(a, float) for a in (censor_at, entry, x, resolution, inspections)]
+    rows = sealed(run)(key, params, given)
+    if inspections is not None:
+        return Lifetimes.from_intervals(*rows, **columns)
+    return Lifetimes(
+        *rows, **(columns if resolution is None else {**columns, "resolution": resolution, "rounded": rounded})
+    )
 
 
 def _cumulative(params: Params, t: Array, risk: Any) -> Array:
@@ -30,12 +96,19 @@ _TABULATED = Likelihood({}, NotImplemented, _cumulative, NotImplemented, time_at
 
 
 def simulate_hazard(
-    key: Array, hazard: Callable[[Array], Array], n: int, censor_at: Any, entry: Any = None, risk: Any = None
+    key: Array,
+    hazard: Callable[[Array], Array],
+    n: int,
+    censor_at: Any,
+    entry: Any = None,
+    risk: Any = None,
+    **recording: Any,
 ) -> Lifetimes:
     """Draw ``n`` lifetimes from any hazard, censored at ``censor_at`` (one finite time, or one for each row).
 
     ``hazard`` is a JAX function of an array of times. It is integrated on 4,096 cells, finest near 0, and taken
     as constant inside each. ``risk`` multiplies the hazard of each row, as exp(coef . x) does.
+    ``resolution``, ``rounded`` and ``inspections`` are as for a model's ``simulate``.
 
     >>> simulate_hazard(jax.random.key(0), ho_smooth_hazard, 500, censor_at=8.0).time.shape
     (500,)
@@ -48,7 +121,8 @@ def simulate_hazard(
     if not is_traced(values) and not (np.isfinite(grid[-1]) and np.all(np.isfinite(values) & (values >= 0))):
         raise InputError("The hazard must be finite and not negative up to censor_at, and censor_at finite.")
     params = {"grid": grid, "cumulative": jnp.append(0.0, jnp.cumsum(widths * (values @ weight)))}
-    return Lifetimes(*simulate_rows(_TABULATED, key, params, n, censor_at, entry, risk))
+    censor_at = censor_at if recording.get("inspections") is None else None
+    return simulate(_TABULATED, key, params, n, censor_at, entry, risk, {}, **recording)
 
 
 def ho_step_hazard(t: Any) -> Array:

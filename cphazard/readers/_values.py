@@ -127,14 +127,17 @@ def holds_dates(column: pd.Series) -> bool:
         return False
     text = as_text(column.iloc[:200])
     pattern = (
-        rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{1,2}}[ -]{_MONTH}["
+        rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{4}}-\d\d$|^\d{{1,2}}[ -]{_MONTH}["
         r" -]\d\d|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
     )
     return bool(text[text != ""].map(lambda cell: re.search(pattern, cell) is not None).astype(float).mean() > 0.5)
 
 
-def dates(table: Table, names: Sequence[str], order: str | None) -> list[pd.Series]:
-    """Each column as times without a zone. The columns together settle whether the day comes first."""
+def dates(table: Table, names: Sequence[str], order: str | None, optional: Sequence[str] = ()) -> list[pd.Series]:
+    """Each column as times without a zone. The columns together settle whether the day comes first.
+
+    An ``optional`` column may have empty cells.
+    """
     columns = [table.frame[name] for name in names]
     texts = [None if types.is_datetime64_any_dtype(column) else as_text(column) for column in columns]
     parts = [None if text is None else text.str.extract(_NUMERIC_DATE).astype(float) for text in texts]
@@ -155,9 +158,10 @@ def dates(table: Table, names: Sequence[str], order: str | None) -> list[pd.Seri
         if text is not None and not holds_dates(column):
             refuse_cell(table, name, np.ones(1), "It must be a date, such as 2024-03-31.")
         parsed = pd.to_datetime(column, utc=True) if text is None else parse_dates(text, order)
-        if parsed.isna().any():
+        unread = parsed.isna() & (name not in optional or (text is not None and text != ""))
+        if unread.any():
             remedy = "It must be a date, such as 2024-03-31. For a unit still running, give the date of its last check."
-            refuse_cell(table, name, parsed.isna(), remedy)
+            refuse_cell(table, name, unread, remedy)
         result.append(parsed.dt.tz_localize(None))
     return result
 
@@ -168,7 +172,7 @@ def parse_dates(text: pd.Series, order: str | None) -> pd.Series:
         year = int(match[3]) + (0 if len(match[3]) == 4 else 2000 if int(match[3]) < 69 else 1900)
         return f"{year}-{int(month):02}-{int(day):02}"
 
-    text = text.str.replace(_NUMERIC_DATE, iso, regex=True)
+    text = text.str.replace(_NUMERIC_DATE, iso, regex=True).str.replace(r"^(\d{4}-\d\d)$", r"\1-01", regex=True)
     parsed = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     # What is left must name its month or use AM/PM; a bare number is no date.
     left = parsed.isna() & text.str.contains("[A-Za-z]{2}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._catalogue import name_of
 from ..data._errors import InputError
+from ..data._periods import recorded
 from ..results import _assessment as assessment, _tables as tables
 from ._answers import Questions, answer_tables, burn_ins
 from ._priors import prior_lines
@@ -42,6 +43,8 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         **{"unit": labels.unit, "origin": labels.origin, **evidence, **fit.extras, "parameters": parameters},
         "hazard": tables.hazard(fit, t, covariates).to_dict("records"),
         "survival": tables.survival(fit, t, covariates).to_dict("records") if fit.lifetimes else [],
+        "recording": {name: getattr(labels, name) for name in ("resolution", "rounded", "assumed")}
+        | {"kind": labels.recorded if recorded(fit.rows) else "exact"},
         "columns": [{"role": role, "name": name} for role, name in labels.columns],
         **{"notes": words.notes, "priors": prior_lines(words), "settings": fit.settings, "warnings": words.warnings},
     }

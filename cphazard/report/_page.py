@@ -41,7 +41,7 @@ td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e5e5
 """
 _CAPTIONS = {
     "hazard": "The fitted hazard with its pointwise band, over the rate observed in each bin.",
-    "survival": "Fitted survival over the Kaplan-Meier estimate.",
+    "survival": "Fitted survival over the Kaplan-Meier estimate, or Turnbull's for interval data.",
     "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
     "tau": "Where the change lies.",
     "changes": "How many changes there are, and how that depends on the scale of the rate prior.",

@@ -7,9 +7,11 @@ import jax
 import numpy as np
 
 from ..data._errors import InputError, one_of
-from ..data._lifetimes import Lifetimes
+from ..data._lifetimes import Lifetimes, masked
 from ..data._padding import compact
+from ..data._periods import counted, exits, recorded
 from ..data._risk import RiskTable, kaplan_meier, risk_table
+from ..data._unseen import turnbull
 from ..inference._evidence import prior_taus
 from ..inference._methods import CHAIN_METHODS
 from ..kernels._compile import host_jit
@@ -39,13 +41,15 @@ def _time_label(fit: Posterior, name: str = "Time") -> str:
 
 @host_jit
 def _tabulate(rows: Lifetimes) -> tuple[RiskTable, jax.Array]:
+    if recorded(rows):
+        return turnbull(masked(rows)[0])
     table = risk_table(rows)
     return table, kaplan_meier(table)
 
 
 @in_x64
 def _observed(fit: Posterior) -> Iterator[tuple[Any, ...]]:
-    """The label, the colour, the risk table and the Kaplan-Meier curve of each arm, or of all rows."""
+    """The label, the colour, the risk table and the Kaplan-Meier or Turnbull curve of each arm, or of all rows."""
     rows = fit.rows
     if rows.group is None:
         return iter([("", _DATA, *jax.device_get(_tabulate(fit.compact)))])
@@ -66,14 +70,16 @@ def _draw_curves(fit: Posterior, ax: Any, curve: Callable[..., Any], covariates:
         suffix = where if key is None else f", {'arm' if key == 'group' else 'row'} {literal(name)}"
         ax.fill_between(part["t"], part["q025"], part["q975"], color=_colour(index), alpha=0.2, linewidth=0)
         ax.plot(part["t"], part["mean"], color=_colour(index), label=f"Fit and 95% band{suffix}")
-    ax.set(xlabel=_time_label(fit), xlim=(0, curves.follow_up(rows)))
+    ax.set(xlabel=_time_label(fit), xlim=(curves.start(rows), curves.follow_up(rows)))
     return max(table["mean"].quantile(0.98) * 1.3, table["q975"].quantile(0.93) * 1.15)
 
 
 def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
     top, rates = _draw_curves(fit, ax, tables.hazard, covariates), []
-    for suffix, colour, table, _ in _observed(fit):
+    if counted(fit.rows):
+        rates = _count_bars(fit.compact, ax)
+    for suffix, colour, table, _ in () if counted(fit.rows) else _observed(fit):
         # Bins hold about equal numbers of events, and none is longer than a quarter of follow-up.
         bins, end = int(np.clip(np.sqrt(table.events[-1]), 1, 30)), table.knots[-1]
         cuts = table.knots[np.searchsorted(table.events, table.events[-1] * np.arange(1, bins + 1) / bins - 1e-9)]
@@ -90,7 +96,7 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
         )
         rates += rate[rate > 0].tolist()
     ax.set(ylabel=("Hazard" if fit.lifetimes else "Events") + literal(words.per_unit))
-    if rates and max(rates) > 100 * min(rates):
+    if rates and max(rates) > 100 * min(rates) and not counted(fit.rows):
         ax.set(yscale="log", ylim=(min(rates) / 5, max(rates) * 5))
         _spread_early_times(fit, ax)
     elif np.isfinite(top) and top > 0:
@@ -98,19 +104,48 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
     ax.legend(frameon=False)
 
 
+def _count_bars(rows: Lifetimes, ax: Any) -> list[float]:
+    """Each period's events over its exposure."""
+    rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
+    low, high, _ = exits(rows)
+    rate, few = rows.event / rows._exposure / (high - low), rows.time.size <= 150
+    style = {"color": "#c4c4c4", "zorder": 0, "label": "Events over exposure in each period"}
+    if few:
+        ax.bar(low, rate, high - low, align="edge", edgecolor="white", linewidth=0.5, **style)
+    else:
+        ax.fill_between(
+            np.ravel([low, low, high, high], "F"), np.ravel([0 * rate, rate, rate, 0 * rate], "F"), linewidth=0, **style
+        )
+    return [rate.max() if few else np.quantile(rate, 0.99)]
+
+
 def _spread_early_times(fit: Posterior, ax: Any) -> None:
     """A logarithmic time axis, where half the events would otherwise be squeezed against the origin."""
     rows = fit.rows
     times = rows.time[(rows.event * rows.weight > 0) & (rows.time > 0)]
-    if times.size and np.quantile(times, 0.4) < 0.02 * curves.follow_up(rows):
+    if times.size and not counted(rows) and np.quantile(times, 0.4) < 0.02 * curves.follow_up(rows):
         ax.set(xlim=(np.quantile(times, 0.03), curves.follow_up(rows)), xscale="log")
+
+
+def _draw_estimate(fit: Posterior, ax: Any, knots: np.ndarray, values: np.ndarray, colour: str, label: str) -> None:
+    """Interval data fix an estimate only at the ends of the intervals, which straight lines then join."""
+    ax.plot(
+        knots,
+        values,
+        drawstyle="default" if recorded(fit.rows) else "steps-post",
+        color=colour,
+        linewidth=0.9,
+        label=label,
+    )
 
 
 def survival(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
     _draw_curves(fit, ax, tables.survival, covariates)
     for suffix, colour, table, estimate in _observed(fit):
-        ax.step(table.knots, estimate, where="post", color=colour, linewidth=0.9, label=f"Kaplan-Meier{suffix}")
+        _draw_estimate(
+            fit, ax, table.knots, estimate, colour, f"{'Turnbull' if recorded(fit.rows) else 'Kaplan-Meier'}{suffix}"
+        )
     ax.set(ylabel="Share surviving")
     _spread_early_times(fit, ax)
     ax.legend(frameon=False)
@@ -120,21 +155,17 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     """Events so far against the fit; for lifetimes, events per unit at risk (Nelson-Aalen)."""
     fit = words.fit
     _draw_curves(fit, ax, tables.cumulative_hazard, covariates)
-    lifetimes, highest = fit.lifetimes, 0.0
-    for suffix, colour, table, _ in _observed(fit):
-        exposed = np.maximum(np.append(table.at_risk.max(), table.at_risk[:-1]), table.jumps)
-        seen = np.cumsum(table.jumps / np.where(exposed > 0, exposed, 1.0)) if lifetimes else table.events
-        highest = max(highest, seen[-1])
-        ax.step(
-            table.knots,
-            seen,
-            where="post",
-            color=colour,
-            linewidth=0.9,
-            label=("Nelson-Aalen" if lifetimes else "Observed") + suffix,
-        )
+    per_unit, highest = fit.lifetimes or words.per_unit.endswith("exposure"), 0.0
+    name = "Observed" if not fit.lifetimes else "Turnbull" if recorded(fit.rows) else "Nelson-Aalen"
+    for suffix, colour, table, estimate in _observed(fit):
+        before = np.append(table.at_risk.max(), table.at_risk[:-1])
+        exposed = np.maximum(before, table.jumps) if fit.lifetimes else before if counted(fit.rows) else 1.0
+        seen = np.cumsum(table.jumps / np.where(exposed > 0, exposed, 1.0))
+        seen = -np.log(np.where(estimate > 1e-4, estimate, np.nan)) if name == "Turnbull" else seen
+        highest = max(highest, np.nanmax(seen))
+        _draw_estimate(fit, ax, table.knots, seen, colour, name + suffix)
     top = min(ax.get_ylim()[1], 2 * highest) or None
-    ax.set(ylabel="Cumulative events per unit at risk" if lifetimes else "Cumulative events", ylim=(0, top))
+    ax.set(ylabel="Cumulative events per unit at risk" if per_unit else "Cumulative events", ylim=(0, top))
     _spread_early_times(fit, ax)
     ax.legend(frameon=False)
 
@@ -194,6 +225,7 @@ def tau(words: Words, ax: Any) -> None:
                 linestyle="--",
                 label=f"Prior of {name}",
             )
+    ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel=_time_label(fit, "Change point"), ylabel="Density" + literal(words.per_unit))
     ax.set(ylim=(0, ax.get_ylim()[1] * (1.1 + 0.12 * len(values))))
     ax.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1, handlelength=1.5)
@@ -225,7 +257,7 @@ def _monitored(words: Words, parameter: str | None) -> tuple[str, np.ndarray]:
     if parameter is None:
         sizes = fit.summary["ess"].dropna()
         if sizes.empty:
-            t = float(np.median(curves.default_times(fit.rows)))
+            t = float(np.median(fit.times))
             values = tables.hazard_draws(fit, t)[..., 0]
             return literal(f"hazard at {words.when(t)}"), values
         parameter = str(sizes.idxmin())

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._catalogue import name_of
+from ..data._periods import counted
 from ..results import _tables as tables
+from ..results._curves import follow_up, start
 from ..results._posterior import Posterior
 from ._answers import Questions, answer_tables, burn_ins
 from ._findings import finding_lines
@@ -34,7 +36,9 @@ def counts(fit: Posterior) -> tuple[int, float, float]:
 def data_lines(words: Words) -> list[str]:
     fit = words.fit
     (rows, units, events), labels = counts(fit), fit.labels
-    line = f"{rows:,} rows" + (f" for {units:,.10g} units" if units != rows and fit.lifetimes else "")
+    line = f"{rows:,} {'periods' if counted(fit.rows) else 'rows'}" + (
+        f" for {units:,.10g} units" if units != rows and fit.lifetimes else ""
+    )
     line += f", {events:,.10g} events" + (f", time in {labels.unit}" if labels.unit else "")
     line += f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else ""
     columns = f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
@@ -71,9 +75,13 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 def parameter_table(fit: Posterior) -> pd.DataFrame:
     table = fit.summary.drop(columns="ess_tail")
-    return formatted(
-        table.rename(columns={"mean": "estimate"}).drop(columns="median") if fit.method == "mle" else table
-    )
+    table = table.rename(columns={"mean": "estimate"}).drop(columns="median") if fit.method == "mle" else table
+    shown = formatted(table)
+    if start(fit.compact) > follow_up(fit.compact) / 2:  # an axis of years needs more digits
+        for name in (name for name in table.index if name.startswith("tau")):
+            places = shown.columns.intersection(["mean", "estimate", "q025", "median", "q975"])
+            shown.loc[name, places] = [f"{value:.6g}" for value in table.loc[name, places]]
+    return shown
 
 
 def paragraph(lines: list[str], indent: str = "") -> str:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..data._errors import Status
+from ..data._periods import on_one_grid, recorded
+from ..data._recording import ties_matter
 from ..inference._methods import CHAIN_METHODS
 from ..inference._predictive import Score
 from ..models._findings import FlatLevel, TurningPoint
@@ -20,7 +22,14 @@ def warnings_of(words: Words) -> tuple[str, ...]:
     flat = [
         text for claim in fit.findings.claims if isinstance(claim, FlatLevel) for text in _flat_warnings(claim, words)
     ]
-    return *_data_warnings(fit), *chains, *_method_warnings(fit), *_pile_warnings(words), *flat
+    return (
+        *_data_warnings(fit),
+        *_recording_warnings(fit),
+        *chains,
+        *_method_warnings(fit),
+        *_pile_warnings(words),
+        *flat,
+    )
 
 
 def score_warning(score: Score) -> str | None:
@@ -48,13 +57,43 @@ def _data_warnings(fit: Posterior) -> list[str]:
     return found
 
 
+def _recording_warnings(fit: Posterior) -> list[str]:
+    rows, free = fit.compact, np.any(np.ptp(fit.stats.get("tau_range", np.ones((1, 2)).cumsum(axis=1)), axis=1) > 0)
+    unchanged = fit.stats.get("log_evidence", np.inf) < fit.stats.get("log_evidence_no_change", -np.inf)
+    if free and not unchanged and ties_matter(rows):
+        return [
+            "Tied times were taken as exact, and a change point can fence them off, which invents a change. Unless the"
+            " events really fell on one instant, let fit read them as intervals (`resolution='auto'`), or give the"
+            " length of a period."
+        ]
+    if (ratio := checks.dispersion(fit)) is not None:
+        return [
+            f"The counts vary {ratio:.2g} times as much around the fit as a Poisson's do, so the intervals are too"
+            " narrow and the evidence for a change too strong. Look for a trend, seasons or a missing `exposure`, or"
+            " add the counts up over longer periods."
+        ]
+    if "flat_rate" in fit.draws and recorded(rows) and not on_one_grid(rows):
+        return [
+            "The intervals overlap. The isotonic estimate allows for that, but its own intervals count each failure as"
+            " seen, and are too narrow. For those use the step or the bathtub model."
+        ]
+    return []
+
+
 def _method_warnings(fit: Posterior) -> list[str]:
     stats, found = fit.stats, []
     if (share := np.mean(stats.get("diverging", 0.0))) > 0.005:
         found.append(
             f"{percent(share)} of the NUTS moves diverged. Raise `warmup`, use tighter priors, or try `method='gibbs'`."
         )
-    if stats.get("quadrature_error", 0.0) > 0.01:
+    if stats.get("status") == Status.NOT_CONVERGED and "gradient" not in stats:
+        found.append("The search for the maximum had not settled when it was stopped. Use a Bayesian method.")
+    if "rate_stretch" in stats and stats["quadrature_error"] > 0.01:
+        found.append(
+            "The quadrature over the rates is too coarse for so many events, so the evidence and the draws are rough."
+            " Fix the number of changes and use `method='gibbs'`."
+        )
+    elif stats.get("quadrature_error", 0.0) > 0.01:
         found.append(
             f"The quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log evidence,"
             " as happens with heavy ties under a vague prior. Use `tau_on='observed'`, or `method='gibbs'`."

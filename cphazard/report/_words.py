@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..data._units import SECONDS
+from ..results._curves import follow_up, start
 from ..results._posterior import Posterior
+from ._recording import recording_lines
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -38,7 +40,7 @@ class Words:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(map(self.reword, self.fit.labels.notes))
+        return tuple(map(self.reword, (*self.fit.labels.notes, *recording_lines(self.fit))))
 
     @cached_property
     def points(self) -> dict[str, tuple[float, float, float]]:
@@ -57,16 +59,25 @@ class Words:
 
     @property
     def per_unit(self) -> str:
-        return f" per {self.fit.labels.unit.removesuffix('s')}" if self.fit.labels.unit else " per unit of time"
+        unit, exposure = self.fit.labels.unit, getattr(self.fit.data, "exposure", None)
+        each = " and unit of exposure" if exposure is not None and np.any(exposure[exposure > 0] != 1) else ""
+        return f" per {unit.removesuffix('s') if unit else 'unit of time'}{each}"
+
+    def label(self, t: float) -> str | None:
+        """The date of ``t``; or on an axis that starts far from 0, such as one of years, the plain number."""
+        first = start(self.fit.compact)
+        if (date := self.date(t)) or not first > (span := follow_up(self.fit.compact) - first) or not np.isfinite(t):
+            return date
+        return f"{t:.{max(0, 2 - int(np.floor(np.log10(span))))}f}"
 
     def when(self, t: Any) -> str:
-        return self.date(float(t)) or f"{number(t)} {self.fit.labels.unit or ''}".strip()
+        return self.label(float(t)) or f"{number(t)} {self.fit.labels.unit or ''}".strip()
 
     def time(self, name: str) -> str:
         centre, low, high = self.points[name]
         if low == high == centre:
             return self.when(centre)
-        return f"{self.when(centre)} (95% interval {self.date(low) or number(low)} to {self.when(high)})"
+        return f"{self.when(centre)} (95% interval {self.label(low) or number(low)} to {self.when(high)})"
 
     def value(self, name: str, unit: str = "") -> str:
         return self.spread(*self.points[name], unit)

@@ -7,7 +7,6 @@ import xarray
 
 from ..data._errors import InputError
 from ._assessment import pointwise_log_likelihood
-from ._curves import default_times
 from ._posterior import MAX_TABLE_NUMBERS, Posterior
 from ._tables import hazard_draws
 
@@ -52,7 +51,7 @@ def _posterior(fit: Posterior) -> xarray.Dataset:
             stem, _, index = name.partition("[")
             parts.setdefault(stem, {})[index[:-1]] = values
     if fit.parts.summary.nonparametric or "changes" in fit.draws:
-        t = np.quantile(default_times(fit.rows), [0.1, 0.3, 0.5, 0.7, 0.9])
+        t = np.quantile(fit.times, [0.1, 0.3, 0.5, 0.7, 0.9])
         parts["hazard"] = dict(zip((f"{u:.6g}" for u in t), np.moveaxis(hazard_draws(fit, t), -1, 0), strict=True))
     variables = {}
     for stem, columns in parts.items():

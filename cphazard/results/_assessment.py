@@ -88,7 +88,7 @@ def need_evidence(fit: Posterior) -> None:
 @in_x64
 def _evidence_of(fit: Posterior, model: Model, draws: Params | None) -> Evidence:
     rows, seed = fit.compact, fit.settings["seed"] or 0
-    roomy = sized(model, fit.rows)
+    roomy = sized(model, rows)
     if choose_method(roomy, rows, "auto") == "exact":
         run = run_on_host(seed, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1))
         return Evidence(float(run.stats["log_evidence"]), 0.0, "exact")

@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
+from ..data._padding import compact
+from ..data._periods import as_points, counted, exits
 from ..inference._diagnostics import ess, rhat
+from ..models._parts import Params
 from . import _curves as curves
 from ._posterior import Posterior
 from ._tables import hazard_draws
@@ -29,7 +33,7 @@ def mixing(fit: Posterior) -> list[Mixing]:
     """For each parameter that varies; and for the hazard at five times, where the parameters do not fix it."""
     found = [Mixing(str(name), row["rhat"], row["ess"]) for name, row in fit.summary.iterrows()]
     if fit.parts.summary.nonparametric:
-        t = np.quantile(curves.default_times(fit.rows), [0.1, 0.3, 0.5, 0.7, 0.9])
+        t = np.quantile(fit.times, [0.1, 0.3, 0.5, 0.7, 0.9])
         values = np.moveaxis(hazard_draws(fit, t, fit.mean_covariates), -1, 0)
         found += [Mixing(float(u), rhat(own), ess(own)) for u, own in zip(t, values, strict=True)]
     return [check for check in found if not np.isnan(check.ess)]
@@ -40,14 +44,15 @@ def piles(fit: Posterior) -> Iterator[Pile]:
 
     "Against" is within 2% of the range and past few events, so an early change after many failures is no alarm.
     """
-    events = np.asarray(fit.rows.event * fit.rows.weight)
+    rows = fit.compact
+    events = rows.event * rows.weight
     for j in fit.findings.ranged:
         tau = fit.columns.get(f"tau[{j}]")
         if tau is None or "estimate" in fit.stats:
             continue
         low, high = fit.stats["tau_range"][j]
         for edge, side, sign in ((low, "lower", 1), (high, "upper", -1)):
-            distance = sign * (fit.rows.time - edge)
+            distance = sign * (rows.time - edge)
             inward = np.flatnonzero((distance > 0) & (events > 0))
             inward = inward[np.argsort(distance[inward])]
             beyond = inward[np.cumsum(events[inward]) >= max(3, 0.02 * events.sum())]
@@ -57,16 +62,33 @@ def piles(fit: Posterior) -> Iterator[Pile]:
                 yield Pile(j, side, edge, share)
 
 
+def dispersion(fit: Posterior) -> float | None:
+    """For counts that clearly vary more than a Poisson's around the fit: Pearson's statistic for each period."""
+    rows = fit.compact
+    if not counted(rows):
+        return None
+    rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
+    (low, high, _), draws = exits(rows), _some_draws(fit)
+    mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
+    mean = np.maximum(rows._exposure * mass, 1e-300)
+    statistic, count = rows.weight @ ((rows.event - mean) ** 2 / mean), rows.weight.sum()
+    clear = statistic > count + 4 * np.sqrt(rows.weight @ (2 + 1 / np.maximum(mean, 1e-3)))
+    return float(statistic / count) if clear and statistic > 1.5 * count else None
+
+
+def _some_draws(fit: Posterior) -> Params:
+    if "estimate" in fit.stats:
+        return {name: values[None] for name, values in fit.stats["estimate"].items()}
+    return {name: values[:: max(1, len(values) // 100)] for name, values in fit.flat.items()}
+
+
 def expected_events(fit: Posterior) -> pd.DataFrame:
     """Observed and expected events in stretches of time that hold about equal numbers of them."""
-    rows = fit.compact
+    rows = compact(as_points(fit.compact))
     events = rows.weight * rows.event
     cuts = rows.time[np.searchsorted(np.cumsum(events), events.sum() * np.arange(1, 6) / 6)]
-    edges = np.unique([0.0, *cuts, curves.follow_up(rows)])
-    draws = {name: values[:: max(1, len(values) // 100)] for name, values in fit.flat.items()}
-    if "estimate" in fit.stats:
-        draws = {name: values[None] for name, values in fit.stats["estimate"].items()}
-    expected = np.diff(fit.evaluate(curves.expected_events, draws, None, rows, edges).mean(axis=0))
+    edges = np.unique([curves.start(fit.rows), *cuts, curves.follow_up(rows)])
+    expected = np.diff(fit.evaluate(curves.expected_events, _some_draws(fit), None, rows, edges).mean(axis=0))
     observed = np.bincount(np.maximum(np.searchsorted(edges, rows.time) - 1, 0), events, edges.size - 1)
     with np.errstate(all="ignore"):
         return pd.DataFrame(

@@ -11,6 +11,7 @@ from jax import Array
 
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
+from ..data._periods import counted
 from ..kernels._batches import map_in_batches
 from ..kernels._compile import host_jit
 from ..kernels._select import mean_decay
@@ -27,6 +28,10 @@ def hazard(curve: Likelihood, params: Params, x: Any, t: Array) -> Array:
 
 def cumulative_hazard(curve: Likelihood, params: Params, x: Any, t: Array) -> Array:
     return curve.cumulative(params, t, x)
+
+
+def cumulative_since(curve: Likelihood, params: Params, x: Any, t: Array, first: Array) -> Array:
+    return curve.cumulative(params, jnp.maximum(t, first), x) - curve.cumulative(params, first, x)
 
 
 def quantile(curve: Likelihood, params: Params, x: Any, share: Array) -> Array:
@@ -108,14 +113,19 @@ def follow_up(rows: Lifetimes) -> float:
     return float(np.max(np.where(rows.weight > 0, rows.time, 0.0))) or 1.0
 
 
+def start(rows: Lifetimes) -> float:
+    """Where the time axis begins: at the first period of counts, and otherwise at 0."""
+    return float(rows._ends[rows.weight > 0, 0].min()) if counted(rows) else 0.0
+
+
 def default_times(rows: Lifetimes) -> np.ndarray:
     """Times for a curve: half spread evenly, and half as the events are, so that an early peak shows."""
     failed = (rows.weight * rows.event > 0) & (rows.time > 0)
     times, index = np.unique(rows.time[failed], return_inverse=True)
     events = np.append(0.0, np.cumsum(np.bincount(index, (rows.weight * rows.event)[failed])))
-    spread = np.interp(np.linspace(0, events[-1], 49)[1:], events, np.append(0.0, times))
-    even = follow_up(rows) * np.arange(1, 81) / 80
-    return np.unique(np.append(even, spread[spread > 0] * (1 - 1e-9)))
+    spread = np.interp(np.linspace(0, events[-1], 49)[1:], events, np.append(start(rows), times))
+    even = start(rows) + (follow_up(rows) - start(rows)) * np.arange(1, 81) / 80
+    return np.unique(np.append(even, spread[spread > start(rows)] * (1 - 1e-9)))
 
 
 def check_times(name: str, values: Any) -> np.ndarray:

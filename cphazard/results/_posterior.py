@@ -92,7 +92,12 @@ class Posterior:
 
     @cached_property
     def compact(self) -> Lifetimes:
-        return compact(self.rows)
+        return self.cache["compact"] if "compact" in self.cache else compact(self.rows)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The default times of a curve."""
+        return curves.default_times(self.compact)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from ..data._errors import InputError, raise_for_status
 from ..data._lifetimes import Events, Lifetimes
 from ..data._padding import compact
 from ..data._pytree import is_traced
+from ..data._recording import with_packed
 from ..inference._methods import CHAIN_METHODS, METHODS, choose_method, point
 from ..inference._sample import Run, conclude
 from ..kernels._compile import host_jit
@@ -16,27 +17,31 @@ from ..models._parts import Params, Stats
 from ._posterior import Posterior, in_x64
 
 
-def checked_data(model: Model, data: Lifetimes | Events) -> Lifetimes | Events:
-    """The data as NumPy arrays, refused if the model cannot fit them."""
+def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tuple[Lifetimes | Events, Lifetimes]:
+    """The data as NumPy arrays, and their compact rows; refused if the model cannot fit them.
+
+    With ``interpret``, ties are read as the intervals that they stand for.
+    """
     if is_traced((model, data)):
         raise InputError("A Fit is made outside jit and vmap. Inside them, use sample.")
     rows_for(model, data)
     data = jax.tree.map(lambda a: np.array(a, float), data)
-    rows, check = data._as_lifetimes(), parts(model).check
     if isinstance(data, Lifetimes):
-        rows._check()
+        data._check()
+    data, packed = with_packed(data) if interpret else (data, compact(data._as_lifetimes()))
+    rows, check = data._as_lifetimes(), parts(model).check
     if not np.any((rows.weight > 0) & (rows.time > (0 if rows.entry is None else rows.entry))):
         raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
     if check is not None:
         check(rows)
     if rows.covariates is not None:
         check_covariates(rows.covariates, rows.weight, rows.covariate_names)
-    return data
+    return data, packed
 
 
 @in_x64
 def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | None) -> Posterior:
-    data = checked_data(model, data)
+    data, packed = checked_data(model, data, interpret=False)
     if not isinstance(run, tuple) or len(run) != 2 or is_traced(run):
         raise InputError("`run` must be what sample returned, or Run(draws, {}), outside jit and vmap.")
     rows, (draws, stats) = data._as_lifetimes(), jax.tree.map(np.array, jax.device_get(tuple(run)))
@@ -47,7 +52,7 @@ def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | Non
     if len(sizes) != 1 or () in sizes:
         raise InputError("The draws need axes (chain, draw, ...). For one chain, add a first axis: a[None].")
     first = point(model, rows, {name: a[0, 0] for name, a in draws.items()})
-    roomy, packed = sized(model, rows), compact(rows)
+    roomy = sized(model, packed)
     if "plan" in stats:
         index, warmup, thin = stats.pop("plan").tolist()
         method = choose_method(roomy, packed, METHODS[index])

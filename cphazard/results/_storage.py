@@ -16,10 +16,10 @@ from ._posterior import Posterior
 from ._specs import NotStorable, build_model, describe_model
 
 FORMAT = "cphazard fit"
-VERSION = 1
+VERSION = 2
 _FIELDS = {
-    "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group"),
-    "Events": ("epochs", "weight", "end"),
+    "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
+    "Events": ("epochs", "weight", "end", "_starts", "exposure"),
 }
 Groups = dict[str, dict[str, np.ndarray]]
 
@@ -28,7 +28,8 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> None:
     import xarray
 
     stats, kind = dict(fit.stats), type(fit.data).__name__
-    data = {name: np.asarray(getattr(fit.data, name)) for name in _FIELDS[kind] if getattr(fit.data, name) is not None}
+    fields = {name.lstrip("_"): getattr(fit.data, name) for name in _FIELDS[kind]}
+    data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
     facts = {"model": describe_model(fit.model), "method": fit.method, "data": kind, "labels": asdict(fit.labels)}
     description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
@@ -97,7 +98,9 @@ def read(path: Any, model: Model | None) -> tuple[Any, ...]:
             f"The saved model holds {part}, and code is never stored. Build the model again and give it:"
             " load(path, model=...)."
         ) from None
-    fields = {name: groups["data"].get(name) for name in _FIELDS[facts["data"]]}
+    # Version 1 lacks the fields and the labels of interval data and counts, whose defaults are those of exact times.
+    fields = {name: groups["data"].get(name.lstrip("_")) for name in _FIELDS[facts["data"]]}
+    fields.update({"_exposure": None} if facts["data"] == "Lifetimes" else {})
     labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}

@@ -11,12 +11,12 @@ from ._posterior import Posterior, in_x64
 
 
 def _times(fit: Posterior, t: Any) -> np.ndarray:
-    return curves.default_times(fit.rows) if t is None else curves.check_times("t", t)
+    return fit.times if t is None else curves.check_times("t", t)
 
 
 def table_times(fit: Posterior) -> np.ndarray:
     """A few of the default times, for tables: early ones where the events are, and the end of follow-up."""
-    return np.unique(np.quantile(curves.default_times(fit.rows), [0.05, 0.2, 0.4, 0.6, 0.8, 1.0], method="nearest"))
+    return np.unique(np.quantile(fit.times, [0.05, 0.2, 0.4, 0.6, 0.8, 1.0], method="nearest"))
 
 
 @in_x64
@@ -51,9 +51,10 @@ def cumulative_hazard(
     level: float = 0.95,
     after: Any = np.asarray,
 ) -> pd.DataFrame:
-    t = _times(fit, t)
+    t, first = _times(fit, t), curves.start(fit.rows)
+    quantity = (curves.cumulative_since, t, np.full(t.size, first)) if first else (curves.cumulative_hazard, t)
     return fit.table(
-        covariates, group, lambda x: {"t": t, **fit.band(curves.cumulative_hazard, x, level, t, after=after)}
+        covariates, group, lambda x: {"t": t, **fit.band(quantity[0], x, level, *quantity[1:], after=after)}
     )
 
 

@@ -39,6 +39,15 @@ EVENTS = """model {
   for (j in 1:2) { rate[j] ~ dgamma(a, b) }
   k ~ dcat(places)
 }"""
+INTERVALS = """model {
+  for (i in 1:n) {
+    first[i] <- exp(-rate[1] * min(lower[i], tau) - rate[2] * max(lower[i] - tau, 0))
+    last[i] <- exp(-rate[1] * min(upper[i], tau) - rate[2] * max(upper[i] - tau, 0))
+    one[i] ~ dbern(first[i] - event[i] * last[i])
+  }
+  for (j in 1:2) { rate[j] ~ dgamma(1, 10) }
+  tau ~ dunif(0, 36)
+}"""
 
 
 class Result(NamedTuple):

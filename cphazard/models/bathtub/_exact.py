@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...data._errors import InputError
+from ...data._periods import recorded
 from ...kernels._batches import map_in_batches
 from ...kernels._transforms import by_forward_mode
 from .._parts import Density, Params, Stats
@@ -74,6 +75,10 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         raise InputError(
             "A gamma process has no density, so the log posterior of a bathtub is that of 'tau' and 'coef' with the"
             " process integrated out. Leave the atoms out of the parameters."
+        )
+    if recorded(setup.rows):
+        raise InputError(
+            "The process of a bathtub integrates out only for exact times. Use sample with `method='gibbs'`."
         )
     design, theta, (low, high) = setup.design, params["tau"][0], setup.window
     coef = params["coef"].ravel() * design.spread if design.spread.size else jnp.zeros(0)

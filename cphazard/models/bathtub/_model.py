@@ -11,12 +11,20 @@ import numpy as np
 from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Lifetimes
 from ...data._padding import size_class
+from ...data._periods import recorded
 from ...data._pytree import is_traced
-from .._model import Model, simulate_lifetimes
+from .._model import Model
 from .._parts import Likelihood, Method, Parts
 from .._priors import argument, number_pair, real_prior
+from .._simulation import simulate_lifetimes
 from ..changepoint._tau import TauPrior
-from . import _accelerated as accelerated, _exact as exact, _gibbs as gibbs, _importance as importance
+from . import (
+    _accelerated as accelerated,
+    _exact as exact,
+    _gibbs as gibbs,
+    _importance as importance,
+    _imputed as imputed,
+)
 from ._likelihood import LIKELIHOOD
 from ._posterior import DEFAULT_MASS, Spec, prepare
 from ._summary import summary
@@ -117,6 +125,13 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
         Method(chain=gibbs.chain, flags=("overflow",) if plain else ("overflow", "diverging")),
         events > AUTO_EVENTS,
     )
+    if recorded(rows):
+        unseen, lattice = Method("it needs the exact times of the events"), lattice._replace(chain=imputed.chain)
+        return {
+            **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), lattice),
+            "exact": unseen,
+            "sis": unseen,
+        }
     by_path = spec.known and plain and events <= PATH_EVENTS
     samplers = {
         "gibbs": (accelerated.METHOD if by_path else lattice)._replace(slow=large and spec.known),

@@ -1,5 +1,6 @@
 """What the bathtub's methods share: the spec, the setup, and the way from atoms to a draw of the whole measure."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array
 
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import as_points
 from ...data._pytree import first_failure, record, static
 from ...data._risk import Grid, RiskTable, at_risk, make_grid, peak_rate, tabulate
 from .._likelihood import check_size
@@ -105,14 +107,13 @@ class Setup(NamedTuple):
     def admits(self, theta: Array) -> Array:
         """Whether the prior and the data allow this turning point."""
         inside = (theta >= self.window[0] * (1 - 1e-12)) & (theta <= self.window[1] * (1 + 1e-12))
-        return inside & ~jnp.any((self.table.knots == theta) & (self.table.jumps > 0))
+        return inside & ~_at_an_event(self.rows, theta)
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
     sizes, top, usual = spec.sizes(rows), jax.lax.stop_gradient(spec.top(rows)), spec.top(rows, default=True)
-    grid = make_grid(rows, 2 * top)
-    table = tabulate(grid, rows.event, rows.weight)
+    grid, table, gaps = _tables(as_points(rows), top, sizes)
     c, b = (DEFAULT_MASS / usual, 1 / peak_rate(table)) if spec.process is None else spec.process
     c, b = (0.25 / rows.time.max(), 1.0) if spec.paper else (c, b)
     window = jnp.array([0.0, top]) if spec.tau.entries[0] is None else jnp.asarray(spec.tau.entries[0], float)
@@ -123,12 +124,30 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     status = first_failure(
         (invalid | jnp.any(table.jumps != jnp.round(table.jumps)), Status.INVALID_DATA),
         ((table.events[-1] > sizes.events) | (c * top > sizes.mass * (1 + 1e-9)), Status.CAPACITY),
-        (spec.known & jnp.any((table.knots == window[0]) & (table.jumps > 0)), Status.ZERO_LIKELIHOOD),
+        (spec.known & _at_an_event(rows, window[0]), Status.ZERO_LIKELIHOOD),
     )
-    slots = jnp.nonzero(table.jumps > 0, size=min(sizes.events, rows.time.size), fill_value=0)[0]
-    gaps = jnp.concatenate([jnp.zeros(1), jnp.sort(table.knots[slots]), top[None]])
     c, b = jnp.asarray(c, float), jnp.asarray(b, float)
     return Setup(spec, rows, grid, table, standardise(rows), gaps, window, c, b, falling, status)
+
+
+def _tables(rows: Lifetimes, top: Array, sizes: Sizes) -> tuple[Grid, RiskTable, Array]:
+    grid = make_grid(rows, 2 * top)
+    table = tabulate(grid, rows.event, rows.weight)
+    slots = jnp.nonzero(table.jumps > 0, size=min(sizes.events, rows.time.size), fill_value=0)[0]
+    return grid, table, jnp.concatenate([jnp.zeros(1), jnp.sort(table.knots[slots]), top[None]])
+
+
+def _at_an_event(rows: Lifetimes, theta: Array) -> Array:
+    return jnp.any((rows.lower == theta) & (rows.upper == theta) & (rows.weight > 0))
+
+
+def with_rows(setup: Setup, rows: Lifetimes) -> Setup:
+    """The same priors and scales, for exact rows in place of interval data."""
+    (grid, table, gaps), design = _tables(rows, setup.gaps[-1], setup.sizes), setup.design
+    x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
+    x = jnp.where(rows.weight[:, None] > 0, (x - design.centre[None]) / design.spread[None], 0.0)
+    spec = replace(setup.spec, max_events=setup.sizes.events)
+    return setup._replace(spec=spec, rows=rows, grid=grid, table=table, gaps=gaps, design=design._replace(x=x))
 
 
 def curve(key: Array, setup: Setup, sides: Side, theta: Array, atoms: Atoms) -> Params:

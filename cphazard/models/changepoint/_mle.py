@@ -11,13 +11,14 @@ from jax import Array, lax
 
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes
-from ...data._padding import one_unit_a_row
+from ...data._padding import merged, one_unit_a_row
+from ...data._periods import recorded
 from ...data._pytree import first_failure
 from ...data._risk import risk_table
 from ...kernels._batches import map_in_batches
-from ...kernels._optimise import maximise
 from .._likelihood import observe, row_inputs
 from .._parts import Likelihood, Method, Params, Stats
+from . import _interval_mle as interval_mle
 from ._moves import MLE_EVENTS, mle_exposure
 from ._places import Setup
 from ._target import Target
@@ -69,25 +70,21 @@ def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
     if (closed := profile.closed(setup, null)) is not None:
         tau, theta, value = closed
         return Maximum(target.public(tau, theta), value, jnp.zeros(()), theta.size)
-    fixed = null or bool(places.known.all())
+    fixed, intervals = null or bool(places.known.all()), recorded(setup.rows)
 
     def climb(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tau, theta, _ = state
         if not fixed and target.gain is not None:
             tau = jnp.where(turn > 0, places.climb(tau, partial(target.gain, theta)), tau)
-        z, rebuild = target.coordinates(tau, theta)
-
-        def objective(z: Array) -> Array:
-            theta = rebuild(z)[0]
-            return jnp.where(target.allows(theta), target.log_likelihood(tau, theta), -jnp.inf)
-
-        z, slope = maximise(objective, z)
-        return tau, rebuild(z)[0], slope
+        return tau, *target.maximised(tau, target.coordinates(tau, theta)[0])[1:]
 
     def search(key: Array, tau: Array) -> tuple[Array, Array, Array, Array]:
         tau = jnp.full(tau.shape, 2 * setup.rows.time.max()) if null else tau
         start = (tau, target.start(key, tau), jnp.zeros(()))
-        tau, theta, slope = lax.fori_loop(0, 1 if fixed else 1 + _CLIMBS, climb, start)
+        if intervals and not fixed:
+            tau, theta, slope = interval_mle.search(target, tau, start[1])
+        else:
+            tau, theta, slope = lax.fori_loop(0, 1 if fixed else 1 + _CLIMBS, climb, start)
         value = target.log_likelihood(tau, theta)
         usable = jnp.isfinite(value) & (null or places.filled(tau, MLE_EVENTS, mle_exposure))
         return tau, theta, jnp.where(usable, value, -jnp.inf), slope
@@ -96,6 +93,8 @@ def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
     keys = jax.random.split(jax.random.key(0), 2 if fixed else 4 * _STARTS)
     starts = jax.vmap(lambda key: places.start(key, strict=not null)[0])(keys)
     kept = jnp.arange(2) if fixed else jnp.argsort(starts[:, 0])[1::4]
+    if intervals and not fixed:  # that search scans the whole range itself, so it needs one start that it can use
+        kept = jax.vmap(lambda tau: places.filled(tau, MLE_EVENTS, mle_exposure))(starts).argmax()[None]
     tau, theta, value, slope = jax.vmap(search)(keys[kept], starts[kept])
     best = value.argmax()
     return Maximum(target.public(tau[best], theta[best]), value[best], slope[best], theta.shape[1])
@@ -103,13 +102,20 @@ def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
 
 def bootstrap(profile: Profile, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     """Estimates from ``count`` data sets simulated at the maximum, and the test of no change from as many more."""
-    rows, known, best = setup.rows, setup.places.known, maximum(profile, setup)
+    rows, known = setup.rows, setup.places.known
+
+    def fewer(rows: Lifetimes) -> Lifetimes:
+        """Units that were recorded in periods have few distinct outcomes."""
+        return rows if rows._labels.outcomes is None else merged(rows, rows._labels.outcomes)
+
+    setup = setup if rows._labels.outcomes is None else profile.prepare(setup.spec, fewer(rows))
+    best = maximum(profile, setup)
     tested = known.size > 0 and profile.null_size is not None
     none = maximum(profile, setup, null=True) if tested else best
     sources = [best.params, {**none.params, "tau": jnp.full(known.size, jnp.inf)}][: 1 + tested]
 
     def refit(key: Array, params: Params) -> tuple[Params, Array, Array]:
-        again = profile.prepare(setup.spec, profile.replicate(key, params, rows))
+        again = profile.prepare(setup.spec, fewer(profile.replicate(key, params, rows)))
         found = maximum(profile, again)
         return found.params, found.log_likelihood, (maximum(profile, again, True) if tested else found).log_likelihood
 
@@ -137,9 +143,18 @@ def bootstrap(profile: Profile, key: Array, setup: Setup, count: int) -> tuple[P
 
 def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
     limit_key, life_key = jax.random.split(key)
-    limit, x = _censoring_times(limit_key, rows), row_inputs(likelihood, rows)
+    middles = (
+        rows._replace(time=jnp.where(rows.event > 0, rows._ends[:, :2].mean(axis=1), rows.time))
+        if recorded(rows)
+        else rows
+    )
+    limit, x = _censoring_times(limit_key, middles), row_inputs(likelihood, rows)
     time, event, _ = observe(likelihood, life_key, params, limit.size, limit, rows.entry, x)
-    return rows._replace(time=time, event=event.astype(float))
+    if not recorded(rows):
+        return rows._replace(time=time, event=event.astype(float))
+    censored = jnp.where((rows.event == 0) & (rows.weight > 0), rows.time, jnp.inf)
+    order = jnp.argsort(censored)
+    return interval_mle.recorded_like(rows, time, event, order[jnp.searchsorted(censored[order], limit) % order.size])
 
 
 def _censoring_times(key: Array, rows: Lifetimes) -> Array:

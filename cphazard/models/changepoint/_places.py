@@ -10,6 +10,7 @@ from jax import Array
 
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes
+from ...data._periods import whole_totals
 from ...data._pytree import first_failure, record, static
 from .._findings import Claim, Findings, Note
 from .._parts import Params, Stats
@@ -68,7 +69,9 @@ class Places:
         """Whether each segment has that many events, or any where tau is known, and more than that exposure."""
         enough = jnp.bool_(True)
         for prior, track, own in self.each(tau):
-            seen, exposed = prior.totals(track.table, own)
+            seen, exposed = (
+                prior.totals(track.table, own) if track.recorded is None else whole_totals(track.recorded, own)
+            )
             enough &= jnp.all((seen >= (1e-9 if prior.known.all() else events)) & (exposed > exposure(track)))
         return enough
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...data._periods import recorded
 from ...kernels._nuts import Tuning, nuts_move, start_tuning
-from ...kernels._slice import slice_sweep
 from .._parts import Chain, Method, Params, Stats
-from ._moves import prior_draw
+from . import _blind as blind
 from ._places import Setup
 from ._target import Target
 
@@ -25,13 +25,17 @@ class Position(NamedTuple):
 
 
 def gibbs(target_of: Callable[[Setup], Target], update: Update, refusal: str | None = None) -> Method:
-    """``update`` moves ``theta`` without gradients. It may move ``tau`` along with it."""
+    """``update`` moves ``theta`` without gradients. It may move ``tau`` too. Intervals take slices instead."""
 
     def chain(setup: Setup, warmup: int) -> Chain:
+        target = target_of(setup)
+
         def rest(key: Array, now: Position) -> tuple[Position, Stats]:
+            if recorded(setup.rows):
+                return now._replace(theta=blind.step_theta(key, target, now.tau, now.theta)), {}
             return Position(*update(setup, key, now.tau, now.theta), None), {}
 
-        return _chain(target_of(setup), rest, None)
+        return _chain(target, rest, None)
 
     return Method(refusal, chain=chain)
 
@@ -47,6 +51,8 @@ def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None)
                 return _nuts(key, target, now, warmup)
             key, after_key = jax.random.split(key)
             now, flags = _nuts(key, target, now, warmup)
+            if recorded(setup.rows):
+                return now._replace(theta=blind.step_theta(after_key, target, now.tau, now.theta)), flags
             return Position(*after(setup, after_key, now.tau, now.theta), now.tuning), flags
 
         return _chain(target, rest, warmup)
@@ -57,23 +63,7 @@ def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None)
 def step_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
     if target.gain is not None:
         return target.places.step(key, tau, partial(target.gain, theta))
-    return tau if target.places.known.all() else _slice_tau(key, target, tau, theta)
-
-
-def _slice_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
-    """With no gain to go by: a slice as wide as the range, then a proposal from the prior, which reaches its atoms."""
-    places, (slice_key, draw_key, accept_key) = target.places, jax.random.split(key, 3)
-
-    def log_density(tau: Array) -> Array:
-        return jnp.add(*target.densities(tau, theta))
-
-    tau = slice_sweep(slice_key, tau, log_density, 2 * jnp.diff(places.window)[:, 0])
-    drawn, u = prior_draw(draw_key, places.priors[0], places.tracks[0]), jax.random.uniform(accept_key, tau.shape)
-    for j in range(tau.size):
-        moved = tau.at[j].set(drawn[j])
-        ratio = target.densities(moved, theta)[0] - target.densities(tau, theta)[0]
-        tau = jnp.where(jnp.log(u[j]) < ratio, moved, tau)
-    return tau
+    return tau if target.places.known.all() else blind.step_tau(key, target, tau, theta)
 
 
 def _chain(target: Target, rest: Callable[[Array, Position], tuple[Position, Stats]], warmup: int | None) -> Chain:
@@ -89,6 +79,8 @@ def _chain(target: Target, rest: Callable[[Array, Position], tuple[Position, Sta
 
     def step(key: Array, now: Position) -> tuple[Position, Stats]:
         tau_key, theta_key = jax.random.split(key)
+        if target.places.tracks[0].recorded is not None and not target.places.known.all():
+            return rest(theta_key, Position(*blind.carry(tau_key, target, now.tau, now.theta), now.tuning))
         return rest(theta_key, now._replace(tau=step_tau(tau_key, target, now.tau, now.theta)))
 
     return Chain(init, step, lambda _, now: target.public(now.tau, now.theta))

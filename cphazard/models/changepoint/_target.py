@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...data._periods import recorded
 from ...kernels._batches import map_in_batches
-from .._likelihood import check_size
-from .._parts import Density, Params
+from ...kernels._optimise import maximise
+from .._likelihood import check_size, pointwise
+from .._parts import Density, Likelihood, Params
 from ._moves import Gain
 from ._order import log_ordered_taus
 from ._places import Places, Setup
@@ -48,16 +50,33 @@ class Target(NamedTuple):
             inside &= self.places.filled(tau, 1e-9, lambda track: least_exposure(track.table))
         return jnp.where(inside, likelihood, -jnp.inf), jnp.where(inside, prior, -jnp.inf)
 
+    def maximised(self, tau: Array, z: Array) -> tuple[Array, Array, Array]:
+        """The likelihood's maximum at this tau, from the coordinates ``z``: its coordinates, theta and the slope."""
+        rebuild = self.coordinates(tau, jnp.zeros_like(z))[1]
+
+        def objective(z: Array) -> Array:
+            theta = rebuild(z)[0]
+            return jnp.where(self.allows(theta), self.log_likelihood(tau, theta), -jnp.inf)
+
+        z, slope = maximise(objective, z)
+        return z, rebuild(z)[0], slope
+
     def state(self, params: Params, rest: Callable[[Array], Array] | None = None) -> tuple[Array, Array]:
         """``tau`` and ``theta``. Where the parameters hold ``tau`` alone, ``rest`` makes ``theta`` from it."""
         check_size(params, "tau", self.places.known.size, "one for each change point of the model")
         return params["tau"], rest(params["tau"]) if rest and len(params) == 1 else self.private(params)
 
 
-def bind(setup: Setup, **functions: Callable[..., Any] | None) -> Target:
-    """A target from functions that take the setup first."""
+def bind(setup: Setup, likelihood: Likelihood, **functions: Callable[..., Any] | None) -> Target:
+    """A target from functions that take the setup first. Interval data have only the general form of the likelihood."""
     bound: dict[str, Any] = {name: partial(f, setup) for name, f in functions.items() if f is not None}
-    return Target(setup.places, **bound)
+    target, rows = Target(setup.places, **bound), setup.rows
+    if not recorded(rows):
+        return target
+    return target._replace(
+        log_likelihood=lambda tau, theta: rows.weight @ pointwise(likelihood, target.public(tau, theta), rows),
+        gain=None,
+    )
 
 
 def density(target_of: Callable[[Setup], Target]) -> Density:

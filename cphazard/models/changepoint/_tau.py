@@ -10,6 +10,7 @@ from jax import Array
 from ...data._checks import is_number
 from ...data._errors import InputError, Status, one_of
 from ...data._lifetimes import Lifetimes
+from ...data._periods import as_points, recorded
 from ...data._pytree import Node, as_floats, first_failure, is_traced
 from ...data._risk import Grid, RiskTable, at_exits, make_grid, tabulate
 from ...kernels._batches import aligned
@@ -31,6 +32,7 @@ class Track(NamedTuple):
     log_weight: Array | None  # (change, place): a NumPyro prior's log density at the middle
     window: Array  # (change, 2)
     status: Array
+    recorded: Lifetimes | None = None  # interval data or counts; the table is then that of ``as_points``
 
 
 class TauPrior(Node):
@@ -95,7 +97,9 @@ class TauPrior(Node):
 
         With ``interior``, observed places are event times that leave events on both sides.
         """
-        grid = make_grid(rows, jnp.concatenate([jnp.asarray(extra, float), *self._knots()]))
+        intervals, rows = rows if recorded(rows) else None, as_points(rows)
+        ends = jnp.zeros(0) if intervals is None else intervals._ends[:, :2].ravel()
+        grid = make_grid(rows, jnp.concatenate([jnp.asarray(extra, float), ends, *self._knots()]))
         table = tabulate(grid, rows.event, rows.weight)
         low = table.knots
         high = low if self.discrete else jnp.append(low[1:], low[-1])
@@ -103,6 +107,9 @@ class TauPrior(Node):
         usable = at_exits(grid, rows.weight) > 0 if self.discrete else high > low
         if self.discrete and interior:
             usable = (table.jumps > 0) & (events > 0) & (events < table.events[-1])
+        if self.discrete and intervals is not None:  # the inner ends of the intervals
+            usable = jnp.zeros(low.size, bool).at[jnp.searchsorted(low, ends)].set(True)
+            usable &= (table.exposure > 0) & (low < table.end)
         default = self._default_range(table, strict)
         bounds = [
             default if kind == "default" else jnp.array([0.0, low[-1]]) if kind == "distribution" else entry
@@ -117,7 +124,9 @@ class TauPrior(Node):
             allowed &= ~jnp.isneginf(log_weight) | atomic
         improper = self._improper(table, window) if strict else False
         status = first_failure((improper, Status.IMPROPER))
-        return Track(grid, table, high, events, table.at_risk * (high - low), allowed, log_weight, window, status)
+        return Track(
+            grid, table, high, events, table.at_risk * (high - low), allowed, log_weight, window, status, intervals
+        )
 
     def place_events(self, table: RiskTable) -> Array:
         return table.events - table.jumps if self.discrete and self.boundary == "after" else table.events

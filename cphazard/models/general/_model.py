@@ -10,8 +10,9 @@ from ...data._checks import refuse_events_at_zero
 from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Lifetimes
 from .. import _findings as said
-from .._model import Model, simulate_lifetimes
+from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
+from .._simulation import simulate_lifetimes
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._places import ORDERS, SIGNS, findings, past_last
 from ..changepoint._target import density

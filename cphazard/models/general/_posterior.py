@@ -29,6 +29,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
 def target(setup: Setup) -> Target:
     return bind(
         setup,
+        likelihood(setup.spec),
         public=public,
         private=private,
         log_jacobian=log_jacobian,

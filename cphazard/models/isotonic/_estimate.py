@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...data import _unseen as unseen
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import recorded
 from ...data._pytree import first_failure, record, static
 from ...data._risk import RiskTable, risk_table, sample_quantile
 from ...kernels._batches import map_in_batches
@@ -34,6 +36,8 @@ class Setup(NamedTuple):
     diagram: pava.Diagram  # the table's knots, then the total
     flat_from: Array
     status: Array
+    periods: bool  # the times are known only to intervals
+    settled: Array
 
     @property
     def times(self) -> Array:
@@ -41,18 +45,30 @@ class Setup(NamedTuple):
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
+    """For interval data the table is the one expected at the maximum, which EM finds with PAVA as its M step."""
     rows, invalid = masked(rows)
-    table = risk_table(rows)
-    flat = sample_quantile(table, spec.flat_quantile) if spec.flat_from is None else spec.flat_from
+    data, settled = unseen.cells(rows) if recorded(rows) else None, jnp.bool_(True)
+    table = risk_table(rows) if data is None else unseen.constant_table(data)
+    flat = spec.flat_from
+    if flat is None and data is None:
+        flat = sample_quantile(table, spec.flat_quantile)
+    elif flat is None:
+        free, survival = unseen.turnbull(rows)
+        flat = jnp.min(jnp.where(survival <= 1 - spec.flat_quantile + 1e-7, free.knots, jnp.inf))
+    if data is not None:
+        table, settled = unseen.maximised(data, lambda now: pava.rates(_diagram(now, flat))[0][1:])
+    spike = jnp.any((table.jumps > 0) & (table.exposure <= 0))
+    status = first_failure((invalid, Status.INVALID_DATA), (spike | (table.events[-1] <= 0), Status.TOO_FEW_EVENTS))
+    return Setup(spec, table, _diagram(table, flat), jnp.asarray(flat, float), status, data is not None, settled)
+
+
+def _diagram(table: RiskTable, flat: Array) -> pava.Diagram:
     usable = (table.jumps > 0) & (table.knots < flat) & (table.exposure < table.exposure[-1] * (1 - 1e-13))
-    diagram = pava.Diagram(
+    return pava.Diagram(
         jnp.append(table.exposure, table.exposure[-1]),
         jnp.append(table.events, table.events[-1]),
         jnp.append(usable.at[0].set(True), True),
     )
-    spike = jnp.any((table.jumps > 0) & (table.exposure <= 0))
-    status = first_failure((invalid, Status.INVALID_DATA), (spike | (table.events[-1] <= 0), Status.TOO_FEW_EVENTS))
-    return Setup(spec, table, diagram, jnp.asarray(flat, float), status)
 
 
 def _tau_epsilon(spec: Spec, diagram: pava.Diagram, times: Array) -> Array:
@@ -84,7 +100,18 @@ def hazard_interval(setup: Setup, t: Array, level: float) -> Array:
 
 def tau_interval(setup: Setup, level: float) -> Array:
     method = intervals.ratio_tau if setup.spec.interval == "likelihood" else intervals.chernoff_tau
-    return method(setup, (1 + setup.spec.epsilon) * pava.lowest_rate(setup.diagram), level)
+    limits = method(setup, (1 + setup.spec.epsilon) * pava.lowest_rate(setup.diagram), level)
+    if not setup.periods:
+        return limits
+    # The crossing may lie anywhere in the periods next to those ends.
+    knots, seen = setup.table.knots, setup.table.jumps > 0
+    before, after = (
+        jnp.where(seen & (knots < limits[0]), knots, 0.0),
+        jnp.where(seen & (knots > limits[1]), knots, jnp.inf),
+    )
+    return jnp.array(
+        [before.max(), jnp.minimum(after.min(), jnp.maximum(jnp.minimum(setup.flat_from, knots[-1]), limits[1]))]
+    )
 
 
 def bootstrap(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
@@ -114,6 +141,7 @@ def bootstrap(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
 
     return map_in_batches(curve, (jax.random.split(key, count),), 256), {
         "estimate": estimate,
+        "status": first_failure((~setup.settled, Status.NOT_CONVERGED)),
         "interval_tau_epsilon": tau_interval(setup, 0.95),
         "interval_flat_rate": hazard_interval(setup, setup.times[-1], 0.95),
     }

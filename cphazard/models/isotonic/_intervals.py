@@ -42,8 +42,8 @@ def ratio_hazard(setup: Any, t: Array, rate: Array, level: float) -> Array:
     best = pava.bounded_score(diagram, left, jnp.asarray(last), jnp.zeros(()), 1)
 
     def limits(before: Array, after: Array, rate: Array) -> Array:
-        # The flat part is one regular parameter, so its ratio is chi-squared.
-        critical = jnp.where(after == last, regular, isotonic)
+        # The flat part is one regular parameter, and so can a period be. Its ratio is then chi-squared.
+        critical = jnp.where((after == last) | setup.periods, regular, isotonic)
 
         def refused(log_value: Array) -> Array:
             value = jnp.exp(log_value)

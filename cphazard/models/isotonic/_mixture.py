@@ -7,13 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import recorded
 from ...data._pytree import require_x64
 from ...data._risk import kaplan_meier, risk_table, sample_quantile
 from ...kernels._transforms import sealed
-from .._likelihood import refuse_covariates
-from .._model import Hazard, simulate_lifetimes
+from .._likelihood import pointwise, refuse_covariates
+from .._model import Hazard
 from .._parts import Likelihood, Params
+from .._simulation import simulate_lifetimes
 
 _GRID = 24
 _REFINEMENTS = 7
@@ -72,10 +75,12 @@ _LIKELIHOOD = Likelihood(
 def _mle(data: Lifetimes, alpha: Any, p: Any) -> Params:
     import optax
 
-    rows, _ = masked(data)
+    rows, _ = masked(data._as_lifetimes())
 
     def log_likelihood(z: Array) -> Array:
         beta = jnp.exp(z)
+        if recorded(rows):
+            return rows.weight @ pointwise(_LIKELIHOOD, {"alpha": alpha, "beta": beta, "p": p}, rows)
         terms = jnp.log(p + (1 - p) * jnp.exp(-beta * rows.time) * (1 + rows.event * beta / alpha))
         terms -= 0.0 if rows.entry is None else jnp.log(p + (1 - p) * jnp.exp(-beta * rows.entry))
         return rows.weight @ terms
@@ -111,6 +116,8 @@ def bgj1(
     0.03
     """
     require_x64()
+    if recorded(data):
+        raise InputError("bgj1 needs exact times. For intervals use Isotonic().estimate.")
     return sealed(_bgj1)(data, epsilon, flat_quantile, slack, window)
 
 

@@ -9,15 +9,16 @@ import numpy as np
 from jax import Array
 
 from ...data._checks import check_positive, refuse_events_at_zero
-from ...data._errors import InputError, one_of
+from ...data._errors import InputError, Status, one_of
 from ...data._lifetimes import Lifetimes
 from ...data._padding import compact
-from ...data._pytree import require_x64
+from ...data._pytree import first_failure, require_x64
 from ...kernels._compile import host_jit
 from ...kernels._transforms import sealed
 from .._findings import Findings, FlatLevel
-from .._model import Model, rows_for, simulate_lifetimes
+from .._model import Model, rows_for
 from .._parts import Likelihood, Method, Params, Parts, Summary
+from .._simulation import simulate_lifetimes
 from ._estimate import BOOTSTRAP_CELLS, Spec, bootstrap, hazard_interval, prepare, solve, tau_interval
 from ._likelihood import LIKELIHOOD
 
@@ -123,7 +124,8 @@ def _summary(spec: Spec) -> Summary:
 def _estimate(spec: Spec, rows: Lifetimes) -> Params:
     setup = prepare(spec, rows)
     found = solve(setup)
-    return {**found, "tau_epsilon": jnp.where(setup.status == 0, found["tau_epsilon"], jnp.nan), "status": setup.status}
+    status = first_failure((setup.status != 0, setup.status), (~setup.settled, Status.NOT_CONVERGED))
+    return {**found, "tau_epsilon": jnp.where(setup.status == 0, found["tau_epsilon"], jnp.nan), "status": status}
 
 
 def _hazard_interval(level: float, spec: Spec, rows: Lifetimes, t: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Coordinates for log rates in which NUTS and L-BFGS see a density close to a standard normal."""
+"""Coordinates for log rates in which NUTS and L-BFGS see a density close to a standard normal.
+
+A frame's log Jacobian keeps every term that depends on tau, because tau can move while the coordinates stay.
+"""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +25,7 @@ class FreeFrame(NamedTuple):
         return (x + self.log_rate - jnp.log(self.shape)) * jnp.sqrt(self.shape)
 
     def rebuild(self, z: Array) -> tuple[Array, Any]:
-        return z / jnp.sqrt(self.shape) + jnp.log(self.shape) - self.log_rate, 0.0
+        return z / jnp.sqrt(self.shape) + jnp.log(self.shape) - self.log_rate, -jnp.log(self.shape).sum() / 2
 
 
 class OrderedFrame(NamedTuple):
@@ -48,7 +51,7 @@ class OrderedFrame(NamedTuple):
         scale, centre = self._gaps()
         x = jnp.append(0.0, -self.sign * jnp.cumsum(scale * jax.nn.softplus(z[1:] + centre)))
         level = z[0] / jnp.sqrt(self.shape.sum()) + jnp.log(self.shape.sum())
-        log_jacobian = jnp.sum(jnp.log(scale) + jax.nn.log_sigmoid(z[1:] + centre))
+        log_jacobian = jnp.sum(jnp.log(scale) + jax.nn.log_sigmoid(z[1:] + centre)) - jnp.log(self.shape.sum()) / 2
         return x + level - jax.nn.logsumexp(x + self.log_rate), log_jacobian
 
 

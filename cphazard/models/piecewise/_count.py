@@ -8,10 +8,13 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from ...data._errors import InputError
+from ...data._periods import recorded
 from ...kernels._ordered import log_volumes
-from .._likelihood import check_size
+from .._likelihood import check_size, pointwise
 from .._parts import Density, Params
 from ..changepoint._places import Setup
+from . import _gridded as gridded
+from ._likelihood import likelihood
 
 
 def _log_joint(setup: Setup, params: Params) -> Array:
@@ -29,11 +32,16 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         log_volume = jnp.append(0.0, log_volumes(jnp.where(track.allowed, 0.0, -jnp.inf), repeats=False))
     else:
         log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
+    if recorded(setup.rows):  # a period holds one change at most
+        data = gridded.layout(setup)
+        cell, log_volume = jnp.searchsorted(data.knots, tau, side="right"), gridded.log_volumes(data.log_measure)
+        inside &= (jnp.diff(cell, prepend=-1) > 0) & (data.status == 0)
     weights = jnp.where(log_volume > -jnp.inf, spec.changes_prior, 0.0)
-    events, exposure = spec.tau.totals(track.table, jnp.where(active, tau, track.table.knots[-1] + 1))
     rate = jnp.where(used, rate, 1.0)
-    terms = events * jnp.log(rate) - exposure * rate + setup.context.priors[0].log_density(rate)
-    value = jnp.where(used, terms, 0.0).sum() + jnp.log(weights[count] / weights.sum()) - log_volume[count]
+    curve = {"tau": jnp.where(active, tau, track.table.knots[-1] + 1), "rate": rate}
+    value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
+    value += jnp.where(used, setup.context.priors[0].log_density(rate), 0.0).sum()
+    value += jnp.log(weights[count] / weights.sum()) - log_volume[count]
     return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
 
 

@@ -1,10 +1,10 @@
 """h(t) = rate[segment of t] * clock'(t) * exp(coef . x), with clock(t) = t^shape, or t without a shape."""
 
-from functools import partial
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -12,7 +12,6 @@ from ...data._errors import InputError
 from ...kernels._batches import aligned
 from .._likelihood import check_coef, check_size
 from .._parts import Likelihood, Params
-from ..changepoint._tau import segment
 
 _FAR = 1e300  # stands for a time that never comes
 
@@ -34,17 +33,19 @@ def _check(shaped: bool, params: Params, x: Any) -> None:
 
 
 def hazard(boundary: str, params: Params, t: Array, x: Any) -> Array:
-    rates = _rates(params, x)
-    own, index, rates = aligned(segment(boundary, params["tau"], t)[..., None], np.arange(rates.shape[-1]), rates)
-    rate = jnp.where(own == index, rates, 0.0).sum(axis=-1)
-    if "shape" not in params:
-        return rate
-    return jnp.multiply(*aligned(rate * params["shape"], t ** (params["shape"] - 1)))
+    rates, passed = _rates(params, x), jnp.greater if boundary == "before" else jnp.greater_equal
+    rate, t = jnp.broadcast_arrays(rates[..., 0], t)
+    for j, tau in enumerate(params["tau"]):
+        rate = jnp.where(passed(t, tau), jnp.broadcast_to(rates[..., j + 1], t.shape), rate)
+    return rate * params["shape"] * t ** (params["shape"] - 1) if "shape" in params else rate
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
-    edges, now = clock(params.get("shape"), params["tau"]), clock(params.get("shape"), t)
-    return jnp.multiply(*aligned(_rates(params, x), spans(edges, now))).sum(axis=-1)
+    rates, spent = (
+        _rates(params, x),
+        each_span(clock(params.get("shape"), params["tau"]), clock(params.get("shape"), t)),
+    )
+    return reduce(jnp.add, (jnp.multiply(*aligned(rates[..., j], own)) for j, own in enumerate(spent)))
 
 
 def time_at(params: Params, cumulative: Array, x: Any) -> Array:
@@ -62,8 +63,13 @@ def clock(shape: Array | None, t: Array) -> Array:
     return t if shape is None else jnp.where(t > 0, jnp.exp(shape * jnp.log(jnp.where(t > 0, t, 1.0))), 0.0)
 
 
+def each_span(edges: Float[Array, " change"], now: Array) -> list[Array]:
+    """The clock time spent in each segment up to ``now``. Kept apart, sums over them compile to one pass."""
+    reached: list[Any] = [0.0, *(jnp.minimum(now, edge) for edge in edges), now]
+    return [stop - start for start, stop in pairwise(reached)]
+
+
 def spans(edges: Float[Array, " change"], now: Array) -> Float[Array, "... segment"]:
-    """The clock time spent in each segment up to ``now``."""
     bounds = jnp.concatenate([jnp.zeros(1), edges, jnp.array([jnp.inf])])
     return jnp.diff(jnp.minimum(*aligned(now[..., None], bounds)), axis=-1)
 

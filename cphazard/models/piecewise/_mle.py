@@ -6,6 +6,7 @@ from jax import Array
 
 from ...data._lifetimes import Events, Lifetimes
 from ...data._padding import one_unit_a_row
+from ...data._periods import recorded
 from .._parts import Params
 from ..changepoint._moves import MLE_EVENTS, corners, mle_exposure
 from ..changepoint._places import Setup
@@ -17,7 +18,12 @@ def closed(setup: Setup, null: bool) -> tuple[Array, Array, Array] | None:
     spec, prior, track = setup.spec, setup.spec.tau, setup.places.tracks[0]
     table, fixed = track.table, null or prior.known.all()
     searchable = not prior.known.any() and (not spec.sign or prior.count == 1)
-    if spec.shaped or setup.rows.covariates is not None or not (null or searchable or (fixed and not spec.sign)):
+    if (
+        spec.shaped
+        or setup.rows.covariates is not None
+        or recorded(setup.rows)
+        or not (null or searchable or (fixed and not spec.sign))
+    ):
         return None
     tau, found = jnp.full(prior.count, jnp.inf) if null else track.window[:, 0], jnp.bool_(True)
     if not fixed:

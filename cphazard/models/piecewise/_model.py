@@ -11,13 +11,15 @@ from jax import Array
 from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Events
 from ...data._pytree import as_floats, is_traced, require_x64
-from ...kernels._transforms import on_any_mesh
-from .._model import Model, one_set, simulate_lifetimes
+from ...kernels._transforms import on_any_mesh, sealed
+from .._model import Model, one_set
 from .._parts import Likelihood, Params, Parts
 from .._priors import positive_prior, real_prior, segment_priors
+from .._simulation import simulate_lifetimes
 from ..changepoint._places import SIGNS
 from ..changepoint._tau import TauPrior
-from ._likelihood import time_at
+from ._gridded import CUTS
+from ._likelihood import cumulative_hazard, time_at
 from ._parts import likelihood_of, parts_of
 from ._spec import Spec
 
@@ -48,6 +50,7 @@ def _init_steps(
     segment_effects: Any = False,
     max_changes: int = 10,
     changes_prior: Any = None,
+    max_periods: int | None = None,
 ) -> None:
     auto = isinstance(changes, str) and changes == "auto"
     weights = _count_weights(changes_prior, max_changes) if auto else None
@@ -59,6 +62,7 @@ def _init_steps(
         changes_prior=weights,
         varying=True if names is True else tuple(names),
         process=isinstance(self, EventRate),
+        max_periods=None if max_periods is None else whole_number("max_periods", max_periods, 1) + 2 * count + CUTS + 2,
     )
     if ratio_prior is not None and (changes != 1 or len(spec.rate_priors or ()) > 1):
         raise InputError("A ratio prior needs one change and one rate prior, which is for the early rate.")
@@ -101,6 +105,7 @@ class StepHazard(Model):
         segment_effects: True, or the names of the covariates whose effect differs by segment.
         max_changes: The most changes that ``"auto"`` considers.
         changes_prior: Weights of 0, 1, 2, ... changes for ``"auto"``. The default halves with each change.
+        max_periods: Room for periods, for ``exact`` on interval data under a transform. The default is about 200.
 
     >>> model = StepHazard(changes=1)
     >>> model.hazard({"tau": [2.0], "rate": [1.0, 0.25]}, [1.0, 3.0]).tolist()
@@ -174,9 +179,30 @@ class EventRate(Model):
 
     __init__ = _init_steps
 
-    def simulate(self, key: Array, params: Params, n: int, end: Any = None) -> Events:
-        """Watch the process up to its ``n``-th event, or to ``end`` if that comes first; the rest is padding."""
+    def simulate(
+        self,
+        key: Array,
+        params: Params,
+        n: int | None = None,
+        end: Any = None,
+        *,
+        edges: Any = None,
+        exposure: Any = None,
+    ) -> Events:
+        """Watch the process up to its ``n``-th event, or to ``end`` if that comes first; the rest is padding.
+
+        With ``edges`` in place of those, draw the count of each period, as ``Events.from_counts`` takes them.
+        """
         require_x64()
+        if (n is None) == (edges is None) or (exposure if edges is None else end) is not None:
+            raise InputError("Give `n` and perhaps `end` for a log, or `edges` and perhaps `exposure` for counts.")
+
+        def count(key: Array, params: Params, edges: Array, exposure: Array) -> Array:
+            return jax.random.poisson(key, exposure * jnp.diff(cumulative_hazard(params, edges, None)))
+
+        if n is None:
+            given = jnp.asarray(edges, float), jnp.asarray(1.0 if exposure is None else exposure, float)
+            return Events.from_counts(sealed(count)(key, one_set(self, params, None), *given), *given)
 
         def watch(key: Array, params: Params, end: Array) -> Events:
             epochs = time_at(params, jnp.cumsum(jax.random.exponential(key, (n,))), None)

@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import counted, exits, recorded
 from ...data._risk import at_exits, at_risk, peak_rate
 from ...kernels._special import log_gamma_order
 from .._likelihood import check_size
@@ -26,7 +27,7 @@ from ..changepoint._moves import Gain, bend_knots, constant_rates_gain, curved_g
 from ..changepoint._order import Law, log_ascending, smooth_law
 from ..changepoint._places import Places, Setup
 from ..changepoint._tau import segment
-from ._likelihood import clock, spans
+from ._likelihood import clock, each_span, spans
 from ._spec import Spec
 
 
@@ -148,6 +149,8 @@ def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
 
 def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
     spec, rows, context, own = setup.spec, setup.rows, setup.context, unpack(setup, theta)
+    if recorded(rows):
+        return _interval_totals(setup, tau, own)
     if own.shape is None and not own.coef.size:
         events, exposure = spec.tau.totals(setup.places.tracks[0].table, tau)
         return Totals(events, exposure, own.offset, 0.0)
@@ -163,6 +166,30 @@ def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
         log_time = jnp.log(jnp.where(rows.time > 0, rows.time / context.time_scale, 1.0))
         rest += failed.sum(axis=1) @ (jnp.log(own.shape / context.time_scale) + (own.shape - 1) * log_time)
     return Totals(failed.sum(axis=0), rows.weight @ (spent * jnp.exp(score)), own.shift, rest)
+
+
+def _interval_totals(setup: Setup, tau: Array, own: Unpacked) -> Totals:
+    """Totals of exact times that would say about as much, for starts and coordinates only.
+
+    A failure is shared among the segments that its interval meets, and tells each the square of its share.
+    """
+    rows, context = setup.rows, setup.context
+    (low, high, _), edges = exits(rows), clock(own.shape, tau / context.time_scale)
+
+    def spent(t: Array) -> list[Array]:
+        return each_span(edges, clock(own.shape, t / context.time_scale))
+
+    whole, failed = sum(spent(high)) - sum(spent(low)), rows.weight * rows.event
+    entered, sums = spent(0.0 * low if rows.entry is None else rows._ends[:, 2]), []
+    for j, (reached, left) in enumerate(zip(spent(low), spent(high), strict=True)):
+        inside, exact = left - reached, segment(setup.spec.tau.boundary, tau, high) == j
+        share = jnp.where(whole > 0, inside / jnp.where(whole > 0, whole, 1.0), exact)
+        time = rows._exposure * inside if counted(rows) else reached + inside / 2 - entered[j]
+        time *= jnp.exp(context.design.x @ own.coef[j]) if own.coef.size else 1.0
+        sums.append([failed @ share, failed @ share**2, rows.weight @ time])
+    events, squares, exposure = jnp.array(sums).T
+    worth = (squares + 1e-9) / (events + 1e-9)
+    return Totals(worth * events, worth * exposure, own.shift, 0.0)
 
 
 def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:

@@ -23,6 +23,10 @@ class Spec:
     varying: bool | tuple[str, ...] = static(default=())  # the covariates whose effect differs by segment
     process: bool = static(default=False)  # the data are the epochs of one process
     resolution: int = static(default=1)  # of the exact method's quadrature
+    # For the exact method on periods. ``fit`` sets them from the data.
+    max_periods: int | None = static(default=None)
+    gridded: bool | None = static(default=None)  # whether the intervals and the ends of tau lie on one grid
+    rate_panels: int = static(default=16)
 
     @property
     def segments(self) -> int:

@@ -9,10 +9,12 @@ from jax import Array
 
 from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes
+from ...data._periods import recorded
 from .. import _findings as said
-from .._model import Model, one_set, simulate_rows
+from .._model import Model, one_set
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import GammaPrior, argument, positive_prior, real_prior, segment_priors
+from .._simulation import simulate
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._places import findings, past_last
 from ..changepoint._target import density
@@ -58,11 +60,21 @@ class TwoArm(Model):
         self._set(_spec=spec)
 
     def simulate(
-        self, key: Array, params: Params, n: int, censor_at: Any = None, entry: Any = None, group: Any = None
+        self,
+        key: Array,
+        params: Params,
+        n: int,
+        censor_at: Any = None,
+        entry: Any = None,
+        group: Any = None,
+        **recording: Any,
     ) -> Lifetimes:
-        """Draw ``n`` lifetimes. ``group`` holds each row's arm, 0 or 1; by default the arms alternate."""
+        """Draw ``n`` lifetimes. ``group`` holds each row's arm, 0 or 1; by default the arms alternate.
+
+        ``resolution``, ``rounded`` and ``inspections`` are as for the other models.
+        """
         group, params = jnp.asarray(np.arange(n) % 2 if group is None else group, float), one_set(self, params, None)
-        return Lifetimes(*simulate_rows(self._likelihood(), key, params, n, censor_at, entry, group), group=group)
+        return simulate(self._likelihood(), key, params, n, censor_at, entry, group, {"group": group}, **recording)
 
     def _likelihood(self) -> Likelihood:
         return likelihood(self._spec.taus[0].boundary)
@@ -85,7 +97,9 @@ class TwoArm(Model):
 def _methods(spec: Spec, likelihood: Likelihood, rows: Lifetimes) -> dict[str, Method]:
     conjugate = all(prior is None or isinstance(prior, GammaPrior) for prior in (spec.rate_prior, spec.ratio_prior))
     return {
-        "gibbs": sweeps.gibbs(target, update, None if conjugate else "it needs gamma priors on the rate and the ratio"),
+        "gibbs": sweeps.gibbs(
+            target, update, None if conjugate or recorded(rows) else "it needs gamma priors on the rate and the ratio"
+        ),
         "hmc-gibbs": sweeps.hmc_gibbs(target),
         "mle": mle.method(mle.Profile(prepare, target, partial(mle.replicate_lifetimes, likelihood), 1), *spec.taus),
     }

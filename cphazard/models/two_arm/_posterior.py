@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import as_points
 from ...data._pytree import record
 from ...data._risk import peak_rate, risk_table
 from ...kernels._gamma import log_gamma
@@ -20,6 +21,7 @@ from ..changepoint._moves import Gain, constant_rates_gain
 from ..changepoint._places import Places, Setup
 from ..changepoint._target import Rebuild, Target, bind
 from ..changepoint._tau import TauPrior
+from ._likelihood import likelihood
 
 
 @record
@@ -43,7 +45,10 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
     arms = [masked(rows._replace(weight=rows.weight * (rows.group == arm)))[0] for arm in (0, 1)]
     tracks = tuple(prior.track(arm, not spec.proper) for prior, arm in zip(spec.taus, arms, strict=True))
-    places, default = Places(spec.taus, tracks, not spec.proper), default_rate_prior(peak_rate(risk_table(rows)))
+    places, default = (
+        Places(spec.taus, tracks, not spec.proper),
+        default_rate_prior(peak_rate(risk_table(as_points(rows)))),
+    )
     invalid |= jnp.any((rows.group != 0) & (rows.group != 1))
     return Setup(spec, rows, places, Context(spec.rate_prior or default, default), places.status(invalid))
 
@@ -51,6 +56,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
 def target(setup: Setup) -> Target:
     return bind(
         setup,
+        likelihood(setup.spec.taus[0].boundary),
         public=public,
         private=private,
         log_jacobian=lambda setup, theta, params: -theta[0] - theta[1],
@@ -108,7 +114,10 @@ def coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]
     events, exposure = _totals(setup, tau)
     count = events + 1
     centre, scale = jnp.log(count / (exposure + setup.context.anchor.rate)), 1 / jnp.sqrt(count)
-    return (jnp.cumsum(theta) - centre) / scale, lambda z: (jnp.diff(centre + z * scale, prepend=0.0), 0.0)
+    return (jnp.cumsum(theta) - centre) / scale, lambda z: (
+        jnp.diff(centre + z * scale, prepend=0.0),
+        jnp.log(scale).sum(),
+    )
 
 
 def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
