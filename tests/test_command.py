@@ -10,6 +10,7 @@ import pytest
 from helpers import ROOT
 
 import cphazard as cph
+from cphazard.cli._cache import prune
 
 
 def process(*arguments, cache="off", **options):
@@ -32,12 +33,24 @@ def test_a_second_data_set_compiles_nothing_and_an_unusable_cache_does_no_harm(t
     second = process("-m", "cphazard", "fit", "-", cache=tmp_path, input=piped)
     assert first.returncode == second.returncode == 0 and "100 rows, 100 events" in second.stdout
     assert compiled and set(tmp_path.iterdir()) == compiled
+    damaged = min(compiled, key=lambda entry: entry.stat().st_size)
+    damaged.write_bytes(b"damaged")
+    assert process("-m", "cphazard", "fit", "leukemia", cache=tmp_path).stderr == "" and damaged.stat().st_size > 100
     for entry in compiled:  # a folder in an entry's place can be neither read nor written, even by root
         entry.unlink()
         entry.mkdir()
     third = process("-m", "cphazard", "fit", "leukemia", cache=tmp_path)
     assert (third.stdout, third.stderr) == (first.stdout, "")
     assert first.stdout.split("\n\n")[1] in (ROOT / "README.md").read_text()
+
+
+def test_the_cache_keeps_its_newest_entries_and_touches_no_other_file(tmp_path):
+    paths = [tmp_path / f"jit_f-{str(age) * 64}-cache" for age in range(4)] + [tmp_path / "my-cache"]
+    for age, path in enumerate(paths):
+        path.write_bytes(bytes(100))
+        os.utime(path, (1000 - age, 1000 - age))
+    prune(tmp_path, 250)
+    assert [path.exists() for path in paths] == [True, True, False, False, True]
 
 
 def test_answers_and_outputs(command, tmp_path, step_fit):

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 import cphazard as cph
 from cphazard.inference._predictive import psis_loo
 from cphazard.models.bathtub._likelihood import burn_in
+from cphazard.report._warnings import score_warning, warnings_of
+from cphazard.results._assessment import relative_efficiency
 
 
 @pytest.fixture(scope="module")
@@ -52,12 +54,25 @@ def test_arviz_takes_the_fit(gibbs, leukemia):
     np.testing.assert_allclose(
         az.summary(tree, round_to=8).loc[gibbs.summary().index, "ess_bulk"], gibbs.summary()["ess"], rtol=1e-6
     )
-    theirs, ours = (
-        az.loo(tree, reff=1.0),
-        psis_loo(gibbs.model, {name: np.concatenate(a) for name, a in gibbs.draws.items()}, leukemia),
+    efficiency = relative_efficiency(gibbs._posterior)
+    sizes = az.ess(tree, method="mean")
+    assert efficiency == pytest.approx(
+        np.mean([sizes[n].item() for n in gibbs.summary().index]) / gibbs.draws["tau"].size
     )
+    theirs = az.loo(tree, reff=efficiency, pointwise=True)
+    ours = psis_loo(gibbs.model, {name: np.concatenate(a) for name, a in gibbs.draws.items()}, leukemia, efficiency)
     assert ours.elpd == pytest.approx(theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd, abs=0.01)
+    assert ours.diagnostic == pytest.approx(float(theirs.pareto_k.max()), abs=1e-3)
+    assert score_warning(ours._replace(diagnostic=0.6), 100) and not score_warning(ours._replace(diagnostic=0.6), 4000)
     assert az.plot_trace(tree) is not None
+
+
+def test_the_error_of_a_quadrature_is_reported_and_not_blamed_on_absent_ties(step_fit):
+    assert 0 < step_fit.to_dict()["log_evidence_error"] < 1e-6
+    stats = {**step_fit.stats, "quadrature_error": 0.02}
+    rough = cph.Fit(step_fit.model, step_fit.data, "exact", step_fit.draws, stats, step_fit.settings)
+    (message,) = warnings_of(rough._words)
+    assert rough.to_dict()["log_evidence_error"] == 0.02 and "off by 0.02" in message and "tie" not in message
 
 
 def test_warnings_name_the_remedy(leukemia):

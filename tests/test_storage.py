@@ -98,3 +98,49 @@ def test_a_custom_family_is_given_again_on_loading(tmp_path):
 def test_numpyro_priors_are_stored_by_their_arguments(prior):
     spec = json.loads(json.dumps(describe_model(cph.StepHazard(rate_prior=prior))))
     assert parts(build_model(spec)).arguments()["rate_prior"].log_prob(0.7) == pytest.approx(prior.log_prob(0.7))
+
+
+def with_tau(prior):
+    old = cph.load(DATA / "format_1" / "weibull.nc")
+    return cph.Fit(cph.WeibullHazard(tau=prior), old.data, old.method, old.draws, old.stats, old.settings)
+
+
+def ranged_priors():
+    halves, constraints = dist.Categorical(np.array([0.5, 0.5])), dist.constraints
+    stretch = dist.transforms.AffineTransform(10.0, 200.0, domain=constraints.unit_interval)
+    return [
+        dist.MixtureGeneral(
+            halves, [dist.Uniform(10, 50), dist.Uniform(90, 200)], support=constraints.interval(10, 200)
+        ),
+        dist.MixtureGeneral(halves, [dist.Uniform(10, 50), dist.LogNormal(4.0)], support=constraints.positive),
+        dist.TransformedDistribution(dist.Beta(2, 2), stretch),
+    ]
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_a_prior_keeps_its_support_and_format_1_asks_for_it(index, tmp_path, monkeypatch, recwarn):
+    prior, path, t = ranged_priors()[index], tmp_path / "fit.nc", np.array([5.0, 20.0, 60.0, 150.0, 300.0])
+    fit = with_tau(prior)
+    fit.save(path)
+    assert not [warning for warning in recwarn if warning.category is cph.FitWarning]
+    loaded = parts(cph.load(path).model).arguments()["tau"]
+    np.testing.assert_array_equal(loaded.support(t), prior.support(t))
+    np.testing.assert_allclose(loaded.log_prob(t[1::2]), prior.log_prob(t[1::2]))
+    with monkeypatch.context() as patch:
+        patch.setattr("cphazard.results._storage.VERSION", 1)
+        patch.setattr("cphazard.results._storage.describe_model", lambda model: describe_model(model, 1))
+        fit.save(path)
+    with pytest.raises(cph.InputError, match="model=..."):
+        cph.load(path)
+    assert cph.load(path, fit.model).model is fit.model
+
+
+def test_a_prior_that_fails_its_round_trip_is_never_rebuilt(tmp_path):
+    prior = dist.LogNormal(4.0, 0.5)
+    prior.base_dist = dist.Normal(3.0, 0.5)  # no longer what its arguments say
+    fit = with_tau(prior)
+    with pytest.warns(cph.FitWarning, match="LogNormal cannot be rebuilt"):
+        fit.save(tmp_path / "fit.nc")
+    with pytest.raises(cph.InputError, match="model=..."):
+        cph.load(tmp_path / "fit.nc")
+    assert cph.load(tmp_path / "fit.nc", fit.model).model is fit.model

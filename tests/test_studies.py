@@ -3,10 +3,12 @@
 import io
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,7 @@ import pandas as pd
 import pytest
 import stored
 import study_process
+from helpers import DATA
 
 import cphazard as cph
 
@@ -83,7 +86,7 @@ def test_a_foreign_damaged_or_newer_checkpoint_is_refused_and_kept(tmp_path):
     for content, message in (
         (whole[:50], "damaged"),
         (whole.replace('"done": [10', '"done": [9'), "damaged"),
-        (json.dumps({**json.loads(whole), "format_version": 2}), "Upgrade"),
+        (json.dumps({**json.loads(whole), "format_version": 99}), "Upgrade"),
     ):
         path.write_text(content)
         with pytest.raises(cph.InputError, match=message):
@@ -123,3 +126,54 @@ def test_the_memory_budget_shrinks_the_chunk_and_not_the_table():
     pd.testing.assert_frame_equal(run(2**21), run(2**29))
     with pytest.raises(cph.InputError, match="Raise memory"):
         run(100)
+
+
+def clipped(limit, replicates=300, **options):
+    """The first replicate, 0.93, is the same under any of the limits used."""
+    estimators = {"rate": lambda key, t, s: jnp.minimum(1 / t.mean(), limit)}
+    return cph.run_study(stored.SCENARIOS, stored.simulate, estimators, lambda s: s["rate"], replicates, **options)
+
+
+@pytest.mark.parametrize("seconds", [60.0, 0.0])
+def test_an_edit_that_spares_the_first_replicate_is_noticed(tmp_path, monkeypatch, capsys, seconds):
+    monkeypatch.setattr("cphazard.studies._checkpoint._REPLAY_SECONDS", seconds)
+    path = tmp_path / "study.json"
+    clipped(50.0, checkpoint=path)
+    whole = path.read_text()
+    assert "Resuming" not in capsys.readouterr().err
+    with pytest.raises(cph.InputError, match="different study"):
+        clipped(3.0, checkpoint=path)
+    assert path.read_text() == whole
+    pd.testing.assert_frame_equal(clipped(50.0, 400, checkpoint=path), clipped(50.0, 400))
+    assert "600 of 800 replicates are done" in capsys.readouterr().err
+
+
+def test_a_changed_global_is_an_edit_too(tmp_path):
+    limit = [50.0]
+    estimators = {"rate": lambda key, t, s: jnp.minimum(1 / t.mean(), limit[0])}
+    study = partial(cph.run_study, stored.SCENARIOS, stored.simulate, estimators, lambda s: s["rate"], 300)
+    study(checkpoint=tmp_path / "a.json")
+    limit[0] = 3.0
+    with pytest.raises(cph.InputError, match="different study"):
+        study(checkpoint=tmp_path / "a.json")
+
+
+def test_a_checkpoint_of_format_1_is_checked_by_replay_or_resumed_with_a_warning(tmp_path, monkeypatch):
+    def edited(key, times, s):
+        return tuple(jnp.minimum(value, 5.0) for value in stored.rate_interval(key, times, s))
+
+    path = shutil.copy(DATA / "format_1" / "study.json", tmp_path)
+    with pytest.raises(cph.InputError, match="its sums"):
+        cph.run_study(stored.SCENARIOS, stored.simulate, {"rate": edited}, lambda s: s["rate"], 300, checkpoint=path)
+    monkeypatch.setattr("cphazard.studies._checkpoint._REPLAY_SECONDS", 0.0)
+    with pytest.warns(cph.FitWarning, match="other software"):
+        assert stored.study(400, checkpoint=path)["replicates"].tolist() == [400, 400]
+
+
+def test_a_checkpoint_is_strict_json(tmp_path):
+    estimators = {"no interval": lambda key, u, s: u, "failing": lambda key, u, s: jnp.nan}
+    study = partial(cph.run_study, [{"limit": np.inf}], lambda key, s: 1.0, estimators, lambda s: 1.0)
+    table = study(5, checkpoint=tmp_path / "a.json")
+    json.loads((tmp_path / "a.json").read_text(), parse_constant=pytest.fail)
+    pd.testing.assert_frame_equal(cph.load_study(tmp_path / "a.json"), table)
+    assert study(9, checkpoint=tmp_path / "a.json")["failed"].tolist() == [0, 9]

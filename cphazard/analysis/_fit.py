@@ -211,7 +211,7 @@ class Fit:
     def loo(self) -> Score:
         """Leave-one-out log predictive densities: exact where that is affordable, else by PSIS."""
         score = assessment.loo(self._posterior)
-        if (message := score_warning(score)) is not None:
+        if (message := score_warning(score, int(np.prod(self._posterior.shape)))) is not None:
             warnings.warn(message, FitWarning, stacklevel=2)
         return score
 
@@ -258,7 +258,9 @@ class Fit:
 
     def save(self, path: Path) -> None:
         """Write the whole fit to a netCDF file, atomically. ``cphazard.load`` reads it."""
-        storage.save(self._posterior, self._words.raised, path)
+        if (part := storage.save(self._posterior, self._words.raised, path)) is not None:
+            message = f"The prior {part} cannot be rebuilt from the file. To load the fit, give load(path, model=...)."
+            warnings.warn(message, FitWarning, stacklevel=2)
 
     def __str__(self) -> str:
         return self.text()

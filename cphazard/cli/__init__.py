@@ -20,6 +20,9 @@ def main(arguments: _Sequence[str] | None = None) -> int:
     except _InputError as error:
         print(f"cphazard: error: {_as_flags(str(error))}", file=_sys.stderr)
         return 2
+    except MemoryError:
+        print("cphazard: error: The memory ran out. Use fewer --draws, or a smaller file.", file=_sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shlex
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -75,7 +76,7 @@ def _parser() -> _Parser:
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser("fit", usage="cphazard fit FILE [options]", help="fit a model to a file", **style)
     fit.add_argument(
-        "file", metavar="FILE", help="a text table, xlsx or Parquet file, - for standard input, or a bundled name"
+        "file", metavar="FILE", help="text, xlsx, Parquet, SAS, Stata or SPSS; - for standard input; or a bundled name"
     )
 
     add = fit.add_argument_group("columns").add_argument
@@ -83,11 +84,13 @@ def _parser() -> _Parser:
         ("time", "times, or event epochs; time and duration are found unasked"),
         ("event", "event flags; event and status are found unasked"),
         ("entry", "times of late entry"),
-        ("weight", "counts or weights"),
+        ("weight", "how many units each row stands for; count and quantity are found unasked"),
+        ("sampling-weight", "survey weights, which are scaled to their effective size"),
+        ("id", "the unit that each row belongs to"),
         ("group", "the two arms"),
         ("gaps", "events model: gaps between events, in place of epochs"),
-        ("start", "start dates"),
-        ("stop", "end dates"),
+        ("start", "start dates; or numbers, at risk on (start, stop]"),
+        ("stop", "end dates or numbers"),
         ("lower", "the unit failed after this; lower and left are found unasked"),
         ("upper", "and by this; empty if it has not failed"),
         ("kind", "left, right, interval or exact, for each row"),
@@ -100,8 +103,14 @@ def _parser() -> _Parser:
     add("--event-value", metavar="V", help="the value that marks an event")
     add("--all-events", action="store_true", default=None, help="no row is censored")
     add("--end", metavar="T", help="events model: end of observation (default: the last event)")
-    add("--origin", metavar="DATE", help="events model: start of observation (default: the first date)")
-    add("--unit", help="unit of time; dates are converted to it (default: days)")
+    add("--origin", metavar="DATE", help="events model: start of observation (default: the first date, or 0)")
+    add("--unit", help="unit of time; dates (default: days) and columns that state another are converted to it")
+    add("--ignore", metavar="A,B", help="columns that do not mean what they seem to")
+
+    add = fit.add_argument_group("rows").add_argument
+    add("--where", action="append", metavar="CONDITION", help="such as 'PARAMCD == OS and age >= 60'; no code is run")
+    add("--cut-off", metavar="DATE", help="units with no end date, or a later one, are censored then")
+    add("--drop-incomplete", action="store_true", default=None, help="leave out rows with empty cells, and say so")
 
     add = fit.add_argument_group("how the times were recorded").add_argument
     length = _reader("auto|exact|LENGTH", lambda text: text if text in ("auto", "exact") else float(text))
@@ -201,7 +210,7 @@ def as_flags(message: str, **renamed: str) -> str:
         name, value = found.groups()
         if name is None or (found[0][1:-1] not in spellings and name not in flags):
             return found[0]
-        flag = " ".join([f"--{name.replace('_', '-')}", *([value.strip("'")] if value else [])])
+        flag = " ".join([f"--{name.replace('_', '-')}", *([shlex.quote(value.strip("'"))] if value else [])])
         return spellings.get(found[0][1:-1], flag)
 
     return _NAMED.sub(spelled, message)

@@ -2,8 +2,10 @@
 
 import contextlib
 import inspect
+import io
 import json
 import os
+import re
 import sys
 import warnings
 from argparse import Namespace
@@ -12,13 +14,15 @@ from typing import Any
 
 import cphazard as cph
 
+from ._cache import use_cache
 from ._options import CLASSES, as_flags
 
 _BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
-    event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order"""
+    event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
+    ignore where cut_off drop_incomplete"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -49,37 +53,38 @@ def run(options: Namespace) -> None:
 
 
 def _check_outputs(outputs: dict[str, str], source: str) -> None:
-    taken = {os.path.realpath(source)}
+    taken = {_identity(source)}
     for name, given in outputs.items():
-        path = Path(given).expanduser()
-        if os.path.realpath(path) in taken:
+        path = Path(os.path.realpath(os.path.expanduser(given)))
+        if _identity(str(path)) in taken:
             raise cph.InputError(f"--{name} {given} would overwrite the data or another output. Give another path.")
         if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):
             raise cph.InputError(
                 f"--{name} {given} cannot be written. Give a file in a folder that exists and is writable."
             )
-        taken.add(os.path.realpath(path))
+        taken.add(_identity(str(path)))
+
+
+def _identity(path: str) -> tuple[Any, ...]:
+    """The same for every way to one file: links, other spellings, and standard input that is redirected from it."""
+    real = os.path.realpath(os.path.expanduser(path))
+    try:
+        found = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(real)
+    except (OSError, ValueError, AttributeError):
+        folder, name = os.path.split(real)
+        return (*_identity(folder), os.path.normcase(name)) if name else (real,)
+    return found.st_dev, found.st_ino
 
 
 def _configure_jax(chains: int) -> None:
     """One CPU device for each core, and the persistent compilation cache. Only the command does this."""
     import jax
-    import platformdirs
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # JAX is running already, in a program that calls main
             jax.config.update("jax_num_cpu_devices", max(1, min(cores, chains)))
-    folder = os.environ.get("CPHAZARD_CACHE") or platformdirs.user_cache_dir("cphazard")
-    if folder == "off" or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    with contextlib.suppress(OSError):
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    if os.path.isdir(folder):
-        # A cache that is read-only or damaged only costs a compilation.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    use_cache()
 
 
 def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
@@ -98,10 +103,10 @@ def _read(options: Namespace) -> Any:
     if options.all_events and options.model != "events":
         options.event = False
     if source in _BUNDLED and not os.path.exists(source):
-        options.unit, source = (
-            options.unit or _BUNDLED[source],
-            Path(cph.__file__).parent / "readers" / "bundled" / f"{source}.csv",
-        )
+        unit, source = _BUNDLED[source], Path(cph.__file__).parent / "readers" / "bundled" / f"{source}.csv"
+        if options.unit not in (None, unit):  # a unit in the header has the times converted
+            source = io.StringIO(re.sub(r"^\w+", rf"\g<0> ({unit})", source.read_text(), count=1))
+        options.unit = options.unit or unit
     return read(source, **_accepted(read, options, _READER_OPTIONS))
 
 

@@ -81,6 +81,7 @@ def _refuser(
             value = columns[role][row]
             found = "is empty" if np.isnan(value) else f"holds {value:g}"
             more = f" ({others:,} more like it)" if others else ""
+            remedy += " `drop_incomplete` leaves such rows out." if np.isnan(value) and where is not _row else ""
             raise InputError(f"{where(row)}, column {(names or {}).get(role, role)!r} {found}{more}. {remedy}")
 
     return refuse

@@ -25,6 +25,7 @@ class Labels:
     coding: str | None = None  # JSON that turns new rows into covariates
     columns: tuple[tuple[str, str], ...] = ()  # (role, column name)
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()  # the reader's doubts, which become warnings of a fit
     recorded: str = "auto"  # or "exact", "periods" (on one grid) or "intervals"; "auto" leaves it to ``fit``
     resolution: float | None = None
     rounded: str | None = None
@@ -339,7 +340,9 @@ def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
     if any(missing):
         raise InputError(f"Row {missing.index(True) + 1}, column 'group' is empty. Give every row its arm.")
     levels, codes = np.unique(values.astype(str) if values.dtype == object else values, return_inverse=True)
-    names = tuple(f"{level:g}" if isinstance(level, float) else str(level) for level in levels.tolist())
+    names = tuple(
+        str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in levels.tolist()
+    )
     return codes.reshape(values.shape).astype(np.float64), names
 
 

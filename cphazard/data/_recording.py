@@ -18,6 +18,7 @@ from ._padding import compact
 from ._periods import ROUNDINGS, SLACK, entries, exits, grid_ends, recorded
 
 _BINS = 64
+_LAST_SHARES = (None, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 _MARGIN = 3.0  # in log likelihood: what a reading must gain to move a censored time or an entry from its record
 
 
@@ -80,23 +81,22 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
     ways = [labels.rounded] if labels.rounded else [way for way in ROUNDINGS if way != "up" or marks.time[0] > 0]
     # With nothing to choose between them, a grid without 0 was rounded up, and loose ties are taken by their middles.
     ways = sorted(ways, key=lambda way: way != ("nearest" if step is None else "up" if marks.time[0] > 0 else "down"))
+
+    def price(reading: Reading) -> float:
+        moved = reading.censored + bool(reading.entry) + (reading.last is not None)
+        return _MARGIN * min(moved, 1) + moved + 0.5 * ways.index(reading.rounded)
+
+    found: Any
     if isinstance(data, Events):
-        candidates = {Reading(way): _as_counts(data, marks, step, way) for way in ways}
-        best = min(
-            candidates,
-            key=lambda reading: (
-                _misfit(*_period_totals(candidates[reading]._as_lifetimes())) + ways.index(reading.rounded)
-            ),
-        )
-        found: Any
-        found, packed = candidates[best], compact(candidates[best]._as_lifetimes())
+        shares = _LAST_SHARES if data.end <= marks.time[-1] else (None,)
+        logs = {Reading(way, last=share): _as_counts(data, marks, step, way, share) for way in ways for share in shares}
+        best = min(logs, key=lambda reading: _misfit(*_period_totals(logs[reading]._as_lifetimes())) + price(reading))
+        found, packed = logs[best], compact(logs[best]._as_lifetimes())
     else:
         outcomes = compact(rows._replace(covariates=None, group=None))
 
         def cost(reading: Reading) -> float:
-            moved = reading.censored + bool(reading.entry) + (reading.last is not None)
-            totals = _period_totals(_read(outcomes, marks, step, reading)._as_lifetimes())
-            return _misfit(*totals) + _MARGIN * min(moved, 1) + moved + 0.5 * ways.index(reading.rounded)
+            return _misfit(*_period_totals(_read(outcomes, marks, step, reading)._as_lifetimes())) + price(reading)
 
         best = min((reading for way in ways for reading in _readings(outcomes, step, way)), key=cost)
         found, packed = _read(plain, marks, step, best), compact(_read(rows, marks, step, best)._as_lifetimes())
@@ -123,7 +123,7 @@ def _readings(rows: Lifetimes, step: float | None, way: str) -> Iterator[Reading
     real = rows.weight > 0
     censored, top = rows.time[real & (rows.event == 0)], rows.time[real].max()
     inner = (False, True) if on_grid(censored[censored < top]) else (False,)
-    last = (None, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0) if on_grid(censored[censored == top]) else (None,)
+    last = _LAST_SHARES if on_grid(censored[censored == top]) else (None,)
     late: list[str | None] = [None]
     if rows.entry is not None and on_grid(rows.entry[real]):
         late += {"up": ["late"], "down": ["late", "all"], "nearest": ["all"]}[way]
@@ -171,13 +171,14 @@ def _read(data: Lifetimes, marks: ties.Marks, step: float | None, reading: Readi
     return data._replace(time=time, entry=entry, _ends=np.stack(ends, axis=-1))
 
 
-def _as_counts(log: Events, marks: ties.Marks, step: float | None, way: str) -> Events:
+def _as_counts(log: Events, marks: ties.Marks, step: float | None, way: str, last: float | None) -> Events:
     if step is None:  # counts need a period for every event, single ones included
         marks = marks._replace(tied=np.maximum(marks.tied, 2))
     low, high = _mark_ends(marks, step, way)
     low, high = ties.pooled(low, high, marks.events) or (low, high)
     high = np.minimum(high, log.end) if log.end > marks.time[-1] else high
-    edges = np.unique([0.0, *low, *high, max(float(log.end), high[-1])])
+    high = high if last is None else np.minimum(high, low[-1] + last * (high[-1] - low[-1]))
+    edges = np.unique([0.0, *low, *high, max(float(log.end), high[-1]) if last is None else high[-1]])
     if step is not None and edges[-1] / step <= 4096:  # periods with no event are periods too
         grid = (np.arange(edges[-1] / step + 1) - ROUNDINGS[way]) * step
         edges = np.union1d(edges, grid[(grid > 0) & (grid < edges[-1] - SLACK * step)])

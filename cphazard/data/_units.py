@@ -9,3 +9,20 @@ SECONDS = {
     "months": 365.25 / 12 * 86400.0,
     "years": 365.25 * 86400.0,
 }
+_SHORT = {
+    "seconds": ("s", "sec"),
+    "minutes": ("min",),
+    "hours": ("h", "hr"),
+    "days": ("d",),
+    "weeks": ("wk",),
+    "months": ("mo", "mon", "mth"),
+    "years": ("y", "yr"),
+    "cycles": (),
+}
+
+
+def unit_named(word: str) -> str | None:
+    """``hours`` for "Hour", "hrs" and "h"; None for a word that is no unit."""
+    word = word.strip().casefold()
+    forms = {word, word.removesuffix("s")}
+    return next((unit for unit, short in _SHORT.items() if forms & {unit[:-1], *short}), None)

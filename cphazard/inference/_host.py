@@ -10,19 +10,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..data._errors import InputError, raise_for_status
+from ..data._errors import raise_for_status
 from ..data._lifetimes import Lifetimes
 from ..kernels._compile import host_jit
 from ..models._model import Model, parts
 from ..models._parts import Params
 from ._devices import BY_CHAIN, placed
 from ._driver import Plan, Progress, advance, begin, results
+from ._memory import check_draws
 from ._methods import method_of
 from ._sample import Run, conclude, run_direct
 from ._sampler import Sampler, build, setup_of
 
-MAX_DRAWS = 10_000_000
-MAX_DRAW_BYTES = 4 * 2**30
 _STRETCH_SECONDS = 0.5
 
 _advance = host_jit(advance, static_argnames="plan", donate_argnames="progress")
@@ -40,7 +39,7 @@ def run_on_host(
     seed: int, model: Model, rows: Lifetimes, plan: Plan, progress: bool | None = False, starts: Params | None = None
 ) -> Run:
     """The same draws as ``sample`` gives, as NumPy arrays. A bad status raises."""
-    _check_size(model, rows, plan)
+    check_draws(plan.chains, plan.draws, parts(model).draw_size(rows))
     with jax.default_device(plan.devices[0]) if plan.devices else nullcontext():
         key = jax.random.key(seed)
         if method_of(model, rows, plan.method).chain is not None:
@@ -84,13 +83,3 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, starts: Params | None
             bar.update(stop - done)
             done = stop
     return _conclude(model, setup, *results(jax.device_get(chains._replace(key=None)), plan))
-
-
-def _check_size(model: Model, rows: Lifetimes, plan: Plan) -> None:
-    count = plan.chains * plan.draws
-    most = min(MAX_DRAWS, MAX_DRAW_BYTES // (8 * parts(model).draw_size(rows)))
-    if count > most:
-        raise InputError(
-            f"{plan.chains:,} chains of {plan.draws:,} draws are past this model's limit of {most:,} draws in"
-            " all. Ask for fewer, or keep one in several with `thin`."
-        )

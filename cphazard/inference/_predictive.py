@@ -78,21 +78,27 @@ def harmonic_mean(model: Model, draws: Params, rows: Lifetimes) -> float:
     return -float(log_mean_exp(-np.asarray(total)))
 
 
-def psis_loo(model: Model, draws: Params, rows: Lifetimes) -> Score:
+def most_pareto_k(draws: int) -> float:
+    """Past this, so many draws do not give a reliable estimate (Vehtari and others, 2024)."""
+    return min(1 - 1 / np.log10(max(draws, 2)), 0.7)
+
+
+def psis_loo(model: Model, draws: Params, rows: Lifetimes, efficiency: float) -> Score:
+    """``efficiency`` is the effective size of the draws over their number."""
     values: list[np.ndarray] = []
     shapes = []
     for block in pointwise_blocks(model, draws, rows):
         for column in block.T:
-            log_weight, shape = smooth(-column * min(rows.weight[len(values)], 1.0))
+            log_weight, shape = smooth(-column * min(rows.weight[len(values)], 1.0), efficiency)
             values.append(log_mean_exp(log_weight + column) - log_mean_exp(log_weight))
             shapes.append(shape)
     return _score(np.array(values), rows.weight, "psis", float(np.max(shapes)))
 
 
-def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
+def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
     """Replace the largest ratios by a fitted Pareto tail (Vehtari and others, 2024); and that tail's shape k."""
     x, order = log_ratio - log_ratio.max(), np.argsort(log_ratio)
-    cutoff = max(x[order[-int(np.ceil(min(x.size / 5, 3 * np.sqrt(x.size)))) - 1]], -700.0)
+    cutoff = max(x[order[-int(np.ceil(min(x.size / 5, 3 * np.sqrt(x.size / efficiency)))) - 1]], -700.0)
     tail = order[x[order] > cutoff]
     excess = np.exp(x[tail]) - np.exp(cutoff)
     if tail.size < 5 or excess[tail.size // 4] <= 0:

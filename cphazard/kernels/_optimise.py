@@ -17,7 +17,7 @@ class _Search(NamedTuple):
     improved: Array
 
 
-def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 60) -> tuple[Array, Array]:
+def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 200) -> tuple[Array, Array]:
     """L-BFGS from ``z``. Returns the best point and the size of the gradient there."""
     import optax
 
@@ -25,13 +25,13 @@ def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 60) -> 
         value = -objective(z)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
-    search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=12, decrease_factor=0.25)
-    solver = optax.lbfgs(memory_size=8, linesearch=search)
+    # The default zoom line search keeps the curvature of every stored pair positive; backtracking alone does not.
+    solver = optax.lbfgs(memory_size=8)
 
     def step(state: _Search) -> _Search:
         count, z, inner, value, grad, _ = state
         update, inner = solver.update(grad, inner, z, value=value, grad=grad, value_fn=loss)
-        moved = (z + update, *jax.value_and_grad(loss)(z + update))
+        moved = (z + update, optax.tree.get(inner, "value"), optax.tree.get(inner, "grad"))
         better = moved[1] < value
         z, value, grad = jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, (z, value, grad))
         return _Search(count + 1, z, inner, value, grad, better)

@@ -1,51 +1,103 @@
-"""What both readers share: opening a table, columns of times, and the notes on what was read."""
+"""What both readers share: opening a table, choosing its rows, columns of durations, and the notes on what was read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..data._errors import InputError, one_of
-from ..data._units import SECONDS
+from ..data._units import SECONDS, unit_named
 from . import _values as values
+from ._dates import holds_dates
 from ._files import load_table
-from ._table import Table, unit_in_name
+from ._table import Table, bare_name, unit_in_name
+from ._where import chosen
 
 
-def open_table(
-    source: Any, wanted: list[str], sheet: Any, encoding: Any, delimiter: Any, decimal: Any, date_order: Any
-) -> Table:
-    for name, value, choices in (("decimal", decimal, (".", ",")), ("date_order", date_order, ("dmy", "mdy"))):
-        if value is not None:
-            one_of(name, value, choices)
-    table = load_table(source, wanted, sheet, encoding, delimiter)
+def listed(names: Sequence[str] | str | None) -> list[str]:
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names or ())
+
+
+def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **options: Any) -> Table:
+    """``options`` are the readers' arguments from ``sheet`` to ``date_order``."""
+    for name, choices in (("decimal", (".", ",")), ("date_order", ("dmy", "mdy"))):
+        if options[name] is not None:
+            one_of(name, options[name], choices)
+    table = load_table(source, wanted, options["sheet"], options["encoding"], options["delimiter"])
+    if table.nested and table.frame.empty:
+        table.find("time", table.nested[0])
     if table.frame.empty:
         raise InputError("The table has no rows of data. Give one with a column of times.")
+    if where is not None:
+        kept, read = chosen(table, where, options["decimal"], options["date_order"])
+        if not kept.any():
+            raise InputError("No row meets the condition. Check `where`.")
+        text = " and ".join(map(str, where)) if isinstance(where, list | tuple) else where
+        table = replace(table, read=read).keeping(kept, f"{kept.sum():,} of {kept.size:,} rows were chosen: {text}.")
+    if ignored := [str(table.find("ignore", name)) for name in listed(ignore)]:
+        table.notes.append(f"Columns ignored as asked: {', '.join(ignored)}.")
+        table = replace(table, frame=table.frame.drop(columns=ignored))
     return table
 
 
+def complete_rows(table: Table, names: Iterable[str]) -> Table:
+    """Without the rows that have an empty cell in one of the columns."""
+    empty = {name: values.is_empty(table, name) for name in names}
+    dropped = np.any([np.zeros(len(table.frame), bool), *empty.values()], axis=0)
+    causes = ", ".join(f"{own.sum():,} lack {name!r}" for name, own in empty.items() if own.any())
+    if dropped.all():
+        raise InputError(f"No row is complete: {causes}. Use other columns.")
+    if not dropped.any():
+        return table
+    places = ", ".join(map(str, table.frame.index[dropped][:10])) + (", ..." if dropped.sum() > 10 else "")
+    note = f"{dropped.sum():,} of {dropped.size:,} rows were dropped as incomplete: {causes}"
+    return table.keeping(~dropped, f"{note} ({table.row_word.lower()}s {places}).")
+
+
 def notes(table: Table, used: Sequence[tuple[str, str]]) -> tuple[str, ...]:
-    unused = [name for name in table.frame.columns if name not in {name for _, name in used}]
-    return (*table.notes, *([f"Columns not used: {', '.join(unused[:20])}."] if unused else []))
+    unused = [*table.others({name for _, name in used} | table.read), *table.nested]
+    return (*dict.fromkeys(table.notes), *([f"Columns not used: {', '.join(unused[:20])}."] if unused else []))
 
 
 def time_unit(unit: str | None) -> str:
-    return one_of("unit", f"{unit.casefold().removesuffix('s')}s" if unit else "days", tuple(SECONDS))
+    return one_of("unit", unit_named(unit) or unit if unit else "days", tuple(SECONDS))
 
 
-def durations(table: Table, name: str, unit: str | None, decimal: str | None) -> tuple[np.ndarray, str | None]:
-    if values.holds_dates(table.frame[name]):
-        raise InputError(f"Column {name!r} holds dates. Give `start` and `stop`, or use `read_events` for a log.")
-    if (seconds := values.seconds(table, name)) is not None:
-        return seconds / SECONDS[time_unit(unit)], time_unit(unit)
-    hinted = unit_in_name(name).removesuffix("s") + "s"
-    return values.numbers(table, name, decimal), unit or (hinted if hinted in (*SECONDS, "cycles") else None)
+def durations(
+    table: Table, names: Sequence[str], unit: str | None, decimal: str | None, unit_column: str | None = None
+) -> tuple[list[np.ndarray], str | None]:
+    """The columns in one unit, and that unit. A header or a column may state theirs, and ``unit`` the one wanted."""
+    for name in names:
+        if holds_dates(table.frame[name]):
+            raise InputError(f"Column {name!r} holds dates. Give `start` and `stop`, or use `read_events` for a log.")
+    # A single letter is a unit in "time (h)" and "time_h", but not as a whole name.
+    stated = {
+        name: unit_named(unit_in_name(name)) if len(name) > 2 or name != bare_name(name) else None for name in names
+    }
+    usual = next(filter(None, stated.values()), None)
+    found = []
+    for name in names:
+        if (seconds := values.seconds(table, name)) is not None:
+            unit = time_unit(unit)
+            found.append(seconds / SECONDS[unit])
+            continue
+        times = values.numbers(table, name, decimal)
+        cells = None if unit_column is None else values.as_text(table.frame[unit_column])
+        for own in [stated[name] or usual] if cells is None else cells.unique():
+            source = own and unit_named(own)
+            unit = unit or source
+            if cells is not None and not source:
+                values.refuse_cell(table, str(unit_column), cells == own, "Give every row its unit of time.")
+            if source and source != (unit_named(str(unit)) or source):
+                factor = _factor(table, name, source, str(unit_named(str(unit))))
+                times = times * (factor if cells is None else np.where(cells == own, factor, 1.0))
+        found.append(times)
+    return found, unit
 
 
-def elapsed(moments: Any, start: Any, unit: str) -> np.ndarray:
-    return pd.Series(moments - start).dt.total_seconds().to_numpy(float, na_value=np.nan) / SECONDS[unit]
-
-
-def one_date(name: str, value: Any, order: str | None) -> pd.Timestamp:
-    return values.dates(Table(pd.DataFrame({name: [str(value)]}, index=[name]), "The"), [name], order)[0].iloc[0]
+def _factor(table: Table, name: str, source: str, target: str) -> float:
+    if source not in SECONDS or target not in SECONDS:
+        raise InputError(f"Column {name!r} is in {source}, which cannot be turned into {target}. Leave out `unit`.")
+    table.notes.append(f"Column {name!r} was converted from {source} to {target}.")
+    return SECONDS[source] / SECONDS[target]

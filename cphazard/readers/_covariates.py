@@ -4,7 +4,6 @@ A coding is JSON: the levels of each text column, the formula, and the rows from
 state of its transforms again.
 """
 
-import ast
 import json
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,22 +14,12 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..data._lifetimes import Labels
+from ._dates import holds_dates
+from ._formula import judged
 from ._table import Table
-from ._values import as_text, holds_dates, refuse_cell, try_numbers
+from ._values import OR_DROP, as_categories, as_text, refuse_cell, refuse_empty_category, try_numbers
 
 MAX_LEVELS = 100
-# A formula is stored with a fit and evaluated again when it is loaded, so it may call these and nothing else.
-_FUNCTIONS = {"C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
-_DOTTED = {f"np.{name}" for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum")}
-_DOTTED |= {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")}
-_SYNTAX = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.Name, ast.List, ast.Tuple)
-_SYNTAX += (ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load)  # type: ignore[assignment]
-
-
-def formula_columns(formula: str, table: Table) -> list[str]:
-    """The columns that a formula uses."""
-    used = _check_formula(formula)
-    return [name for name in table.frame.columns if name in used]
 
 
 def encode(
@@ -75,7 +64,7 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
             if not np.isfinite(columns[name]).all():
                 refuse_cell(table, name, ~np.isfinite(columns[name]), "It must be a finite number.")
         else:
-            text = as_text(table.frame[name])
+            text = as_text(table.frame[name], levels)
             if not text.isin(levels).all():
                 refuse_cell(
                     table, name, ~text.isin(levels), f"The fit has not seen it. Use one of: {', '.join(levels)}."
@@ -96,14 +85,14 @@ def _read_column(table: Table, name: str, decimal: str | None) -> Any:
                 table,
                 name,
                 ~np.isfinite(values),
-                "This covariate needs a number in every row: fill in or remove the row.",
+                f"This covariate needs a number in every row: fill it in, {OR_DROP}",
             )
         return values
-    text = as_text(column)
-    if (text == "").any():
-        refuse_cell(table, name, text == "", "A covariate needs a value in every row: fill in or remove the row.")
+    text = as_categories(table, name)
+    refuse_empty_category(table, name, text, "A covariate needs a value in every row")
     present = set(text)
-    levels = [str(level) for level in column.cat.categories if str(level) in present] if declared else sorted(present)
+    order = as_text(pd.Series(column.cat.categories), present) if declared else sorted(present)
+    levels = [level for level in dict.fromkeys(order) if level in present]
     if len(levels) == 1:
         raise InputError(f"Covariate {name!r} is constant, so it cannot be told from the baseline. Drop it.")
     if len(levels) > MAX_LEVELS:
@@ -121,10 +110,9 @@ def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
             dummies = {f"{name}[T.{level}]": frame[name] == level for level in (levels or [])[1:]}
             columns.update(dummies or {name: frame[name]})
         return pd.DataFrame(columns)
-    import formulaic
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
-    _check_formula(coding["formula"])
+    formula = judged(coding["formula"], coding["levels"])[0]
     known = {
         n: v if coding["levels"][n] is None else pd.Categorical(v, coding["levels"][n])
         for n, v in coding["reference"].items()
@@ -132,45 +120,7 @@ def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            # The baseline is the intercept, so categories are always coded as if there were one.
-            spec = formulaic.model_matrix(
-                f"{coding['formula']} + 1", pd.DataFrame(known), context={}, na_action="ignore"
-            ).model_spec
-            return spec.get_model_matrix(frame).drop(columns="Intercept")
-    except (FormulaicError, DataMismatchWarning) as error:
+            spec = formula.get_model_matrix(pd.DataFrame(known), context={}, na_action="ignore").model_spec
+            return spec.get_model_matrix(frame).drop(columns="Intercept").astype(float)
+    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
         raise InputError(f"The formula {coding['formula']!r} cannot be applied to these rows: {error}") from None
-
-
-def _check_formula(formula: str) -> set[str]:
-    """Refuse anything but arithmetic and the usual transforms. Returns the names that the formula mentions."""
-    import formulaic
-    from formulaic.errors import FormulaicError
-
-    try:
-        parsed = formulaic.Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(
-            f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} Write it as 'age + supplier'."
-        ) from None
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise InputError("Give only the right-hand side of the formula, such as 'age + supplier'.")
-    names = set()
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value != "python":
-            names.add(factor.expr)
-            continue
-        pieces = factor.expr.split("`")
-        names.update(pieces[1::2])
-        pending: list[ast.AST] = [ast.parse("x".join(pieces[::2]), mode="eval")]
-        while pending:
-            node = pending.pop()
-            if isinstance(node, ast.Call) and ast.unparse(node.func) in _FUNCTIONS | _DOTTED:
-                pending += [*node.args, *node.keywords]
-            elif isinstance(node, _SYNTAX):
-                pending += ast.iter_child_nodes(node)
-                names.add(str(getattr(node, "id", getattr(node, "value", ""))))
-            elif ast.unparse(node) not in _DOTTED:
-                raise InputError(
-                    f"The formula uses {ast.unparse(node)!r}, which is not offered. Compute that column first."
-                )
-    return names

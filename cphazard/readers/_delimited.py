@@ -49,6 +49,8 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
         raise InputError(f"The delimiter is {delimiter!r}. Give one character, or tab, space or none.")
     options = [delimiter] if delimiter else ["\t", ";", "|", ",", _SPACES, _COLUMNS, _SINGLE]
     layouts = [_layout(lines, option, wanted) for option in options]
+    if any(_splits_evenly(option) for option in layouts):  # then spaces belong to the names
+        layouts = [option for option in layouts if option.delimiter not in (_SPACES, _COLUMNS)]
     layout = max(layouts, key=lambda option: option.merit)
     two_ways = layout.delimiter == "," and not delimiter and not layout.names and not any(n.isdigit() for n in wanted)
     if two_ways and all(re.fullmatch(r"\d+(,\d+)?", line.strip()) for line in lines[layout.first :] if line.strip()):
@@ -57,6 +59,11 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
             " line, or give `delimiter=','` or `delimiter='none'`."
         )
     return _parse(raw, layout, notes)
+
+
+def _splits_evenly(layout: _Layout) -> bool:
+    widths = {len(layout.names), *map(len, layout.body)}
+    return layout.delimiter in "\t;|," and len(widths) == 1 and len(layout.names) > 1 and bool(layout.body)
 
 
 def _to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -77,7 +84,7 @@ def _to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
         raw = text.replace("\ufeff", "").encode(errors="replace")
     raw = raw.rstrip(b"\x00\x1a") if raw[-1:] in (b"\x00", b"\x1a") else raw
     if b"\x00" in raw:
-        raise InputError("The file is not a text table, an xlsx workbook or a Parquet file. Save it as one of them.")
+        raise InputError("The file is not a text table, or an xlsx, Parquet, SAS, Stata or SPSS file. Save it as one.")
     return raw, notes
 
 

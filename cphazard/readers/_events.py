@@ -1,25 +1,27 @@
 """``read_events``: a log of epochs, dates or gaps, or a table of counts per period."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data import _ties as ties
-from ..data._checks import check_counts, check_rows
+from ..data._checks import check_rows
 from ..data._errors import InputError
 from ..data._lifetimes import Events
-from ..data._recording import marks_of
-from . import _values as values
-from ._columns import durations, elapsed, notes, one_date, open_table, time_unit
-from ._table import Table
+from . import _meaning as meaning, _names as names, _values as values
+from ._columns import complete_rows, durations, notes, open_table, time_unit
+from ._counts import counts_per_period, dated_counts, evenly_spaced
+from ._dates import dates, elapsed, holds_dates, one_date, placeholders
+from ._flags import flags, reads_as_flag
+from ._table import Table, plain_name
 
 _EPOCH = ("time", "epoch", "date", "timestamp")
 _PERIOD = ("year", "month", "week", "day", "period")
 _GAP = ("gap", "gaps")
 _COUNT = ("count", "counts")
+_UNIX_SECONDS = (3e8, 4e9)  # 1979 to 2096
 
 
 def read_events(
@@ -30,8 +32,14 @@ def read_events(
     weight: str | None = None,
     count: str | None = None,
     exposure: str | None = None,
+    event: str | None = None,
+    event_value: Any = None,
     end: Any = None,
     origin: Any = None,
+    cut_off: Any = None,
+    where: Any = None,
+    drop_incomplete: bool = False,
+    ignore: Sequence[str] | str | None = None,
     resolution: Any = "auto",
     rounded: str | None = None,
     unit: str | None = None,
@@ -47,8 +55,11 @@ def read_events(
         weight: The events at each epoch. At evenly spaced times they are counts per period.
         count: The events of each period. ``time`` then labels its start, and it lasts until the next one starts.
         exposure: The units in service during each period.
+        event, event_value: A column of flags. A last row that is no event marks the end of observation.
         end: The end of observation, a number or, for dates, a date. Default: the last event or period.
         origin: The date on which observation began. Default: the first event, which then only starts the clock.
+            For epochs that are numbers it may be a number, which is subtracted from them.
+        cut_off: Like ``end``, but later rows are left out.
 
     The other arguments are those of ``read_lifetimes``.
 
@@ -61,34 +72,47 @@ def read_events(
         raise InputError(
             "Counts belong to the periods that `time` labels. Leave out `weight`, `gaps`, `resolution` and `rounded`."
         )
-    named = [str(name) for name in (time, gaps, weight, count, exposure) if name]
-    table = open_table(source, [*named, *_EPOCH, *_GAP, *_COUNT], sheet, encoding, delimiter, decimal, date_order)
-    roles = _roles(table, time, gaps, weight, count, exposure)
+    if cut_off is not None and end is not None:
+        raise InputError("Give `end` or `cut_off`, and not both.")
+    given = {"time": time, "gaps": gaps, "weight": weight, "count": count, "exposure": exposure, "event": event}
+    wanted = [*(str(name) for name in given.values() if name), *_EPOCH, *_GAP, *_COUNT]
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
+    roles = _roles(table, event_value, **given)
+    table = complete_rows(table, roles.values()) if drop_incomplete else table
     tally, name = roles.get("count") or roles.get("weight"), roles.get("time") or roles.get("gaps")
+    meaning.review_log(table, table.others(roles.values()), tally is not None)
     counts = np.ones(len(table.frame)) if tally is None else values.numbers(table, tally, decimal)
-    start, moments = None if origin is None else one_date("origin", origin, date_order), None
-    if name is None:
-        times = np.arange(float(counts.size))
-    elif "time" in roles and values.holds_dates(table.frame[name]):
-        (moments,), unit = values.dates(table, [name], date_order), time_unit(unit)
-        if start is not None and (moments < start).any():
-            values.refuse_cell(table, name, moments < start, "It lies before the origin. Give an earlier `origin`.")
-        start = moments.min() if start is None else start
-        times = elapsed(moments, start, unit)
-    else:
-        times, unit = durations(table, name, unit, decimal)
-    unit = unit if start is None else time_unit(unit)
-    if end is not None and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(end), re.IGNORECASE):
-        if start is None:
-            raise InputError(f"The end is {end!r}, but the events have no dates. Give a number, or an `origin`.")
-        end = elapsed(one_date("end", end, date_order), start, time_unit(unit))[0]
+    times, moments, start, unit, shift = _clock(table, roles, origin, unit, decimal, date_order)
+    label, end = ("end", end) if cut_off is None else ("cut_off", cut_off)
+    if end is not None and values.is_numeral(str(end)):
+        end = float(end) - shift
+    elif end is not None and start is None:
+        raise InputError(f"`{label}` is {end!r}, but the events have no dates. Give a number, or an `origin`.")
+    elif end is not None:
+        end = elapsed(one_date(label, end, date_order), start, time_unit(unit))[0]
     check_rows({"time": times, "weight": counts}, names={"time": name or "", "weight": tally or ""}, where=table.where)
+    if "event" in roles:
+        happened = flags(table, roles["event"], event_value) > 0
+        counts, end = counts * happened, _marked_end(table, roles, times, happened, end, cut_off is not None)
+    periods = "count" in roles or "exposure" in roles
+    periods |= resolution == "auto" and rounded is None and bool(tally) and "time" in roles and evenly_spaced(times)
+    if cut_off is not None:
+        kept = np.cumsum(times) <= end if "gaps" in roles else times < end if periods else times <= end
+        if not kept.any():
+            raise InputError("Every row lies after `cut_off`. Give a later one.")
+        if periods and not kept.all() and not np.isclose(times[~kept].min(), end):
+            raise InputError("`cut_off` lies inside a period, whose count cannot be split. Give the start of a period.")
+        table = table.keeping(kept, f"{np.sum(~kept):,} rows after the cut-off were left out.")
+        times, counts, moments = times[kept], counts[kept], None if moments is None else moments[kept]
+    if origin is None and moments is None and "time" in roles and not periods:
+        _check_start(roles["time"], times[counts > 0])
 
     free = resolution == "auto" and rounded is None
-    if "count" in roles or "exposure" in roles or (free and tally and "time" in roles and _evenly_spaced(times)):
+    if periods:
         roles = {"count" if role == "weight" else role: column for role, column in roles.items()}
-        data = _counts(table, roles, times, counts, end, moments, decimal)
-    elif free and moments is not None and (daily := _dated_counts(times, counts, end, moments)) is not None:
+        data = counts_per_period(table, roles, times, counts, end, moments, decimal)
+    elif free and moments is not None and (daily := dated_counts(times, counts, end, moments)) is not None:
         data = daily
     else:
         if moments is not None and origin is None and isinstance(resolution, str):
@@ -103,90 +127,103 @@ def read_events(
     return data._replace(_labels=replace(data._labels, unit=unit, origin=date, columns=used, notes=notes(table, used)))
 
 
-def _roles(table: Table, time: Any, gaps: Any, weight: Any, count: Any, exposure: Any) -> dict[str, str]:
-    tallies = {"count": table.find("count", count), "weight": table.find("weight", weight)}
-    if not any(tallies.values()):
-        tallies["weight"] = table.find("count", None, _COUNT)
-    tallies["exposure"] = table.find("exposure", exposure)
-    if tallies["exposure"] and (gaps or not (tallies["count"] or tallies["weight"])):
+def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:
+    time, gaps, count, exposure = (given[role] for role in ("time", "gaps", "count", "exposure"))
+    roles = {role: table.find(role, name) for role, name in given.items()}
+    if not (roles["count"] or roles["weight"]) and table.frame.shape[1] > 1:
+        roles["weight"] = meaning.count_column(table, table.others(roles.values()))
+    tally = roles["count"] or roles["weight"]
+    if exposure and (gaps or not tally):
         raise InputError("An exposure belongs to counts per period. Name their column with `count`.")
-    gap_column = None if time or count or exposure else table.find("gaps", gaps, _GAP)
-    epoch_column = None if gaps else table.find("time", time, _EPOCH)
-    left = [name for name in table.frame.columns if name not in tallies.values()]
-    if not gap_column and not epoch_column:
-        dated = [name for name in left if values.holds_dates(table.frame[name])]
-        epoch_column = (
-            dated[0] if len(dated) == 1 else table.find("time", None, _PERIOD) if any(tallies.values()) else None
+    if tally and not exposure and not gaps:
+        found = names.named(names.EXPOSURE, table.others(roles.values()))
+        roles["exposure"] = meaning.only(
+            table, "exposure", [n for n in found if meaning.numbers_of(table, n) is not None]
         )
-    if bool(gap_column) == bool(epoch_column) and (left or not count):
+    if not roles["event"]:
+        flag = table.find("event", None, ("event", "status", "cnsr"))
+        clear = flag and flag not in roles.values() and table.frame[flag].nunique() > 1 and reads_as_flag(table, flag)
+        roles["event"] = flag if event_value is not None or clear else None
+    if event_value is not None and not roles["event"]:
+        raise InputError("No event column was found. Name it with `event`.")
+    roles["gaps"] = None if time or count or roles["exposure"] else table.find("gaps", gaps, _GAP)
+    roles["time"] = None if gaps else table.find("time", time, _EPOCH)
+    left = table.others(roles.values())
+    if not roles["gaps"] and not roles["time"]:
+        dated = [name for name in left if holds_dates(table.frame[name])]
+        roles["time"] = dated[0] if len(dated) == 1 else table.find("time", None, _PERIOD) if tally else None
+    if bool(roles["gaps"]) == bool(roles["time"]) and (left or roles["time"] or not count):
         raise InputError(
             "It is not clear which column to use, or whether it holds event times or the gaps between them. "
             f"Name it with `time` or with `gaps`; the columns are {table.listing()}."
         )
-    roles = {role: name for role, name in {"time": epoch_column, "gaps": gap_column, **tallies}.items() if name}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"One column plays two roles in {roles}. Name a different column for each.")
-    return roles
+    columns = {role: name for role, name in roles.items() if name}
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"One column plays two roles in {columns}. Name a different column for each.")
+    return columns
 
 
-def _evenly_spaced(times: np.ndarray) -> bool:
-    """Most steps are the shortest one, up to the lengths of calendar months, and every step is whole periods."""
-    gaps = np.diff(np.sort(times))
-    if gaps.size < 3 or gaps.min() <= 0:
-        return False
-    steps = gaps / np.median(gaps[gaps < 1.12 * gaps.min()])
-    return bool(np.mean(steps < 1.12) >= 0.5 and np.all(np.abs(steps - np.round(steps)) < 0.1 * np.round(steps)))
+class _Clock(NamedTuple):
+    times: np.ndarray
+    moments: pd.Series | None  # the dates, if the column holds such
+    start: pd.Timestamp | None  # the date of time 0
+    unit: str | None
+    shift: float = 0.0  # what was subtracted from numbers
 
 
-def _counts(
-    table: Table, roles: dict[str, str], times: np.ndarray, counts: np.ndarray, end: Any, moments: Any, decimal: Any
-) -> Events:
-    exposure = values.numbers(table, roles["exposure"], decimal) if "exposure" in roles else np.ones(counts.size)
-    check_counts({"count": counts, "exposure": exposure}, names=roles, where=table.where)
-    check_rows({"time": times}, names=roles, where=table.where)
-    order = np.argsort(times, kind="stable")
-    if (again := pd.Series(times).duplicated().to_numpy()).any():
-        values.refuse_cell(
-            table, roles["time"], again, "That period has a row already. Add up the rows of each period."
-        )
-    starts = times[order]
-    if end is None and starts.size < 2:
-        raise InputError("There is one period, and nothing shows its length. Give its `end`.")
-    stop = _last_end(starts, moments) if end is None else float(end)
-    if not starts[-1] < stop < np.inf:
+def _clock(table: Table, roles: dict[str, str], origin: Any, unit: Any, decimal: Any, order: Any) -> _Clock:
+    name, numeric = roles.get("time") or roles.get("gaps"), values.is_numeral(str(origin))
+    start = None if origin is None or numeric else one_date("origin", origin, order)
+    if name is None:
+        return _Clock(np.arange(float(len(table.frame))), None, start, unit if start is None else time_unit(unit))
+    if "time" in roles and holds_dates(table.frame[name]):
+        moments = dates(table, [name], order)[0]
+        if (far := placeholders(moments)).any():
+            values.refuse_cell(table, name, far, "That is no date of an event. Leave such rows out with `where`.")
+    else:
+        moments = _unix_dates(table, name) if "time" in roles and not numeric else None
+    if moments is None:
+        (times,), unit = durations(table, [name], unit, decimal)
+        shift = float(origin) if numeric and "time" in roles else 0.0
+        if shift and (times < shift).any():
+            values.refuse_cell(table, name, times < shift, "It lies before the origin. Give an earlier `origin`.")
+        table.notes += [f"Times count from the origin, {origin}."] if shift else []
+        return _Clock(times - shift, None, start, unit if start is None else time_unit(unit), shift)
+    start = moments.min() if origin is None else one_date("origin", origin, order)
+    if (moments < start).any():
+        values.refuse_cell(table, name, moments < start, "It lies before the origin. Give an earlier `origin`.")
+    return _Clock(elapsed(moments, start, time_unit(unit)), moments, start, time_unit(unit))
+
+
+def _unix_dates(table: Table, name: str) -> pd.Series | None:
+    found = meaning.numbers_of(table, name)
+    if found is None or not (found.min() > np.ptp(found) or "timestamp" in plain_name(name)):
+        return None
+    for scale, word in ((1, "seconds"), (1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")):
+        if _UNIX_SECONDS[0] < found.min() / scale and found.max() / scale < _UNIX_SECONDS[1]:
+            table.notes.append(f"Column {name!r} was read as Unix time in {word}; if it is not, give `origin=0`.")
+            return pd.Series(pd.to_datetime(found / scale, unit="s").round("us"), table.frame.index)
+    return None
+
+
+def _check_start(name: str, times: np.ndarray) -> None:
+    """A clock that starts long before the log does would feign a rise at the first event."""
+    if times.size > 1 and times.min() > np.ptp(times) / 2 and (np.ptp(times) / times.max()) ** (times.size - 1) < 1e-6:
         raise InputError(
-            f"The end of observation, {stop:g}, is not after the start of the last period. Give a later `end`."
+            f"The events of {name!r} lie between {times.min():.10g} and {times.max():.10g}, far from 0. When did"
+            " observation begin? Give that time as `origin`, or `origin=0` if there was no event for so long."
         )
-    return Events.from_counts(counts[order], np.append(starts, stop), exposure[order])
 
 
-def _last_end(starts: np.ndarray, moments: Any) -> float:
-    """The last period is as long as the one before, or as most are, in calendar months where the dates are those."""
-    gaps = np.diff(starts)
-    usual = np.median(gaps)
-    length = usual if np.mean(np.isclose(gaps, usual)) > 0.5 else gaps[-1]
-    if moments is None or moments.dt.day.nunique() > 1:
-        return float(starts[-1] + length)
-    dates = moments.sort_values()
-    months = int(np.median(np.diff(dates.dt.year * 12 + dates.dt.month)))
-    step = dates.iloc[-1] + pd.DateOffset(months=months) - dates.iloc[-1]
-    return float(starts[-1] + (gaps[-1] * (step / (dates.iloc[-1] - dates.iloc[-2])) if months else length))
-
-
-def _dated_counts(times: np.ndarray, counts: np.ndarray, end: Any, moments: Any) -> Events | None:
-    """A log of dates with several events on one is a count for each day, week or month; None for any other log."""
-    if (moments != moments.dt.normalize()).any() or not counts.any() or moments.nunique() < 2:
-        return None
-    log = Events(times, weight=counts, end=end)
-    marks, day = marks_of(log._as_lifetimes()), np.ptp(times) / (moments.max() - moments.min()).days
-    if not ties.matter(marks):
-        return None
-    if (moments.dt.day == 1).all():
-        months = pd.date_range(moments.min(), moments.max() + pd.DateOffset(months=1), freq="MS")
-        months = months[:: np.gcd.reduce(np.flatnonzero(months.isin(moments)))]
-        months = months if months[-1] > moments.max() else months.append(months[-1:] + (months[-1] - months[-2]))
-        edges = times.min() + (months - months[0]).days.to_numpy() * day
-        edges = np.unique([0.0, *edges[:-1], edges[-1] if log.end <= times.max() else float(log.end)])
-        return Events.from_counts(np.histogram(times + day / 2, edges, weights=counts)[0], edges)
-    step = ties.grid_step(marks)
-    return None if step is None else Events(times, weight=counts, end=end, resolution=step, rounded="down")
+def _marked_end(
+    table: Table, roles: dict[str, str], times: np.ndarray, happened: np.ndarray, end: Any, cut: bool
+) -> Any:
+    """A row that is no event ends the observation, so nothing can follow it."""
+    epochs = np.cumsum(times) if "gaps" in roles else times
+    if happened.all() or (end is not None and not cut):
+        return end
+    if (early := ~happened & (epochs < epochs.max())).any():
+        remedy = "The row is no event, yet others follow it. Choose rows with `where`, or give `end`"
+        values.refuse_cell(table, roles["event"], early, f"{remedy}; if the column counts events, give it as `count`.")
+    table.notes.append(f"The row that {roles['event']!r} marks as no event ends the observation.")
+    return epochs.max() if end is None else min(end, epochs.max())

@@ -13,6 +13,7 @@ import pandas as pd
 from ..data._checks import MAX_ROWS
 from ..data._errors import InputError
 from ._delimited import read_delimited
+from ._packages import read_package_file
 from ._table import Table, find_header, name_columns, plain_name
 
 MAX_FILE_BYTES = 2 * 2**30
@@ -38,7 +39,7 @@ def load_table(source: Any, wanted: Sequence[str], sheet: Any, encoding: str | N
         return _from_parquet(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("The file is an old xls or a password-protected workbook. Save it as plain xlsx or CSV.")
-    return read_delimited(raw, wanted, encoding, delimiter)
+    return read_package_file(raw, encoding) or read_delimited(raw, wanted, encoding, delimiter)
 
 
 def _read_bytes(source: Any) -> bytes:
@@ -81,7 +82,12 @@ def _from_frame(source: Any) -> Table:
     except ValueError as error:
         raise InputError(f"The columns do not form a table ({error}). Give each the same length.") from None
     frame = frame.set_axis(name_columns(frame.columns), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return Table(frame, "Row")
+    nested = [name for name, column in frame.items() if column.dtype == object and _holds_collections(column)]
+    return Table(frame.drop(columns=nested) if nested else frame, "Row", nested=tuple(nested))
+
+
+def _holds_collections(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column).startswith("mixed") and column.map(pd.api.types.is_list_like).any()
 
 
 def _from_parquet(raw: bytes) -> Table:

@@ -1,4 +1,4 @@
-"""``read_lifetimes``: which column plays which role."""
+"""``read_lifetimes``: from the columns of a table to ``Lifetimes``."""
 
 import re
 from collections.abc import Sequence
@@ -9,17 +9,15 @@ import numpy as np
 from ..data._checks import check_grid, check_intervals, check_rows, is_number
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
-from . import _intervals as intervals, _values as values
-from ._columns import durations, elapsed, notes, open_table, time_unit
-from ._covariates import encode, formula_columns
-from ._intervals import LOWER, UPPER
-from ._table import Table, plain_name
-
-_TIME = ("time", "duration")
-_EVENT = ("event", "status")
-_START = ("start", "start date", "begin", "installed")
-_STOP = ("end", "end date", "stop", "stop date", "removed")
-_FLAG_NAME = re.compile(r"cens|suspen|status|event|fail|dead|died|death|outcome|state|delta")
+from . import _intervals as intervals, _names as names, _values as values
+from ._columns import complete_rows, listed, notes, open_table
+from ._covariates import encode
+from ._flags import flags
+from ._formula import judged
+from ._meaning import ask, review_lifetimes
+from ._roles import USUAL, find_roles
+from ._spells import Spells, before_cut_off, check_units, spells
+from ._table import Table
 
 
 def read_lifetimes(
@@ -40,6 +38,12 @@ def read_lifetimes(
     kind: str | None = None,
     resolution: Any = "auto",
     rounded: str | None = None,
+    sampling_weight: str | None = None,
+    id: str | None = None,
+    cut_off: Any = None,
+    where: Any = None,
+    drop_incomplete: bool = False,
+    ignore: Sequence[str] | str | None = None,
     unit: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -47,22 +51,30 @@ def read_lifetimes(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> Lifetimes:
-    """Read lifetimes from a text table, an xlsx or Parquet file, ``"-"`` (standard input), or a data frame.
+    """Read lifetimes from a text table, an xlsx, Parquet, SAS, Stata or SPSS file, standard input, or a data frame.
+
+    A column that could change what the rows mean is used and reported, or asked about.
 
     Args:
-        source: A path, an open file, a pandas or Polars frame, or a mapping of columns.
+        source: A path, ``"-"``, an open file, a pandas or Polars frame, or a mapping of columns.
         time: The column of times or timedeltas. ``time`` and ``duration`` are found unasked.
         event: The column of event flags; ``event`` and ``status`` are found unasked. False: all rows are events.
         entry, weight, group: Columns of late entry times, counts, and the arms of ``TwoArm``.
         covariates: Names of columns. Text columns are coded against their first level.
         formula: The right-hand side of a formula, such as ``"np.log(load) + supplier"``, in their place.
         event_value: The value that marks an event, where that is not evident.
-        start, stop: Columns of dates whose difference is the time.
+        start, stop: Columns of dates whose difference is the time; or of numbers, at risk on (start, stop].
         lower, upper: Columns of the ends of (lower, upper], in which the unit failed; also found as left and right.
             An empty upper end is right censoring, and an empty lower one is 0. With ``start`` they are dates.
         kind: A column that says left, right, interval or exact for each row. Those words are found unasked.
         resolution, rounded: How the times were recorded, as for ``Lifetimes``.
-        unit: The unit of the times; for dates and timedeltas the unit to convert to (default: days).
+        sampling_weight: Survey or inverse-probability weights. They are scaled to add up to their effective size.
+        id: The unit that each row belongs to. Its clock runs on through its rows, which must not overlap.
+        cut_off: The date at which units with no end date, or a later one, are censored.
+        where: Which rows to read: text such as ``"PARAMCD == OS and age >= 60"``, or a mapping of columns to values.
+        drop_incomplete: Leave out rows with an empty cell in a column that is used, and say so.
+        ignore: Columns that do not mean what their names or values suggest.
+        unit: The unit of the times. Dates, timedeltas and columns that state another are converted to it.
         sheet: The name or the number, from 1, of a workbook's sheet.
         encoding, delimiter, decimal, date_order: Settle what the file leaves open. Dates are "dmy" or "mdy".
 
@@ -71,138 +83,101 @@ def read_lifetimes(
     """
     if covariates is not None and formula is not None:
         raise InputError("Give covariates or a formula, and not both.")
-    listed = [name.strip() for name in covariates.split(",")] if isinstance(covariates, str) else list(covariates or ())
-    given = {"entry": entry, "weight": weight, "group": group}
-    named = [str(name) for name in (time, event, start, stop, lower, upper, kind, *given.values(), *listed) if name]
-    table = open_table(
-        source,
-        [*named, *_TIME, *_EVENT, *_START, *_STOP, *LOWER[:2], *UPPER[:2]],
-        sheet,
-        encoding,
-        delimiter,
-        decimal,
-        date_order,
-    )
-    roles = {role: table.find(role, name) for role, name in given.items()}
-    listed = formula_columns(formula, table) if formula else [str(table.find("covariates", name)) for name in listed]
-    ends = _end_columns(table, time, stop, lower, upper, {*roles.values(), *listed})
-    taken = {*roles.values(), *listed, *ends.values()}
-    roles["kind"] = table.find("kind", kind) or (
-        None if event_value is not None or event is False else intervals.find_kind(table, taken, bool(ends))
-    )
-    flag = None if event is False else table.find("event", event, _EVENT)
-    if kind is None and flag not in (None, roles["kind"]) and not ends:
-        roles["kind"] = None  # beside an event flag, left and right are something else
-    roles["event"] = None if roles["kind"] else flag
-    if ends:
-        roles.update(
-            ends, start=table.find("start", start, _START if values.holds_dates(table.frame[ends["upper"]]) else ())
+    if weight is not None and sampling_weight is not None:
+        raise InputError("Give counts (`weight`) or `sampling_weight`, and not both.")
+    given = {"time": time, "event": event, "entry": entry, "weight": weight, "sampling_weight": sampling_weight}
+    given.update(group=group, id=id, start=start, stop=stop, lower=lower, upper=upper, kind=kind)
+    wanted = [*(str(name) for name in given.values() if name), *listed(covariates), *USUAL]
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    table = _as_stset(open_table(source, wanted, where, ignore, **options, date_order=date_order), given)
+    terms = [str(table.find("covariates", name)) for name in listed(covariates)]
+    if formula:
+        terms = sorted(judged(formula, [*table.frame.columns])[1], key=list(table.frame.columns).index)
+    columns = find_roles(table, given, terms, event_value)
+    if drop_incomplete:  # an empty end has a meaning of its own
+        table = complete_rows(
+            table, [*(n for r, n in columns.items() if r not in ("stop", "lower", "upper", "kind")), *terms]
         )
-    else:
-        roles.update(_time_columns(table, time, start, stop, {*roles.values(), *listed}))
-    if not (roles["event"] or roles["kind"] or ends) and event is not False:
-        roles["event"] = _unnamed_flag(table, {*roles.values(), *listed}, event_value)
-    columns = {role: name for role, name in roles.items() if name is not None}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"One column plays two roles in {columns}. Name a different column for each.")
+    if cut_off is not None:
+        table = before_cut_off(table, columns, cut_off, date_order)
 
-    fields, unit = _times(table, columns, unit, decimal, date_order)
-    if "event" in columns:
-        fields["event"] = values.flags(table, columns["event"], event_value)
-    elif not ends and "kind" not in columns:
-        table.notes.append("There is no event column, so every row counts as an event.")
-    if "weight" in columns:
-        fields["weight"] = values.numbers(table, columns["weight"], decimal)
-    matrix, names, coding = encode(table, listed, formula, decimal) if listed or formula else (None, [], None)
+    times = spells(table, columns, unit, decimal, date_order, cut_off)
+    fields = {**times.fields, **_events(table, columns, times, event_value), **_weights(table, columns, decimal)}
+    if "entry" in columns and entry is None and np.any(fields["entry"] > fields.get("time", np.inf)):
+        ask(columns["entry"], "looks like late entry, but some rows enter after their time", "Correct those rows")
+    matrix, labels, coding = encode(table, terms, formula, decimal) if terms else (None, [], None)
     arms = _arms(table, columns["group"], decimal) if "group" in columns else None
-    others: dict[str, Any] = {"covariates": matrix, "covariate_names": names or None, "group": arms, "unit": unit}
-    named_as = {"time": columns.get("stop") or columns.get("upper", "time"), **columns}
-    if ends or "kind" in columns:
+    others = {"covariates": matrix, "covariate_names": labels or None, "group": arms, "unit": times.unit}
+    data = _checked(table, columns, fields, others, resolution, rounded)
+
+    if "id" in columns:
+        check_units(table, columns["id"], data.entry, data.time, id is not None)
+    chosen = {role.removeprefix("sampling_") for role, name in given.items() if name is not None}
+    review_lifetimes(table, table.others({*columns.values(), *terms}), columns, chosen, data)
+    _doubt_last_time(table, columns, data)
+    used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *(("covariate", name) for name in terms))
+    return data._labelled(coding=coding, columns=used, notes=notes(table, used), cautions=tuple(table.cautions))
+
+
+def _as_stset(table: Table, given: dict[str, Any]) -> Table:
+    """Stata's stset leaves its reading of the table in columns of its own. This puts them into ``given``."""
+    if not {"_t", "_d", "_t0", "_st"} <= set(table.frame.columns) or any(given[r] for r in ("time", "stop", "upper")):
+        return table
+    given.update(time="_t", event=given["event"] if given["event"] is not None else "_d", entry=given["entry"] or "_t0")
+    kept, table.read = values.numbers(table, "_st", None) == 1, table.read | {"_st"}
+    return table.keeping(kept, f"The columns of Stata's stset were used, and the {kept.sum():,} rows that it keeps.")
+
+
+def _events(table: Table, columns: dict[str, str], times: Spells, event_value: Any) -> dict[str, np.ndarray]:
+    if "event" not in columns:
+        if "upper" in columns or "kind" in columns:
+            return {}
+        table.notes.append(
+            f"There is no event column, so every {'' if times.cut is None else 'other '}row counts as an event."
+        )
+        return {} if times.cut is None else {"event": 1.0 - times.cut}
+    event = flags(table, columns["event"], event_value)
+    if times.endless is not None and (both := times.endless & (event > 0)).any():
+        values.refuse_cell(table, columns["stop"], both, "The row is marked as an event, so it needs its date.")
+    return {"event": event if times.cut is None else event * ~times.cut}
+
+
+def _weights(table: Table, columns: dict[str, str], decimal: str | None) -> dict[str, np.ndarray]:
+    if not (name := columns.get("weight") or columns.get("sampling_weight")):
+        return {}
+    weight = values.numbers(table, name, decimal)
+    check_rows({"weight": weight}, names={"weight": name}, where=table.where)
+    if "sampling_weight" in columns and weight.any():
+        # Kish's effective size, at which the weights carry as much information as they claim.
+        weight = weight * weight.sum() / (weight @ weight)
+        table.notes.append(f"The sampling weights were scaled to their effective size, {weight.sum():,.1f} units.")
+    elif names.says(names.SAMPLING_WEIGHT, name) and weight.size >= 20 and weight.min() > 1 and not np.any(weight % 1):
+        table.cautions.append(
+            f"Weights are counts: each row stands for as many units as {name!r} says. If they are sampling weights, the"
+            " intervals are far too narrow; give the column as `sampling_weight`."
+        )
+    return {"weight": weight}
+
+
+def _checked(
+    table: Table, columns: dict[str, str], fields: dict[str, Any], others: dict[str, Any], resolution: Any, rounded: Any
+) -> Lifetimes:
+    """The checks of ``Lifetimes`` are made here first, to name the file's own lines and columns."""
+    called = {"time": columns.get("stop") or columns.get("upper", "time"), **columns}
+    places = (others["covariates"], others["covariate_names"] or (), called, table.where)
+    if "upper" in columns or "kind" in columns:
         if resolution != "auto" or rounded is not None:
             raise InputError("The rows have intervals of their own. Leave out `resolution` and `rounded`.")
         fields = _interval_fields(table, columns, fields)
-        check_intervals(fields, {"lower": named_as["time"], "upper": named_as["time"], **columns}, table.where)
-        time_column = np.nan_to_num(
-            np.where(np.isfinite(fields["upper"]), fields["upper"], fields["lower"]), neginf=0.0
-        )
-        check_rows({"time": time_column, **fields}, matrix, names, named_as, table.where)
-        data = Lifetimes.from_intervals(**fields, **others)
-    else:
-        check_rows(fields, matrix, names, named_as, table.where)
-        if is_number(resolution) and resolution > 0:
-            events = fields.get("event", 1.0) * fields.get("weight", np.ones(len(table.frame)))
-            check_grid(fields["time"], events, resolution, rounded, named_as, table.where)
-        data = Lifetimes(**fields, **others, resolution=resolution, rounded=rounded)
-    used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *(("covariate", name) for name in listed))
-    return data._labelled(coding=coding, columns=used, notes=notes(table, used))
-
-
-def _time_columns(table: Table, time: Any, start: Any, stop: Any, taken: set[Any]) -> dict[str, str | None]:
-    if start is not None or stop is not None:
-        if time is not None:
-            raise InputError("Give the column of times (`time`) or those of dates (`start`, `stop`), and not both.")
-        found = {"start": table.find("start", start, _START), "stop": table.find("stop", stop, _STOP)}
-        if None in found.values():
-            raise InputError("A start date needs a stop date. Give both `start` and `stop`.")
-        return found
-    if name := table.find("time", time, _TIME):
-        return {"time": name}
-    found = {"start": table.find("start", None, _START), "stop": table.find("stop", None, _STOP)}
-    if all(name is not None and values.holds_dates(table.frame[name]) for name in found.values()):
-        return found
-    left = [name for name in table.frame.columns if name not in taken]
-    # R writes its row names in a first column with no header.
-    left = left[1:] if len(left) == 2 and left[0] == "1" and not left[1].isdigit() else left
-    if len(left) != 1 or (
-        len(table.frame.columns) > 1 and re.search(r"\b(id|unit|serial|no)\b|^1$", plain_name(left[0]))
-    ):
-        raise InputError(
-            f"No column is called time or duration. Name it with `time`; the columns are {table.listing()}."
-        )
-    return {"time": left[0]}
-
-
-def _unnamed_flag(table: Table, taken: set[Any], event_value: Any) -> str | None:
-    """A column that may say which rows are censored must never be passed over."""
-    left = [name for name in table.frame.columns if name not in taken]
-    likely = [name for name in left if _FLAG_NAME.search(plain_name(name)) and table.frame[name].nunique() <= 8]
-    likely = likely or [name for name in left if 0 < table.frame[name].nunique() <= min(3, len(table.frame) - 1)]
-    likely = likely or [name for name in left if set(values.as_text(table.frame[name].iloc[:9])) <= {"0", "1"}]
-    if event_value is not None and len(likely) == 1:
-        return likely[0]
-    if event_value is not None or likely:
-        held = ", ".join(map(repr, sorted(set(values.as_text(table.frame[likely[0]]))))) if likely else ""
-        found = (
-            f"Column {likely[0]!r} ({held}) may tell events from censored rows"
-            if likely
-            else "No event column was found"
-        )
-        raise InputError(
-            f"{found}. Which value marks an event? Give `event` and `event_value`, or `event=False` if none"
-            " is censored."
-        )
-    return None
-
-
-def _end_columns(table: Table, time: Any, stop: Any, lower: Any, upper: Any, taken: set[Any]) -> dict[str, str]:
-    """The columns of the two ends of an interval, if there are such."""
-    asked = lower is not None or upper is not None
-    if not asked and (time is not None or stop is not None):
-        return {}
-    if asked and (stop is not None or (time is not None and lower is not None)):
-        raise InputError("Give the ends of an interval (`lower`, `upper`) or one time (`time`, `stop`), and not both.")
-    first, last = table.find("lower", lower or time, LOWER), table.find("upper", upper, UPPER)
-    plain = None if first and asked else table.find("time", None, _TIME)
-    first = first or (plain if last and (asked or plain_name(last) == "time2") else None)
-    if asked and not (first and last):
-        raise InputError(f"An interval needs two ends. Give `lower` and `upper`; the columns are {table.listing()}.")
-    if not first or not last or (not asked and {first, last} & taken):
-        return {}
-    if not asked and plain not in (None, first):
-        raise InputError(
-            f"The time could be {plain!r}, or lie between {first!r} and {last!r}. Give `time`, or `lower` and `upper`."
-        )
-    return {"lower": first, "upper": last}
+        check_intervals(fields, {"lower": called["time"], "upper": called["time"], **columns}, table.where)
+        last = np.where(np.isfinite(fields["upper"]), fields["upper"], fields["lower"])
+        check_rows({"time": np.nan_to_num(last, neginf=0.0), **fields}, *places)
+        return Lifetimes.from_intervals(**fields, **others)
+    check_rows(fields, *places)
+    if is_number(resolution) and resolution > 0:
+        events = fields.get("event", 1.0) * fields.get("weight", np.ones(len(table.frame)))
+        check_grid(fields["time"], events, resolution, rounded, called, table.where)
+    return Lifetimes(**fields, **others, resolution=resolution, rounded=rounded)
 
 
 def _interval_fields(table: Table, columns: dict[str, str], fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -216,27 +191,21 @@ def _interval_fields(table: Table, columns: dict[str, str], fields: dict[str, np
     return {"lower": lower, "upper": upper, **fields}
 
 
-def _times(table: Table, columns: dict[str, str], unit: Any, decimal: Any, order: Any) -> tuple[dict[str, Any], Any]:
-    """``time`` or the two ends, and ``entry`` if there is one, in one unit."""
-    fields: dict[str, Any] = {}
-    own: list[str] = [role for role in ("time", "stop", "lower", "upper", "entry") if role in columns]
-    if "start" in columns:
-        dated = [role for role in own if role != "entry" or values.holds_dates(table.frame[columns[role]])]
-        optional, unit = [columns[role] for role in dated if role in ("lower", "upper")], time_unit(unit)
-        start, *moments = values.dates(table, [columns[role] for role in ("start", *dated)], order, optional)
-        for role, when in zip(dated, moments, strict=True):
-            if role != "entry" and (early := when < start).any():
-                values.refuse_cell(table, columns[role], early, "It lies before the start: correct or remove the row.")
-            fields["time" if role == "stop" else role] = np.maximum(elapsed(when, start, unit), 0.0)
-        own = [role for role in own if role not in dated]
-    for role in own:
-        fields[role], unit = durations(table, columns[role], unit, decimal)
-    return fields, unit
-
-
 def _arms(table: Table, name: str, decimal: str | None) -> np.ndarray:
-    text = values.as_text(table.frame[name])
-    if (text == "").any():
-        values.refuse_cell(table, name, text == "", "Give every row its arm.")
+    text = values.as_categories(table, name)
+    values.refuse_empty_category(table, name, text, "Every row needs its arm")
     numbers, unreadable = values.try_numbers(table, name, decimal)
-    return text.to_numpy(str) if unreadable.any() else numbers
+    return text.to_numpy(str) if name in table.codes or unreadable.any() or np.isnan(numbers).any() else numbers
+
+
+def _doubt_last_time(table: Table, columns: dict[str, str], data: Lifetimes) -> None:
+    last = data.time.max()
+    if (
+        "time" in columns
+        and re.fullmatch(r"9{3,}\.0", str(last))
+        and last > 3 * data.time[data.time < last].max(initial=0.0) > 0
+    ):
+        table.cautions.append(
+            f"Column {columns['time']!r} holds {last:.0f}, far past its other values. If that is a code for a time"
+            " that is not known, correct those rows or leave them out with `where`."
+        )

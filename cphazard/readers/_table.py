@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data._errors import InputError
 
-_VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|\d+ days?.*")
+_VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -]?[A-Za-z]{3,9}[ -]?\d{2,4}|\d+ days?.*")
 _BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
 
 
@@ -20,9 +20,22 @@ class Table:
     row_word: str
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
+    codes: dict[str, pd.Series] = field(default_factory=dict)  # the numbers behind columns of value labels
+    read: set[str] = field(default_factory=set)  # the columns that chose the rows
+    nested: tuple[str, ...] = ()  # columns of lists or records, which are not in the frame
+    cautions: list[str] = field(default_factory=list)  # for the warnings of a fit
 
     def where(self, position: int) -> str:
         return f"{self.row_word} {self.frame.index[position]}"
+
+    def keeping(self, rows: Any, note: str) -> "Table":
+        return replace(self, frame=self.frame[rows], notes=[*self.notes, note])
+
+    def coded(self, name: str) -> pd.Series:
+        return self.codes[name].loc[self.frame.index] if name in self.codes else self.frame[name]
+
+    def others(self, taken: Collection[Any]) -> list[str]:
+        return [name for name in self.frame.columns if name not in taken]
 
     def without_empty(self, title_rows: int) -> "Table":
         """Drop the rows and the unnamed columns that hold nothing, and say what was skipped."""
@@ -44,11 +57,14 @@ class Table:
     def find(self, role: str, given: Any, usual: Sequence[str] = ()) -> str | None:
         """The column that the user named, or else the one with a usual name. Case and spaces do not count."""
         names = list(self.frame.columns)
+        for name in self.nested:
+            if plain_name(name) in (usual if given is None else [plain_name(str(given))]):
+                raise InputError(f"Column {name!r} holds lists or records. Give each row one value of it.")
         if given is not None and str(given) in names and f"{given} " not in names:
             return str(given)
         targets = usual if given is None else [plain_name(str(given))]
         found = [name for name in names if plain_name(name) in targets]
-        found = found or [name for name in names if plain_name(_BRACKETS.sub("", name)) in targets]
+        found = found or [name for name in names if plain_name(bare_name(name)) in targets]
         if len(found) > 1:
             listed = " and ".join(repr(name.strip()) for name in found)
             raise InputError(f"Columns {listed} could each be the {role}. Name one with `{role}`, or rename one.")
@@ -63,6 +79,11 @@ class Table:
 
 def plain_name(name: str) -> str:
     return re.sub(r"[\s_.\-\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+
+
+def bare_name(name: str) -> str:
+    """Without what stands in brackets at its end."""
+    return _BRACKETS.sub("", name)
 
 
 def unit_in_name(name: str) -> str:
@@ -88,7 +109,7 @@ def is_value(cell: str) -> bool:
 
 def known_names(row: Sequence[str], wanted: Sequence[str]) -> int:
     targets = {plain_name(name) for name in wanted if not is_value(name)}
-    return sum(plain_name(cell) in targets or plain_name(_BRACKETS.sub("", cell)) in targets for cell in row)
+    return sum(plain_name(cell) in targets or plain_name(bare_name(cell)) in targets for cell in row)
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[int | None, int]:

@@ -1,8 +1,7 @@
-"""From the cells of one column to numbers, event flags, dates or durations. Nothing ambiguous is guessed."""
+"""From the cells of one column to text, numbers or durations. Nothing ambiguous is guessed."""
 
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,17 +12,42 @@ from ..data._errors import InputError
 from ._table import Table, plain_name
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "-", "?"}
-_EVENT_WORDS = {"1", "true", "yes", "y", "t", "failed", "failure", "fail", "event", "dead", "died", "death"}
-_CENSORED_WORDS = {"0", "false", "no", "n", "censored", "suspended", "suspension", "s", "c", "alive", "survived"}
+OR_DROP = "or leave out rows with empty cells by `drop_incomplete`."
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ".,"}
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
-_NUMERIC_DATE = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})\b"
 
 
-def as_text(column: pd.Series) -> pd.Series:
-    """The cells as trimmed text, with every spelling of "missing" made empty."""
+def as_text(column: pd.Series, keep: Collection[str] = ()) -> pd.Series:
+    """The cells as trimmed text, with every spelling of "missing" made empty but those to ``keep``."""
     text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.lstrip("'")
-    return text.where(~text.str.casefold().isin(MISSING - {"none"}), "")
+    return text.where(~text.str.casefold().isin(MISSING - {"none"}) | text.isin(keep), "")
+
+
+def as_categories(table: Table, name: str) -> pd.Series:
+    """As text, where a spelling of "missing" stays if it plainly is a category: a declared one, a region or a sign."""
+    column = table.frame[name]
+    held = {str(cell).strip() for cell in column.dropna().unique()}
+    keep = held if isinstance(column.dtype, pd.CategoricalDtype) else {"-"} if "+" in held else set()
+    if "NA" in held and re.search(r"region|country|continent|market|territory|geo|\barea", plain_name(name)):
+        table.notes.append(f"In column {name!r}, NA was taken as a category.")
+        keep |= {"NA"}
+    return as_text(column, keep)
+
+
+def refuse_empty_category(table: Table, name: str, text: pd.Series, needs: str) -> None:
+    if (text == "").any():
+        cell = table.frame[name].iloc[int(np.argmax(text == ""))]
+        spelled = isinstance(cell, str) and cell.strip()
+        hint = f" It reads {spelled!r}: to keep that as a category, rename it, as {spelled + '_'!r}." if spelled else ""
+        refuse_cell(table, name, text == "", f"{needs}: fill it in, {OR_DROP}{hint}")
+
+
+def is_empty(table: Table, name: str) -> np.ndarray:
+    column = table.frame[name]
+    return (column.isna() if column.dtype.kind in "biufmM" else as_categories(table, name) == "").to_numpy(bool)
+
+
+def is_numeral(text: str) -> bool:
+    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text, re.IGNORECASE) is not None
 
 
 def refuse_cell(table: Table, name: str, bad: Any, remedy: str) -> NoReturn:
@@ -36,7 +60,7 @@ def refuse_cell(table: Table, name: str, bad: Any, remedy: str) -> NoReturn:
 
 def try_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The column's numbers, NaN where it is empty or unreadable, and where it is unreadable."""
-    column = table.frame[name]
+    column = table.coded(name)
     if types.is_numeric_dtype(column) and not (decimal == "," and table.delimiter and types.is_float_dtype(column)):
         return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
     codes, cells = pd.factorize(column.astype(object), use_na_sentinel=False)
@@ -84,103 +108,6 @@ def _decimal_mark(table: Table, name: str, text: pd.Series, every: pd.Series) ->
         )
         refuse_cell(table, name, as_text(table.frame[name]) == doubtful.iloc[0], remedy)
     return mark
-
-
-def _code(value: Any) -> str:
-    """One spelling for each status value: 1, 1.0 and "1,0" are the same."""
-    text = str(value).strip().lstrip("'").casefold()
-    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", text)
-
-
-def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
-    """1 for an event and 0 for censoring."""
-    codes, levels = pd.factorize(table.frame[name], use_na_sentinel=False)
-    words = [_code(level) for level in levels]
-    if (empty := np.isin(words, list(MISSING - {"none"}))).any():
-        refuse_cell(table, name, empty[codes], "Say whether the row is an event or censored, or remove it.")
-    shown = ", ".join(repr(word[:40]) for word in sorted(set(words))[:8])
-    if event_value is not None:
-        target = _code(event_value)
-        same = {target} | next((pair for pair in ({"1", "true"}, {"0", "false"}) if target in pair), set())
-        if not same & set(words):
-            raise InputError(f"Column {name!r} never holds {event_value!r}. Give `event_value` one of: {shown}.")
-        if len(rest := sorted(set(words) - same)) > 1:
-            table.notes.append(f"These values of {name!r} all count as censored: {', '.join(rest[:8])}.")
-        return np.isin(words, list(same)).astype(float)[codes]
-    # F is "failed" beside S or C, "false" beside T, and unclear alone.
-    events = _EVENT_WORDS | ({"f"} if {"s", "c"} & set(words) else set())
-    censored = _CENSORED_WORDS | ({"f"} if "t" in words else set())
-    reversed_name = re.search(r"cens|suspen|alive|surviv", plain_name(name))
-    neutral = set(words) & {"0", "1", "true", "false", "yes", "no", "y", "n", "t"}
-    if not set(words) <= events | censored or (reversed_name and neutral):
-        raise InputError(
-            f"Column {name!r} holds {shown}, and it is not clear which value marks an event. "
-            "Name it with `event_value`."
-        )
-    return np.isin(words, list(events)).astype(float)[codes]
-
-
-def holds_dates(column: pd.Series) -> bool:
-    if types.is_datetime64_any_dtype(column):
-        return True
-    if types.is_numeric_dtype(column) or types.is_timedelta64_dtype(column):
-        return False
-    text = as_text(column.iloc[:200])
-    pattern = (
-        rf"{_NUMERIC_DATE}|^\d{{4}}[./-]\d{{1,2}}[./-]\d{{1,2}}(?!\d)|^\d{{4}}-\d\d$|^\d{{1,2}}[ -]{_MONTH}["
-        r" -]\d\d|^[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
-    )
-    return bool(text[text != ""].map(lambda cell: re.search(pattern, cell) is not None).astype(float).mean() > 0.5)
-
-
-def dates(table: Table, names: Sequence[str], order: str | None, optional: Sequence[str] = ()) -> list[pd.Series]:
-    """Each column as times without a zone. The columns together settle whether the day comes first.
-
-    An ``optional`` column may have empty cells.
-    """
-    columns = [table.frame[name] for name in names]
-    texts = [None if types.is_datetime64_any_dtype(column) else as_text(column) for column in columns]
-    parts = [None if text is None else text.str.extract(_NUMERIC_DATE).astype(float) for text in texts]
-    if order is None and (found := [part.dropna() for part in parts if part is not None and part[0].notna().any()]):
-        seen = pd.concat(found)
-        day_first, month_first = (seen[0] > 12).any(), (seen[1] > 12).any()
-        if day_first == month_first and (seen[0] != seen[1]).any():
-            name, part = next((n, p) for n, p in zip(names, parts, strict=True) if p is not None and p[0].notna().any())
-            refuse_cell(
-                table,
-                name,
-                part[0].notna(),
-                "The day or the month could come first. Give `date_order='dmy'` or `date_order='mdy'`.",
-            )
-        order = "dmy" if day_first else "mdy"
-    result = []
-    for name, column, text in zip(names, columns, texts, strict=True):
-        if text is not None and not holds_dates(column):
-            refuse_cell(table, name, np.ones(1), "It must be a date, such as 2024-03-31.")
-        parsed = pd.to_datetime(column, utc=True) if text is None else parse_dates(text, order)
-        unread = parsed.isna() & (name not in optional or (text is not None and text != ""))
-        if unread.any():
-            remedy = "It must be a date, such as 2024-03-31. For a unit still running, give the date of its last check."
-            refuse_cell(table, name, unread, remedy)
-        result.append(parsed.dt.tz_localize(None))
-    return result
-
-
-def parse_dates(text: pd.Series, order: str | None) -> pd.Series:
-    def iso(match: re.Match[str]) -> str:
-        day, month = (match[1], match[2]) if order == "dmy" else (match[2], match[1])
-        year = int(match[3]) + (0 if len(match[3]) == 4 else 2000 if int(match[3]) < 69 else 1900)
-        return f"{year}-{int(month):02}-{int(day):02}"
-
-    text = text.str.replace(_NUMERIC_DATE, iso, regex=True).str.replace(r"^(\d{4}-\d\d)$", r"\1-01", regex=True)
-    parsed = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
-    # What is left must name its month or use AM/PM; a bare number is no date.
-    left = parsed.isna() & text.str.contains("[A-Za-z]{2}")
-    if left.any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            parsed = pd.to_datetime(text.where(left | parsed.notna()), format="mixed", errors="coerce", utc=True)
-    return parsed.where(text.str.len() > 7)
 
 
 def seconds(table: Table, name: str) -> np.ndarray | None:

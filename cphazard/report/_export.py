@@ -1,5 +1,6 @@
 """A fit as one CSV table that is safe to open in a spreadsheet."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,8 @@ from ..data._atomic import atomic_path
 from ..results import _tables as tables
 from ..results._posterior import Posterior
 
+_FORMULA = re.compile(r'(^|[;,|])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
+
 
 def as_csv(fit: Posterior, at: Any) -> str:
     t = tables.table_times(fit) if at is None else at
@@ -15,10 +18,15 @@ def as_csv(fit: Posterior, at: Any) -> str:
     parts += [tables.survival(fit, t).assign(quantity="survival")] if fit.lifetimes else []
     table = pd.concat(parts, ignore_index=True)
     table = table[sorted(table.columns, key=lambda name: name not in ("quantity", "group", "t"))]
-    # A spreadsheet would run a cell that starts like a formula; a leading apostrophe keeps it text.
-    return table.map(lambda v: f"'{v}" if isinstance(v, str) and v.lstrip()[:1] in tuple("=+-@") else v).to_csv(
-        index=False, lineterminator="\n"
-    )
+    return table.map(_harmless).to_csv(index=False, lineterminator="\n")
+
+
+def _harmless(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, and may start a cell at any separator inside a label."""
+    if not isinstance(cell, str):
+        return cell
+    one_line = re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", cell)
+    return _FORMULA.sub(r"\1'", one_line)
 
 
 def write_table(fit: Posterior, path: Any, at: Any) -> None:

@@ -6,7 +6,7 @@ from ..data._errors import Status
 from ..data._periods import on_one_grid, recorded
 from ..data._recording import ties_matter
 from ..inference._methods import CHAIN_METHODS
-from ..inference._predictive import Score
+from ..inference._predictive import Score, most_pareto_k
 from ..models._findings import FlatLevel, TurningPoint
 from ..results import _checks as checks
 from ..results._posterior import Posterior
@@ -32,17 +32,25 @@ def warnings_of(words: Words) -> tuple[str, ...]:
     )
 
 
-def score_warning(score: Score) -> str | None:
-    if score.method != "psis" or score.diagnostic <= 0.7:
+def score_warning(score: Score, draws: int) -> str | None:
+    limit = most_pareto_k(draws)
+    if score.method != "psis" or score.diagnostic <= limit:
         return None
     return (
-        f"The largest Pareto k is {score.diagnostic:.2f}, so the leave-one-out score is unreliable. Take more draws,"
-        " or compare by the evidence."
+        f"The largest Pareto k is {score.diagnostic:.2f}, past the {limit:.2f} that {draws:,} draws allow, so the"
+        " leave-one-out score is unreliable. Take more draws, or compare by the evidence."
     )
 
 
 def _data_warnings(fit: Posterior) -> list[str]:
-    found, rows, draws = [], fit.rows, fit.draws
+    found, rows, draws = list(fit.labels.cautions), fit.rows, fit.draws
+    weight = rows.weight[rows.weight > 0]
+    if np.any(np.abs(weight - np.round(weight)) > 1e-6) and weight @ weight > 1.1 * weight.sum():
+        found.append(
+            f"Weights are counts, so these rows stand for {number(weight.sum())} units, but they are not whole numbers."
+            f" If they are sampling weights, the data are worth {number(weight.sum() ** 2 / (weight @ weight))} units"
+            " and the fit is too sure. Read them as `sampling_weight`, which scales them to that size."
+        )
     if not np.any(rows.weight * rows.event > 0):
         found.append(
             "The data hold no events, so the fit only bounds the hazard from above and the rest comes from the "
@@ -94,9 +102,12 @@ def _method_warnings(fit: Posterior) -> list[str]:
             " Fix the number of changes and use `method='gibbs'`."
         )
     elif stats.get("quadrature_error", 0.0) > 0.01:
+        cause = (
+            "A change point can fence off tied times" if ties_matter(fit.compact) else "The posterior has sharp peaks"
+        )
         found.append(
-            f"The quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log evidence,"
-            " as happens with heavy ties under a vague prior. Use `tau_on='observed'`, or `method='gibbs'`."
+            f"{cause}, so the quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log"
+            " evidence. Use a less vague `rate_prior`, `tau_on='observed'`, or `method='gibbs'`."
         )
     if "importance_ess" in stats:
         total, effective = stats["log_weight"].size, float(stats["importance_ess"])
@@ -110,10 +121,15 @@ def _method_warnings(fit: Posterior) -> list[str]:
                 "The importance weights of a monotone hypothesis collapsed, so its Bayes factor is unreliable."
                 " Use `method='exact'`."
             )
-    if stats.get("gradient", 0.0) > 0.01:
+    if stats.get("status") == Status.NOT_CONVERGED and "gradient" in stats:
         found.append(
-            "The likelihood is still rising at the estimate: its maximum lies on a constraint or at infinity. "
-            "Use a simpler model, or a Bayesian method."
+            "The search has not converged: the likelihood is still rising at the estimate, so its maximum may lie on a"
+            " constraint or at infinity. Use a simpler model, or a Bayesian method."
+        )
+    elif (short := int(stats.get("bootstrap_unconverged", 0))) > 0.05 * fit.shape[1]:
+        found.append(
+            f"In {short} of {fit.shape[1]} bootstrap samples the search did not converge, so the intervals are rough."
+            " Use a simpler model, or a Bayesian method."
         )
     if (failed := int(stats.get("bootstrap_failed", 0))) > 0.05 * fit.shape[1]:
         found.append(

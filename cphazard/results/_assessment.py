@@ -5,13 +5,14 @@ import numpy as np
 from ..data._errors import InputError
 from ..data._padding import size_class
 from ..inference import _predictive as predictive
+from ..inference._diagnostics import ess
 from ..inference._evidence import Estimators, Evidence
 from ..inference._host import run_on_host
-from ..inference._methods import choose_method
+from ..inference._methods import CHAIN_METHODS, choose_method
 from ..inference._predictive import Score
 from ..inference._sample import make_plan
 from ..models._model import Model, parts, sized
-from ..models._parts import Params
+from ..models._parts import Params, Stats
 from ._posterior import MAX_TABLE_NUMBERS, Posterior, in_x64
 
 _FEWEST_DRAWS = 100
@@ -21,12 +22,17 @@ def evidence(fit: Posterior) -> Evidence:
     if "evidence" not in fit.cache:
         need_evidence(fit)
         if fit.log_evidence is not None:
-            error = float(fit.stats.get("log_evidence_error", 0.0))
+            error = _error(fit.stats)
             found = Evidence(fit.log_evidence, error, "exact" if fit.method == "exact" else "importance sampling")
         else:
             found = _evidence_of(fit, fit.model, fit.draws)
         fit.cache["evidence"] = found
     return fit.cache["evidence"]
+
+
+def _error(stats: Stats) -> float:
+    """Monte Carlo error, or the estimated error of a quadrature."""
+    return float(stats.get("log_evidence_error", 0.0) + stats.get("quadrature_error", 0.0))
 
 
 def change_evidence(fit: Posterior) -> Evidence:
@@ -56,7 +62,15 @@ def loo(fit: Posterior) -> Score:
     if exact is not None and exact.reweighted is not None:
         score = predictive.exact_loo(fit.model, padded)
         return score._replace(pointwise=score.pointwise[: rows.time.size])
-    return predictive.psis_loo(fit.model, fit.flat, rows)
+    return predictive.psis_loo(fit.model, fit.flat, rows, relative_efficiency(fit))
+
+
+def relative_efficiency(fit: Posterior) -> float:
+    """As in ArviZ: the parameters' mean effective size over the number of draws."""
+    if fit.method not in CHAIN_METHODS:
+        return min(float(fit.stats.get("importance_ess", np.inf)) / float(np.prod(fit.shape)), 1.0)
+    sizes = np.array([ess(values, "mean") for values in fit.columns.values() if np.ptp(values) > 0])
+    return float(sizes[np.isfinite(sizes)].mean() / np.prod(fit.shape)) if np.isfinite(sizes).any() else 1.0
 
 
 @in_x64
@@ -91,7 +105,7 @@ def _evidence_of(fit: Posterior, model: Model, draws: Params | None) -> Evidence
     roomy = sized(model, rows)
     if choose_method(roomy, rows, "auto") == "exact":
         run = run_on_host(seed, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1))
-        return Evidence(float(run.stats["log_evidence"]), 0.0, "exact")
+        return Evidence(float(run.stats["log_evidence"]), _error(run.stats), "exact")
     if draws is None:
         draws = run_on_host(seed, roomy, rows, make_plan(roomy, rows, "auto", 4, 1000, 500, 1)).draws
     return estimators(fit, model, draws).bridge()

@@ -15,6 +15,7 @@ from ..data._errors import InputError
 from ..data._lifetimes import Events, Labels, Lifetimes
 from ..data._padding import compact
 from ..inference._diagnostics import ess, mcse, rhat
+from ..inference._memory import explained
 from ..inference._methods import CHAIN_METHODS
 from ..models._findings import Findings
 from ..models._model import Model, parts
@@ -25,6 +26,7 @@ from . import _curves as curves
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _TIMES_AT_ONCE = 256
+_NUMBERS_AT_ONCE = 2**23
 MAX_TABLE_NUMBERS = 2**28
 
 
@@ -33,7 +35,7 @@ def in_x64(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(function)
     def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with jax.enable_x64(True), nullcontext() if get_abstract_mesh().empty else jax.set_mesh(None):
+        with jax.enable_x64(True), nullcontext() if get_abstract_mesh().empty else jax.set_mesh(None), explained():
             return function(*args, **kwargs)
 
     return wrapped
@@ -173,8 +175,9 @@ class Posterior:
         after: Callable[[Any], Any] = np.asarray,
     ) -> dict[str, np.ndarray]:
         """The summary of a quantity of the draws. Long arguments are cut into pieces, which bounds the memory."""
-        if np.size(arguments[0]) > _TIMES_AT_ONCE:
-            pieces = zip(*(np.array_split(a, -(-a.size // _TIMES_AT_ONCE)) for a in arguments), strict=True)
+        at_once = int(np.clip(_NUMBERS_AT_ONCE // np.prod(self.shape), 1, _TIMES_AT_ONCE))
+        if np.size(arguments[0]) > at_once:
+            pieces = zip(*(np.array_split(a, -(-a.size // at_once)) for a in arguments), strict=True)
             parts = [self.band(quantity, x, level, *piece, after=after) for piece in pieces]
             return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         estimate = self.stats.get("estimate")

@@ -13,7 +13,7 @@ from ..data._errors import InputError
 from ..data._lifetimes import Events, Labels, Lifetimes
 from ..models._model import Model
 from ._posterior import Posterior
-from ._specs import NotStorable, build_model, describe_model
+from ._specs import NotStorable, build_model, describe_model, unrebuilt
 
 FORMAT = "cphazard fit"
 VERSION = 2
@@ -24,7 +24,8 @@ _FIELDS = {
 Groups = dict[str, dict[str, np.ndarray]]
 
 
-def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> None:
+def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
+    """Returns the name of a prior that a reader will have to give again, if there is one."""
     import xarray
 
     stats, kind = dict(fit.stats), type(fit.data).__name__
@@ -52,6 +53,7 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> None:
         xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **sets}).to_netcdf(
             temporary, engine="h5netcdf"
         )
+    return unrebuilt(facts["model"])
 
 
 def read(path: Any, model: Model | None) -> tuple[Any, ...]:
@@ -88,15 +90,14 @@ def read(path: Any, model: Model | None) -> tuple[Any, ...]:
         )
     if not intact:
         raise damaged
-    facts = json.loads(attributes["description"])
-    if model is not None and describe_model(model) != facts["model"]:
+    facts, version = json.loads(attributes["description"]), int(attributes["format_version"])
+    if model is not None and describe_model(model, version) != facts["model"]:
         raise InputError(f"The model given is not the one that was saved, which is {facts['model']}. Build that one.")
     try:
-        model = model or build_model(facts["model"])
+        model = model or build_model(facts["model"], version)
     except NotStorable as part:
         raise InputError(
-            f"The saved model holds {part}, and code is never stored. Build the model again and give it:"
-            " load(path, model=...)."
+            f"The saved model holds {part}. Build the model again and give it: load(path, model=...)."
         ) from None
     # Version 1 lacks the fields and the labels of interval data and counts, whose defaults are those of exact times.
     fields = {name: groups["data"].get(name.lstrip("_")) for name in _FIELDS[facts["data"]]}

@@ -6,39 +6,64 @@ Across hosts only the first process touches the file, so no shared file system i
 import hashlib
 import json
 import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..data._atomic import atomic_path
-from ..data._errors import InputError
+from ..data._errors import FitWarning, InputError
 from ._tally import Tally
 
 FORMAT = "cphazard study"
-VERSION = 1
+VERSION = 2
+_CONTENT = ("study", "probe", "done", "sums", "identity")  # version 1 has no identity
+_REPLAY_SECONDS = 10.0
 
 
-def write(path: Any, study: dict[str, Any], probe: Any, tally: Tally) -> None:
+class Functions(NamedTuple):
+    """What is known of a study's functions."""
+
+    probe: Any  # the results of the first replicate
+    identity: dict[str, str]  # digests of the lowered programs, and of the software that lowered them
+    replay: Callable[[int, int], Iterator[Tally]]  # of a scenario and a number of replicates: the tally so far
+
+
+def write(path: Any, study: dict[str, Any], functions: Functions, tally: Tally) -> None:
     if path is None or jax.process_index() != 0:
         return
-    content = {"study": study, "probe": probe, "done": tally.done.tolist(), "sums": tally.sums.tolist()}
+    values = (study, functions.probe, tally.done.tolist(), tally.sums.tolist(), functions.identity)
+    content = dict(zip(_CONTENT, values, strict=True))
+    stored = {"format": FORMAT, "format_version": VERSION, "checksum": _checksum(content), **content}
     with atomic_path(path) as temporary:
-        temporary.write_text(
-            json.dumps({"format": FORMAT, "format_version": VERSION, "checksum": _checksum(content), **content})
-        )
+        temporary.write_text(json.dumps(_spelled_out(stored), allow_nan=False))
+
+
+def _spelled_out(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {name: _spelled_out(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_spelled_out, value))
+    return {"$float": str(value)} if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def read(path: Any) -> dict[str, Any]:
     try:
-        stored = json.loads(Path(path).expanduser().read_bytes())
+        stored = json.loads(
+            Path(path).expanduser().read_bytes(), object_hook=lambda d: float(d["$float"]) if "$float" in d else d
+        )
         if stored["format"] == FORMAT and stored["format_version"] > VERSION:
             raise InputError(
                 f"{str(path)!r} has format version {stored['format_version']}, and this cphazard reads up to"
                 f" {VERSION}. Upgrade cphazard."
             )
-        if _checksum({name: stored[name] for name in ("study", "probe", "done", "sums")}) == stored["checksum"]:
+        if _checksum({name: stored[name] for name in _CONTENT if name in stored}) == stored["checksum"]:
             return stored
     except InputError:
         raise
@@ -51,27 +76,73 @@ def read(path: Any) -> dict[str, Any]:
     )
 
 
-def resume(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> Tally:
-    """What the checkpoint holds, the same on every host; or an empty tally if there is none."""
-    tally, refusal = Tally.empty(study), None
+def resume(path: Any, study: dict[str, Any], functions: Functions | None, replicates: int) -> Tally:
+    """What the checkpoint holds, the same on every host; or an empty tally if there is none.
+
+    Without ``functions`` those are not checked.
+    """
+    tally, refusal, same_program, same_software = Tally.empty(study), None, True, True
     if path is not None and jax.process_index() == 0 and os.path.exists(os.path.expanduser(path)):
         try:
-            tally = _matching(path, study, probe, replicates)
+            stored = _matching(path, study, functions and functions.probe, replicates)
+            tally, own = Tally.from_lists(stored), {} if functions is None else functions.identity
+            same_program, same_software = (
+                stored.get("identity", {}).get(n) == own.get(n) for n in ("programs", "software")
+            )
         except InputError as error:
             refusal = error
-    if jax.process_count() > 1:
-        from jax.experimental.multihost_utils import broadcast_one_to_all
-
-        tally, refused = broadcast_one_to_all((tally, np.int32(refusal is not None)))
-        refusal = refusal or (
-            InputError("The first process refused the checkpoint. See its message.") if refused else None
+    tally, refused, same_program, same_software = _everywhere((tally, refusal is not None, same_program, same_software))
+    if refused:
+        raise refusal or InputError("The first process refused the checkpoint. See its message.")
+    tally = Tally(np.array(tally.done), np.array(tally.sums))
+    if functions is not None and not same_program:
+        _check_by_replay(path, tally, functions, bool(same_software))
+    if tally.done.any() and jax.process_index() == 0:
+        total = replicates * tally.done.size
+        print(
+            f"Resuming the study in {str(path)!r}: {tally.done.sum():,} of {total:,} replicates are done.",
+            file=sys.stderr,
         )
-    if refusal is not None:
-        raise refusal
-    return Tally(np.array(tally.done), np.array(tally.sums))
+    return tally
 
 
-def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> Tally:
+def _everywhere(values: Any) -> Any:
+    """The first process's values."""
+    if jax.process_count() == 1:
+        return values
+    from jax.experimental.multihost_utils import broadcast_one_to_all
+
+    return broadcast_one_to_all(jax.tree.map(lambda a: np.int32(a) if isinstance(a, bool) else a, values))
+
+
+def _check_by_replay(path: Any, tally: Tally, functions: Functions, same_software: bool) -> None:
+    """Another program may still give the same numbers. That is settled by running it, as far as is quick."""
+    started = time.monotonic()
+    for index in np.flatnonzero(tally.done).tolist():
+        for again in functions.replay(index, int(tally.done[index])):
+            whole = again.done[index] == tally.done[index]
+            if whole and not np.allclose(again.sums[index], tally.sums[index], rtol=1e-6, atol=1e-300, equal_nan=True):
+                raise _other_functions(path, "its sums are not what these functions give")
+            finished = whole and not tally.done[index + 1 :].any()
+            if not finished and _everywhere(time.monotonic() - started > _REPLAY_SECONDS):
+                if same_software:
+                    raise _other_functions(path, "the functions have been edited")
+                message = (
+                    f"{str(path)!r} was written with other software, so its functions could be compared with these on"
+                    " the first replicates only. If you have edited them, give another path."
+                )
+                warnings.warn(message, FitWarning, stacklevel=4)
+                return
+
+
+def _other_functions(path: Any, cause: str) -> InputError:
+    return InputError(
+        f"{str(path)!r} is the checkpoint of a different study: {cause}. Give another path; or, if only the hardware, a"
+        " library or the wording of the code changed, check_functions=False."
+    )
+
+
+def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> dict[str, Any]:
     stored = read(path)
     other, start = stored["study"], f"{str(path)!r} is the checkpoint of a different study"
     for name, what in (("seed", "seed differs"), ("scenarios", "scenarios differ"), ("outputs", "estimators differ")):
@@ -80,16 +151,13 @@ def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> 
     if not np.allclose(other["truth"], study["truth"], rtol=1e-9, atol=0):
         raise InputError(f"{start}: the true values differ. It was left as it is; give another path.")
     if probe is not None and not np.allclose(stored["probe"], probe, rtol=1e-6, atol=0, equal_nan=True):
-        raise InputError(
-            f"{start}: its first replicate is not what these functions give. Give another path; or, if only the"
-            " hardware or a library changed, check_functions=False."
-        )
+        raise _other_functions(path, "its first replicate is not what these functions give")
     if max(stored["done"]) > replicates:
         raise InputError(
             f"{str(path)!r} already holds {max(stored['done']):,} replicates. Ask for at least as many, or give"
             " another path."
         )
-    return Tally.from_lists(stored)
+    return stored
 
 
 def _checksum(content: dict[str, Any]) -> str:

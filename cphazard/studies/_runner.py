@@ -4,25 +4,22 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
 
 from ..data._errors import InputError, whole_number
 from ..inference._host import progress_bar
-from ..kernels._compile import compiler_options
 from . import _checkpoint as checkpoints
+from ._programs import Work, identity, program
 from ._tally import Tally, tidy_table
 
-_CHUNK = 128  # replicates at once on one device, unless the memory budget allows fewer
 _SAVE_SECONDS = 1.0
 Estimator = Callable[[Array, Any, dict[str, Any]], Any]
 
@@ -58,7 +55,7 @@ def run_study(
         seed: The same seed gives the same table.
         static: Numeric entries that set shapes. The others are traced, so changing them compiles nothing.
         checkpoint: A file in which progress is kept. A second call resumes from it, and can add replicates.
-        check_functions: Refuse a checkpoint if the functions no longer reproduce its first replicate.
+        check_functions: Refuse a checkpoint that other functions wrote, unless these give the same numbers.
         memory: The budget in bytes for one chunk on one device.
         chunk: Replicates at once on one device, in place of the budget.
         devices: The default is all of them, on every host under ``jax.distributed``.
@@ -79,33 +76,43 @@ def run_study(
     devices = tuple(jax.devices() if devices is None else devices)
     sizing = whole_number("memory", memory, 1), None if chunk is None else whole_number("chunk", chunk, 1)
 
-    def run_chunk(row: dict[str, Any], first: int) -> dict[tuple[str, str], np.ndarray]:
-        fixed = tuple((name, value) for name, value in row.items() if name in static or not _is_number(value))
-        numbers = {name: np.float64(value) for name, value in row.items() if name not in dict(fixed)}
-        program = _program(simulate, tuple(estimators.items()), fixed, tuple(numbers), devices, *sizing)
-        found = program(np.int64(seed), np.uint32(_identity(row)), np.int64(first), numbers)
-        return {name: np.asarray(values.addressable_data(0))[: replicates - first] for name, values in found.items()}
+    works = [_work(simulate, estimators, row, static) for row in rows]
+
+    def run_chunk(index: int, first: int, stop: int) -> dict[tuple[str, str], np.ndarray]:
+        numbers = {name: np.float64(rows[index][name]) for name in works[index].traced}
+        compiled = program(works[index], devices, *sizing, known.get("programs"))
+        found = compiled(np.int64(seed), np.uint32(_identity(rows[index])), np.int64(first), numbers)
+        return {name: np.asarray(values.addressable_data(0))[: stop - first] for name, values in found.items()}
+
+    def advance(tally: Tally, index: int, stop: int) -> Iterator[Tally]:
+        while (first := int(tally.done[index])) < stop:
+            found = opening if index == first == 0 else run_chunk(index, first, stop)
+            tally = tally.add(
+                index, np.stack([found[name][: stop - first] for name in outputs]), np.array(targets[index])
+            )
+            yield tally
 
     with jax.enable_x64(True):
-        opening = run_chunk(rows[0], 0)
+        known = {} if checkpoint is None else identity(works)
+        opening = run_chunk(0, 0, replicates)
         outputs = sorted(opening, key=lambda name: list(estimators).index(name[0]))
         targets = [_targets(truth(dict(row)), outputs) for row in rows]
         study = {"seed": seed, "scenarios": rows, "outputs": [list(name) for name in outputs], "truth": targets}
         probe = [opening[name][0].tolist() for name in outputs]
-        tally = checkpoints.resume(checkpoint, study, probe if check_functions else None, replicates)
+        functions = checkpoints.Functions(probe, known, partial(advance, Tally.empty(study)))
+        tally = checkpoints.resume(checkpoint, study, functions if check_functions else None, replicates)
         saved = -np.inf
         try:
             with progress_bar(replicates * len(rows), " replicates", progress, int(tally.done.sum())) as bar:
-                for index, row in enumerate(rows):
-                    while (first := int(tally.done[index])) < replicates:
-                        found = opening if index == first == 0 else run_chunk(row, first)
-                        tally = tally.add(index, np.stack([found[name] for name in outputs]), np.array(targets[index]))
-                        bar.update(int(tally.done[index]) - first)
+                for index in range(len(rows)):
+                    for more in advance(tally, index, replicates):
+                        tally, added = more, int(more.done[index] - tally.done[index])
+                        bar.update(added)
                         if time.monotonic() - saved > _SAVE_SECONDS:
-                            checkpoints.write(checkpoint, study, probe, tally)
+                            checkpoints.write(checkpoint, study, functions, tally)
                             saved = time.monotonic()
         finally:
-            checkpoints.write(checkpoint, study, probe, tally)
+            checkpoints.write(checkpoint, study, functions, tally)
     return tidy_table(study, tally)
 
 
@@ -115,56 +122,9 @@ def load_study(path: str | os.PathLike[str]) -> pd.DataFrame:
     return tidy_table(stored["study"], Tally.from_lists(stored))
 
 
-@lru_cache(maxsize=64)
-def _program(
-    simulate: Any, estimators: Any, fixed: Any, traced: tuple[str, ...], devices: Any, memory: int, chunk: int | None
-) -> Any:
-    """The compiled function of one chunk. It gives every host the (estimate, low, high) of each replicate."""
-
-    def compile_for(size: int) -> Any:
-        def on_device(seed: Array, scenario_id: Array, first: Array, numbers: dict[str, Array]) -> Any:
-            scenario = {**dict(fixed), **numbers}
-
-            def replicate(number: Array) -> dict[tuple[str, str], Array]:
-                data_key, key = jax.random.split(
-                    jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), scenario_id), number)
-                )
-                data, found = simulate(data_key, scenario), {}
-                for name, estimator in estimators:
-                    result = estimator(jax.random.fold_in(key, zlib.crc32(str(name).encode())), data, scenario)
-                    for quantity, value in (result if isinstance(result, Mapping) else {"estimate": result}).items():
-                        found[name, quantity] = _triple(name, value)
-                return found
-
-            own = first + size * jax.lax.axis_index("device") + jnp.arange(size)
-            return jax.lax.all_gather(jax.vmap(replicate)(own), "device", tiled=True)
-
-        specs: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
-        sharded = jax.shard_map(on_device, mesh=Mesh(np.array(devices), ("device",)), check_vma=False, **specs)
-        return (
-            jax.jit(sharded)
-            .lower(np.int64(0), np.uint32(0), np.int64(0), dict.fromkeys(traced, np.float64(0)))
-            .compile(compiler_options())
-        )
-
-    size = chunk or _CHUNK
-    program = compile_for(size)
-    while chunk is None and (need := getattr(program.memory_analysis(), "temp_size_in_bytes", 0)) > memory:
-        if size == 1:
-            raise InputError(f"One replicate needs {need:,} bytes, which is past the budget. Raise memory.")
-        size = max(1, min(size // 2, size * memory // need))
-        program = compile_for(size)
-    return program
-
-
-def _triple(name: str, value: Any) -> Array:
-    """An estimate with no interval gets the impossible one (inf, -inf), to tell it from a failed interval."""
-    parts = [
-        jnp.asarray(part, float) for part in (value if isinstance(value, tuple | list) else (value, np.inf, -np.inf))
-    ]
-    if len(parts) != 3 or any(part.size != 1 for part in parts):
-        raise InputError(f"The estimator {name!r} must give one number, or (estimate, low, high), or a dict of these.")
-    return jnp.stack([part.reshape(()) for part in parts])
+def _work(simulate: Any, estimators: Mapping[str, Estimator], row: dict[str, Any], static: Sequence[str]) -> Work:
+    fixed = {name: value for name, value in row.items() if name in static or not _is_number(value)}
+    return Work(simulate, tuple(estimators.items()), tuple(fixed.items()), tuple(n for n in row if n not in fixed))
 
 
 def _is_number(value: Any) -> bool:

@@ -25,7 +25,8 @@ from ._target import Target
 from ._tau import TauPrior
 
 _STARTS = 12
-_CLIMBS = 2
+_CLIMBS = 10
+_FLAT = 0.01  # the slope below which a search has converged
 
 
 class Profile(NamedTuple):
@@ -48,7 +49,8 @@ class Maximum(NamedTuple):
 
     @property
     def status(self) -> Array:
-        return first_failure((~(self.log_likelihood > -jnp.inf), Status.TOO_FEW_EVENTS))
+        none = ~(self.log_likelihood > -jnp.inf)
+        return first_failure((none, Status.TOO_FEW_EVENTS), (~(self.slope <= _FLAT), Status.NOT_CONVERGED))
 
 
 def method(profile: Profile, *priors: TauPrior) -> Method:
@@ -72,11 +74,17 @@ def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
         return Maximum(target.public(tau, theta), value, jnp.zeros(()), theta.size)
     fixed, intervals = null or bool(places.known.all()), recorded(setup.rows)
 
-    def climb(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        tau, theta, _ = state
-        if not fixed and target.gain is not None:
-            tau = jnp.where(turn > 0, places.climb(tau, partial(target.gain, theta)), tau)
-        return tau, *target.maximised(tau, target.coordinates(tau, theta)[0])[1:]
+    def climb(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Maximise over theta, then move tau. It goes on while that moves it, and the last turn leaves it."""
+        turn, _, tau, theta, _ = state
+        _, theta, slope = target.maximised(tau, target.coordinates(tau, theta)[0])
+        if fixed or target.gain is None:
+            return turn + 1, False, tau, theta, slope
+        moved = places.climb(tau, partial(target.gain, theta))
+        rising = target.log_likelihood(moved, theta) > target.log_likelihood(tau, theta) + 1e-9
+        rising |= ~places.filled(tau, MLE_EVENTS, mle_exposure) & jnp.any(moved != tau)
+        last = turn == _CLIMBS
+        return turn + 1, rising, jnp.where(rising & ~last, moved, tau), theta, jnp.where(rising & last, jnp.inf, slope)
 
     def search(key: Array, tau: Array) -> tuple[Array, Array, Array, Array]:
         tau = jnp.full(tau.shape, 2 * setup.rows.time.max()) if null else tau
@@ -84,7 +92,9 @@ def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
         if intervals and not fixed:
             tau, theta, slope = interval_mle.search(target, tau, start[1])
         else:
-            tau, theta, slope = lax.fori_loop(0, 1 if fixed else 1 + _CLIMBS, climb, start)
+            _, _, tau, theta, slope = lax.while_loop(
+                lambda state: (state[0] <= _CLIMBS) & state[1], climb, (0, True, *start)
+            )
         value = target.log_likelihood(tau, theta)
         usable = jnp.isfinite(value) & (null or places.filled(tau, MLE_EVENTS, mle_exposure))
         return tau, theta, jnp.where(usable, value, -jnp.inf), slope
@@ -114,14 +124,17 @@ def bootstrap(profile: Profile, key: Array, setup: Setup, count: int) -> tuple[P
     none = maximum(profile, setup, null=True) if tested else best
     sources = [best.params, {**none.params, "tau": jnp.full(known.size, jnp.inf)}][: 1 + tested]
 
-    def refit(key: Array, params: Params) -> tuple[Params, Array, Array]:
+    def refit(key: Array, params: Params) -> tuple[Params, Array, Array, Array]:
         again = profile.prepare(setup.spec, fewer(profile.replicate(key, params, rows)))
         found = maximum(profile, again)
-        return found.params, found.log_likelihood, (maximum(profile, again, True) if tested else found).log_likelihood
+        null = maximum(profile, again, True) if tested else found
+        return found.params, found.status, found.log_likelihood, null.log_likelihood
 
     truths = jax.tree.map(lambda *values: jnp.repeat(jnp.stack(values), count, axis=0), *sources)
     batch = int(np.clip(20_000 // rows.time.size, 1, 8 if profile.closed(setup, False) is None else 256))
-    draws, value, null_value = map_in_batches(refit, (jax.random.split(key, len(sources) * count), truths), batch)
+    draws, status, value, null_value = map_in_batches(
+        refit, (jax.random.split(key, len(sources) * count), truths), batch
+    )
     found = value[:count] > -jnp.inf
     stats = {
         "estimate": best.params,
@@ -129,6 +142,7 @@ def bootstrap(profile: Profile, key: Array, setup: Setup, count: int) -> tuple[P
         "aic": 2 * (best.size + int((~known).sum())) - 2 * best.log_likelihood,
         "gradient": best.slope,
         "bootstrap_failed": jnp.sum(~found),
+        "bootstrap_unconverged": jnp.sum(status[:count] == Status.NOT_CONVERGED),
         "status": best.status,
     }
     if tested and profile.null_size is not None:

@@ -1,0 +1,69 @@
+"""How many draws fit into memory, and what is said when it runs out all the same."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import jax
+
+from ..data._errors import InputError
+
+MAX_DRAWS = 10_000_000
+MAX_DRAW_BYTES = 4 * 2**30
+# The measured peak of a fit and its tables is under this many copies of the draws, and this much besides.
+_COPIES = 2.5
+_BESIDES = 2**29
+
+
+def check_draws(chains: int, draws: int, numbers: int) -> None:
+    """Refuse a run before its memory is spent. Each draw takes about so many ``numbers``."""
+    most = min(MAX_DRAWS, MAX_DRAW_BYTES // (8 * numbers))
+    remedy = "Ask for fewer, or keep one in several with `thin`."
+    if chains * draws > most:
+        raise InputError(
+            f"{chains:,} chains of {draws:,} draws are past this model's limit of {most:,} draws in all. {remedy}"
+        )
+    need = _COPIES * 8 * numbers * chains * draws
+    if need > _BESIDES and need + _BESIDES > (free := free_bytes()):
+        raise InputError(
+            f"{chains:,} chains of {draws:,} draws need about {(need + _BESIDES) / 2**30:.1f} GB of memory at the peak,"
+            f" and {free / 2**30:.1f} GB are free. {remedy}"
+        )
+
+
+def free_bytes() -> float:
+    """The least that the machine, the control group and the process's own limits leave; inf where none is known."""
+    found = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, KeyError):
+        machine = _kilobytes("/proc/meminfo")
+        found.append(machine["MemAvailable"] + machine["SwapFree"])
+    with suppress(OSError, KeyError, ImportError):
+        import resource
+
+        own = _kilobytes("/proc/self/status")
+        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            limit = resource.getrlimit(kind)[0]
+            found += [] if limit == resource.RLIM_INFINITY else [limit - own[used]]
+        for name in ("memory.max", "memory/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                found.append(int(Path("/sys/fs/cgroup", name).read_text()) - own["VmRSS"])
+    return max(min(found), 0.0)
+
+
+def _kilobytes(path: str) -> dict[str, int]:
+    lines = (line.split() for line in Path(path).read_text().splitlines() if line.endswith(" kB"))
+    return {name.rstrip(":"): 1024 * int(value) for name, value, _ in lines}
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, jax.errors.JaxRuntimeError, ValueError) as error:
+        text = str(error).casefold()
+        if not isinstance(error, MemoryError) and "resource_exhausted" not in text and "out of memory" not in text:
+            raise
+        raise InputError("The memory ran out. Ask for fewer `draws` or `chains`, or merge equal rows.") from None

@@ -1,0 +1,65 @@
+"""From a column of status values to event flags. Which value marks an event is never guessed."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data._errors import InputError
+from . import _names as names
+from ._table import Table
+from ._values import MISSING, OR_DROP, refuse_cell
+
+_EVENT_WORDS = {"1", "true", "yes", "y", "t", "failed", "failure", "fail", "event", "dead", "died", "death"}
+_NEUTRAL = {"0", "1", "true", "false", "yes", "no", "y", "n", "t"}
+ENDED = {"censored", "suspended", "suspension", "end", "end of observation", "end of follow up", "end of study"}
+_CENSORED_WORDS = {"0", "false", "no", "n", "s", "c", "alive", "survived", *ENDED}
+
+
+def _code(value: Any) -> str:
+    """One spelling for each status value: 1, 1.0 and "1,0" are the same."""
+    text = str(value).strip().lstrip("'").casefold()
+    return re.sub(r"[\s_-]+(?=[a-z])", " ", re.sub(r"^(-?\d+)[.,]0*$", r"\1", text))
+
+
+def spelled(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the column's values, and those in one spelling."""
+    codes, levels = pd.factorize(column, use_na_sentinel=False)
+    return codes, [_code(level) for level in levels]
+
+
+def reads_as_flag(table: Table, name: str) -> bool:
+    column, known = table.frame[name], _EVENT_WORDS | _CENSORED_WORDS | MISSING | {"f", "2"}
+    return set(spelled(column.iloc[:50])[1]) <= known and set(spelled(column)[1]) <= known
+
+
+def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
+    """1 for an event and 0 for censoring."""
+    codes, words = spelled(table.frame[name])
+    if (empty := np.isin(words, list(MISSING - {"none"}))).any():
+        refuse_cell(table, name, empty[codes], f"Say whether the row is an event or censored, {OR_DROP}")
+    shown = ", ".join(repr(word[:40]) for word in sorted(set(words))[:8])
+    cnsr = event_value is None and names.says(names.CNSR, name)
+    if name in table.codes and (cnsr or (event_value is not None and _code(event_value) not in words)):
+        codes, words = spelled(table.coded(name))
+    if event_value is not None:
+        target = _code(event_value)
+        same = {target} | next((pair for pair in ({"1", "true"}, {"0", "false"}) if target in pair), set())
+        if not same & set(words):
+            raise InputError(f"Column {name!r} never holds {event_value!r}. Give `event_value` one of: {shown}.")
+        if len(rest := sorted(set(words) - same)) > 1:
+            table.notes.append(f"These values of {name!r} all count as censored: {', '.join(rest[:8])}.")
+        return np.isin(words, list(same)).astype(float)[codes]
+    if cnsr and all(word.isdigit() for word in words):
+        table.notes.append(f"As in CDISC's ADaM, {name!r} is 0 for an event and positive for a censored row.")
+        return np.isin(words, ["0"]).astype(float)[codes]
+    # F is "failed" beside S or C, "false" beside T, and unclear alone.
+    events = _EVENT_WORDS | ({"f"} if {"s", "c"} & set(words) else set())
+    censored = _CENSORED_WORDS | ({"f"} if "t" in words else set())
+    if not set(words) <= events | censored or ((cnsr or names.says(names.NOT_FAILED, name)) and set(words) & _NEUTRAL):
+        raise InputError(
+            f"Column {name!r} holds {shown}, and it is not clear which value marks an event. "
+            "Name it with `event_value`."
+        )
+    return np.isin(words, list(events)).astype(float)[codes]

@@ -1,0 +1,144 @@
+"""Which column of a table of lifetimes plays which role."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..data._errors import InputError
+from . import _intervals as intervals, _meaning as meaning, _names as names, _values as values
+from ._dates import holds_dates
+from ._intervals import LOWER, UPPER
+from ._table import Table, plain_name
+
+_TIME = ("time", "duration")
+_EVENT = ("event", "status")
+_OTHER_TIME = ("aval", "state end time")  # ADaM, and Weibull++
+_OTHER_EVENT = ("cnsr", "state f or s")
+_START = ("start", "start date", "start time", "begin", "installed", "tstart")
+_STOP = ("end", "end date", "end time", "stop", "stop date", "stop time", "removed", "tstop", "exit", "exit time")
+USUAL = (*_TIME, *_EVENT, *_OTHER_TIME, *_OTHER_EVENT, *_START, *_STOP, *LOWER[:2], *UPPER[:2])
+_FLAG_NAME = re.compile(r"cens|cnsr|suspen|status|event|fail|dead|died|death|outcome|state|delta")
+
+
+def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], event_value: Any) -> dict[str, str]:
+    """``given`` holds what the user said for each role; ``event`` may be False."""
+    roles = {role: table.find(role, given[role]) for role in ("entry", "weight", "sampling_weight", "group", "id")}
+    time, event = given["time"], given["event"]
+
+    def taken() -> set[Any]:
+        return {*roles.values(), *covariates}
+
+    named = {table.find(role, name) for role, name in given.items() if name not in (None, False)}
+    meaning.ask_for_one_endpoint(table, table.others({*named, *covariates}))
+    if len(left := table.others({*named, *covariates})) + len(named) > 1:
+        roles["weight"] = roles["weight"] or (None if roles["sampling_weight"] else meaning.count_column(table, left))
+        roles["entry"] = roles["entry"] or (None if given["start"] else meaning.entry_column(table, left))
+        roles["unit"] = meaning.unit_column(table, left)
+        roles["id"] = roles["id"] or meaning.repeated_id(table, table.others({*named, *taken()}))
+    ends = _end_columns(table, time, given["stop"], given["lower"], given["upper"], taken())
+    roles.update(ends)
+    searched = event_value is None and event is not False
+    roles["kind"] = table.find("kind", given["kind"]) or (
+        intervals.find_kind(table, taken(), bool(ends)) if searched else None
+    )
+    flag = None if event is False else table.find("event", event, _EVENT) or table.find("event", None, _OTHER_EVENT)
+    if given["kind"] is None and flag not in (None, roles["kind"]) and not ends:
+        roles["kind"] = None  # beside an event flag, left and right are something else
+    roles["event"] = None if roles["kind"] else flag
+    if ends:
+        dated = any(holds_dates(table.frame[name]) for name in ends.values())
+        roles["start"] = table.find("start", given["start"], _START if dated else ())
+    else:
+        roles.update(_time_columns(table, time, given["start"], given["stop"], roles["entry"], taken()))
+    if roles.get("start") and not roles["entry"]:
+        roles["entry"] = meaning.only(table, "entry", names.named(names.ENTRY, table.others(taken())))
+    if not (roles["event"] or roles["kind"] or ends) and event is not False:
+        roles["event"] = _unnamed_flag(table, table.others(taken() | table.read), event_value)
+    columns = {role: name for role, name in roles.items() if name is not None}
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"One column plays two roles in {columns}. Name a different column for each.")
+    return columns
+
+
+def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, taken: set[Any]) -> dict[str, Any]:
+    asked = start is not None or stop is not None
+    if asked and time is not None:
+        raise InputError("Give the column of times (`time`) or those of dates (`start`, `stop`), and not both.")
+    name = None if asked else table.find("time", time, _TIME) or table.find("time", None, _OTHER_TIME)
+    if name is not None and plain_name(name) not in _STOP:
+        return {"time": name}
+    first, last = table.find("start", start, _START), name or table.find("stop", stop, _STOP)
+    if first and last and (holds_dates(table.frame[first]) or holds_dates(table.frame[last])):
+        return {"time": name} if name else {"start": first, "stop": last}
+    if last and (entry or (first and first not in taken)):
+        if not entry and not name:
+            _check_clock(table, str(first), last)
+        return {"time": last, "entry": entry or first}
+    if asked:
+        raise InputError("A start needs a stop. Give both `start` and `stop`.")
+    return {"time": name or _only_column(table, table.others(taken | table.read))}
+
+
+def _check_clock(table: Table, first: str, last: str) -> None:
+    start, stop = meaning.numbers_of(table, first), meaning.numbers_of(table, last)
+    if start is not None and stop is not None and np.nanmin(start) > np.nanmax(stop) - np.nanmin(start):
+        raise InputError(
+            f"Columns {first!r} and {last!r} lie far from 0, as years or serial dates do. If they are ages, give them"
+            " as `entry` and `time`. If each life began at its start, give their difference as `time`."
+        )
+
+
+def _only_column(table: Table, left: list[str]) -> str:
+    # R writes its row names in a first column with no header.
+    left = left[1:] if len(left) == 2 and left[0] == "1" and not left[1].isdigit() else left
+    if len(left) != 1 or (
+        len(table.frame.columns) > 1 and re.search(r"\b(id|unit|serial|no)\b|^1$", plain_name(left[0]))
+    ):
+        raise InputError(
+            f"No column is called time or duration. Name it with `time`; the columns are {table.listing()}."
+        )
+    return left[0]
+
+
+def _unnamed_flag(table: Table, left: list[str], event_value: Any) -> str | None:
+    """A column that may say which rows are censored must never be passed over."""
+    likely = [name for name in left if _FLAG_NAME.search(plain_name(name)) and table.frame[name].nunique() <= 8]
+    likely = likely or [name for name in left if 0 < table.frame[name].nunique() <= min(3, len(table.frame) - 1)]
+    likely = likely or [name for name in left if set(values.as_text(table.frame[name].iloc[:9])) <= {"0", "1"}]
+    if event_value is not None and len(likely) == 1:
+        return likely[0]
+    if event_value is not None or likely:
+        held = ", ".join(map(repr, sorted(set(values.as_text(table.frame[likely[0]]))))) if likely else ""
+        found = (
+            f"Column {likely[0]!r} ({held}) may tell events from censored rows"
+            if likely
+            else "No event column was found"
+        )
+        raise InputError(
+            f"{found}. Which value marks an event? Give `event` and `event_value`, or `event=False` if none"
+            " is censored."
+        )
+    return None
+
+
+def _end_columns(table: Table, time: Any, stop: Any, lower: Any, upper: Any, taken: set[Any]) -> dict[str, str]:
+    """The columns of the two ends of an interval, if there are such."""
+    asked = lower is not None or upper is not None
+    if not asked and (time is not None or stop is not None):
+        return {}
+    if asked and (stop is not None or (time is not None and lower is not None)):
+        raise InputError("Give the ends of an interval (`lower`, `upper`) or one time (`time`, `stop`), and not both.")
+    first, last = table.find("lower", lower or time, LOWER), table.find("upper", upper, UPPER)
+    plain = None if first and asked else table.find("time", None, _TIME)
+    first = first or (plain if last and (asked or plain_name(last) == "time2") else None)
+    if asked and not (first and last):
+        raise InputError(f"An interval needs two ends. Give `lower` and `upper`; the columns are {table.listing()}.")
+    if not first or not last or (not asked and {first, last} & taken):
+        return {}
+    if not asked and plain not in (None, first):
+        raise InputError(
+            f"The time could be {plain!r}, or lie between {first!r} and {last!r}. Give `time`, or `lower` and `upper`."
+        )
+    return {"lower": first, "upper": last}

@@ -1,0 +1,45 @@
+"""Maximum likelihood reaches the maximum, or says that it has not."""
+
+import jax
+import numpy as np
+from scipy.optimize import minimize
+
+import cphazard as cph
+
+MODEL = cph.ChangePointHazard(cph.Family.exponential((1, 500)), cph.Family.log_logistic((1, 0.002)), tau=300.0)
+
+
+def log_likelihood(x, time, event):
+    rate, shape, scale = np.exp(x)
+    late, start = (np.maximum(time, 300) / scale) ** shape, (300 / scale) ** shape
+    hazard = np.where(time <= 300, rate, shape * late / time / (1 + late))
+    return event @ np.log(hazard) - np.sum(rate * np.minimum(time, 300) + np.log1p(late) - np.log1p(start))
+
+
+def sample(seed, rows=300):
+    mass = np.random.default_rng(seed).exponential(size=rows)
+    late = 600 * (np.exp(mass - 0.6) * (1 + 0.5**3) - 1).clip(0) ** (1 / 3)
+    life = np.where(mass < 0.6, mass / 0.002, late)
+    return np.minimum(life, 2000), (life <= 2000) * 1.0
+
+
+def test_the_search_reaches_the_maximum_that_scipy_finds():
+    samples = [sample(seed) for seed in range(40)]
+    found = jax.vmap(lambda time, event: cph.mle(MODEL, cph.Lifetimes(time, event)))(
+        *map(np.array, zip(*samples, strict=True))
+    )
+    start = np.log([0.002, 3, 600])
+    best = [-minimize(lambda x, s=s: -log_likelihood(x, *s), start, method="BFGS").fun for s in samples]
+    assert not found["status"].any()
+    np.testing.assert_allclose(found["log_likelihood"], best, atol=1e-5)
+
+
+def test_a_search_that_stops_short_says_so_and_keeps_its_estimate(monkeypatch):
+    from cphazard.kernels._optimise import maximise
+
+    monkeypatch.setattr("cphazard.models.changepoint._target.maximise", lambda f, z: maximise(f, z, 1))
+    found = cph.mle(MODEL, cph.Lifetimes(*sample(0, 77)))
+    assert found["status"] == cph.Status.NOT_CONVERGED and np.isfinite(found["log_likelihood"])
+    fit = cph.fit(MODEL, cph.Lifetimes(*sample(0, 77)), "mle", bootstrap=2)
+    jax.clear_caches()
+    assert "has not converged" in fit.warnings[0]
