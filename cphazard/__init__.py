@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
         simulate_hazard as simulate_hazard,
     )
     from .models.bathtub._model import Bathtub as Bathtub
+    from .models.bathtub._shape_model import ShapeHazard as ShapeHazard
     from .models.general._families import Family as Family
     from .models.general._model import ChangePointHazard as ChangePointHazard, CustomHazard as CustomHazard
     from .models.isotonic._mixture import ExponentialMixture as ExponentialMixture, bgj1 as bgj1
@@ -41,7 +42,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .models.two_arm._model import TwoArm as TwoArm
     from .readers._events import read_events as read_events
     from .readers._lifetimes import read_lifetimes as read_lifetimes
-    from .report._answers import BurnIn as BurnIn
+    from .report._burn_in import BurnIn as BurnIn
     from .studies._runner import load_study as load_study, run_study as run_study
 
 __version__ = "0.1.0"
@@ -60,14 +61,14 @@ _MODULES = {
     ".inference._predictive": "Score",
     ".inference._sample": "Run sample",
     ".inference._sampler": "Sampler sampler tau_step",
-    ".report._answers": "BurnIn",
+    ".report._burn_in": "BurnIn",
     ".analysis._compare": "compare",
     ".analysis._fit": "Fit load",
     ".analysis._fitting": "fit",
     ".studies._runner": "load_study run_study",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
-_HOMES |= {name: f".models.{entry.family}._model" for name, entry in _MODELS.items()}
+_HOMES |= {name: f".models.{entry.family}.{entry.module}" for name, entry in _MODELS.items()}
 if not _typing.TYPE_CHECKING:
     __all__ = sorted([*_HOMES, "datasets"])
 

@@ -7,6 +7,7 @@ class Entry(NamedTuple):
     name: str  # in output, and after --model
     family: str  # its folder in models/
     on_command: bool = True
+    module: str = "_model"
 
 
 MODELS = {
@@ -17,6 +18,7 @@ MODELS = {
     "TwoArm": Entry("two-arm", "two_arm"),
     "EventRate": Entry("events", "piecewise"),
     "Bathtub": Entry("bathtub", "bathtub"),
+    "ShapeHazard": Entry("shape", "bathtub", module="_shape_model"),
     "Isotonic": Entry("isotonic", "isotonic"),
 }
 

@@ -19,6 +19,8 @@ NAMES = (
     "convergence",
     "calibration",
     "recorded",
+    "shapes",
+    "burn_in",
 )
 
 

@@ -41,8 +41,20 @@ def _process(rng: Any, tau: float) -> dict[str, Any]:
     return {"tau": np.array([tau]), "atom_time": rng.uniform(0, 2, 400), "atom_mass": rng.gamma(2 / 400, 1 / 2, 400)}
 
 
+def _generalised(rng: Any, tau: float) -> dict[str, Any]:
+    """The same with index 1/2, whose increments are inverse Gaussian."""
+    return {**_process(rng, tau), "atom_mass": rng.wald(2 / 400 / np.sqrt(2), 2 * (2 / 400) ** 2, 400)}
+
+
+def _floored(rng: Any, process: Any = _process) -> dict[str, Any]:
+    """One of the four shapes, on a Gamma(2, 4) floor."""
+    params, on = process(rng, rng.uniform(0, 2)), rng.integers(0, 2, 2)
+    seen = np.where(params["atom_time"] < params["tau"], *on)
+    return {**params, "atom_mass": params["atom_mass"] * seen, "floor": rng.gamma(2, 1 / 4)}
+
+
 def _curve_points(model: Any, params: dict[str, Any]) -> dict[str, Any]:
-    kept: dict[str, Any] = {name: params[name] for name in ("tau", "coef") if name in params}
+    kept: dict[str, Any] = {name: params[name] for name in ("tau", "floor", "coef") if name in params}
     return {**kept, "cumulative hazard": model.cumulative_hazard(params, jnp.array([0.5, 2.0]))}
 
 
@@ -161,6 +173,21 @@ CASES = {
         _curve_points,
     ),
 }
+_SHAPE: dict[str, Any] = {**_BATHTUB, "floor_prior": (2.0, 4.0), "tau": (0.0, 2.0)}
+_HALF: dict[str, Any] = {"process_index": 0.5, "max_mass": 16}
+CASES["generalised bathtub"] = CASES["bathtub"]._replace(
+    model=cph.Bathtub((0.0, 2.0), (1.0, 2.0), **_HALF),
+    prior=lambda rng: _generalised(rng, rng.uniform(0, 2)),
+    methods=("exact", "gibbs"),
+)
+CASES["shape"] = Case(cph.ShapeHazard(**_SHAPE), _floored, ("exact", "gibbs"), _short, 3, _curve_points)
+CASES["generalised shape"] = CASES["shape"]._replace(
+    model=cph.ShapeHazard(**{**_SHAPE, **_HALF}), prior=partial(_floored, process=_generalised)
+)
+CASES["shape regression"] = CASES["bathtub regression"]._replace(
+    model=cph.ShapeHazard(coef_prior=(0.0, 0.5), **_SHAPE),
+    prior=lambda rng: {**_floored(rng), "coef": rng.normal(0, 0.5, 2)},
+)
 # The same models on interval data and counts.
 for _name, _methods, _record in (
     ("two free changes", ("gibbs",), _in_periods),
@@ -170,6 +197,7 @@ for _name, _methods, _record in (
     ("two arms", _SAMPLERS, _inspected),
     ("Weibull regression", _SAMPLERS, partial(_inspected, covariates=_X)),
     ("bathtub", ("gibbs",), _in_periods),
+    ("shape", ("gibbs",), _in_periods),
     ("bathtub regression", ("hmc-gibbs",), partial(_inspected, covariates=_X)),
 ):
     CASES[f"{_name}, intervals"] = CASES[_name]._replace(methods=_methods, simulate=_record)

@@ -56,8 +56,8 @@ def partitions_of(path):
 class BathtubByHand:
     """Ho's (10), (11), (21) and (34) for a known turning point, path by path and by numerical integration."""
 
-    def __init__(self, data, theta, c, b):
-        self.data, self.theta, self.c, self.b = data, theta, c, b
+    def __init__(self, data, theta, c, b, sigma=0.0):
+        self.data, self.theta, self.c, self.b, self.sigma = data, theta, c, b, sigma
         events = np.repeat(data.time, (data.weight * data.event).astype(int))
         self.sides = np.sort(events[events < theta]), np.sort(events[events > theta])[::-1]
         self.knots = np.unique([0, theta, *data.time, *([] if data.entry is None else data.entry)])
@@ -73,7 +73,8 @@ class BathtubByHand:
 
     def kappa(self, m, t):
         if (m, t) not in self._powers:
-            self._powers[m, t] = self.c * math.gamma(m) * self._integral(lambda u: self.g(u) ** -m, t)
+            factor = self.c * math.gamma(m - self.sigma) / math.gamma(1 - self.sigma)
+            self._powers[m, t] = factor * self._integral(lambda u: self.g(u) ** (self.sigma - m), t)
         return self._powers[m, t]
 
     def weights(self, events):
@@ -84,8 +85,27 @@ class BathtubByHand:
         return {path: partitions_of(path) * math.prod(self.kappa(*jump) for jump in own) for path, own in jumps.items()}
 
     def log_evidence(self):
-        laplace = sum(self._integral(lambda u: math.log(self.g(u) / self.b), t) for t in (0, self.knots[-1]))
-        return -self.c * laplace + sum(math.log(sum(self.weights(side).values())) for side in self.sides)
+        return sum(self.log_laplace(k) + math.log(sum(self.weights(own).values())) for k, own in enumerate(self.sides))
+
+    def log_laplace(self, side):
+        def exponent(u):
+            g, s = self.g(u), self.sigma
+            return (g**s - self.b**s) / s if s else math.log(g / self.b)
+
+        return -self.c * self._integral(exponent, side * self.knots[-1])
+
+    def with_floor(self, on, prior, extra=None):
+        """The evidence of one shape, over every way of giving events to the floor; with one more at ``extra``."""
+        (a, b), by_side = prior, []
+        for k, events in enumerate(self.sides):
+            more = [extra] if extra is not None and (extra > self.theta) == k else []
+            events, weight = np.sort([*events, *more])[:: 1 - 2 * k], np.zeros(len(events) + len(more) + 1)
+            for taken in itertools.product((False, True) if on[k] else (False,), repeat=events.size):
+                weight[events.size - sum(taken)] += sum(self.weights(events[np.array(taken, bool)]).values())
+            by_side.append(weight * math.exp(on[k] * self.log_laplace(k)))
+        weight, exposure = np.convolve(*by_side), totals(self.data, [])[1][0]
+        n = np.arange(weight.size)
+        return weight @ (b**a * special.gamma(a + n) / math.gamma(a) / (b + exposure) ** (a + n))
 
     def mean_hazard(self, t):
         """The evidence with one more event at t, over the evidence."""

@@ -67,6 +67,7 @@ def fits():
         "two_arm": (cph.TwoArm([15, (10, 100)]), cph.datasets.two_treatments(), "auto"),
         "events": (cph.EventRate(), cph.datasets.mine_explosions(), "auto"),
         "bathtub": (cph.Bathtub(), small, "auto"),
+        "shape": (cph.ShapeHazard(), small, "auto"),
         "isotonic": (cph.Isotonic(), small, "auto"),
     }
 

@@ -20,18 +20,17 @@ METHODS = {
     "step regression by segment": ("hmc-gibbs",),
     "Weibull regression": ("gibbs",),
     "bathtub": ("exact",),
-    "bathtub regression": ("hmc-gibbs",),
     "step, periods": ("exact",),
     "two free changes, intervals": ("gibbs",),
-    "Weibull regression, intervals": ("gibbs",),
     "bathtub, intervals": ("gibbs",),
+    "shape regression": ("hmc-gibbs",),
 }
 
 
 @pytest.mark.optimised
 @pytest.mark.parametrize(("name", "method"), [(name, method) for name in METHODS for method in METHODS[name]])
 def test_calibrated(name, method):
-    found = ranks(CASES[name], method, 500 if name == "step" else 60 if "bathtub" in name else 150)
+    found = ranks(CASES[name], method, 500 if name == "step" else 60 if "bathtub" in name or "shape" in name else 150)
     assert found
     for quantity, values in found.items():
         assert check(values)["p"] > LEAST_P, (quantity, check(values))

@@ -23,7 +23,9 @@ def process(*arguments, cache="off", **options):
 def test_help_imports_no_jax_and_shows_every_model():
     done = process("-X", "importtime", "-m", "cphazard", "--help")
     assert done.returncode == 0 and "jax" not in done.stderr and "numpy" not in done.stderr
-    assert all(f"--model {name}" in done.stdout for name in ("weibull", "two-arm", "events", "bathtub", "isotonic"))
+    assert all(
+        f"--model {name}" in done.stdout for name in ("weibull", "two-arm", "events", "bathtub", "shape", "isotonic")
+    )
 
 
 def test_a_second_data_set_compiles_nothing_and_an_unusable_cache_does_no_harm(tmp_path):

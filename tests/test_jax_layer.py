@@ -47,6 +47,7 @@ def test_the_jax_layer_asks_for_64_bits_and_fit_does_not(leukemia, step_fit):
         (cph.WeibullHazard(), "gibbs"),
         *((cph.Bathtub(), method) for method in ("exact", "gibbs", "sis")),
         (cph.Bathtub(1.0), "gibbs"),
+        *((cph.ShapeHazard(), method) for method in ("exact", "gibbs")),
         (cph.Isotonic(), "mle"),
     ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,

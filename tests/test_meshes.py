@@ -61,6 +61,7 @@ TRACED = {
     "bathtub density": lambda key, data: cph.log_posterior(cph.Bathtub(), {"tau": 1.0}, data),
     "hmc-gibbs": sampled(STEP, "hmc-gibbs"),
     "bathtub": sampled(cph.Bathtub(), "exact"),
+    "shape": lambda key, data: [sampled(cph.ShapeHazard(), method)(key, data) for method in ("exact", "gibbs")],
 }
 
 

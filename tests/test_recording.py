@@ -62,7 +62,7 @@ def test_counts_per_period_in_files(command):
     count, median, found = events("year_count", "--time", "year", "--weight", "count")
     assert count == 1 and found["hazard"][0]["t"] > 1980
     for name, truth in (("tau[0]", 2000), ("rate[0]", 5.8), ("rate[1]", 2.1)):  # the means on both sides of 2000
-        assert found["parameters"][name]["lower"] < truth < found["parameters"][name]["upper"]
+        assert found["parameters"][name]["q025"] < truth < found["parameters"][name]["q975"]
     count, median, _ = events("offset", "--count", "count", "--exposure", "exposure")
     assert count == 0 and round(median["rate[0]"], 3) == 0.027
 

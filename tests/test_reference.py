@@ -22,7 +22,7 @@ def marks(case):
 )
 def test_reference_case(command, case, method):
     path = next(path for folder in FOLDERS if (path := folder / f"{case['data']}.csv").exists())
-    draws = {"bathtub": 100, "regression": 1000, "recorded": 1000}.get(case["area"], 2500)
+    draws = {"bathtub": 100, "shape": 250, "regression": 1000, "recorded": 1000}.get(case["area"], 2500)
     status, output, _ = command(
         path, *case["args"].split(), "--method", method, "--draws", draws, "--seed", 1, "--json"
     )
@@ -30,7 +30,9 @@ def test_reference_case(command, case, method):
     found = json.loads(output, parse_constant=pytest.fail)
     for key, expected in case["expect"].items():
         if key == "hazard_mean":
-            np.testing.assert_allclose([point["mean"] for point in found["hazard"]], expected, rtol=1e-6)
+            np.testing.assert_allclose(
+                [point["mean"] for point in found["hazard"]], expected, rtol=1e-5 if case["area"] == "shape" else 1e-6
+            )
         elif key != "parameters":
             assert found[key] == pytest.approx(expected, abs=1e-5), key
     for name, summary in case["expect"].get("parameters", {}).items():

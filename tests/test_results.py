@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 import cphazard as cph
 from cphazard.inference._predictive import psis_loo
-from cphazard.models.bathtub._likelihood import burn_in
 from cphazard.report._warnings import score_warning, warnings_of
 from cphazard.results._assessment import relative_efficiency
 
@@ -55,10 +54,8 @@ def test_arviz_takes_the_fit(gibbs, leukemia):
         az.summary(tree, round_to=8).loc[gibbs.summary().index, "ess_bulk"], gibbs.summary()["ess"], rtol=1e-6
     )
     efficiency = relative_efficiency(gibbs._posterior)
-    sizes = az.ess(tree, method="mean")
-    assert efficiency == pytest.approx(
-        np.mean([sizes[n].item() for n in gibbs.summary().index]) / gibbs.draws["tau"].size
-    )
+    sizes = np.concatenate([np.ravel(size) for size in az.ess(tree, method="mean").data_vars.values()])
+    assert efficiency == pytest.approx(sizes.mean() / gibbs.draws["tau"].size)
     theirs = az.loo(tree, reff=efficiency, pointwise=True)
     ours = psis_loo(gibbs.model, {name: np.concatenate(a) for name, a in gibbs.draws.items()}, leukemia, efficiency)
     assert ours.elpd == pytest.approx(theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd, abs=0.01)
@@ -115,27 +112,9 @@ def test_answers_equal_their_closed_forms(step_fit):
     )
     median = np.where(early * tau > np.log(2), np.log(2) / early, tau + (np.log(2) - early * tau) / late)
     assert step_fit.quantile(0.5)["median"][0] == pytest.approx(np.median(median))
-    time = np.where(early >= 1.05 * late, tau, 0)
-    gain = np.exp(risk(time) - risk(time + 365)) - np.exp(-risk(365))
-    table = step_fit.burn_in(0.05, 365).table
-    np.testing.assert_allclose(
-        table.loc[["time", "share_lost", "gain"], "mean"], [time.mean(), np.mean(1 - np.exp(-risk(time))), gain.mean()]
-    )
     predicted = step_fit.predict_censored(4000)
     assert (predicted.min() >= step_fit.data.time[predicted.columns]).all() and predicted.shape == (4000, 33)
     assert_mean([predicted.iloc[:, 0] > 400], np.exp(risk(step_fit.data.time[predicted.columns[0]]) - risk(400)).mean())
-
-
-def test_a_rising_hazard_needs_no_burn_in():
-    data = cph.StepHazard().simulate(jax.random.key(0), {"tau": [1.0], "rate": [0.2, 2.0]}, 100)
-    answer = cph.fit(cph.StepHazard(), data).burn_in()
-    assert not answer.helps and answer.time == 0 and "no burn-in helps" in str(answer)
-
-
-def test_bathtub_burn_in_maximises_mission_reliability():
-    params = {"tau": np.array([5.0]), "atom_time": np.array([1.0, 2.5, 6.0]), "atom_mass": np.array([1.0, 0.1, 0.5])}
-    for mission, best in ((1.0, 2.5), (4.5, 1.5), (6.0, 1.0)):
-        assert burn_in(params, 0.05, mission, 10.0, None) == best
 
 
 @pytest.mark.parametrize("kind", ["hazard", "survival", "cumulative", "tau", "ttt", "trace", "rank"])

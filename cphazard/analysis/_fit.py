@@ -19,8 +19,8 @@ from ..inference._predictive import Score
 from ..inference._sample import Run
 from ..models._model import Model
 from ..models._parts import Params, Stats
-from ..report import _answers as answers
-from ..report._answers import BurnIn, Questions
+from ..report._answers import Questions
+from ..report._burn_in import BurnIn, burn_in
 from ..report._export import write_table
 from ..report._json import as_dict
 from ..report._page import notebook_html, write_report
@@ -29,6 +29,7 @@ from ..report._text import full_text
 from ..report._warnings import score_warning, warnings_of
 from ..report._words import Words
 from ..results import _assessment as assessment, _reliability as reliability, _storage as storage, _tables as tables
+from ..results._burn_in import burn_in as burn_in_numbers
 from ..results._posterior import Posterior
 from ..results._runs import from_run
 
@@ -174,16 +175,16 @@ class Fit:
         *,
         group: Any = None,
         level: float = 0.95,
+        costs: tuple[float, float, float] | None = None,
     ) -> BurnIn:
-        """The time after which the hazard is within 1 + epsilon of its lowest level during follow-up.
+        """Whether the data show an early fall, and if so the shortest burn-in that gets nearly all the gain.
 
-        A bathtub hazard touches 0, so there it is the burn-in that maximises reliability over the mission.
-        ``mission`` is the length of service that counts; the default is a tenth of follow-up.
+        The gain is in reliability over the ``mission`` (default: a tenth of follow-up), and "nearly all" is within
+        1 + ``epsilon`` of the best. With ``costs`` (of a unit of time on test, of a unit lost in test, and of a
+        failure during the mission) it is the time of least expected cost for each unit shipped.
         """
-        return answers.burn_in(
-            self._words,
-            reliability.burn_in(self._posterior, epsilon, mission, self._posterior.one_row(covariates, group), level),
-        )
+        x = self._posterior.one_row(covariates, group)
+        return burn_in(self._words, burn_in_numbers(self._posterior, epsilon, mission, x, level, costs))
 
     def predict_censored(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Predictive draws of the lifetimes that were censored (Ebrahimi et al. 1997, section 5).
@@ -219,7 +220,7 @@ class Fit:
         """The finding in plain words, the table of parameters, the priors, and the answers to any questions.
 
         Those are ``at`` (times), ``covariates`` (new rows), ``rmst`` (horizons), ``residual_life`` (an age and a
-        horizon), ``quantiles`` (shares), ``burn_in`` (its epsilon) and ``mission``.
+        horizon), ``quantiles`` (shares), ``burn_in`` (its epsilon), ``mission`` and ``costs``.
         """
         return full_text(self._words, Questions(**questions), with_warnings=warnings)
 

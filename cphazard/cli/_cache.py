@@ -5,6 +5,7 @@ import glob
 import os
 import re
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -55,9 +56,18 @@ def _replace_damaged(folder: Path) -> None:
         if not (found := re.match(_TROUBLE, str(message))):
             show(message, *others, **more)
         elif found[1] == "reading":
-            for path in folder.glob(f"{glob.escape(found[2])}-*-cache"):
+            named = list(folder.glob(f"{glob.escape(found[2])}-*-cache"))
+            for path in [path for path in named if not _unpacks(path)] or named:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
     warnings.filterwarnings("always", _TROUBLE)
     warnings.showwarning = repair
+
+
+def _unpacks(path: Path) -> bool:
+    """The warning names the function only, and its other entries are worth keeping."""
+    try:
+        return bool(zlib.decompress(path.read_bytes()))
+    except (OSError, zlib.error):
+        return False

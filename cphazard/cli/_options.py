@@ -28,6 +28,7 @@ _EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosion
   cphazard fit two_treatments --model two-arm --group treatment --tau 15 --tau 25
   cphazard fit mine_explosions --model events --gaps gap --changes auto
   cphazard fit leukemia --model bathtub --at 100,500,1000
+  cphazard fit leukemia --model shape --burn-in --mission 365 --costs 0.01,5,100
   cphazard fit leukemia --model isotonic --flat-from 800 --burn-in 0.05
   cphazard fit inspections.csv --lower last_ok --upper found_failed
   cphazard fit monthly.csv --model events --time month --count returns --exposure in_service
@@ -157,6 +158,10 @@ def _parser() -> _Parser:
         **_reader("C,B|paper", lambda text: text if text == "paper" else _pair(text)),
         help="bathtub gamma process",
     )
+    add("--process-index", type=float, metavar="SIGMA", help="of a generalised gamma process (default: 0)")
+    shapes = ("auto", "constant", "decreasing", "increasing", "bathtub")
+    add("--shape", choices=shapes, help="shape model (default: auto, which weighs all four)")
+    add("--floor-prior", **_reader("A,B", _pair), help="shape model: gamma prior of the floor")
     add("--epsilon", type=float, metavar="E", help="isotonic: tolerance (default: 0.05)")
     add("--flat-from", type=float, metavar="T", help="isotonic: the hazard is constant from here; inf for never")
     add("--flat-quantile", type=float, metavar="P", help="isotonic: the same as a quantile (default: 0.5)")
@@ -189,9 +194,14 @@ def _parser() -> _Parser:
         nargs="?",
         const=0.05,
         metavar="E",
-        help="how long to burn in (default tolerance: 0.05)",
+        help="whether and how long to burn in; E is the share of the gain that may be given up (default: 0.05)",
     )
     add("--mission", type=float, metavar="T", help="mission time for --burn-in (default: a tenth of follow-up)")
+    add(
+        "--costs",
+        **_reader("TIME,LOST,FIELD", _numbers),
+        help="of a unit of time on test, a unit lost, a field failure",
+    )
     add("--rmst", **_reader("T1,T2", _numbers), help="restricted mean survival up to these times")
     add("--residual-life", **_reader("AGE,HORIZON", _pair), help="restricted mean residual life")
     add("--quantiles", **_reader("P1,P2", _numbers), help="times by which these shares have failed")

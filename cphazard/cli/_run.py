@@ -19,7 +19,8 @@ from ._options import CLASSES, as_flags
 
 _BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
-    coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval"""
+    coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
+    process_index"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
     ignore where cut_off drop_incomplete"""
@@ -111,7 +112,9 @@ def _read(options: Namespace) -> Any:
 
 
 def _answer(fit: Any, options: Namespace) -> str:
-    questions = {name: getattr(options, name) for name in ("at", "rmst", "residual_life", "quantiles", "mission")}
+    questions = {
+        name: getattr(options, name) for name in ("at", "rmst", "residual_life", "quantiles", "mission", "costs")
+    }
     epsilon = options.epsilon if options.burn_in is None and options.mission is not None else options.burn_in
     questions.update(covariates=options.predict, burn_in=epsilon)
     try:

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ._priors import Prior
 
+USEFUL_LIFE = 0.25  # how far above its floor the hazard may lie in it
+
 
 class Segments(NamedTuple):
     """``rate[j]`` changes at ``tau[j]``."""
@@ -31,6 +33,12 @@ class Arms(NamedTuple):
 
 class TurningPoint(NamedTuple):
     order: str
+
+
+class Shape(NamedTuple):
+    """A floor, with a fall before it and a rise after it where the shape has them."""
+
+    shape: str
 
 
 class FlatLevel(NamedTuple):
@@ -67,14 +75,20 @@ class OrderNote(NamedTuple):
 
 class ProcessNote(NamedTuple):
     source: str  # "paper", "default" or "given"
+    sigma: float
+
+
+class FloorNote(NamedTuple):
+    default: bool
+    any_shape: bool
 
 
 class CountNote(NamedTuple):
     weights: Any
 
 
-Claim: TypeAlias = Segments | ChangeCount | FamilyChange | Values | Arms | TurningPoint | FlatLevel
-Note: TypeAlias = TauNote | PriorNote | DefaultRate | CoefNote | OrderNote | ProcessNote | CountNote
+Claim: TypeAlias = Segments | ChangeCount | FamilyChange | Values | Arms | TurningPoint | Shape | FlatLevel
+Note: TypeAlias = TauNote | PriorNote | DefaultRate | CoefNote | OrderNote | ProcessNote | FloorNote | CountNote
 
 
 class Findings(NamedTuple):

@@ -31,7 +31,8 @@ class Likelihood(NamedTuple):
     time_at: Curve | None = None  # the inverse of ``cumulative``, where that is cheaper than a search
     draw_times: Callable[[Array, Params, Array, Any], Array] | None = None  # where that is cheaper still
     breaks: Callable[[Params], Array] = lambda params: params["tau"]  # where the hazard may jump
-    burn_in: Callable[[Params, Array, Array, Array, Any], Array] | None = None  # in place of the usual rule
+    # When the hazard is within 1 + epsilon of its lowest level before a horizon, in place of a search.
+    settling: Callable[[Params, Array, Array, Any], Array] | None = None
 
 
 class Chain(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 from ..data._errors import InputError
 from ..models import _findings as said
 from ..results._assessment import change_evidence
-from ._words import Words, number, percent
+from ._shape import flat_level_lines, shape_lines, turning_lines
+from ._words import Words, bayes_factor, number, percent
 
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak"))  # Kass and Raftery (1995)
 
@@ -45,7 +46,7 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
     except InputError as refusal:
         return [*lines, f"The evidence for a change was not measured. {words.reword(str(refusal))}"]
     strength = next(word for least, word in _STRENGTHS if abs(value) >= np.log(least))
-    factor = number(np.exp(abs(value))) if abs(value) < 16 else f"10^{abs(value) / np.log(10):.0f}"
+    factor = bayes_factor(abs(value))
     factor += f" (Monte Carlo error {number(100 * error, 2)}%)" if error else ""
     if value >= 0:
         return [*lines, f"The evidence for a change is {strength}: the Bayes factor against no change is {factor}."]
@@ -125,26 +126,6 @@ def _arms(claim: said.Arms, words: Words) -> list[str]:
     return lines
 
 
-@_claim.register
-def _turning_point(claim: said.TurningPoint, words: Words) -> list[str]:
-    noun = "baseline hazard" if words.fit.rows.covariate_names else "hazard"
-    if claim.order != "any":
-        return [f"The {noun} is taken to be {claim.order} throughout."]
-    lines = [f"The {noun} falls, turns at {words.time('tau[0]')}, and then rises."]
-    for shape in ("increasing", "decreasing"):
-        if (value := words.fit.extras[f"log_bayes_factor_{shape}"]) is not None:
-            lines.append(
-                f"Against this bathtub, a hazard that is only {shape} has log Bayes factor {number(value)}:"
-                f" probability {percent(words.fit.extras[f'prob_{shape}'])} at even prior odds."
-            )
-    return lines
-
-
-@_claim.register
-def _flat_level(claim: said.FlatLevel, words: Words) -> list[str]:
-    within, flat = f"within {100 * claim.epsilon:g}% of its final level", words.fit.extras["flat_from"]
-    lines = [f"The hazard comes {within} at {words.time('tau_epsilon')}."]
-    if words.fit.extras["tau_epsilon"] == 0:
-        lines = [f"The estimated hazard is {within} from the start, so no burn-in helps."]
-    since = f", taken to be constant from {words.when(flat)} on" if np.isfinite(flat) else ""
-    return [*lines, f"The final level is {words.rate('flat_rate')}{since}."]
+_claim.register(said.TurningPoint, turning_lines)
+_claim.register(said.Shape, shape_lines)
+_claim.register(said.FlatLevel, flat_level_lines)

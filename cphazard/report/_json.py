@@ -53,7 +53,11 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     result.update({name: int(result[name]) for name in ("units", "events") if result[name].is_integer()})
     result.update({name: table.to_dict("records") for name, table in answer_tables(words, asked).items()})
     for label, answer in burn_ins(words, asked):
-        facts = {name: getattr(answer, name) for name in ("helps", "epsilon", "mission", "message")}
+        facts = {
+            name: getattr(answer, name)
+            for name in ("helps", "early_fall", "log_bayes_factor", "epsilon", "mission", "message")
+        }
+        facts.update({} if answer.costs is None else {"costs": answer.costs.to_dict("records")})
         result.setdefault("burn_in", []).append({**label, **facts, **answer.table.to_dict("index")})
     return strict_json(result)
 

@@ -31,9 +31,14 @@ def _line(note: said.Note, words: Words) -> str:
             return f"coefficients: {default if prior is None else _law(prior)}"
         case said.OrderNote(order, of_rates):
             return f"order: the rates are {order}" if of_rates else f"order: the change is {order} at every time"
-        case said.ProcessNote(source):
+        case said.ProcessNote(source, sigma):
             (c, b), sources = map(number, stats["process_prior"]), {"paper": "the paper's", "default": "the default"}
-            return f"gamma process: c = {c}, b = {b} ({sources.get(source, 'as given')})"
+            name = f"generalised gamma process of index {sigma:g}" if sigma else "gamma process"
+            return f"{name}: c = {c}, b = {b} ({sources.get(source, 'as given')})"
+        case said.FloorNote(default, any_shape):
+            line = f"floor: {_law(GammaPrior(*stats['floor_prior']))}"
+            line += ", the default: its mean is the overall rate" * default
+            return line + "; each of the four shapes has probability 0.25" * any_shape
         case said.CountNote(weights):
             return f"changes: 0 to {len(weights) - 1} with probabilities {', '.join(f'{w:.2g}' for w in weights)}"
 

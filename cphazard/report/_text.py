@@ -113,4 +113,8 @@ def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings
         parts.append(
             "Burn-in" + "".join(f", {k} {v}" for k, v in label.items()) + "\n" + paragraph([answer.message], "  ")
         )
+        if answer.costs is not None:
+            shown = [*np.linspace(0, answer.costs["t"].max(), 7), answer.time]
+            rows = answer.costs.iloc[np.unique([(answer.costs["t"] - t).abs().argmin() for t in shown])]
+            parts.append(f"Expected cost of a shipped unit\n{formatted(rows).to_string(index=False)}")
     return "\n\n".join(parts)

@@ -21,6 +21,10 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
+def bayes_factor(log_value: float) -> str:
+    return number(np.exp(log_value)) if abs(log_value) < 16 else f"10^{log_value / np.log(10):.0f}"
+
+
 def percent(share: Any) -> str:
     share = float(share)
     return "over 99.9%" if share > 0.999 else "under 0.1%" if share < 0.001 else f"{100 * share:.3g}%"

@@ -49,28 +49,6 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
     return jax.vmap(one)(age, horizon)
 
 
-def burn_in(curve: Likelihood, params: Params, x: Any, epsilon: Array, mission: Array, horizon: Array) -> Array:
-    """The time, the share lost by then, mission reliability without and with burn-in, and the gain."""
-    time = (curve.burn_in or partial(_settling_time, curve))(params, epsilon, mission, horizon, x)
-    risk = curve.cumulative(params, jnp.array([time, mission, time + mission]), x)
-    without, after = jnp.exp(-risk[1]), jnp.exp(risk[0] - risk[2])
-    return jnp.array([time, -jnp.expm1(-risk[0]), without, after, jnp.where(time > 0, after - without, 0.0)])
-
-
-def _settling_time(curve: Likelihood, params: Params, epsilon: Array, mission: Array, horizon: Array, x: Any) -> Array:
-    """When the hazard comes within 1 + epsilon of its lowest level.
-
-    It is searched on a grid that holds both sides of every change point, up to the end of follow-up.
-    """
-    breaks = jnp.minimum(curve.breaks(params), horizon)
-    grid = jnp.concatenate([jnp.geomspace(1e-9, 1e-2, 64), jnp.linspace(0.01, 1.0, 448)]) * horizon
-    t = jnp.concatenate([grid, breaks * (1 - 1e-12), jnp.minimum(breaks * (1 + 1e-12), horizon)])
-    hazard = curve.hazard(params, t, x)
-    lowest = hazard.min()
-    reached = jnp.min(jnp.where(hazard <= lowest * (1 + 1e-12), t, jnp.inf))
-    return jnp.max(jnp.where((t < reached) & (hazard >= (1 + epsilon) * lowest), t, 0.0))
-
-
 def expected_events(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, times: Array) -> Array:
     """How many events the rows should have shown by each time, given how long each was at risk."""
 

@@ -1,6 +1,6 @@
 """The reliability engineer's questions, answered from any lifetime fit."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,17 +16,6 @@ from ..models._model import Model, parts
 from ..models._parts import Params
 from . import _curves as curves
 from ._posterior import MAX_TABLE_NUMBERS, Posterior, in_x64
-
-_BURN_IN_ROWS = ("time", "share_lost", "reliability_without", "reliability_with", "gain")
-
-
-class BurnInNumbers(NamedTuple):
-    table: pd.DataFrame
-    points: np.ndarray  # for each row of the table: the median or the estimate, and the interval
-    epsilon: float
-    mission: float
-    horizon: float
-    level: float
 
 
 def rmst(fit: Posterior, horizon: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -53,20 +42,6 @@ def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: 
     fit.need_lifetimes("A lifetime quantile")
     p = np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
     return fit.table(covariates, group, lambda x: {"p": p, **fit.band(curves.quantile, x, level, p)})
-
-
-@in_x64
-def burn_in(fit: Posterior, epsilon: float, mission: float | None, x: Any, level: float = 0.95) -> BurnInNumbers:
-    fit.need_lifetimes("Burn-in")
-    horizon, epsilon = curves.follow_up(fit.rows), float(check_positive("epsilon", epsilon))
-    mission = float(check_positive("mission", horizon / 10 if mission is None else mission))
-    band = fit.band(curves.burn_in, x, level, epsilon, mission, horizon)
-    table = pd.DataFrame(band, index=pd.Index(_BURN_IN_ROWS, name="quantity"))
-    limits, own = list(curves.limit_names(level)), fit.parts.summary.burn_in_interval
-    if own is not None:
-        table.loc["time", limits] = own(fit.rows, epsilon, level)
-    points = table[["mean" if "estimate" in fit.stats else "median", *limits]].to_numpy()
-    return BurnInNumbers(table, points, epsilon, mission, horizon, level)
 
 
 @in_x64

@@ -23,7 +23,7 @@ class NotStorable(Exception):
 def describe_model(model: Model, version: int = 2) -> dict[str, Any]:
     """As format ``version`` describes it."""
     given = parts(model).arguments()
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):  # as NumPyro's own densities need
         arguments = {name: _describe(value, version) for name, value in given.items() if value is not None}
     return {"class": type(model).__name__, "arguments": arguments}
 

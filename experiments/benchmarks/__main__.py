@@ -14,6 +14,7 @@ CASES = {
     for case in (
         *(parametric.step, parametric.million_rows, parametric.many_changes, parametric.against_jags),
         *(recorded.monthly_million, recorded.own_intervals),
+        *(bathtub.four_shapes, regression.shape_sampler),
         *(bathtub.exact_bathtub, bathtub.bathtub_error, regression.regression, regression.regression_growth),
         *(
             isotonic.isotonic,

@@ -51,6 +51,24 @@ def exact_bathtub() -> Rows:
     return rows
 
 
+def four_shapes() -> Rows:
+    """The whole command on 3,000 rows with default priors: all four shapes, over one exact fit of Ho's model."""
+    rows: Rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("empty cache", "cached"):
+            ho, shape = (command(cache, str(FILE), "--model", model, "--json") for model in ("bathtub", "shape"))
+            ratio = shape[1] / ho[1]
+            row = {"run": name, "bathtub s": ho[1], "shape s": shape[1], "peak MB": shape[2], "ratio": ratio}
+            rows.append(
+                {
+                    **row,
+                    "target": "at most 1.5, and 2 GB",
+                    "verdict": "met" if ratio <= 1.5 and shape[2] < 2048 else "MISSED",
+                }
+            )
+    return rows
+
+
 def _fit_and_curve(fit: Any, t: np.ndarray) -> tuple[Any, Any]:
     result = fit()
     return result, result.hazard(t)

@@ -76,6 +76,15 @@ def regression() -> Rows:
     return rows
 
 
+def shape_sampler() -> Rows:
+    """The shape model's sampler at the default settings, on 3,000 rows with 5 covariates."""
+    run = timed(partial(cph.fit, cph.ShapeHazard(), _problem("bathtub", 3000)[1]), 0)
+    table = run.value.summary()
+    mixing = {"tau R-hat": f"{table.loc['tau[0]', 'rhat']:.4f}", "tau ESS": table.loc["tau[0]", "ess"]}
+    worst = {"worst R-hat": f"{table['rhat'].max():.4f}", "least ESS": table["ess"].min()}
+    return [{"cold s": run.cold, **mixing, **worst, **verdict(table.loc["tau[0]", "rhat"], 1.01, False)}]
+
+
 def sweep_time(name: str, rows: int) -> float:
     model, data = _problem(name, rows)
     return 1000 * timed(lambda: cph.fit(model, data, chains=2, draws=50, warmup=150), 1).warm / 200

@@ -1,6 +1,6 @@
 """Paths, atoms and turning point by the lattice step, and the coefficients by NUTS (Ho, section 6)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,14 +22,13 @@ class Position(NamedTuple):
 
 
 def chain(setup: Setup, warmup: int) -> Chain:
-    spec, design, failed = setup.spec, setup.design, setup.rows.weight * setup.rows.event
+    spec, design = setup.spec, setup.design
     size, (low, high) = design.centre.size, setup.window
-    scale = coef_scale(spec.coef_prior, design.spread, setup.table.events[-1] + spec.anchored * design.lever**2)
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         given, (theta_key, coef_key) = params or {}, jax.random.split(key)
         theta = setup.turning_point(given) if given else jax.random.uniform(theta_key, minval=low, maxval=high)
-        coef = coef_start(coef_key, spec.coef_prior, design.spread, scale)
+        coef = coef_start(coef_key, spec.coef_prior, design.spread, coef_scales(setup))
         coef = given["coef"].ravel() * design.spread if "coef" in given else coef
         if "atom_time" in given:
             atoms = allocate(theta_key, setup, theta, given)[0]
@@ -47,18 +46,48 @@ def chain(setup: Setup, warmup: int) -> Chain:
         if now.tuning is None:
             return Position(theta, atoms, now.coef, None), {"overflow": ~fits}
 
-        def log_density(z: Array) -> Array:
-            """The atoms' masses are integrated out, which frees the coefficients from the baseline's level."""
-            sides = setup.sides_at(z * scale)
-            held = jnp.sum(atoms.size * jnp.log(jax.vmap(Side.g_at)(sides, atoms.position)))
-            prior = coef_log_prior(spec.coef_prior, z * scale, design.spread)
-            return failed @ design.x @ (z * scale) - held + log_laplace(sides, setup.c, theta) + prior
-
-        z, tuning, diverged = nuts_move(coef_key, now.coef / scale, log_density, now.tuning, warmup)
-        return Position(theta, atoms, z * scale, tuning), {"overflow": ~fits, "diverging": diverged}
+        coef, tuning, diverged = step_coef(coef_key, setup, now.coef, now.tuning, warmup, theta, atoms)
+        return Position(theta, atoms, coef, tuning), {"overflow": ~fits, "diverging": diverged}
 
     def draw(key: Array, now: Position) -> Params:
         found = curve(key, setup, setup.sides_at(now.coef), now.theta, now.atoms)
         return {**found, "coef": now.coef / design.spread, "log_scale": -now.coef @ design.lever} if size else found
 
     return Chain(init, step, draw)
+
+
+def coef_scales(setup: Setup) -> Array:
+    anchored = setup.spec.anchored or setup.spec.floor is not None
+    return coef_scale(
+        setup.spec.coef_prior, setup.design.spread, setup.table.events[-1] + anchored * setup.design.lever**2
+    )
+
+
+def step_coef(
+    key: Array,
+    setup: Setup,
+    coef: Array,
+    tuning: Tuning,
+    warmup: int,
+    theta: Array,
+    atoms: lattice.Atoms,
+    on: Any = (True, True),
+) -> tuple[Array, Tuning, Array]:
+    """The atoms' masses and the floor are integrated out, which frees the coefficients from the baseline's level."""
+    design, scale, failed = setup.design, coef_scales(setup), setup.rows.weight * setup.rows.event
+
+    def log_density(z: Array) -> Array:
+        coef = z * scale
+        sides = setup.sides_at(coef)
+        g = jax.vmap(Side.g_at)(sides, atoms.position)
+        held = jnp.sum(atoms.size * jnp.log(g))
+        if sides.index:
+            held -= sides.index * jnp.sum((atoms.size > 0) * jnp.log(g / sides.g[0, 0]))
+        if setup.floor is not None:
+            (shape, rate), rest = setup.floor_at(coef), setup.table.events[-1] - atoms.size.sum()
+            held += (shape + rest) * jnp.log(rate + sides.exposure[0]) - shape * jnp.log(rate)
+        prior = coef_log_prior(setup.spec.coef_prior, coef, design.spread)
+        return failed @ design.x @ coef - held + log_laplace(sides, setup.c, theta, on) + prior
+
+    z, tuning, diverged = nuts_move(key, coef / scale, log_density, tuning, warmup)
+    return z * scale, tuning, diverged

@@ -4,6 +4,7 @@ Given the whole measure the times are independent. Given the times, the events g
 redraws atoms and turning point as for exact data. So ``tau`` is held only by the width of the intervals.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -23,7 +24,22 @@ class Position(NamedTuple):
     tuning: Tuning | None
 
 
-def chain(setup: Setup, warmup: int) -> Chain:
+class Unseen(NamedTuple):
+    """One entry for each failure, and the setup that their times make."""
+
+    low: Array
+    high: Array
+    x: Array | None
+    given: Callable[[Array], Setup]
+
+    def uniform(self, key: Array) -> Array:
+        return self.high - (self.high - self.low) * jax.random.uniform(key, self.low.shape)
+
+    def times(self, key: Array, params: Params) -> Array:
+        return _draw_times(key, params, self.low, self.high, self.x)
+
+
+def unseen(setup: Setup) -> Unseen:
     rows, alive = setup.rows, survived(setup.rows)
     # One row for each failure: it is at risk from the lower end of its interval, up to which ``alive`` counts it.
     total = jnp.cumsum(rows.weight * rows.event)
@@ -37,22 +53,25 @@ def chain(setup: Setup, warmup: int) -> Chain:
         failures = alive._replace(time=time * real, entry=low * real, event=real, weight=real, covariates=x)
         return with_rows(setup, jax.tree.map(lambda a, b: jnp.concatenate([a, b]), alive, failures))
 
+    return Unseen(low, high, x, given)
+
+
+def chain(setup: Setup, warmup: int) -> Chain:
+    failures = unseen(setup)
+
     def finish(key: Array, exact: Chain, now: gibbs.Position) -> Position:
         return Position(exact.draw(key, now), now.coef, now.tuning)
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         time_key, start_key, draw_key = jax.random.split(key, 3)
-        if params is None or "atom_time" not in params:
-            time = high - (high - low) * jax.random.uniform(time_key, low.shape)
-        else:
-            time = _draw_times(time_key, params, low, high, x)
-        exact = gibbs.chain(given(time), warmup)
+        time = failures.times(time_key, params) if params and "atom_time" in params else failures.uniform(time_key)
+        exact = gibbs.chain(failures.given(time), warmup)
         now, possible = exact.init(start_key, params)
         return finish(draw_key, exact, now), possible
 
     def step(key: Array, now: Position) -> tuple[Position, Stats]:
         time_key, share_key, step_key, draw_key = jax.random.split(key, 4)
-        complete, theta = given(_draw_times(time_key, now.params, low, high, x)), now.params["tau"][0]
+        complete, theta = failures.given(failures.times(time_key, now.params)), now.params["tau"][0]
         exact, atoms = gibbs.chain(complete, warmup), allocate(share_key, complete, theta, now.params)[0]
         moved, flags = exact.step(step_key, gibbs.Position(theta, atoms, now.coef, now.tuning))
         return finish(draw_key, exact, moved), flags
@@ -66,6 +85,7 @@ def _draw_times(key: Array, params: Params, low: Array, high: Array, x: Array | 
     time, mass = params["atom_time"][order], params["atom_mass"][order]
     falling, rising = jnp.where(time < theta, mass, 0.0), jnp.where(time < theta, 0.0, mass)
     rate = jnp.append(jax.lax.cumsum(falling, reverse=True), 0.0) + jnp.append(0.0, jnp.cumsum(rising))
+    rate += params.get("floor", 0.0)
     knots = jnp.concatenate([jnp.zeros(1), time, 2 * jnp.maximum(time[-1], high.max())[None]])
     cumulative = jnp.append(0.0, jnp.cumsum(rate * jnp.diff(knots)))
     first, last = jnp.interp(low, knots, cumulative), jnp.interp(high, knots, cumulative)

@@ -123,9 +123,13 @@ def _filter(key: Array, side: Side, c: Array, gaps: Array, atoms: Atoms, events:
     waiting = side.passed_at(at)[:, None] - levels[None]
     usable = real[:, None] & (waiting >= 0)
     tilt = jnp.asarray(log_factorials(events + 1))[waiting] - waiting * jnp.log(side.g_at(at))[:, None]
-    entry = jnp.where(usable, jnp.log(c) - tilt - log_intensity[:, None] - jnp.log(chance[levels])[None], -jnp.inf)
+    entry = jnp.where(
+        usable,
+        jnp.log(c) - tilt - (log_intensity - side.log_lift(at))[:, None] - jnp.log(chance[levels])[None],
+        -jnp.inf,
+    )
     tilt, size = jnp.where(usable, tilt, -jnp.inf), levels[None] - levels[:, None]
-    kernel = jnp.where(size > 0, -jnp.log(jnp.maximum(size, 1)), -jnp.inf)
+    kernel = jnp.where(size > 0, side.log_share(size) - jnp.log(jnp.maximum(size, 1)), -jnp.inf)
 
     def advance(state: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
         leaving, entering = at
@@ -167,6 +171,7 @@ def _closing(side: Side, c: Array, lattice: _Filter, ends: Array, events: int) -
     passed = side.passed_at(ends)[:, None]
     size = passed - lattice.levels[None]
     last = jnp.log(c) + jnp.asarray(log_factorials(events + 1))[size - 1] - size * jnp.log(side.g_at(ends))[:, None]
+    last += side.log_share(size) + side.log_lift(ends[:, None])
     last = jnp.where(size > 0, last, jnp.where((passed == 0) & (lattice.levels == 0)[None], 0.0, -jnp.inf))
     return lattice.forward[jnp.searchsorted(lattice.positions, ends)] + last
 

@@ -1,4 +1,4 @@
-"""The hazard at t is the mass of the atoms between t and tau, times exp(coef . x)."""
+"""The hazard at t is the mass of the atoms between t and tau, plus any floor, times exp(coef . x)."""
 
 from typing import Any
 
@@ -12,21 +12,14 @@ from .._parts import Likelihood, Params
 
 def hazard(params: Params, t: Array, x: Any) -> Array:
     t, time, mass, left = _atoms(params, t)
-    return _scaled(jnp.sum(mass * jnp.where(left, t <= time, t >= time), axis=-1), params, x)
+    return _scaled(jnp.sum(mass * jnp.where(left, t <= time, t >= time), axis=-1) + params.get("floor", 0.0), params, x)
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
     t, time, mass, left = _atoms(params, t)
     span = jnp.where(left, jnp.minimum(t, time), jnp.maximum(t - time, 0.0))
-    return _scaled(jnp.sum(jnp.where(mass > 0, mass * span, 0.0), axis=-1), params, x)
-
-
-def burn_in(params: Params, epsilon: Array, mission: Array, horizon: Array, x: Any) -> Array:
-    """The hazard touches 0, so take the burn-in that maximises reliability over the mission."""
-    time = params["atom_time"]
-    t = jnp.clip(jnp.concatenate([jnp.zeros(1), time, time - mission]), 0.0, jnp.maximum(horizon - mission, 0.0))
-    risk = cumulative_hazard(params, t + mission, x) - cumulative_hazard(params, t, x)
-    return jnp.min(jnp.where(risk <= risk.min() + 1e-9 * risk[0], t, jnp.inf))
+    total = jnp.sum(jnp.where(mass > 0, mass * span, 0.0), axis=-1)
+    return _scaled(total + params["floor"] * t[..., 0] if "floor" in params else total, params, x)
 
 
 def _atoms(params: Params, t: Array) -> list[Array]:
@@ -55,5 +48,10 @@ LIKELIHOOD = Likelihood(
     positive=("tau", "atom_mass"),
     optional=("coef", "log_scale", "path_index", "path_size"),
     breaks=lambda params: params["atom_time"],
-    burn_in=burn_in,
+    settling=lambda *_: jnp.zeros(()),  # small atoms go on up to tau, so there is no step to round a burn-in up to
+)
+FLOORED = LIKELIHOOD._replace(
+    ranks={**LIKELIHOOD.ranks, "floor": 0},
+    positive=(*LIKELIHOOD.positive, "floor"),
+    optional=("coef", "log_scale", "sides"),
 )

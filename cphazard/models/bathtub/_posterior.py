@@ -1,73 +1,25 @@
-"""What the bathtub's methods share: the spec, the setup, and the way from atoms to a draw of the whole measure."""
+"""What the bathtub's methods share: the setup, and the way from atoms to a draw of the whole measure."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import as_points
-from ...data._pytree import first_failure, record, static
+from ...data._pytree import first_failure
 from ...data._risk import Grid, RiskTable, at_risk, make_grid, peak_rate, tabulate
 from .._likelihood import check_size
 from .._parts import Params
-from .._priors import Prior
 from .._regression import Design, standardise
-from ..changepoint._tau import TauPrior
 from ._lattice import Atoms
+from ._measure import draw_measure
 from ._paths import Path, to_blocks
-from ._process import DIRECTION, Blocks, Side, both_sides, draw_measure, draw_positions
-
-DEFAULT_MASS = 2.0  # c times the top of the default range
-
-
-@record
-class Spec:
-    tau: TauPrior
-    process: Any  # (c, b), or None for the default or the paper's
-    coef_prior: Prior | None
-    queries: Any  # times at which the exact mean is wanted
-    order: str = static()
-    paper: bool = static()
-    max_events: int | None = static()
-    max_mass: int = static()
-
-    @property
-    def known(self) -> bool:
-        return self.order != "any" or bool(self.tau.known[0])
-
-    @property
-    def anchored(self) -> bool:
-        """Whether the process prior is for x = 0, and not for the mean covariates."""
-        return self.paper or self.process is not None
-
-    def sizes(self, rows: Lifetimes) -> "Sizes":
-        return Sizes(self.max_events or rows.time.size, self.max_mass)
-
-    def top(self, rows: Lifetimes, xp: Any = jnp, default: bool = False) -> Any:
-        """A time past the last event, the end of follow-up and, unless ``default``, the range of tau."""
-        top = xp.max(xp.where(rows.weight > 0, rows.time * xp.where(rows.event > 0, 1.1, 1.0), 0.0))
-        return top if default or self.tau.entries[0] is None else xp.maximum(top, self.tau.entries[0][1])
-
-
-class Sizes(NamedTuple):
-    """What fixes the shapes of the arrays."""
-
-    events: int
-    mass: int
-
-    @property
-    def room(self) -> int:
-        """Atoms with events on one side. The prior makes about mass * log(events), the data about events^(1/3)."""
-        return min(self.events, int(12 + 1.5 * self.events ** (1 / 3) + 1.2 * self.mass * np.log(self.events)))
-
-    @property
-    def sticks(self) -> int:
-        return 4 + 12 * self.mass
+from ._process import DIRECTION, Blocks, Side, both_sides, draw_positions
+from ._spec import Sizes, Spec
 
 
 class Setup(NamedTuple):
@@ -82,6 +34,7 @@ class Setup(NamedTuple):
     b: Array
     falling: Array  # the turning point that stands for a decreasing hazard
     status: Array
+    floor: Any = None  # its gamma prior
     tails: Any = None  # the accelerated sampler's table for each side
 
     @property
@@ -90,7 +43,7 @@ class Setup(NamedTuple):
 
     @property
     def sides(self) -> Side:
-        return both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b)
+        return both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b, self.spec.index)
 
     def sides_at(self, coef: Array) -> Side:
         """Under scaled coefficients. Covariates are centred, so an anchored prior's b moves with them."""
@@ -98,7 +51,12 @@ class Setup(NamedTuple):
             return self.sides
         b = self.b * jnp.exp(jnp.clip(-coef @ self.design.lever, -500.0, 500.0)) if self.spec.anchored else self.b
         risk = at_risk(self.grid, self.rows.weight * jnp.exp(self.design.x @ coef))
-        return both_sides(self.table.knots, risk, self.table.jumps, b)
+        return both_sides(self.table.knots, risk, self.table.jumps, b, self.spec.index)
+
+    def floor_at(self, coef: Array) -> Array:
+        """The floor's prior at the mean covariates. One that was given is for x = 0."""
+        shift = 0.0 if self.spec.floor is None else jnp.clip(-coef @ self.design.lever, -500.0, 500.0)
+        return self.floor.at[1].multiply(jnp.exp(shift))
 
     def turning_point(self, params: Params) -> Array:
         check_size(params, "tau", 1, "the turning point")
@@ -107,27 +65,52 @@ class Setup(NamedTuple):
     def admits(self, theta: Array) -> Array:
         """Whether the prior and the data allow this turning point."""
         inside = (theta >= self.window[0] * (1 - 1e-12)) & (theta <= self.window[1] * (1 + 1e-12))
-        return inside & ~_at_an_event(self.rows, theta)
+        return inside & ~_at_an_event(self.rows, theta) if self.floor is None else inside
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
-    sizes, top, usual = spec.sizes(rows), jax.lax.stop_gradient(spec.top(rows)), spec.top(rows, default=True)
+    sizes, top = spec.sizes(rows), jax.lax.stop_gradient(spec.top(rows))
     grid, table, gaps = _tables(as_points(rows), top, sizes)
-    c, b = (DEFAULT_MASS / usual, 1 / peak_rate(table)) if spec.process is None else spec.process
-    c, b = (0.25 / rows.time.max(), 1.0) if spec.paper else (c, b)
-    window = jnp.array([0.0, top]) if spec.tau.entries[0] is None else jnp.asarray(spec.tau.entries[0], float)
+    c, b = _process(spec, rows, table)
+    overall, floor = jnp.maximum(table.events[-1], 0.5) / table.exposure[-1], spec.floor
+    if spec.shape is not None and floor is None:
+        floor = spec.defaults.floor_shape * jnp.array([1.0, 1 / overall])
+    # With a floor, tau need not pass the last event, and a side past follow-up would be a trend that nothing shows.
+    last_tau = top if spec.shape is None else jax.lax.stop_gradient(rows.time.max())
+    window = jnp.array([0.0, last_tau]) if spec.tau.entries[0] is None else jnp.asarray(spec.tau.entries[0], float)
     # "Decreasing" is the top of a range that passes the last event, and otherwise the top of the default one.
     last = jnp.max(jnp.where(table.jumps > 0, table.knots, 0.0))
     falling = jnp.where(window[1] > last, window[1], top)
     window = {"any": window, "increasing": jnp.zeros(2), "decreasing": jnp.full(2, top)}[spec.order]
     status = first_failure(
         (invalid | jnp.any(table.jumps != jnp.round(table.jumps)), Status.INVALID_DATA),
-        ((table.events[-1] > sizes.events) | (c * top > sizes.mass * (1 + 1e-9)), Status.CAPACITY),
-        (spec.known & _at_an_event(rows, window[0]), Status.ZERO_LIKELIHOOD),
+        (
+            (table.events[-1] > sizes.events) | (_mass(spec, table, c, b, top) > sizes.mass * (1 + 1e-9)),
+            Status.CAPACITY,
+        ),
+        ((spec.known and floor is None) & _at_an_event(rows, window[0]), Status.ZERO_LIKELIHOOD),
     )
-    c, b = jnp.asarray(c, float), jnp.asarray(b, float)
-    return Setup(spec, rows, grid, table, standardise(rows), gaps, window, c, b, falling, status)
+    c, b, floor = jnp.asarray(c, float), jnp.asarray(b, float), None if floor is None else jnp.asarray(floor, float)
+    return Setup(spec, rows, grid, table, standardise(rows), gaps, window, c, b, falling, status, floor)
+
+
+def _process(spec: Spec, rows: Lifetimes, table: RiskTable) -> tuple[Any, Any]:
+    """c b^sigma, and b."""
+    if spec.paper:
+        return 0.25 / rows.time.max(), 1.0
+    if spec.process is None:
+        return spec.defaults.mass / spec.top(rows, default=True), spec.defaults.b / peak_rate(table)
+    return spec.process[0] * spec.process[1] ** spec.index, spec.process[1]
+
+
+def _mass(spec: Spec, table: RiskTable, c: Any, b: Any, top: Array) -> Array:
+    return c * top * (1 + table.exposure[-1] / b) ** spec.index
+
+
+def needed_mass(spec: Spec, rows: Lifetimes) -> Array:
+    setup = prepare(spec, rows)
+    return _mass(spec, setup.table, setup.c, setup.b, setup.gaps[-1])
 
 
 def _tables(rows: Lifetimes, top: Array, sizes: Sizes) -> tuple[Grid, RiskTable, Array]:

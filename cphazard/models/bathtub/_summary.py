@@ -13,24 +13,65 @@ from ...data._padding import compact
 from ...kernels._compile import host_jit
 from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
-from . import _exact as exact
+from . import _exact as exact, _shapes as shapes
 from ._importance import path_means
-from ._posterior import Spec, prepare
+from ._posterior import prepare
+from ._spec import SHAPES, SIDES_ON, Spec
 
 Sized = Callable[[Lifetimes, np.ndarray], Spec]
 
 
 def summary(spec: Spec, sized: Sized) -> Summary:
     mean = partial(_mean_hazard, sized)
-    return Summary(_columns, partial(_findings, spec), partial(_extras, spec), nonparametric=True, mean_hazard=mean)
+    return Summary(
+        partial(_columns, spec), partial(_findings, spec), partial(_extras, spec), nonparametric=True, mean_hazard=mean
+    )
 
 
-def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
-    coefs = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
-    return {**indexed("tau", draws["tau"]), **coefs}
+def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
+    columns = {} if spec.shape == "constant" else indexed("tau", draws["tau"])
+    if spec.shape is not None:
+        columns["floor"] = draws["floor"] * np.exp(draws.get("log_scale", 0.0))
+        lives = zip(("useful_from", "useful_to"), (1.0, -1.0), ("decreasing", "increasing"), strict=True)
+        last = np.max(rows.time[rows.weight > 0])
+        for name, sign, shape in lives:
+            if spec.shape in ("auto", "bathtub", shape):
+                columns[name] = np.clip(_leaves_floor(draws, sign), 0.0, last)
+    if spec.shape == "auto":
+        columns.update(falls=draws["sides"][..., 0], rises=draws["sides"][..., 1])
+    return {**columns, **{f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}}
+
+
+def _leaves_floor(draws: Params, sign: float) -> np.ndarray:
+    """Going out from tau, to the left or with ``sign`` -1 to the right: where the hazard leaves its useful life."""
+    shape, found = draws["floor"].shape, []
+    flat = [draws[name].reshape(draws["floor"].size, -1) for name in ("atom_time", "atom_mass", "tau", "floor")]
+    for first in range(0, len(flat[0]), 4096):
+        time, mass, theta, floor = (a[first : first + 4096] for a in flat)
+        order = np.argsort(-sign * time, axis=1)
+        time, mass = (np.take_along_axis(a, order, axis=1) for a in (time, mass * (sign * time < sign * theta)))
+        found.append(sign * np.where(mass.cumsum(axis=1) > said.USEFUL_LIFE * floor, sign * time, -np.inf).max(axis=1))
+    return np.concatenate(found).reshape(shape)
+
+
+def _shape_extras(spec: Spec, draws: Params, stats: Stats) -> dict[str, Any]:
+    extras, evidence = {}, stats.get("log_evidence_by_shape")
+    if evidence is not None:
+        extras["log_evidence_by_shape"] = dict(zip(SHAPES, evidence.tolist(), strict=True))
+    if spec.shape != "auto":
+        return extras
+    if evidence is None:
+        shares = np.all(draws["sides"].reshape(-1, 1, 2) == SIDES_ON[None], axis=-1).mean(axis=0)
+    else:
+        shares = np.exp(evidence - np.logaddexp.reduce(evidence))
+    falls, rises = (shares @ SIDES_ON).tolist()
+    by_shape = dict(zip(SHAPES, shares.tolist(), strict=True))
+    return {"shape_probability": by_shape, "prob_infant_mortality": falls, "prob_wear_out": rises, **extras}
 
 
 def _extras(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
+    if spec.shape is not None:
+        return _shape_extras(spec, draws, stats)
     extras: dict[str, Any] = {}
     for shape in ("increasing", "decreasing"):
         value = stats.get(f"log_bayes_factor_{shape}") if spec.order == "any" else None
@@ -40,9 +81,15 @@ def _extras(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[st
 
 
 def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
-    notes: list[said.Note] = [*spec.tau.notes()] if spec.order == "any" else []
-    notes.append(said.ProcessNote("paper" if spec.paper else "default" if spec.process is None else "given"))
+    notes: list[said.Note] = [said.FloorNote(spec.floor is None, spec.shape == "auto")] if spec.shape else []
+    if spec.shape != "constant":
+        notes += [*spec.tau.notes()] if spec.order == "any" else []
+        notes.append(
+            said.ProcessNote("paper" if spec.paper else "default" if spec.process is None else "given", spec.index)
+        )
     notes += [said.CoefNote(spec.coef_prior)] if rows.covariate_names else []
+    if spec.shape is not None:
+        return said.Findings([said.Shape(spec.shape)], notes)
     return said.Findings([said.TurningPoint(spec.order)], notes, () if spec.known else (0,))
 
 
@@ -70,7 +117,7 @@ def _mean_hazard(
 
 @host_jit
 def _exact_mean(spec: Spec, rows: Lifetimes) -> Stats:
-    stats = exact.draws(jax.random.key(0), prepare(spec, rows), 1)[1]
+    stats = (exact if spec.shape is None else shapes).draws(jax.random.key(0), prepare(spec, rows), 1)[1]
     return {name: stats[name] for name in ("mean_time", "mean_hazard")}
 
 

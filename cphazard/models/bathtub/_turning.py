@@ -31,24 +31,24 @@ def solve(sides: Side, c: Array, bounds: Array, window: Array, known: bool, even
     """``bounds`` are ascending, and hold every event time, both ends of the sides and both ends of ``window``."""
     size = _walk.state_size(events)
     walks = lax.map(lambda at: _walk.forward(at[0], c, at[1], size), (sides, jnp.stack([bounds, -bounds[::-1]])))
-    factors, laplace = _mirror(walks.state[..., 0]), log_laplace(sides, c, bounds)
+    factors, laplace = mirror(walks.state[..., 0]), log_laplace(sides, c, bounds)
     at_bounds = factors.sum(axis=0) + laplace
     if known:
         here = jnp.arange(bounds.size) == jnp.searchsorted(bounds, window[0])
         evidence = jnp.where(here, at_bounds, 0.0).sum()
-        seeds = _mirror(jnp.where(here[None], factors[::-1] + laplace[None] - evidence, -jnp.inf))
+        seeds = mirror(jnp.where(here[None], factors[::-1] + laplace[None] - evidence, -jnp.inf))
         first = np.arange(size) == 0
         return Turning(walks, at_bounds, evidence, lambda i, s: jnp.where(first, seeds[i, s], -jnp.inf), None, None)
 
     # Each factor grows along its side, so its value at the end of a step bounds it inside the step.
     low, width = bounds[:-1], jnp.diff(bounds)
     inside = (width > 0) & (low >= window[0]) & (bounds[1:] <= window[1])
-    upper = jnp.where(inside, jnp.log(width) + _mirror(walks.closing[:, :-1]).sum(axis=0), -jnp.inf)
-    parts = c * _mirror(jax.vmap(Side.laplace_at)(sides, walks.bounds))
+    upper = jnp.where(inside, jnp.log(width) + mirror(walks.closing[:, :-1]).sum(axis=0), -jnp.inf)
+    parts = c * mirror(jax.vmap(Side.laplace_at)(sides, walks.bounds))
     least = jnp.max(upper - parts[0, 1:] - parts[1, :-1])
     wanted = inside & (upper - parts[0, :-1] - parts[1, 1:] > least - _NEGLIGIBLE)
     # Next to an event the factor rises from 0 over about the time that one more event would take.
-    rise = _mirror(walks.passed[:, :-1] * jnp.diff(walks.log_g, axis=1))
+    rise = mirror(walks.passed[:, :-1] * jnp.diff(walks.log_g, axis=1))
     steepness = lax.stop_gradient(jnp.minimum(rise.max(axis=0) / 2, 1e4))
     place, weight = gauss_legendre(16 if bounds.size < 1000 else 8)
     share, slope = graded(place[None], steepness[:, None])
@@ -81,7 +81,7 @@ def mean_hazard(turning: Turning) -> Array:
     """The posterior mean at each boundary."""
     sides = turning.walks, jnp.arange(2)
     parts = lax.map(lambda at: _walk.mean_hazard(at[0], lambda s: turning.seed(at[1], s)), sides)
-    return _mirror(parts).sum(axis=0)
+    return mirror(parts).sum(axis=0)
 
 
 def draw_theta(key: Array, turning: Turning, count: int) -> Array:
@@ -102,7 +102,7 @@ def draw_blocks(key: Array, turning: Turning, theta: Array, room: int) -> tuple[
     return blocks, complete.all()
 
 
-def _mirror(pair: Array) -> Array:
+def mirror(pair: Array) -> Array:
     """Reverse the right side's values, from its own order to that of time, or back."""
     return jnp.stack([pair[0], pair[1, ::-1]])
 

@@ -58,8 +58,8 @@ def forward(side: Side, c: Array, bounds: Array, size: int) -> Walk:
             return jnp.pad(exp_series(_first_order(side, c, low, high, length)), (0, size - length))
 
         def cross() -> tuple[Array, Array]:
-            w, tilt = _by_length(series, behind, size), _tilt(log_g, size)
-            return jnp.where(jnp.arange(size) <= behind, log_correlate(w, state + tilt) - tilt, -jnp.inf), w
+            w, lean = _by_length(series, behind, size), tilt(log_g, size)
+            return jnp.where(jnp.arange(size) <= behind, log_correlate(w, state + lean) - lean, -jnp.inf), w
 
         after, w = lax.cond(high > low, cross, lambda: (state, jnp.zeros(size)))
         return after, (state, w, after[0])
@@ -73,7 +73,7 @@ def inside_step(walks: Walk, which: Array, s: Array, nodes: Float[Array, " node"
     size, side = walks.state.shape[-1], jax.tree.map(lambda a: a[which], walks.side)
 
     def close(length: int) -> tuple[Array, Array]:
-        tilted = walks.state[which, s, :length] + _tilt(walks.log_g[which, s], length)
+        tilted = walks.state[which, s, :length] + tilt(walks.log_g[which, s], length)
         w = exp_series(_first_order(side, walks.c[which], walks.bounds[which, s], nodes[:, None], length))
         return log_or_nothing(w @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(
             w, ((0, 0), (0, size - length))
@@ -91,11 +91,11 @@ def mean_hazard(walk: Walk, seed: Callable[[Array], Array]) -> Array:
     size = walk.state.shape[1]
 
     def step(after: Array, s: Array) -> tuple[Array, Array]:
-        tilt = _tilt(walk.log_g[s], size)
-        tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - tilt, -jnp.inf)
+        lean = tilt(walk.log_g[s], size)
+        tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - lean, -jnp.inf)
         active = (walk.weights[s, 0] > 0) & (tilted.max() > -jnp.inf)
         tilted = lax.cond(active, lambda: log_correlate(walk.weights[s], tilted[::-1])[::-1], lambda: tilted)
-        before = jnp.logaddexp(tilted, seed(s)) + tilt
+        before = jnp.logaddexp(tilted, seed(s)) + lean
         events = walk.passed[s] - jnp.where(s > 0, walk.passed[s - 1], 0)
         return _shift(before, -events), jnp.exp(walk.state[s, :-1] + before[1:]).sum()
 
@@ -103,15 +103,22 @@ def mean_hazard(walk: Walk, seed: Callable[[Array], Array]) -> Array:
 
 
 def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks, Array]:
-    """Sample backwards from the turning point: the atoms that hold events, and whether ``room`` sufficed.
+    """Sample backwards from a turning point at which no event waits. Also says whether ``room`` sufficed."""
+    last = jnp.maximum(jnp.searchsorted(walk.bounds, theta) - 1, 0)
+    weights = exp_series(_first_order(walk.side, walk.c, walk.bounds[last], theta, walk.state.shape[1]))
+    return draw_taken(key, walk, last, walk.passed[last], room, (theta, weights))
+
+
+def draw_taken(
+    key: Array, walk: Walk, last: Array, taken: Array, room: int, partial_step: tuple[Array, Array] | None = None
+) -> tuple[Blocks, Array]:
+    """The atoms that take so many events up to boundary ``last``, or up to a point in the step after it, with its W.
 
     With a fixed number of events taken, the state can only grow from step to step, and its ratio between two
     steps is the chance of no atom in between. So one bisection finds the next step with atoms.
     """
     size, side = walk.state.shape[1], walk.side
-    k = jnp.arange(size)
-    last = jnp.maximum(jnp.searchsorted(walk.bounds, theta) - 1, 0)
-    last_weights = exp_series(_first_order(side, walk.c, walk.bounds[last], theta, size))
+    k, theta = jnp.arange(size), jnp.inf if partial_step is None else partial_step[0]
 
     def along(s: Array, taken: Array) -> Array:
         return jnp.where(walk.passed[s] >= taken, walk.state[s, walk.passed[s] - taken], -jnp.inf)
@@ -125,11 +132,12 @@ def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks
         low, high = walk.bounds[s], jnp.minimum(walk.bounds[s + 1], theta)
 
         def weight(m: Array) -> Array:
-            return jnp.where(s == last, last_weights[m], walk.weights[s, m])
+            stored = walk.weights[s, m]
+            return stored if partial_step is None else jnp.where(s == last, partial_step[1][m], stored)
 
         # How many events the step's atoms take in all. Only the turning point's own step may take none.
         m = k - (walk.passed[s] - taken)
-        tilted = jnp.where(m >= jnp.minimum(turn, 1), walk.state[s] + _tilt(walk.log_g[s], size), -jnp.inf)
+        tilted = jnp.where(m >= jnp.minimum(turn, 1), walk.state[s] + tilt(walk.log_g[s], size), -jnp.inf)
         total = m[choose(u[1], weight(jnp.maximum(m, 0)) * jnp.exp(tilted - tilted.max()))]
         pending = jnp.where(pending > 0, pending, jnp.maximum(total, 0))
 
@@ -146,7 +154,7 @@ def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks
         return _Backward(turn + 1, used + (own > 0), s, taken - own, pending - own, blocks)
 
     edge, zero = jnp.full(room, walk.bounds[0]), jnp.int64(0)
-    start = _Backward(zero, zero, last, walk.passed[last], zero, Blocks(edge, edge, jnp.zeros(room, int)))
+    start = _Backward(zero + (partial_step is None), zero, last, taken, zero, Blocks(edge, edge, jnp.zeros(room, int)))
     end = lax.while_loop(lambda loop: (loop.taken > 0) & (loop.used < room) & (loop.turn <= room), next_atom, start)
     return end.blocks, end.taken <= 0
 
@@ -157,7 +165,7 @@ def _first_order(side: Side, c: Array, low: Array, high: Array, length: int) -> 
     return power_integrals(side, low, high, np.maximum(m, 1.0)) * (c * np.where(m > 0, 1 / np.maximum(m, 1), 0.0))
 
 
-def _tilt(log_g: Array, length: int) -> Array:
+def tilt(log_g: Array, length: int) -> Array:
     """What turns the state into log(A[k] / G^k)."""
     return log_factorials(length) - np.arange(length) * log_g
 

@@ -31,11 +31,11 @@ def _breaks(params: Params) -> Array:
     return params["knots"][jnp.nonzero(drops, size=min(drops.size, 1024))[0]]
 
 
-def _burn_in(params: Params, epsilon: Array, mission: Array, horizon: Array, x: Any) -> Array:
+def _settling(params: Params, epsilon: Array, horizon: Array, x: Any) -> Array:
     rate = params["rate"]
     return jnp.max(jnp.where((rate >= (1 + epsilon) * rate[-1]) & (rate > rate[-1]), params["knots"], 0.0))
 
 
 LIKELIHOOD = Likelihood(
-    {"knots": 1, "rate": 1}, hazard, cumulative_hazard, _check, ("rate",), breaks=_breaks, burn_in=_burn_in
+    {"knots": 1, "rate": 1}, hazard, cumulative_hazard, _check, ("rate",), breaks=_breaks, settling=_settling
 )

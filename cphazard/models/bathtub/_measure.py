@@ -1,0 +1,68 @@
+"""Draws of the random measure itself: the atoms that hold events, and the many that hold none."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...kernels._gamma import log_gamma
+from ._process import DIRECTION, Side
+
+
+def draw_measure(
+    key: Array, sides: Side, c: Array, theta: Array, position: Array, size: Array, sticks: int
+) -> tuple[Array, Array]:
+    """The times and masses of the whole random measure, given the atoms that hold events (Ho's Theorem 2.1)."""
+    mass_key, free_key = jax.random.split(key)
+    horizon, shapes = sides.knots[0, -1], jnp.maximum(size.ravel(), 1.0) - sides.index
+    draws = jnp.exp(log_gamma(mass_key, jnp.append(shapes, c * horizon)))
+    fixed = jnp.where(size > 0, draws[:-1].reshape(size.shape) / jax.vmap(Side.g_at)(sides, position), 0.0)
+    times, free = free_atoms(free_key, sides, c, lambda t: tilt(sides, theta, t), (0.0, horizon), sticks, draws[-1])
+    fixed_times = jnp.where(size > 0, position * DIRECTION[:, None], 0.0)
+    return jnp.append(fixed_times.ravel(), times), jnp.append(fixed.ravel(), free)
+
+
+def tilt(sides: Side, theta: Array, t: Array) -> Array:
+    """G at each time, on its own side of the turning point."""
+    g = jax.vmap(lambda side, sign: side.g_at(sign * t))(sides, DIRECTION)
+    return jnp.where(t < theta, g[0], g[1])
+
+
+def free_atoms(
+    key: Array, sides: Side, c: Array, g_at: Callable[[Array], Array], span: tuple[Any, Any], count: int, total: Array
+) -> tuple[Array, Array]:
+    """``count`` atoms for the process on ``span``, tilted so that ``g_at`` takes the place of b. Its mean is exact.
+
+    A gamma process is drawn by breaking sticks off its ``total``, a Gamma(c times the span) draw; the last takes what
+    is left. A generalised one is drawn from its largest jump down (Ferguson and Klass, 1972), and the mean of all
+    smaller jumps is spread over a quarter of the atoms.
+    """
+    (low, high), u = span, jax.random.uniform(key, (2, count))
+    mass = c * (high - low)
+    if not sides.index:
+        left = jnp.exp(jnp.cumsum(jnp.log1p(-u[0, :-1]) / mass))
+        shares, times = -jnp.diff(jnp.concatenate([jnp.ones(1), left, jnp.zeros(1)])), low + u[1] * (high - low)
+        return times, total * shares / g_at(times)
+    jumps, dust = count - count // 4, count // 4
+    times = low + (high - low) * jnp.append(u[1, :jumps], (np.arange(dust) + u[1, jumps:]) / dust)
+    g, arrivals = g_at(times), jnp.cumsum(-jnp.log1p(-u[0, :jumps]))
+    local = mass * (g / sides.g[0, 0]) ** sides.index
+    log_tail, (tails, log_sizes, log_rest) = jnp.log(jnp.pad(arrivals, (0, dust), "edge") / local), _jumps(sides.index)
+    size = jnp.exp(jnp.interp(log_tail[:jumps], tails, log_sizes))
+    rest = jnp.exp(jnp.interp(log_tail[jumps:], tails, log_rest)) * local[jumps:] / dust
+    return times, jnp.append(size, rest) / g
+
+
+@cache
+def _jumps(index: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In logs, for the standard process: the number of jumps above each size (ascending), the size, the mass below."""
+    from scipy.special import gammainc, gammaincc
+
+    y = np.exp(np.append(np.linspace(3.5, -10, 1200), np.linspace(-10, -200, 1200)[1:]))
+    above = (y**-index * np.exp(-y) / math.gamma(1 - index) - gammaincc(1 - index, y)) / index
+    return np.log(above), np.log(y), np.log(gammainc(1 - index, y))

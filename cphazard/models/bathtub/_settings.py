@@ -1,0 +1,124 @@
+"""What the two bathtub models share as models: their arguments, their limits, and their size for given data."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...data._checks import is_number
+from ...data._errors import InputError, whole_number
+from ...data._lifetimes import Lifetimes
+from ...data._padding import size_class
+from ...data._pytree import is_traced
+from .._model import Model
+from .._parts import Density, Method, Parts, Stats
+from .._priors import argument, number_pair, real_prior
+from ..changepoint._tau import TauPrior
+from ._posterior import Setup, needed_mass, prepare
+from ._spec import Spec
+from ._summary import summary
+
+EXACT_EVENTS = 6_142  # time is cubic and memory quadratic in the events
+AUTO_EVENTS = 4_094
+MAX_MASS = 64
+MAX_LIFTED_MASS = 1024  # under a generalised process
+_needed_mass = jax.jit(needed_mass)
+
+
+def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_events: Any, max_mass: Any) -> Spec:
+    paper = isinstance(process_prior, str) and process_prior == "paper"
+    process = None if paper or process_prior is None else number_pair("process_prior", process_prior, "c and b")
+    if process is not None and not is_traced(process) and (process <= 0).any():
+        raise InputError(f"`process_prior` is {tuple(process.tolist())}. Both c and b must be positive.")
+    if is_traced(index) or not is_number(index) or not 0 <= index <= 0.9:
+        raise InputError(f"`process_index` is {index!r}. Give a fixed number from 0, the gamma process, to 0.9.")
+    spec = Spec(
+        TauPrior(tau, 1),
+        process,
+        None if coef_prior is None else real_prior("coef_prior", coef_prior),
+        np.zeros(0),
+        "any",
+        paper,
+        None if max_events is None else whole_number("max_events", max_events, 1),
+        whole_number("max_mass", max_mass, 2, MAX_LIFTED_MASS if index else MAX_MASS),
+        float(index),
+    )
+    if not spec.tau.uniform:
+        raise InputError("The bathtub model takes a known or a uniform `tau`. Give a number or a range.")
+    return spec
+
+
+def arguments(spec: Spec) -> dict[str, Any]:
+    process = "paper" if spec.paper else None if spec.process is None else tuple(map(float, spec.process))
+    priors = {"tau": spec.tau.argument(), "process_prior": process, "coef_prior": argument(spec.coef_prior)}
+    return {**priors, "process_index": spec.index or None}
+
+
+def shared_parts(
+    model: Model,
+    given: Callable[[], dict[str, Any]],
+    methods: Callable[[Lifetimes], dict[str, Method]],
+    density: Density,
+) -> Parts:
+    spec = model._spec
+    return Parts(
+        model._likelihood(),
+        given,
+        partial(prepare, spec),
+        methods,
+        summary(spec, partial(_sized, spec)),
+        density=density,
+        fixed=_fixed,
+        covariates=True,
+        draw_size=lambda rows: 6 * spec.sizes(rows).room + 2 * spec.sizes(rows).sticks,
+        check=_check,
+        sized=lambda rows, at: model._with(_sized(spec, rows, at)),
+    )
+
+
+def exact_refusal(plain: bool, events: int) -> str | None:
+    cubic = f"its cost is cubic in the events, of which the limit is {EXACT_EVENTS:,}"
+    return "it takes no covariates" if not plain else cubic if events > EXACT_EVENTS else None
+
+
+def _fixed(setup: Setup) -> Stats:
+    process = jnp.array([setup.c / setup.b**setup.spec.index, setup.b])
+    floor = {} if setup.floor is None else {"floor_prior": setup.floor}
+    return {"tau_range": setup.window[None], "process_prior": process, **floor}
+
+
+def _check(rows: Lifetimes) -> None:
+    counts = rows.weight * rows.event
+    if np.any(counts != np.round(counts)):
+        raise InputError(
+            f"Row {np.argmax(counts != np.round(counts)) + 1} is an event with a fractional weight. The "
+            "bathtub model counts events: use whole weights, or the step or isotonic model."
+        )
+    if not np.any(rows.time[rows.weight > 0] > 0):
+        raise InputError("Every time is 0, so there is no follow-up. Check the time column.")
+
+
+def _sized(spec: Spec, rows: Lifetimes, at: np.ndarray) -> Spec:
+    # Two short of a size class, so that the walk's state has a length that suits the FFT.
+    spec = replace(spec, max_events=size_class(int(np.sum(rows.weight * rows.event)) + 2, 16) - 2)
+    if spec.index:
+        with jax.ensure_compile_time_eval():
+            mass, limit = float(_needed_mass(spec, rows)), MAX_LIFTED_MASS
+    else:
+        c = spec.defaults.mass / spec.top(rows, np, default=True) if spec.process is None else spec.process[0]
+        c = 0.25 / rows.time[rows.weight > 0].max() if spec.paper else c
+        mass, limit = float(spec.top(rows, np) * c) * (1 - 1e-12), MAX_MASS
+    if mass > limit:
+        lifted = ", times the exposure to the power `process_index`," if spec.index else ""
+        raise InputError(
+            f"The process prior's c times the span of follow-up and tau{lifted} is {mass:.3g}, past the limit of "
+            f"{limit}. c is per unit of time: give a smaller one, or a shorter range for `tau`."
+        )
+    queries = np.pad(at, (0, -at.size % 160))  # a fixed length, which holds the default times and a few more
+    room = size_class(math.ceil(mass), 4) if spec.index else max(2, math.ceil(mass))
+    return replace(spec, max_mass=room, queries=queries)
