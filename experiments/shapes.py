@@ -61,8 +61,8 @@ def prior_scores(settings: list[Setting], rows: int, samples: int) -> pd.DataFra
 
 def against_ho(section: Section) -> None:
     truth, rows, (figure, axes) = HAZARDS["smooth bathtub"], [], panels(1, 2)
-    t, flat = np.linspace(0.1, 39.9, 150), np.array([12.0, 16.0, 20.0, 24.0])
-    for ax, (size, samples) in zip(axes.flat, section.size(((200, 40), (2000, 6)), ((200, 2),)), strict=False):
+    t, flat = np.linspace(0.05, 39.95, 400), np.array([12.0, 16.0, 20.0, 24.0])
+    for ax, (size, samples) in zip(axes.flat, section.size(((200, 40), (2000, 10)), ((200, 2),)), strict=False):
         ax.plot(t, truth(t), "k:", label="Truth")
         for name, model in (("Ho", cph.Bathtub()), ("floor", cph.ShapeHazard())):
             fits = (cph.fit(model, lifetimes(truth, size, [7, size, k]), draws=100, at=t) for k in range(samples))

@@ -157,3 +157,14 @@ def test_hos_model_claims_no_rise_that_the_data_do_not_show(command):
 def test_bad_settings_are_named(options, message):
     with pytest.raises(cph.InputError, match=message):
         cph.ShapeHazard(**options)
+
+
+def test_the_log_posterior_with_a_covariate_is_in_the_users_own_units():
+    """A constant shape is exponential regression, whose density is known."""
+    x, floor, coef = 3 + np.arange(9.0) % 2, 0.2, -0.3
+    data = cph.Lifetimes(SMALL.time, SMALL.event, covariates=x)
+    rate = floor * np.exp(coef * x)
+    expected = SMALL.event @ np.log(rate) - rate @ SMALL.time + stats.norm.logpdf(coef)
+    expected += stats.gamma.logpdf(floor, FLOOR[0], scale=1 / FLOOR[1])
+    model = cph.ShapeHazard("constant", FLOOR, tau=1.0, coef_prior=(0, 1))
+    assert cph.log_posterior(model, {"tau": [1.0], "floor": floor, "coef": [coef]}, data) == pytest.approx(expected)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..data._checks import MAX_ROWS
@@ -37,8 +38,7 @@ class _Layout(NamedTuple):
 
 def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, delimiter: str | None) -> Table:
     raw, notes = _to_utf8(raw, encoding)
-    if b"\r" in raw:
-        raw = re.sub(rb"\r+\n?", b"\n", raw) if b"\r\r\n" in raw else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    raw = _with_line_feeds(raw) if b"\r" in raw else raw
     if len(raw) > 2 * MAX_ROWS and raw.count(b"\n") > MAX_ROWS + _SAMPLE_LINES:
         raise InputError(f"The file holds more than {MAX_ROWS:,} rows. Merge equal rows and give weights.")
     lines = raw[: 2**20].decode(errors="ignore").split("\n")[:_SAMPLE_LINES]
@@ -59,6 +59,13 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
             " line, or give `delimiter=','` or `delimiter='none'`."
         )
     return _parse(raw, layout, notes)
+
+
+def _with_line_feeds(raw: bytes) -> bytes:
+    codes = np.frombuffer(raw, np.uint8)
+    if not raw.endswith(b"\r") and np.all(codes[np.flatnonzero(codes == 13) + 1] == 10):  # the usual case, made quick
+        return raw.translate(None, b"\r")
+    return re.sub(rb"\r+\n?", b"\n", raw) if b"\r\r\n" in raw else raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _splits_evenly(layout: _Layout) -> bool:

@@ -25,8 +25,9 @@ def _code(value: Any) -> str:
 
 def spelled(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the column's values, and those in one spelling."""
-    codes, levels = pd.factorize(column, use_na_sentinel=False)
-    return codes, [_code(level) for level in levels]
+    codes, levels = pd.factorize(column)  # an empty cell gets -1, and so the last spelling
+    words = [_code(level) for level in levels]
+    return (codes % (len(words) + 1), [*words, ""]) if codes.min(initial=0) < 0 else (codes, words)
 
 
 def reads_as_flag(table: Table, name: str) -> bool:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -42,9 +43,11 @@ class Table:
         frame, blank = self.frame, None
         for _, column in frame.items():
             empty = column.isna()
-            if not pd.api.types.is_numeric_dtype(column) and (blank is None or blank.any()):
+            if not pd.api.types.is_numeric_dtype(column):
                 empty |= column.astype(str).str.strip() == ""
             blank = empty if blank is None else blank & empty
+            if not blank.any():
+                break
         notes = list(self.notes)
         if blank is not None and blank.any():
             frame = frame[~blank]
@@ -77,6 +80,7 @@ class Table:
         return ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     return re.sub(r"[\s_.\-\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 

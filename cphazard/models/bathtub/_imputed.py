@@ -15,6 +15,7 @@ from ...data._periods import exits, survived
 from ...kernels._nuts import Tuning
 from .._parts import Chain, Params, Stats
 from . import _gibbs as gibbs
+from ._likelihood import floor_of
 from ._posterior import Setup, allocate, with_rows
 
 
@@ -85,7 +86,7 @@ def _draw_times(key: Array, params: Params, low: Array, high: Array, x: Array | 
     time, mass = params["atom_time"][order], params["atom_mass"][order]
     falling, rising = jnp.where(time < theta, mass, 0.0), jnp.where(time < theta, 0.0, mass)
     rate = jnp.append(jax.lax.cumsum(falling, reverse=True), 0.0) + jnp.append(0.0, jnp.cumsum(rising))
-    rate += params.get("floor", 0.0)
+    rate += floor_of(params)
     knots = jnp.concatenate([jnp.zeros(1), time, 2 * jnp.maximum(time[-1], high.max())[None]])
     cumulative = jnp.append(0.0, jnp.cumsum(rate * jnp.diff(knots)))
     first, last = jnp.interp(low, knots, cumulative), jnp.interp(high, knots, cumulative)

@@ -12,14 +12,21 @@ from .._parts import Likelihood, Params
 
 def hazard(params: Params, t: Array, x: Any) -> Array:
     t, time, mass, left = _atoms(params, t)
-    return _scaled(jnp.sum(mass * jnp.where(left, t <= time, t >= time), axis=-1) + params.get("floor", 0.0), params, x)
+    return _scaled(jnp.sum(mass * jnp.where(left, t <= time, t >= time), axis=-1) + floor_of(params), params, x)
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
     t, time, mass, left = _atoms(params, t)
     span = jnp.where(left, jnp.minimum(t, time), jnp.maximum(t - time, 0.0))
     total = jnp.sum(jnp.where(mass > 0, mass * span, 0.0), axis=-1)
-    return _scaled(total + params["floor"] * t[..., 0] if "floor" in params else total, params, x)
+    return _scaled(total + floor_of(params) * t[..., 0] if "floor" in params else total, params, x)
+
+
+def floor_of(params: Params, xp: Any = jnp) -> Any:
+    """On the scale of the atoms' masses. With covariates ``floor`` can underflow, so fits carry ``log_floor``."""
+    if "floor" not in params or "log_scale" not in params:
+        return params.get("floor", 0.0)
+    return xp.exp((params["log_floor"] if "log_floor" in params else xp.log(params["floor"])) - params["log_scale"])
 
 
 def _atoms(params: Params, t: Array) -> list[Array]:
@@ -53,5 +60,5 @@ LIKELIHOOD = Likelihood(
 FLOORED = LIKELIHOOD._replace(
     ranks={**LIKELIHOOD.ranks, "floor": 0},
     positive=(*LIKELIHOOD.positive, "floor"),
-    optional=("coef", "log_scale", "sides"),
+    optional=("coef", "log_scale", "log_floor", "sides"),
 )

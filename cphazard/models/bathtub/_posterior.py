@@ -75,7 +75,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     c, b = _process(spec, rows, table)
     overall, floor = jnp.maximum(table.events[-1], 0.5) / table.exposure[-1], spec.floor
     if spec.shape is not None and floor is None:
-        floor = spec.defaults.floor_shape * jnp.array([1.0, 1 / overall])
+        floor = jnp.array([1.0, 1 / overall])
     # With a floor, tau need not pass the last event, and a side past follow-up would be a trend that nothing shows.
     last_tau = top if spec.shape is None else jax.lax.stop_gradient(rows.time.max())
     window = jnp.array([0.0, last_tau]) if spec.tau.entries[0] is None else jnp.asarray(spec.tau.entries[0], float)
@@ -100,7 +100,7 @@ def _process(spec: Spec, rows: Lifetimes, table: RiskTable) -> tuple[Any, Any]:
     if spec.paper:
         return 0.25 / rows.time.max(), 1.0
     if spec.process is None:
-        return spec.defaults.mass / spec.top(rows, default=True), spec.defaults.b / peak_rate(table)
+        return spec.default_c(rows), 1 / peak_rate(table)
     return spec.process[0] * spec.process[1] ** spec.index, spec.process[1]
 
 

@@ -110,7 +110,7 @@ def _sized(spec: Spec, rows: Lifetimes, at: np.ndarray) -> Spec:
         with jax.ensure_compile_time_eval():
             mass, limit = float(_needed_mass(spec, rows)), MAX_LIFTED_MASS
     else:
-        c = spec.defaults.mass / spec.top(rows, np, default=True) if spec.process is None else spec.process[0]
+        c = spec.default_c(rows, np) if spec.process is None else spec.process[0]
         c = 0.25 / rows.time[rows.weight > 0].max() if spec.paper else c
         mass, limit = float(spec.top(rows, np) * c) * (1 - 1e-12), MAX_MASS
     if mass > limit:

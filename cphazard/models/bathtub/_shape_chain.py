@@ -23,6 +23,7 @@ from ._gibbs import coef_scales, step_coef
 from ._imputed import unseen
 from ._lattice import Atoms
 from ._levels import Measure, Scene, shift_levels, shift_theta, shift_times
+from ._likelihood import floor_of
 from ._measure import free_atoms, tilt
 from ._posterior import Setup
 from ._process import DIRECTION, Side
@@ -54,12 +55,11 @@ def chain(setup: Setup, warmup: int) -> Chain:
 
     def public(now: Position) -> Params:
         found = {"tau": now.theta[None], "floor": now.floor, "sides": 1.0 * now.on}
-        found.update(atom_time=now.time, atom_mass=now.mass)
-        return (
-            {**found, "coef": now.coef / design.spread, "log_scale": -now.coef @ design.lever}
-            if now.coef.size
-            else found
-        )
+        if now.coef.size:
+            log_scale = -now.coef @ design.lever
+            found.update(coef=now.coef / design.spread, log_scale=log_scale, log_floor=jnp.log(now.floor) + log_scale)
+            found["floor"] = jnp.exp(found["log_floor"])
+        return {**found, "atom_time": now.time, "atom_mass": now.mass}
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         given, (theta_key, coef_key, shape_key) = params or {}, jax.random.split(key, 3)
@@ -69,7 +69,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
         coef = given["coef"].ravel() * design.spread if "coef" in given else coef
         scale = jnp.exp(given.get("log_scale", 0.0) + coef @ design.lever)
         overall = (setup.table.events[-1] + 0.5) / setup.table.exposure[-1]
-        floor = given["floor"] * scale if "floor" in given else overall
+        floor = floor_of(given) * scale if "floor" in given else overall
         time, mass = (jnp.pad(given.get(name, jnp.zeros(0)), (0, atoms)) for name in ("atom_time", "atom_mass"))
         largest = jnp.argsort(-mass * (time < top))[:atoms]
         time, mass = jnp.minimum(time, top)[largest], scale * (mass * (time < top))[largest]

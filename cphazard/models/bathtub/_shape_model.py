@@ -50,7 +50,7 @@ class ShapeHazard(Model):
         process_index: float = 0.0,
         coef_prior: Any = None,
         max_events: int | None = None,
-        max_mass: int = 4,
+        max_mass: int = 8,
     ) -> None:
         floor = None if floor_prior is None else number_pair("floor_prior", floor_prior, "a gamma shape and rate")
         if floor is not None and not is_traced(floor) and not (floor[0] >= 0.01 and floor[1] > 0):

@@ -235,7 +235,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     coef = params["coef"].ravel() * design.spread if design.spread.size else jnp.zeros(0)
     # The floor that is given is the one at x = 0; the setup's is at the mean covariates.
     shift = coef @ design.lever
-    log_floor = log_or_nothing(jnp.maximum(params["floor"], 0.0)) + params.get("log_scale", 0.0) + shift
+    log_floor = params.get("log_floor", log_or_nothing(jnp.maximum(params["floor"], 0.0))) + shift
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
         c, b, prior, theta, coef, log_floor = numbers
@@ -247,7 +247,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
 
     inside = setup.admits(theta) & (log_floor > -jnp.inf)
     numbers = (setup.c, setup.b, setup.floor, jnp.where(inside, theta, low), coef, jnp.where(inside, log_floor, 0.0))
-    value = by_forward_mode(likelihood, numbers, setup)[0] + shift + params.get("log_scale", 0.0)
+    value = by_forward_mode(likelihood, numbers, setup)[0] + shift
     value += coef_log_prior(setup.spec.coef_prior, coef, design.spread) + jnp.log(design.spread).sum()
     return jnp.where(inside, value - (0.0 if setup.spec.known else jnp.log(high - low)), -jnp.inf)
 

@@ -15,15 +15,6 @@ SHAPES = ("constant", "decreasing", "increasing", "bathtub")
 SIDES_ON = np.array([[False, False], [True, False], [False, True], [True, True]])
 
 
-class Defaults(NamedTuple):
-    mass: float  # c b^sigma times the top of the default range
-    b: float  # times the highest rate in the data
-    floor_shape: float = 1.0  # of a gamma prior whose mean is the overall rate
-
-
-HO, FLOORED = Defaults(2.0, 1.0), Defaults(4.0, 1.0)
-
-
 @record
 class Spec:
     tau: TauPrior
@@ -38,9 +29,11 @@ class Spec:
     shape: str | None = static(default=None)  # one of SHAPES, or "auto"; None for Ho's model, which has no floor
     floor: Any = None  # its gamma prior, or None for the default
 
-    @property
-    def defaults(self) -> Defaults:
-        return HO if self.shape is None else FLOORED
+    def default_c(self, rows: Lifetimes, xp: Any = jnp) -> Any:
+        """Times b^sigma. With a floor it grows with the events, as more of them resolve more steps."""
+        events = xp.sum(rows.weight * rows.event)
+        mass = 2.0 if self.shape is None else xp.clip(4 * xp.cbrt(events / 250), 4.0, 8.0)
+        return mass / self.top(rows, xp, default=True)
 
     @property
     def log_shape_prior(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
 from . import _exact as exact, _shapes as shapes
 from ._importance import path_means
+from ._likelihood import floor_of
 from ._posterior import prepare
 from ._spec import SHAPES, SIDES_ON, Spec
 
@@ -31,7 +32,7 @@ def summary(spec: Spec, sized: Sized) -> Summary:
 def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     columns = {} if spec.shape == "constant" else indexed("tau", draws["tau"])
     if spec.shape is not None:
-        columns["floor"] = draws["floor"] * np.exp(draws.get("log_scale", 0.0))
+        columns["floor"] = draws["floor"]
         lives = zip(("useful_from", "useful_to"), (1.0, -1.0), ("decreasing", "increasing"), strict=True)
         last = np.max(rows.time[rows.weight > 0])
         for name, sign, shape in lives:
@@ -45,7 +46,8 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
 def _leaves_floor(draws: Params, sign: float) -> np.ndarray:
     """Going out from tau, to the left or with ``sign`` -1 to the right: where the hazard leaves its useful life."""
     shape, found = draws["floor"].shape, []
-    flat = [draws[name].reshape(draws["floor"].size, -1) for name in ("atom_time", "atom_mass", "tau", "floor")]
+    arrays = (draws["atom_time"], draws["atom_mass"], draws["tau"], floor_of(draws, np))
+    flat = [a.reshape(draws["floor"].size, -1) for a in arrays]
     for first in range(0, len(flat[0]), 4096):
         time, mass, theta, floor = (a[first : first + 4096] for a in flat)
         order = np.argsort(-sign * time, axis=1)
