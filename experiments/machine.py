@@ -24,7 +24,7 @@ def compile_quickly() -> None:
     """Lighter optimisation by XLA, for runs that compile many programs. Call it before JAX computes anything."""
     flags = "--xla_backend_optimization_level=1"
     if version("jaxlib").startswith("0.10."):  # later releases have no such flag
-        flags += " --xla_cpu_use_fusion_emitters=false"
+        flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ.setdefault("XLA_FLAGS", flags)
 
 

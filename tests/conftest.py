@@ -1,5 +1,6 @@
 """64-bit floats, strict rank promotion, two CPU devices, quick compilation, and the fits that several files share."""
 
+import gc
 import importlib
 import os
 import warnings
@@ -10,6 +11,7 @@ from hypothesis import HealthCheck, settings
 from experiments.machine import compile_quickly
 
 compile_quickly()
+gc.set_threshold(100_000, 20, 100)  # tracing makes so many objects that the collector's default takes much of its time
 os.environ.update(JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2", MPLBACKEND="agg", CPHAZARD_CACHE="off")
 
 import jax  # noqa: E402
@@ -18,6 +20,7 @@ import cphazard as cph  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

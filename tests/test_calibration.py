@@ -8,18 +8,15 @@ from experiments.calibration import CASES, check, ranks
 LEAST_P = 0.01 / 200
 # The calibration experiment runs every pair. Those left out here are tested against exact values elsewhere.
 METHODS = {
-    "step": ("exact", "gibbs", "hmc-gibbs"),
+    "step": ("exact", "gibbs"),
     "two free changes": ("gibbs",),
-    "three rising changes": ("gibbs", "hmc-gibbs"),
+    "three rising changes": ("gibbs",),
     "NumPyro priors": ("hmc-gibbs",),
     "rate and ratio": ("gibbs",),
-    "Weibull": ("gibbs",),
     "log-logistic to Gompertz": ("gibbs",),
-    "two arms": ("gibbs",),
     "events": ("gibbs",),
     "step regression by segment": ("hmc-gibbs",),
     "Weibull regression": ("gibbs",),
-    "bathtub": ("exact",),
     "step, periods": ("exact",),
     "two free changes, intervals": ("gibbs",),
     "bathtub, intervals": ("gibbs",),
