@@ -2,9 +2,11 @@
 
 import jax
 import numpy as np
+from helpers import DATA
 from scipy.optimize import minimize
 
 import cphazard as cph
+from cphazard.report._warnings import warnings_of
 
 MODEL = cph.ChangePointHazard(cph.Family.exponential((1, 500)), cph.Family.log_logistic((1, 0.002)), tau=300.0)
 
@@ -38,8 +40,8 @@ def test_a_search_that_stops_short_says_so_and_keeps_its_estimate(monkeypatch):
     from cphazard.kernels._optimise import maximise
 
     monkeypatch.setattr("cphazard.models.changepoint._target.maximise", lambda f, z: maximise(f, z, 1))
-    found = cph.mle(MODEL, cph.Lifetimes(*sample(0, 77)))
+    found = cph.mle(MODEL, cph.Lifetimes(*sample(0, 77)))  # a size of its own, so no other test meets this program
     assert found["status"] == cph.Status.NOT_CONVERGED and np.isfinite(found["log_likelihood"])
-    fit = cph.fit(MODEL, cph.Lifetimes(*sample(0, 77)), "mle", bootstrap=2)
-    jax.clear_caches()
-    assert "has not converged" in fit.warnings[0]
+    old = cph.load(DATA / "format_2" / "mle.nc")
+    short = cph.Fit(old.model, old.data, "mle", old.draws, {**old.stats, "status": found["status"]}, old.settings)
+    assert any("has not converged" in message for message in warnings_of(short._words))

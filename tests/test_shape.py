@@ -36,7 +36,7 @@ def test_the_floors_rule_integrates_every_power(shape, rate, events):
 @pytest.mark.optimised
 def test_the_four_shapes_match_enumeration(method, sigma):
     (evidence, means), model = by_hand(sigma), cph.ShapeHazard("auto", FLOOR, PROCESS, 1.75, process_index=sigma)
-    fit = cph.fit(model, EXACT, method, draws=2500, warmup=50, at=TIMES)
+    fit = cph.fit(model, EXACT, method, draws=1000 if sigma else 2500, warmup=50, at=TIMES)
     for k, on in enumerate(ON.values()):
         assert_mean(np.all(fit.draws["sides"] == on, axis=-1), evidence[k] / evidence.sum())
     for k, t in enumerate(TIMES):

@@ -19,7 +19,7 @@ _BINS = 24
 
 
 class Evidence(NamedTuple):
-    """A log evidence or log Bayes factor, its Monte Carlo standard error, and how it was found."""
+    """A log evidence or log Bayes factor, its error (Monte Carlo's or a quadrature's), and how it was found."""
 
     value: float
     error: float

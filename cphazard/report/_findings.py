@@ -42,12 +42,13 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
     if not fit.parts.proper:
         return [*lines, "Under an improper prior there is no measure of the evidence for a change; use a proper one."]
     try:
-        value, error, _ = change_evidence(fit)
+        value, error, method = change_evidence(fit)
     except InputError as refusal:
         return [*lines, f"The evidence for a change was not measured. {words.reword(str(refusal))}"]
     strength = next(word for least, word in _STRENGTHS if abs(value) >= np.log(least))
     factor = bayes_factor(abs(value))
-    factor += f" (Monte Carlo error {number(100 * error, 2)}%)" if error else ""
+    if error > (0.001 if method == "exact" else 0.0):
+        factor += f" ({'quadrature' if method == 'exact' else 'Monte Carlo'} error {number(100 * error, 2)}%)"
     if value >= 0:
         return [*lines, f"The evidence for a change is {strength}: the Bayes factor against no change is {factor}."]
     doubt = f"The data favour no change ({strength} evidence: Bayes factor {factor}). If there is a change nonetheless:"
