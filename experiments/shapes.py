@@ -41,7 +41,7 @@ def _mean_curve(sigma: float, mass: Any, b: Any, floor_shape: Any, time: Any, ev
     process = (mass / 2 * usual[0] / b**sigma, b)
     model = cph.ShapeHazard("auto", floor, process, process_index=sigma, max_mass=48 if sigma else 8)
     stats = cph.sample(key, model, data, "exact", 1, 1).stats
-    return stats["mean_time"], stats["mean_hazard"], stats["log_evidence_by_shape"]
+    return stats["mean_time"], stats["mean_hazard"]
 
 
 def prior_scores(settings: list[Setting], rows: int, samples: int) -> pd.DataFrame:
@@ -54,7 +54,7 @@ def prior_scores(settings: list[Setting], rows: int, samples: int) -> pd.DataFra
                     _mean_curve(setting.sigma, *map(float, setting[:3]), *draw(hazard, rows, [rows, k]))
                     for k in range(samples)
                 ]
-            scores[name] = np.mean([divergence(hazard, partial(np.interp, xp=t, fp=h)) for t, h, _ in curves])
+            scores[name] = np.mean([divergence(hazard, partial(np.interp, xp=t, fp=h)) for t, h in curves])
         found.append({"rows": rows, **setting._asdict(), **scores, "mean": np.mean(list(scores.values()))})
     return pd.DataFrame(found)
 

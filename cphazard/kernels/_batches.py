@@ -21,3 +21,12 @@ def map_in_batches(function: Callable[..., Any], arguments: tuple[Any, ...], bat
     index = jnp.minimum(jnp.arange(-(-count // batch) * batch), count - 1).reshape(-1, batch)
     results = lax.map(lambda rows: jax.vmap(function)(*jax.tree.map(lambda a: a[rows], arguments)), index)
     return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:count], results)
+
+
+def map_in_order(
+    function: Callable[..., Any], key: Array, arguments: tuple[Array, ...], work: Array, batch: int
+) -> Any:
+    """``map_in_batches`` with a key for each call. Calls of similar ``work`` share a batch, so that none waits."""
+    order = jnp.argsort(work)
+    results = map_in_batches(function, (jax.random.split(key, work.size), *(a[order] for a in arguments)), batch)
+    return jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), results)

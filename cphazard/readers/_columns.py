@@ -1,6 +1,6 @@
 """What both readers share: opening a table, choosing its rows, columns of durations, and the notes on what was read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -39,6 +39,14 @@ def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **option
         table.notes.append(f"Columns ignored as asked: {', '.join(ignored)}.")
         table = replace(table, frame=table.frame.drop(columns=ignored))
     return table
+
+
+def one_role_each(roles: Mapping[str, str | None]) -> dict[str, str]:
+    """The roles that have a column."""
+    columns = {role: name for role, name in roles.items() if name}
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"One column plays two roles in {columns}. Name a different column for each.")
+    return columns
 
 
 def complete_rows(table: Table, names: Iterable[str]) -> Table:

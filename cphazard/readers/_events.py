@@ -11,7 +11,7 @@ from ..data._checks import check_rows
 from ..data._errors import InputError
 from ..data._lifetimes import Events
 from . import _meaning as meaning, _names as names, _values as values
-from ._columns import complete_rows, durations, notes, open_table, time_unit
+from ._columns import complete_rows, durations, notes, one_role_each, open_table, time_unit
 from ._counts import counts_per_period, dated_counts, evenly_spaced
 from ._dates import dates, elapsed, holds_dates, one_date, placeholders
 from ._flags import flags, reads_as_flag
@@ -95,8 +95,9 @@ def read_events(
     if "event" in roles:
         happened = flags(table, roles["event"], event_value) > 0
         counts, end = counts * happened, _marked_end(table, roles, times, happened, end, cut_off is not None)
+    free = resolution == "auto" and rounded is None
     periods = "count" in roles or "exposure" in roles
-    periods |= resolution == "auto" and rounded is None and bool(tally) and "time" in roles and evenly_spaced(times)
+    periods |= free and bool(tally) and "time" in roles and evenly_spaced(times)
     if cut_off is not None:
         kept = np.cumsum(times) <= end if "gaps" in roles else times < end if periods else times <= end
         if not kept.any():
@@ -108,7 +109,6 @@ def read_events(
     if origin is None and moments is None and "time" in roles and not periods:
         _check_start(roles["time"], times[counts > 0])
 
-    free = resolution == "auto" and rounded is None
     if periods:
         roles = {"count" if role == "weight" else role: column for role, column in roles.items()}
         data = counts_per_period(table, roles, times, counts, end, moments, decimal)
@@ -137,9 +137,7 @@ def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:
         raise InputError("An exposure belongs to counts per period. Name their column with `count`.")
     if tally and not exposure and not gaps:
         found = names.named(names.EXPOSURE, table.others(roles.values()))
-        roles["exposure"] = meaning.only(
-            table, "exposure", [n for n in found if meaning.numbers_of(table, n) is not None]
-        )
+        roles["exposure"] = meaning.only("exposure", [n for n in found if meaning.numbers_of(table, n) is not None])
     if not roles["event"]:
         flag = table.find("event", None, ("event", "status", "cnsr"))
         clear = flag and flag not in roles.values() and table.frame[flag].nunique() > 1 and reads_as_flag(table, flag)
@@ -157,10 +155,7 @@ def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:
             "It is not clear which column to use, or whether it holds event times or the gaps between them. "
             f"Name it with `time` or with `gaps`; the columns are {table.listing()}."
         )
-    columns = {role: name for role, name in roles.items() if name}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"One column plays two roles in {columns}. Name a different column for each.")
-    return columns
+    return one_role_each(roles)
 
 
 class _Clock(NamedTuple):

@@ -37,7 +37,7 @@ def ask(name: str, what: str, remedy: str) -> NoReturn:
     raise InputError(f"Column {name!r} {what}. {remedy}; if it is something else, name it in `ignore`.")
 
 
-def only(table: Table, role: str, found: list[str]) -> str | None:
+def only(role: str, found: list[str]) -> str | None:
     if len(found) > 1:
         raise InputError(f"Columns {found[0]!r} and {found[1]!r} could each be the {role}. Name one with `{role}`.")
     return found[0] if found else None
@@ -45,11 +45,11 @@ def only(table: Table, role: str, found: list[str]) -> str | None:
 
 def count_column(table: Table, left: list[str]) -> str | None:
     numeric = {name: numbers_of(table, name) for name in names.named(names.COUNT, left) if name == bare_name(name)}
-    return only(table, "weight", [name for name, x in numeric.items() if x is not None and _whole(x)])
+    return only("weight", [name for name, x in numeric.items() if x is not None and _whole(x)])
 
 
 def entry_column(table: Table, left: list[str]) -> str | None:
-    return only(table, "entry", [n for n in names.named(names.ENTRY, left) if not holds_dates(table.frame[n])])
+    return only("entry", [n for n in names.named(names.ENTRY, left) if not holds_dates(table.frame[n])])
 
 
 def unit_column(table: Table, left: list[str]) -> str | None:
@@ -119,14 +119,13 @@ def _review_flag(table: Table, name: str, columns: Mapping[str, str], chosen: se
 
 
 def _is_curve(name: str, x: np.ndarray, time: np.ndarray) -> bool:
-    steps, scale = np.diff(x[np.lexsort((-x, time))]), 100 if names.says(names.CURVE, name) else 1
-    rising = np.diff(x[np.lexsort((x, time))])
-    enough = np.unique(x).size >= (3 if scale > 1 else 6)
-    inside = enough and np.all((x >= 0) & (x <= scale))
+    scale = 100 if names.says(names.CURVE, name) else 1
+    if not np.all((x >= 0) & (x <= scale)) or np.unique(x).size < (3 if scale > 1 else 6):
+        return False
+    if np.all(np.diff(x[np.lexsort((-x, time))]) <= 0) or np.all(np.diff(x[np.lexsort((x, time))]) >= 0):
+        return True
     # Digitised points jitter, and the curves of several arms may follow one another.
-    return bool(
-        inside and (np.all(steps <= 0) or np.all(rising >= 0) or (scale > 1 and np.mean(np.diff(x) <= 0) > 0.85))
-    )
+    return bool(scale > 1 and np.mean(np.diff(x) <= 0) > 0.85)
 
 
 def _is_count(name: str, x: np.ndarray, rows: Any) -> bool:

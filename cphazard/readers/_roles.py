@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data._errors import InputError
 from . import _intervals as intervals, _meaning as meaning, _names as names, _values as values
+from ._columns import one_role_each
 from ._dates import holds_dates
 from ._intervals import LOWER, UPPER
 from ._table import Table, plain_name
@@ -53,13 +54,10 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
     else:
         roles.update(_time_columns(table, time, given["start"], given["stop"], roles["entry"], taken()))
     if roles.get("start") and not roles["entry"]:
-        roles["entry"] = meaning.only(table, "entry", names.named(names.ENTRY, table.others(taken())))
+        roles["entry"] = meaning.only("entry", names.named(names.ENTRY, table.others(taken())))
     if not (roles["event"] or roles["kind"] or ends) and event is not False:
         roles["event"] = _unnamed_flag(table, table.others(taken() | table.read), event_value)
-    columns = {role: name for role, name in roles.items() if name is not None}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"One column plays two roles in {columns}. Name a different column for each.")
-    return columns
+    return one_role_each(roles)
 
 
 def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, taken: set[Any]) -> dict[str, Any]:

@@ -61,10 +61,10 @@ def _may_lack_range(built: Any) -> bool:
         ranges = {_range(part.support) for part in parts}
         return len(ranges) > 1 or min(ranges)[0] < 0
     if steps := getattr(built, "transforms", None):
-        inputs = [built.base_dist.support, *(step.codomain for step in steps)]
-        return any(
-            "domain" in inspect.signature(type(step).__init__).parameters and _range(before) != (-np.inf, np.inf)
-            for step, before in zip(steps[-1:], inputs[-2:], strict=False)
+        before = steps[-2].codomain if len(steps) > 1 else built.base_dist.support
+        return "domain" in inspect.signature(type(steps[-1]).__init__).parameters and _range(before) != (
+            -np.inf,
+            np.inf,
         )
     return False
 

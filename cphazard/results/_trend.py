@@ -81,8 +81,8 @@ def _table(rows: Lifetimes) -> RiskTable:
 
 
 @in_x64
-def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[float], float]]:
-    """The events up to a share of the exposure, and the time at which that share is reached."""
+def _tables(fit: Posterior, arm: Any) -> tuple[RiskTable, RiskTable]:
+    """The table that counts the events, and the one that counts the exposure."""
     rows = fit.compact
     rows = rows if rows.group is None or arm is None else rows._replace(weight=rows.weight * (rows.group == arm))
     table = exposed = jax.device_get(_table(rows))
@@ -90,10 +90,18 @@ def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[f
         coef = fit.stats.get("estimate", fit.flat)["coef"].reshape(-1, rows.covariates.shape[1]).mean(axis=0)
         score = np.where(rows.weight > 0, (rows.covariates - fit.mean_covariates) @ coef, 0.0)
         exposed = jax.device_get(_table(rows._replace(weight=rows.weight * np.exp(score - score.max()))))
+    return table, exposed
+
+
+def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[float], float]]:
+    """The events up to a share of the exposure, and the time at which that share is reached."""
+    if (key := f"trend tables {arm}") not in fit.cache:
+        fit.cache[key] = _tables(fit, arm)
+    table, exposed = fit.cache[key]
     share, events = exposed.exposure / max(exposed.exposure[-1], 1e-300), np.append(0.0, table.events)
 
     def events_by(part: Any) -> Any:
-        found = np.interp(part, share, table.events) if recorded(rows) else events[np.searchsorted(share, part)]
+        found = np.interp(part, share, table.events) if recorded(fit.compact) else events[np.searchsorted(share, part)]
         return np.where(np.asarray(part) >= 1, events[-1], found)
 
     return events_by, lambda part: float(np.interp(min(part, 1 - 1e-12), share, exposed.knots))

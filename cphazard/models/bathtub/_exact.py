@@ -9,21 +9,16 @@ from ...data._periods import recorded
 from ...kernels._batches import map_in_batches
 from ...kernels._transforms import by_forward_mode
 from .._parts import Density, Params, Stats
-from .._regression import coef_log_prior
 from . import _turning as turning
 from ._posterior import Setup, curve_from_blocks
 from ._process import Side
 
 
-def _bounds(setup: Setup, *marks: Array) -> Array:
-    # Equal cuts keep c times the width of a step within what exp_series allows.
-    cuts = jnp.linspace(0.0, 1.0, 2 * max(setup.sizes.mass, 8) + 1) * setup.table.knots[-1]
-    return lax.stop_gradient(jnp.sort(jnp.concatenate([setup.gaps, cuts, *marks])))
-
-
 def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     sides, sizes, known = setup.sides, setup.sizes, setup.spec.known
-    bounds = _bounds(setup, setup.window, setup.falling[None], jnp.minimum(setup.spec.queries, setup.table.knots[-1]))
+    bounds = setup.step_bounds(
+        setup.window, setup.falling[None], jnp.minimum(setup.spec.queries, setup.table.knots[-1])
+    )
     solved = turning.solve(sides, setup.c, bounds, setup.window, known, sizes.events)
     theta_key, path_key = jax.random.split(key)
     theta = jnp.full(count, setup.window[0]) if known else turning.draw_theta(theta_key, solved, count)
@@ -49,12 +44,9 @@ def log_evidence(setup: Setup) -> Array:
     if setup.spec.known:
         return _log_factor(setup, setup.sides, setup.c, setup.window[0])
     window = lax.stop_gradient(setup.window)
-    bounds = _bounds(setup, window)
+    bounds = setup.step_bounds(window)
     solved = turning.solve(setup.sides, setup.c, bounds, window, False, setup.sizes.events)
-    # Leibniz's rule, as a zero with a derivative: moving an end of the range adds the integrand there.
-    at_ends = jnp.exp(solved.at_bounds[jnp.searchsorted(bounds, window)] - solved.log_evidence)
-    slip = (setup.window - window) * lax.stop_gradient(at_ends - 1)
-    return solved.log_evidence + (slip[1] - slip[0]) / (window[1] - window[0])
+    return setup.with_range_slope(solved.log_evidence, bounds, solved.at_bounds)
 
 
 def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array) -> Array:
@@ -62,7 +54,7 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array) -> Array:
     here = lax.stop_gradient(theta)
     step = jnp.minimum(1e-6 * setup.gaps[-1], 1e-3 * jnp.abs(setup.gaps[:-1] - here).min())
     points = here + step * jnp.array([-1.0, 0.0, 1.0])
-    bounds = _bounds(setup, points)
+    bounds = setup.step_bounds(points)
     solved = turning.solve(sides, c, bounds, points[1:], True, setup.sizes.events)
     below, _, above = solved.at_bounds[jnp.searchsorted(bounds, points)]
     slope = lax.stop_gradient(jnp.nan_to_num((above - below) / (2 * step), posinf=0.0, neginf=0.0))
@@ -80,17 +72,16 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         raise InputError(
             "The process of a bathtub integrates out only for exact times. Use sample with `method='gibbs'`."
         )
-    design, theta, (low, high) = setup.design, params["tau"][0], setup.window
-    coef = params["coef"].ravel() * design.spread if design.spread.size else jnp.zeros(0)
+    theta, coef = params["tau"][0], setup.scaled_coef(params)
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
         c, b, theta, coef = numbers
         scores = (setup.rows.weight * setup.rows.event) @ setup.design.x @ coef
         return _log_factor(setup, setup._replace(b=b).sides_at(coef), c, theta) + scores, None
 
-    value = by_forward_mode(likelihood, (setup.c, setup.b, jnp.where(setup.admits(theta), theta, low), coef), setup)[0]
-    value += coef_log_prior(setup.spec.coef_prior, coef, design.spread) + jnp.log(design.spread).sum()
-    return jnp.where(setup.admits(theta), value - (0.0 if setup.spec.known else jnp.log(high - low)), -jnp.inf)
+    inside = setup.admits(theta)
+    value = by_forward_mode(likelihood, (setup.c, setup.b, jnp.where(inside, theta, setup.window[0]), coef), setup)[0]
+    return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 
 DENSITY = Density(_log_joint, ranks={"tau": 1})

@@ -23,18 +23,15 @@ class Position(NamedTuple):
 
 def chain(setup: Setup, warmup: int) -> Chain:
     spec, design = setup.spec, setup.design
-    size, (low, high) = design.centre.size, setup.window
+    size = design.centre.size
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         given, (theta_key, coef_key) = params or {}, jax.random.split(key)
-        theta = setup.turning_point(given) if given else jax.random.uniform(theta_key, minval=low, maxval=high)
-        coef = coef_start(coef_key, spec.coef_prior, design.spread, coef_scales(setup))
-        coef = given["coef"].ravel() * design.spread if "coef" in given else coef
+        theta, coef, possible = start(theta_key, coef_key, setup, given)
         if "atom_time" in given:
             atoms = allocate(theta_key, setup, theta, given)[0]
         else:
             atoms = lattice.start(setup.sides, theta, setup.sizes.room)
-        possible = setup.admits(theta) & jnp.isfinite(coef_log_prior(spec.coef_prior, coef, design.spread))
         tuning = start_tuning(key, size, warmup) if size else None
         return Position(theta, atoms, coef, tuning), possible | (params is None)
 
@@ -56,7 +53,15 @@ def chain(setup: Setup, warmup: int) -> Chain:
     return Chain(init, step, draw)
 
 
-def coef_scales(setup: Setup) -> Array:
+def start(theta_key: Array, coef_key: Array, setup: Setup, given: Params) -> tuple[Array, Array, Array]:
+    """The turning point and the scaled coefficients, as given or dispersed; and whether the prior allows them."""
+    prior, spread, (low, high) = setup.spec.coef_prior, setup.design.spread, setup.window
+    theta = setup.turning_point(given) if given else jax.random.uniform(theta_key, minval=low, maxval=high)
+    coef = setup.scaled_coef(given) if "coef" in given else coef_start(coef_key, prior, spread, _coef_scales(setup))
+    return theta, coef, setup.admits(theta) & jnp.isfinite(coef_log_prior(prior, coef, spread))
+
+
+def _coef_scales(setup: Setup) -> Array:
     anchored = setup.spec.anchored or setup.spec.floor is not None
     return coef_scale(
         setup.spec.coef_prior, setup.design.spread, setup.table.events[-1] + anchored * setup.design.lever**2
@@ -74,7 +79,7 @@ def step_coef(
     on: Any = (True, True),
 ) -> tuple[Array, Tuning, Array]:
     """The atoms' masses and the floor are integrated out, which frees the coefficients from the baseline's level."""
-    design, scale, failed = setup.design, coef_scales(setup), setup.rows.weight * setup.rows.event
+    design, scale, failed = setup.design, _coef_scales(setup), setup.rows.weight * setup.rows.event
 
     def log_density(z: Array) -> Array:
         coef = z * scale

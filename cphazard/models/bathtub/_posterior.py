@@ -14,7 +14,7 @@ from ...data._pytree import first_failure
 from ...data._risk import Grid, RiskTable, at_risk, make_grid, peak_rate, tabulate
 from .._likelihood import check_size
 from .._parts import Params
-from .._regression import Design, standardise
+from .._regression import Design, coef_log_prior, standardise
 from ._lattice import Atoms
 from ._measure import draw_measure
 from ._paths import Path, to_blocks
@@ -57,6 +57,26 @@ class Setup(NamedTuple):
         """The floor's prior at the mean covariates. One that was given is for x = 0."""
         shift = 0.0 if self.spec.floor is None else jnp.clip(-coef @ self.design.lever, -500.0, 500.0)
         return self.floor.at[1].multiply(jnp.exp(shift))
+
+    def step_bounds(self, *marks: Array) -> Array:
+        """For a walk. Equal cuts keep c times the width of a step within what exp_series allows."""
+        cuts = jnp.linspace(0.0, 1.0, 2 * max(self.sizes.mass, 8) + 1) * self.table.knots[-1]
+        return jax.lax.stop_gradient(jnp.sort(jnp.concatenate([self.gaps, cuts, *marks])))
+
+    def with_range_slope(self, evidence: Array, bounds: Array, at_bounds: Array) -> Array:
+        """Leibniz's rule, as a zero with a derivative: moving an end of the range adds the integrand there."""
+        window = jax.lax.stop_gradient(self.window)
+        at_ends = jnp.exp(at_bounds[jnp.searchsorted(bounds, window)] - evidence)
+        slip = (self.window - window) * jax.lax.stop_gradient(at_ends - 1)
+        return evidence + (slip[1] - slip[0]) / (window[1] - window[0])
+
+    def scaled_coef(self, params: Params) -> Array:
+        return params["coef"].ravel() * self.design.spread if self.design.spread.size else jnp.zeros(0)
+
+    def log_prior(self, coef: Array) -> Array:
+        """Of a turning point that it admits and of scaled coefficients, as a density in the user's units."""
+        value = coef_log_prior(self.spec.coef_prior, coef, self.design.spread) + jnp.log(self.design.spread).sum()
+        return value if self.spec.known else value - jnp.log(self.window[1] - self.window[0])
 
     def turning_point(self, params: Params) -> Array:
         check_size(params, "tau", 1, "the turning point")

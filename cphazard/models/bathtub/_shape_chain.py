@@ -17,9 +17,8 @@ from ...data._risk import accumulate
 from ...kernels._gamma import log_gamma
 from ...kernels._nuts import Tuning, start_tuning
 from .._parts import Chain, Params, Stats
-from .._regression import coef_log_prior, coef_start
 from ._floor import draw_floor
-from ._gibbs import coef_scales, step_coef
+from ._gibbs import start, step_coef
 from ._imputed import unseen
 from ._lattice import Atoms
 from ._levels import Measure, Scene, shift_levels, shift_theta, shift_times
@@ -63,10 +62,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         given, (theta_key, coef_key, shape_key) = params or {}, jax.random.split(key, 3)
-        theta = jax.random.uniform(theta_key, minval=setup.window[0], maxval=setup.window[1])
-        theta = setup.turning_point(given) if given else theta
-        coef = coef_start(coef_key, spec.coef_prior, design.spread, coef_scales(setup))
-        coef = given["coef"].ravel() * design.spread if "coef" in given else coef
+        theta, coef, possible = start(theta_key, coef_key, setup, given)
         scale = jnp.exp(given.get("log_scale", 0.0) + coef @ design.lever)
         overall = (setup.table.events[-1] + 0.5) / setup.table.exposure[-1]
         floor = floor_of(given) * scale if "floor" in given else overall
@@ -76,14 +72,9 @@ def chain(setup: Setup, warmup: int) -> Chain:
         on = jnp.asarray(SIDES_ON)[jax.random.categorical(shape_key, spec.log_shape_prior)]
         if spec.shape == "auto" and "atom_mass" in given:
             on = jnp.array([jnp.any((mass > 0) & (time < theta)), jnp.any((mass > 0) & (time >= theta))])
-        possible = (
-            setup.admits(theta) & (floor > 0) & jnp.isfinite(coef_log_prior(spec.coef_prior, coef, design.spread))
-        )
-        mass, tuning = (
-            mass * jnp.where(time < theta, on[0], on[1]),
-            start_tuning(key, coef.size, warmup) if coef.size else None,
-        )
-        return Position(time, mass, theta, floor, on, coef, tuning), possible | (params is None)
+        mass = mass * jnp.where(time < theta, on[0], on[1])
+        tuning = start_tuning(key, coef.size, warmup) if coef.size else None
+        return Position(time, mass, theta, floor, on, coef, tuning), (possible & (floor > 0)) | (params is None)
 
     def step(key: Array, now: Position) -> tuple[Position, Stats]:
         time_key, key = jax.random.split(key)
@@ -110,7 +101,8 @@ def _sweep(key: Array, setup: Setup, now: Position, warmup: int) -> tuple[Positi
         own = jnp.stack([time < now.theta, time >= now.theta])
         atoms = Atoms(DIRECTION[:, None] * time[None], size[None] * own)
         coef, tuning, flags["diverging"] = step_coef(keys[1], setup, coef, tuning, warmup, now.theta, atoms, now.on)
-    sides, risk = setup.sides_at(coef), setup.sides_at(coef).at_risk[0]
+    sides = setup.sides_at(coef)
+    risk = sides.at_risk[0]
     table = (
         setup.table._replace(at_risk=risk, exposure=accumulate(risk * setup.table.widths)) if coef.size else setup.table
     )

@@ -4,6 +4,7 @@ The likelihood of the turning point is continuous, with a kink at each event. So
 the walk's own boundaries, every second of which is the middle of a panel.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,14 +15,13 @@ from jaxtyping import Float
 
 from ...data._errors import InputError
 from ...data._periods import recorded
-from ...kernels._batches import map_in_batches
+from ...kernels._batches import map_in_order
 from ...kernels._panels import graded
 from ...kernels._select import choose_log, choose_many
 from ...kernels._slice import slice_sweep
 from ...kernels._special import log_gamma_integral, log_or_nothing, log_sum_exp
 from ...kernels._transforms import by_forward_mode
 from .._parts import Density, Params, Stats
-from .._regression import coef_log_prior
 from . import _walk
 from ._floor import FloorRule, draw_floor, floor_rule, log_joint
 from ._measure import draw_measure
@@ -107,13 +107,9 @@ def log_evidence(setup: Setup) -> Array:
     if setup.spec.known:
         rule = floor_rule(setup.floor, setup.table.events[-1], setup.table.exposure[-1], setup.sizes.events)
         return _log_factor(setup, setup.sides, setup.c, setup.window[0], rule)
-    solved, window = _solve(setup), lax.stop_gradient(setup.window)
+    solved = _solve(setup)
     by_bound = log_sum_exp((solved.log_likelihood + setup.spec.log_shape_prior[:, None]).T)
-    evidence = log_sum_exp(by_bound + solved.log_measure)
-    # Leibniz's rule, as a zero with a derivative: moving an end of the range adds the integrand there.
-    at_ends = jnp.exp(by_bound[jnp.searchsorted(solved.walks.bounds[0], window)] - evidence)
-    slip = (setup.window - window) * lax.stop_gradient(at_ends - 1)
-    return evidence + (slip[1] - slip[0]) / (window[1] - window[0])
+    return setup.with_range_slope(log_sum_exp(by_bound + solved.log_measure), solved.walks.bounds[0], by_bound)
 
 
 def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
@@ -127,10 +123,9 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     shape, bound = jnp.divmod(
         choose_many(jax.random.uniform(pick_key, (count,)), log_share.ravel()), log_share.shape[1]
     )
-    order = jnp.argsort(bound)  # draws with about as many atoms share a batch
-    arguments = (jax.random.split(draw_key, count), jnp.asarray(SIDES_ON)[shape[order]], bound[order])
-    found = map_in_batches(lambda *own: _draw(setup, solved, *own), arguments, 16)
-    found, fits = jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), found)
+    found, fits = map_in_order(
+        partial(_draw, setup, solved), draw_key, (jnp.asarray(SIDES_ON)[shape], bound), bound, 16
+    )
     # Simpson's rule is exact for a parabola; its error grows with the square of the bend of the logarithm.
     bend = log_likelihood[:, 1::2] - (log_likelihood[:, :-1:2] + log_likelihood[:, 2::2]) / 2
     slope = log_likelihood[:, 2::2] - log_likelihood[:, :-1:2]
@@ -214,8 +209,7 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array, rule: FloorRu
     """The log likelihood of one turning point. The walk's steps do not move, so its slope is a central difference."""
     here = lax.stop_gradient(theta)
     points = jnp.maximum(here + 1e-6 * setup.gaps[-1] * np.array([-1.0, 0.0, 1.0]), 0.0)
-    whole = np.linspace(0.0, 1.0, 2 * max(setup.sizes.mass, 8) + 1) * setup.table.knots[-1]
-    bounds = lax.stop_gradient(jnp.sort(jnp.concatenate([setup.gaps, whole, points])))
+    bounds = setup.step_bounds(points)
     walks, factors = _walked(sides, c, bounds, rule, setup.sizes.events)
     solved = Solved(walks, rule, factors[:, jnp.searchsorted(bounds, points)], jnp.zeros(3))
     below, value, above = log_sum_exp((solved.log_likelihood + setup.spec.log_shape_prior[:, None]).T)
@@ -231,10 +225,9 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         )
     if recorded(setup.rows):
         raise InputError("The process integrates out only for exact times. Use sample with `method='gibbs'`.")
-    design, theta, (low, high) = setup.design, params["tau"][0], setup.window
-    coef = params["coef"].ravel() * design.spread if design.spread.size else jnp.zeros(0)
+    theta, coef = params["tau"][0], setup.scaled_coef(params)
     # The floor that is given is the one at x = 0; the setup's is at the mean covariates.
-    shift = coef @ design.lever
+    shift = coef @ setup.design.lever
     log_floor = params.get("log_floor", log_or_nothing(jnp.maximum(params["floor"], 0.0))) + shift
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
@@ -246,10 +239,9 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         return value + (rows.weight * rows.event) @ setup.design.x @ coef, None
 
     inside = setup.admits(theta) & (log_floor > -jnp.inf)
-    numbers = (setup.c, setup.b, setup.floor, jnp.where(inside, theta, low), coef, jnp.where(inside, log_floor, 0.0))
-    value = by_forward_mode(likelihood, numbers, setup)[0] + shift
-    value += coef_log_prior(setup.spec.coef_prior, coef, design.spread) + jnp.log(design.spread).sum()
-    return jnp.where(inside, value - (0.0 if setup.spec.known else jnp.log(high - low)), -jnp.inf)
+    theta, log_floor = jnp.where(inside, theta, setup.window[0]), jnp.where(inside, log_floor, 0.0)
+    value = by_forward_mode(likelihood, (setup.c, setup.b, setup.floor, theta, coef, log_floor), setup)[0] + shift
+    return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 
 DENSITY = Density(_log_joint, ranks={"tau": 1, "floor": 0})

@@ -19,7 +19,7 @@ from ...data._periods import counted, exits
 from ...data._pytree import first_failure
 from ...data._risk import sort_times
 from ...data._unseen import cells
-from ...kernels._batches import map_in_batches
+from ...kernels._batches import map_in_order
 from ...kernels._select import choose, choose_log, choose_many
 from ...kernels._special import log_add, log_or_nothing, log_sum_exp
 from .._parts import Params, Stats
@@ -170,7 +170,6 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
         stats.update(changes_probability_wider_prior=wider, changes_probability_narrower_prior=narrower)
     count_key, place_key = jax.random.split(key)
     changes = choose_many(jax.random.uniform(count_key, (count,)), joint)
-    order = jnp.argsort(changes)  # draws with the same number share a batch, so that none waits for a longer one
 
     def draw(key: Array, changes: Array) -> Params:
         back_key, rate_key = jax.random.split(key)
@@ -181,8 +180,7 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
         rate = jnp.exp(_off_the_nodes(rate_key, setup, data, walk, path, changes))
         return {**found, "rate": rate[jnp.minimum(np.arange(spec.segments), changes)]}
 
-    found = map_in_batches(draw, (jax.random.split(place_key, count), changes[order]), 64)
-    found = jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), found)
+    found = map_in_order(draw, place_key, (changes,), changes, 64)
     return {**found, "changes": changes} if spec.auto else found, stats
 
 
