@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .inference._predictive import Score as Score
     from .inference._sample import Run as Run, sample as sample
     from .inference._sampler import Sampler as Sampler, sampler as sampler, tau_step as tau_step
+    from .kernels._store import use_cache as use_cache
     from .models._simulation import (
         ho_smooth_hazard as ho_smooth_hazard,
         ho_step_hazard as ho_step_hazard,
@@ -51,6 +52,7 @@ _MODULES = {
     ".data._lifetimes": "Events Lifetimes",
     ".readers._events": "read_events",
     ".readers._lifetimes": "read_lifetimes",
+    ".kernels._store": "use_cache",
     ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
     ".models.general._families": "Family",
     ".models.isotonic._mixture": "ExponentialMixture bgj1",

@@ -1,3 +1,3 @@
-from .cli import main
+from .cli import _script
 
-raise SystemExit(main())
+_script()

@@ -110,7 +110,7 @@ CASES = {
     "step": Case(cph.StepHazard(1, "decreasing", **_PRIOR), lambda rng: _steps(rng, 1, -1), _ALL),
     "two free changes": Case(cph.StepHazard(2, **_PRIOR), lambda rng: _steps(rng, 2), ("exact", "gibbs"), thin=6),
     "three rising changes": Case(
-        cph.StepHazard(3, "increasing", **_PRIOR), lambda rng: _steps(rng, 3, 1), _SAMPLERS, thin=6
+        cph.StepHazard(3, "increasing", **_PRIOR), lambda rng: _steps(rng, 3, 1), _ALL, thin=6
     ),
     "NumPyro priors": Case(
         cph.StepHazard(1, rate_prior=[dist.LogNormal(0.0, 0.5), dist.Uniform(0.1, 2.0)], tau=dist.Exponential(0.6)),

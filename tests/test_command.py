@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT
 
 import cphazard as cph
-from cphazard.cli._cache import prune
+from cphazard.kernels._store import prune
 
 
 def process(*arguments, cache="off", **options):
@@ -106,7 +106,7 @@ def test_a_warning_names_flags_on_the_command_and_arguments_in_python(command, t
         ("leukemia --time days", "no column 'days'"),
         ("leukemia --shape-prior 1,1", "does not apply"),
         ("leukemia --method sis", "Use --method exact"),
-        ("leukemia --changes 2 --order decreasing --method exact", "Use --method gibbs"),
+        ("leukemia --ratio-prior 1,1 --method exact", "Use --method gibbs"),
         ("leukemia --draws 0", "--draws is 0. Give a whole number of at least 1"),
         ("leukemia --model two-arm", "Name its column with --group"),
         ("leukemia --time `draws`", "no column '`draws`'. Give --time one of"),

@@ -144,7 +144,7 @@ def test_bad_rows_are_named(arguments, message):
         (lambda: cph.StepHazard(tau=(0, np.inf)), "finite"),
         (lambda: cph.StepHazard(2, tau=5), "one for each"),
         (lambda: cph.StepHazard(rate_prior=(-1, 1)), "negative"),
-        (lambda: cph.StepHazard("auto", "decreasing"), "order='any'"),
+        (lambda: cph.StepHazard("auto", rate_prior=(0, 0)), "one proper prior"),
         (lambda: cph.StepHazard(order="down"), "one of"),
         (lambda: cph.StepHazard(rate_prior=(0, 0), tau=(0, 11)), "improper"),
         (lambda: cph.StepHazard(tau=(0.6, 0.8), tau_on="observed"), "no place"),

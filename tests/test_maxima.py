@@ -45,3 +45,28 @@ def test_a_search_that_stops_short_says_so_and_keeps_its_estimate(monkeypatch):
     old = cph.load(DATA / "format_2" / "mle.nc")
     short = cph.Fit(old.model, old.data, "mle", old.draws, {**old.stats, "status": found["status"]}, old.settings)
     assert any("has not converged" in message for message in warnings_of(short._words))
+
+
+def weibull_profile(time, event, x, tau, before):
+    """The highest log likelihood at one change point, with events there counted ``before`` it or after."""
+    early = time <= tau if before else time < tau
+
+    def loss(z):
+        clock, edge, score = time ** np.exp(z[0]), tau ** np.exp(z[0]), z[1] * x
+        d, e = event @ np.c_[early, ~early], np.exp(score) @ np.c_[np.minimum(clock, edge), np.maximum(clock - edge, 0)]
+        return -(d @ np.log(d / e) - d.sum() + event @ (z[0] + np.expm1(z[0]) * np.log(time) + score))
+
+    return -minimize(loss, np.zeros(2), method="BFGS").fun
+
+
+def test_profiled_rates_reach_the_best_of_all_places_even_with_no_change():
+    rng = np.random.default_rng(3)
+    x, life = rng.normal(size=(6, 40)), rng.weibull(1.4, (6, 40))
+    time, event = np.minimum(life * np.exp(-0.4 * x), 2.0), 1.0 * (life * np.exp(-0.4 * x) < 2.0)
+    found = jax.vmap(lambda t, d, x: cph.mle(cph.WeibullHazard(), cph.Lifetimes(t, d, covariates=x[:, None])))(
+        time, event, x
+    )
+    for own, value in zip(zip(time, event, x, strict=True), found["log_likelihood"], strict=True):
+        ranked = np.sort(own[0][own[1] > 0])
+        places = [*((t, True) for t in ranked[1:-2]), *((t, False) for t in ranked[2:-1])]
+        assert value >= max(weibull_profile(*own, *place) for place in places) - 1e-5

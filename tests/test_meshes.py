@@ -124,8 +124,10 @@ def test_fit_runs_on_the_devices_named(monkeypatch):
         seen.append(result.draws["tau"].devices())
         return result
 
-    for name in ("_advance", "_run_direct"):
-        monkeypatch.setattr(_host, name, partial(watched, getattr(_host, name)))
+    for name in ("_advance", "on_host"):
+        watcher = partial(watched, getattr(_host, name))
+        watcher.foresee = lambda *arguments: None
+        monkeypatch.setattr(_host, name, watcher)
     for method, devices in (("exact", jax.devices()[1:]), ("gibbs", jax.devices())):
         seen.clear()
         assert cph.fit(STEP, DATA, method, chains=3, draws=4, devices=devices).draws["tau"].shape == (3, 4, 1)

@@ -48,7 +48,7 @@ def fit(
         bootstrap: Replicates behind the intervals and the test of ``mle``.
         at: Times at which curves will be wanted. An exact bathtub fit then needs no second pass for them.
         devices: As for ``sample``. By default chains are spread over as many local devices as divide them evenly.
-        progress: Whether to show a bar on long runs. The default is yes on a terminal and in a notebook.
+        progress: Whether to show progress after two seconds. The default is yes on a terminal and in a notebook.
 
     >>> result = fit(cph.StepHazard(order="decreasing", rate_prior=(1, 500)), cph.datasets.leukemia())
     >>> result.method, round(result.log_evidence, 3)
@@ -57,13 +57,13 @@ def fit(
     (data, packed), seed = checked_data(model, data, interpret=True), whole_number("seed", seed, 0, 2**63 - 1)
     times = np.append(curves.default_times(packed), [] if at is None else curves.check_times("at", at))
     roomy = sized(model, packed, times)
-    plan = make_plan(roomy, packed, method, chains, draws, warmup, thin, devices)
+    plan = make_plan(roomy, packed, method, chains, draws, warmup, thin, devices, init is not None)
     chosen, starts = method_of(roomy, packed, plan.method), chain_starts(roomy, packed, init, plan)
     if devices is None and chosen.chain is not None:
         plan = plan._replace(devices=dividing_devices(plan.chains))
     if plan.method == "mle":
         plan = plan._replace(chains=1, draws=whole_number("bootstrap", bootstrap, 1))
-    run = run_on_host(seed, roomy, packed if chosen.units is None else chosen.units(packed), plan, progress, starts)
+    run = run_on_host(seed, roomy, packed if chosen.units is None else chosen.units(packed), plan, starts)
     settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
     return judged(
         Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": packed}), stacklevel=4

@@ -1,5 +1,6 @@
 """The ``cphazard`` command: options in, a call to the public interface, text out."""
 
+import gc as _gc
 import os as _os
 import sys as _sys
 from collections.abc import Sequence as _Sequence
@@ -11,7 +12,7 @@ __all__ = ["main"]
 
 
 def main(arguments: _Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status: 0, or 2 for bad input."""
+    """Run the command and return its exit status: 0; 2 for bad input; or 130 after Ctrl-C."""
     try:
         options = _parse(_sys.argv[1:] if arguments is None else arguments)
         from ._run import run
@@ -29,3 +30,21 @@ def main(arguments: _Sequence[str] | None = None) -> int:
         _os.dup2(_os.open(_os.devnull, _os.O_WRONLY), _sys.stdout.fileno())
         return 141
     return 0
+
+
+def _script() -> None:
+    """The command as a process of its own.
+
+    Importing and tracing make many objects and little garbage, so the collector runs seldom. And the process ends
+    without taking the interpreter apart, which is slow, and after Ctrl-C would wait for XLA's threads or crash them.
+    """
+    _gc.set_threshold(200_000, 50, 100)
+    try:
+        status = main()
+        _sys.stdout.flush()
+        _sys.stderr.flush()
+    except KeyboardInterrupt:
+        status = 130
+    except BrokenPipeError:
+        status = 141
+    _os._exit(status)

@@ -14,7 +14,7 @@ from typing import Any
 
 import cphazard as cph
 
-from ._cache import use_cache
+from ..kernels._progress import showing
 from ._options import CLASSES, as_flags
 
 _BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
@@ -29,6 +29,14 @@ _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "b
 
 
 def run(options: Namespace) -> None:
+    with showing():
+        fit, text = _fit(options)
+    print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"), flush=True)
+    for message in fit.warnings:
+        print(f"cphazard: warning: {message}", file=sys.stderr)
+
+
+def _fit(options: Namespace) -> tuple[Any, str]:
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
     _check_outputs(outputs, options.file)
     _configure_jax(options.chains)
@@ -48,9 +56,7 @@ def run(options: Namespace) -> None:
         fit.export(outputs["export"], options.at)
     if "report" in outputs:
         fit.report(outputs["report"])
-    print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"), flush=True)
-    for message in fit.warnings:
-        print(f"cphazard: warning: {message}", file=sys.stderr)
+    return fit, text
 
 
 def _check_outputs(outputs: dict[str, str], source: str) -> None:
@@ -78,14 +84,15 @@ def _identity(path: str) -> tuple[Any, ...]:
 
 
 def _configure_jax(chains: int) -> None:
-    """One CPU device for each core, and the persistent compilation cache. Only the command does this."""
+    """One CPU device for each core, and the cache of compiled programs."""
     import jax
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # JAX is running already, in a program that calls main
             jax.config.update("jax_num_cpu_devices", max(1, min(cores, chains)))
-    use_cache()
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # only a debugger reads them, and they slow tracing
+    cph.use_cache()
 
 
 def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from ._periods import exits, on_one_grid, recorded
 MAX_BOOTSTRAP_UNITS = 2_000_000
 
 
-def size_class(size: int, smallest: int = 128) -> int:
-    """Round up: to a power of two below 512, then in four steps for each doubling."""
-    if size <= 512:
+def size_class(size: int, smallest: int = 128, steps_from: int = 512) -> int:
+    """Round up: to a power of two up to ``steps_from``, then in four steps for each doubling."""
+    if size <= steps_from:
         return max(smallest, 1 << max(size - 1, 0).bit_length())
     step = 1 << (int(math.log2(size)) - 2)
     return -(-size // step) * step

@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, get_abstract_mesh
 
 from ..data._errors import InputError
+from ..data._pytree import is_traced
 
 WHOLE, BY_CHAIN = PartitionSpec(), PartitionSpec("chain")
 
@@ -32,7 +33,21 @@ def dividing_devices(chains: int) -> tuple[Any, ...]:
 
 
 def placed(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec = WHOLE) -> Any:
-    return jax.device_put(tree, NamedSharding(_mesh(devices), spec)) if devices else tree
+    """Arrays, or their shapes, on these devices."""
+    if not devices:
+        return tree
+    sharding = NamedSharding(_mesh(devices), spec)
+    if any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in jax.tree.leaves(tree)):
+        return jax.tree.map(lambda a: a.update(sharding=sharding), tree)
+
+    def put(leaf: Any) -> Any:
+        if spec == WHOLE or is_traced(leaf):
+            return jax.device_put(leaf, sharding)
+        if not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return jax.device_put(np.asarray(leaf), sharding)  # cutting it up on a device would compile a program
+        return jax.random.wrap_key_data(put(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))
+
+    return jax.tree.map(put, tree)
 
 
 def spread(function: Callable[..., Any], devices: tuple[Any, ...], given: Any, returned: Any) -> Callable[..., Any]:

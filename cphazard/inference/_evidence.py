@@ -9,7 +9,7 @@ from jax import Array
 
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import host_jit
+from ..kernels._compile import host_jit, host_key
 from ..models._model import Model, parts
 from ..models._parts import Params
 from ..models.changepoint._target import PRIOR_DRAWS, Target
@@ -111,7 +111,7 @@ class Estimators:
             [np.concatenate(a[:, part]) for a in (draws["tau"], theta)] for part in (slice(half), slice(half, None))
         )
         self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
-        *self.prior, self.allowed = jax.device_get(_prior_draws(jax.random.key(seed), model, rows))
+        *self.prior, self.allowed = jax.device_get(_prior_draws(host_key(seed), model, rows))
 
     def _log_ratio(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Likelihood times prior over the proposal."""

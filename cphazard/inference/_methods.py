@@ -37,7 +37,7 @@ def choose_method(model: Model, rows: Lifetimes, name: str, suits: Callable[[Met
     if name not in usable:
         reason = offered[name].refusal if name in offered else f"the {name_of(model)} model does not have it"
         others = " or ".join(f"`method={other!r}`" for other in usable)
-        remedy = f"Use {others}." if others else "Round the times, or fix the number of changes."
+        remedy = f"Use {others}." if others else "Fix the number of changes."
         raise InputError(f"The method {name!r} cannot run here: {reason}. {remedy}")
     return name
 

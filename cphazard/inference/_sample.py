@@ -12,6 +12,8 @@ from jax import Array
 from ..data._errors import InputError, Status, fatal, whole_number
 from ..data._lifetimes import Events, Lifetimes
 from ..data._pytree import first_failure
+from ..kernels._compile import Effort
+from ..kernels._stages import TRACED, Fixed, Stages
 from ..kernels._transforms import sealed
 from ..models._likelihood import batch_shape, gathered
 from ..models._model import Model, parts
@@ -36,9 +38,18 @@ class Run(NamedTuple):
 
 
 def make_plan(
-    model: Model, rows: Lifetimes, method: str, chains: int, draws: int, warmup: int, thin: int, devices: Any = None
+    model: Model,
+    rows: Lifetimes,
+    method: str,
+    chains: int,
+    draws: int,
+    warmup: int,
+    thin: int,
+    devices: Any = None,
+    started: bool = False,
 ) -> Plan:
-    name = choose_method(model, rows, method)
+    """Where the user says how the chains are ``started``, ``auto`` prefers a method that has them."""
+    name = choose_method(model, rows, method, lambda offered: offered.chain or not started)
     sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 1)
     lengths, chosen = (whole_number("warmup", warmup, 0), whole_number("thin", thin, 1)), method_of(model, rows, name)
     named = () if devices is None else named_devices(devices)
@@ -94,7 +105,7 @@ def sample(
     ((4, 100, 2), 0)
     """
     model, rows = entered(model, data)
-    plan = make_plan(model, rows, method, chains, draws, warmup, thin, devices)
+    plan = make_plan(model, rows, method, chains, draws, warmup, thin, devices, init is not None)
     if superchains is not None:
         if chains % whole_number("superchains", superchains, 1):
             raise InputError(f"{chains} chains do not divide into {superchains} superchains. Use a multiple.")
@@ -106,7 +117,7 @@ def sample(
 @partial(jax.jit, static_argnames="plan")
 def _run(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan) -> Run:
     if method_of(model, rows, plan.method).chain is None:
-        run = run_direct(key, model, rows, plan)
+        run = spread(partial(run_direct, TRACED, plan=plan), plan.devices, WHOLE, WHOLE)(key, model, rows)
     else:
         chain = build(model, rows, plan.method, plan.warmup)
         progress = advance(chain, begin(key, chain, starts, plan), 0, plan.iterations, plan)
@@ -114,16 +125,29 @@ def _run(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan:
     return Run(run.draws, {**run.stats, "plan": jnp.array([METHODS.index(plan.method), plan.warmup, plan.thin])})
 
 
-def run_direct(key: Array, model: Model, rows: Lifetimes, plan: Plan) -> Run:
-    def run(key: Array, model: Model, rows: Lifetimes) -> Run:
-        setup, direct = parts(model).prepare(rows), method_of(model, rows, plan.method).direct
-        assert direct is not None
-        draws, stats = direct(key, setup, plan.chains * plan.draws)
-        return conclude(
-            model, setup, jax.tree.map(lambda a: a.reshape(plan.chains, plan.draws, *a.shape[1:]), draws), stats
-        )
+def run_direct(stages: Stages, key: Array, model: Model, rows: Lifetimes, plan: Plan) -> Run:
+    staged = method_of(model, rows, plan.method).staged
+    if staged is None:
+        return stages.call(_at_once, key, model, rows, Fixed(plan), effort=Effort.USUAL)
+    setup = stages.call(_prepared, model, rows)
+    return stages.call(_by_chain, model, setup, *staged(stages, key, setup, plan.chains * plan.draws), Fixed(plan))
 
-    return spread(run, plan.devices, WHOLE, WHOLE)(key, model, rows)
+
+def _at_once(key: Array, model: Model, rows: Lifetimes, plan: Fixed) -> Run:
+    setup, direct = _prepared(model, rows), method_of(model, rows, plan.value.method).direct
+    assert direct is not None
+    return _by_chain(model, setup, *direct(key, setup, plan.value.chains * plan.value.draws), plan)
+
+
+def _prepared(model: Model, rows: Lifetimes) -> Setup:
+    return parts(model).prepare(rows)
+
+
+def _by_chain(model: Model, setup: Setup, draws: Params, stats: Stats, plan: Fixed) -> Run:
+    """Draws that were made in whole batches may have spare ones at the end."""
+    shape = plan.value.chains, plan.value.draws
+    draws = jax.tree.map(lambda a: a[: shape[0] * shape[1]].reshape(*shape, *a.shape[1:]), draws)
+    return conclude(model, setup, draws, stats)
 
 
 def conclude(model: Model, setup: Setup, draws: Params, stats: Stats) -> Run:

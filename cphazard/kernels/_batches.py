@@ -18,6 +18,8 @@ def map_in_batches(function: Callable[..., Any], arguments: tuple[Any, ...], bat
     """Like ``lax.map`` with a batch size, but the last batch is filled up, so the function compiles once."""
     count = jax.tree.leaves(arguments)[0].shape[0]
     batch = max(1, min(batch, count))
+    if batch == 1:  # without vmap, under which both branches of a conditional run
+        return lax.map(lambda row: function(*row), arguments)
     index = jnp.minimum(jnp.arange(-(-count // batch) * batch), count - 1).reshape(-1, batch)
     results = lax.map(lambda rows: jax.vmap(function)(*jax.tree.map(lambda a: a[rows], arguments)), index)
     return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:count], results)

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-_BLOCK = 32
+BLOCK = 32
+_MANY_CELLS = 1024
 
 
 def choose(u: Array, weights: Float[Array, " option"]) -> Array:
@@ -35,15 +36,15 @@ def choose_many(u: Array, log_weights: Float[Array, " option"]) -> Array:
 def _descend(u: Array, weights: Array) -> tuple[Array, Array]:
     """The chosen index, and where inside its weight the share fell."""
     size = weights.size
-    if size <= 2 * _BLOCK:
+    if size <= 2 * BLOCK:
         before = weights @ np.triu(np.ones((size, size)), 1)
         target = u * (before[-1] + weights[-1])
         index = jnp.max(jnp.where((before <= target) & (weights > 0), jnp.arange(size), 0))
         return index, jnp.clip((target - before[index]) / weights[index], 0.0, 1.0)
-    blocks = jnp.pad(weights, (0, -size % _BLOCK)).reshape(-1, _BLOCK)
+    blocks = jnp.pad(weights, (0, -size % BLOCK)).reshape(-1, BLOCK)
     block, u = _descend(u, blocks.sum(axis=1))
     index, u = _descend(u, blocks[block])
-    return block * _BLOCK + index, u
+    return block * BLOCK + index, u
 
 
 def _coth_fraction(depth: int) -> tuple[Any, Any]:
@@ -51,27 +52,34 @@ def _coth_fraction(depth: int) -> tuple[Any, Any]:
     top, bottom = np.poly1d([2.0 * depth + 1]), np.poly1d([1.0])
     for k in range(depth - 1, -1, -1):
         top, bottom = (2 * k + 1) * top + np.poly1d([1.0, 0.0]) * bottom, top
-    return top.coeffs, bottom.coeffs
+    return top.coeffs / bottom.coeffs[-1], bottom.coeffs / bottom.coeffs[-1]
 
 
-_COTH = _coth_fraction(18)
+# For each precision: the x from which coth x is 1, and the fraction that serves up to there.
+_COTH = {"float64": (12.0, _coth_fraction(18)), "float32": (8.0, _coth_fraction(10))}
 
 
-def mean_decay(z: Array) -> Array:
-    """(1 - exp(-z)) / z for z >= 0, to 1e-10. It is 1 / (x + x coth x) at x = z / 2, far cheaper than expm1."""
-    x = jnp.minimum(z / 2, 12.0)
-    top, bottom = (reduce(lambda total, term: total * (x * x) + term, terms) for terms in _COTH)
-    return bottom / (top + (z - x) * bottom)
+def mean_decay(z: Array, scale: Any = 1.0) -> Array:
+    """``scale`` (1 - exp(-z)) / z for z >= 0, to 1e-10 in 64 bits. With x = z / 2 it needs only x coth x."""
+    limit, fraction = _COTH[z.dtype.name]
+    x = jnp.minimum(z / 2, limit)
+    top, bottom = (reduce(lambda total, term: total * (x * x) + term, terms.tolist()) for terms in fraction)
+    return scale * bottom / (top + (z - x) * bottom)
 
 
 def choose_cell(u: Array, width: Array, start: Array, rise: Array) -> Array:
-    """Pick a cell by its mass. The log density runs linearly from ``start`` to ``start + rise``."""
-    width, start, rise = (jnp.pad(a, (0, -a.size % _BLOCK)).reshape(-1, _BLOCK) for a in (width, start, rise))
-    top = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf)
+    """Pick a cell by its mass. The log density runs linearly from ``start`` to ``start + rise``.
+
+    Among many cells the masses, relative to the highest, have 32 bits: each is right to about one part in a million.
+    """
+    width, start, rise = (jnp.pad(a, (0, -a.size % BLOCK)).reshape(-1, BLOCK) for a in (width, start, rise))
+    top, kind = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf), "float64"
+    if width.size > _MANY_CELLS:
+        width, rise, kind = width * (1e9 / width.max()), jnp.minimum(jnp.abs(rise), 1e15), "float32"
     # The barrier leaves the compiler one plain sum of exponentials, which it runs twice as fast.
-    top, factor = lax.optimization_barrier((top, width * mean_decay(jnp.abs(rise))))
-    block, u = _descend(u, jnp.sum(jnp.exp(top - top.max()) * factor, axis=1))
-    return block * _BLOCK + choose(u, jnp.exp(top[block] - top.max()) * factor[block])
+    top, factor = lax.optimization_barrier((top, mean_decay(jnp.abs(rise).astype(kind), width.astype(kind))))
+    block, u = _descend(u, jnp.sum(jnp.exp((top - top.max()).astype(kind)) * factor, axis=1).astype(float))
+    return block * BLOCK + choose(u, jnp.exp(top[block] - top.max()) * factor[block].astype(float))
 
 
 def point_in_cell(u: Array, low: Array, high: Array, rise: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, log_ndtr
+from jaxtyping import Float
 
 # Past this size of both shapes the saddlepoint formula is good to about 1e-5, and the fraction is slow.
 _LARGE_SHAPE = 5000.0
@@ -52,8 +53,22 @@ def log_diff_exp(a: Any, b: Any) -> Array:
 
 def log_sum_exp(x: Array, axis: int = -1) -> Array:
     """A lean logsumexp for values in [-inf, inf)."""
-    top = jnp.maximum(jnp.max(x, axis=axis, keepdims=True), -1e300)
+    top = lax.stop_gradient(jnp.maximum(jnp.max(x, axis=axis, keepdims=True), -1e300))
     return log_or_nothing(jnp.sum(jnp.exp(x - top), axis=axis)) + jnp.squeeze(top, axis)
+
+
+def log_matmul(a: Float[Array, "i k"], b: Float[Array, "j k"]) -> Float[Array, "i j"]:
+    """The log of the sum over k of exp(a[i, k] + b[j, k]), for finite b.
+
+    It is a matrix product, unless some sum is so far below the largest terms of its two rows that it could underflow.
+    """
+    tops = [lax.stop_gradient(jnp.maximum(x.max(axis=1, keepdims=True), -1e300)) for x in (a, b)]
+    product = jnp.exp(a - tops[0]) @ jnp.exp(b - tops[1]).T
+    return lax.cond(
+        jnp.all((product > 1e-280) | (tops[0] <= -1e300)),
+        lambda: log_or_nothing(product) + tops[0] + tops[1].T,
+        lambda: lax.map(lambda row: log_sum_exp(row[None] + b), a),
+    )
 
 
 def log_gamma_integral(a: Any, b: Any) -> Array:

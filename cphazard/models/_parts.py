@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..data._lifetimes import Lifetimes
+from ..kernels._stages import Stages
 from ._findings import Findings
 
 Params: TypeAlias = dict[str, Any]
@@ -31,6 +32,7 @@ class Likelihood(NamedTuple):
     time_at: Curve | None = None  # the inverse of ``cumulative``, where that is cheaper than a search
     draw_times: Callable[[Array, Params, Array, Any], Array] | None = None  # where that is cheaper still
     breaks: Callable[[Params], Array] = lambda params: params["tau"]  # where the hazard may jump
+    stepped: bool = False  # whether it is constant between those
     # When the hazard is within 1 + epsilon of its lowest level before a horizon, in place of a search.
     settling: Callable[[Params, Array, Array, Any], Array] | None = None
 
@@ -44,7 +46,10 @@ class Chain(NamedTuple):
 
 
 class Method(NamedTuple):
-    """A way to fit: a ``chain`` (of the setup and the warm-up), or ``direct`` draws (of key, setup and number)."""
+    """A way to fit: a ``chain`` (of the setup and the warm-up), or ``direct`` draws (of key, setup and number).
+
+    Direct draws that can take long are ``staged`` instead.
+    """
 
     refusal: str | None = None  # why it cannot run here
     slow: bool = False  # it can, but "auto" should pass over it
@@ -52,6 +57,7 @@ class Method(NamedTuple):
     flags: tuple[str, ...] = ()  # the diagnostics of a sweep, each true or false
     tables: Callable[[Setup], Setup] | None = None  # adds what every sweep reads
     direct: Callable[[Array, Setup, int], tuple[Params, Stats]] | None = None
+    staged: Callable[[Stages, Array, Setup, int], tuple[Params, Stats]] | None = None
     refined: Callable[[Stats], Any] | None = None  # a more accurate model, if one is needed and affordable
     log_evidence: Callable[[Setup], Array] | None = None  # differentiable in forward mode
     reweighted: Callable[[Setup, Array], Array] | None = None  # the same under other row weights, where it is cheap

@@ -13,7 +13,7 @@ from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..data._periods import counted
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import host_jit
+from ..kernels._compile import Effort, host_jit
 from ..kernels._select import mean_decay
 from ..models._likelihood import row_inputs, time_at
 from ..models._model import Model, parts
@@ -42,7 +42,12 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
     """The integral of S(t) / S(age) from age to the horizon. It is exact where the hazard is a step function."""
 
     def one(age: Array, horizon: Array) -> Array:
-        t = jnp.sort(jnp.append(age + (horizon - age) * _GRID, jnp.clip(curve.breaks(params), age, horizon)))
+        t = jnp.sort(
+            jnp.append(
+                age + (horizon - age) * (_GRID[[0, -1]] if curve.stepped else _GRID),
+                jnp.clip(curve.breaks(params), age, horizon),
+            )
+        )
         risk = curve.cumulative(params, t, x)
         return jnp.sum(jnp.diff(t) * jnp.exp(risk[0] - risk[:-1]) * mean_decay(jnp.abs(jnp.diff(risk))))
 
@@ -60,11 +65,22 @@ def expected_events(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, 
     return jax.lax.map(up_to, times)
 
 
-@partial(host_jit, static_argnums=0)
+@partial(host_jit, static=(0,))
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
     curve = parts(model).likelihood
     return map_in_batches(lambda params: quantity(curve, params, x, *arguments), (draws,), min(64, 2**16 // size))
+
+
+@partial(host_jit, static=(0,), effort=Effort.GREAT)
+def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Array, *arguments: Any) -> Array:
+    """With axes (draw, row, ...). What does not depend on the row is computed once for all of them."""
+    size, curve = max(leaf.size for leaf in jax.tree.leaves(arguments)), parts(model).likelihood
+
+    def of_draw(params: Params) -> Array:
+        return jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x)
+
+    return map_in_batches(of_draw, (draws,), min(16, 2**12 // (size * len(x))))
 
 
 def summarise(values: np.ndarray, level: float, estimate: Any = None) -> dict[str, np.ndarray]:

@@ -17,6 +17,8 @@ from ..data._padding import compact
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._memory import explained
 from ..inference._methods import CHAIN_METHODS
+from ..kernels._progress import showing
+from ..kernels._stages import OnHost
 from ..models._findings import Findings
 from ..models._model import Model, parts
 from ..models._parts import Params, Parts, Stats
@@ -26,16 +28,21 @@ from . import _curves as curves
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _TIMES_AT_ONCE = 256
+_FEW_ROWS, _ROWS_AT_ONCE = 4, 32
 _NUMBERS_AT_ONCE = 2**23
 MAX_TABLE_NUMBERS = 2**28
 
 
 def in_x64(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """The analyst's layer computes in 64 bits and on no mesh, whatever JAX's settings are, and leaves them alone."""
+    """The analyst's layer computes in 64 bits and on no mesh, whatever JAX's settings are, and leaves them alone.
+
+    It shows progress, as the argument of that name asks.
+    """
 
     @wraps(function)
     def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with jax.enable_x64(True), nullcontext() if get_abstract_mesh().empty else jax.set_mesh(None), explained():
+        no_mesh = nullcontext() if get_abstract_mesh().empty else jax.set_mesh(None)
+        with jax.enable_x64(True), no_mesh, explained(), showing(kwargs.get("progress")):  # type: ignore[arg-type]
             return function(*args, **kwargs)
 
     return wrapped
@@ -164,7 +171,8 @@ class Posterior:
 
     @in_x64
     def evaluate(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:
-        return np.asarray(curves.over_draws(quantity, self.model, draws, x, *arguments))
+        over = curves.over_rows if np.ndim(x) == 2 else curves.over_draws
+        return np.asarray(jax.block_until_ready(over(quantity, self.model, draws, x, *arguments)))
 
     def band(
         self,
@@ -189,10 +197,34 @@ class Posterior:
         if self.method == "mle":
             raise InputError(f"{what} needs a posterior, and this is a maximum likelihood fit. Use a Bayesian method.")
 
-    def table(self, covariates: Any, group: Any, columns: Callable[[Any], dict[str, Any]]) -> pd.DataFrame:
-        """The columns of each row of covariates, or of each arm, one below the other."""
-        pieces = [pd.DataFrame({**label, **columns(x)}) for label, x in self.inputs(covariates, group)]
-        return pd.concat(pieces, ignore_index=True)
+    @in_x64
+    def table(
+        self,
+        covariates: Any,
+        group: Any,
+        level: float,
+        leading: dict[str, np.ndarray],
+        quantity: Callable[..., Any],
+        *arguments: Any,
+        after: Callable[[Any], Any] = np.asarray,
+    ) -> pd.DataFrame:
+        """The band of each row of covariates, or of each arm, one below the other and after the ``leading`` columns."""
+        (labels, xs), size = zip(*self.inputs(covariates, group), strict=True), np.size(arguments[0])
+        rows = min(_NUMBERS_AT_ONCE // (int(np.prod(self.shape)) * size), _ROWS_AT_ONCE)
+        if len(xs) <= _FEW_ROWS or rows < 2 or size > _TIMES_AT_ONCE:
+            pieces = [self.band(quantity, x, level, *arguments, after=after) for x in xs]
+        else:
+            batches = np.array(xs)[np.minimum(np.arange(-(-len(xs) // rows) * rows), len(xs) - 1)].reshape(
+                -1, rows, len(xs[0])
+            )
+            pieces = OnHost().each(
+                "answering", lambda _, x: self.band(quantity, x, level, *arguments, after=after), list(batches)
+            )
+        bands = {
+            name: np.concatenate([piece[name].ravel() for piece in pieces])[: len(xs) * size] for name in pieces[0]
+        }
+        names = {name: np.repeat([label[name] for label in labels], size).tolist() for name in labels[0]}
+        return pd.DataFrame({**names, **{name: np.tile(own, len(xs)) for name, own in leading.items()}, **bands})
 
 
 def _read_only(values: Any) -> np.ndarray:

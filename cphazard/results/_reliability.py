@@ -10,7 +10,7 @@ from ..data._checks import check_positive
 from ..data._errors import InputError, whole_number
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import host_jit
+from ..kernels._compile import host_jit, host_key
 from ..models._likelihood import draw_times, row_inputs
 from ..models._model import Model, parts
 from ..models._parts import Params
@@ -31,17 +31,13 @@ def mean_residual_life(
     if (age.size != horizon.size and min(age.size, horizon.size) > 1) or np.any(age > horizon):
         raise InputError("Each age needs a horizon at or after it: the horizon counts from time 0, not from the age.")
     age, horizon = np.broadcast_arrays(age, horizon)
-    return fit.table(
-        covariates,
-        group,
-        lambda x: {"age": age, "horizon": horizon, **fit.band(curves.residual_life, x, level, age, horizon)},
-    )
+    return fit.table(covariates, group, level, {"age": age, "horizon": horizon}, curves.residual_life, age, horizon)
 
 
 def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
     fit.need_lifetimes("A lifetime quantile")
     p = np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
-    return fit.table(covariates, group, lambda x: {"p": p, **fit.band(curves.quantile, x, level, p)})
+    return fit.table(covariates, group, level, {"p": p}, curves.quantile, p)
 
 
 @in_x64
@@ -51,7 +47,7 @@ def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
     censored = np.flatnonzero((rows.event == 0) & (rows.weight > 0))
     draws = whole_number("draws", draws, 1, MAX_TABLE_NUMBERS // max(censored.size, 1))
     chosen = {name: a[np.arange(draws) * total // draws] for name, a in fit.flat.items()}
-    times = _predict(jax.random.key(seed), fit.model, chosen, jax.tree.map(lambda a: a[censored], rows))
+    times = _predict(host_key(seed), fit.model, chosen, jax.tree.map(lambda a: a[censored], rows))
     return pd.DataFrame(np.asarray(times), columns=pd.Index(censored, name="row")).rename_axis("draw")
 
 

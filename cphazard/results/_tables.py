@@ -24,16 +24,12 @@ def hazard(
     fit: Posterior, t: Any = None, covariates: Any = None, group: Any = None, level: float = 0.95
 ) -> pd.DataFrame:
     t, own = _times(fit, t), fit.parts.summary
-
-    def columns(x: Any) -> dict[str, np.ndarray]:
-        band = fit.band(curves.hazard, x, level, t)
-        if own.hazard_band is not None:
-            band.update(zip(curves.limit_names(level), own.hazard_band(fit.rows, t, level).T, strict=True))
-        if own.mean_hazard is not None and (better := own.mean_hazard(fit.draws, fit.rows, fit.stats, t)) is not None:
-            band["mean"], band["mcse"] = better
-        return {"t": t, **band}
-
-    return fit.table(covariates, group, columns)
+    table = fit.table(covariates, group, level, {"t": t}, curves.hazard, t)
+    if own.hazard_band is not None:
+        table[list(curves.limit_names(level))] = own.hazard_band(fit.rows, t, level)
+    if own.mean_hazard is not None and (better := own.mean_hazard(fit.draws, fit.rows, fit.stats, t)) is not None:
+        table["mean"], table["mcse"] = better
+    return table
 
 
 def survival(
@@ -53,9 +49,7 @@ def cumulative_hazard(
 ) -> pd.DataFrame:
     t, first = _times(fit, t), curves.start(fit.rows)
     quantity = (curves.cumulative_since, t, np.full(t.size, first)) if first else (curves.cumulative_hazard, t)
-    return fit.table(
-        covariates, group, lambda x: {"t": t, **fit.band(quantity[0], x, level, *quantity[1:], after=after)}
-    )
+    return fit.table(covariates, group, level, {"t": t}, *quantity, after=after)
 
 
 def hazard_draws(fit: Posterior, t: Any, x: Any = None) -> np.ndarray:

@@ -138,7 +138,7 @@ def _check_by_replay(path: Any, tally: Tally, functions: Functions, same_softwar
 def _other_functions(path: Any, cause: str) -> InputError:
     return InputError(
         f"{str(path)!r} is the checkpoint of a different study: {cause}. Give another path; or, if only the hardware, a"
-        " library or the wording of the code changed, check_functions=False."
+        " library, the release of cphazard or the wording of the code changed, check_functions=False."
     )
 
 

@@ -3,9 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache, lru_cache
-from importlib.metadata import version
-from pathlib import Path
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +13,8 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from ..data._errors import InputError
-from ..kernels._compile import compiler_options
+from ..kernels._compile import compile_apart
+from ..kernels._store import software
 
 _CHUNK = 128  # replicates at once on one device, unless the memory budget allows fewer
 
@@ -48,17 +47,7 @@ def identity(works: Iterable[Work]) -> dict[str, str]:
     digest = hashlib.sha256()
     for work in dict.fromkeys(works):
         digest.update(work.lowered(lambda *arguments, work=work: work.replicate(*arguments)).as_text().encode())
-    return {"programs": digest.hexdigest(), "software": _software()}
-
-
-@cache
-def _software() -> str:
-    digest = hashlib.sha256(jax.default_backend().encode())
-    for name in ("jax", "jaxlib", "numpyro", "optax"):
-        digest.update(version(name).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return {"programs": digest.hexdigest(), "software": jax.default_backend() + software()}
 
 
 @lru_cache(maxsize=64)
@@ -76,7 +65,7 @@ def program(work: Work, devices: Any, memory: int, chunk: int | None, digest: st
 
         specs: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
         sharded = jax.shard_map(on_device, mesh=Mesh(np.array(devices), ("device",)), check_vma=False, **specs)
-        return work.lowered(sharded).compile(compiler_options())
+        return compile_apart(work.lowered(sharded))
 
     size = chunk or _CHUNK
     compiled = compile_for(size)

@@ -15,7 +15,7 @@ import pandas as pd
 from jax import Array
 
 from ..data._errors import InputError, whole_number
-from ..inference._host import progress_bar
+from ..kernels._progress import showing, task
 from . import _checkpoint as checkpoints
 from ._programs import Work, identity, program
 from ._tally import Tally, tidy_table
@@ -59,7 +59,7 @@ def run_study(
         memory: The budget in bytes for one chunk on one device.
         chunk: Replicates at once on one device, in place of the budget.
         devices: The default is all of them, on every host under ``jax.distributed``.
-        progress: Whether to show a bar. The default is yes on a terminal and in a notebook.
+        progress: Whether to show it after two seconds. The default is yes on a terminal and in a notebook.
 
     >>> table = run_study(
     ...     [{"n": 50, "rate": 2.0}],
@@ -82,6 +82,7 @@ def run_study(
         numbers = {name: np.float64(rows[index][name]) for name in works[index].traced}
         compiled = program(works[index], devices, *sizing, known.get("programs"))
         found = compiled(np.int64(seed), np.uint32(_identity(rows[index])), np.int64(first), numbers)
+        jax.block_until_ready(found)
         return {name: np.asarray(values.addressable_data(0))[: stop - first] for name, values in found.items()}
 
     def advance(tally: Tally, index: int, stop: int) -> Iterator[Tally]:
@@ -92,7 +93,7 @@ def run_study(
             )
             yield tally
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), showing(progress):
         known = {} if checkpoint is None else identity(works)
         opening = run_chunk(0, 0, replicates)
         outputs = sorted(opening, key=lambda name: list(estimators).index(name[0]))
@@ -103,11 +104,10 @@ def run_study(
         tally = checkpoints.resume(checkpoint, study, functions if check_functions else None, replicates)
         saved = -np.inf
         try:
-            with progress_bar(replicates * len(rows), " replicates", progress, int(tally.done.sum())) as bar:
+            with task(f"{replicates * len(rows):,} replicates") as shown:
                 for index in range(len(rows)):
                     for more in advance(tally, index, replicates):
-                        tally, added = more, int(more.done[index] - tally.done[index])
-                        bar.update(added)
+                        tally, shown.shares[0] = more, float(np.minimum(more.done / replicates, 1.0).mean())
                         if time.monotonic() - saved > _SAVE_SECONDS:
                             checkpoints.write(checkpoint, study, functions, tally)
                             saved = time.monotonic()

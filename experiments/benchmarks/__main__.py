@@ -6,13 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from ..machine import describe
-from . import bathtub, isotonic, parametric, product, recorded, regression
+from . import bathtub, isotonic, parametric, product, recorded, regression, waiting
 from .measure import in_process
 
 CASES = {
     case.__name__: case
     for case in (
-        *(parametric.step, parametric.million_rows, parametric.many_changes, parametric.against_jags),
+        *(parametric.step, parametric.million_rows, parametric.against_jags),
+        *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows),
         *(recorded.monthly_million, recorded.own_intervals),
         *(bathtub.four_shapes, regression.shape_sampler),
         *(bathtub.exact_bathtub, bathtub.bathtub_error, regression.regression, regression.regression_growth),

@@ -10,8 +10,7 @@ import numpy as np
 import cphazard as cph
 
 from . import baselines
-from .measure import Rows, timed, verdict
-from .product import command
+from .measure import Rows, command, timed, verdict
 
 FILE = Path(__file__).parents[1] / "data" / "bathtub_3000.csv"
 
@@ -33,7 +32,7 @@ def exact_bathtub() -> Rows:
     with tempfile.TemporaryDirectory() as cache:
         for name in ("empty cache", "cached"):
             found, seconds, megabytes = command(
-                cache, str(FILE), "--model", "bathtub", "--process-prior", "0.03125,1", "--tau", "0:8", "--json"
+                cache, "fit", str(FILE), "--model", "bathtub", "--process-prior", "0.03125,1", "--tau", "0:8", "--json"
             )
             ratio = seconds / walk.cold
             rows.append(
@@ -43,7 +42,7 @@ def exact_bathtub() -> Rows:
                     "peak MB": megabytes,
                     "over tuned": seconds / tuned.cold,
                     "over plain": ratio,
-                    **verdict(ratio, 1.5, False),
+                    **verdict(ratio, 0.75 if name == "cached" else 1.5, False),
                 }
             )
     monotone = [found["log_evidence"] + found[f"log_bayes_factor_{shape}"] for shape in ("decreasing", "increasing")]
@@ -56,7 +55,7 @@ def four_shapes() -> Rows:
     rows: Rows = []
     with tempfile.TemporaryDirectory() as cache:
         for name in ("empty cache", "cached"):
-            ho, shape = (command(cache, str(FILE), "--model", model, "--json") for model in ("bathtub", "shape"))
+            ho, shape = (command(cache, "fit", str(FILE), "--model", model, "--json") for model in ("bathtub", "shape"))
             ratio = shape[1] / ho[1]
             row = {"run": name, "bathtub s": ho[1], "shape s": shape[1], "peak MB": shape[2], "ratio": ratio}
             rows.append(

@@ -1,11 +1,14 @@
 """Timing in this process, and time and peak memory in a fresh one."""
 
+import compileall
+import contextlib
 import importlib
 import json
 import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -49,6 +52,35 @@ def in_process(function: Callable[..., Any], *arguments: Any, **environment: str
     return Isolated(value, time.perf_counter() - started, megabytes)
 
 
+def _process(*arguments: str, **environment: str) -> Isolated:
+    """A new interpreter, from its start to its exit. Its output is the value."""
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        child = subprocess.Popen([sys.executable, *arguments], stdout=output, env={**os.environ, **environment})
+        megabytes, status = 0.0, Path(f"/proc/{child.pid}/status")
+        while child.poll() is None:
+            with contextlib.suppress(OSError, IndexError):
+                megabytes = _high_water(status)
+            time.sleep(0.01)
+        seconds = time.perf_counter() - started
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, arguments)
+        output.seek(0)
+        return Isolated(output.read(), seconds, megabytes)
+
+
+def command(cache: str, *arguments: str) -> Isolated:
+    """The whole command. The package has its byte code, as an installed one does."""
+    compileall.compile_dir(Path(__file__).parents[2] / "cphazard", quiet=1)
+    run = _process("-m", "cphazard", *arguments, CPHAZARD_CACHE=cache)
+    return run._replace(value=json.loads(run.value)) if "--json" in arguments else run
+
+
+def imports() -> float:
+    """The seconds that no command can avoid."""
+    return _process("-c", "import jax, pandas").seconds
+
+
 def least_ess(draws: dict[str, Any]) -> float:
     """The smallest bulk effective size among the scalar parameters that vary."""
     import numpy as np
@@ -67,11 +99,15 @@ def verdict(value: float | None, target: float, at_least: bool = True) -> dict[s
     }
 
 
+def _high_water(status: Path) -> float:
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+
+
 def _peak_megabytes() -> float:
     # Linux carries the parent's peak over into getrusage, so its own count is read where there is one.
     status = Path("/proc/self/status")
     if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+        return _high_water(status)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 

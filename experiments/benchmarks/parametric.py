@@ -92,26 +92,6 @@ def million_rows() -> Rows:
     return rows
 
 
-def fit_changes(events: int) -> list[float]:
-    params = {"tau": events * np.array([0.2, 0.5, 0.8]), "rate": np.array([1.0, 1.5, 0.7, 1.2])}
-    model = cph.EventRate("auto")
-    data = model.simulate(jax.random.key(0), params, events)
-    run = timed(lambda: cph.sample(jax.random.key(1), model, data), 1)
-    return [run.cold, run.warm, int(run.value.stats["changes_probability"].argmax())]
-
-
-def many_changes() -> Rows:
-    """The exact posterior of 0 to 10 changes in continuous time (3 are true). The ratio is for doubled events."""
-    rows: Rows = []
-    for events in (1250, 2500, 5000):
-        (cold, warm, mode), _, megabytes = in_process(fit_changes, events)
-        row = {"events": events, "most probable": mode, "cold s": cold, "warm s": warm, "peak MB": megabytes}
-        rows.append(
-            {**row, "ratio": warm / rows[-1]["warm s"], **verdict(warm / rows[-1]["warm s"], 4, False)} if rows else row
-        )
-    return rows
-
-
 def against_jags() -> Rows:
     """The smallest effective draws per second, over those of JAGS on the same model."""
     insulation, mines, window = cph.datasets.insulation(), cph.datasets.mine_explosions(), (18.5, 219.3)

@@ -1,8 +1,5 @@
 """Benchmarks of the whole product: studies, the reader, the command's start, and growth with the data."""
 
-import contextlib
-import io
-import json
 import os
 import tempfile
 from pathlib import Path
@@ -12,23 +9,10 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
-from cphazard.cli import main
 
 from . import jags
-from .measure import Isolated, Rows, in_process, timed, verdict
+from .measure import Rows, command, in_process, timed, verdict
 from .parametric import TRUTH, simulated
-
-
-def run_command(*arguments: str) -> Any:
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        if main(["fit", *arguments]):
-            raise RuntimeError("the command failed")
-    return json.loads(output.getvalue()) if "--json" in arguments else None
-
-
-def command(cache: str, *arguments: str) -> Isolated:
-    """The command in a new process, from the start of the interpreter to its exit."""
-    return in_process(run_command, *arguments, CPHAZARD_CACHE=cache)
 
 
 def gibbs_study(replicates: int, draws: int, repeats: int) -> list[float]:
@@ -94,39 +78,19 @@ def reader() -> Rows:
 
 def cold_start() -> Rows:
     """The whole default command on the leukemia data, over the time that JAGS needs for 4,000 effective draws."""
-    data = cph.datasets.leukemia()
-    other = jags.run(
-        jags.STEP,
-        jags.lifetime_data(data, (1, 500), (0, 2057)),
-        {"tau": 400, "free": [0.001, 0.002]},
-        ["tau", "rate"],
-        20_000,
-        300,
-    )
+    data, start = cph.datasets.leukemia(), {"tau": 400, "free": [0.001, 0.002]}
+    other = jags.run(jags.STEP, jags.lifetime_data(data, (1, 500), (0, 2057)), start, ["tau", "rate"], 20_000, 300)
     base = None if other is None else other.start + 4000 / other.per_second
     rows: Rows = [{"run": "JAGS", "seconds": base}]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
         second = Path(folder) / "second.csv"
-        pd.DataFrame({"time": np.random.default_rng(0).exponential(50.0, 100), "event": np.arange(100) % 4 > 0}).to_csv(
-            second, index=False
-        )
-        for name, file, target in (
-            ("empty cache", "leukemia", 1.0),
-            ("cached", "leukemia", 0.5),
-            ("another data set", str(second), 0.5),
-        ):
-            before, run = len(os.listdir(cache)), command(cache, file)
-            ratio = None if base is None else run.seconds / base
-            rows.append(
-                {
-                    "run": name,
-                    "seconds": run.seconds,
-                    "peak MB": run.megabytes,
-                    "compilations": len(os.listdir(cache)) - before,
-                    "ratio": ratio,
-                    **verdict(ratio, target, False),
-                }
-            )
+        columns = {"time": np.random.default_rng(0).exponential(50.0, 100), "event": np.arange(100) % 4 > 0}
+        pd.DataFrame(columns).to_csv(second, index=False)
+        for name, file, target in (("empty cache", "leukemia", 1.0), ("another data set", str(second), 0.5)):
+            before, run = len(os.listdir(cache)), command(cache, "fit", file)
+            ratio, made = None if base is None else run.seconds / base, len(os.listdir(cache)) - before
+            row = {"run": name, "seconds": run.seconds, "peak MB": run.megabytes, "compilations": made}
+            rows.append({**row, "ratio": ratio, **verdict(ratio, target, False)})
     return rows
 
 

@@ -1,41 +1,65 @@
 """The exact method: the evidence, the mean hazard and independent draws, from one walk along each side."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...data._errors import InputError
 from ...data._periods import recorded
-from ...kernels._batches import map_in_batches
+from ...kernels._compile import Effort
+from ...kernels._stages import TRACED, Fixed, Stages
 from ...kernels._transforms import by_forward_mode
 from .._parts import Density, Params, Stats
-from . import _turning as turning
+from . import _turning as turning, _walk
 from ._posterior import Setup, curve_from_blocks
-from ._process import Side
+from ._process import Blocks, Side
 
 
-def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    sides, sizes, known = setup.sides, setup.sizes, setup.spec.known
-    bounds = setup.step_bounds(
-        setup.window, setup.falling[None], jnp.minimum(setup.spec.queries, setup.table.knots[-1])
-    )
-    solved = turning.solve(sides, setup.c, bounds, setup.window, known, sizes.events)
-    theta_key, path_key = jax.random.split(key)
-    theta = jnp.full(count, setup.window[0]) if known else turning.draw_theta(theta_key, solved, count)
+def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    sides, bounds = stages.call(_course, setup)
+    walks, solved = turning.solve(stages, sides, setup.c, bounds, setup.window, setup.spec.known, setup.sizes.events)
+    theta, keys = stages.call(_turning_points, key, setup, solved._replace(seeds=None), bounds, Fixed(count))
+    blocks = [
+        stages.map("drawing", _blocks, count, 16, walk, *own, Fixed(setup.sizes.room))
+        for walk, own in zip(walks, zip(theta, keys[:2], strict=True), strict=True)
+    ]
+    found, fits = stages.map("drawing", _curve, count, 64, setup, sides, theta[0], keys[2], blocks, effort=Effort.USUAL)
+    mean = _walk.mean_hazard(stages, walks, turning.seed, solved)
+    return found, stages.call(_stats, setup, solved.log_evidence, solved.at_bounds, bounds, mean, fits)
 
-    def draw(key: Array, theta: Array) -> tuple[Params, Array]:
-        block_key, curve_key = jax.random.split(key)
-        blocks, fits = turning.draw_blocks(block_key, solved, theta, sizes.room)
-        return curve_from_blocks(curve_key, setup, sides, theta, blocks), fits
 
-    found, fits = map_in_batches(draw, (jax.random.split(path_key, count), theta), 16)
-    monotone = solved.at_bounds[jnp.searchsorted(bounds, jnp.array([0.0, setup.falling]))] - solved.log_evidence
-    return found, {
-        "log_evidence": solved.log_evidence,
+def _course(setup: Setup) -> tuple[Side, Array]:
+    queries = jnp.minimum(setup.spec.queries, setup.table.knots[-1])
+    return setup.sides, setup.step_bounds(setup.window, setup.falling[None], queries)
+
+
+def _turning_points(key: Array, setup: Setup, solved: turning.Turning, bounds: Array, count: Fixed) -> tuple[Any, ...]:
+    """Along each side; and the keys of each side's atoms and of the curve."""
+    (theta_key, path_key), size = jax.random.split(key), count.value
+    theta = jnp.full(size, setup.window[0]) if setup.spec.known else turning.draw_theta(theta_key, solved, bounds, size)
+    block_keys, curve_keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(path_key, size))
+    return (theta, -theta), (*jax.vmap(jax.random.split, out_axes=1)(block_keys), curve_keys)
+
+
+def _blocks(i: Array, walk: _walk.Walk, theta: Array, keys: Array, room: Fixed) -> tuple[Blocks, Array]:
+    return _walk.draw_blocks(keys[i], walk, theta[i], room.value)
+
+
+def _curve(i: Array, setup: Setup, sides: Side, theta: Array, keys: Array, drawn: Any) -> tuple[Params, Array]:
+    blocks, fits = jax.tree.map(lambda left, right: jnp.stack([left[i], right[i]]), *drawn)
+    return curve_from_blocks(keys[i], setup, sides, theta[i], blocks), fits.all()
+
+
+def _stats(setup: Setup, evidence: Array, at_bounds: Array, bounds: Array, mean: list[Array], fits: Array) -> Stats:
+    monotone = at_bounds[jnp.searchsorted(bounds, jnp.array([0.0, setup.falling]))] - evidence
+    return {
+        "log_evidence": evidence,
         "log_bayes_factor_increasing": monotone[0],
         "log_bayes_factor_decreasing": monotone[1],
         "mean_time": bounds,
-        "mean_hazard": turning.mean_hazard(solved),
+        "mean_hazard": mean[0] + mean[1][::-1],
         "overflow": ~fits.all(),
     }
 
@@ -45,7 +69,7 @@ def log_evidence(setup: Setup) -> Array:
         return _log_factor(setup, setup.sides, setup.c, setup.window[0])
     window = lax.stop_gradient(setup.window)
     bounds = setup.step_bounds(window)
-    solved = turning.solve(setup.sides, setup.c, bounds, window, False, setup.sizes.events)
+    solved = turning.solve(TRACED, setup.sides, setup.c, bounds, window, False, setup.sizes.events)[1]
     return setup.with_range_slope(solved.log_evidence, bounds, solved.at_bounds)
 
 
@@ -55,7 +79,7 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array) -> Array:
     step = jnp.minimum(1e-6 * setup.gaps[-1], 1e-3 * jnp.abs(setup.gaps[:-1] - here).min())
     points = here + step * jnp.array([-1.0, 0.0, 1.0])
     bounds = setup.step_bounds(points)
-    solved = turning.solve(sides, c, bounds, points[1:], True, setup.sizes.events)
+    solved = turning.solve(TRACED, sides, c, bounds, points[1:], True, setup.sizes.events)[1]
     below, _, above = solved.at_bounds[jnp.searchsorted(bounds, points)]
     slope = lax.stop_gradient(jnp.nan_to_num((above - below) / (2 * step), posinf=0.0, neginf=0.0))
     return solved.log_evidence + slope * (theta - here)

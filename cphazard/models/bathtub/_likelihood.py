@@ -55,6 +55,7 @@ LIKELIHOOD = Likelihood(
     positive=("tau", "atom_mass"),
     optional=("coef", "log_scale", "path_index", "path_size"),
     breaks=lambda params: params["atom_time"],
+    stepped=True,
     settling=lambda *_: jnp.zeros(()),  # small atoms go on up to tau, so there is no step to round a burn-in up to
 )
 FLOORED = LIKELIHOOD._replace(

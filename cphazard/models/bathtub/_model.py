@@ -95,7 +95,7 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
         "hmc-gibbs": lattice,
     }
     return {
-        "exact": Method(exact_refusal(plain, events), large, direct=exact.draws, log_evidence=exact.log_evidence),
+        "exact": Method(exact_refusal(plain, events), large, staged=exact.draws, log_evidence=exact.log_evidence),
         **(samplers if plain else dict(reversed(samplers.items()))),
         "sis": Method(
             "it takes no covariates" if not plain else quadratic if events > PATH_EVENTS else None,

@@ -80,6 +80,6 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     chain = Method(chain=sampler.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
     refusal = "it needs the exact times of the events" if recorded(rows) else exact_refusal(plain, events)
     return {
-        "exact": Method(refusal, events > AUTO_EVENTS, direct=exact.draws, log_evidence=exact.log_evidence),
+        "exact": Method(refusal, events > AUTO_EVENTS, staged=exact.draws, log_evidence=exact.log_evidence),
         **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), chain),
     }

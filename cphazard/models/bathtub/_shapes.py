@@ -4,8 +4,7 @@ The likelihood of the turning point is continuous, with a kink at each event. So
 the walk's own boundaries, every second of which is the middle of a panel.
 """
 
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,18 +14,20 @@ from jaxtyping import Float
 
 from ...data._errors import InputError
 from ...data._periods import recorded
-from ...kernels._batches import map_in_order
+from ...kernels._batches import map_in_batches
+from ...kernels._compile import Effort
 from ...kernels._panels import graded
 from ...kernels._select import choose_log, choose_many
 from ...kernels._slice import slice_sweep
 from ...kernels._special import log_gamma_integral, log_or_nothing, log_sum_exp
+from ...kernels._stages import TRACED, Fixed, Stages
 from ...kernels._transforms import by_forward_mode
 from .._parts import Density, Params, Stats
 from . import _walk
 from ._floor import FloorRule, draw_floor, floor_rule, log_joint
 from ._measure import draw_measure
 from ._posterior import Setup
-from ._process import DIRECTION, Side, draw_positions, log_laplace
+from ._process import DIRECTION, Blocks, Side, draw_positions, log_laplace
 from ._spec import SIDES_ON
 from ._turning import mirror
 
@@ -36,7 +37,7 @@ _NEGLIGIBLE = 36.0  # in logs: a turning point with less posterior probability a
 
 
 class Solved(NamedTuple):
-    walks: _walk.Walk  # both sides, stacked
+    walks: list[_walk.Walk]
     rule: FloorRule
     factors: Float[Array, "side bound node"]  # each side's log factor, the Laplace functional included
     log_measure: Float[Array, " bound"]  # the quadrature weight of a turning point there, with its prior
@@ -78,22 +79,33 @@ def _simpson(bounds: Array, window: Array, known: bool) -> Array:
     return jnp.log(weight / 6)
 
 
-def _walked(sides: Side, c: Array, bounds: Array, rule: FloorRule, events: int) -> tuple[_walk.Walk, Array]:
-    def one(at: tuple[Side, Array]) -> tuple[_walk.Walk, Array]:
-        walk = _walk.forward(at[0], c, at[1], _walk.state_size(events))
-        factor = lax.map(lambda own: rule.side(*own), (walk.state, walk.passed))
-        return walk, factor - c * at[0].laplace_at(at[1])[:, None]
-
-    walks, factors = lax.map(one, (sides, jnp.stack([bounds, -bounds[::-1]])))
-    return walks, mirror(factors)
+def _side_factors(walk: _walk.Walk, rule: FloorRule) -> Float[Array, "bound node"]:
+    factor = lax.map(lambda own: rule.side(*own), (walk.state, walk.passed))
+    return factor - walk.c * walk.side.laplace_at(walk.bounds)[:, None]
 
 
-def _solve(setup: Setup, *marks: Array) -> Solved:
+def _factors(stages: Stages, walks: list[_walk.Walk], rule: FloorRule) -> Float[Array, "side bound node"]:
+    each = stages.each(
+        "walking", lambda stages, walk: stages.call(_side_factors, walk, rule, effort=Effort.GREAT), walks
+    )
+    return stages.call(_in_time, *each)
+
+
+def _in_time(left: Array, right: Array) -> Array:
+    return jnp.stack([left, right[::-1]])
+
+
+def _course(setup: Setup, queries: Array) -> tuple[Side, Array, FloorRule, Array]:
     window, table = lax.stop_gradient(setup.window), setup.table
-    bounds = _bounds(setup, window, *marks)
+    bounds = _bounds(setup, window, jnp.minimum(queries, table.knots[-1]))
     rule = floor_rule(setup.floor, table.events[-1], table.exposure[-1], setup.sizes.events)
-    walks, factors = _walked(setup.sides, setup.c, bounds, rule, setup.sizes.events)
-    return Solved(walks, rule, factors, _simpson(bounds, window, setup.spec.known))
+    return setup.sides, bounds, rule, _simpson(bounds, window, setup.spec.known)
+
+
+def _solve(stages: Stages, setup: Setup, queries: Any) -> Solved:
+    sides, bounds, rule, log_measure = stages.call(_course, setup, queries)
+    walks = _walk.forward(stages, sides, setup.c, bounds, setup.sizes.events)
+    return Solved(walks, rule, _factors(stages, walks, rule), log_measure)
 
 
 def _constant_evidence(setup: Setup) -> Array:
@@ -107,40 +119,87 @@ def log_evidence(setup: Setup) -> Array:
     if setup.spec.known:
         rule = floor_rule(setup.floor, setup.table.events[-1], setup.table.exposure[-1], setup.sizes.events)
         return _log_factor(setup, setup.sides, setup.c, setup.window[0], rule)
-    solved = _solve(setup)
+    solved = _solve(TRACED, setup, np.zeros(0))
     by_bound = log_sum_exp((solved.log_likelihood + setup.spec.log_shape_prior[:, None]).T)
-    return setup.with_range_slope(log_sum_exp(by_bound + solved.log_measure), solved.walks.bounds[0], by_bound)
+    return setup.with_range_slope(log_sum_exp(by_bound + solved.log_measure), solved.walks[0].bounds, by_bound)
 
 
-def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     if setup.spec.shape == "constant":
-        return _constant_draws(key, setup, count)
-    solved = _solve(setup, jnp.minimum(setup.spec.queries, setup.table.knots[-1]))
+        return stages.call(_constant_draws, key, setup, Fixed(count))
+    solved = _solve(stages, setup, setup.spec.queries)
+    starts, seeds, stats = stages.call(_weighed, key, setup, solved, Fixed(count), effort=Effort.USUAL)
+    blocks = [
+        stages.map("drawing", _blocks, count, 16, *own, Fixed(setup.sizes.room))
+        for own in zip(solved.walks, starts.sides, strict=True)
+    ]
+    found = stages.map("drawing", _curve, count, 64, setup, starts, blocks, effort=Effort.USUAL)
+    return stages.call(_finished, found, starts.order, _walk.mean_hazard(stages, solved.walks, _seed, seeds), stats)
+
+
+class _SideStarts(NamedTuple):
+    key: Array
+    u: Array
+    on: Array
+    step: Array
+    log_floor: Array  # at a node of the rule
+
+
+class _Starts(NamedTuple):
+    """Draws are made in the order of their turning points, so that none in a batch waits for a longer one."""
+
+    order: Array
+    keys: Array
+    theta: Array
+    sides: tuple[_SideStarts, ...]
+
+
+def _starts(key: Array, solved: Solved, shape: Array, bound: Array) -> _Starts:
+    order, bounds, rule = jnp.argsort(bound), solved.walks[0].bounds, solved.rule
+
+    def one(key: Array, on: Array, bound: Array) -> tuple[Any, ...]:
+        keys = jax.random.split(key, 8)
+        u, steps = jax.random.uniform(keys[0], (3,)), (bound, bounds.size - 1 - bound)
+        node = choose_log(u[0], rule.log_weight + jnp.where(on[:, None], solved.factors[:, bound], 0.0).sum(axis=0))
+        sides = tuple(_SideStarts(keys[1 + j], u[1 + j], on[j], steps[j], rule.log_floor[node]) for j in (0, 1))
+        return keys, bounds[bound], sides
+
+    drawn = jax.random.split(key, bound.size), jnp.asarray(SIDES_ON)[shape[order]], bound[order]
+    return _Starts(order, *map_in_batches(one, drawn, 1024))
+
+
+def _weighed(key: Array, setup: Setup, solved: Solved, count: Fixed) -> tuple[_Starts, "_Seeds", Stats]:
     log_likelihood, prior = solved.log_likelihood, setup.spec.log_shape_prior
     log_mass = log_likelihood + solved.log_measure[None]
     evidence, (pick_key, draw_key) = log_sum_exp(log_sum_exp(log_mass) + prior), jax.random.split(key)
     log_share = log_mass + prior[:, None] - evidence
-    shape, bound = jnp.divmod(
-        choose_many(jax.random.uniform(pick_key, (count,)), log_share.ravel()), log_share.shape[1]
-    )
-    found, fits = map_in_order(
-        partial(_draw, setup, solved), draw_key, (jnp.asarray(SIDES_ON)[shape], bound), bound, 16
-    )
+    picked = choose_many(jax.random.uniform(pick_key, (count.value,)), log_share.ravel())
+    shape, bound = jnp.divmod(picked, log_share.shape[1])
     # Simpson's rule is exact for a parabola; its error grows with the square of the bend of the logarithm.
     bend = log_likelihood[:, 1::2] - (log_likelihood[:, :-1:2] + log_likelihood[:, 2::2]) / 2
     slope = log_likelihood[:, 2::2] - log_likelihood[:, :-1:2]
     error = jnp.exp(log_share[:, 1::2]) * jnp.minimum(jnp.nan_to_num(bend**2 / 2 + slope**4 / 2000), 1.0)
-    return found, {
+    stats = {
         "log_evidence": evidence,
         "log_evidence_by_shape": log_sum_exp(log_mass),
         "quadrature_error": error.sum() * (not setup.spec.known),
-        "mean_time": solved.walks.bounds[0],
-        "mean_hazard": _mean_hazard(solved, prior - evidence),
-        "overflow": ~fits.all(),
+        "mean_time": solved.walks[0].bounds,
+        "mean_hazard": _mean_floor(solved, prior - evidence),
+    }
+    return _starts(draw_key, solved, shape, bound), _seeds(solved, prior - evidence), stats
+
+
+def _finished(draws: tuple[Params, Array], order: Array, sides: list[Array], stats: Stats) -> tuple[Params, Stats]:
+    found = jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), draws[0])
+    return found, {
+        **stats,
+        "mean_hazard": stats["mean_hazard"] + sides[0] + sides[1][::-1],
+        "overflow": ~draws[1].all(),
     }
 
 
-def _constant_draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+def _constant_draws(key: Array, setup: Setup, size: Fixed) -> tuple[Params, Stats]:
+    count = size.value
     (floor_key, theta_key), events, exposure = jax.random.split(key), setup.table.events[-1], setup.table.exposure[-1]
     floor = jax.vmap(lambda key: draw_floor(key, setup.floor, events, exposure))(jax.random.split(floor_key, count))
     theta = jax.random.uniform(theta_key, (count, 1), minval=setup.window[0], maxval=setup.window[1])
@@ -150,46 +209,57 @@ def _constant_draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats
     return {"tau": theta, "floor": floor, **none}, stats
 
 
-def _mean_hazard(solved: Solved, log_prior: Float[Array, " shape"]) -> Array:
-    """At each boundary: one more event there goes to the side that holds it, or to the floor where that side is off."""
-    walks, rule, size = solved.walks, solved.rule, solved.walks.state.shape[-1]
-    base = solved.log_measure[:, None] + rule.log_weight[None]
-    # For each side, the weight of all else: the other side is off (shapes 1 and 2) or on (3).
-    others = jnp.logaddexp(log_prior[1:3, None, None], log_prior[3] + solved.factors[::-1]) + base[None]
+class _Seeds(NamedTuple):
+    """For the mean hazard: one more event goes to the side that holds it, or to the floor where that side is off."""
 
-    def part(at: tuple[_walk.Walk, Array, Array]) -> Array:
-        walk, weight, factor = at
-        matters = (weight + factor).max(axis=1) > -_NEGLIGIBLE
-        weight -= walk.c * walk.side.laplace_at(walk.bounds)[:, None]
+    rule: FloorRule
+    log_weight: Float[Array, "side bound node"]  # of all but the side's own sum
+    matters: Array
 
-        def seed(s: Array) -> Array:
-            return rule.transposed(weight[s], walk.passed[s], size) - _walk.tilt(walk.log_g[s], size)
 
-        return _walk.mean_hazard(walk, lambda s: lax.cond(matters[s], seed, lambda _: jnp.full(size, -jnp.inf), s))
+def _seeds(solved: Solved, log_prior: Float[Array, " shape"]) -> _Seeds:
+    walks, base = _walk.stacked(solved.walks), solved.log_measure[:, None] + solved.rule.log_weight[None]
+    # The other side is off (shapes 1 and 2) or on (3).
+    others = mirror(jnp.logaddexp(log_prior[1:3, None, None], log_prior[3] + solved.factors[::-1]) + base[None])
+    laplace = walks.c[0] * jax.vmap(Side.laplace_at)(walks.side, walks.bounds)
+    return _Seeds(
+        solved.rule, others - laplace[..., None], (others + mirror(solved.factors)).max(axis=2) > -_NEGLIGIBLE
+    )
 
-    by_side = mirror(lax.map(part, (walks, mirror(others), mirror(solved.factors)))).sum(axis=0)
+
+def _seed(seeds: _Seeds, walk: _walk.Walk, side: Array, s: Array) -> Array:
+    size = walk.state.shape[1]
+
+    def seed() -> Array:
+        own = seeds.rule.transposed(seeds.log_weight[side, s], walk.passed[s], size)
+        return own - _walk.tilt(walk.log_g[s], size)
+
+    return lax.cond(seeds.matters[side, s], seed, lambda: jnp.full(size, -jnp.inf))
+
+
+def _mean_floor(solved: Solved, log_prior: Float[Array, " shape"]) -> Array:
+    """At each boundary, the part of the mean hazard from sides that are off there."""
+    rule = solved.rule
     floors = lax.map(lambda on: log_sum_exp(solved.joint(on) + rule.log_floor[None]), SIDES_ON)
     floors = jnp.exp(floors + solved.log_measure[None] + log_prior[:, None])
     left, right = SIDES_ON.T.astype(float) @ floors
-    return by_side + floors.sum() - lax.cumsum(left, reverse=True) - jnp.cumsum(right)
+    return floors.sum() - lax.cumsum(left, reverse=True) - jnp.cumsum(right)
 
 
-def _draw(setup: Setup, solved: Solved, key: Array, on: Array, bound: Array) -> tuple[Params, Array]:
-    """From a node of the rule: the floor's events, the atoms, and then the turning point anew between its atoms."""
-    keys, sides, rule, walks = jax.random.split(key, 8), setup.sides, solved.rule, solved.walks
-    u, theta = jax.random.uniform(keys[0], (3,)), walks.bounds[0, bound]
-    node = choose_log(u[0], rule.log_weight + jnp.where(on[:, None], solved.factors[:, bound], 0.0).sum(axis=0))
+def _blocks(i: Array, walk: _walk.Walk, starts: _SideStarts, room: Fixed) -> tuple[Blocks, Array]:
+    """How many of a side's events the floor takes, and the atoms of the rest."""
+    own, size = jax.tree.map(lambda a: a[i], starts), walk.state.shape[1]
+    waiting = choose_log(own.u, walk.state[own.step] + np.arange(size) * own.log_floor)
+    taken = jnp.where(own.on, walk.passed[own.step] - waiting, 0)
+    return _walk.draw_taken(jax.random.split(own.key)[0], walk, own.step, taken, room.value)
 
-    def atoms(key: Array, u: Array, walk: _walk.Walk, s: Array, on: Array) -> tuple[Array, Array, Array]:
-        block_key, place_key = jax.random.split(key)
-        waiting = choose_log(u, walk.state[s] + np.arange(walk.state.shape[1]) * rule.log_floor[node])
-        blocks, fits = _walk.draw_taken(
-            block_key, walk, s, jnp.where(on, walk.passed[s] - waiting, 0), setup.sizes.room
-        )
-        return draw_positions(place_key, walk.side, blocks), blocks.size, fits
 
-    steps = jnp.array([bound, walks.bounds.shape[1] - 1 - bound])
-    position, size, fits = jax.vmap(atoms)(keys[1:3], u[1:], walks, steps, on)
+def _curve(i: Array, setup: Setup, starts: _Starts, drawn: Any) -> tuple[Params, Array]:
+    """The atoms' places and masses, and the turning point anew between them."""
+    blocks, fits = jax.tree.map(lambda left, right: jnp.stack([left[i], right[i]]), *drawn)
+    keys, sides, theta, size = starts.keys[i], setup.sides, starts.theta[i], blocks.size
+    on = jnp.stack([side.on[i] for side in starts.sides])
+    position = jax.vmap(lambda key, *own: draw_positions(jax.random.split(key)[1], *own))(keys[1:3], sides, blocks)
     if not setup.spec.known:
         low, high = jnp.clip(DIRECTION * jnp.where(size > 0, position, -jnp.inf).max(axis=1), *setup.window)
 
@@ -210,8 +280,8 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array, rule: FloorRu
     here = lax.stop_gradient(theta)
     points = jnp.maximum(here + 1e-6 * setup.gaps[-1] * np.array([-1.0, 0.0, 1.0]), 0.0)
     bounds = setup.step_bounds(points)
-    walks, factors = _walked(sides, c, bounds, rule, setup.sizes.events)
-    solved = Solved(walks, rule, factors[:, jnp.searchsorted(bounds, points)], jnp.zeros(3))
+    walks = _walk.forward(TRACED, sides, c, bounds, setup.sizes.events)
+    solved = Solved(walks, rule, _factors(TRACED, walks, rule)[:, jnp.searchsorted(bounds, points)], jnp.zeros(3))
     below, value, above = log_sum_exp((solved.log_likelihood + setup.spec.log_shape_prior[:, None]).T)
     return value + lax.stop_gradient((above - below) / (points[2] - points[0])) * (theta - here)
 

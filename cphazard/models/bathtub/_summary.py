@@ -10,7 +10,8 @@ from jax import Array
 
 from ...data._lifetimes import Lifetimes
 from ...data._padding import compact
-from ...kernels._compile import host_jit
+from ...kernels._compile import host_jit, host_key
+from ...kernels._stages import Stages, on_host
 from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
 from . import _exact as exact, _shapes as shapes
@@ -102,7 +103,7 @@ def _mean_hazard(
     if "mean_hazard" in stats:
         t = np.minimum(t, stats["mean_time"][-1])
         if not np.isin(t, stats["mean_time"]).all():
-            stats = jax.device_get(_exact_mean(sized(rows, t), compact(rows)))
+            stats = jax.device_get(on_host(_exact_stats, host_key(0), sized(rows, t), compact(rows)))
         return stats["mean_hazard"][np.searchsorted(stats["mean_time"], t)], np.zeros(t.size)
     paths = stats if "path_size" in stats else {**draws, "path_tau": draws["tau"][..., 0]}
     if "path_size" not in paths:
@@ -117,10 +118,8 @@ def _mean_hazard(
     return values.mean(axis=0), batches.std(axis=0) / np.sqrt(max(len(batches) - 1, 1))
 
 
-@host_jit
-def _exact_mean(spec: Spec, rows: Lifetimes) -> Stats:
-    stats = (exact if spec.shape is None else shapes).draws(jax.random.key(0), prepare(spec, rows), 1)[1]
-    return {name: stats[name] for name in ("mean_time", "mean_hazard")}
+def _exact_stats(stages: Stages, key: Array, spec: Spec, rows: Lifetimes) -> Stats:
+    return (exact if spec.shape is None else shapes).draws(stages, key, stages.call(prepare, spec, rows), 1)[1]
 
 
 @host_jit

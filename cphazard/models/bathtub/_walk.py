@@ -18,6 +18,7 @@ from jaxtyping import Float, Int
 from ...kernels._optimise import bisect_index
 from ...kernels._select import choose
 from ...kernels._special import log_factorials, log_or_nothing
+from ...kernels._stages import Fixed, Stages
 from ._process import Blocks, Side, power_integrals
 from ._series import BLOCK, exp_series, log_correlate
 
@@ -47,59 +48,95 @@ def state_size(events: int) -> int:
     return -(-(events + 2) // BLOCK) * BLOCK
 
 
-def forward(side: Side, c: Array, bounds: Array, size: int) -> Walk:
-    passed, log_g = side.passed_at(bounds), jnp.log(side.g_at(bounds))
+class Route(NamedTuple):
+    """The first fields of a ``Walk``."""
 
-    def step(state: Array, at: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        low, high, events, behind, log_g = at
-        state = _shift(state, events)
-
-        def series(length: int) -> Array:
-            return jnp.pad(exp_series(_first_order(side, c, low, high, length)), (0, size - length))
-
-        def cross() -> tuple[Array, Array]:
-            w, lean = _by_length(series, behind, size), tilt(log_g, size)
-            return jnp.where(jnp.arange(size) <= behind, log_correlate(w, state + lean) - lean, -jnp.inf), w
-
-        after, w = lax.cond(high > low, cross, lambda: (state, jnp.zeros(size)))
-        return after, (state, w, after[0])
-
-    steps = (bounds, jnp.append(bounds[1:], bounds[-1]), jnp.diff(passed, prepend=0), passed, log_g)
-    return Walk(side, c, bounds, passed, log_g, *lax.scan(step, jnp.full(size, -jnp.inf).at[0].set(0.0), steps)[1])
+    side: Side
+    c: Array
+    bounds: Array
+    passed: Array
+    log_g: Array
 
 
-def inside_step(walks: Walk, which: Array, s: Array, nodes: Float[Array, " node"]) -> tuple[Array, Array]:
-    """One of two stacked sides' log factor for a turning point at each node of step ``s``, and each node's W."""
-    size, side = walks.state.shape[-1], jax.tree.map(lambda a: a[which], walks.side)
+def forward(stages: Stages, sides: Side, c: Array, bounds: Array, events: int) -> list[Walk]:
+    """The left and the right side's walk. ``bounds`` are in the order of time."""
+
+    def walk(stages: Stages, route: Route) -> Walk:
+        start = stages.call(_blank, route.bounds, Fixed(events))
+        return Walk(*route, *stages.loop("walking", _step, bounds.size, start, route)[1:])
+
+    return stages.each("walking", walk, stages.call(_routes, sides, c, bounds))
+
+
+def _routes(sides: Side, c: Array, bounds: Array) -> list[Route]:
+    both = jax.vmap(lambda side, own: Route(side, c, own, side.passed_at(own), jnp.log(side.g_at(own))))
+    routes = both(sides, jnp.stack([bounds, -bounds[::-1]]))
+    return [jax.tree.map(lambda a, i=i: a[i], routes) for i in (0, 1)]
+
+
+def _blank(bounds: Array, events: Fixed) -> tuple[Array, ...]:
+    table = jnp.zeros((bounds.size, state_size(events.value)))
+    return jnp.full(table.shape[1], -jnp.inf).at[0].set(0.0), table, table, table[:, 0]
+
+
+def stacked(walks: list[Walk]) -> Route:
+    """The tables stay apart, because a copy of them costs about as much as the walk."""
+    return jax.tree.map(lambda *own: jnp.stack(own), *(Route._make(walk[: len(Route._fields)]) for walk in walks))
+
+
+def _step(s: Array, so_far: tuple[Array, ...], route: Route) -> tuple[Array, ...]:
+    (state, states, weights, closing), size, behind = so_far, so_far[0].size, route.passed[s]
+    low, high = route.bounds[s], route.bounds[jnp.minimum(s + 1, route.bounds.size - 1)]
+    state, lean = _shift(state, behind - jnp.where(s > 0, route.passed[s - 1], 0)), tilt(route.log_g[s], size)
+
+    def cross(length: int) -> tuple[Array, Array]:
+        w = exp_series(_first_order(route.side, route.c, low, high, length))
+        after = log_correlate(w, (state + lean)[:length]) - lean[:length]
+        return jnp.pad(after, (0, size - length)), jnp.pad(w, (0, size - length))
+
+    after, w = lax.cond(high > low, lambda: _by_length(cross, behind, size), lambda: (state, jnp.zeros(size)))
+    after = jnp.where(jnp.arange(size) <= behind, after, -jnp.inf)
+    return after, states.at[s].set(state), weights.at[s].set(w), closing.at[s].set(after[0])
+
+
+def inside_step(route: Route, state: Array, s: Array, nodes: Float[Array, " node"]) -> tuple[Array, Array]:
+    """From the state at the start of step ``s``: the log factor for a turning point at each node, and each one's W."""
+    size = state.size
 
     def close(length: int) -> tuple[Array, Array]:
-        tilted = walks.state[which, s, :length] + tilt(walks.log_g[which, s], length)
-        w = exp_series(_first_order(side, walks.c[which], walks.bounds[which, s], nodes[:, None], length))
+        tilted = state[:length] + tilt(route.log_g[s], length)
+        w = exp_series(_first_order(route.side, route.c, route.bounds[s], nodes[:, None], length))
         return log_or_nothing(w @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(
             w, ((0, 0), (0, size - length))
         )
 
-    return _by_length(close, walks.passed[which, s], size)
+    return _by_length(close, route.passed[s], size)
 
 
-def mean_hazard(walk: Walk, seed: Callable[[Array], Array]) -> Array:
-    """This side's part of the posterior mean hazard at each boundary, by the transposed walk.
+def mean_hazard(stages: Stages, walks: list[Walk], seed: Callable[..., Array], given: Any) -> list[Array]:
+    """Each side's part of the posterior mean hazard at each of its boundaries, by the transposed walk.
 
-    ``seed(s)`` is the log of what turning points in step ``s`` add to the posterior probability for each unit
-    of A[k] / G^k at its start.
+    ``seed(given, walk, side, s)`` is the log of what turning points in step ``s`` add to the posterior probability
+    for each unit of A[k] / G^k at its start.
     """
-    size = walk.state.shape[1]
+    steps, size = walks[0].state.shape
 
-    def step(after: Array, s: Array) -> tuple[Array, Array]:
-        lean = tilt(walk.log_g[s], size)
-        tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - lean, -jnp.inf)
-        active = (walk.weights[s, 0] > 0) & (tilted.max() > -jnp.inf)
-        tilted = lax.cond(active, lambda: log_correlate(walk.weights[s], tilted[::-1])[::-1], lambda: tilted)
-        before = jnp.logaddexp(tilted, seed(s)) + lean
-        events = walk.passed[s] - jnp.where(s > 0, walk.passed[s - 1], 0)
-        return _shift(before, -events), jnp.exp(walk.state[s, :-1] + before[1:]).sum()
+    def back(stages: Stages, own: tuple[Any, Walk]) -> Array:
+        start: Any = np.full(size, -np.inf), np.zeros(steps)
+        return stages.loop("the mean hazard", _step_back, steps, start, *own, Fixed(seed), given)[1]
 
-    return lax.scan(step, jnp.full(size, -jnp.inf), jnp.arange(walk.bounds.size), reverse=True)[1]
+    return stages.each("the mean hazard", back, list(zip(np.arange(2), walks, strict=True)))
+
+
+def _step_back(turn: Array, so_far: Any, side: Array, walk: Walk, seed: Fixed, given: Any) -> tuple[Array, Array]:
+    (after, mean), size, s = so_far, walk.state.shape[1], len(walk.state) - 1 - turn
+    lean = tilt(walk.log_g[s], size)
+    tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - lean, -jnp.inf)
+    active = (walk.weights[s, 0] > 0) & (tilted.max() > -jnp.inf)
+    tilted = lax.cond(active, lambda: log_correlate(walk.weights[s], tilted[::-1])[::-1], lambda: tilted)
+    before = jnp.logaddexp(tilted, seed.value(given, walk, side, s)) + lean
+    events = walk.passed[s] - jnp.where(s > 0, walk.passed[s - 1], 0)
+    return _shift(before, -events), mean.at[s].set(jnp.exp(walk.state[s, :-1] + before[1:]).sum())
 
 
 def draw_blocks(key: Array, walk: Walk, theta: Array, room: int) -> tuple[Blocks, Array]:
@@ -131,24 +168,23 @@ def draw_taken(
         s = jnp.where((pending > 0) | (turn == 0), s, jnp.maximum(found, 0))
         low, high = walk.bounds[s], jnp.minimum(walk.bounds[s + 1], theta)
 
-        def weight(m: Array) -> Array:
-            stored = walk.weights[s, m]
-            return stored if partial_step is None else jnp.where(s == last, partial_step[1][m], stored)
+        row = walk.weights[s] if partial_step is None else jnp.where(s == last, partial_step[1], walk.weights[s])
 
         # How many events the step's atoms take in all. Only the turning point's own step may take none.
-        m = k - (walk.passed[s] - taken)
-        tilted = jnp.where(m >= jnp.minimum(turn, 1), walk.state[s] + tilt(walk.log_g[s], size), -jnp.inf)
-        total = m[choose(u[1], weight(jnp.maximum(m, 0)) * jnp.exp(tilted - tilted.max()))]
+        spare = walk.passed[s] - taken
+        tilted = jnp.where(k - spare >= jnp.minimum(turn, 1), walk.state[s] + tilt(walk.log_g[s], size), -jnp.inf)
+        weight = lax.dynamic_slice_in_dim(jnp.pad(row, (size, 0)), size - spare, size)
+        total = choose(u[1], weight * jnp.exp(tilted - tilted.max())) - spare
         pending = jnp.where(pending > 0, pending, jnp.maximum(total, 0))
 
         # Then the size-biased first of those atoms. Nearly always it is the only one, and the loop is skipped.
         def split(flag: Array) -> Array:
             # The flag is -1 here. Using it keeps the compiler from hoisting this work out of the loop.
             first = _first_order(side, walk.c, low, high + jnp.minimum(flag + 1, 0), size)
-            rest = jnp.where(k < pending, weight(jnp.maximum(pending - k, jnp.minimum(flag + 1, 0))), 0.0)
+            rest = jnp.where(k < pending, row[jnp.maximum(pending - k, jnp.minimum(flag + 1, 0))], 0.0)
             return jnp.clip(choose(u[2], k * first * rest), 1, pending - 1)
 
-        alone = u[3] * weight(pending) * pending <= walk.c * power_integrals(side, low, high, pending + 0.0)
+        alone = u[3] * row[pending] * pending <= walk.c * power_integrals(side, low, high, pending + 0.0)
         own = lax.while_loop(lambda own: own < 0, split, jnp.where(alone | (pending < 2), pending, -1))
         blocks = Blocks(*(a.at[used].set(v) for a, v in zip(blocks, (low, high, own), strict=True)))
         return _Backward(turn + 1, used + (own > 0), s, taken - own, pending - own, blocks)
@@ -177,7 +213,7 @@ def _shift(state: Array, by: Array) -> Array:
 
 def _by_length(work: Callable[[int], Any], passed: Array, size: int) -> Any:
     """Run ``work`` on the shortest of a few prefixes that holds the state."""
-    stages = min(3, -(-size // 768))
+    stages = min(2, -(-size // 768))
     lengths = [-(-size * stage // (stages * 128)) * 128 for stage in range(1, stages)] + [size]
     stage = jnp.minimum(jnp.sum(np.array(lengths) < passed + 2), stages - 1)
     return lax.switch(stage, [partial(work, length) for length in lengths])

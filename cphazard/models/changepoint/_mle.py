@@ -1,32 +1,27 @@
-"""Maximum likelihood for a change-point model, and its parametric bootstrap."""
+"""The method ``mle`` of a change-point model: the estimate and its parametric bootstrap."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes
 from ...data._padding import merged, one_unit_a_row
 from ...data._periods import recorded
-from ...data._pytree import first_failure
 from ...data._risk import risk_table
-from ...kernels._batches import map_in_batches
+from ...kernels._stages import Fixed, Stages
 from .._likelihood import observe, row_inputs
 from .._parts import Likelihood, Method, Params, Stats
 from . import _interval_mle as interval_mle
-from ._moves import MLE_EVENTS, mle_exposure
+from ._maximum import Closed, FreeRates, Maximum, maxima
 from ._places import Setup
 from ._target import Target
 from ._tau import TauPrior
-
-_STARTS = 12
-_CLIMBS = 10
-_FLAT = 0.01  # the slope below which a search has converged
 
 
 class Profile(NamedTuple):
@@ -36,123 +31,101 @@ class Profile(NamedTuple):
     target: Callable[[Setup], Target]
     replicate: Callable[[Array, Params, Lifetimes], Lifetimes]  # new outcomes for the same units
     null_size: int | None  # the parameters of the hazard with no change, if there is such a hazard
-    # tau, theta and the log likelihood at the maximum, with or without changes; None where that takes a search
-    closed: Callable[[Setup, bool], tuple[Array, Array, Array] | None] = lambda setup, null: None
+    closed: Closed = lambda setup, null: None
+    rates: FreeRates | None = None
     units: Callable[[Lifetimes], Lifetimes] = one_unit_a_row
 
 
-class Maximum(NamedTuple):
-    params: Params
-    log_likelihood: Array  # -inf where no placing leaves enough events in every segment
-    slope: Array  # the size of the gradient there, on a scale on which the standard errors are about 1
-    size: int  # of theta
-
-    @property
-    def status(self) -> Array:
-        none = ~(self.log_likelihood > -jnp.inf)
-        return first_failure((none, Status.TOO_FEW_EVENTS), (~(self.slope <= _FLAT), Status.NOT_CONVERGED))
+ProfileOf: TypeAlias = Callable[[Any, Lifetimes], Profile]  # of the spec and rows
 
 
-def method(profile: Profile, *priors: TauPrior) -> Method:
+def method(profile_of: ProfileOf, spec: Any, rows: Lifetimes, *priors: TauPrior) -> Method:
     def estimate(setup: Setup) -> Params:
-        best = maximum(profile, setup)
+        best = _maxima(profile_of(setup.spec, setup.rows), setup, False)[0]
         return {**best.params, "log_likelihood": best.log_likelihood, "status": best.status}
 
     refusal = None if all(prior.uniform for prior in priors) else "it needs a range for tau, not a distribution"
-    return Method(refusal, direct=partial(bootstrap, profile), maximum=estimate, units=profile.units)
+    return Method(refusal, staged=partial(bootstrap, profile_of), maximum=estimate, units=profile_of(spec, rows).units)
 
 
-def maximum(profile: Profile, setup: Setup, null: bool = False) -> Maximum:
-    """Profile over tau. Under ``null`` there is no change.
+def _maxima(profile: Profile, setup: Setup, *arguments: Any) -> tuple[Maximum, Maximum]:
+    return maxima(profile.target(setup), setup, profile.closed, profile.rates, *arguments)
 
-    Without a closed form, each of several spread-out starts alternates L-BFGS on theta with moving each change
-    point to its best place over the whole range.
+
+class _Source(NamedTuple):
+    """Where the data sets of one round come from."""
+
+    keys: Array
+    params: Params
+    simulated: Any  # if not, they are the data themselves
+    thorough: Any  # if not, the search starts from ``params`` alone
+
+
+def bootstrap(profile_of: ProfileOf, stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    """Estimates from ``count`` data sets simulated at the maximum, and the test of no change from as many more.
+
+    The first are searched from the estimate. The others get the whole search that the data get, or the test would
+    reject too often.
     """
-    target, places = profile.target(setup), setup.places
-    if (closed := profile.closed(setup, null)) is not None:
-        tau, theta, value = closed
-        return Maximum(target.public(tau, theta), value, jnp.zeros(()), theta.size)
-    fixed, intervals = null or bool(places.known.all()), recorded(setup.rows)
-
-    def climb(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Maximise over theta, then move tau. It goes on while that moves it, and the last turn leaves it."""
-        turn, _, tau, theta, _ = state
-        _, theta, slope = target.maximised(tau, target.coordinates(tau, theta)[0])
-        if fixed or target.gain is None:
-            return turn + 1, False, tau, theta, slope
-        moved = places.climb(tau, partial(target.gain, theta))
-        rising = target.log_likelihood(moved, theta) > target.log_likelihood(tau, theta) + 1e-9
-        rising |= ~places.filled(tau, MLE_EVENTS, mle_exposure) & jnp.any(moved != tau)
-        last = turn == _CLIMBS
-        return turn + 1, rising, jnp.where(rising & ~last, moved, tau), theta, jnp.where(rising & last, jnp.inf, slope)
-
-    def search(key: Array, tau: Array) -> tuple[Array, Array, Array, Array]:
-        tau = jnp.full(tau.shape, 2 * setup.rows.time.max()) if null else tau
-        start = (tau, target.start(key, tau), jnp.zeros(()))
-        if intervals and not fixed:
-            tau, theta, slope = interval_mle.search(target, tau, start[1])
-        else:
-            _, _, tau, theta, slope = lax.while_loop(
-                lambda state: (state[0] <= _CLIMBS) & state[1], climb, (0, True, *start)
-            )
-        value = target.log_likelihood(tau, theta)
-        usable = jnp.isfinite(value) & (null or places.filled(tau, MLE_EVENTS, mle_exposure))
-        return tau, theta, jnp.where(usable, value, -jnp.inf), slope
-
-    # Many random placings, of which those are kept whose first change points are evenly spaced in rank.
-    keys = jax.random.split(jax.random.key(0), 2 if fixed else 4 * _STARTS)
-    starts = jax.vmap(lambda key: places.start(key, strict=not null)[0])(keys)
-    kept = jnp.arange(2) if fixed else jnp.argsort(starts[:, 0])[1::4]
-    if intervals and not fixed:  # that search scans the whole range itself, so it needs one start that it can use
-        kept = jax.vmap(lambda tau: places.filled(tau, MLE_EVENTS, mle_exposure))(starts).argmax()[None]
-    tau, theta, value, slope = jax.vmap(search)(keys[kept], starts[kept])
-    best = value.argmax()
-    return Maximum(target.public(tau[best], theta[best]), value[best], slope[best], theta.shape[1])
+    family, size = Fixed(profile_of), setup.rows.time.size
+    batch = int(np.clip(20_000 // size, 1, 16))
+    own, keys = stages.call(_data, key, family, setup, Fixed(count))
+    found = stages.map("searching", _refit, 1, batch, family, setup, own)
+    sources = stages.call(_sources, keys, *found)[: 1 + _tested(profile_of(setup.spec, setup.rows), setup)]
+    again = [stages.map("bootstrap", _refit, count, batch, family, setup, source) for source in sources]
+    return stages.call(_summed_up, family, setup, found, again)
 
 
-def bootstrap(profile: Profile, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    """Estimates from ``count`` data sets simulated at the maximum, and the test of no change from as many more."""
-    rows, known = setup.rows, setup.places.known
+def _tested(profile: Profile, setup: Setup) -> bool:
+    return setup.places.known.size > 0 and profile.null_size is not None
 
-    def fewer(rows: Lifetimes) -> Lifetimes:
-        """Units that were recorded in periods have few distinct outcomes."""
-        return rows if rows._labels.outcomes is None else merged(rows, rows._labels.outcomes)
 
-    setup = setup if rows._labels.outcomes is None else profile.prepare(setup.spec, fewer(rows))
-    best = maximum(profile, setup)
-    tested = known.size > 0 and profile.null_size is not None
-    none = maximum(profile, setup, null=True) if tested else best
-    sources = [best.params, {**none.params, "tau": jnp.full(known.size, jnp.inf)}][: 1 + tested]
+def _data(key: Array, family: Fixed, setup: Setup, count: Fixed) -> tuple[_Source, Array]:
+    profile = family.value(setup.spec, setup.rows)
+    keys = jax.random.split(key, (1 + _tested(profile, setup)) * count.value).reshape(-1, count.value, *key.shape)
+    target, tau = profile.target(setup), setup.places.window.mean(axis=1)
+    unused = target.public(tau, jnp.zeros(jax.eval_shape(target.start, key, tau).shape))
+    return _Source(keys[0], unused, jnp.bool_(False), jnp.bool_(True)), keys
 
-    def refit(key: Array, params: Params) -> tuple[Params, Array, Array, Array]:
-        again = profile.prepare(setup.spec, fewer(profile.replicate(key, params, rows)))
-        found = maximum(profile, again)
-        null = maximum(profile, again, True) if tested else found
-        return found.params, found.status, found.log_likelihood, null.log_likelihood
 
-    truths = jax.tree.map(lambda *values: jnp.repeat(jnp.stack(values), count, axis=0), *sources)
-    batch = int(np.clip(20_000 // rows.time.size, 1, 8 if profile.closed(setup, False) is None else 256))
-    draws, status, value, null_value = map_in_batches(
-        refit, (jax.random.split(key, len(sources) * count), truths), batch
+def _sources(keys: Array, best: Maximum, none: Maximum) -> list[_Source]:
+    best, none = jax.tree.map(lambda a: a[0], (best, none))
+    unchanged = {**none.params, "tau": jnp.full(none.params["tau"].shape, jnp.inf)}
+    yes, no = jnp.bool_(True), jnp.bool_(False)
+    return [_Source(keys[0], best.params, yes, no), _Source(keys[-1], unchanged, yes, yes)]
+
+
+def _refit(i: Array, family: Fixed, setup: Setup, source: _Source) -> tuple[Maximum, Maximum]:
+    profile, rows = family.value(setup.spec, setup.rows), setup.rows
+    fresh = profile.replicate(source.keys[i], source.params, rows)
+    leaves, structure = jax.tree.flatten(fresh)
+    rows = jax.tree.unflatten(
+        structure, [jnp.where(source.simulated, *pair) for pair in zip(leaves, jax.tree.leaves(rows), strict=True)]
     )
-    found = value[:count] > -jnp.inf
+    if setup.rows._labels.outcomes is not None:  # units that were recorded in periods have few distinct outcomes
+        rows = merged(rows, setup.rows._labels.outcomes)
+    return _maxima(profile, profile.prepare(setup.spec, rows), _tested(profile, setup), source.params, source.thorough)
+
+
+def _summed_up(family: Fixed, setup: Setup, data: Any, again: list[tuple[Maximum, Maximum]]) -> tuple[Params, Stats]:
+    profile, (best, none), draws = family.value(setup.spec, setup.rows), jax.tree.map(lambda a: a[0], data), again[0][0]
+    found, count = draws.log_likelihood > -jnp.inf, draws.log_likelihood.size
     stats = {
         "estimate": best.params,
         "log_likelihood": best.log_likelihood,
-        "aic": 2 * (best.size + int((~known).sum())) - 2 * best.log_likelihood,
+        "aic": 2 * (best.size + int((~setup.places.known).sum())) - 2 * best.log_likelihood,
         "gradient": best.slope,
         "bootstrap_failed": jnp.sum(~found),
-        "bootstrap_unconverged": jnp.sum(status[:count] == Status.NOT_CONVERGED),
+        "bootstrap_unconverged": jnp.sum(draws.status == Status.NOT_CONVERGED),
         "status": best.status,
     }
-    if tested and profile.null_size is not None:
-        statistic = 2 * (best.log_likelihood - none.log_likelihood)
-        extreme = jnp.sum(2 * (value[count:] - null_value[count:]) >= statistic - 1e-9)
-        null_aic = 2 * profile.null_size - 2 * none.log_likelihood
+    if _tested(profile, setup):
+        statistic, others = (2 * (own.log_likelihood - null.log_likelihood) for own, null in ((best, none), again[1]))
+        extreme, null_aic = jnp.sum(others >= statistic - 1e-9), 2 * profile.null_size - 2 * none.log_likelihood
         stats.update(lr_statistic=statistic, p_value=(1 + extreme) / (1 + count), aic_no_change=null_aic)
     # A replicate with no estimate is replaced by one that has; their number is reported.
     usable = jnp.nonzero(found, size=count)[0][jnp.arange(count) % jnp.maximum(found.sum(), 1)]
-    return jax.tree.map(lambda a, b: jnp.where(found.any(), a[usable], b[None]), draws, best.params), stats
+    return jax.tree.map(lambda a, b: jnp.where(found.any(), a[usable], b[None]), draws.params, best.params), stats
 
 
 def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows: Lifetimes) -> Lifetimes:

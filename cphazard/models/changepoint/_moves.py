@@ -103,7 +103,7 @@ def step(key: Array, prior: TauPrior, track: Track, tau: Array, gain_of: Callabl
             return tau
         # A proposal from the prior itself reaches its tail past the last knot, and its atoms.
         proposal = prior.entries[j].draw(jax.random.fold_in(key, j))
-        before, after = _neighbours(tau, j)
+        before, after = neighbours(tau, j)
         ratio = _gain_at(track, gain, proposal) - _gain_at(track, gain, tau[j])
         ratio = jnp.where(jnp.isneginf(prior.log_density(j, tau[j])), 0.0, ratio)
         accept = (jnp.log(u[j, 3]) < ratio) & (proposal >= 0) & (proposal > before) & (proposal < after)
@@ -127,18 +127,14 @@ def corners(prior: TauPrior, track: Track) -> tuple[Array, Array, Array, Array]:
     return jnp.concatenate(ends), jnp.tile(track.events, 2), exposure, jnp.tile(track.allowed, 2)
 
 
-def climb(prior: TauPrior, track: Track, tau: Array, gain_of: Callable[[Any], Gain]) -> Array:
-    """Move each unknown change point to its most likely corner that leaves enough events on both sides."""
+def best_place(prior: TauPrior, track: Track, tau: Array, j: int, gain: Gain) -> Array:
+    """The most likely corner for change ``j`` that leaves enough events on both sides."""
     times, events, exposure, allowed = corners(prior, track)
-    for j in range(prior.count):
-        if not prior.known[j]:
-            gain = gain_of(j)
-            value = gain.start if prior.discrete else jnp.append(gain.start, gain.start + gain.rise)
-            before, after = (_mark(prior, track, t) for t in _neighbours(tau, j))
-            room = _between(times, events, exposure, before, after, True, mle_exposure(track), MLE_EVENTS)
-            value = jnp.where(allowed[j] & room, value, -jnp.inf)
-            tau = tau.at[j].set(jnp.where(value.max() > -jnp.inf, times[value.argmax()], tau[j]))
-    return tau
+    value = gain.start if prior.discrete else jnp.append(gain.start, gain.start + gain.rise)
+    before, after = (_mark(prior, track, t) for t in neighbours(tau, j))
+    room = _between(times, events, exposure, before, after, True, mle_exposure(track), MLE_EVENTS)
+    value = jnp.where(allowed[j] & room, value, -jnp.inf)
+    return jnp.where(value.max() > -jnp.inf, times[value.argmax()], tau[j])
 
 
 def mle_exposure(track: Track) -> Array:
@@ -182,7 +178,7 @@ def observed_log_weight(track: Track, j: Any) -> Array:
     return jnp.where(track.allowed[j], 0.0 if track.log_weight is None else track.log_weight[j], -jnp.inf)
 
 
-def _neighbours(tau: Array, j: Any) -> tuple[Array, Array]:
+def neighbours(tau: Array, j: Any) -> tuple[Array, Array]:
     padded = jnp.concatenate([jnp.array([-jnp.inf]), tau, jnp.array([jnp.inf])])
     return padded[j], padded[j + 2]
 
@@ -203,7 +199,7 @@ def _between(
 
 def _pick_observed(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any, gain: Gain, strict: bool) -> Array:
     table = track.table
-    before, after = (_mark(prior, track, t) for t in _neighbours(tau, j))
+    before, after = (_mark(prior, track, t) for t in neighbours(tau, j))
     room = _between(table.knots, track.events, table.exposure, before, after, strict, least_exposure(table))
     return table.knots[choose_log(u, jnp.where(room, gain.start + observed_log_weight(track, j), -jnp.inf))]
 
@@ -212,7 +208,7 @@ def _pick_continuous(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any
     low, high, level, rise = track.table.knots, track.high, gain.start, gain.rise
     if prior.count > 1:
         slope = rise / jnp.where(high > low, high - low, 1.0)
-        low, high = (jnp.clip(ends, *_neighbours(tau, j)) for ends in (low, high))
+        low, high = (jnp.clip(ends, *neighbours(tau, j)) for ends in (low, high))
         level, rise = level + slope * (low - track.table.knots), slope * (high - low)
     weight = 0.0 if track.log_weight is None else track.log_weight[j]
     i = choose_cell(u[0], jnp.where(track.allowed[j], high - low, 0.0), level + weight, rise)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...kernels._ordered import log_volumes
 from ...kernels._special import gauss_legendre, log_sum_exp
 from ._moves import log_prior, observed_log_weight, prior_draw
 from ._tau import TauPrior, Track
+from ._volumes import log_volumes
 
 _LANDMARKS = 512
 

@@ -54,8 +54,15 @@ class Places:
         keys, each = self._keys(key), enumerate(self.each(tau))
         return jnp.concatenate([moves.step(keys[n], *own, _on_track(gain, n), self.strict) for n, own in each])
 
-    def climb(self, tau: Array, gain: GainOf) -> Array:
-        return jnp.concatenate([moves.climb(*own, _on_track(gain, n)) for n, own in enumerate(self.each(tau))])
+    def climb(self, tau: Array, gain: Callable[[Array, int, int], moves.Gain]) -> Array:
+        """Each unknown change point in turn to its best place. ``gain`` takes tau, a track and one of its changes."""
+        first = 0
+        for n, (prior, track) in enumerate(zip(self.priors, self.tracks, strict=True)):
+            for j in np.flatnonzero(~prior.known).tolist():
+                own = tau[first : first + prior.count]
+                tau = tau.at[first + j].set(moves.best_place(prior, track, own, j, gain(tau, n, j)))
+            first += prior.count
+        return tau
 
     def prior_draw(self, key: Array) -> Array:
         """Each change point from its own prior, with no regard to their order."""

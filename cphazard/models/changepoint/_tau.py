@@ -14,6 +14,7 @@ from ...data._periods import as_points, recorded
 from ...data._pytree import Node, as_floats, first_failure, is_traced
 from ...data._risk import Grid, RiskTable, at_exits, make_grid, tabulate
 from ...kernels._batches import aligned
+from ...kernels._select import BLOCK
 from .._findings import TauNote
 from .._priors import NumPyroPrior, is_distribution, number_pair
 
@@ -99,7 +100,10 @@ class TauPrior(Node):
         """
         intervals, rows = rows if recorded(rows) else None, as_points(rows)
         ends = jnp.zeros(0) if intervals is None else intervals._ends[:, :2].ravel()
-        grid = make_grid(rows, jnp.concatenate([jnp.asarray(extra, float), ends, *self._knots()]))
+        extra = jnp.concatenate([jnp.asarray(extra, float), ends, *self._knots()])
+        # Knots that fill whole blocks spare every sweep two passes of padding.
+        size = 1 + extra.size + rows.time.size * (1 if rows.entry is None else 2)
+        grid = make_grid(rows, jnp.pad(extra, (0, -size % BLOCK if size > 4 * BLOCK else 0)))
         table = tabulate(grid, rows.event, rows.weight)
         low = table.knots
         high = low if self.discrete else jnp.append(low[1:], low[-1])

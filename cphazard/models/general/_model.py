@@ -127,15 +127,20 @@ def _parts(spec: Spec) -> Parts:
     )
 
 
-def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
+def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
     replicate = partial(mle.replicate_lifetimes, likelihood(spec))
-    profile = mle.Profile(prepare, target, replicate, len(spec.forms[0].names) if spec.paired else None)
+    return mle.Profile(prepare, target, replicate, len(spec.forms[0].names) if spec.paired else None)
+
+
+def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     searchable = spec.paired or spec.tau.known.all()
     return {
         # NUTS is often refused next to an order constraint, so a slice sweep follows it there.
         "hmc-gibbs": sweeps.hmc_gibbs(target, update if spec.sign else None),
         "gibbs": sweeps.gibbs(target, update),
-        "mle": mle.method(profile, spec.tau) if searchable else Method("it needs a known tau in a custom hazard"),
+        "mle": mle.method(_profile, spec, rows, spec.tau)
+        if searchable
+        else Method("it needs a known tau in a custom hazard"),
     }
 
 

@@ -136,5 +136,5 @@ def _tau_interval(level: float, spec: Spec, rows: Lifetimes) -> Array:
     return tau_interval(prepare(spec, rows), level)
 
 
-_host_hazard_interval = host_jit(_hazard_interval, static_argnums=0)
-_host_tau_interval = host_jit(_tau_interval, static_argnums=0)
+_host_hazard_interval = host_jit(_hazard_interval, static=(0,))
+_host_tau_interval = host_jit(_tau_interval, static=(0,))

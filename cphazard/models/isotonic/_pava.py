@@ -46,13 +46,10 @@ def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
 def rates(diagram: Diagram) -> tuple[Float[Array, " point"], Bool[Array, " point"]]:
     """The non-increasing rate on the stretch that ends at each point, and which points are vertices."""
     parent, size = parents(diagram), diagram.events.size
-
-    def block_end(end: Array, i: Array) -> tuple[Array, Array]:
-        end = jnp.where((i == parent[end]) & (i > 0), i, end)
-        return end, end
-
     index = jnp.arange(size, dtype=jnp.int32)
-    end = lax.scan(block_end, index[-1], index, reverse=True)[1]
+    # A point stays a vertex unless the last block of some later point reaches back over it.
+    reached = lax.cummin(jnp.append(parent[1:], index[-1]), reverse=True)
+    end = lax.cummin(jnp.where(diagram.usable & (index > 0) & (reached >= index), index, index[-1]), reverse=True)
     events, exposure = diagram.between(parent[end], end)
     return events / exposure, end == index
 

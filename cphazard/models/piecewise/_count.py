@@ -9,12 +9,12 @@ from jax.scipy.special import gammaln
 
 from ...data._errors import InputError
 from ...data._periods import recorded
-from ...kernels._ordered import log_volumes
 from .._likelihood import check_size, pointwise
 from .._parts import Density, Params
 from ..changepoint._places import Setup
 from . import _gridded as gridded
 from ._likelihood import likelihood
+from ._support import log_volumes
 
 
 def _log_joint(setup: Setup, params: Params) -> Array:
@@ -29,7 +29,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     inside = (tau >= low) & (tau <= high) & (jnp.diff(tau, prepend=-jnp.inf) > 0)
     if spec.tau.discrete:
         inside &= track.allowed[0, jnp.searchsorted(track.table.knots, tau)] & jnp.isin(tau, track.table.knots)
-        log_volume = jnp.append(0.0, log_volumes(jnp.where(track.allowed, 0.0, -jnp.inf), repeats=False))
+        log_volume = log_volumes(jnp.where(track.allowed[:1], 0.0, -jnp.inf), spec.tau.count, 0.0)
     else:
         log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
     if recorded(setup.rows):  # a period holds one change at most
@@ -37,11 +37,12 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         cell, log_volume = jnp.searchsorted(data.knots, tau, side="right"), gridded.log_volumes(data.log_measure)
         inside &= (jnp.diff(cell, prepend=-1) > 0) & (data.status == 0)
     weights = jnp.where(log_volume > -jnp.inf, spec.changes_prior, 0.0)
+    inside &= spec.sign * jnp.diff(rate) <= 0
     rate = jnp.where(used, rate, 1.0)
     curve = {"tau": jnp.where(active, tau, track.table.knots[-1] + 1), "rate": rate}
     value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
     value += jnp.where(used, setup.context.priors[0].log_density(rate), 0.0).sum()
-    value += jnp.log(weights[count] / weights.sum()) - log_volume[count]
+    value += jnp.log(weights[count] / weights.sum()) - log_volume[count] + abs(spec.sign) * gammaln(count + 2.0)
     return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
 
 

@@ -20,7 +20,9 @@ def likelihood(boundary: str, shaped: bool, changes: bool = True) -> Likelihood:
     ranks = {**({"tau": 1} if changes else {}), "rate": 1, **({"shape": 0} if shaped else {})}
     optional = ("tau", "shape", "coef", "log_rate", "changes")
     curves = partial(hazard, boundary), cumulative_hazard
-    return Likelihood(ranks, *curves, partial(_check, shaped), tuple(ranks), optional, time_at=time_at)
+    return Likelihood(
+        ranks, *curves, partial(_check, shaped), tuple(ranks), optional, time_at=time_at, stepped=not shaped
+    )
 
 
 def _check(shaped: bool, params: Params, x: Any) -> None:

@@ -67,10 +67,10 @@ def _init_steps(
     if ratio_prior is not None and (changes != 1 or len(spec.rate_priors or ()) > 1):
         raise InputError("A ratio prior needs one change and one rate prior, which is for the early rate.")
     alike = spec.tau.shared and spec.tau.uniform and len(spec.rate_priors or ()) <= 1
-    if auto and (spec.sign or not alike or not spec.conjugate or spec.strict):
+    if auto and (not alike or spec.strict):
         raise InputError(
-            "`changes='auto'` compares evidence, so it needs `order='any'`, one range for all change points and"
-            " one proper gamma prior for all rates. Drop the other options, or fix the number of changes."
+            "`changes='auto'` compares evidence, so it needs one range for all change points and one proper prior for"
+            " all rates. Drop the other options, or fix the number of changes."
         )
     self._set(_spec=spec)
 

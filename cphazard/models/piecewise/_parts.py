@@ -7,12 +7,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from ...data._checks import refuse_events_at_zero
 from ...data._errors import InputError
 from ...data._lifetimes import Events, Lifetimes
 from ...data._padding import compact, size_class
 from ...data._periods import counted, on_one_grid, recorded
+from ...data._risk import tabulate
 from .._model import Model
 from .._parts import Likelihood, Method, Parts, Stats
 from .._priors import argument
@@ -21,17 +23,19 @@ from ..changepoint._interval_mle import replicate_counts
 from ..changepoint._places import ORDERS, Setup
 from ..changepoint._target import Target, bind, density
 from ..changepoint._tau import TauPrior
-from . import _exact as exact, _gibbs as gibbs, _gridded as gridded, _posterior as posterior
+from . import _exact as exact, _gibbs as gibbs, _gridded as gridded, _posterior as posterior, _several as several
 from ._coordinates import coordinates
 from ._count import UNKNOWN_NUMBER
 from ._likelihood import likelihood
-from ._mle import closed, one_event_a_row, replicate_events
+from ._mle import FREE_RATES, closed, one_event_a_row, replicate_events
 from ._rate_grid import NODES
+from ._rate_rule import rule_size
 from ._spec import Spec
 from ._summary import summary
 
-EXACT_ROWS = 20_480  # the recursion over several changes is quadratic in the distinct times
-AUTO_ROWS = 2_560
+PAIR_ROWS = 20_480
+SLOW_ROWS = 2_560
+_MOST_RATES = 8192
 GRID_NUMBERS = 2**27  # cells times rates times changes, for the exact method on periods
 
 
@@ -58,7 +62,7 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         data_type=Events if spec.process else Lifetimes,
         covariates=True,
         check=partial(_check_weibull, spec) if spec.shaped else None,
-        sized=lambda rows, at: rebuild(_sized(spec, rows) if recorded(rows) and spec.plain(rows) else spec),
+        sized=lambda rows, at: rebuild(_sized(spec, rows) if spec.only_steps(rows) else spec),
     )
 
 
@@ -87,50 +91,81 @@ def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> d
         ),
         "hmc-gibbs": sweeps.hmc_gibbs(target),
     }
-    replicate = partial(mle.replicate_lifetimes, likelihood_of(spec))
-    profile = mle.Profile(posterior.prepare, target, replicate, 1 + spec.shaped + len(rows.covariate_names), closed)
-    if counted(rows):
-        profile = profile._replace(replicate=partial(replicate_counts, likelihood_of(spec)), units=compact)
-    elif spec.process:
-        profile = profile._replace(replicate=replicate_events, units=one_event_a_row)
     others = samplers if rows.covariates is None else dict(reversed(samplers.items()))
-    others["mle"] = mle.method(profile, spec.tau)
+    others["mle"] = mle.method(_profile, spec, rows, spec.tau)
     if spec.auto:
         others = dict.fromkeys(others, Method("it needs a fixed number of changes"))
     return others if spec.shaped else {"exact": _exact_method(spec, rebuild, rows), **others}
 
 
+def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
+    replicate, size = partial(mle.replicate_lifetimes, likelihood_of(spec)), 1 + spec.shaped + len(rows.covariate_names)
+    profile = mle.Profile(posterior.prepare, target, replicate, size, closed, FREE_RATES)
+    if counted(rows):
+        return profile._replace(replicate=partial(replicate_counts, likelihood_of(spec)), units=compact)
+    return profile._replace(replicate=replicate_events, units=one_event_a_row) if spec.process else profile
+
+
 def _exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
-    size, several = rows.time.size, spec.segments > 2
-    if not spec.plain(rows):
-        return Method("it needs gamma priors on the rates, a uniform or known tau, and no ratio prior or covariates")
+    size, known = rows.time.size, spec.tau.known.all()
+    if not spec.only_steps(rows):
+        return Method("it needs a uniform or known tau, and no ratio prior or covariates")
     if recorded(rows):
         return _gridded_method(spec, rebuild, rows)
-    if spec.sign and several:
-        return Method("ordered rates have no product form with more than one change")
-    if spec.several and size > EXACT_ROWS:
-        return Method(f"several changes cost the square of the distinct rows, of which the limit is {EXACT_ROWS:,}")
-
-    def refined(stats: Stats) -> Model | None:
-        rough = stats.get("quadrature_error", 0.0) > (1e-3 if several else 1e-6)
-        affordable = spec.resolution < (16 if several else 1024) and not (several and size > AUTO_ROWS)
-        return rebuild(replace(spec, resolution=4 * spec.resolution)) if rough and affordable else None
-
-    cheap = size <= (AUTO_ROWS if not spec.several else 512 if spec.tau.discrete else 128)
-    return Method(
-        slow=spec.several and size > AUTO_ROWS and not spec.auto,
-        direct=exact.draws,
-        refined=refined,
-        log_evidence=exact.log_evidence,
-        reweighted=exact.reweighted_log_evidence if cheap and spec.proper else None,
+    if spec.strict and not spec.closed_form:
+        return Method("with these priors or this order it needs every prior to be proper")
+    if spec.strict and spec.several and size > PAIR_ROWS:
+        return Method(f"under an improper prior several changes cost the square of the rows, up to {PAIR_ROWS:,}")
+    recursive = spec.several or spec.auto or not spec.closed_form
+    log_evidence = (several if recursive else exact).log_evidence
+    cheap = size <= (SLOW_ROWS if not spec.several else 512 if spec.tau.discrete else 128)
+    method = Method(
+        slow=not spec.auto
+        and (not spec.conjugate or (recursive and size > SLOW_ROWS and (spec.strict or bool(spec.sign)))),
+        refined=lambda stats: (finer := _refined(spec, rows, stats, recursive)) and rebuild(finer),
+        log_evidence=log_evidence,
+        reweighted=partial(_reweighted, log_evidence) if cheap and spec.proper and spec.closed_form else None,
     )
+    if recursive and known:
+        return method._replace(direct=several.draws_given_tau, log_evidence=several.log_evidence_given_tau)
+    return method._replace(staged=several.draws) if recursive else method._replace(direct=exact.draws)
+
+
+def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:
+    """With a finer rule for the rates or for tau, if the error asks for one and it is affordable."""
+    error, size = stats.get("quadrature_error", 0.0), rows.time.size
+    if not recursive:
+        return replace(spec, resolution=4 * spec.resolution) if error > 1e-6 and spec.resolution < 1024 else None
+    if not error > (1e-3 if size < 50_000 else 1e-2):
+        return None
+    nodes, coarseness = several.rate_nodes(spec, size), stats.get("rate_step", 0.0) * (2 if spec.sign else 1)
+    if (coarseness > 1.3 or spec.tau.discrete or spec.tau.known.all()) and nodes < _MOST_RATES:
+        return replace(spec, rate_nodes=min(size_class(math.ceil(nodes * max(coarseness, 2.0))), _MOST_RATES))
+    if (
+        spec.tau.discrete
+        or spec.resolution * several.EXTRA_PANELS >= max(size, 8192)
+        or (spec.strict and size > SLOW_ROWS)
+    ):
+        return None
+    return replace(spec, resolution=max(4 * spec.resolution, size_class(size) // several.EXTRA_PANELS // 4))
+
+
+def _reweighted(log_evidence: Callable[[Setup, bool], Array], setup: Setup, weight: Array) -> Array:
+    """The log evidence with other row weights, under the same priors and places."""
+    track = setup.places.tracks[0]
+    table = tabulate(track.grid, setup.rows.event, weight)
+    exposure = table.at_risk * (track.high - table.knots)
+    track = track._replace(table=table, events=setup.spec.tau.place_events(table), cell_exposure=exposure)
+    return log_evidence(setup._replace(places=replace(setup.places, tracks=(track,))), False)
 
 
 def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
     tau, cells = spec.tau, spec.max_periods or 0
     refusals = {
         "the intervals overlap, or an end of `tau` lies inside one": spec.gridded is False,
-        "on intervals it needs proper priors and `order='any'`": bool(spec.sign) or not spec.proper,
+        "on intervals it needs proper gamma priors and `order='any'`": (
+            bool(spec.sign) or not spec.proper or not spec.conjugate
+        ),
         "on intervals a fixed number of several changes needs `tau_on='observed'` or known times": (
             spec.several and not spec.auto and not tau.discrete
         ),
@@ -154,7 +189,18 @@ def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetime
 
 
 def _sized(spec: Spec, rows: Lifetimes) -> Spec:
-    """For concrete interval data."""
+    """For concrete data. Rows that stand for many events need more rates than their number suggests."""
+    if not recorded(rows):
+        events, recursive = (
+            size_class(math.ceil(np.nansum(rows.weight * rows.event))),
+            spec.several or not spec.closed_form,
+        )
+        more = recursive and events > max(rows.time.size, 128)
+        return (
+            replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.sign)))
+            if more
+            else spec
+        )
     tau, ends = spec.tau, rows._ends[rows.weight > 0]
     limits = [
         t

@@ -23,6 +23,7 @@ class Spec:
     varying: bool | tuple[str, ...] = static(default=())  # the covariates whose effect differs by segment
     process: bool = static(default=False)  # the data are the epochs of one process
     resolution: int = static(default=1)  # of the exact method's quadrature
+    rate_nodes: int | None = static(default=None)  # of its rule for the rates; the default follows from the rows
     # For the exact method on periods. ``fit`` sets them from the data.
     max_periods: int | None = static(default=None)
     gridded: bool | None = static(default=None)  # whether the intervals and the ends of tau lie on one grid
@@ -58,6 +59,11 @@ class Spec:
         return all(isinstance(prior, GammaPrior) for prior in self.rate_like)
 
     @property
+    def closed_form(self) -> bool:
+        """Whether the rates of given segments have one."""
+        return self.conjugate and not (self.sign and (self.segments > 2 or self.auto))
+
+    @property
     def strict(self) -> bool:
         return not all(prior.proper for prior in self.rate_like)
 
@@ -65,10 +71,14 @@ class Spec:
     def proper(self) -> bool:
         return all(prior.proper for prior in self.priors)
 
+    def only_steps(self, rows: Lifetimes) -> bool:
+        """Whether the parameters are just uniform change points, and rates with a prior of their own."""
+        return self.tau.uniform and all(
+            other is None for other in (self.ratio_prior, self.shape_prior, rows.covariates)
+        )
+
     def plain(self, rows: Lifetimes) -> bool:
-        """Whether the rates integrate out in closed form."""
-        others = self.ratio_prior, self.shape_prior, rows.covariates
-        return self.conjugate and self.tau.uniform and all(other is None for other in others)
+        return self.conjugate and self.only_steps(rows)
 
     def varies(self, name: str) -> bool:
         if isinstance(self.varying, bool):

@@ -14,7 +14,7 @@ from ..changepoint._tau import segment
 
 def likelihood(boundary: str) -> Likelihood:
     ranks, curves = {"tau": 1, "rate": 1, "ratio": 0, "effect": 0}, (partial(hazard, boundary), cumulative_hazard)
-    return Likelihood(ranks, *curves, _check, ("tau", "rate", "ratio"), by_arm=True, time_at=time_at)
+    return Likelihood(ranks, *curves, _check, ("tau", "rate", "ratio"), by_arm=True, time_at=time_at, stepped=True)
 
 
 def _check(params: Params, x: Any) -> None:

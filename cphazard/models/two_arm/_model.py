@@ -20,7 +20,7 @@ from ..changepoint._places import findings, past_last
 from ..changepoint._target import density
 from ..changepoint._tau import TauPrior, split_entries
 from ._likelihood import likelihood
-from ._posterior import Spec, prepare, target, update
+from ._posterior import FREE_RATES, Spec, prepare, target, update
 
 
 class TwoArm(Model):
@@ -84,7 +84,7 @@ class TwoArm(Model):
             self._likelihood(),
             partial(_arguments, self._spec),
             partial(prepare, self._spec),
-            partial(_methods, self._spec, self._likelihood()),
+            partial(_methods, self._spec),
             Summary(_columns, partial(_findings, self._spec), _extras),
             density=density(target),
             target=target,
@@ -94,15 +94,20 @@ class TwoArm(Model):
         )
 
 
-def _methods(spec: Spec, likelihood: Likelihood, rows: Lifetimes) -> dict[str, Method]:
+def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     conjugate = all(prior is None or isinstance(prior, GammaPrior) for prior in (spec.rate_prior, spec.ratio_prior))
     return {
         "gibbs": sweeps.gibbs(
             target, update, None if conjugate or recorded(rows) else "it needs gamma priors on the rate and the ratio"
         ),
         "hmc-gibbs": sweeps.hmc_gibbs(target),
-        "mle": mle.method(mle.Profile(prepare, target, partial(mle.replicate_lifetimes, likelihood), 1), *spec.taus),
+        "mle": mle.method(_profile, spec, rows, *spec.taus),
     }
+
+
+def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
+    replicate = partial(mle.replicate_lifetimes, likelihood(spec.taus[0].boundary))
+    return mle.Profile(prepare, target, replicate, 1, rates=FREE_RATES)
 
 
 def _arguments(spec: Spec) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from ...kernels._gamma import log_gamma
 from ...kernels._slice import slice_sweep
 from .._parts import Params
 from .._priors import GammaPrior, Prior, default_rate_prior
+from ..changepoint._maximum import FreeRates, segment_score
 from ..changepoint._moves import Gain, constant_rates_gain
 from ..changepoint._places import Places, Setup
 from ..changepoint._target import Rebuild, Target, bind
@@ -100,6 +101,28 @@ def prior_draw(setup: Setup, key: Array) -> Array:
 
 def gain(setup: Setup, theta: Array, track: int, j: int) -> Gain:
     return constant_rates_gain(setup.places.tracks[track], theta[0], jnp.cumsum(theta)[track + 1])
+
+
+def _best_rates(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
+    """A late part that lies past the data, as under no change, takes the early rate."""
+    events, exposure = _totals(setup, tau)
+    rate = jnp.where(exposure > 0, jnp.maximum(events, 1e-30) / exposure, events[0] / exposure[0])
+    return jnp.diff(jnp.log(rate), prepend=0.0), segment_score(events, exposure).sum()
+
+
+def _profile_gain(setup: Setup, theta: Array, tau: Array, track: int, j: int) -> Gain:
+    (_, own, _), (prior, other, other_tau) = setup.places.each(tau)[:: 1 - 2 * track]
+    (events, _), (exposure, _) = prior.totals(other.table, other_tau)
+
+    def score(early: Array) -> Array:
+        late = segment_score(own.table.events[-1] - own.events, own.table.exposure[-1] - early)
+        return segment_score(own.events + events, early + exposure) + late
+
+    start = score(own.table.exposure)
+    return Gain(start, score(own.table.exposure + own.cell_exposure) - start)
+
+
+FREE_RATES = FreeRates(lambda setup: jnp.zeros(0), _best_rates, _profile_gain)
 
 
 def start(setup: Setup, key: Array, tau: Array) -> Array:

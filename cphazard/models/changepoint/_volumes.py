@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
-from ._special import log_add, log_sum_exp
+from ...kernels._special import log_add, log_sum_exp
 
 
 def runs(arriving: Array, log_weight: Array, repeats: bool) -> Float[Array, "last first"]:

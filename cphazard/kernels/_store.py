@@ -1,0 +1,157 @@
+"""Compiled programs on disk, ready to run. An entry that is damaged, stale or unwritable costs only time."""
+
+import dataclasses
+import hashlib
+import os
+import platform
+import re
+import sys
+import uuid
+import zlib
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import jax
+
+from ..data._errors import InputError
+
+_MEGABYTES = 256
+_DIGEST = 32  # bytes of the checksum that opens an entry
+_folder: Path | None = None
+
+
+def use_cache(folder: str | os.PathLike[str] | bool | None = None) -> Path | None:
+    """Keep the programs that ``fit`` and its answers compile on disk, so that a later process starts at once.
+
+    It is the cache of the command, and changes none of JAX's settings. An entry is machine code, so a folder that
+    other users can write to is passed over.
+
+    Args:
+        folder: The default is ``CPHAZARD_CACHE``, or else ``cphazard`` in the user's cache folder. ``False`` or
+            ``"off"`` stops using the cache.
+
+    Returns:
+        The folder in use, or None.
+    """
+    global _folder
+    _folder = None
+    if folder is None or folder is True:
+        import platformdirs
+
+        folder = os.environ.get("CPHAZARD_CACHE") or platformdirs.user_cache_dir("cphazard")
+    if folder is False or folder == "off":
+        return None
+    path, limit = (
+        Path(os.path.abspath(os.path.expanduser(folder))),
+        os.environ.get("CPHAZARD_CACHE_MB", f"{_MEGABYTES}"),
+    )
+    if not limit.isdecimal():
+        raise InputError(f"CPHAZARD_CACHE_MB is {limit!r}. Set it to a whole number, or unset it.")
+    with suppress(OSError):
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not hasattr(os, "getuid") or not path.stat().st_mode & 0o002:
+            software()  # now, so that it is that of the code which has been imported
+            prune(path, int(limit) * 2**20)
+            _folder = path
+    return _folder
+
+
+def prune(folder: Path, limit: int) -> None:
+    """Remove the entries that were used longest ago, and no other file, until the rest fit into ``limit`` bytes."""
+    entries = []
+    for path in folder.glob("*-cache"):
+        with suppress(OSError):
+            if re.search(r"-[0-9a-f]{64}-cache$", path.name):
+                facts = path.stat()
+                entries.append((max(facts.st_atime, facts.st_mtime), facts.st_size, path))
+    for _, size, path in sorted(entries, reverse=True):
+        if (limit := limit - size) < 0:
+            with suppress(OSError):
+                path.unlink()
+
+
+def in_use() -> bool:
+    return _folder is not None
+
+
+@cache
+def software() -> str:
+    """A digest of this package's source, and of the versions of the libraries that it traces."""
+    digest = hashlib.sha256()
+    for name in ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax"):
+        digest.update(version(name).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def _machine() -> str:
+    """What machine code depends on. A home folder may be shared by several kinds of processor."""
+    features = platform.node()
+    with suppress(OSError), open("/proc/cpuinfo") as info:
+        features = next((line for line in info if line.startswith(("flags", "Features"))), features)
+    devices = [(device.device_kind, device.client.platform_version) for device in jax.local_devices()[:1]]
+    return repr((sys.version, platform.machine(), features, devices, os.environ.get("XLA_FLAGS")))
+
+
+class Nameless(Exception):
+    """The value is not the same thing in another process, as a function of the user's is not."""
+
+
+def spelled(value: Any) -> str:
+    """Text that is equal in two processes only if the values are."""
+    if value is None or type(value) in (bool, int, float, str):
+        return repr(value)
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return spelled((value.node_data(), value.children()))
+    if isinstance(value, jax.Device):
+        return f"{value.platform} {value.id} {value.device_kind}"
+    if isinstance(value, type | FunctionType):
+        ours = value.__module__.partition(".")[0] in ("cphazard", "builtins")
+        if ours and "<" not in value.__qualname__:  # a closure or a lambda is more than its name
+            return f"{value.__module__}.{value.__qualname__}"
+    elif isinstance(value, tuple | list):
+        return f"{spelled(type(value))}({', '.join(map(spelled, value))})"
+    elif dataclasses.is_dataclass(value):
+        return spelled((type(value), *(getattr(value, field.name) for field in dataclasses.fields(value))))
+    raise Nameless
+
+
+def entry(name: str, description: str) -> Path | None:
+    digest = hashlib.sha256("\n".join([software(), _machine(), description]).encode()).hexdigest()
+    return _folder and _folder / f"{name.strip('_<>')}-{digest}-cache"
+
+
+def _checksum(path: Path, packed: bytes) -> bytes:
+    """The name counts, so that an entry under another's name is damaged too."""
+    return hashlib.sha256(path.name.encode() + packed).digest()
+
+
+def read(path: Path) -> bytes | None:
+    with suppress(OSError, zlib.error), path.open("rb") as file:
+        facts, checksum, packed = os.fstat(file.fileno()), file.read(_DIGEST), file.read()
+        own = not hasattr(os, "getuid") or (facts.st_uid == os.getuid() and not facts.st_mode & 0o022)
+        if own and checksum == _checksum(path, packed):
+            with suppress(OSError):
+                os.utime(path)
+            return zlib.decompress(packed)
+    return None
+
+
+def write(path: Path, content: bytes) -> None:
+    """The temporary file has the name of an entry, so that one which a killed process leaves is pruned in time."""
+    packed, temporary = zlib.compress(content, 1), path.with_name(f".{uuid.uuid4().hex}-{path.name}")
+    with suppress(OSError):
+        try:
+            with open(
+                os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY | getattr(os, "O_BINARY", 0), 0o600), "wb"
+            ) as file:
+                file.write(_checksum(path, packed) + packed)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)

@@ -1,0 +1,156 @@
+"""The search for the maximum of a change-point model's likelihood, with and without its changes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...data._errors import Status
+from ...data._periods import recorded
+from ...data._pytree import first_failure
+from ...kernels._optimise import maximise
+from .._parts import Params
+from . import _interval_mle as interval_mle
+from ._moves import MLE_EVENTS, Gain, mle_exposure
+from ._places import Setup
+from ._target import Target
+
+_STARTS = 12
+_CLIMBS = 10
+_FLAT = 0.01  # the slope below which a search has converged
+# Of the setup and whether there is no change: tau, theta and the log likelihood; None where that takes a search.
+Closed: TypeAlias = Callable[[Setup, bool], tuple[Array, Array, Array] | None]
+
+
+class FreeRates(NamedTuple):
+    """For a model whose rates have a closed form given the rest, on exact times. They come first in ``theta``."""
+
+    rest_scale: Callable[[Setup], Array]  # rough standard errors of the rest
+    best: Callable[[Setup, Array, Array], tuple[Array, Array]]  # of tau and the rest: theta and the log likelihood
+    gain: Callable[[Setup, Array, Array, int, Any], Gain]  # of theta, tau, a track and a change; the rates follow
+
+
+class Maximum(NamedTuple):
+    params: Params
+    log_likelihood: Array  # -inf where no placing leaves enough events in every segment
+    slope: Array  # the size of the gradient there, on a scale on which the standard errors are about 1
+    size: Any  # of theta
+
+    @property
+    def status(self) -> Array:
+        none = ~(self.log_likelihood > -jnp.inf)
+        return first_failure((none, Status.TOO_FEW_EVENTS), (~(self.slope <= _FLAT), Status.NOT_CONVERGED))
+
+
+class _Point(NamedTuple):
+    tau: Array
+    theta: Array
+    log_likelihood: Array
+    slope: Array
+
+
+def segment_score(events: Array, exposure: Array) -> Array:
+    """The log likelihood of a constant rate at its maximum."""
+    return events * jnp.log(jnp.maximum(events, 1e-150) / jnp.maximum(exposure, 1e-150)) - events
+
+
+def maxima(
+    target: Target,
+    setup: Setup,
+    closed: Closed,
+    rates: FreeRates | None,
+    tested: bool,
+    near: Params | None = None,
+    thorough: Any = True,
+) -> tuple[Maximum, Maximum]:
+    """The maximum, and if ``tested`` and ``thorough`` that with no change. Otherwise it starts from ``near`` alone.
+
+    All attempts are turns of one loop, so that the optimiser is compiled once.
+    """
+    places, nothing = setup.places, jnp.zeros(())
+    if (own := closed(setup, False)) is not None:
+        found = [own, (closed(setup, True) or own) if tested else own]
+        return _maximum(target, _Point(*found[0], nothing)), _maximum(target, _Point(*found[1], nothing))
+    rates = None if recorded(setup.rows) else rates
+    keys, taus = _starts(setup, 1 if rates else 2)
+    nulls = (1 if rates else 2) * tested
+    taus = jnp.concatenate([jnp.full((nulls, taus.shape[1]), 2 * setup.rows.time.max()), taus])
+
+    def attempt(number: Array, best: _Point) -> _Point:
+        null, key, tau = number < nulls, keys[number % len(keys)], taus[number]
+        theta = jnp.zeros_like(best.theta[0]) if rates else target.start(key, tau)
+        if near is not None:
+            tau, theta = (jnp.where(thorough, *pair) for pair in zip((tau, theta), target.state(near), strict=True))
+        found = _climbed(target, setup, rates, tau, theta, null)
+        usable = jnp.isfinite(found.log_likelihood) & (null | places.filled(found.tau, MLE_EVENTS, mle_exposure))
+        found, slot = found._replace(log_likelihood=jnp.where(usable, found.log_likelihood, -jnp.inf)), 1 * null
+        better = found.log_likelihood >= best.log_likelihood[slot]
+        return jax.tree.map(lambda old, new: old.at[slot].set(jnp.where(better, new, old[slot])), best, found)
+
+    size = jax.eval_shape(target.start, keys[0], taus[0]).size
+    empty = _Point(jnp.zeros((2, taus.shape[1])), jnp.zeros((2, size)), jnp.full(2, -jnp.inf), jnp.zeros(2))
+    both = lax.fori_loop(jnp.where(thorough, 0, len(taus) - 1), len(taus), attempt, empty)
+    best, none = (_maximum(target, _Point(*(a[slot] for a in both))) for slot in (0, 1))
+    return best, none
+
+
+def _maximum(target: Target, point: _Point) -> Maximum:
+    return Maximum(target.public(point.tau, point.theta), point.log_likelihood, point.slope, point.theta.size)
+
+
+def _starts(setup: Setup, if_known: int) -> tuple[Array, Array]:
+    """Many random placings, of which those are kept whose first change points are evenly spaced in rank."""
+    places, keys = setup.places, jax.random.split(jax.random.key(0), 4 * _STARTS)
+    if places.known.all():
+        return keys[:2], jnp.tile(places.window[:, 0], (if_known, 1))
+    taus = jax.vmap(lambda key: places.start(key, strict=True)[0])(keys)
+    if recorded(setup.rows):  # that search scans the whole range itself, so it needs one start that it can use
+        return keys[:2], taus[jax.vmap(lambda tau: places.filled(tau, MLE_EVENTS, mle_exposure))(taus).argmax()][None]
+    return keys[:_STARTS], taus[jnp.argsort(taus[:, 0])[1::4]]
+
+
+def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, theta: Array, null: Array) -> _Point:
+    """Maximise over theta, then move each change point to its best place over the whole range, while that helps."""
+    places, scale = setup.places, jnp.zeros(0) if rates is None else rates.rest_scale(setup)
+
+    def given(tau: Array, theta: Array) -> Array:
+        if rates is None:
+            return target.log_likelihood(tau, theta)
+        return rates.best(setup, tau, theta[theta.size - scale.size :])[1]
+
+    def maximised(tau: Array, theta: Array) -> _Point:
+        if rates is None:
+            _, theta, slope = target.maximised(tau, target.coordinates(tau, theta)[0])
+            return _Point(tau, theta, target.log_likelihood(tau, theta), slope)
+        z, slope = theta[theta.size - scale.size :] / scale, jnp.zeros(())
+        if z.size:
+            z, slope = maximise(lambda z: rates.best(setup, tau, z * scale)[1], z)
+        return _Point(tau, *rates.best(setup, tau, z * scale), slope)
+
+    if places.known.all() or (target.gain is None and not recorded(setup.rows)):
+        return maximised(tau, theta)
+    if recorded(setup.rows):
+
+        def scanned(tau: Array, theta: Array) -> _Point:
+            tau, theta, slope = interval_mle.search(target, tau, theta)
+            return _Point(tau, theta, target.log_likelihood(tau, theta), slope)
+
+        return lax.cond(null, maximised, scanned, tau, theta)
+
+    def climb(state: tuple[Any, Any, _Point]) -> tuple[Any, Any, _Point]:
+        turn, _, now = state
+        now, gain = maximised(now.tau, now.theta), target.gain
+        assert gain is not None
+        gain_of = partial(rates.gain, setup, now.theta) if rates else lambda tau, *which: gain(now.theta, *which)
+        moved = places.climb(now.tau, gain_of)
+        rising = given(moved, now.theta) > now.log_likelihood + 1e-9
+        rising = ~null & (rising | (~places.filled(now.tau, MLE_EVENTS, mle_exposure) & jnp.any(moved != now.tau)))
+        last = turn == _CLIMBS
+        tau, slope = jnp.where(rising & ~last, moved, now.tau), jnp.where(rising & last, jnp.inf, now.slope)
+        return turn + 1, rising, now._replace(tau=tau, slope=slope)
+
+    start = _Point(tau, theta, jnp.zeros(()), jnp.zeros(()))
+    return lax.while_loop(lambda state: (state[0] <= _CLIMBS) & state[1], climb, (0, True, start))[2]

@@ -1,0 +1,137 @@
+"""What users wait for: any number of changes, whole commands, first runs, and answers for many rows."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import cphazard as cph
+
+from .measure import Rows, command, imports, in_process, timed, verdict
+
+FIRST_RELEASE = "2220fa5"
+ROOT = Path(__file__).parents[2]
+
+
+def stepped(events: int) -> np.ndarray:
+    """The gaps of a process with three changes."""
+    rates = np.repeat([1.0, 1.5, 0.7, 1.2], [events // 5, 3 * events // 10, 3 * events // 10, events // 5])
+    return np.random.default_rng(0).exponential(1 / rates)
+
+
+def with_covariate(rows: int) -> pd.DataFrame:
+    """Weibull lifetimes with one change."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=rows)
+    mass = rng.exponential(size=rows) / np.exp(0.5 * x)
+    life = np.where(mass < 0.5, mass, 0.5 + (mass - 0.5) / 0.4) ** (1 / 1.3)
+    return pd.DataFrame({"time": np.minimum(life, 4.0), "event": 1 * (life < 4.0), "x": x})
+
+
+def fit_changes(package: str) -> list[Any]:
+    """With the package that lies in that folder."""
+    program = (
+        "import sys, time, numpy, cphazard as cph\n"
+        "data = cph.Events(gaps=numpy.array(sys.stdin.read().split(), float))\n"
+        "for _ in range(2):\n"
+        "    start = time.perf_counter(); fit = cph.fit(cph.EventRate('auto'), data)\n"
+        "    print(time.perf_counter() - start)\n"
+        "print(fit.log_evidence)"
+    )
+    gaps = " ".join(map(repr, stepped(5000).tolist()))
+    done = subprocess.run(
+        [sys.executable, "-c", program], input=gaps, cwd=package, text=True, capture_output=True, check=True
+    )
+    return list(map(float, done.stdout.split()))
+
+
+def many_changes() -> Rows:
+    """0 to 10 changes on 5,000 events, with the prior check and 4,000 draws, against the first release."""
+    columns = "cold s", "warm s", "log evidence"
+    now = dict(zip(columns, fit_changes(str(ROOT)), strict=True))
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "cphazard"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        return [{"code": "now", **now, **verdict(None, 30)}]
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        old = dict(zip(columns, fit_changes(folder), strict=True))
+    np.testing.assert_allclose(now.pop("log evidence"), old.pop("log evidence"), atol=2e-3)
+    ratio = old["warm s"] / now["warm s"]
+    return [{"code": FIRST_RELEASE, **old}, {"code": "now", **now, "ratio": ratio, **verdict(ratio, 30)}]
+
+
+def against_imports(name: str, cache: str, arguments: list[str], target: float | None, repeats: int) -> dict[str, Any]:
+    """One run on an empty cache, then the median of cached runs, each timed next to the imports."""
+    first = command(cache, *arguments)
+    runs = [(imports(), command(cache, *arguments)) for _ in range(repeats)]
+    ratio = median(run.seconds / base for base, run in runs)
+    times = {"first s": first.seconds, "cached s": median(run.seconds for _, run in runs)}
+    row = {"command": name, **times, "peak MB": runs[0][1].megabytes, "imports": ratio}
+    return row if target is None else {**row, **verdict(ratio, target, False)}
+
+
+def commands() -> Rows:
+    """Whole commands, in units of the time that Python takes to import JAX and pandas."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+        rows = [against_imports("fit leukemia", cache, ["fit", "leukemia"], 1.25, 7)]
+        for events, target, repeats in ((5000, 2.5, 3), (100_000, 20, 1), (1_000_000, None, 1)):
+            file = f"{folder}/{events}.csv"
+            pd.DataFrame({"gap": stepped(events)}).to_csv(file, index=False)
+            arguments = ["fit", file, "--model", "events", "--gaps", "gap", "--changes", "auto"]
+            rows.append(against_imports(f"auto, {events:,} events", cache, arguments, target, repeats))
+    small, large = rows[-2:]
+    growth = large["cached s"] / small["cached s"]
+    small.update(target="at most 20, and 2 GB", verdict=small["verdict"] if small["peak MB"] < 2048 else "MISSED")
+    large.update(growth=growth, target="growth at most 30, and 4 GB")
+    large["verdict"] = "met" if growth <= 30 and large["peak MB"] < 4096 else "MISSED"
+    return rows
+
+
+def first_runs() -> Rows:
+    """Whole commands on an empty cache, in the same units, and the seconds of a second run."""
+    rows, regression = [], ["--covariates", "x", "--method", "mle"]
+    with tempfile.TemporaryDirectory() as folder:
+        with_covariate(800).to_csv(file := f"{folder}/rows.csv", index=False)
+        for name, arguments, target in (
+            ("Weibull mle, 800 rows, one covariate", [file, "--model", "weibull", *regression], 10),
+            ("step mle, the same", [file, *regression], None),
+            (
+                "two arms, mle",
+                ["two_treatments", "--model", "two-arm", "--group", "treatment", "--method", "mle"],
+                None,
+            ),
+            ("Weibull, leukemia", ["leukemia", "--model", "weibull"], None),
+            ("bathtub, leukemia", ["leukemia", "--model", "bathtub"], None),
+            ("auto, leukemia", ["leukemia", "--changes", "auto"], None),
+        ):
+            with tempfile.TemporaryDirectory() as cache:
+                base, first, second = imports(), command(cache, "fit", *arguments), command(cache, "fit", *arguments)
+            row = {
+                "command": name,
+                "first s": first.seconds,
+                "cached s": second.seconds,
+                "imports": first.seconds / base,
+            }
+            rows.append(row if target is None else {**row, **verdict(first.seconds / base, target, False)})
+    return rows
+
+
+def answer_rows(model: str) -> list[float]:
+    fit = cph.fit(getattr(cph, model)(), cph.read_lifetimes(with_covariate(200), covariates="x"), "gibbs")
+    x = np.linspace(-2, 2, 400)
+    each, together = timed(lambda: fit.rmst(3.0, {"x": x[:1]})), timed(lambda: fit.rmst(3.0, {"x": x}), 1)
+    return [400 * each.warm, together.cold, together.warm]
+
+
+def many_rows() -> Rows:
+    """Restricted mean survival for 400 rows of covariates and 4,000 draws, against 400 times that of one row."""
+    rows = []
+    for model in ("StepHazard", "WeibullHazard"):
+        each, cold, warm = in_process(answer_rows, model).value
+        rows.append({"model": model, "row by row s": each, "cold s": cold, "warm s": warm, "ratio": each / warm})
+    return rows
