@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint benchmark experiments
 
 demo: $(VENV)/.installed
-	$(BIN)/cphazard fit leukemia
+	$(BIN)/cphazard analyse leukemia
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal

@@ -11,8 +11,9 @@ from ._catalogue import MODELS as _MODELS
 
 if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it equal to __all__
     from . import datasets as datasets
+    from .analysis._analyse import analyse as analyse, analyze as analyze
     from .analysis._compare import compare as compare
-    from .analysis._fit import Fit as Fit, load as load
+    from .analysis._fit import Analysis as Analysis, Fit as Fit, load as load
     from .analysis._fitting import fit as fit
     from .data._errors import FitWarning as FitWarning, InputError as InputError, Status as Status
     from .data._lifetimes import Events as Events, Lifetimes as Lifetimes
@@ -28,6 +29,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
         ho_step_hazard as ho_step_hazard,
         simulate_hazard as simulate_hazard,
     )
+    from .models.average._model import Average as Average
     from .models.bathtub._model import Bathtub as Bathtub
     from .models.bathtub._shape_model import ShapeHazard as ShapeHazard
     from .models.general._families import Family as Family
@@ -40,10 +42,12 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
         StepHazard as StepHazard,
         WeibullHazard as WeibullHazard,
     )
+    from .models.smooth._model import SmoothHazard as SmoothHazard
     from .models.two_arm._model import TwoArm as TwoArm
     from .readers._events import read_events as read_events
     from .readers._lifetimes import read_lifetimes as read_lifetimes
     from .report._burn_in import BurnIn as BurnIn
+    from .report._check import Check as Check
     from .studies._runner import load_study as load_study, run_study as run_study
 
 __version__ = "0.1.0"
@@ -64,8 +68,10 @@ _MODULES = {
     ".inference._sample": "Run sample",
     ".inference._sampler": "Sampler sampler tau_step",
     ".report._burn_in": "BurnIn",
+    ".report._check": "Check",
+    ".analysis._analyse": "analyse analyze",
     ".analysis._compare": "compare",
-    ".analysis._fit": "Fit load",
+    ".analysis._fit": "Analysis Fit load",
     ".analysis._fitting": "fit",
     ".studies._runner": "load_study run_study",
 }

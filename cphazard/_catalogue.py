@@ -20,6 +20,8 @@ MODELS = {
     "Bathtub": Entry("bathtub", "bathtub"),
     "ShapeHazard": Entry("shape", "bathtub", module="_shape_model"),
     "Isotonic": Entry("isotonic", "isotonic"),
+    "SmoothHazard": Entry("smooth", "smooth"),
+    "Average": Entry("average", "average", on_command=False),
 }
 
 

@@ -21,6 +21,8 @@ NAMES = (
     "recorded",
     "shapes",
     "burn_in",
+    "checks",
+    "analysis",
 )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.stats import norm
 
 import cphazard as cph
 
@@ -21,6 +22,11 @@ HAZARDS: dict[str, Hazard] = {
     "step down": lambda t: np.where(t < 1, 0.3, 0.03),
     "short spike": lambda t: np.where(t < 0.04, 2.0, 0.02),
 }
+
+
+def log_normal(t: np.ndarray) -> np.ndarray:
+    z = np.log(t / 15) / 0.9
+    return np.exp(norm.logpdf(z) - norm.logsf(z)) / (0.9 * t)
 
 
 def cumulative(hazard: Hazard) -> np.ndarray:

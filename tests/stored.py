@@ -1,4 +1,4 @@
-"""Write the stored files that every later release must open: python tests/stored.py FOLDER
+"""Write the stored files that every later release must open: python tests/stored.py FOLDER [NAME...]
 
 Run it once for each new format version, into a new folder. Never write over an old one.
 """
@@ -69,15 +69,23 @@ def fits():
         "bathtub": (cph.Bathtub(), small, "auto"),
         "shape": (cph.ShapeHazard(), small, "auto"),
         "isotonic": (cph.Isotonic(), small, "auto"),
+        "smooth": (cph.SmoothHazard(), small, "auto"),
+        "analysis": (None, small, None),
     }
 
 
 if __name__ == "__main__":
     folder, expected = Path(sys.argv[1]), {}
     folder.mkdir()
-    for name, problem in fits().items():
-        fit = cph.fit(*problem, chains=2, draws=10, bootstrap=10)
+    for name in sys.argv[2:] or fits():
+        model, data, method = fits()[name]
+        fit = (
+            cph.analyse(data, chains=1, draws=100)
+            if model is None
+            else cph.fit(model, data, method, chains=2, draws=10, bootstrap=10)
+        )
         fit.save(folder / f"{name}.nc")
         expected[name] = answers(fit)
     (folder / "answers.json").write_text(json.dumps(expected, indent=1))
-    study(300, checkpoint=folder / "study.json")
+    if not sys.argv[2:]:
+        study(300, checkpoint=folder / "study.json")

@@ -9,7 +9,7 @@ LEAST_P = 0.01 / 200
 # The calibration experiment runs every pair. Those left out here are tested against exact values elsewhere.
 METHODS = {
     "step": ("exact", "gibbs"),
-    "two free changes": ("exact", "gibbs"),
+    "two free changes": ("gibbs",),
     "three rising changes": ("gibbs",),
     "NumPyro priors": ("hmc-gibbs",),
     "rate and ratio": ("gibbs",),

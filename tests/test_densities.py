@@ -97,7 +97,7 @@ def test_the_log_posterior_outside_the_order_its_gradient_and_its_refusals():
         (lambda: cph.log_posterior(model, params, WITH_X), "lack 'coef'"),
         (lambda: cph.log_posterior(model, {**params, "coef": [1.0]}, DATA), "no covariates"),
         (lambda: cph.log_posterior(model, params, jax.tree.map(np.negative, DATA)), "negative"),
-        (lambda: cph.log_posterior(cph.Isotonic(), params, DATA), "no prior"),
+        (lambda: cph.log_posterior(cph.Isotonic(), params, DATA), "no log posterior"),
         (lambda: cph.log_evidence(cph.WeibullHazard(), DATA), r"evidence\(\)"),
         (lambda: cph.log_evidence(cph.StepHazard(rate_prior=(0, 0)), DATA), "improper"),
     ):

@@ -108,11 +108,12 @@ def test_event_mle_and_its_test():
     assert fit.extras["p_value"] <= 0.01
 
 
-def test_compare_refuses_improper_priors_and_different_data(leukemia, step_fit):
+def test_compare_names_an_improper_prior_and_refuses_different_data(leukemia, step_fit):
     improper = cph.fit(cph.StepHazard(rate_prior=(0, 0), tau_on="observed", boundary="after"), leukemia)
     assert improper.log_evidence is None
-    with pytest.raises(cph.InputError, match="improper prior"):
-        cph.compare({"a": step_fit, "b": improper})
+    with pytest.warns(cph.FitWarning, match="has no evidence.*improper prior"):
+        table = cph.compare({"a": step_fit, "b": improper})
+    assert table["log_evidence"].isna().tolist() == (table["missing"] == "evidence").tolist() and table["missing"].any()
     assert np.isfinite(cph.compare({"a": step_fit, "b": improper}, "waic")["elpd_waic"]).all()
     with pytest.raises(cph.InputError, match="different data"):
         cph.compare({"a": step_fit, "b": cph.fit(cph.StepHazard(), cph.Lifetimes(leukemia.time + 1, leukemia.event))})

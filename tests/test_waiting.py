@@ -1,6 +1,7 @@
 """Progress, Ctrl-C, the cache of programs, and answers for many rows."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -61,6 +62,7 @@ def cache(tmp_path, monkeypatch):
     def compiled(function):
         made.clear()
         _compile._programs.clear()
+        _compile._unloadable.clear()
         return float(_compile.host_jit(function)(np.ones(3))), len(made)
 
     yield compiled
@@ -76,7 +78,7 @@ def test_the_users_own_code_is_cached_by_what_it_computes(cache):
     assert [cache(scaled(factor)) for factor in (2.0, 2.0, 5.0)] == [(6.0, 1), (6.0, 0), (15.0, 1)]
 
 
-@pytest.mark.parametrize("harm", ["flipped", "swapped", "other source", "writable by others"])
+@pytest.mark.parametrize("harm", ["flipped", "swapped", "no code", "other source", "writable by others"])
 def test_an_entry_that_cannot_be_trusted_is_compiled_again(cache, tmp_path, monkeypatch, harm):
     assert cache(lambda x: x.sum()) == (3.0, 1)
     (entry,) = tmp_path.iterdir()
@@ -85,6 +87,8 @@ def test_an_entry_that_cannot_be_trusted_is_compiled_again(cache, tmp_path, monk
     elif harm == "swapped":
         cache(lambda x: x.prod())
         entry.write_bytes((set(tmp_path.iterdir()) - {entry}).pop().read_bytes())
+    elif harm == "no code":
+        _store.write(entry, pickle.dumps((b"no code", *pickle.loads(_store.read(entry))[1:])))
     elif harm == "other source":
         monkeypatch.setattr(_store, "software", lambda: "edited")
     else:

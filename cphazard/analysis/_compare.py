@@ -1,5 +1,6 @@
 """Several fits of the same data, side by side."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..data._errors import InputError, one_of
+from ..data._errors import FitWarning, InputError, one_of
 from ..data._padding import compact
 from ..inference import _predictive as predictive
 from ..results._assessment import estimators, need_evidence
@@ -69,11 +70,12 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
     """One row for each named fit. Larger is better in every column but ``aic`` and the errors.
 
     ``log_bayes_factor`` is against the fit with the highest evidence, and ``probability`` assumes equal prior
-    odds. ``elpd_loo_difference`` is likewise against the best.
+    odds. ``elpd_loo_difference`` is likewise against the best. What a fit lacks is NaN, is named in a column
+    ``missing``, and gives a ``FitWarning`` with the reason; only a table with no number at all is refused.
 
     Args:
         fits: Fits of the same data, by name.
-        criteria: Any of ``evidence``, ``loo`` and ``waic`` (the default), and ``aic`` (the default for maximum
+        criteria: Any of ``evidence``, ``loo`` and ``waic`` (the default), and ``aic`` (added for maximum
             likelihood fits). Also, in logs, the estimators of Achcar, Loibel and Andrade (2007), by name or
             number. None of those four should decide a comparison:
 
@@ -98,13 +100,27 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
                 " with the same `resolution`."
             )
     if criteria is None:
-        criteria = ["aic"] if all(fit.method == "mle" for fit in fits.values()) else ["evidence", "loo", "waic"]
+        maxima = [fit.method == "mle" for fit in fits.values()]
+        criteria = ["evidence", "loo", "waic"] * (not all(maxima)) + ["aic"] * any(maxima)
     names = [_EQUATIONS.get(name.strip("()"), name) for name in ([criteria] if isinstance(criteria, str) else criteria)]
-    scorers = [_CRITERIA[one_of("criteria", name, tuple(_CRITERIA))] for name in names]
-    scores = {
-        name: {key: value for scorer in scorers for key, value in scorer(fit).items()} for name, fit in fits.items()
-    }
-    table = pd.DataFrame.from_dict(scores, orient="index").rename_axis("model")
+    names, scores = [one_of("criteria", name, tuple(_CRITERIA)) for name in names], {name: {} for name in fits}  # type: ignore[var-annotated]
+    lacking: dict[str, dict[str, str]] = {name: {} for name in fits}
+    for criterion in names:
+        for name, fit in fits.items():
+            try:
+                scores[name].update(_CRITERIA[criterion](fit))
+            except InputError as refusal:
+                lacking[name][criterion] = str(refusal)
+    reasons = [
+        f"The fit {name!r} has no {', '.join(own)}. {next(iter(own.values()))}" for name, own in lacking.items() if own
+    ]
+    if reasons and not any(scores.values()):
+        raise InputError(reasons[0])
+    table = pd.DataFrame(list(scores.values()), pd.Index(list(scores), name="model"))
+    if reasons:
+        table["missing"] = [", ".join(own) for own in lacking.values()]
+    for reason in reasons:
+        warnings.warn(reason, FitWarning, stacklevel=3)
     if "log_evidence" in table:
         table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
         table.insert(2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum())

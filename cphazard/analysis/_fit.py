@@ -19,8 +19,9 @@ from ..inference._predictive import Score
 from ..inference._sample import Run
 from ..models._model import Model
 from ..models._parts import Params, Stats
-from ..report._answers import Questions
+from ..report._answers import Questions, beyond
 from ..report._burn_in import BurnIn, burn_in
+from ..report._check import Check, check
 from ..report._export import write_table
 from ..report._json import as_dict
 from ..report._page import notebook_html, write_report
@@ -29,11 +30,14 @@ from ..report._text import full_text
 from ..report._warnings import score_warning, warnings_of
 from ..report._words import Words
 from ..results import _assessment as assessment, _reliability as reliability, _storage as storage, _tables as tables
+from ..results._average import candidates
 from ..results._burn_in import burn_in as burn_in_numbers
 from ..results._posterior import Posterior
+from ..results._reference import zero_is_outside
 from ..results._runs import from_run
 
 Path = str | os.PathLike[str]
+_AT_ZERO = {"covariates": "every covariate at 0"}
 
 
 class Fit:
@@ -121,9 +125,30 @@ class Fit:
         """One row for each parameter: mean, sd, quantiles, Monte Carlo error, effective sizes and R-hat.
 
         Under ``mle`` the mean is the estimate and the rest comes from the bootstrap. Independent draws have
-        their number as effective size. A diagnostic that does not apply is NaN.
+        their number as effective size. A diagnostic that does not apply is NaN. With covariates, rates are those
+        at x = 0, as ``attrs["covariates"]`` says; the text and the report show them at a row inside the data.
         """
-        return self._posterior.summary.copy()
+        table = self._posterior.summary.copy()
+        table.attrs.update(_AT_ZERO if self._posterior.labels.covariates else {})
+        return table
+
+    def check(self) -> Check:
+        """Whether the fit explains its data: observed against expected events, over time and over covariates."""
+        return check(self._words)
+
+    def _answer(self, table: pd.DataFrame, covariates: Any) -> pd.DataFrame:
+        """The table, after saying if it lies outside the data."""
+        doubts = [beyond(self._words, table)[1]]
+        if covariates is None and self._posterior.labels.covariates:
+            table.attrs.update(_AT_ZERO)
+            if zero_is_outside(self._posterior):
+                doubts.append(
+                    "This is for every covariate at 0, which lies outside the data. Give `covariates`, such as"
+                    f" {self._words.reference}."
+                )
+        for doubt in filter(None, doubts):
+            warnings.warn(self._words.reword(doubt), FitWarning, stacklevel=3)
+        return table
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """exp(coef) for each covariate: the factor on the hazard for one unit more of it."""
@@ -132,22 +157,23 @@ class Fit:
     def hazard(self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The hazard at times ``t`` with a pointwise band.
 
-        ``covariates`` holds new rows, by name or as numbers; the default is the baseline, x = 0. A two-arm fit
-        gives both arms unless ``group`` names one.
+        ``covariates`` holds new rows, by name or as numbers; the default is x = 0, as the table's ``attrs`` say. A
+        two-arm fit gives both arms unless ``group`` names one. Here and in the other answers, a time past the data or
+        an x = 0 outside them gives a ``FitWarning``.
         """
-        return tables.hazard(self._posterior, t, covariates, group, level)
+        return self._answer(tables.hazard(self._posterior, t, covariates, group, level), covariates)
 
     def survival(
         self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The probability of outliving each time ``t``, with a pointwise band."""
-        return tables.survival(self._posterior, t, covariates, group, level)
+        return self._answer(tables.survival(self._posterior, t, covariates, group, level), covariates)
 
     def cumulative_hazard(
         self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The cumulative hazard, which for an event process is the expected number of events, with a band."""
-        return tables.cumulative_hazard(self._posterior, t, covariates, group, level)
+        return self._answer(tables.cumulative_hazard(self._posterior, t, covariates, group, level), covariates)
 
     def hazard_draws(self, t: Any, covariates: Any = None, *, group: Any = None) -> np.ndarray:
         """Each draw's hazard for one row of covariates or one arm, with axes (chain, draw, time)."""
@@ -155,17 +181,19 @@ class Fit:
 
     def rmst(self, horizon: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Restricted mean survival: the integral of S(t) from 0 to each horizon."""
-        return reliability.rmst(self._posterior, horizon, covariates, group, level)
+        return self._answer(reliability.rmst(self._posterior, horizon, covariates, group, level), covariates)
 
     def mean_residual_life(
         self, age: Any, horizon: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The mean further life, up to the time ``horizon`` (default: the end of follow-up), of a unit of that age."""
-        return reliability.mean_residual_life(self._posterior, age, horizon, covariates, group, level)
+        return self._answer(
+            reliability.mean_residual_life(self._posterior, age, horizon, covariates, group, level), covariates
+        )
 
     def quantile(self, p: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The time by which the share ``p`` has failed; inf for a draw whose hazard never gets there."""
-        return reliability.quantile(self._posterior, p, covariates, group, level)
+        return self._answer(reliability.quantile(self._posterior, p, covariates, group, level), covariates)
 
     def burn_in(
         self,
@@ -243,13 +271,16 @@ class Fit:
         """
         return plot(self._words, kind, ax, **options)
 
-    def report(self, path: Path, title: str | None = None) -> None:
-        """Write one self-contained HTML page: the finding, plots, tables, checks, priors, seed and versions."""
-        write_report(self._words, path, title)
+    def report(self, path: Path, title: str | None = None, *, name: str | None = None, **questions: Any) -> None:
+        """Write one self-contained HTML page: the finding and its warnings, plots, answers, then technical details.
 
-    def export(self, path: Path, at: Any = None) -> None:
-        """Write the parameters and the curves as one CSV table that is safe to open in a spreadsheet."""
-        write_table(self._posterior, path, at)
+        ``name`` is that of the data. The questions are those of ``text``.
+        """
+        write_report(self._words, path, title, name, Questions(**questions))
+
+    def export(self, path: Path, at: Any = None, **questions: Any) -> None:
+        """Write the parameters, the curves and the answers as one CSV table that is safe to open in a spreadsheet."""
+        write_table(self._words, path, Questions(at, **questions))
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """The draws and the pointwise log likelihood, as ArviZ's ``summary``, ``loo`` and plots take them."""
@@ -273,8 +304,27 @@ class Fit:
         return notebook_html(self._words)
 
 
+class Analysis(Fit):
+    """What ``analyse`` returns: a ``Fit`` whose draws come from several candidates, each as often as its weight."""
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """For each: its ``kind``, ``weight``, ``log_evidence``, its check's ``p_value``, and a ``note`` if left out."""
+        return candidates(self._posterior)
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The candidates that were fitted, by name."""
+        found = {}
+        for member in self._posterior.members:
+            if member.fit is not None:
+                own = replace(member.fit, settings=self._posterior.settings)
+                found[member.name] = _showing(Words(own, warnings_of(Words(own)), self._words.reword))
+        return found
+
+
 def _showing(words: Words) -> Fit:
-    fit = object.__new__(Fit)
+    fit = object.__new__(Analysis if words.fit.members else Fit)
     vars(fit)["_words"] = words
     return fit
 
@@ -309,4 +359,4 @@ def load(path: Path, model: Any = None) -> Fit:
         path: The netCDF file.
         model: The model again, needed only if it holds code of your own, as a ``CustomHazard`` does.
     """
-    return Fit(*storage.read(path, model))
+    return _showing(Words(*storage.read(path, model)))

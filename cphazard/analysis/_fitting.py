@@ -1,7 +1,7 @@
 """``fit``: validate, choose a method, run it, and warn about whatever should not be trusted."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,13 +36,13 @@ def fit(
     progress: bool | None = None,
     init: Params | None = None,
 ) -> Fit:
-    """Fit a model to data. Bad input raises ``InputError``; a doubtful result gives a ``FitWarning``.
+    """Fit a model to data. Bad input raises ``InputError``; a doubtful result or a misfit gives a ``FitWarning``.
 
     Args:
         model: A model, such as ``StepHazard()``.
         data: ``Lifetimes``, or ``Events`` for ``EventRate``. Tied times are read as intervals where the ties
             could matter, unless their ``resolution`` is ``"exact"``.
-        method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis`` or ``mle``.
+        method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis``, ``importance`` or ``mle``.
         seed: The same seed gives the same fit.
         chains, draws, warmup, thin, init: As for ``sample``. Methods without chains make chains * draws draws.
         bootstrap: Replicates behind the intervals and the test of ``mle``.
@@ -55,16 +55,38 @@ def fit(
     ('exact', -375.392)
     """
     (data, packed), seed = checked_data(model, data, interpret=True), whole_number("seed", seed, 0, 2**63 - 1)
-    times = np.append(curves.default_times(packed), [] if at is None else curves.check_times("at", at))
-    roomy = sized(model, packed, times)
-    plan = make_plan(roomy, packed, method, chains, draws, warmup, thin, devices, init is not None)
-    chosen, starts = method_of(roomy, packed, plan.method), chain_starts(roomy, packed, init, plan)
+    sizes = Sizes(chains, draws, warmup, thin, bootstrap)
+    return judged(posterior_of(model, data, packed, method, seed, sizes, at, devices, init), stacklevel=4)
+
+
+class Sizes(NamedTuple):
+    chains: int
+    draws: int
+    warmup: int
+    thin: int
+    bootstrap: int = 0
+
+
+def posterior_of(
+    model: Model,
+    data: Any,
+    rows: Lifetimes,
+    method: str,
+    seed: int,
+    sizes: Sizes,
+    at: Any = None,
+    devices: Any = None,
+    init: Any = None,
+) -> Posterior:
+    """Of checked data and their compact ``rows``."""
+    times = np.append(curves.default_times(rows), [] if at is None else curves.check_times("at", at))
+    roomy = sized(model, rows, times)
+    plan = make_plan(roomy, rows, method, *sizes[:4], devices, init is not None)
+    chosen, starts = method_of(roomy, rows, plan.method), chain_starts(roomy, rows, init, plan)
     if devices is None and chosen.chain is not None:
         plan = plan._replace(devices=dividing_devices(plan.chains))
     if plan.method == "mle":
-        plan = plan._replace(chains=1, draws=whole_number("bootstrap", bootstrap, 1))
-    run = run_on_host(seed, roomy, packed if chosen.units is None else chosen.units(packed), plan, starts)
+        plan = plan._replace(chains=1, draws=whole_number("bootstrap", sizes.bootstrap, 1))
+    run = run_on_host(seed, roomy, rows if chosen.units is None else chosen.units(rows), plan, starts)
     settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
-    return judged(
-        Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": packed}), stacklevel=4
-    )
+    return Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": rows})

@@ -14,6 +14,9 @@ CLASSES = {entry.name: name for name, entry in MODELS.items() if entry.on_comman
 # What the command says for the Python that is not simply an argument with a flag of the same name.
 _SPELLINGS = {
     **{name: f"--model {model}" for model, name in CLASSES.items()},
+    "analyse": "cphazard analyse",
+    "criteria=['loo', 'waic']": "--criteria loo,waic",
+    "criteria=['loo']": "--criteria loo",
     "read_events": "--model events",
     "event=False": "--all-events",
     "tau=(low, high)": "--tau LO:HI",
@@ -23,6 +26,9 @@ _SPELLINGS = {
 # An argument in backticks; or the user's own text in quotes, which is passed over.
 _NAMED = re.compile(r"""`(\w+)(?:=([^`]+))?`|(?<!\w)'[^']*'|"[^"]*\"""")
 _EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosions are bundled):
+  cphazard analyse leukemia --report leukemia.html
+  cphazard analyse mine_explosions --gaps gap
+  cphazard compare one.nc two.nc
   cphazard fit leukemia
   cphazard fit insulation --model weibull --order decreasing
   cphazard fit two_treatments --model two-arm --group treatment --tau 15 --tau 25
@@ -38,7 +44,9 @@ _EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosion
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See cphazard fit --help.")
+        raise InputError(
+            f"{message}. See {' '.join(self.prog.split()[:2]) if ' ' in self.prog else 'cphazard fit'} --help."
+        )
 
 
 def _reader(form: str, read: Callable[[str], Any]) -> dict[str, Any]:
@@ -75,11 +83,32 @@ def _parser() -> _Parser:
     )
     parser.add_argument("--version", action="version", version=f"cphazard {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    fit = commands.add_parser("fit", usage="cphazard fit FILE [options]", help="fit a model to a file", **style)
+    analyse = commands.add_parser(
+        "analyse",
+        aliases=["analyze"],
+        usage="cphazard analyse FILE [options]",
+        help="weigh all models that suit a file",
+        **style,
+    )
+    fit = commands.add_parser("fit", usage="cphazard fit FILE [options]", help="fit one model to a file", **style)
+    for command in (analyse, fit):
+        _add_input(command)
+    analyse.add_argument("--model", choices=("events",), help="the file is an event log; --gaps and --count imply it")
+    _add_model(fit)
+    for command in (analyse, fit):
+        _add_run(command, command is fit)
+        _add_output(command)
+    compare = commands.add_parser("compare", help="set saved fits of the same data side by side", allow_abbrev=False)
+    compare.add_argument("files", nargs="+", metavar="FILE.nc", help="as --save wrote them")
+    compare.add_argument("--criteria", metavar="A,B", help="of evidence, loo, waic and aic (default: all that apply)")
+    compare.add_argument("--json", action="store_true", help="print strict JSON")
+    return parser
+
+
+def _add_input(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
         "file", metavar="FILE", help="text, xlsx, Parquet, SAS, Stata or SPSS; - for standard input; or a bundled name"
     )
-
     add = fit.add_argument_group("columns").add_argument
     for name, meaning in (
         ("time", "times, or event epochs; time and duration are found unasked"),
@@ -125,6 +154,8 @@ def _parser() -> _Parser:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", choices=("dmy", "mdy"))
 
+
+def _add_model(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("model").add_argument
     add("--model", choices=tuple(CLASSES), default="step", help="default: step")
     add("--changes", **_reader("K|auto", lambda text: text if text == "auto" else int(text)), help="default: 1")
@@ -168,8 +199,12 @@ def _parser() -> _Parser:
     add("--rule", choices=("end", "median", "start"), help="isotonic: the point of the step to report (default: end)")
     add("--interval", choices=("auto", "likelihood", "chernoff"), help="isotonic: kind of interval (default: auto)")
 
+
+def _add_run(fit: argparse.ArgumentParser, one_model: bool) -> None:
     add = fit.add_argument_group("method").add_argument
-    add("--method", choices=("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle"), default="auto", help="default: auto")
+    if one_model:
+        methods = "auto", "exact", "gibbs", "hmc-gibbs", "sis", "importance", "mle"
+        add("--method", choices=methods, default="auto", help="default: auto")
     for name, default, meaning in (
         ("chains", 4, "chains"),
         ("draws", 1000, "draws for each chain"),
@@ -178,8 +213,11 @@ def _parser() -> _Parser:
         ("bootstrap", 199, "bootstrap samples of mle"),
         ("seed", 0, "random seed"),
     ):
-        add(f"--{name}", type=int, default=default, metavar="N", help=f"{meaning} (default: {default})")
+        if one_model or name != "bootstrap":
+            add(f"--{name}", type=int, default=default, metavar="N", help=f"{meaning} (default: {default})")
 
+
+def _add_output(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("output").add_argument
     add("--at", **_reader("T1,T2", _numbers), help="times for the hazard and survival")
     add(
@@ -208,8 +246,7 @@ def _parser() -> _Parser:
     add("--json", action="store_true", help="print strict JSON")
     add("--report", metavar="FILE.html", help="write a self-contained page")
     add("--export", metavar="FILE.csv", help="write the tables")
-    add("--save", metavar="FILE.nc", help="save the fit for cphazard.load")
-    return parser
+    add("--save", metavar="FILE.nc", help="save the fit for cphazard compare, or cphazard.load")
 
 
 def as_flags(message: str, **renamed: str) -> str:
@@ -234,4 +271,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
             joined[-1] += f"={argument}"
         else:
             joined.append(argument)
-    return _parser().parse_args(joined)
+    options, unknown = (parser := _parser()).parse_known_args(joined)
+    if unknown:
+        parser.prog = f"cphazard {options.command}"
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return options

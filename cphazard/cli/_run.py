@@ -9,6 +9,7 @@ import re
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,33 +31,81 @@ _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "b
 
 def run(options: Namespace) -> None:
     with showing():
-        fit, text = _fit(options)
+        text, doubts = _compare(options) if options.command == "compare" else _fit(options)
     print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"), flush=True)
-    for message in fit.warnings:
+    for message in doubts:
         print(f"cphazard: warning: {message}", file=sys.stderr)
 
 
-def _fit(options: Namespace) -> tuple[Any, str]:
+def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
     _check_outputs(outputs, options.file)
     _configure_jax(options.chains)
-    if options.model == "isotonic" and options.order == "decreasing":
-        options.order = None
-    build = getattr(cph, CLASSES[options.model])
-    model, data = build(**_accepted(build, options, _MODEL_OPTIONS)), _read(options)
-    sizes = {name: getattr(options, name) for name in ("seed", "chains", "draws", "warmup", "thin", "bootstrap", "at")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
-        fit = cph.fit(model, data, options.method, **sizes).reworded(as_flags)
+        fit = (_one_model if options.command == "fit" else _analysis)(options).reworded(as_flags)
     # The fit is saved first, so that a mistake in a later question does not lose it.
     if "save" in outputs:
         fit.save(outputs["save"])
-    text = _answer(fit, options)
+    questions = _questions(options)
+    try:
+        text = (
+            json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
+            if options.json
+            else fit.text(warnings=False, **questions)
+        )
+    except cph.InputError as error:
+        names = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": "--rmst or --residual-life"}
+        raise cph.InputError(as_flags(str(error), **names)) from None
     if "export" in outputs:
-        fit.export(outputs["export"], options.at)
+        fit.export(outputs["export"], **questions)
     if "report" in outputs:
-        fit.report(outputs["report"])
-    return fit, text
+        fit.report(outputs["report"], name=None if options.file == "-" else Path(options.file).name, **questions)
+    return text, fit.warnings
+
+
+def _sizes(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("seed", "chains", "draws", "warmup", "thin")}
+
+
+def _one_model(options: Namespace) -> Any:
+    if options.model == "isotonic" and options.order == "decreasing":
+        options.order = None
+    build, events = (
+        getattr(cph, CLASSES[options.model]),
+        options.model == "smooth" and bool(options.gaps or options.count),
+    )
+    model = build(**_accepted(build, options, _MODEL_OPTIONS), **({"axis": "linear"} if events else {}))
+    data = _read(options, events or options.model == "events")
+    return cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
+
+
+def _analysis(options: Namespace) -> Any:
+    if options.file == "mine_explosions" and not (os.path.exists(options.file) or options.time):
+        options.gaps = options.gaps or "gap"
+    events = bool(options.model or options.gaps or options.count)
+    options.model = "events" if events else "lifetime"
+    return cph.analyse(_read(options, events), **_sizes(options))
+
+
+def _compare(options: Namespace) -> tuple[str, Sequence[str]]:
+    _configure_jax(4)
+    fits = {file: cph.load(file) for file in options.files}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", cph.FitWarning)
+        table = cph.compare(fits, options.criteria and options.criteria.split(","))
+    doubts = [f"In {file}: {message}" for file, fit in fits.items() for message in fit.warnings]
+    doubts += [str(own.message) for own in caught if own.category is cph.FitWarning]
+    # A row for each criterion fits a terminal better than a column for each.
+    plain = table.map(
+        lambda v: v if isinstance(v, str) else "-" if v != v else f"{v:.2f}" if abs(v) >= 10 else f"{v:.3g}"
+    )
+    text = (
+        table.to_json(orient="index", indent=1, double_precision=15)
+        if options.json
+        else plain.rename_axis(None).T.to_string()
+    )
+    return text, list(map(as_flags, doubts))
 
 
 def _check_outputs(outputs: dict[str, str], source: str) -> None:
@@ -106,9 +155,9 @@ def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in known}
 
 
-def _read(options: Namespace) -> Any:
-    source, read = options.file, cph.read_events if options.model == "events" else cph.read_lifetimes
-    if options.all_events and options.model != "events":
+def _read(options: Namespace, events: bool) -> Any:
+    source, read = options.file, cph.read_events if events else cph.read_lifetimes
+    if options.all_events and not events:
         options.event = False
     if source in _BUNDLED and not os.path.exists(source):
         unit, source = _BUNDLED[source], Path(cph.__file__).parent / "readers" / "bundled" / f"{source}.csv"
@@ -118,16 +167,8 @@ def _read(options: Namespace) -> Any:
     return read(source, **_accepted(read, options, _READER_OPTIONS))
 
 
-def _answer(fit: Any, options: Namespace) -> str:
-    questions = {
-        name: getattr(options, name) for name in ("at", "rmst", "residual_life", "quantiles", "mission", "costs")
-    }
-    epsilon = options.epsilon if options.burn_in is None and options.mission is not None else options.burn_in
-    questions.update(covariates=options.predict, burn_in=epsilon)
-    try:
-        if options.json:
-            return json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
-        return fit.text(warnings=False, **questions)
-    except cph.InputError as error:
-        names = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": "--rmst or --residual-life"}
-        raise cph.InputError(as_flags(str(error), **names)) from None
+def _questions(options: Namespace) -> dict[str, Any]:
+    names = "at", "rmst", "residual_life", "quantiles", "mission", "costs"
+    own = getattr(options, "epsilon", None)
+    epsilon = own if options.burn_in is None and options.mission is not None else options.burn_in
+    return {**{name: getattr(options, name) for name in names}, "covariates": options.predict, "burn_in": epsilon}

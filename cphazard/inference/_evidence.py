@@ -1,5 +1,6 @@
 """The evidence of a change-point model with no closed form, from its posterior draws."""
 
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import host_jit, host_key
+from ..kernels._compile import Effort, host_jit, host_key
 from ..models._model import Model, parts
 from ..models._parts import Params
 from ..models.changepoint._target import PRIOR_DRAWS, Target
@@ -38,7 +39,7 @@ def _target(model: Model, rows: Lifetimes) -> Target:
     return offered.target(offered.prepare(rows))
 
 
-@host_jit
+@partial(host_jit, effort=Effort.SLIGHT)
 def _thetas(model: Model, rows: Lifetimes, draws: Params) -> tuple[Array, np.ndarray]:
     """Each draw's theta, and which change points take only a few values."""
     target = _target(model, rows)
@@ -111,7 +112,16 @@ class Estimators:
             [np.concatenate(a[:, part]) for a in (draws["tau"], theta)] for part in (slice(half), slice(half, None))
         )
         self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
-        *self.prior, self.allowed = jax.device_get(_prior_draws(host_key(seed), model, rows))
+        self.seed = seed
+
+    @cached_property
+    def prior(self) -> tuple[np.ndarray, ...]:
+        """Draws of tau and theta without the constraints, and which of them meet those."""
+        return jax.device_get(_prior_draws(host_key(self.seed), self.model, self.rows))
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        return np.ones(1, bool) if parts(self.model).unconstrained else self.prior[2]
 
     def _log_ratio(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Likelihood times prior over the proposal."""
@@ -133,7 +143,7 @@ class Estimators:
 
     def prior_mean(self) -> float:
         """Achcar, Loibel and Andrade (2007), (4.4): the mean likelihood over draws from the prior."""
-        tau, theta = (values[self.allowed][:50_000] for values in self.prior)
+        tau, theta = (values[self.prior[2]][:50_000] for values in self.prior[:2])
         return float(log_mean_exp(np.asarray(_densities(self.model, self.rows, tau, theta)[0])))
 
     def gelfand_dey(self) -> float:

@@ -13,7 +13,7 @@ from ..models._likelihood import checked, gathered, row_inputs
 from ..models._model import Model, parts, rows_for, sized
 from ..models._parts import Method, Params
 
-METHODS = ("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle")
+METHODS = ("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle", "importance")
 CHAIN_METHODS = ("gibbs", "hmc-gibbs")
 
 

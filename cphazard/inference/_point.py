@@ -31,7 +31,7 @@ def log_posterior(model: Model, params: Params, data: Lifetimes | Events) -> Arr
     model, rows = entered(model, data)
     density = parts(model).density
     if density is None:
-        raise InputError(f"The {name_of(model)} model has no prior, and so no posterior. Use its log_likelihood.")
+        raise InputError(f"The {name_of(model)} model has no log posterior. Use its log_likelihood.")
     return _or_refusal(*_log_posterior(model, rows, point(model, rows, params, density.ranks)))
 
 

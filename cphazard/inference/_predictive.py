@@ -45,7 +45,7 @@ def _pointwise(model: Model, draws: Params, rows: Lifetimes) -> Array:
 
 def pointwise_blocks(model: Model, draws: Params, rows: Lifetimes) -> Iterator[np.ndarray]:
     """The log likelihood of one unit of each row under each of the flat draws, a block of rows at a time."""
-    size = min(rows.time.size, max(1, _BLOCK_NUMBERS // len(draws["tau"])))
+    size = min(rows.time.size, max(1, _BLOCK_NUMBERS // len(next(iter(draws.values())))))
     for first in range(0, rows.time.size, size):
         block = jax.tree.map(lambda a, first=first: np.nan_to_num(a[first : first + size]), rows)
         yield np.where(

@@ -10,7 +10,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from enum import IntEnum
 from functools import cache, update_wrapper, wraps
 from pathlib import Path
@@ -97,6 +97,7 @@ class _Program(NamedTuple):
 
 
 _programs: OrderedDict[Any, _Program] = OrderedDict()
+_unloadable: set[Path] = set()
 _finding = threading.RLock()
 
 
@@ -126,11 +127,16 @@ class HostFunction:
     def __call__(self, *arguments: Any) -> Any:
         if jax.config.values["jax_disable_jit"]:
             return self._function(*arguments)
+        try:
+            compiled = self._ready(arguments)
+        except _Unloadable:
+            compiled = self._ready(arguments)
+        return compiled(*self._dynamic(arguments))
+
+    def _ready(self, arguments: tuple[Any, ...]) -> Any:
         compiled = self._find(arguments).compiled
-        if not compiled.done():
-            with task("compiling", 0):
-                awaited(compiled)
-        return compiled.result()(*self._dynamic(arguments))
+        with nullcontext() if compiled.done() else task("compiling", 0):
+            return awaited(compiled)
 
     def foresee(self, *arguments: Any) -> Any:
         """Start to compile for arrays of these shapes, and give the shapes of the results."""
@@ -200,23 +206,34 @@ def _compile(lowered: Any, options: dict[str, Any], path: Path | None, results: 
     return compiled
 
 
+class _Unloadable(Exception):
+    pass
+
+
 def _load(path: Path, arguments: Any, results: Any, devices: tuple[Any, ...]) -> _Program | None:
-    if (content := store.read(path)) is None:
+    """The shapes are read at once, and the code is linked in another thread."""
+    if path in _unloadable or (content := store.read(path)) is None:
         return None
     try:
         code, structure, shapes = pickle.loads(content)
         if results is None:
             results = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-        devices = devices or (jax.config.values["jax_default_device"] or jax.local_devices()[0],)
-        compiled: Future[Any] = Future()
-        compiled.set_result(
-            serialize_executable.deserialize_and_load(
-                code, arguments, jax.tree.structure(results), devices[0].client, devices
-            )
-        )
     except Exception:  # whatever the reason, compiling mends it
         return None
-    return _Program(compiled, results)
+    if b"lapack_" in code:  # JAX links those routines only when it first lowers one
+        jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
+    devices = devices or (jax.config.values["jax_default_device"] or jax.local_devices()[0],)
+
+    def link() -> Any:
+        try:
+            return serialize_executable.deserialize_and_load(
+                code, arguments, jax.tree.structure(results), devices[0].client, devices
+            )
+        except Exception as error:
+            _unloadable.add(path)
+            raise _Unloadable from error
+
+    return _Program(_compilers().submit(link), results)
 
 
 def _key(seed: Any) -> jax.Array:

@@ -96,7 +96,7 @@ def _pieces(piece: Callable[..., Any], size: int, batch: int, first: Any, count:
 
 def _chunk(count: int, batch: int) -> int:
     """Pieces for one call: a batch, or so many that the calls themselves cost little."""
-    return batch * int(np.clip(count // (256 * batch), 1, 64))
+    return batch * int(np.clip(count // (32 * batch), 1, 64))
 
 
 _stretches = HostFunction(_stretch, static=(0,), donate=(3,), effort=Effort.GREAT)

@@ -46,6 +46,25 @@ class FlatLevel(NamedTuple):
     unrestricted: bool  # the user asked for no flat part
 
 
+class Curve(NamedTuple):
+    """Only the curve itself says how the hazard moves."""
+
+
+class Averaged(NamedTuple):
+    """Several candidates were weighed."""
+
+
+class SplineNote(NamedTuple):
+    level_sd: float
+    trend_sd: float
+    hump_sd: float
+    roughness: tuple[float, ...]
+
+
+class AverageNote(NamedTuple):
+    """Each candidate has a prior probability, and priors of its own."""
+
+
 class TauNote(NamedTuple):
     name: str
     change: int  # its row in the fit's ``tau_range``
@@ -87,8 +106,21 @@ class CountNote(NamedTuple):
     weights: Any
 
 
-Claim: TypeAlias = Segments | ChangeCount | FamilyChange | Values | Arms | TurningPoint | Shape | FlatLevel
-Note: TypeAlias = TauNote | PriorNote | DefaultRate | CoefNote | OrderNote | ProcessNote | FloorNote | CountNote
+Claim: TypeAlias = (
+    Segments | ChangeCount | FamilyChange | Values | Arms | TurningPoint | Shape | FlatLevel | Curve | Averaged
+)
+Note: TypeAlias = (
+    TauNote
+    | PriorNote
+    | DefaultRate
+    | CoefNote
+    | OrderNote
+    | ProcessNote
+    | FloorNote
+    | CountNote
+    | SplineNote
+    | AverageNote
+)
 
 
 class Findings(NamedTuple):

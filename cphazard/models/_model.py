@@ -74,7 +74,7 @@ def rows_for(model: Model, data: Any) -> Lifetimes:
     """The data as rows, refused if they are not of a kind that the model takes."""
     offered, name = parts(model), name_of(model)
     if not isinstance(data, offered.data_type) or not isinstance(data, Lifetimes | Events):
-        kind = offered.data_type.__name__
+        kind = getattr(offered.data_type, "__name__", "Lifetimes")
         raise InputError(
             f"{type(model).__name__} needs {kind}, not {type(data).__name__}. Build them with cphazard.{kind} or "
             f"cphazard.read_{kind.lower()}."

@@ -97,7 +97,8 @@ class Parts(NamedTuple):
     fixed: Callable[[Setup], Stats] = lambda setup: {}  # what the data settled, such as default priors
     proper: bool = True  # whether the prior integrates to one, so that the evidence exists
     without_change: Callable[[], Any] | None = None  # the model to test against
-    data_type: type = Lifetimes
+    unconstrained: bool = False  # whether it is known that no order or bound rules out any draw of the priors
+    data_type: Any = Lifetimes  # or a tuple of types
     covariates: bool = False
     draw_size: Callable[[Lifetimes], int] = lambda rows: 32  # about how many numbers a draw needs
     # Only these two see concrete data.

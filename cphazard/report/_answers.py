@@ -1,12 +1,17 @@
-"""The questions that can be put to a fit, and their answers."""
+"""The questions that can be put to a fit, and their answers. Text, JSON, the page and the export all show these."""
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ..results import _reliability as reliability
+from ..readers._covariates import new_rows
+from ..results import _reliability as reliability, _tables as tables
 from ..results._burn_in import burn_in as numbers
+from ..results._curves import follow_up
+from ..results._reference import reference
 from ._burn_in import BurnIn, burn_in
+from ._labels import row_label
 from ._words import Words
 
 
@@ -20,24 +25,83 @@ class Questions(NamedTuple):
     mission: float | None = None
     costs: tuple[float, float, float] | None = None
 
+    @property
+    def wants_burn_in(self) -> bool:
+        return not (self.burn_in is None and self.mission is None and self.costs is None)
 
-def answer_tables(words: Words, asked: Questions) -> dict[str, pd.DataFrame]:
-    fit, tables = words.fit, {}
+
+class Answer(NamedTuple):
+    name: str
+    title: str
+    table: pd.DataFrame  # with covariates it has the columns ``row`` and ``covariates``
+    extrapolated: np.ndarray
+    note: str | None
+
+
+def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
+    """The rows of covariates that were asked for, or else the reference; and their labels."""
+    labels = words.fit.labels
+    if not labels.covariates:
+        return covariates, []
+    rows = np.array([reference(words.fit)]) if covariates is None else new_rows(labels, covariates)
+    return rows, [row_label(labels, x) for x in rows]
+
+
+def beyond(words: Words, table: pd.DataFrame) -> tuple[np.ndarray, str | None]:
+    """Which lines of an answer lie past the end of follow-up, and a sentence that says so."""
+    end, centre = follow_up(words.fit.rows), "mean" if "estimate" in words.fit.stats else "median"
+    column = centre if "p" in table else "horizon" if "horizon" in table else "t"
+    past, ends = table[column].to_numpy() > end * (1 + 1e-9), f"the data end at {words.when(end)}"
+    if past.any():
+        what = "The answer" if past.all() else "Every answer past the end of follow-up"
+        return past, f"{what} is an extrapolation: {ends}, and the model is only assumed to hold after that."
+    upper = [name for name in table if name[0] == "q" and name[1:].isdigit()][-1]
+    if "p" in table and (table[upper] > end).any():
+        return past, f"An upper limit is an extrapolation: {ends}."
+    return past, None
+
+
+def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]:
+    """Without ``curves``, those are given only if times or rows were asked for."""
+    fit, (rows, labels), found = words.fit, cases(words, asked.covariates), {}
+    if curves or asked.at is not None or asked.covariates is not None:
+        t = tables.table_times(fit) if asked.at is None else asked.at
+        found["hazard", "Hazard" if fit.lifetimes else "Event rate"] = tables.hazard(fit, t, rows)
+        found.update({("survival", "Survival"): tables.survival(fit, t, rows)} if fit.lifetimes else {})
     if asked.rmst is not None:
-        tables["rmst"] = reliability.rmst(fit, asked.rmst, asked.covariates)
+        found["rmst", "Restricted mean survival"] = reliability.rmst(fit, asked.rmst, rows)
     if asked.residual_life is not None:
-        tables["mean_residual_life"] = reliability.mean_residual_life(fit, *asked.residual_life, asked.covariates)
+        found["mean_residual_life", "Mean residual life"] = reliability.mean_residual_life(
+            fit, *asked.residual_life, rows
+        )
     if asked.quantiles is not None:
-        tables["quantiles"] = reliability.quantile(fit, asked.quantiles, asked.covariates)
-    return tables
+        found["quantiles", "Lifetime quantiles"] = reliability.quantile(fit, asked.quantiles, rows)
+    for table in found.values() if labels else ():
+        table.insert(1, "covariates", np.array(labels)[table["row"]])
+    return [Answer(*names, table, *beyond(words, table)) for names, table in found.items()]
 
 
 def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnIn]]:
     """The answer for each row of covariates or each arm, with its label."""
-    if asked.burn_in is None and asked.mission is None and asked.costs is None:
+    if not asked.wants_burn_in:
         return []
-    epsilon = 0.05 if asked.burn_in is None else asked.burn_in
+    epsilon, (rows, labels) = 0.05 if asked.burn_in is None else asked.burn_in, cases(words, asked.covariates)
     return [
-        (label, burn_in(words, numbers(words.fit, epsilon, asked.mission, x, costs=asked.costs)))
-        for label, x in words.fit.inputs(asked.covariates, None)
+        (
+            {**label, "covariates": labels[label["row"]]} if labels else label,
+            burn_in(words, numbers(words.fit, epsilon, asked.mission, x, costs=asked.costs)),
+        )
+        for label, x in words.fit.inputs(rows, None)
     ]
+
+
+def whose(label: dict[str, Any]) -> str:
+    """Of a burn-in's label, as the end of a title."""
+    return f", for {label['covariates']}" if "covariates" in label else f", arm {label['group']}" if label else ""
+
+
+def cost_rows(answer: BurnIn) -> pd.DataFrame:
+    """A few lines of the curve of costs, the advised one among them."""
+    assert answer.costs is not None
+    shown = [*np.linspace(0, answer.costs["t"].max(), 7), answer.time]
+    return answer.costs.iloc[np.unique([(answer.costs["t"] - t).abs().argmin() for t in shown])]

@@ -3,21 +3,38 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data._atomic import atomic_path
-from ..results import _tables as tables
-from ..results._posterior import Posterior
+from ..results._average import candidates
+from ..results._reference import at_reference
+from ._answers import Questions, answers, burn_ins
+from ._words import Words
 
 _FORMULA = re.compile(r'(^|[;,|])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
-def as_csv(fit: Posterior, at: Any) -> str:
-    t = tables.table_times(fit) if at is None else at
-    parts = [fit.summary.rename_axis("quantity").reset_index(), tables.hazard(fit, t).assign(quantity="hazard")]
-    parts += [tables.survival(fit, t).assign(quantity="survival")] if fit.lifetimes else []
+_FIRST = ("quantity", "group", "covariates", "t")
+
+
+def as_csv(words: Words, asked: Questions) -> str:
+    summary = at_reference(words.fit).summary.rename_axis("quantity").reset_index()
+    if words.reference:
+        summary["covariates"] = np.where(summary["quantity"].str.match(r"rate\[|floor"), words.reference, "")
+    parts = [summary]
+    if words.fit.members:
+        weights = candidates(words.fit)["weight"]
+        parts.append(pd.DataFrame({"quantity": "weight of " + weights.index, "mean": weights.to_numpy()}))
+    for answer in answers(words, asked):
+        marks = {"extrapolated": answer.extrapolated} if answer.extrapolated.any() else {}
+        parts.append(answer.table.assign(quantity=answer.name, **marks))
+    for label, advice in burn_ins(words, asked):
+        facts = {**label, "mission": advice.mission}
+        parts.append(advice.table.reset_index().assign(quantity="burn_in_" + advice.table.index, **facts))
+        parts += [] if advice.costs is None else [advice.costs.assign(quantity="burn_in_cost", **facts)]
     table = pd.concat(parts, ignore_index=True)
-    table = table[sorted(table.columns, key=lambda name: name not in ("quantity", "group", "t"))]
+    table = table[sorted(table.columns, key=lambda name: name not in _FIRST)]
     return table.map(_harmless).to_csv(index=False, lineterminator="\n")
 
 
@@ -29,7 +46,7 @@ def _harmless(cell: Any) -> Any:
     return _FORMULA.sub(r"\1'", one_line)
 
 
-def write_table(fit: Posterior, path: Any, at: Any) -> None:
-    text = as_csv(fit, at)
+def write_table(words: Words, path: Any, asked: Questions) -> None:
+    text = as_csv(words, asked)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8-sig", errors="replace")

@@ -3,18 +3,47 @@
 from functools import singledispatch
 
 import numpy as np
+import pandas as pd
 
 from ..data._errors import InputError
 from ..models import _findings as said
 from ..results._assessment import change_evidence
+from ..results._reference import at_reference
+from ._analysis import analysis_lines, course_lines
+from ._check import MISFIT
+from ._labels import coefficient
 from ._shape import flat_level_lines, shape_lines, turning_lines
 from ._words import Words, bayes_factor, number, percent
 
+_MANY = 3
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak"))  # Kass and Raftery (1995)
 
 
 def finding_lines(words: Words, quick: bool = False) -> list[str]:
     """``quick`` leaves out the evidence where it would need more sampling."""
+    lines = _lines(words, quick)
+    if words.reference:
+        lines.append(f"Hazards and curves are those for {words.reference}, unless other rows are named.")
+    if any(MISFIT in message for message in words.raised):
+        lines.insert(0, "The model misses the data (see the warning), so do not rely on what follows.")
+    return lines
+
+
+def _effect_lines(words: Words) -> list[str]:
+    lines, segments = [], sum(name.startswith("rate[") for name in words.points)
+    for name, point in words.points.items():
+        if name.startswith("coef["):
+            what, factor = coefficient(words.fit.labels, name[5:-1], segments), words.spread(*np.exp(point))
+            numeric = what.startswith("one unit")
+            lines.append(
+                f"O{what[1:]} multiplies the hazard by {factor}."
+                if numeric
+                else f"The hazard ratio of {what} is {factor}."
+            )
+    return lines
+
+
+def _lines(words: Words, quick: bool) -> list[str]:
     fit, extras = words.fit, words.fit.extras
     with np.errstate(over="ignore"):
         lines = [line for claim in fit.findings.claims for line in _claim(claim, words)]
@@ -22,11 +51,7 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
             f"The probability that tau[{j}] lies past the last observation is {percent(share)}."
             for j, share in enumerate(extras.get("prob_tau_past_last", []))
         ]
-        lines += [
-            f"One unit more of {name[5:-1]} multiplies the hazard by {words.spread(*np.exp(point))}."
-            for name, point in words.points.items()
-            if name.startswith("coef[")
-        ]
+        lines += _effect_lines(words)
     if "p_value" in extras:
         return [
             *lines,
@@ -63,14 +88,14 @@ def _claim(claim: object, words: Words) -> list[str]:
 @_claim.register
 def _segments(claim: said.Segments, words: Words) -> list[str]:
     shaped = "shape" in words.points
-    noun = "Weibull rate" if shaped else "hazard" if words.fit.lifetimes else "event rate"
-    noun = f"baseline {noun}" if words.fit.rows.covariate_names else noun
+    noun, columns = "Weibull rate" if shaped else words.noun, at_reference(words.fit).columns
     rate = words.value if shaped else words.rate
     changes = sum(name.startswith("tau[") for name in words.points)
     lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]
-    for j in range(changes):
+    lines += [f"The {noun} changes {changes} times, as the table shows."] if changes >= _MANY else []
+    for j in range(changes if changes < _MANY else 0):
         with np.errstate(all="ignore"):
-            ratio = words.fit.columns[f"rate[{j + 1}]"] / words.fit.columns[f"rate[{j}]"]
+            ratio = columns[f"rate[{j + 1}]"] / columns[f"rate[{j}]"]
         ratio = ratio[~np.isnan(ratio)]
         falls = words.points[f"rate[{j + 1}]"][0] < words.points[f"rate[{j}]"][0]
         verb = "changes" if ratio.size and 0.1 < np.mean(ratio < 1) < 0.9 else "falls" if falls else "rises"
@@ -83,6 +108,28 @@ def _segments(claim: said.Segments, words: Words) -> list[str]:
     if shaped:
         lines.append(f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1).")
     return lines
+
+
+def change_table(words: Words) -> pd.DataFrame | None:
+    """In place of sentences, for many changes."""
+    changes = sum(name.startswith("tau[") for name in words.points)
+    if changes < _MANY or not any(isinstance(claim, said.Segments) for claim in words.fit.findings.claims):
+        return None
+    starts = ["the start", *(words.time(f"tau[{j}]").replace("95% interval ", "") for j in range(changes))]
+    name = "Weibull rate" if "shape" in words.points else words.noun.capitalize() + words.per_unit
+    rates = [words.value(f"rate[{j}]") for j in range(changes + 1)]
+    return pd.DataFrame({"From (95% interval)": starts, f"{name} (95% interval)": rates})
+
+
+def _details(words: Words) -> list[str]:
+    """What a candidate says of its segments."""
+    shares = words.fit.extras.get("changes_probability")
+    count = (
+        []
+        if shares is None
+        else [f"The most probable number of changes is {np.argmax(shares)} ({percent(max(shares))})."]
+    )
+    return [*count, *_segments(said.Segments(ordered=False), words)]
 
 
 @_claim.register
@@ -128,5 +175,7 @@ def _arms(claim: said.Arms, words: Words) -> list[str]:
 
 
 _claim.register(said.TurningPoint, turning_lines)
+_claim.register(said.Curve, lambda claim, words: course_lines(words))
+_claim.register(said.Averaged, lambda claim, words: analysis_lines(words, _details))
 _claim.register(said.Shape, shape_lines)
 _claim.register(said.FlatLevel, flat_level_lines)

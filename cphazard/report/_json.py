@@ -8,19 +8,18 @@ from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._periods import recorded
 from ..results import _assessment as assessment, _tables as tables
-from ._answers import Questions, answer_tables, burn_ins
+from ..results._average import candidates, verdict
+from ..results._reference import at_reference, reference
+from ._answers import Questions, answers, burn_ins
+from ._check import check
+from ._findings import finding_lines
 from ._priors import prior_lines
 from ._text import counts
 from ._words import Words
 
 
 def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
-    fit, covariates = words.fit, asked.covariates
-    t, (rows, units, events), labels = (
-        tables.table_times(fit) if asked.at is None else asked.at,
-        counts(fit),
-        fit.labels,
-    )
+    fit, labels, (rows, units, events) = words.fit, words.fit.labels, counts(words.fit)
     parameters = fit.summary.to_dict("index")
     for name, summary in parameters.items():
         if labels.origin and name.startswith("tau["):
@@ -38,11 +37,10 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
             evidence["log_bayes_factor_change"] = assessment.change_evidence(fit).value
     except InputError:
         pass  # it does not exist for this fit, and stays null
-    result = {
+    result: dict[str, Any] = {
         **{"model": name_of(fit.model), "method": fit.method, "n": rows, "units": units, "events": events},
         **{"unit": labels.unit, "origin": labels.origin, **evidence, **fit.extras, "parameters": parameters},
-        "hazard": tables.hazard(fit, t, covariates).to_dict("records"),
-        "survival": tables.survival(fit, t, covariates).to_dict("records") if fit.lifetimes else [],
+        "survival": [],
         "recording": {name: getattr(labels, name) for name in ("resolution", "rounded", "assumed")}
         | {"kind": labels.recorded if recorded(fit.rows) else "exact"},
         "columns": [{"role": role, "name": name} for role, name in labels.columns],
@@ -50,8 +48,16 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     }
     if labels.covariates:
         result["hazard_ratios"] = tables.hazard_ratios(fit).to_dict("index")
+        moved = at_reference(fit).summary.filter(regex=r"^(rate\[|floor)", axis=0).to_dict("index")
+        result["reference"] = {"label": words.reference, "x": reference(fit), "parameters": moved}
     result.update({name: int(result[name]) for name in ("units", "events") if result[name].is_integer()})
-    result.update({name: table.to_dict("records") for name, table in answer_tables(words, asked).items()})
+    for name, title, table, extrapolated, note in answers(words, asked):
+        result[name] = table.assign(extrapolated=extrapolated).to_dict("records")
+        result["notes"] = [*result["notes"], *([f"{title}: {note}"] if note else [])]
+    found = check(words)
+    result["check"] = {"p_value": found.p_value, "passed": found.passed, "message": found.message}
+    if fit.members:
+        result.update(verdict=verdict(fit), candidates=candidates(fit).to_dict("index"), finding=finding_lines(words))
     for label, answer in burn_ins(words, asked):
         facts = {
             name: getattr(answer, name)

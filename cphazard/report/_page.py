@@ -1,47 +1,31 @@
-"""A fit as a self-contained HTML page, and as a notebook display."""
+"""A fit as a self-contained HTML page, with the answer first and the technical part last; and in a notebook."""
 
-import base64
-import io
-from html import escape
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data._atomic import atomic_path
 from ..inference._methods import CHAIN_METHODS
-from ..results import _tables as tables
-from ..results._checks import expected_events
+from ..models._findings import FlatLevel, Shape, TurningPoint
+from ..results._curves import follow_up
 from ..results._posterior import Posterior
-from . import _text
-from ._answers import Questions, burn_ins
+from ..results._trend import early_fall
+from . import _html as html, _text
+from ._analysis import candidate_table, leading
+from ._answers import Answer, Questions, answers, burn_ins, cost_rows, whose
+from ._check import check
 from ._export import as_csv
-from ._findings import finding_lines
-from ._plots import kinds_for, plot
+from ._findings import change_table, finding_lines
+from ._labels import plain
+from ._plots import kinds_for, plot, strata
 from ._priors import prior_lines
-from ._words import Words
+from ._words import Words, number
 
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-"""
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
-body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.6rem; overflow-wrap: anywhere }
-h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
-p, li { margin: .35rem 0; overflow-wrap: anywhere }
-.finding { background: #eef4fa; padding: .7rem 1rem; font-size: 1.08rem }
-.warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .7rem 1rem; margin-top: 1rem }
-.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)); gap: 1rem }
-figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
-figcaption { color: #555; font-size: .9rem }
-.scroll { overflow-x: auto; margin-bottom: 1rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e5e5e5 }
-"""
 _CAPTIONS = {
-    "hazard": "The fitted hazard with its pointwise band, over the rate observed in each bin.",
-    "survival": "Fitted survival over the Kaplan-Meier estimate, or Turnbull's for interval data.",
+    "hazard": "The fitted hazard with its 95% band, over the rate that was observed.",
+    "survival": "The fitted share that survives, with its 95% band, over what was observed.",
     "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
     "tau": "Where the change lies.",
     "changes": "How many changes there are, and how that depends on the scale of the rate prior.",
@@ -51,42 +35,136 @@ _CAPTIONS = {
 }
 
 
-def _paragraphs(lines: Any) -> str:
-    return "".join(f"<p>{escape(line)}</p>" for line in lines)
-
-
-def _table(table: pd.DataFrame, index: bool = False) -> str:
-    return f'<div class="scroll">{table.rename_axis(None).to_html(escape=True, border=0, index=index)}</div>'
-
-
-def _warning_box(words: Words) -> str:
-    return (
-        f'<div class="warnings"><strong>Warnings</strong>{_paragraphs(words.warnings)}</div>' if words.warnings else ""
-    )
+_MEANINGS = {
+    "hazard": "The rate of events{each}, among those still at risk.",
+    "survival": "The share that has had no event by each time.",
+    "rmst": "The mean time free of the event, counted up to each horizon.",
+    "mean_residual_life": "The mean further time free of the event, from an age up to a horizon.",
+    "quantiles": "The time by which each share has had the event.",
+}
+_HEADINGS = {"group": "Arm", "covariates": "For", "t": "Time", "age": "Age", "horizon": "Horizon", "p": "Share"}
 
 
 def notebook_html(words: Words) -> str:
-    facts = _paragraphs(_text.data_lines(words) + prior_lines(words))
-    finding, table = _paragraphs(finding_lines(words, quick=True)), _table(_text.parameter_table(words.fit), True)
-    return (
-        f"<div>{finding}{table}{_warning_box(words)}<details><summary>Data and priors</summary>{facts}</details></div>"
-    )
+    facts = html.paragraphs(_text.data_lines(words) + prior_lines(words))
+    finding = html.paragraphs(finding_lines(words, quick=True)) + _changes(words)
+    tables = _candidates(words) if words.fit.members else html.table(_text.parameter_table(words.fit), True)
+    warnings = html.warning_box(words.warnings)
+    return f"<div>{finding}{tables}{warnings}<details><summary>Data and priors</summary>{facts}</details></div>"
 
 
-def _figures(words: Words, kinds: list[str]) -> str:
-    from matplotlib.figure import Figure
+def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
+    fit = words.fit
+    shown = {"hazard", "survival", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
+    simple = partial(plain, fit.labels, changes=sum(own.startswith("tau[") for own in fit.columns))
+    body = [
+        html.paragraphs([f"{name or 'The data'}: {_text.size_line(fit)}."], aside=True),
+        f'<div class="finding">{html.paragraphs(map(simple, finding_lines(words)))}{_changes(words)}</div>',
+        html.warning_box(map(simple, words.warnings)),
+        html.heading("The fit and the data"),
+        _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
+        _at_risk(words) if fit.lifetimes else "",
+        html.heading("Answers"),
+        _burn_in(words, asked),
+        *(_answer(words, answer) for answer in sorted(answers(words, asked), key=lambda own: own.name in shown)),
+        f'<section id="technical">{_technical(words, asked, [k for k in kinds_for(fit) if k not in shown])}</section>',
+    ]
+    page = html.document(title or f"Does the {words.noun} change, and when?", "".join(body))
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
 
-    parts = []
-    for kind in kinds:
-        figure, image = Figure((5.6, 3.7), layout="constrained"), io.BytesIO()
-        plot(words, kind, figure.subplots())
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-        source, caption = base64.b64encode(image.getvalue()).decode(), escape(_CAPTIONS[kind])
-        parts.append(
-            f'<figure><img alt="{caption}"'
-            f' src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
-        )
-    return f'<div class="plots">{"".join(parts)}</div>'
+
+def _changes(words: Words) -> str:
+    table = change_table(leading(words) or words)
+    return "" if table is None else html.table(table)
+
+
+def _figures(words: Words, asked: Questions, kinds: list[str], lead: Words | None = None) -> str:
+    rows = {"covariates": asked.covariates}
+    drawings = [
+        (_CAPTIONS[kind], partial(plot, words, kind, **(rows if kind in ("hazard", "survival", "cumulative") else {})))
+        for kind in kinds
+    ]
+    if lead is not None and "tau" in kinds_for(lead.fit):
+        drawings.append(("Where the change lies, if it is abrupt.", partial(plot, lead, "tau")))
+    return html.figures(drawings)
+
+
+def _at_risk(words: Words) -> str:
+    from matplotlib.ticker import MaxNLocator
+
+    fit, end = words.fit, follow_up(words.fit.rows)
+    times = [t for t in MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end) if 0 <= t <= end]
+    columns: dict[str, Any] = {f"Time ({fit.labels.unit})" if fit.labels.unit else "Time": list(map(number, times))}
+    for name, rows in strata(fit):
+        entry = np.zeros(rows.time.size) if rows.entry is None else rows.entry
+        risk = [rows.weight @ ((entry <= t) & (rows.time > t if t else True)) for t in times]
+        events = [rows.weight @ (rows.event * (rows.time <= t)) for t in times]
+        columns[name or "At risk (events so far)"] = [f"{r:,.0f} ({d:,.0f})" for r, d in zip(risk, events, strict=True)]
+    note = "How many were still followed after each time, and in brackets the events so far."
+    return html.heading("Numbers at risk", 3) + html.paragraphs([note], aside=True) + html.table(pd.DataFrame(columns))
+
+
+def _estimates(words: Words, table: pd.DataFrame, centre: str) -> pd.DataFrame:
+    """The columns that say what was asked, the estimate, and its interval."""
+    unit = f" ({words.fit.labels.unit})" if words.fit.labels.unit and not words.fit.labels.origin else ""
+    shown: dict[str, Any] = {}
+    for name in table.columns.intersection(list(_HEADINGS), sort=False):
+        timed = name in ("t", "age", "horizon")
+        shown[_HEADINGS[name] + unit * timed] = [(timed and words.label(v)) or _text.cell(v) for v in table[name]]
+    limits = zip(table["q025"], table["q975"], strict=True)
+    shown["Estimate"] = list(map(_text.cell, table[centre]))
+    return pd.DataFrame({**shown, "95% interval": [f"{_text.cell(a)} to {_text.cell(b)}" for a, b in limits]})
+
+
+def _answer(words: Words, answer: Answer) -> str:
+    fit, title, table = words.fit, answer.title, answer.table
+    if "covariates" in table and table["covariates"].nunique() == 1:
+        title, table = f"{title}, for {table['covariates'].iloc[0]}", table.drop(columns="covariates")
+    cells = _estimates(words, table, "median" if answer.name == "quantiles" and "estimate" not in fit.stats else "mean")
+    cells.loc[answer.extrapolated, "Estimate"] += " *"
+    meaning = _MEANINGS[answer.name].format(each=words.per_unit) if fit.lifetimes else f"Events{words.per_unit}."
+    note = answer.note and "* " * bool(answer.extrapolated.any()) + answer.note
+    return html.heading(title, 3) + html.paragraphs([meaning], True) + html.table(cells) + html.paragraphs([note])
+
+
+def _burn_in(words: Words, asked: Questions) -> str:
+    """Unasked, only from a model that is about early failures, and only if the data show some."""
+    fit, parts = words.fit, []
+    about = fit.lifetimes and any(isinstance(claim, Shape | TurningPoint | FlatLevel) for claim in fit.findings.claims)
+    if not asked.wants_burn_in and about and early_fall(fit).verdict == "shown":
+        asked = asked._replace(burn_in=0.05)
+    for label, answer in burn_ins(words, asked):
+        parts += [html.heading("Burn-in" + whose(label), 3), html.paragraphs([answer.message])]
+        if answer.costs is not None:
+            parts.append(
+                html.figures([("The expected cost of a shipped unit after each time of burn-in.", answer.plot)])
+            )
+            parts.append(html.table(_estimates(words, cost_rows(answer), "mean")))
+    return "".join(parts)
+
+
+def _candidates(words: Words) -> str:
+    table, left_out = candidate_table(words)
+    return html.table(table, True) + html.paragraphs(left_out)
+
+
+def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
+    fit, found = words.fit, check(words)
+    versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
+    sections = {
+        "Candidates": _candidates(words) if fit.members else "",
+        _text.parameter_title(words) or "Parameters": html.table(_text.parameter_table(fit), True)
+        if words.reference or not fit.members
+        else "",
+        "Checks": html.paragraphs([found.message, _convergence(fit)])
+        + html.table(_text.formatted(found.table))
+        + _figures(words, asked, kinds),
+        "Priors": html.paragraphs(prior_lines(words)),
+        "Data, seed and versions": html.paragraphs([*_text.data_lines(words), f"Versions: {versions}."])
+        + html.download("fit.csv", as_csv(words, asked), "Download the tables as CSV"),
+    }
+    return html.heading("Technical details") + "".join(html.heading(n, 3) + own for n, own in sections.items() if own)
 
 
 def _convergence(fit: Posterior) -> str:
@@ -96,6 +174,8 @@ def _convergence(fit: Posterior) -> str:
                 "The draws are independent and come from the exact posterior, so there is no convergence to check."
             ),
             "mle": "This is a maximum likelihood fit, so there are no chains to check.",
+            "average": "Each candidate's own convergence was checked; any doubt is among the warnings.",
+            "importance": f"The weighted draws are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
             "sis": f"The weighted paths are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
         }[fit.method]
     table = fit.summary.dropna(subset="ess")
@@ -105,46 +185,3 @@ def _convergence(fit: Posterior) -> str:
         f"The largest R-hat is {table['rhat'].max():.3f} (it should be below 1.01) and the smallest effective"
         f" size {table['ess'].min():.0f} (400 are advised)."
     )
-
-
-def write_report(words: Words, path: Any, title: str | None) -> None:
-    fit = words.fit
-    kinds, t, lifetimes = kinds_for(fit), tables.table_times(fit), fit.lifetimes
-    checks = [
-        kind for kind in kinds if kind in ("cumulative", "ttt", "trace", "rank") and (lifetimes or kind != "cumulative")
-    ]
-    baseline = " (baseline, with every covariate at 0)" if fit.rows.covariate_names else ""
-    sections = {
-        "Plots": _figures(words, [kind for kind in kinds if kind not in checks]),
-        "Parameters": _table(_text.parameter_table(fit), True),
-    }
-    for name, curve in (
-        {"Hazard": tables.hazard, "Survival": tables.survival} if lifetimes else {"Event rate": tables.hazard}
-    ).items():
-        sections[name + baseline] = _table(_text.formatted(curve(fit, t).drop(columns="mcse", errors="ignore")))
-    if lifetimes:
-        sections["Burn-in" + baseline] = _paragraphs(
-            "".join(f"Arm {arm}: " for arm in label.values()) + answer.message
-            for label, answer in burn_ins(words, Questions(burn_in=0.05))
-        )
-    explanation = (
-        "Observed and expected events. A residual beyond about 2 either way is a stretch that the model misses."
-    )
-    sections["Checks"] = (
-        _paragraphs([_convergence(fit), explanation])
-        + _table(_text.formatted(expected_events(fit)))
-        + _figures(words, checks)
-    )
-    if priors := prior_lines(words):
-        sections["Priors"] = _paragraphs(priors)
-    versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
-    table = base64.b64encode(as_csv(fit, None).encode("utf-8-sig")).decode()
-    link = f'<p><a download="fit.csv" href="data:text/csv;base64,{table}">Download the tables as CSV</a></p>'
-    sections["Data, seed and versions"] = _paragraphs([*_text.data_lines(words), f"Versions: {versions}."]) + link
-    heading = escape(title or ("When does the hazard change?" if lifetimes else "When does the event rate change?"))
-    body = "".join(f"<h2>{escape(name)}</h2>{content}" for name, content in sections.items())
-    finding = f'<div class="finding">{_paragraphs(finding_lines(words))}</div>{_warning_box(words)}'
-    page = f"{_HEAD}<title>{heading}</title><style>{_STYLE}</style></head><body><h1>{heading}</h1>"
-    page += f"{finding}{body}</body></html>\n"
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")

@@ -1,6 +1,7 @@
 """Matplotlib plots of a fit. Each draws on the axes that it is given."""
 
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,6 +19,8 @@ from ..kernels._compile import host_jit
 from ..models._findings import TauNote
 from ..results import _curves as curves, _tables as tables
 from ..results._posterior import Posterior, in_x64
+from ..results._reference import arms, at_reference, reference
+from ._answers import cases
 from ._words import Words
 
 _COLOURS = ("#1f6fb2", "#d55e00", "#009e73", "#8e5ea2", "#b8860b", "#56b4e9")
@@ -47,39 +50,52 @@ def _tabulate(rows: Lifetimes) -> tuple[RiskTable, jax.Array]:
     return table, kaplan_meier(table)
 
 
+def strata(fit: Posterior) -> list[tuple[str, Lifetimes]]:
+    """The name and the compact rows of each arm; or, with no name, of all rows."""
+    rows, factor = fit.compact, arms(fit)
+    if rows.group is not None:
+        names, own = [f"arm {name}" for name in fit.labels.groups or ("0", "1")], rows.group
+    elif factor is not None:
+        names, own = [f"{factor.name} {level}" for level in factor.levels], factor.level_of(rows.covariates)
+    else:
+        return [("", rows)]
+    pooled = rows._replace(covariates=None, group=None)._labelled(covariates=())
+    return [(name, compact(pooled._replace(weight=rows.weight * (own == k)))) for k, name in enumerate(names)]
+
+
 @in_x64
-def _observed(fit: Posterior) -> Iterator[tuple[Any, ...]]:
+def _observed(fit: Posterior, covariates: Any = None) -> list[tuple[Any, ...]]:
     """The label, the colour, the risk table and the Kaplan-Meier or Turnbull curve of each arm, or of all rows."""
-    rows = fit.rows
-    if rows.group is None:
-        return iter([("", _DATA, *jax.device_get(_tabulate(fit.compact)))])
-    arms = [compact(rows._replace(weight=rows.weight * (rows.group == arm))) for arm in (0, 1)]
-    names = fit.labels.groups or ("0", "1")
-    return iter([(f", arm {literal(names[k])}", _colour(k), *jax.device_get(_tabulate(arms[k]))) for k in (0, 1)])
+    parts = strata(fit) if covariates is None else [("all rows", fit.compact)]
+    return [
+        (name and f", {literal(name)}", _colour(k) if len(parts) > 1 else _DATA, *jax.device_get(_tabulate(rows)))
+        for k, (name, rows) in enumerate(parts)
+    ]
 
 
-def _draw_curves(fit: Posterior, ax: Any, curve: Callable[..., Any], covariates: Any) -> float:
+def _draw_curves(words: Words, ax: Any, curve: Callable[..., Any], covariates: Any) -> float:
     """Draw the fitted curves with their bands, and return a height that shows them."""
-    rows, where = fit.rows, ""
-    if covariates is None and rows.covariates is not None:
-        # The data are drawn pooled, so the curve to set beside them is that of the mean covariates.
-        covariates, where = [fit.mean_covariates], " at the mean covariates"
+    fit, rows, factor = words.fit, words.fit.rows, arms(words.fit)
+    if covariates is None and factor is not None:
+        covariates = [factor.set(np.asarray(reference(fit)), level) for level in range(len(factor.levels))]
+    covariates, names = cases(words, covariates)
     table = curve(fit, None, covariates)
-    key = "group" if "group" in table else "row" if "row" in table and not where else None
-    for index, (name, part) in enumerate(table.groupby(key, sort=False) if key else [("", table)]):
-        suffix = where if key is None else f", {'arm' if key == 'group' else 'row'} {literal(name)}"
+    key = "group" if "group" in table else "row" if "row" in table else None
+    for index, (own, part) in enumerate(table.groupby(key, sort=False) if key else [("", table)]):
+        name = f"arm {own}" if key == "group" else names[index] if key else ""
+        label = textwrap.fill(f"Fit, {literal(name)}", 48) if name else "Fit and 95% band"
         ax.fill_between(part["t"], part["q025"], part["q975"], color=_colour(index), alpha=0.2, linewidth=0)
-        ax.plot(part["t"], part["mean"], color=_colour(index), label=f"Fit and 95% band{suffix}")
+        ax.plot(part["t"], part["mean"], color=_colour(index), linewidth=2, label=label)
     ax.set(xlabel=_time_label(fit), xlim=(curves.start(rows), curves.follow_up(rows)))
     return max(table["mean"].quantile(0.98) * 1.3, table["q975"].quantile(0.93) * 1.15)
 
 
 def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
-    top, rates = _draw_curves(fit, ax, tables.hazard, covariates), []
+    top, rates = _draw_curves(words, ax, tables.hazard, covariates), []
     if counted(fit.rows):
         rates = _count_bars(fit.compact, ax)
-    for suffix, colour, table, _ in () if counted(fit.rows) else _observed(fit):
+    for suffix, colour, table, _ in () if counted(fit.rows) else _observed(fit, covariates):
         # Bins hold about equal numbers of events, and none is longer than a quarter of follow-up.
         bins, end = int(np.clip(np.sqrt(table.events[-1]), 1, 30)), table.knots[-1]
         cuts = table.knots[np.searchsorted(table.events, table.events[-1] * np.arange(1, bins + 1) / bins - 1e-9)]
@@ -91,9 +107,7 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
         events = np.diff(table.events[np.searchsorted(table.knots, edges[1:], "right") - 1], prepend=0.0)
         exposure = np.diff(np.interp(edges, table.knots, table.exposure))
         rate = events / np.where(exposure > 0, exposure, np.nan)
-        ax.stairs(
-            rate, edges, baseline=None, color=colour, linewidth=0.9, alpha=0.8, label=f"Events over exposure{suffix}"
-        )
+        ax.stairs(rate, edges, baseline=None, color=colour, linewidth=0.9, alpha=0.8, label=f"Observed{suffix}")
         rates += rate[rate > 0].tolist()
     ax.set(ylabel=("Hazard" if fit.lifetimes else "Events") + literal(words.per_unit))
     if rates and max(rates) > 100 * min(rates) and not counted(fit.rows):
@@ -101,7 +115,7 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
         _spread_early_times(fit, ax)
     elif np.isfinite(top) and top > 0:
         ax.set(ylim=(0, max([top, *(1.1 * rate for rate in rates)])))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
 
 
 def _count_bars(rows: Lifetimes, ax: Any) -> list[float]:
@@ -141,23 +155,23 @@ def _draw_estimate(fit: Posterior, ax: Any, knots: np.ndarray, values: np.ndarra
 
 def survival(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
-    _draw_curves(fit, ax, tables.survival, covariates)
-    for suffix, colour, table, estimate in _observed(fit):
+    _draw_curves(words, ax, tables.survival, covariates)
+    for suffix, colour, table, estimate in _observed(fit, covariates):
         _draw_estimate(
             fit, ax, table.knots, estimate, colour, f"{'Turnbull' if recorded(fit.rows) else 'Kaplan-Meier'}{suffix}"
         )
     ax.set(ylabel="Share surviving")
     _spread_early_times(fit, ax)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
 
 
 def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     """Events so far against the fit; for lifetimes, events per unit at risk (Nelson-Aalen)."""
     fit = words.fit
-    _draw_curves(fit, ax, tables.cumulative_hazard, covariates)
+    _draw_curves(words, ax, tables.cumulative_hazard, covariates)
     per_unit, highest = fit.lifetimes or words.per_unit.endswith("exposure"), 0.0
     name = "Observed" if not fit.lifetimes else "Turnbull" if recorded(fit.rows) else "Nelson-Aalen"
-    for suffix, colour, table, estimate in _observed(fit):
+    for suffix, colour, table, estimate in _observed(fit, covariates):
         before = np.append(table.at_risk.max(), table.at_risk[:-1])
         exposed = np.maximum(before, table.jumps) if fit.lifetimes else before if counted(fit.rows) else 1.0
         seen = np.cumsum(table.jumps / np.where(exposed > 0, exposed, 1.0))
@@ -167,7 +181,7 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     top = min(ax.get_ylim()[1], 2 * highest) or None
     ax.set(ylabel="Cumulative events per unit at risk" if per_unit else "Cumulative events", ylim=(0, top))
     _spread_early_times(fit, ax)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
 
 
 def ttt(words: Words, ax: Any) -> None:
@@ -178,7 +192,7 @@ def ttt(words: Words, ax: Any) -> None:
         ax.plot(*(np.append(share, 1.0) for share in shares), color=colour, label=f"Observed{suffix}")
     ax.plot([0, 1], [0, 1], "--", color="#999999", label="Constant hazard")
     ax.set(xlabel="Share of events", ylabel="Share of total time on test", xlim=(0, 1), ylim=(0, 1))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
 
 
 def _free_taus(fit: Posterior) -> dict[str, np.ndarray]:
@@ -212,10 +226,13 @@ def tau(words: Words, ax: Any) -> None:
         return np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges)
 
     for index, (name, sample) in enumerate(values.items()):
-        source = "Bootstrap" if fit.method == "mle" else "Posterior"
-        ax.stairs(density(sample), edges, fill=True, color=_colour(index), alpha=0.55, label=f"{source} of {name}")
+        source, j = "Bootstrap" if fit.method == "mle" else "Given the data", int(name[4:-1])
+        which = (
+            f", {literal(strata(fit)[j][0])}" if fit.rows.group is not None else f", change {j + 1}" * (len(values) > 1)
+        )
+        ax.stairs(density(sample), edges, fill=True, color=_colour(index), alpha=0.55, label=f"{source}{which}")
         if fit.method != "mle":
-            j, middles = int(name[4:-1]), (edges[1:] + edges[:-1]) / 2
+            middles = (edges[1:] + edges[:-1]) / 2
             flat = ((middles >= windows[j, 0]) & (middles <= windows[j, 1])) / np.ptp(windows[j])
             ax.stairs(
                 flat if prior is None else density(prior[:, j]),
@@ -223,7 +240,7 @@ def tau(words: Words, ax: Any) -> None:
                 baseline=None,
                 color=_colour(index),
                 linestyle="--",
-                label=f"Prior of {name}",
+                label=f"Prior{which}",
             )
     ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel=_time_label(fit, "Change point"), ylabel="Density" + literal(words.per_unit))
@@ -248,7 +265,7 @@ def changes(words: Words, ax: Any) -> None:
             label=f"Rate prior 10 times {name}",
         )
     ax.set(xlabel="Number of changes", ylabel="Probability", xticks=count)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
 
 
 def _monitored(words: Words, parameter: str | None) -> tuple[str, np.ndarray]:
@@ -258,10 +275,10 @@ def _monitored(words: Words, parameter: str | None) -> tuple[str, np.ndarray]:
         sizes = fit.summary["ess"].dropna()
         if sizes.empty:
             t = float(np.median(fit.times))
-            values = tables.hazard_draws(fit, t)[..., 0]
+            values = tables.hazard_draws(fit, t, reference(fit))[..., 0]
             return literal(f"hazard at {words.when(t)}"), values
         parameter = str(sizes.idxmin())
-    values = fit.columns[one_of("parameter", parameter, tuple(fit.columns))]
+    values = at_reference(fit).columns[one_of("parameter", parameter, tuple(fit.columns))]
     if parameter.startswith("tau"):
         return _time_label(fit, parameter), values
     return literal(parameter + words.per_unit * (parameter.startswith("rate") and "shape" not in fit.columns)), values

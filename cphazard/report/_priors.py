@@ -39,6 +39,15 @@ def _line(note: said.Note, words: Words) -> str:
             line = f"floor: {_law(GammaPrior(*stats['floor_prior']))}"
             line += ", the default: its mean is the overall rate" * default
             return line + "; each of the four shapes has probability 0.25" * any_shape
+        case said.SplineNote(level, trend, hump, roughness):
+            return (
+                f"log hazard: its mean has sd {level:g} about the overall rate, its change from end to end sd"
+                f" {trend:g}, an even hump or dip sd {hump:g}, and its other second differences an sd"
+                f" (the roughness) of {', '.join(f'{r:g}' for r in roughness)}, equally likely"
+            )
+        case said.AverageNote():
+            odds = "; ".join(f"{member.name}, {member.prior:.2g}" for member in words.fit.members)
+            return f"candidates, with their prior weights: {odds}. Their own priors take their scale from the data"
         case said.CountNote(weights):
             return f"changes: 0 to {len(weights) - 1} with probabilities {', '.join(f'{w:.2g}' for w in weights)}"
 

@@ -10,7 +10,7 @@ _NAMES = {"decreasing": "falling then flat", "increasing": "flat then rising"}
 
 def shape_lines(claim: said.Shape, words: Words) -> list[str]:
     fit, extras = words.fit, words.fit.extras
-    noun, fall, rise = _noun(words), early_fall(fit), late_rise(fit)
+    noun, fall, rise = words.noun, early_fall(fit), late_rise(fit)
     if claim.shape == "auto":
         shares = sorted(extras["shape_probability"].items(), key=lambda pair: -pair[1])
         lines = [
@@ -36,7 +36,7 @@ def shape_lines(claim: said.Shape, words: Words) -> list[str]:
 
 
 def turning_lines(claim: said.TurningPoint, words: Words) -> list[str]:
-    noun, fall, rise = _noun(words), early_fall(words.fit), late_rise(words.fit)
+    noun, fall, rise = words.noun, early_fall(words.fit), late_rise(words.fit)
     doubts = [
         f"The data {'show no' if trend.verdict == 'absent' else 'do not clearly show any'} {name} ({_factor(trend)})."
         for name, trend, order in (("early fall", fall, "increasing"), ("late rise", rise, "decreasing"))
@@ -76,10 +76,6 @@ def flat_level_lines(claim: said.FlatLevel, words: Words) -> list[str]:
         ]
     since = f", taken to be constant from {words.when(flat)} on" if flat < float("inf") else ""
     return [*lines, f"The final level is {words.rate('flat_rate')}{since}."]
-
-
-def _noun(words: Words) -> str:
-    return "baseline hazard" if words.fit.rows.covariate_names else "hazard"
 
 
 def _factor(trend: Trend) -> str:

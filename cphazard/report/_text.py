@@ -8,21 +8,23 @@ import pandas as pd
 
 from .._catalogue import name_of
 from ..data._periods import counted
-from ..results import _tables as tables
 from ..results._curves import follow_up, start
 from ..results._posterior import Posterior
-from ._answers import Questions, answer_tables, burn_ins
-from ._findings import finding_lines
+from ..results._reference import at_reference
+from ._analysis import candidate_table, leading
+from ._answers import Questions, answers, burn_ins, cost_rows, whose
+from ._findings import change_table, finding_lines
 from ._priors import prior_lines
 from ._words import Words, number
 
 WIDTH = 100
-_TITLES = {"rmst": "Restricted mean survival", "quantiles": "Lifetime quantiles"}
 _METHODS = {
     "exact": "exact posterior, {total:,} independent draws",
     "gibbs": "Gibbs sampler, {chains} chains of {draws:,} draws after {warmup:,} of warm-up",
     "hmc-gibbs": "NUTS within Gibbs, {chains} chains of {draws:,} draws after {warmup:,} of warm-up",
     "sis": "sequential importance sampling, {total:,} paths",
+    "importance": "importance sampling, {total:,} draws",
+    "average": "by the evidence, {total:,} draws",
     "mle": "maximum likelihood, {total:,} bootstrap samples",
 }
 
@@ -33,19 +35,22 @@ def counts(fit: Posterior) -> tuple[int, float, float]:
     return fit.data.weight.size, float(fit.data.weight.sum()), float(np.nansum(rows.weight * rows.event))
 
 
-def data_lines(words: Words) -> list[str]:
-    fit = words.fit
+def size_line(fit: Posterior) -> str:
     (rows, units, events), labels = counts(fit), fit.labels
     line = f"{rows:,} {'periods' if counted(fit.rows) else 'rows'}" + (
         f" for {units:,.10g} units" if units != rows and fit.lifetimes else ""
     )
     line += f", {events:,.10g} events" + (f", time in {labels.unit}" if labels.unit else "")
-    line += f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else ""
+    return line + (f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else "")
+
+
+def data_lines(words: Words) -> list[str]:
+    fit, labels = words.fit, words.fit.labels
     columns = f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
     method = _METHODS[fit.method].format(total=int(np.prod(fit.shape)), **fit.settings)
     seed = "" if fit.settings["seed"] is None else f", seed {fit.settings['seed']}"
     return [
-        f"Data: {line}.{columns}",
+        f"Data: {size_line(fit)}.{columns}",
         *words.notes,
         f"Model: {name_of(fit.model)}. Method: {fit.method} ({method}){seed}.",
     ]
@@ -74,7 +79,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def parameter_table(fit: Posterior) -> pd.DataFrame:
-    table = fit.summary.drop(columns="ess_tail")
+    table = at_reference(fit).summary.drop(columns="ess_tail")
     table = table.rename(columns={"mean": "estimate"}).drop(columns="median") if fit.method == "mle" else table
     shown = formatted(table)
     if start(fit.compact) > follow_up(fit.compact) / 2:  # an axis of years needs more digits
@@ -90,31 +95,34 @@ def paragraph(lines: list[str], indent: str = "") -> str:
     )
 
 
+def parameter_title(words: Words) -> str | None:
+    """Where the table's rates need a label."""
+    moved = words.reference and any(name.startswith(("rate[", "floor")) for name in words.fit.columns)
+    return f"Parameters, with rates for {words.reference}" if moved else None
+
+
 def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings: bool = True) -> str:
     fit = words.fit
-    parts = [
-        paragraph(data_lines(words)),
-        paragraph(finding_lines(words, quick)),
-        parameter_table(fit).rename_axis(None).to_string(),
-    ]
+    parts = [paragraph(data_lines(words)), paragraph(finding_lines(words, quick))]
+    if (changes := change_table(leading(words) or words)) is not None:
+        parts.append(changes.to_string(index=False))
+    if fit.members:
+        table, left_out = candidate_table(words)
+        parts.append("\n".join(filter(None, [table.rename_axis(None).to_string(), paragraph(left_out)])))
+    if not fit.members or words.reference:
+        parts.append(
+            "\n".join(filter(None, [parameter_title(words), parameter_table(fit).rename_axis(None).to_string()]))
+        )
     if priors := prior_lines(words):
         parts.append("Priors\n" + paragraph(priors, "  "))
     if words.warnings and with_warnings:
         parts.append("Warnings\n" + paragraph(list(words.warnings), "  "))
-    curves = {}
-    if asked.at is not None or asked.covariates is not None:
-        t = tables.table_times(fit) if asked.at is None else asked.at
-        curves["hazard"] = tables.hazard(fit, t, asked.covariates)
-        curves.update({"survival": tables.survival(fit, t, asked.covariates)} if fit.lifetimes else {})
-    for name, table in {**curves, **answer_tables(words, asked)}.items():
-        title = _TITLES.get(name, name.replace("_", " ").capitalize())
-        parts.append(f"{title}\n{formatted(table).to_string(index=False)}")
+    for _, title, table, _, note in answers(words, asked, curves=False):
+        if words.reference and asked.covariates is None:
+            title, table = f"{title}, for {words.reference}", table.drop(columns=["row", "covariates"])
+        parts.append(f"{title}\n{formatted(table).to_string(index=False)}" + (f"\n{paragraph([note])}" if note else ""))
     for label, answer in burn_ins(words, asked):
-        parts.append(
-            "Burn-in" + "".join(f", {k} {v}" for k, v in label.items()) + "\n" + paragraph([answer.message], "  ")
-        )
+        parts.append(f"Burn-in{whose(label)}\n" + paragraph([answer.message], "  "))
         if answer.costs is not None:
-            shown = [*np.linspace(0, answer.costs["t"].max(), 7), answer.time]
-            rows = answer.costs.iloc[np.unique([(answer.costs["t"] - t).abs().argmin() for t in shown])]
-            parts.append(f"Expected cost of a shipped unit\n{formatted(rows).to_string(index=False)}")
+            parts.append(f"Expected cost of a shipped unit\n{formatted(cost_rows(answer)).to_string(index=False)}")
     return "\n\n".join(parts)

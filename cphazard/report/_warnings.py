@@ -9,7 +9,10 @@ from ..inference._methods import CHAIN_METHODS
 from ..inference._predictive import Score, most_pareto_k
 from ..models._findings import FlatLevel, TurningPoint
 from ..results import _checks as checks
+from ..results._average import candidates
+from ..results._misfit import misfit
 from ..results._posterior import Posterior
+from ._check import message
 from ._words import Words, number, percent
 
 MAX_RHAT = 1.01
@@ -18,18 +21,35 @@ MIN_ESS = 400
 
 def warnings_of(words: Words) -> tuple[str, ...]:
     fit = words.fit
+    missed = [] if misfit(fit).worst is None else [message(words)]
+    own = _member_warnings(fit) if fit.members else own_warnings(words)
+    return (*_data_warnings(fit), *_recording_warnings(fit), *missed, *own)
+
+
+def own_warnings(words: Words) -> tuple[str, ...]:
+    """Those that are about the model and the method, and not about the data or how well they are fitted."""
+    fit = words.fit
     chains = _chain_warnings(words) if fit.method in CHAIN_METHODS else []
     flat = [
         text for claim in fit.findings.claims if isinstance(claim, FlatLevel) for text in _flat_warnings(claim, words)
     ]
-    return (
-        *_data_warnings(fit),
-        *_recording_warnings(fit),
-        *chains,
-        *_method_warnings(fit),
-        *_pile_warnings(words),
-        *flat,
-    )
+    return (*chains, *_method_warnings(fit), *_pile_warnings(words), *flat)
+
+
+def _member_warnings(fit: Posterior) -> list[str]:
+    """A candidate's doubts matter if it has weight."""
+    weight = candidates(fit)["weight"]
+    failed = [
+        f"The candidate '{own.name}' failed, and the rest were weighed without it. {own.note}"
+        for own in fit.members
+        if own.failed
+    ]
+    return failed + [
+        f"In the candidate '{own.name}', of weight {percent(weight[own.name])}: {text}"
+        for own in fit.members
+        for text in own.raised
+        if weight[own.name] >= 0.1
+    ]
 
 
 def score_warning(score: Score, draws: int) -> str | None:
@@ -109,7 +129,12 @@ def _method_warnings(fit: Posterior) -> list[str]:
             f"{cause}, so the quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log"
             " evidence. Use a less vague `rate_prior`, `tau_on='observed'`, or `method='gibbs'`."
         )
-    if "importance_ess" in stats:
+    if fit.method == "importance" and stats["importance_ess"] < min(MIN_ESS, np.prod(fit.shape) / 10):
+        found.append(
+            f"The weighted draws are worth only {float(stats['importance_ess']):.0f} independent ones, so the bands and"
+            " the evidence are rough. Raise `draws`, or use fewer covariates."
+        )
+    if fit.method == "sis":
         total, effective = stats["log_weight"].size, float(stats["importance_ess"])
         if stats["status"] == Status.COLLAPSED:
             found.append(

@@ -11,6 +11,8 @@ import numpy as np
 from ..data._units import SECONDS
 from ..results._curves import follow_up, start
 from ..results._posterior import Posterior
+from ..results._reference import at_reference, reference
+from ._labels import row_label
 from ._recording import recording_lines
 
 
@@ -48,9 +50,19 @@ class Words:
 
     @cached_property
     def points(self) -> dict[str, tuple[float, float, float]]:
-        """Each parameter's median or estimate, and its interval."""
-        table = self.fit.summary[["mean" if "estimate" in self.fit.stats else "median", "q025", "q975"]]
+        """Each parameter's median or estimate, and its interval. Rates are those at the reference."""
+        table = at_reference(self.fit).summary[["mean" if "estimate" in self.fit.stats else "median", "q025", "q975"]]
         return {str(name): tuple(row) for name, row in zip(table.index, table.to_numpy(), strict=True)}
+
+    @cached_property
+    def reference(self) -> str | None:
+        """The covariates at which hazards are shown."""
+        x = reference(self.fit)
+        return None if x is None else row_label(self.fit.labels, x)
+
+    @property
+    def noun(self) -> str:
+        return "hazard" if self.fit.lifetimes else "event rate"
 
     def date(self, t: float) -> str | None:
         """The calendar time of ``t``, for data read from an event log of dates."""

@@ -16,6 +16,7 @@ from ..models._parts import Params, Stats
 from ._posterior import MAX_TABLE_NUMBERS, Posterior, in_x64
 
 _FEWEST_DRAWS = 100
+_WAYS = {"exact": "exact", "average": "the candidates' average"}
 
 
 def evidence(fit: Posterior) -> Evidence:
@@ -23,7 +24,7 @@ def evidence(fit: Posterior) -> Evidence:
         need_evidence(fit)
         if fit.log_evidence is not None:
             error = _error(fit.stats)
-            found = Evidence(fit.log_evidence, error, "exact" if fit.method == "exact" else "importance sampling")
+            found = Evidence(fit.log_evidence, error, _WAYS.get(fit.method, "importance sampling"))
         else:
             found = _evidence_of(fit, fit.model, fit.draws)
         fit.cache["evidence"] = found
@@ -38,6 +39,8 @@ def _error(stats: Stats) -> float:
 def change_evidence(fit: Posterior) -> Evidence:
     if "change" not in fit.cache:
         own, null = evidence(fit), fit.parts.without_change
+        if fit.members:
+            return own._replace(value=float(fit.stats["log_bayes_factor_change"]))
         if "changes_probability" in fit.stats:
             # Against no change stands the average over one change or more.
             none, prior = fit.stats["log_evidence_no_change"], fit.stats["changes_prior"][0]
@@ -120,7 +123,7 @@ def estimators(fit: Posterior, model: Model, draws: Params) -> Estimators:
     if draws["tau"].shape[1] < _FEWEST_DRAWS:
         raise InputError(f"An estimate of the evidence needs at least {_FEWEST_DRAWS} draws a chain. Take more.")
     found = Estimators(model, fit.compact, draws, fit.settings["seed"] or 0)
-    if found.allowed.sum() < 20:
+    if not parts(model).unconstrained and found.allowed.sum() < 20:
         raise InputError(
             "The order constraints leave too little of the prior to estimate the evidence. Use fewer changes."
         )

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 
-from ..data._padding import compact
-from ..data._periods import as_points, counted, exits
+from ..data._periods import counted, exits
 from ..inference._diagnostics import ess, rhat
 from ..models._parts import Params
 from . import _curves as curves
@@ -80,23 +78,3 @@ def _some_draws(fit: Posterior) -> Params:
     if "estimate" in fit.stats:
         return {name: values[None] for name, values in fit.stats["estimate"].items()}
     return {name: values[:: max(1, len(values) // 100)] for name, values in fit.flat.items()}
-
-
-def expected_events(fit: Posterior) -> pd.DataFrame:
-    """Observed and expected events in stretches of time that hold about equal numbers of them."""
-    rows = compact(as_points(fit.compact))
-    events = rows.weight * rows.event
-    cuts = rows.time[np.searchsorted(np.cumsum(events), events.sum() * np.arange(1, 6) / 6)]
-    edges = np.unique([curves.start(fit.rows), *cuts, curves.follow_up(rows)])
-    expected = np.diff(fit.evaluate(curves.expected_events, _some_draws(fit), None, rows, edges).mean(axis=0))
-    observed = np.bincount(np.maximum(np.searchsorted(edges, rows.time) - 1, 0), events, edges.size - 1)
-    with np.errstate(all="ignore"):
-        return pd.DataFrame(
-            {
-                "from": edges[:-1],
-                "to": edges[1:],
-                "observed": observed,
-                "expected": expected,
-                "residual": (observed - expected) / np.sqrt(expected),
-            }
-        )

@@ -15,7 +15,7 @@ from ..data._periods import counted
 from ..kernels._batches import map_in_batches
 from ..kernels._compile import Effort, host_jit
 from ..kernels._select import mean_decay
-from ..models._likelihood import row_inputs, time_at
+from ..models._likelihood import time_at
 from ..models._model import Model, parts
 from ..models._parts import Likelihood, Params
 
@@ -52,17 +52,6 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
         return jnp.sum(jnp.diff(t) * jnp.exp(risk[0] - risk[:-1]) * mean_decay(jnp.abs(jnp.diff(risk))))
 
     return jax.vmap(one)(age, horizon)
-
-
-def expected_events(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, times: Array) -> Array:
-    """How many events the rows should have shown by each time, given how long each was at risk."""
-
-    def up_to(t: Array) -> Array:
-        ends = [rows.time] if rows.entry is None else [rows.time, rows.entry]
-        risks = [curve.cumulative(params, jnp.minimum(end, t), row_inputs(curve, rows)) for end in ends]
-        return jnp.sum(jnp.where(rows.weight > 0, rows.weight * (risks[0] - sum(risks[1:])), 0.0))
-
-    return jax.lax.map(up_to, times)
 
 
 @partial(host_jit, static=(0,))

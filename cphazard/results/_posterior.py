@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -48,6 +48,21 @@ def in_x64(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return wrapped
 
 
+class Member(NamedTuple):
+    """A candidate of an analysis. Without a fit, its note says why."""
+
+    name: str
+    kind: str  # "constant", "abrupt", "gradual", or "shape", which may be any of those
+    prior: float
+    fit: "Posterior | None" = None
+    log_evidence: float = np.nan
+    error: float = np.nan
+    p_value: float = np.nan
+    raised: tuple[str, ...] = ()
+    note: str = ""
+    failed: bool = False
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
     model: Model
@@ -57,6 +72,7 @@ class Posterior:
     stats: Stats
     settings: dict[str, Any]
     cache: dict[str, Any] = field(default_factory=dict)
+    members: tuple[Member, ...] = ()  # of an analysis
 
     def __post_init__(self) -> None:
         for name in ("draws", "stats"):

@@ -56,6 +56,8 @@ def _describe(value: Any, version: int, outermost: bool = True) -> Any:
         return {"tuple": list(map(inner, value))}
     if hasattr(value, "dtype"):
         return {"array": np.asarray(value).tolist()}
+    if isinstance(value, Model):
+        return describe_model(value, version)
     if isinstance(value, Family):
         form = form_of(value)
         priors = {name: inner(prior.argument()) for name, prior in zip(form.names, form.priors, strict=True)}
@@ -79,6 +81,10 @@ def _describe(value: Any, version: int, outermost: bool = True) -> Any:
 def _build(spec: Any, version: int) -> Any:
     if not isinstance(spec, dict):
         return [_build(item, version) for item in spec] if isinstance(spec, list) else spec
+    if "class" in spec:
+        return build_model(spec, version)
+    if "dict" in spec:
+        return {name: _build(item, version) for name, item in spec["dict"].items()}
     if "tuple" in spec:
         return tuple(_build(spec["tuple"], version))
     if "array" in spec:

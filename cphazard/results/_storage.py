@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 from ..data._atomic import atomic_path
 from ..data._errors import InputError
 from ..data._lifetimes import Events, Labels, Lifetimes
-from ..models._model import Model
-from ._posterior import Posterior
+from ..models._model import Model, parts
+from ._posterior import Member, Posterior
 from ._specs import NotStorable, build_model, describe_model, unrebuilt
 
 FORMAT = "cphazard fit"
-VERSION = 2
+VERSION = 3
+_PLAIN_VERSION = 2  # all that a fit without candidates needs, so that earlier releases open it too
 _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),
@@ -32,11 +34,19 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     fields = {name.lstrip("_"): getattr(fit.data, name) for name in _FIELDS[kind]}
     data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
-    facts = {"model": describe_model(fit.model), "method": fit.method, "data": kind, "labels": asdict(fit.labels)}
+    facts: dict[str, Any] = {
+        "model": describe_model(fit.model),
+        "method": fit.method,
+        "data": kind,
+        "labels": asdict(fit.labels),
+    }
+    if fit.members:  # their draws are among the fit's own
+        facts["candidates"] = [{**own._asdict(), "fit": own.fit and own.fit.method} for own in fit.members]
+        groups.update({f"stats_{k}": own.stats for k, own in enumerate(m.fit for m in fit.members if m.fit)})
     description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
     attributes = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": VERSION if fit.members or fit.method == "importance" else _PLAIN_VERSION,
         "description": description,
         "checksum": _checksum(description, groups),
     }
@@ -56,8 +66,8 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     return unrebuilt(facts["model"])
 
 
-def read(path: Any, model: Model | None) -> tuple[Any, ...]:
-    """The fields of the fit that the file holds."""
+def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
+    """The fit that the file holds, and its warnings."""
     import xarray
 
     damaged = InputError(
@@ -105,7 +115,21 @@ def read(path: Any, model: Model | None) -> tuple[Any, ...]:
     labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
-    return model, data, facts["method"], groups["posterior"], stats, facts["settings"], tuple(facts["warnings"])
+    members = tuple(_members(facts, groups, model, data))
+    fit = Posterior(model, data, facts["method"], groups["posterior"], stats, facts["settings"], {}, members)
+    return fit, tuple(facts["warnings"])
+
+
+def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Iterator[Member]:
+    models = parts(model).arguments()["candidates"] if "candidates" in facts else {}
+    for stored in facts.get("candidates", ()):
+        member = Member(**stored)._replace(fit=None, raised=tuple(stored["raised"]))
+        if member.name in models:
+            k = list(models).index(member.name)
+            draws = {name.partition(".")[2]: a for name, a in groups["posterior"].items() if name.startswith(f"{k}.")}
+            own = models[member.name], data, stored["fit"], draws, groups[f"stats_{k}"], facts["settings"]
+            member = member._replace(fit=Posterior(*own))
+        yield member
 
 
 def _tuples(value: Any) -> Any:

@@ -13,7 +13,7 @@ CASES = {
     case.__name__: case
     for case in (
         *(parametric.step, parametric.million_rows, parametric.against_jags),
-        *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows),
+        *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows, waiting.analysis),
         *(recorded.monthly_million, recorded.own_intervals),
         *(bathtub.four_shapes, regression.shape_sampler),
         *(bathtub.exact_bathtub, bathtub.bathtub_error, regression.regression, regression.regression_growth),

@@ -121,6 +121,26 @@ def first_runs() -> Rows:
     return rows
 
 
+def analysis() -> Rows:
+    """The whole command `analyse`: on the leukemia data over the time of `fit`, and on 100,000 rows."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+        first = command(cache, "analyse", "leukemia").seconds
+        runs = [[command(cache, name, "leukemia") for name in ("fit", "analyse")] for _ in range(4)][1:]
+        ratio, seconds = (
+            median(ours.seconds / fit.seconds for fit, ours in runs),
+            median(run[1].seconds for run in runs),
+        )
+        small = {"data": "leukemia", "first s": first, "cached s": seconds, "peak MB": runs[0][1].megabytes}
+        with_covariate(100_000).drop(columns="x").to_csv(file := f"{folder}/rows.csv", index=False)
+        cold, warm = (command(cache, "analyse", file) for _ in range(2))
+    large = {"data": "100,000 rows", "first s": cold.seconds, "cached s": warm.seconds, "peak MB": warm.megabytes}
+    met = "met" if warm.seconds < 60 and warm.megabytes < 2048 else "MISSED"
+    return [
+        {**small, "over fit": ratio, **verdict(ratio, 5, False)},
+        {**large, "target": "60 s, and 2 GB", "verdict": met},
+    ]
+
+
 def answer_rows(model: str) -> list[float]:
     fit = cph.fit(getattr(cph, model)(), cph.read_lifetimes(with_covariate(200), covariates="x"), "gibbs")
     x = np.linspace(-2, 2, 400)

@@ -17,7 +17,7 @@ from ...data._periods import counted, on_one_grid, recorded
 from ...data._risk import tabulate
 from .._model import Model
 from .._parts import Likelihood, Method, Parts, Stats
-from .._priors import argument
+from .._priors import NumPyroPrior, argument
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._interval_mle import replicate_counts
 from ..changepoint._places import ORDERS, Setup
@@ -59,6 +59,12 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         fixed=posterior.fixed,
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
+        unconstrained=not spec.sign
+        and spec.segments <= 2
+        and spec.tau.uniform
+        and spec.conjugate
+        and not spec.tau.discrete
+        and not any(isinstance(prior, NumPyroPrior) for prior in spec.priors),
         data_type=Events if spec.process else Lifetimes,
         covariates=True,
         check=partial(_check_weibull, spec) if spec.shaped else None,

@@ -1,0 +1,159 @@
+"""``analyse``: fit the candidates that suit the data, check them, weigh them, and average."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..data._binning import binned, can_bin
+from ..data._errors import InputError, whole_number
+from ..data._lifetimes import Events, Lifetimes, masked
+from ..data._periods import as_points, recorded
+from ..data._risk import peak_rate, risk_table
+from ..kernels._compile import Effort, host_jit
+from ..kernels._progress import task
+from ..models._model import Model, parts, sized
+from ..models.bathtub._shape_model import ShapeHazard
+from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
+from ..models.smooth._model import SmoothHazard
+from ..report._warnings import own_warnings
+from ..report._words import Words
+from ..results._assessment import evidence
+from ..results._average import averaged
+from ..results._misfit import misfit
+from ..results._posterior import Member, in_x64
+from ..results._runs import checked_data
+from ._fit import Analysis, judged
+from ._fitting import Sizes, posterior_of
+
+_COUNTS = np.append(0.0, 1 / np.cumprod(np.arange(1.0, 11)))  # Poisson(1), given at least one change
+_HIGH_PEAK = 4.0  # times the overall rate; past it a prior centred on that rate would pull the peak down
+_SHAPE_EVENTS = 3_070  # the shapes' cost is cubic
+_MANY_ROWS = 4_096  # past it, candidates with no exact method are fitted to binned rows
+_PRIOR = {"none": 0.5, "steps": 0.15, "Weibull": 0.15, "Weibull, change": 0.02, "shapes": 0.06, "smooth": 0.12}
+
+
+class Candidate(NamedTuple):
+    name: str
+    kind: str
+    prior: float
+    model: Model
+    unsuited: str = ""
+    binnable: bool = False
+
+
+@in_x64
+def analyse(
+    data: Lifetimes | Events,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 500,
+    thin: int = 1,
+    progress: bool | None = None,
+) -> Analysis:
+    """Whether the hazard changes, whether abruptly or gradually, and its curves, with no model to choose.
+
+    The candidates are no change, any number of steps, a Weibull with and without a change, the shapes, and a smooth
+    hazard. Each that suits the data is fitted and checked, and the curves are averaged by the evidence. A candidate
+    that fails is left out and named. See docs/analyse.md.
+
+    Args:
+        data: ``Lifetimes`` or ``Events``, of any kind. Arms are taken as a covariate.
+        seed, chains, draws, warmup, thin, progress: As for ``fit``, for each candidate.
+
+    >>> best = analyse(cph.datasets.mine_explosions())
+    >>> best.candidates["weight"].idxmax(), best.extras["prob_change"] > 0.99
+    ('steps', True)
+    """
+    if not isinstance(data, Lifetimes | Events):
+        raise InputError(f"analyse needs Lifetimes or Events, not {type(data).__name__}. Use cphazard.read_lifetimes.")
+    data, packed = checked_data(SmoothHazard(), _arms_as_covariate(data), interpret=True)
+    limits = {"seed": (seed, 0, 2**63 - 1), "chains": (chains, 1), "draws": (draws, 100), "warmup": (warmup, 0)}
+    seed, *lengths = (whole_number(name, *own) for name, own in {**limits, "thin": (thin, 1)}.items())
+    few, members = binned(packed) if can_bin(packed, _MANY_ROWS) else packed, []
+    for candidate in _candidates(data, packed, few):
+        with task(f"fitting: {candidate.name}", 0):
+            members.append(
+                _fitted(candidate, data, packed, few if candidate.binnable else packed, seed, Sizes(*lengths))
+            )
+    best = judged(averaged(tuple(members), seed), stacklevel=4)
+    assert isinstance(best, Analysis)
+    return best
+
+
+analyze = analyse
+
+
+def _arms_as_covariate(data: Any) -> Any:
+    if getattr(data, "group", None) is None:
+        return data
+    if data.covariates is not None:
+        raise InputError("The data have both a `group` and covariates. Give the arm as one of the `covariates`.")
+    levels = data._labels.groups or tuple(str(arm) for arm in range(int(np.max(data.group)) + 1))
+    name = dict(data._labels.columns).get("group", "group")
+    coding, names = json.dumps({"levels": {name: levels}, "formula": None}), tuple(f"{name}[T.{v}]" for v in levels[1:])
+    columns = 1.0 * (np.asarray(data.group)[:, None] == np.arange(1, len(levels))) if names else None
+    return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
+
+
+def _rates(rows: Lifetimes) -> tuple[Array, Array]:
+    table = risk_table(as_points(masked(rows)[0]))
+    return jax.numpy.maximum(table.events[-1], 0.5) / table.exposure[-1], peak_rate(table)
+
+
+_overall_and_peak = host_jit(_rates, effort=Effort.SLIGHT)
+
+
+def _candidates(data: Lifetimes | Events, rows: Lifetimes, few: Lifetimes) -> Iterator[Candidate]:
+    overall, peak = map(float, _overall_and_peak(few))
+    steps, plain = EventRate if isinstance(data, Events) else StepHazard, rows.covariates is None
+    # A prior that is given is for x = 0, so with covariates the default stands.
+    central = (1.0, 1 / overall) if plain else None
+    wide = (0.5, 0.5 / peak) if plain and peak > _HIGH_PEAK * overall else central
+    yield Candidate("no change", "constant", _PRIOR["none"], steps(0, rate_prior=central))
+    any_number = steps("auto", rate_prior=wide, changes_prior=_COUNTS)
+    if plain and parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None:
+        yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number)
+    else:
+        for count, name in ((1, "one step"), (2, "two steps")):
+            yield Candidate(name, "abrupt", _PRIOR["steps"] * _COUNTS[count] / 1.5, steps(count, rate_prior=wide))
+    if isinstance(data, Events):
+        yield Candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), binnable=True)
+        return
+    yield Candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0), binnable=True)
+    yield Candidate("Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1), binnable=True)
+    fits = plain and not recorded(rows) and np.sum(rows.weight * rows.event) <= _SHAPE_EVENTS
+    unsuited = "" if fits else f"Its evidence needs exact times, no covariates and at most {_SHAPE_EVENTS:,} events."
+    yield Candidate("shapes", "shape", _PRIOR["shapes"], ShapeHazard(), unsuited)
+    yield Candidate("smooth", "gradual", _PRIOR["smooth"], SmoothHazard(), binnable=True)
+
+
+def _fitted(candidate: Candidate, data: Any, packed: Lifetimes, rows: Lifetimes, seed: int, sizes: Sizes) -> Member:
+    """It is fitted to ``rows``, and checked against the ``packed`` data themselves."""
+    member, model = Member(*candidate[:3], note=candidate.unsuited), candidate.model
+    if candidate.unsuited:
+        return member
+    try:
+        if (check := parts(model).check) is not None:
+            check(data._as_lifetimes())
+    except InputError as refusal:
+        return member._replace(note=str(refusal))
+    try:
+        # Slices are quicker than NUTS here, to run and to compile, unless the coefficients are many.
+        method = "gibbs" if 0 < len(rows.covariate_names) <= 5 and "gibbs" in parts(model).methods(rows) else "auto"
+        fit = posterior_of(model, data, rows, method, seed, sizes)
+        value, error, _ = evidence(fit)
+        if not np.isfinite(value):
+            raise InputError("Its evidence is not finite.")
+        fit = replace(fit, cache={"compact": packed, "evidence": evidence(fit)})
+        return member._replace(
+            fit=fit, log_evidence=value, error=error, p_value=misfit(fit).p_value, raised=own_warnings(Words(fit))
+        )
+    except (InputError, ArithmeticError, MemoryError, RuntimeError, ValueError) as failure:
+        return member._replace(note=str(failure) or type(failure).__name__, failed=True)

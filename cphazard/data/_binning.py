@@ -1,0 +1,45 @@
+"""Many exact rows as few, with nearly the same likelihood under any hazard that varies little inside a bin."""
+
+from typing import Any
+
+import numpy as np
+
+from ._lifetimes import Lifetimes
+from ._padding import compact
+from ._periods import recorded
+
+_SHARES = np.append(np.linspace(0.0, 1.0, 97), np.geomspace(1e-7, 0.05, 64))  # of follow-up, at which bins also end
+
+
+def can_bin(rows: Lifetimes, most: int) -> bool:
+    return rows.time.size > most and not recorded(rows) and rows.covariates is None and rows.group is None
+
+
+def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
+    """Of compact rows: for each bin a row with its exposure, and one with its events at their geometric mean.
+
+    A bin that is m events from either end holds about 2 sqrt(m), so that no change point gains by fencing one off.
+    """
+    failed = rows.weight * rows.event > 0
+    time, events = rows.time[failed], (rows.weight * rows.event)[failed]
+    steps = np.arange(1, int(np.sqrt(time.size / 2)) + 1) ** 2
+    ranks = np.clip(np.append(steps, time.size - steps), 1, time.size - 1)
+    between = (time[ranks - 1] + time[ranks]) / 2 if time.size > 1 else ()
+    edges = np.unique(np.concatenate([rows.time.max() * _SHARES, between, cuts]))
+
+    def spent(until: np.ndarray) -> np.ndarray:
+        """In each bin, by units that are there from time 0."""
+        own = np.maximum(np.searchsorted(edges, until) - 1, 0)
+        leaving = np.bincount(own, rows.weight, edges.size - 1)
+        staying = np.append(np.cumsum(leaving[:0:-1])[::-1], 0.0)
+        return staying * np.diff(edges) + np.bincount(own, rows.weight * (until - edges[own]), edges.size - 1)
+
+    exposure = np.maximum(spent(rows.time) - (0.0 if rows.entry is None else spent(rows.entry)), 0.0)
+    own = np.maximum(np.searchsorted(edges, time) - 1, 0)
+    count = np.bincount(own, events, edges.size - 1)
+    with np.errstate(divide="ignore"):
+        middle = np.exp(np.bincount(own, events * np.log(time), edges.size - 1) / np.where(count > 0, count, 1.0))
+    middle = np.clip(middle, edges[:-1], edges[1:])
+    fields = {"time": (edges[1:], middle), "entry": (edges[:-1], middle), "event": (0 * count, 0 * count + 1)}
+    fields["weight"] = exposure / np.diff(edges), count
+    return compact(rows._replace(**{name: np.concatenate(parts) for name, parts in fields.items()}))

@@ -1,0 +1,86 @@
+"""The model of an analysis: each draw comes from one of several candidates."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NoReturn
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...data._errors import InputError
+from ...data._lifetimes import Events, Lifetimes
+from ...data._pytree import record, static
+from .. import _findings as said
+from .._model import Model, parts
+from .._parts import Likelihood, Params, Parts, Stats, Summary
+
+
+@record
+class Spec:
+    models: tuple[Model, ...]
+    names: tuple[str, ...] = static()
+
+
+class Average(Model):
+    """The ``model`` of what ``analyse`` returns. It cannot be fitted by itself.
+
+    A draw holds the number of its ``candidate``, and a draw of each candidate under names such as ``"0.rate"``. Only
+    that of its own candidate counts.
+
+    Args:
+        candidates: The models, by name.
+    """
+
+    def __init__(self, candidates: Mapping[str, Model]) -> None:
+        self._set(_spec=Spec(tuple(candidates.values()), tuple(candidates)))
+
+    def _likelihood(self) -> Likelihood:
+        each = [parts(model).likelihood for model in self._spec.models]
+        ranks = {f"{k}.{name}": rank for k, own in enumerate(each) for name, rank in own.ranks.items()}
+        optional = tuple(f"{k}.{name}" for k, own in enumerate(each) for name in own.optional)
+        return Likelihood(
+            {"candidate": 0, **ranks},
+            partial(_chosen, [own.hazard for own in each]),
+            partial(_chosen, [own.cumulative for own in each]),
+            lambda params, x: None,
+            optional=optional,
+            breaks=lambda params: jnp.concatenate([own.breaks(_own(params, k)) for k, own in enumerate(each)]),
+        )
+
+    def _parts(self) -> Parts:
+        return Parts(
+            self._likelihood(),
+            lambda: {"candidates": dict(zip(self._spec.names, self._spec.models, strict=True))},
+            _refuse,
+            lambda rows: {},
+            Summary(_columns, lambda rows: said.Findings([said.Averaged()], [said.AverageNote()]), _extras, True),
+            data_type=(Lifetimes, Events),
+            covariates=True,
+            sized=_refuse,
+        )
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise InputError("An average is not fitted like a model. Use analyse.")
+
+
+def _own(params: Params, k: int) -> Params:
+    return {
+        "tau": jnp.zeros(0),
+        **{name.partition(".")[2]: a for name, a in params.items() if name.startswith(f"{k}.")},
+    }
+
+
+def _chosen(curves: list[Any], params: Params, t: Array, x: Any) -> Array:
+    values = [curve(_own(params, k), t, x) for k, curve in enumerate(curves)]
+    return lax.select_n(params["candidate"].astype(jnp.int32), *jnp.broadcast_arrays(*values))
+
+
+def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
+    coefficients = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
+    return {"changing": draws["changing"], **coefficients}
+
+
+def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
+    return {name: float(stats[name]) for name in ("prob_change", "prob_abrupt")}

@@ -1,0 +1,1 @@
+"""A smooth hazard of any shape."""

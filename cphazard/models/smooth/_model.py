@@ -1,0 +1,62 @@
+"""A smooth hazard that may rise and fall in any way."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...data._errors import one_of
+from ...data._lifetimes import Events, Lifetimes
+from .. import _findings as said
+from .._model import Model
+from .._parts import Likelihood, Method, Params, Parts, Stats, Summary
+from .._simulation import simulate_lifetimes
+from . import _posterior as posterior
+from ._likelihood import LIKELIHOOD
+
+
+class SmoothHazard(Model):
+    """A hazard with no jump and no assumed shape: a penalised linear spline for its logarithm. See docs/analyse.md.
+
+    It takes ``Lifetimes`` or ``Events``. With covariates it is multiplied by exp(coef . x). A draw is the
+    ``log_hazard`` at 20 ``knots``, between which it is straight in log(1 + t / ``offset``), and its ``roughness``.
+
+    Args:
+        axis: ``"log"``, on which the smoothest hazard is a Weibull's; or ``"linear"``, on which it is exponential
+            growth or decay, as suits calendar time.
+
+    >>> params = {"knots": [0.0, 3.0], "log_hazard": np.log([1.0, 4.0]), "offset": 1.0}
+    >>> SmoothHazard().cumulative_hazard(params, [2.0, 4.0]).round(9).tolist()
+    [4.0, 11.5]
+    """
+
+    def __init__(self, axis: str = "log") -> None:
+        self._set(_spec=posterior.Spec(one_of("axis", axis, ("log", "linear"))))
+
+    simulate = simulate_lifetimes
+
+    def _likelihood(self) -> Likelihood:
+        return LIKELIHOOD
+
+    def _parts(self) -> Parts:
+        return Parts(
+            LIKELIHOOD,
+            lambda: {"axis": self._spec.axis},
+            partial(posterior.prepare, self._spec),
+            lambda rows: {"importance": Method(staged=posterior.draws)},
+            Summary(_columns, _findings, lambda *_: {}, nonparametric=True),
+            fixed=lambda setup: {"tau_range": jnp.zeros((0, 2))},
+            data_type=(Lifetimes, Events),
+            covariates=True,
+            draw_size=lambda rows: 24 * (posterior.KNOTS + len(rows.covariate_names)),
+        )
+
+
+def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
+    coefficients = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
+    return {"roughness": draws["roughness"], **coefficients}
+
+
+def _findings(rows: Lifetimes) -> said.Findings:
+    note = said.SplineNote(posterior.LEVEL_SD, posterior.TREND_SD, posterior.HUMP_SD, tuple(posterior.ROUGHNESS))
+    return said.Findings([said.Curve()], [note, *([said.CoefNote(None)] if rows.covariate_names else [])])

@@ -1,0 +1,85 @@
+"""The pieces that a page is made of. All text is escaped here."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+"""
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; line-height: 1.2; margin-bottom: .3rem }
+h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
+h3 { font-size: 1rem; margin: 1.3rem 0 .2rem }
+h1, h2, h3, p, li { overflow-wrap: anywhere } h2, h3 { break-after: avoid }
+p, li { margin: .35rem 0 }
+.aside, figcaption { color: #555; font-size: .9rem }
+.finding { background: #eef4fa; border-left: 4px solid #1f6fb2; padding: .7rem 1rem; margin-top: 1rem }
+.finding p:first-child { font-size: 1.15rem; font-weight: 600 }
+.warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .7rem 1rem; margin-top: 1rem }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); gap: 1rem }
+figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
+.scroll { overflow-x: auto; margin-bottom: 1rem; break-inside: avoid }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
+td:first-child, th:first-child { text-align: left; padding-left: 0 }
+#technical { margin-top: 3.5rem; color: #333; font-size: .92rem }
+@media (max-width: 30rem) {
+  body { margin: 1rem auto; padding: 0 .7rem } table { font-size: .85rem } td, th { padding: .2rem .35rem }
+}
+@media print {
+  body { font-size: 10.5pt; margin: 0; max-width: none } .plots { grid-template-columns: 1fr 1fr }
+  .scroll { overflow: visible } #technical { break-before: page }
+  #technical table { font-size: 8.5pt } a { display: none }
+}
+"""
+
+
+def document(title: str, body: str) -> str:
+    title = escape(title)
+    return f"{_HEAD}<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>{body}</body></html>\n"
+
+
+def heading(text: str, level: int = 2) -> str:
+    return f"<h{level}>{escape(text)}</h{level}>"
+
+
+def paragraphs(lines: Iterable[str | None], aside: bool = False) -> str:
+    start = '<p class="aside">' if aside else "<p>"
+    return "".join(f"{start}{escape(line)}</p>" for line in lines if line)
+
+
+def table(cells: pd.DataFrame, index: bool = False) -> str:
+    return f'<div class="scroll">{cells.rename_axis(None).to_html(escape=True, border=0, index=index)}</div>'
+
+
+def warning_box(lines: Iterable[str]) -> str:
+    text = paragraphs(lines)
+    return f'<div class="warnings"><strong>Warnings</strong>{text}</div>' if text else ""
+
+
+def figures(drawings: Iterable[tuple[str, Callable[[Any], Any]]]) -> str:
+    """Each has a caption, and draws on the axes that it is given."""
+    from matplotlib.figure import Figure
+
+    parts = []
+    for caption, draw in drawings:
+        figure, image = Figure((5.0, 3.5), layout="constrained"), io.BytesIO()
+        draw(figure.subplots())
+        figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+        source, caption = base64.b64encode(image.getvalue()).decode(), escape(caption)
+        picture = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
+        parts.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
+    return f'<div class="plots">{"".join(parts)}</div>'
+
+
+def download(name: str, text: str, label: str) -> str:
+    content = base64.b64encode(text.encode("utf-8-sig", "replace")).decode()
+    return f'<p><a download="{name}" href="data:text/csv;base64,{content}">{escape(label)}</a></p>'

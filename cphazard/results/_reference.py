@@ -1,0 +1,101 @@
+"""One row of covariates inside the data, at which words, tables and plots show the hazard."""
+
+import json
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data._lifetimes import Labels
+from ..models._parts import Params
+from ._posterior import Posterior
+
+_DUMMY = re.compile(r"([^\[\]]+)\[T\.([^\[\]]*)\]")
+
+
+class Factor(NamedTuple):
+    """A category, coded as one column for each level but the first."""
+
+    name: str
+    levels: tuple[str, ...]
+    columns: tuple[int, ...]
+
+    def level_of(self, x: np.ndarray) -> np.ndarray:
+        return (x[..., self.columns] @ np.arange(1, len(self.levels))).astype(int)
+
+    def set(self, x: np.ndarray, level: int) -> np.ndarray:
+        x = x.copy()
+        x[list(self.columns)] = np.arange(1, len(self.levels)) == level
+        return x
+
+
+def factors(labels: Labels) -> list[Factor]:
+    known = json.loads(labels.coding)["levels"] if labels.coding else {}
+    found: dict[str, dict[str, int]] = {}
+    for k, column in enumerate(labels.covariates):
+        if dummy := _DUMMY.fullmatch(column):
+            found.setdefault(re.sub(r"^C\((\w+).*\)$", r"\1", dummy[1]), {})[dummy[2]] = k
+    first = {
+        name: next((v for v in known.get(name) or () if v not in own), "its first level") for name, own in found.items()
+    }
+    return [Factor(name, (first[name], *own), tuple(own.values())) for name, own in found.items()]
+
+
+def _independent(labels: Labels) -> bool:
+    """Whether any value of one column can go with any value of another, as it cannot for a product or a spline."""
+    formula = json.loads(labels.coding)["formula"] if labels.coding else None
+    return formula is None or not re.search(r"[:*/^({]", re.sub(r"\bC\(\w+\)", "", formula))
+
+
+def reference(fit: Posterior) -> np.ndarray | None:
+    """The median of each number and the commonest level of each category; or the row nearest to those."""
+    if fit.rows.covariates is None:
+        return None
+    if "reference" not in fit.cache:
+        x, weight = (a[fit.compact.weight > 0] for a in (fit.compact.covariates, fit.compact.weight))
+        middle = np.quantile(x, 0.5, axis=0, weights=weight, method="inverted_cdf")
+        for factor in factors(fit.labels):
+            middle = factor.set(middle, int(np.bincount(factor.level_of(x), weight).argmax()))
+        nearest = np.abs((x - middle) / np.maximum(x.std(axis=0), 1e-300)).sum(axis=1).argmin()
+        fit.cache["reference"] = middle if _independent(fit.labels) else x[nearest]
+    return fit.cache["reference"]
+
+
+def arms(fit: Posterior) -> Factor | None:
+    """The first category of a few levels, or else column of 0 and 1, that a plot should set side by side."""
+    if fit.rows.covariates is None or not _independent(fit.labels):
+        return None
+    found = factors(fit.labels)
+    coded, x = {k for factor in found for k in factor.columns}, fit.compact.covariates
+    flags = [k for k in range(x.shape[1]) if k not in coded and np.isin(x[:, k], (0, 1)).all()]
+    found += [Factor(fit.labels.covariates[k], ("0", "1"), (k,)) for k in flags]
+    found.sort(key=lambda factor: not re.search("arm|tre?at|trt|group|therapy", factor.name, re.IGNORECASE))
+    return next((factor for factor in found if len(factor.levels) <= 4), None)
+
+
+def zero_is_outside(fit: Posterior) -> bool:
+    """Whether x = 0 lies further from the data's range than a tenth of it."""
+    x = np.zeros((1, 0)) if fit.rows.covariates is None else fit.compact.covariates[fit.compact.weight > 0]
+    return bool(np.any(np.maximum(x.min(axis=0), -x.max(axis=0)) > 0.1 * np.ptp(x, axis=0)))
+
+
+def at_reference(fit: Posterior) -> Posterior:
+    """For its table of parameters alone: the fit with its rates, or its floor, at the reference and not at x = 0."""
+    if (x := reference(fit)) is None:
+        return fit
+
+    def moved(params: Params) -> Params:
+        if "log_rate" in params:
+            score = params["coef"] @ x
+            score = score if score.ndim == params["log_rate"].ndim else score[..., None]
+            rate = np.exp(params["log_rate"] + score)
+            return {**params, "rate": rate, **({"ratio": rate[..., 1] / rate[..., 0]} if "ratio" in params else {})}
+        return (
+            {**params, "floor": np.exp(params["log_floor"] + params["coef"] @ x)} if "log_floor" in params else params
+        )
+
+    if "at reference" not in fit.cache:
+        stats = {**fit.stats, **({"estimate": moved(fit.stats["estimate"])} if "estimate" in fit.stats else {})}
+        fit.cache["at reference"] = replace(fit, draws=moved(fit.draws), stats=stats, cache={"compact": fit.compact})
+    return fit.cache["at reference"]
