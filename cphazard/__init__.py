@@ -16,7 +16,8 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .analysis._fit import Analysis as Analysis, Fit as Fit, load as load
     from .analysis._fitting import fit as fit
     from .data._errors import FitWarning as FitWarning, InputError as InputError, Status as Status
-    from .data._lifetimes import Events as Events, Lifetimes as Lifetimes
+    from .data._events import Events as Events
+    from .data._lifetimes import Lifetimes as Lifetimes
     from .inference._diagnostics import ess as ess, mcse as mcse, nested_rhat as nested_rhat, rhat as rhat
     from .inference._evidence import Evidence as Evidence
     from .inference._point import log_evidence as log_evidence, log_posterior as log_posterior, mle as mle
@@ -32,6 +33,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .models.average._model import Average as Average
     from .models.bathtub._model import Bathtub as Bathtub
     from .models.bathtub._shape_model import ShapeHazard as ShapeHazard
+    from .models.effect._model import ChangingEffect as ChangingEffect
     from .models.general._families import Family as Family
     from .models.general._model import ChangePointHazard as ChangePointHazard, CustomHazard as CustomHazard
     from .models.isotonic._mixture import ExponentialMixture as ExponentialMixture, bgj1 as bgj1
@@ -48,12 +50,14 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .readers._lifetimes import read_lifetimes as read_lifetimes
     from .report._burn_in import BurnIn as BurnIn
     from .report._check import Check as Check
+    from .results._cases import CovariatePath as CovariatePath
     from .studies._runner import load_study as load_study, run_study as run_study
 
 __version__ = "0.1.0"
 _MODULES = {
     ".data._errors": "FitWarning InputError Status",
-    ".data._lifetimes": "Events Lifetimes",
+    ".data._events": "Events",
+    ".data._lifetimes": "Lifetimes",
     ".readers._events": "read_events",
     ".readers._lifetimes": "read_lifetimes",
     ".kernels._store": "use_cache",
@@ -67,6 +71,7 @@ _MODULES = {
     ".inference._predictive": "Score",
     ".inference._sample": "Run sample",
     ".inference._sampler": "Sampler sampler tau_step",
+    ".results._cases": "CovariatePath",
     ".report._burn_in": "BurnIn",
     ".report._check": "Check",
     ".analysis._analyse": "analyse analyze",

@@ -16,6 +16,7 @@ MODELS = {
     "ChangePointHazard": Entry("general", "general", on_command=False),
     "CustomHazard": Entry("custom", "general", on_command=False),
     "TwoArm": Entry("two-arm", "two_arm"),
+    "ChangingEffect": Entry("effect", "effect"),
     "EventRate": Entry("events", "piecewise"),
     "Bathtub": Entry("bathtub", "bathtub"),
     "ShapeHazard": Entry("shape", "bathtub", module="_shape_model"),

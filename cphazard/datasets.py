@@ -2,7 +2,8 @@
 
 from importlib.resources import files as _files
 
-from .data._lifetimes import Events as _Events, Lifetimes as _Lifetimes
+from .data._events import Events as _Events
+from .data._lifetimes import Lifetimes as _Lifetimes
 from .readers._events import read_events as _read_events
 from .readers._lifetimes import read_lifetimes as _read_lifetimes
 

@@ -23,6 +23,8 @@ NAMES = (
     "burn_in",
     "checks",
     "analysis",
+    "effects",
+    "forecasts",
 )
 
 

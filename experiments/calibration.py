@@ -188,6 +188,59 @@ CASES["shape regression"] = CASES["bathtub regression"]._replace(
     model=cph.ShapeHazard(coef_prior=(0.0, 0.5), **_SHAPE),
     prior=lambda rng: {**_floored(rng), "coef": rng.normal(0, 0.5, 2)},
 )
+_KNOTS = np.array([0.4, 1.0, 1.6])
+_COEF: dict[str, Any] = {"coef_prior": (0.0, 0.5)}
+
+
+def _effect(rng: Any, changes: int = 1, delayed: bool = False) -> dict[str, Any]:
+    """The second covariate's effect changes."""
+    level, trend, shape, age = rng.normal(0, 0.4), rng.normal(), rng.lognormal(2.5, 1.5), np.log([0.2, 0.7, 1.3, 1.9])
+    baseline = rng.gamma(shape, np.exp(level + trend * (age - age.mean())) / shape)
+    changing = rng.normal(0, 0.5, changes + 1) * (np.arange(changes + 1) >= delayed)
+    return {
+        **{"tau": np.sort(rng.uniform(0, 2, changes)), "knots": _KNOTS, "centre": np.array([_X[:, 0].mean(), 0.0])},
+        **{"coef": np.column_stack([np.full(changes + 1, rng.normal(0, 0.5)), changing]), "baseline": baseline},
+        **{"level": level, "trend": trend, "concentration": shape},
+    }
+
+
+def _any_number(rng: Any) -> dict[str, Any]:
+    count = rng.choice(4, p=np.array([8, 4, 2, 1]) / 15)
+    own = _steps(rng, count)
+    tau = np.append(own["tau"], np.full(3 - count, np.inf))
+    return {"tau": tau, "rate": np.pad(own["rate"], (0, 3 - count), "edge"), "coef": rng.normal(0, 0.5, 2)}
+
+
+_EFFECT: dict[str, Any] = {**_COEF, "tau": (0.0, 2.0), "knots": _KNOTS, "level_prior": (0.0, 0.4)}
+CASES["changing effect"] = Case(
+    cph.ChangingEffect("x1", **_EFFECT),
+    _effect,
+    _SAMPLERS,
+    _with_covariates,
+    quantities=lambda model, params: {name: a for name, a in params.items() if name not in ("knots", "centre")},
+)
+CASES["delayed effect, two changes"] = CASES["changing effect"]._replace(
+    model=cph.ChangingEffect("x1", 2, "delayed", **_EFFECT), prior=partial(_effect, changes=2, delayed=True)
+)
+CASES["two changes by segment"] = CASES["step regression by segment"]._replace(
+    model=cph.StepHazard(2, segment_effects=True, **_COEF, **_PRIOR),
+    prior=lambda rng: {**_steps(rng, 2), "coef": rng.normal(0, 0.5, (3, 2))},
+    methods=_SAMPLERS,
+)
+CASES["Weibull regression, two falls"] = CASES["Weibull regression"]._replace(
+    model=cph.WeibullHazard(2, "decreasing", shape_prior=(6.0, 5.0), **_COEF, **_PRIOR),
+    prior=lambda rng: {**_steps(rng, 2, -1), "shape": rng.gamma(6, 1 / 5), "coef": rng.normal(0, 0.5, 2)},
+)
+CASES["any number, regression"] = Case(
+    cph.StepHazard("auto", max_changes=3, **_COEF, **_PRIOR),
+    _any_number,
+    ("hmc-gibbs",),
+    _with_covariates,
+    quantities=lambda model, params: {
+        "coef": params["coef"],
+        "hazard": model.hazard(params, jnp.array([0.1, 0.9, 1.9])),
+    },
+)
 # The same models on interval data and counts.
 for _name, _methods, _record in (
     ("two free changes", ("gibbs",), _in_periods),
@@ -199,6 +252,9 @@ for _name, _methods, _record in (
     ("bathtub", ("gibbs",), _in_periods),
     ("shape", ("gibbs",), _in_periods),
     ("bathtub regression", ("hmc-gibbs",), partial(_inspected, covariates=_X)),
+    ("changing effect", ("hmc-gibbs",), partial(_inspected, covariates=_X)),
+    ("any number, regression", ("hmc-gibbs",), partial(_in_periods, covariates=_X)),
+    ("two changes by segment", ("hmc-gibbs",), partial(_in_periods, covariates=_X)),
 ):
     CASES[f"{_name}, intervals"] = CASES[_name]._replace(methods=_methods, simulate=_record)
 CASES["step, periods"] = Case(cph.StepHazard(max_periods=4, **_PRIOR), lambda rng: _steps(rng, 1), _ALL, _in_periods)

@@ -49,7 +49,19 @@ def fits():
     small, rate = cph.datasets.insulation(), cph.Family.exponential((1, 100))
     frame = pd.DataFrame({"time": small.time, "event": 1, "age": np.arange(12) % 5, "line": list("abb") * 4})
     months = cph.Lifetimes([10.0, 20.0, 30.0, 50.0, 50.0], [1, 1, 1, 1, 0], weight=[20, 9, 7, 4, 30])
+    spells = frame.assign(
+        id=np.arange(12) // 2, entry=np.where(np.arange(12) % 2, np.roll(np.sort(small.time), 1), 0.0)
+    )
+    spells = spells.assign(time=np.sort(small.time), event=np.arange(12) % 4 == 1, on=np.arange(12) > 3)
+    fleet = cph.Events.from_units([20.0, 70.0, 50.0], list("aab"), {"a": 200.0, "b": (30.0, 160.0), "c": 40.0})
     return {
+        "effect": (cph.ChangingEffect("line", knots=3), cph.read_lifetimes(frame, covariates="age,line"), "auto"),
+        "spells": (
+            cph.StepHazard("auto", max_changes=2),
+            cph.read_lifetimes(spells, covariates="age,line", id="id", running="on"),
+            "auto",
+        ),
+        "fleet": (cph.EventRate(), fleet, "auto"),
         "rounded": (cph.StepHazard(), months, "auto"),
         "intervals": (cph.WeibullHazard(), cph.Lifetimes.from_intervals(small.time / 2, small.time), "auto"),
         "counts": (cph.EventRate(), cph.Events.from_counts([9, 7, 0, 2], [20, 60, 90, 130, 200], [1, 2, 2, 3]), "auto"),

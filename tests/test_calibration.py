@@ -13,19 +13,33 @@ METHODS = {
     "three rising changes": ("gibbs",),
     "NumPyro priors": ("hmc-gibbs",),
     "rate and ratio": ("gibbs",),
-    "log-logistic to Gompertz": ("gibbs",),
     "events": ("gibbs",),
     "step regression by segment": ("hmc-gibbs",),
     "Weibull regression": ("gibbs",),
     "step, periods": ("exact",),
-    "two free changes, intervals": ("gibbs",),
     "bathtub, intervals": ("gibbs",),
     "shape regression": ("hmc-gibbs",),
+    "changing effect": ("gibbs",),
 }
+LONG = {
+    "log-logistic to Gompertz": ("gibbs",),
+    "two free changes, intervals": ("gibbs",),
+    "delayed effect, two changes": ("gibbs",),
+    "changing effect, intervals": ("hmc-gibbs",),
+    "two changes by segment": ("gibbs",),
+    "Weibull regression, two falls": ("gibbs",),
+    "any number, regression": ("hmc-gibbs",),
+    "any number, regression, intervals": ("hmc-gibbs",),
+}
+PAIRS = [
+    pytest.param(name, method, marks=[pytest.mark.long] * (name in LONG))
+    for name, methods in (METHODS | LONG).items()
+    for method in methods
+]
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize(("name", "method"), [(name, method) for name in METHODS for method in METHODS[name]])
+@pytest.mark.parametrize(("name", "method"), PAIRS)
 def test_calibrated(name, method):
     found = ranks(CASES[name], method, 500 if name == "step" else 60 if "bathtub" in name or "shape" in name else 150)
     assert found

@@ -20,7 +20,7 @@ RISING = cph.Lifetimes([1.0, 2.0, 2.05, 2.1], [1, 1, 1, 0], weight=[2, 300, 300,
 def pair_sums(data, a, b, most):
     """On observed times: each number's log evidence, and the posterior of the first of ``most`` changes."""
     times = np.sort(data.time)
-    d, e = np.array([[own[0] for own in totals(data, [t])] for t in [0, *times, np.inf]]).T
+    d, e = np.array([[own[0] for own in totals(data, [t])] for t in [0, *times, 1e300]]).T
     dd, ee = np.maximum(d[None] - d[:, None], 0), np.maximum(e[None] - e[:, None], 0)
     segment = a * np.log(b) - special.gammaln(a) + special.gammaln(a + dd) - (a + dd) * np.log(b + ee)
     segment[np.tril_indices(d.size)] = -np.inf

@@ -13,12 +13,15 @@ FOLDERS = (DATA, ROOT / "cphazard" / "readers" / "bundled", ROOT / "experiments"
 ERRORS = {"mean": 1.0, "median": 1.7, "q025": 5.0, "q975": 5.0, "sd": 3.0}
 
 
-def marks(case):
-    return [pytest.mark.optimised] if case["data"] in ("bathtub_3000", "bathtub_covariate") else []
+def marks(case, method):
+    """Every case runs by its first method each time."""
+    long = [pytest.mark.long] if method != case["methods"][0] and case["area"] in ("recorded", "shape") else []
+    return long + ([pytest.mark.optimised] if case["data"] in ("bathtub_3000", "bathtub_covariate") else [])
 
 
 @pytest.mark.parametrize(
-    ("case", "method"), [pytest.param(c, m, id=f"{c['name']}-{m}", marks=marks(c)) for c in CASES for m in c["methods"]]
+    ("case", "method"),
+    [pytest.param(c, m, id=f"{c['name']}-{m}", marks=marks(c, m)) for c in CASES for m in c["methods"]],
 )
 def test_reference_case(command, case, method):
     path = next(path for folder in FOLDERS if (path := folder / f"{case['data']}.csv").exists())

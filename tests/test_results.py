@@ -11,7 +11,7 @@ from helpers import assert_mean
 from matplotlib.figure import Figure
 
 import cphazard as cph
-from cphazard.inference._predictive import psis_loo
+from cphazard.inference._predictive import psis_loo, units
 from cphazard.report._warnings import score_warning, warnings_of
 from cphazard.results._assessment import relative_efficiency
 
@@ -48,6 +48,7 @@ def test_diagnostics_under_jit_and_vmap_equal_those_on_the_host():
     np.testing.assert_allclose(np.transpose(jax.jit(jax.vmap(diagnostics))(x)), expected, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_takes_the_fit(gibbs, leukemia):
     tree = gibbs.to_arviz()
     np.testing.assert_allclose(
@@ -57,7 +58,7 @@ def test_arviz_takes_the_fit(gibbs, leukemia):
     sizes = np.concatenate([np.ravel(size) for size in az.ess(tree, method="mean").data_vars.values()])
     assert efficiency == pytest.approx(sizes.mean() / gibbs.draws["tau"].size)
     theirs = az.loo(tree, reff=efficiency, pointwise=True)
-    ours = psis_loo(gibbs.model, {name: np.concatenate(a) for name, a in gibbs.draws.items()}, leukemia, efficiency)
+    ours = psis_loo(gibbs.model, gibbs._posterior.flat, leukemia, units(leukemia.weight), efficiency)
     assert ours.elpd == pytest.approx(theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd, abs=0.01)
     assert ours.diagnostic == pytest.approx(float(theirs.pareto_k.max()), abs=1e-3)
     assert score_warning(ours._replace(diagnostic=0.6), 100) and not score_warning(ours._replace(diagnostic=0.6), 4000)

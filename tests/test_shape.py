@@ -32,7 +32,10 @@ def test_the_floors_rule_integrates_every_power(shape, rate, events):
     assert special.logsumexp(rule.log_weight) == pytest.approx(expected - (shape + events) * np.log(rate + 7), abs=1e-5)
 
 
-@pytest.mark.parametrize(("method", "sigma"), [("exact", 0.0), ("gibbs", 0.0), ("exact", 0.4), ("gibbs", 0.4)])
+@pytest.mark.parametrize(
+    ("method", "sigma"),
+    [("exact", 0.0), ("gibbs", 0.0), ("exact", 0.4), pytest.param("gibbs", 0.4, marks=pytest.mark.long)],
+)
 @pytest.mark.optimised
 def test_the_four_shapes_match_enumeration(method, sigma):
     (evidence, means), model = by_hand(sigma), cph.ShapeHazard("auto", FLOOR, PROCESS, 1.75, process_index=sigma)
@@ -117,6 +120,7 @@ def test_each_shape_is_found_and_no_other_is_claimed(shape):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_the_sampler_finds_the_exact_probabilities_where_the_shape_is_in_doubt():
     data = lifetimes(lambda t: 0.05 + 0.05 * jax.numpy.exp(-t) + 0.0003 * jax.numpy.maximum(t - 10, 0) ** 2, 300)
     exact, chains = (

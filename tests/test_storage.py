@@ -20,7 +20,7 @@ FILES = sorted(DATA.glob("format_*/*.nc"))
 
 def test_there_is_a_stored_fit_of_every_model():
     models = {"StepHazard", "WeibullHazard", "ChangePointHazard", "TwoArm", "EventRate", "Bathtub", "Isotonic"}
-    models |= {"ShapeHazard", "SmoothHazard", "Average"}
+    models |= {"ShapeHazard", "SmoothHazard", "Average", "ChangingEffect"}
     assert {type(cph.load(path).model).__name__ for path in FILES} == models
 
 
@@ -128,7 +128,7 @@ def test_a_prior_keeps_its_support_and_format_1_asks_for_it(index, tmp_path, mon
     np.testing.assert_array_equal(loaded.support(t), prior.support(t))
     np.testing.assert_allclose(*([own.log_prob(u) for u in t[1::2]] for own in (loaded, prior)))
     with monkeypatch.context() as patch:
-        patch.setattr("cphazard.results._storage._PLAIN_VERSION", 1)
+        patch.setattr("cphazard.results._storage.VERSION", 1)
         patch.setattr("cphazard.results._storage.describe_model", lambda model: describe_model(model, 1))
         fit.save(path)
     with pytest.raises(cph.InputError, match="model=..."):

@@ -1,6 +1,5 @@
 """``analyse``: fit the candidates that suit the data, check them, weigh them, and average."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,7 +10,8 @@ from jax import Array
 
 from ..data._binning import binned, can_bin
 from ..data._errors import InputError, whole_number
-from ..data._lifetimes import Events, Lifetimes, masked
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes, masked
 from ..data._periods import as_points, recorded
 from ..data._risk import peak_rate, risk_table
 from ..kernels._compile import Effort, host_jit
@@ -26,7 +26,7 @@ from ..results._assessment import evidence
 from ..results._average import averaged
 from ..results._misfit import misfit
 from ..results._posterior import Member, in_x64
-from ..results._runs import checked_data
+from ..results._runs import arms_as_covariate, checked_data
 from ._fit import Analysis, judged
 from ._fitting import Sizes, posterior_of
 
@@ -73,7 +73,7 @@ def analyse(
     """
     if not isinstance(data, Lifetimes | Events):
         raise InputError(f"analyse needs Lifetimes or Events, not {type(data).__name__}. Use cphazard.read_lifetimes.")
-    data, packed = checked_data(SmoothHazard(), _arms_as_covariate(data), interpret=True)
+    data, packed = checked_data(SmoothHazard(), arms_as_covariate(data), interpret=True)
     limits = {"seed": (seed, 0, 2**63 - 1), "chains": (chains, 1), "draws": (draws, 100), "warmup": (warmup, 0)}
     seed, *lengths = (whole_number(name, *own) for name, own in {**limits, "thin": (thin, 1)}.items())
     few, members = binned(packed) if can_bin(packed, _MANY_ROWS) else packed, []
@@ -88,18 +88,6 @@ def analyse(
 
 
 analyze = analyse
-
-
-def _arms_as_covariate(data: Any) -> Any:
-    if getattr(data, "group", None) is None:
-        return data
-    if data.covariates is not None:
-        raise InputError("The data have both a `group` and covariates. Give the arm as one of the `covariates`.")
-    levels = data._labels.groups or tuple(str(arm) for arm in range(int(np.max(data.group)) + 1))
-    name = dict(data._labels.columns).get("group", "group")
-    coding, names = json.dumps({"levels": {name: levels}, "formula": None}), tuple(f"{name}[T.{v}]" for v in levels[1:])
-    columns = 1.0 * (np.asarray(data.group)[:, None] == np.arange(1, len(levels))) if names else None
-    return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
 
 
 def _rates(rows: Lifetimes) -> tuple[Array, Array]:
@@ -118,7 +106,7 @@ def _candidates(data: Lifetimes | Events, rows: Lifetimes, few: Lifetimes) -> It
     wide = (0.5, 0.5 / peak) if plain and peak > _HIGH_PEAK * overall else central
     yield Candidate("no change", "constant", _PRIOR["none"], steps(0, rate_prior=central))
     any_number = steps("auto", rate_prior=wide, changes_prior=_COUNTS)
-    if plain and parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None:
+    if not plain or parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None:
         yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number)
     else:
         for count, name in ((1, "one step"), (2, "two steps")):
@@ -146,7 +134,8 @@ def _fitted(candidate: Candidate, data: Any, packed: Lifetimes, rows: Lifetimes,
         return member._replace(note=str(refusal))
     try:
         # Slices are quicker than NUTS here, to run and to compile, unless the coefficients are many.
-        method = "gibbs" if 0 < len(rows.covariate_names) <= 5 and "gibbs" in parts(model).methods(rows) else "auto"
+        gibbs = parts(model).methods(rows).get("gibbs")
+        method = "gibbs" if 0 < len(rows.covariate_names) <= 5 and gibbs and not gibbs.refusal else "auto"
         fit = posterior_of(model, data, rows, method, seed, sizes)
         value, error, _ = evidence(fit)
         if not np.isfinite(value):

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..data._errors import FitWarning
-from ..data._lifetimes import Events, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
 from ..inference._evidence import Evidence
 from ..inference._predictive import Score
 from ..inference._sample import Run
@@ -22,19 +23,29 @@ from ..models._parts import Params, Stats
 from ..report._answers import Questions, beyond
 from ..report._burn_in import BurnIn, burn_in
 from ..report._check import Check, check
+from ..report._contrast import contrast_doubt
 from ..report._export import write_table
+from ..report._forecast import extrapolation
 from ..report._json import as_dict
 from ..report._page import notebook_html, write_report
 from ..report._plots import plot
 from ..report._text import full_text
 from ..report._warnings import score_warning, warnings_of
 from ..report._words import Words
-from ..results import _assessment as assessment, _reliability as reliability, _storage as storage, _tables as tables
+from ..results import (
+    _assessment as assessment,
+    _contrast as contrasts,
+    _forecast as forecasts,
+    _reliability as reliability,
+    _storage as storage,
+    _tables as tables,
+)
 from ..results._average import candidates
 from ..results._burn_in import burn_in as burn_in_numbers
 from ..results._posterior import Posterior
 from ..results._reference import zero_is_outside
 from ..results._runs import from_run
+from ..results._service import planned
 
 Path = str | os.PathLike[str]
 _AT_ZERO = {"covariates": "every covariate at 0"}
@@ -146,9 +157,12 @@ class Fit:
                     "This is for every covariate at 0, which lies outside the data. Give `covariates`, such as"
                     f" {self._words.reference}."
                 )
-        for doubt in filter(None, doubts):
-            warnings.warn(self._words.reword(doubt), FitWarning, stacklevel=3)
+        self._warn(*doubts, depth=4)
         return table
+
+    def _warn(self, *doubts: str | None, depth: int = 3) -> None:
+        for doubt in filter(None, doubts):
+            warnings.warn(self._words.reword(doubt), FitWarning, stacklevel=depth)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """exp(coef) for each covariate: the factor on the hazard for one unit more of it."""
@@ -157,9 +171,9 @@ class Fit:
     def hazard(self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The hazard at times ``t`` with a pointwise band.
 
-        ``covariates`` holds new rows, by name or as numbers; the default is x = 0, as the table's ``attrs`` say. A
-        two-arm fit gives both arms unless ``group`` names one. Here and in the other answers, a time past the data or
-        an x = 0 outside them gives a ``FitWarning``.
+        ``covariates`` holds new rows, by name or as numbers, or a ``CovariatePath``. The default is x = 0, as the
+        table's ``attrs`` say. A two-arm fit gives both arms unless ``group`` names one. Here and in the other answers,
+        a time past the data or an x = 0 outside them gives a ``FitWarning``.
         """
         return self._answer(tables.hazard(self._posterior, t, covariates, group, level), covariates)
 
@@ -194,6 +208,73 @@ class Fit:
     def quantile(self, p: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The time by which the share ``p`` has failed; inf for a draw whose hazard never gets there."""
         return self._answer(reliability.quantile(self._posterior, p, covariates, group, level), covariates)
+
+    def draws_of(
+        self, quantity: str, at: Any, covariates: Any = None, *, horizon: Any = None, others: str = "average"
+    ) -> np.ndarray:
+        """Each draw's value of an answer, with axes (chain, draw, value).
+
+        ``quantity`` is ``hazard``, ``survival``, ``cumulative_hazard``, ``rmst``, ``quantile`` or
+        ``mean_residual_life``. ``at`` holds its times, horizons, shares or ages. ``covariates`` is one row, arm or
+        path, as for ``contrast``.
+        """
+        x = contrasts.case_of(self._posterior, covariates, others)
+        return contrasts.answer_draws(self._posterior, quantity, at, x, horizon).reshape(*self._posterior.shape, -1)
+
+    def contrast(
+        self,
+        quantity: str,
+        at: Any,
+        first: Any,
+        second: Any,
+        *,
+        horizon: Any = None,
+        others: str = "average",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The ``difference`` and the ``ratio`` of an answer, for ``first`` against ``second``.
+
+        Each is an arm, a row such as ``{"arm": "new"}``, or a ``CovariatePath``. Covariates that the rows leave out
+        are averaged over the units of the data; with ``others="reference"`` they take the reference values. The
+        columns ``first`` and ``second`` hold the two answers. ``prob_benefit`` is the probability that the first
+        lasts longer, or has the lower hazard, and ``prob_equal`` that there is no difference, as before a delay. The
+        other arguments are those of ``draws_of``.
+        """
+        table = contrasts.contrast(self._posterior, quantity, at, first, second, others, level, horizon)
+        self._warn(contrast_doubt(self._words, table))
+        return table
+
+    def forecast(self, horizon: Any, *, level: float = 0.95, **plan: Any) -> pd.DataFrame:
+        """The further events within each horizon from now, or by each date, allowing for the fit's error and chance.
+
+        They come from the units still at risk, or from the event process. The table's ``attrs`` say how many.
+
+        Args:
+            horizon: Lengths of time, or dates.
+            entries: Planned new units, like those of the data: a mapping to their number from a time or a date, or
+                from a (first, last) pair over which they arrive evenly.
+            dropout: The rate at which units leave without an event; or ``"observed"``, to learn it from the data.
+            running: For each row, whether its unit is still followed. The default is that of the data.
+            in_service: For an event process, the coming exposure. The default is the last one.
+            today: The date on which the data end, if they do not say.
+            seed: Of the simulation.
+        """
+        table = forecasts.forecast(self._posterior, horizon, planned(plan), level)
+        self._warn(extrapolation(self._words, table) if table.attrs["extrapolated"] > 0.5 else None)
+        return table
+
+    def time_to_events(self, target: Any, *, level: float = 0.95, **plan: Any) -> pd.DataFrame:
+        """How long from now until there are ``target`` events in all, with the dates where the data have them.
+
+        It is inf in a draw that never gets there; ``prob_reached`` is the share that do. Options as for ``forecast``.
+        """
+        table = forecasts.time_to_events(self._posterior, target, planned(plan), level)
+        self._warn(extrapolation(self._words, table) if table.attrs["extrapolated"] > 0.5 else None)
+        return table
+
+    def forecast_draws(self, horizon: Any = None, *, target: Any = None, **plan: Any) -> np.ndarray:
+        """The draws of ``forecast``, or with ``target`` those of ``time_to_events``, with axes (draw, value)."""
+        return forecasts.draws(self._posterior, horizon, target, planned(plan))
 
     def burn_in(
         self,
@@ -238,7 +319,7 @@ class Fit:
         return assessment.pointwise_log_likelihood(self._posterior)
 
     def loo(self) -> Score:
-        """Leave-one-out log predictive densities: exact where that is affordable, else by PSIS."""
+        """Leave-one-out log predictive densities: exact where affordable, else by PSIS. An ``id`` is left out whole."""
         score = assessment.loo(self._posterior)
         if (message := score_warning(score, int(np.prod(self._posterior.shape)))) is not None:
             warnings.warn(message, FitWarning, stacklevel=2)
@@ -248,7 +329,9 @@ class Fit:
         """The finding in plain words, the table of parameters, the priors, and the answers to any questions.
 
         Those are ``at`` (times), ``covariates`` (new rows), ``rmst`` (horizons), ``residual_life`` (an age and a
-        horizon), ``quantiles`` (shares), ``burn_in`` (its epsilon), ``mission`` and ``costs``.
+        horizon), ``quantiles`` (shares), ``burn_in`` (its epsilon), ``mission`` and ``costs``; ``contrast`` (True
+        for the arms, a category's name, or two rows) with ``others``; and ``forecast`` (horizons) and ``target``,
+        with ``entries``, ``dropout``, ``in_service`` and ``today``.
         """
         return full_text(self._words, Questions(**questions), with_warnings=warnings)
 
@@ -266,8 +349,9 @@ class Fit:
     def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw one plot and return its axes; with no kind and no axes, an overview, and return its figure.
 
-        Kinds are ``hazard``, ``survival``, ``cumulative`` (events), ``tau``, ``changes``, ``ttt`` (total time on
-        test), ``trace`` and ``rank``. The curves take ``covariates``; the last two take ``parameter``.
+        Kinds are ``hazard``, ``survival``, ``cumulative`` (events), ``ratio``, ``forecast``, ``tau``, ``changes``,
+        ``ttt`` (total time on test), ``trace`` and ``rank``. The curves take ``covariates``, and the last two take
+        ``parameter``. A forecast takes ``horizon``, ``target`` and the options of ``forecast``.
         """
         return plot(self._words, kind, ax, **options)
 

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data._errors import whole_number
-from ..data._lifetimes import Events, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
 from ..inference._devices import dividing_devices
 from ..inference._host import run_on_host
 from ..inference._methods import method_of
 from ..inference._sample import chain_starts, make_plan
-from ..models._model import Model, sized
+from ..models._model import Model, parts, sized
 from ..models._parts import Params
 from ..results import _curves as curves
 from ..results._posterior import Posterior, in_x64
-from ..results._runs import checked_data
+from ..results._runs import arms_as_covariate, checked_data
 from ._fit import Fit, judged
 
 
@@ -54,6 +55,7 @@ def fit(
     >>> result.method, round(result.log_evidence, 3)
     ('exact', -375.392)
     """
+    data = arms_as_covariate(data) if parts(model).about_covariates else data
     (data, packed), seed = checked_data(model, data, interpret=True), whole_number("seed", seed, 0, 2**63 - 1)
     sizes = Sizes(chains, draws, warmup, thin, bootstrap)
     return judged(posterior_of(model, data, packed, method, seed, sizes, at, devices, init), stacklevel=4)

@@ -32,6 +32,8 @@ _EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosion
   cphazard fit leukemia
   cphazard fit insulation --model weibull --order decreasing
   cphazard fit two_treatments --model two-arm --group treatment --tau 15 --tau 25
+  cphazard fit two_treatments --model effect --segment-effects treatment --contrast --rmst 40
+  cphazard fit leukemia --forecast 365 --target 55
   cphazard fit mine_explosions --model events --gaps gap --changes auto
   cphazard fit leukemia --model bathtub --at 100,500,1000
   cphazard fit leukemia --model shape --burn-in --mission 365 --costs 0.01,5,100
@@ -70,6 +72,23 @@ def _numbers(text: str) -> list[float]:
 
 def _assignments(text: str) -> dict[str, str]:
     return {name.strip(): value for name, value in (part.split("=", 1) for part in text.split(","))}
+
+
+def _step(text: str) -> tuple[float, dict[str, str]]:
+    start, values = text.split(":", 1)
+    return float(start), _assignments(values)
+
+
+def _contrast(text: str) -> Any:
+    if "=" not in text:
+        return text
+    first, second = map(_assignments, re.split(r"\s+(?:vs|against)\s+", text))
+    return first, second
+
+
+def _batch(text: str) -> tuple[Any, int]:
+    when, count = text.split("=")
+    return when.split("..") if ".." in when else when, int(count)
 
 
 def _parser() -> _Parser:
@@ -116,7 +135,8 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
         ("entry", "times of late entry"),
         ("weight", "how many units each row stands for; count and quantity are found unasked"),
         ("sampling-weight", "survey weights, which are scaled to their effective size"),
-        ("id", "the unit that each row belongs to"),
+        ("id", "the unit that each row belongs to, in start-stop rows or a fleet's event log"),
+        ("running", "which censored units are still followed, for --forecast"),
         ("group", "the two arms"),
         ("gaps", "events model: gaps between events, in place of epochs"),
         ("start", "start dates; or numbers, at risk on (start, stop]"),
@@ -134,6 +154,7 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
     add("--all-events", action="store_true", default=None, help="no row is censored")
     add("--end", metavar="T", help="events model: end of observation (default: the last event)")
     add("--origin", metavar="DATE", help="events model: start of observation (default: the first date, or 0)")
+    add("--clock", choices=("calendar", "age"), help="events model with --id: the time axis (dates: calendar)")
     add("--unit", help="unit of time; dates (default: days) and columns that state another are converted to it")
     add("--ignore", metavar="A,B", help="columns that do not mean what they seem to")
 
@@ -182,8 +203,12 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add(
         "--segment-effects",
         **_reader("A,B|all", lambda text: text == "all" or text.split(",")),
-        help="effects that differ by segment",
+        help="effects that differ by segment; for the effect model, those that change",
     )
+    add("--effect", choices=("free", "delayed", "waning"), help="effect model: none before, or none after, the change")
+    knots = _reader("N|T1,T2", lambda text: int(text) if text.isdigit() else _numbers(text))
+    add("--knots", **knots, help="effect model: of the baseline (default: 31)")
+    add("--level-prior", **_reader("MEAN,SD", _pair), help="effect model: normal prior of the mean log baseline")
     add(
         "--process-prior",
         **_reader("C,B|paper", lambda text: text if text == "paper" else _pair(text)),
@@ -243,6 +268,33 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
     add("--rmst", **_reader("T1,T2", _numbers), help="restricted mean survival up to these times")
     add("--residual-life", **_reader("AGE,HORIZON", _pair), help="restricted mean residual life")
     add("--quantiles", **_reader("P1,P2", _numbers), help="times by which these shares have failed")
+    add(
+        "--path", action="append", **_reader("T:A=V,B=W", _step), help="covariates from time T on; once for each change"
+    )
+    add(
+        "--contrast",
+        nargs="?",
+        const=True,
+        **_reader("NAME|'A=V vs A=W'", _contrast),
+        help="differences and ratios of --rmst, --at and --quantiles; alone, between the arms",
+    )
+    add("--others", choices=("average", "reference"), default="average", help="covariates that a contrast leaves out")
+    add("--forecast", **_reader("T1,DATE", lambda text: text.split(",")), help="further events within these horizons")
+    add(
+        "--target",
+        **_reader("N1,N2", lambda text: list(map(int, text.split(",")))),
+        help="when N events in all are reached",
+    )
+    add(
+        "--entries",
+        action="append",
+        **_reader("T=N|T1..T2=N", _batch),
+        help="N planned units, at once or evenly; T may be a date",
+    )
+    dropout = _reader("RATE|observed", lambda text: text if text == "observed" else float(text))
+    add("--dropout", **dropout, help="the rate at which units will leave without an event")
+    add("--in-service", type=float, metavar="N", help="events model: the coming exposure (default: the last)")
+    add("--today", metavar="DATE", help="the date on which the data end, if they do not say")
     add("--json", action="store_true", help="print strict JSON")
     add("--report", metavar="FILE.html", help="write a self-contained page")
     add("--export", metavar="FILE.csv", help="write the tables")

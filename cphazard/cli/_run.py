@@ -10,6 +10,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,10 @@ from ._options import CLASSES, as_flags
 _BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
-    process_index"""
+    process_index effect knots level_prior"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
-    ignore where cut_off drop_incomplete"""
+    ignore where cut_off drop_incomplete running clock"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -55,7 +56,8 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
             else fit.text(warnings=False, **questions)
         )
     except cph.InputError as error:
-        names = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": "--rmst or --residual-life"}
+        horizon = "--forecast" if options.forecast else "--rmst or --residual-life"
+        names = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": horizon}
         raise cph.InputError(as_flags(str(error), **names)) from None
     if "export" in outputs:
         fit.export(outputs["export"], **questions)
@@ -71,6 +73,8 @@ def _sizes(options: Namespace) -> dict[str, Any]:
 def _one_model(options: Namespace) -> Any:
     if options.model == "isotonic" and options.order == "decreasing":
         options.order = None
+    if options.model == "effect":
+        _name_effects(options)
     build, events = (
         getattr(cph, CLASSES[options.model]),
         options.model == "smooth" and bool(options.gaps or options.count),
@@ -78,6 +82,19 @@ def _one_model(options: Namespace) -> Any:
     model = build(**_accepted(build, options, _MODEL_OPTIONS), **({"axis": "linear"} if events else {}))
     data = _read(options, events or options.model == "events")
     return cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
+
+
+def _name_effects(options: Namespace) -> None:
+    """An arm, or an effect that changes, is a covariate whether or not it is listed as one."""
+    if options.group and options.segment_effects is None:
+        options.segment_effects = [options.group]
+    listed = options.covariates.split(",") if options.covariates else []
+    if options.segment_effects is None and (options.formula or len(listed) != 1):
+        raise cph.InputError("Name the column whose effect changes, with --segment-effects.")
+    if not options.formula:
+        changing = options.segment_effects if isinstance(options.segment_effects, list) else []
+        names = [*filter(None, [options.group]), *(name.split("[")[0] for name in changing), *listed]
+        options.covariates, options.group = list(dict.fromkeys(name.strip() for name in names)) or None, None
 
 
 def _analysis(options: Namespace) -> Any:
@@ -168,7 +185,17 @@ def _read(options: Namespace, events: bool) -> Any:
 
 
 def _questions(options: Namespace) -> dict[str, Any]:
-    names = "at", "rmst", "residual_life", "quantiles", "mission", "costs"
+    names = "at", "rmst", "residual_life", "quantiles", "mission", "costs", "contrast", "others", "forecast", "target"
+    plan = "entries", "dropout", "in_service", "today"
     own = getattr(options, "epsilon", None)
     epsilon = own if options.burn_in is None and options.mission is not None else options.burn_in
-    return {**{name: getattr(options, name) for name in names}, "covariates": options.predict, "burn_in": epsilon}
+    given = {name: getattr(options, name) for name in (*names, *plan)}
+    return {**given, "covariates": _path(options) if options.path else options.predict, "burn_in": epsilon}
+
+
+def _path(options: Namespace) -> Any:
+    """A covariate keeps its value until a later step names it."""
+    if options.predict:
+        raise cph.InputError("Give --predict or --path, and not both.")
+    starts, changes = zip(*sorted(options.path, key=lambda step: step[0]), strict=True)
+    return cph.CovariatePath(starts, list(accumulate(changes, lambda before, now: before | now)))

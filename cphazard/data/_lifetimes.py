@@ -1,4 +1,4 @@
-"""The two kinds of data: lifetimes of units, and the epochs of one event process."""
+"""Lifetimes of units. Models read every kind of data in this form."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._checks import check_counts, check_grid, check_intervals, check_positive, check_rows, check_shapes, numbers
+from ._checks import check_grid, check_intervals, check_positive, check_rows, check_shapes, numbers
 from ._errors import InputError, one_of
 from ._periods import ROUNDINGS, array_module, exits, grid_ends
 from ._pytree import Node, is_traced
+from ._subjects import codes, overlapping
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Labels:
     resolution: float | None = None
     rounded: str | None = None
     assumed: tuple[str, ...] = ()  # the parts of that reading which ``fit`` chose; see ``_recording``
+    today: str | None = None  # the date up to which the units were followed
+    fleet: str | None = None  # for the events of several units, their clock: "age" or "calendar"
     outcomes: int | None = None  # for a bootstrap: room for the distinct rows of a replicate, if that is a saving
 
 
@@ -51,6 +54,9 @@ class Lifetimes(Node):
             decides and the JAX layer takes them as exact.
         rounded: ``"up"``, ``"down"`` or ``"nearest"``. Without it ``fit`` compares the three, and the JAX layer
             takes up, or down if an event lies at 0.
+        id: The unit of each row, where a unit has several rows, as when its covariates change. With ``entry`` its
+            rows must not overlap. Leave-one-out then leaves out whole units.
+        running: For forecasts, whether the unit is still followed. Default: every unit whose last row is censored.
 
     >>> Lifetimes([5.0, 8.0, 12.0], [1, 0, 1], unit="days")
     Lifetimes(3 rows, 2 events)
@@ -63,6 +69,8 @@ class Lifetimes(Node):
     weight: Any
     covariates: Any
     group: Any
+    id: Any = None  # numbered from 0
+    running: Any = None
     _ends: Any = None  # see _periods
     _exposure: Any = None
     _labels: Labels
@@ -80,6 +88,8 @@ class Lifetimes(Node):
         unit: str | None = None,
         resolution: Any = "auto",
         rounded: str | None = None,
+        id: Any = None,
+        running: Any = None,
     ) -> None:
         time = numbers("time", time)
         names: tuple[str, ...] = ()
@@ -99,9 +109,13 @@ class Lifetimes(Node):
             group=group,
             _ends=None,
             _exposure=None,
-            _labels=Labels(unit=unit, covariates=names, groups=groups, **_recording(resolution, rounded)),
+            _labels=Labels(unit=unit, covariates=names, groups=groups, **recording_labels(resolution, rounded)),
         )
-        check_shapes(self._row_fields(), covariates, names)
+        about = {"id": id if id is None or is_traced(id) else codes("id", id)[0]}
+        about["running"] = None if running is None else numbers("running", running)
+        about = {name: values for name, values in about.items() if values is not None}
+        self._set(**about)
+        check_shapes({**self._row_fields(), **about}, covariates, names)
         if not is_traced(self):
             self._check()
         if self._labels.recorded == "periods":
@@ -119,7 +133,8 @@ class Lifetimes(Node):
         """Lifetimes that ended in (``lower``, ``upper``].
 
         A missing (NaN) or infinite upper end is right censoring, a missing lower end is 0, and equal ends are an
-        exact time. The other arguments are ``covariates``, ``group``, ``covariate_names`` and ``unit``.
+        exact time. The other arguments are ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id`` and
+        ``running``.
 
         >>> Lifetimes.from_intervals([0.0, 2.0, 5.0], [2.0, 2.0, np.inf]).event.tolist()
         [1.0, 1.0, 0.0]
@@ -157,7 +172,7 @@ class Lifetimes(Node):
 
     def pad(self, rows: int) -> "Lifetimes":
         """The same data with rows of weight 0 added, up to ``rows`` in all."""
-        return jax.tree.map(lambda values: _padded(values, rows), self)
+        return jax.tree.map(lambda values: padded(values, rows), self)
 
     def __repr__(self) -> str:
         if not isinstance(self.time, np.ndarray | Array) or is_traced(self):
@@ -170,12 +185,21 @@ class Lifetimes(Node):
 
     def _check(self) -> None:
         check_rows(self._row_fields(), self.covariates, self.covariate_names)
+        if self.id is not None and self.entry is not None and self.time.ndim == 1:
+            real = np.flatnonzero(self.weight > 0)
+            if (again := real[overlapping(self.id[real], self.entry[real], self.time[real])]).size:
+                raise InputError(
+                    f"Row {again[0] + 1} begins at {self.entry[again[0]]:g}, before an earlier row of the same `id` has"
+                    " ended. Rows of one unit must not overlap: correct their `entry`, or remove one."
+                )
 
     def _labelled(self, **labels: Any) -> "Lifetimes":
         return self._replace(_labels=replace(self._labels, **labels))
 
     def _as_lifetimes(self) -> "Lifetimes":
         """The rows that models read. A failure's time is the upper end of its interval."""
+        if self.id is not None or self.running is not None:
+            return self._of(**{n: a for n, a in vars(self).items() if n not in ("id", "running")})._as_lifetimes()
         if self._ends is None:
             return self
         xp, failed = array_module(self), self.event > 0
@@ -183,137 +207,7 @@ class Lifetimes(Node):
         return self._replace(time=xp.where(failed, exits(self).high, self.time), entry=entry)
 
 
-class Events(Node):
-    """The epochs of one event process, watched from time 0 to ``end``.
-
-    Args:
-        epochs: Times of the events, in any order. Give this or ``gaps``.
-        gaps: Times between successive events, the first counted from 0.
-        end: End of observation. Default: the last event.
-        weight: Events at each epoch; 0 marks padding. Default: 1.
-        unit: The unit of time, for text and plots.
-        resolution, rounded: As for ``Lifetimes``. With a length the log becomes counts per period.
-
-    >>> Events(gaps=[3.0, 1.0, 6.0]).epochs
-    array([ 3.,  4., 10.])
-    """
-
-    _static = ("_labels",)
-    epochs: Any
-    weight: Any
-    end: Any
-    _starts: Any = None  # of the periods of counts, which end at ``epochs``
-    exposure: Any = None
-    _labels: Labels
-
-    def __init__(
-        self,
-        epochs: Any = None,
-        *,
-        gaps: Any = None,
-        end: Any = None,
-        weight: Any = None,
-        unit: str | None = None,
-        resolution: Any = "auto",
-        rounded: str | None = None,
-    ) -> None:
-        if (epochs is None) == (gaps is None):
-            raise InputError("Give the events either as epochs or as gaps, and not as both.")
-        traced = is_traced((epochs, gaps, end, weight))
-        xp = jnp if traced else np
-        name = "epochs" if gaps is None else "gaps"
-        values = numbers(name, epochs if gaps is None else gaps)
-        weight = np.ones(values.shape) if weight is None else numbers("weight", weight)
-        check_shapes({"time": values, "weight": weight}, None, ())
-        if not traced:
-            check_rows({"time": values, "weight": weight}, names={"time": name})
-        values = values if gaps is None else xp.cumsum(values, axis=-1)
-        last = xp.max(xp.where(weight > 0, values, 0.0), axis=-1)
-        end = last if end is None else numbers("end", end) + 0.0 * last
-        if not traced and not np.all(np.isfinite(end) & (end >= last * (1 - 1e-12))):
-            raise InputError(
-                f"The end of observation, {np.max(end):g}, is not a time at or after the last event, "
-                f"{np.max(last):g}. Give a later `end`, or leave it out."
-            )
-        self._set(epochs=values, weight=weight, end=xp.maximum(end, last), _starts=None, exposure=None)
-        self._set(_labels=Labels(unit=unit, **_recording(resolution, rounded)))
-        if self._labels.recorded == "periods":
-            from ._recording import interpreted
-
-            if traced or values.ndim > 1:
-                raise InputError("`resolution` needs one concrete log, whose length it sets. Use Events.from_counts.")
-            check_grid(values, weight, resolution, rounded)
-            self._set(**vars(interpreted(self)))
-
-    @classmethod
-    def from_counts(cls, count: Any, edges: Any = None, exposure: Any = None, *, unit: str | None = None) -> "Events":
-        """Counts of events in successive periods. Each is Poisson, with mean exposure times the integral of the rate.
-
-        Args:
-            count: The events of each period; 0 is a count like any other.
-            edges: The ends of the periods, one more than there are counts. Default: 0, 1, 2, ...
-            exposure: The units in service during each period. Default: 1.
-
-        >>> Events.from_counts([3, 0, 2], edges=[2020, 2021, 2022, 2024])
-        Events(5 events)
-        """
-        count = numbers("count", count)
-        check_shapes({"time": count}, None, ())
-        edges = np.arange(count.shape[-1] + 1.0) if edges is None else numbers("edges", edges)
-        exposure = np.ones(count.shape) if exposure is None else numbers("exposure", exposure)
-        if edges.shape[-1:] != (count.shape[-1] + 1,) or exposure.shape not in ((), count.shape):
-            raise InputError(
-                f"{count.shape[-1]} counts need {count.shape[-1] + 1} `edges`, and one `exposure` for all or for each."
-            )
-        xp = array_module(count, edges, exposure)
-        exposure, edges = exposure + 0.0 * count, xp.broadcast_to(edges, (*count.shape[:-1], edges.shape[-1]))
-        if xp is np:
-            check_counts({"count": count, "exposure": exposure, "edges": edges[..., :-1]}, edges[..., 1:])
-        periods = {"epochs": edges[..., 1:], "_starts": edges[..., :-1], "end": edges[..., -1], "exposure": exposure}
-        return cls._of(**periods, weight=count, _labels=Labels(unit=unit, recorded="periods"))
-
-    @property
-    def edges(self) -> Any:
-        """For counts, the ends of the periods; ``weight`` then holds the counts. None for a log of epochs."""
-        return (
-            None if self._starts is None else array_module(self).concatenate([self._starts[..., :1], self.epochs], -1)
-        )
-
-    @property
-    def unit(self) -> str | None:
-        """The unit of time, where it is known."""
-        return self._labels.unit
-
-    def pad(self, rows: int) -> "Events":
-        """The same log with epochs of weight 0 added, up to ``rows`` in all."""
-        return jax.tree.map(lambda values: _padded(values, rows), self._replace(end=None))._replace(end=self.end)
-
-    def __repr__(self) -> str:
-        if not isinstance(self.weight, np.ndarray | Array) or is_traced(self):
-            return "Events(traced)"
-        return f"Events({np.sum(self.weight):g} events)"
-
-    def _as_lifetimes(self) -> Lifetimes:
-        """One unit that re-enters after each event, so D(t) counts events and E(t) is elapsed time.
-
-        The last row is the wait from the last event to the end. ``event`` holds the count at each epoch.
-        Counts per period give a row for each period instead.
-        """
-        xp, rest = array_module(self), {"covariates": None, "group": None, "_labels": self._labels}
-        if self._starts is not None:
-            periods = {"_ends": xp.stack([self._starts, self.epochs], axis=-1), "_exposure": self.exposure}
-            weight = xp.where(self.epochs != self._starts, 1.0, 0.0)
-            return Lifetimes._of(time=self.epochs, event=self.weight, entry=None, weight=weight, **periods, **rest)
-        epochs = xp.where(self.weight > 0, self.epochs, 0.0)
-        order = xp.argsort(epochs)
-        time = xp.append(epochs[order], self.end)
-        event, entry = xp.append(self.weight[order], 0.0), xp.append(0.0, time[:-1])
-        weight = xp.where((event > 0) | (time > entry), 1.0, 0.0)
-        fields = {"time": time, "event": event, "entry": entry, "weight": weight}
-        return Lifetimes._of(**fields, _ends=None, _exposure=None, **rest)
-
-
-def _recording(resolution: Any, rounded: str | None) -> dict[str, Any]:
+def recording_labels(resolution: Any, rounded: str | None) -> dict[str, Any]:
     rounded = None if rounded is None else one_of("rounded", rounded, tuple(ROUNDINGS))
     if not isinstance(resolution, str):
         length = check_positive("resolution", resolution)
@@ -325,7 +219,7 @@ def _recording(resolution: Any, rounded: str | None) -> dict[str, Any]:
     return {"recorded": resolution, "rounded": rounded}
 
 
-def _padded(values: Any, rows: int) -> Any:
+def padded(values: Any, rows: int) -> Any:
     if rows < len(values):
         raise InputError(f"Cannot pad {len(values)} rows to {rows}. Ask for at least as many.")
     xp = jnp if is_traced(values) else np
@@ -335,15 +229,8 @@ def _padded(values: Any, rows: int) -> Any:
 def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
     if group is None or is_traced(group):
         return group, ()
-    values = np.asarray(group)
-    missing = [value is None or value != value for value in values.ravel().tolist()]
-    if any(missing):
-        raise InputError(f"Row {missing.index(True) + 1}, column 'group' is empty. Give every row its arm.")
-    levels, codes = np.unique(values.astype(str) if values.dtype == object else values, return_inverse=True)
-    names = tuple(
-        str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in levels.tolist()
-    )
-    return codes.reshape(values.shape).astype(np.float64), names
+    found, levels = codes("group", group)
+    return found, tuple(str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in levels)
 
 
 def masked(data: Lifetimes) -> tuple[Lifetimes, Array]:

@@ -42,7 +42,8 @@ def compact(data: Lifetimes) -> Lifetimes:
         fresh |= np.diff(key[order]) != 0
     starts = np.flatnonzero(np.append(True, fresh))
     distinct = jax.tree.map(lambda a: a[order[starts]], rows)
-    labels = Labels(covariates=data.covariate_names, recorded=data._labels.recorded if recorded(data) else "auto")
+    kind = data._labels.recorded if recorded(data) else "auto"
+    labels = Labels(covariates=data.covariate_names, recorded=kind, fleet=data._labels.fleet)
     distinct = distinct._replace(weight=np.add.reduceat(rows.weight[order], starts), _labels=labels)
     return distinct.pad(size_class(starts.size, 16 if starts.size <= 16 else 128))
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from . import _ties as ties
 from ._errors import InputError
-from ._lifetimes import Events, Lifetimes
+from ._events import Events
+from ._lifetimes import Lifetimes
 from ._padding import compact
 from ._periods import ROUNDINGS, SLACK, entries, exits, grid_ends, recorded
 
@@ -88,7 +89,7 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
 
     found: Any
     if isinstance(data, Events):
-        shares = _LAST_SHARES if data.end <= marks.time[-1] else (None,)
+        shares = _LAST_SHARES if data.end <= marks.time[-1] and not labels.fleet else (None,)
         logs = {Reading(way, last=share): _as_counts(data, marks, step, way, share) for way in ways for share in shares}
         best = min(logs, key=lambda reading: _misfit(*_period_totals(logs[reading]._as_lifetimes())) + price(reading))
         found, packed = logs[best], compact(logs[best]._as_lifetimes())
@@ -98,7 +99,10 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
         def cost(reading: Reading) -> float:
             return _misfit(*_period_totals(_read(outcomes, marks, step, reading)._as_lifetimes())) + price(reading)
 
-        best = min((reading for way in ways for reading in _readings(outcomes, step, way)), key=cost)
+        readings = [reading for way in ways for reading in _readings(outcomes, step, way)]
+        if data.id is not None and rows.entry is not None:  # where a unit's row ends, its next one begins
+            readings = [reading for reading in readings if not reading.censored and not reading.entry]
+        best = min(readings, key=cost)
         found, packed = _read(plain, marks, step, best), compact(_read(rows, marks, step, best)._as_lifetimes())
     chosen = {
         "resolution": not labels.resolution,
@@ -182,9 +186,15 @@ def _as_counts(log: Events, marks: ties.Marks, step: float | None, way: str, las
     if step is not None and edges[-1] / step <= 4096:  # periods with no event are periods too
         grid = (np.arange(edges[-1] / step + 1) - ROUNDINGS[way]) * step
         edges = np.union1d(edges, grid[(grid > 0) & (grid < edges[-1] - SLACK * step)])
-    return Events.from_counts(
-        np.bincount(np.maximum(np.searchsorted(edges, high) - 1, 0), marks.events, edges.size - 1), edges
-    )
+    counts = np.bincount(np.maximum(np.searchsorted(edges, high) - 1, 0), marks.events, edges.size - 1)
+    if log._spells is None:
+        return Events.from_counts(counts, edges)
+    # Events on the edge of a window can fall into a period outside it, which gets the units that were there then.
+    watched = np.diff(marks.exposure) / np.diff(marks.knots)
+    nearest = np.interp(edges[1:], marks.knots[1:][watched > 0], watched[watched > 0])
+    exposure = np.diff(np.interp(edges, marks.knots, marks.exposure)) / np.diff(edges)
+    exposure = np.where(exposure > 1e-9, exposure, nearest * (counts > 0))
+    return Events.from_counts(counts, edges, exposure)._replace(_spells=log._spells)
 
 
 def _period_totals(rows: Lifetimes) -> tuple[np.ndarray, np.ndarray]:

@@ -35,8 +35,9 @@ def log_mean_exp(x: np.ndarray, axis: int = 0) -> np.ndarray:
 
 def _target(model: Model, rows: Lifetimes) -> Target:
     offered = parts(model)
-    assert offered.target is not None
-    return offered.target(offered.prepare(rows))
+    target_of = offered.evidence_target or offered.target
+    assert target_of is not None
+    return target_of(offered.prepare(rows))
 
 
 @partial(host_jit, effort=Effort.SLIGHT)

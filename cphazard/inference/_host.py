@@ -22,7 +22,7 @@ from ._sample import Run, conclude, run_direct
 from ._sampler import Sampler, build, setup_of
 
 _advance = host_jit(advance, static=(4,), donate=(1,))
-_conclude = host_jit(conclude, effort=Effort.SLIGHT)
+_conclude = host_jit(conclude, static=(4,), effort=Effort.SLIGHT)
 
 
 @partial(host_jit, static=(4,), effort=Effort.SLIGHT)
@@ -66,4 +66,4 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, starts: Params | None
 
     with task("sampling") as shown:
         in_stretches(run, plan.iterations, shown, first=4)
-    return _conclude(model, setup, *results(jax.device_get(chains._replace(key=None)), plan))
+    return _conclude(model, setup, *results(jax.device_get(chains._replace(key=None)), plan), plan.method)

@@ -8,7 +8,8 @@ from jax import Array
 
 from .._catalogue import name_of
 from ..data._errors import InputError, fatal, raise_for_status
-from ..data._lifetimes import Events, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure, is_traced
 from ..kernels._transforms import by_forward_mode, on_any_mesh, sealed
 from ..models._model import Model, parts

@@ -26,7 +26,7 @@ class Score(NamedTuple):
     Attributes:
         elpd: The sum over units.
         error: Its standard error over the units.
-        pointwise: The value for one unit of each row of the data.
+        pointwise: The value for one unit of each row of the data; or for each ``id``, where a unit has several rows.
         method: ``exact``, ``psis`` or ``waic``.
         diagnostic: The largest Pareto k for ``psis``; the effective number of parameters for ``waic``.
     """
@@ -53,16 +53,44 @@ def pointwise_blocks(model: Model, draws: Params, rows: Lifetimes) -> Iterator[n
         )
 
 
+class Units(NamedTuple):
+    """What is left out at a time: one of the units that a row stands for, or all the rows of one id."""
+
+    owner: np.ndarray  # of each row, from 0
+    weight: np.ndarray  # how many such units there are
+    share: np.ndarray  # of each row, its weight in one of them
+
+
+def units(weight: np.ndarray, owners: np.ndarray | None = None) -> Units:
+    owner = np.arange(weight.size) if owners is None else np.unique(np.nan_to_num(owners), return_inverse=True)[1]
+    most = np.zeros(owner.max() + 1)
+    np.maximum.at(most, owner, weight)
+    return Units(owner, most, weight / np.maximum(most[owner], 1e-300))
+
+
+def unit_blocks(model: Model, draws: Params, rows: Lifetimes, units: Units) -> Iterator[np.ndarray]:
+    """As ``pointwise_blocks``, with the rows of each unit added up."""
+    order, first, carried = np.argsort(units.owner, kind="stable"), 0, np.zeros(1)
+    last = np.diff(units.owner[order], append=-1) != 0
+    for block in pointwise_blocks(model, draws, jax.tree.map(lambda a: a[order], rows)):
+        own, first = slice(first, first + block.shape[1]), first + block.shape[1]
+        sums = np.add.reduceat(block * units.share[order][own], np.flatnonzero(np.append(True, last[own][:-1])), 1)
+        sums[:, 0] += carried
+        carried, sums = (np.zeros(1), sums) if last[own][-1] else (sums[:, -1], sums[:, :-1])
+        if sums.size:
+            yield sums
+
+
 def _score(values: np.ndarray, weight: np.ndarray, method: str, diagnostic: float) -> Score:
     elpd = float(weight @ values)
     return Score(elpd, float(np.sqrt(weight @ (values - elpd / weight.sum()) ** 2)), values, method, diagnostic)
 
 
-def waic(model: Model, draws: Params, rows: Lifetimes) -> Score:
+def waic(model: Model, draws: Params, rows: Lifetimes, units: Units) -> Score:
     with np.errstate(invalid="ignore"):
-        pieces = [(log_mean_exp(block), block.var(axis=0)) for block in pointwise_blocks(model, draws, rows)]
+        pieces = [(log_mean_exp(block), block.var(axis=0)) for block in unit_blocks(model, draws, rows, units)]
     fit, penalty = map(np.concatenate, zip(*pieces, strict=True))
-    return _score(fit - penalty, rows.weight, "waic", float(rows.weight @ penalty))
+    return _score(fit - penalty, units.weight, "waic", float(units.weight @ penalty))
 
 
 def posterior_predictive(model: Model, draws: Params, rows: Lifetimes) -> float:
@@ -83,16 +111,16 @@ def most_pareto_k(draws: int) -> float:
     return min(1 - 1 / np.log10(max(draws, 2)), 0.7)
 
 
-def psis_loo(model: Model, draws: Params, rows: Lifetimes, efficiency: float) -> Score:
+def psis_loo(model: Model, draws: Params, rows: Lifetimes, units: Units, efficiency: float) -> Score:
     """``efficiency`` is the effective size of the draws over their number."""
     values: list[np.ndarray] = []
     shapes = []
-    for block in pointwise_blocks(model, draws, rows):
+    for block in unit_blocks(model, draws, rows, units):
         for column in block.T:
-            log_weight, shape = smooth(-column * min(rows.weight[len(values)], 1.0), efficiency)
+            log_weight, shape = smooth(-column * min(units.weight[len(values)], 1.0), efficiency)
             values.append(log_mean_exp(log_weight + column) - log_mean_exp(log_weight))
             shapes.append(shape)
-    return _score(np.array(values), rows.weight, "psis", float(np.max(shapes)))
+    return _score(np.array(values), units.weight, "psis", float(np.max(shapes)))
 
 
 def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
@@ -117,18 +145,21 @@ def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, 
 
 
 @host_jit
-def _left_out(model: Model, rows: Lifetimes) -> Array:
+def _left_out(model: Model, rows: Lifetimes, owner: Array, removed: Array) -> Array:
+    """The log evidence less that without the weights ``removed`` of each owner's rows."""
     setup, reweighted = parts(model).prepare(rows), method_of(model, rows, "exact").reweighted
-    unit = jnp.minimum(setup.rows.weight, 1.0)
 
     def without(i: Array) -> Array:
         assert reweighted is not None
-        return reweighted(setup, setup.rows.weight - unit * (jnp.arange(unit.size) == i))
+        return reweighted(setup, setup.rows.weight - removed * (owner == i))
 
-    evidence = map_in_batches(without, (jnp.arange(unit.size + 1),), 1)
-    return jnp.where(unit > 0, (evidence[-1] - evidence[:-1]) / unit, 0.0)
+    evidence = map_in_batches(without, (jnp.arange(owner.size + 1),), 1)
+    return evidence[-1] - evidence[:-1]
 
 
-def exact_loo(model: Model, rows: Lifetimes) -> Score:
-    """The evidence over the evidence without one unit, under the same priors and places for tau."""
-    return _score(np.asarray(_left_out(model, rows))[: rows.time.size], rows.weight, "exact", np.nan)
+def exact_loo(model: Model, rows: Lifetimes, units: Units) -> Score:
+    """The evidence over the evidence without one unit, under the same priors and places for tau. Rows may be padded."""
+    part, spare = np.minimum(units.weight, 1.0), (0, rows.time.size - units.owner.size)
+    found = _left_out(model, rows, np.pad(units.owner, spare), np.pad(part[units.owner] * units.share, spare))
+    values = np.where(part > 0, np.asarray(found)[: part.size] / np.maximum(part, 1e-300), 0.0)
+    return _score(values, units.weight, "exact", np.nan)

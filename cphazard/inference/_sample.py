@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from ..data._errors import InputError, Status, fatal, whole_number
-from ..data._lifetimes import Events, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure
 from ..kernels._compile import Effort
 from ..kernels._stages import TRACED, Fixed, Stages
@@ -121,7 +122,7 @@ def _run(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan:
     else:
         chain = build(model, rows, plan.method, plan.warmup)
         progress = advance(chain, begin(key, chain, starts, plan), 0, plan.iterations, plan)
-        run = conclude(model, setup_of(chain), *results(progress, plan))
+        run = conclude(model, setup_of(chain), *results(progress, plan), plan.method)
     return Run(run.draws, {**run.stats, "plan": jnp.array([METHODS.index(plan.method), plan.warmup, plan.thin])})
 
 
@@ -150,9 +151,10 @@ def _by_chain(model: Model, setup: Setup, draws: Params, stats: Stats, plan: Fix
     return conclude(model, setup, draws, stats)
 
 
-def conclude(model: Model, setup: Setup, draws: Params, stats: Stats) -> Run:
-    """Settle the status, and blank the draws if it is bad."""
-    stats = {**parts(model).fixed(setup), **stats}
+def conclude(model: Model, setup: Setup, draws: Params, stats: Stats, method: str | None = None) -> Run:
+    """Settle the status, and blank the draws if it is bad. A chain's ``method`` may have more to say of them."""
+    tally = None if method is None else method_of(model, setup.rows, method).tally
+    stats = {**parts(model).fixed(setup), **({} if tally is None else tally(setup, draws)), **stats}
     broken = jnp.stack([jnp.isnan(values).any() for values in draws.values()]).any()
     own = stats.get("status", 0)
     status = first_failure(

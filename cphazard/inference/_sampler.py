@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..data._errors import InputError, Status, whole_number
-from ..data._lifetimes import Events, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure, record, require_x64, static
 from ..kernels._transforms import sealed
 from ..models._model import Model, parts, rows_for

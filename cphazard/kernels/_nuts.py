@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+_MOST_DENSE = 20  # in more dimensions the warm-up estimates a covariance so badly that trees grow to their limit
+
 
 class Tuning(NamedTuple):
     """What NUTS keeps between sweeps: its iteration count, step size and mass matrix."""
@@ -40,5 +42,6 @@ def _fresh_state(key: Array, z: Array, potential: Callable[[Array], Array], warm
 
     init, step = hmc(potential_fn=potential, algo="NUTS")
     position = ParamInfo(z, *jax.value_and_grad(potential)(z))
-    options = {"step_size": 0.5, "dense_mass": warmup >= 150, "max_tree_depth": 7, "target_accept_prob": 0.85}
+    dense = warmup >= 150 and z.size <= _MOST_DENSE
+    options = {"step_size": 0.5, "dense_mass": dense, "max_tree_depth": 7, "target_accept_prob": 0.85}
     return init(position, warmup, trajectory_length=None, rng_key=key, **options), step

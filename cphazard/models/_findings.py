@@ -31,6 +31,13 @@ class Arms(NamedTuple):
     """Two arms leave one early rate, each at its own time."""
 
 
+class Effect(NamedTuple):
+    """The coefficients of these covariates change at each ``tau[j]``."""
+
+    names: tuple[str, ...]
+    kind: str  # "free", "delayed" or "waning"
+
+
 class TurningPoint(NamedTuple):
     order: str
 
@@ -85,6 +92,14 @@ class DefaultRate(NamedTuple):
 
 class CoefNote(NamedTuple):
     prior: Prior | None
+    changing_sd: float | None = None  # where the default differs for an effect that changes
+
+
+class BaselineNote(NamedTuple):
+    pieces: int
+    level_sd: float
+    trend: Prior
+    concentration: Prior
 
 
 class OrderNote(NamedTuple):
@@ -107,13 +122,14 @@ class CountNote(NamedTuple):
 
 
 Claim: TypeAlias = (
-    Segments | ChangeCount | FamilyChange | Values | Arms | TurningPoint | Shape | FlatLevel | Curve | Averaged
+    Segments | ChangeCount | FamilyChange | Values | Arms | Effect | TurningPoint | Shape | FlatLevel | Curve | Averaged
 )
 Note: TypeAlias = (
     TauNote
     | PriorNote
     | DefaultRate
     | CoefNote
+    | BaselineNote
     | OrderNote
     | ProcessNote
     | FloorNote

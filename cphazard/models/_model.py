@@ -11,7 +11,8 @@ from jax import Array
 
 from .._catalogue import name_of
 from ..data._errors import InputError
-from ..data._lifetimes import Events, Lifetimes, masked
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes, masked
 from ..data._pytree import Node, is_traced, require_x64
 from ..kernels._transforms import on_any_mesh
 from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs

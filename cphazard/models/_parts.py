@@ -56,6 +56,7 @@ class Method(NamedTuple):
     chain: Callable[[Setup, int], Chain] | None = None
     flags: tuple[str, ...] = ()  # the diagnostics of a sweep, each true or false
     tables: Callable[[Setup], Setup] | None = None  # adds what every sweep reads
+    tally: Callable[[Setup, Params], Stats] | None = None  # what follows from all the chains' draws
     direct: Callable[[Array, Setup, int], tuple[Params, Stats]] | None = None
     staged: Callable[[Stages, Array, Setup, int], tuple[Params, Stats]] | None = None
     refined: Callable[[Stats], Any] | None = None  # a more accurate model, if one is needed and affordable
@@ -93,13 +94,16 @@ class Parts(NamedTuple):
     methods: Callable[[Lifetimes], dict[str, Method]]  # best first
     summary: Summary
     density: Density | None = None
-    target: Callable[[Setup], Any] | None = None  # a parametric model's posterior, for estimates of its evidence
+    target: Callable[[Setup], Any] | None = None  # a parametric model's posterior
+    evidence_target: Callable[[Setup], Any] | None = None  # another form of it, that estimates the evidence better
     fixed: Callable[[Setup], Stats] = lambda setup: {}  # what the data settled, such as default priors
     proper: bool = True  # whether the prior integrates to one, so that the evidence exists
     without_change: Callable[[], Any] | None = None  # the model to test against
+    with_changes: Callable[[int], Any] | None = None  # where their number is unknown, the model given that
     unconstrained: bool = False  # whether it is known that no order or bound rules out any draw of the priors
     data_type: Any = Lifetimes  # or a tuple of types
     covariates: bool = False
+    about_covariates: bool = False  # it needs some, so ``fit`` takes arms as one
     draw_size: Callable[[Lifetimes], int] = lambda rows: 32  # about how many numbers a draw needs
     # Only these two see concrete data.
     check: Callable[[Lifetimes], None] | None = None

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ._priors import NormalPrior, Prior
 
@@ -30,6 +32,19 @@ def standardise(rows: Lifetimes) -> Design:
     spread = jnp.sqrt(share @ (x - centre[None]) ** 2)
     spread = jnp.where(spread > 0, spread, 1.0)
     return Design(jnp.where(rows.weight[:, None] > 0, (x - centre[None]) / spread[None], 0.0), centre, spread)
+
+
+def is_named(wanted: bool | tuple[str, ...], name: str) -> bool:
+    """A category's name stands for the columns of all its levels."""
+    return wanted if isinstance(wanted, bool) else name in wanted or name.split("[")[0] in wanted
+
+
+def marked(wanted: bool | tuple[str, ...], names: tuple[str, ...]) -> np.ndarray:
+    """Which covariates have ``segment_effects``."""
+    for name in () if isinstance(wanted, bool) else wanted:
+        if not any(is_named((name,), column) for column in names):
+            raise InputError(f"`segment_effects` names {name!r}, which is not among the covariates {names}.")
+    return np.array([is_named(wanted, name) for name in names], bool)
 
 
 def coef_log_prior(prior: Prior | None, scaled: Array, spread: Array) -> Array:

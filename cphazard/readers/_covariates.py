@@ -35,6 +35,33 @@ def encode(
     return matrix.to_numpy(float), list(map(str, matrix.columns)), json.dumps(coding)
 
 
+def coding_of(labels: Labels) -> dict[str, Any]:
+    return json.loads(labels.coding) if labels.coding else {"levels": dict.fromkeys(labels.covariates), "formula": None}
+
+
+def with_values(labels: Labels, matrix: np.ndarray, chosen: Any, given: Mapping[str, Any]) -> np.ndarray:
+    """The ``chosen`` rows of the data's ``matrix``, had the columns that are ``given`` held those values."""
+    coding, columns, named = coding_of(labels), dict(given), dict(zip(labels.covariates, matrix[chosen].T, strict=True))
+    for name, levels in coding["levels"].items():
+        dummies, stored = (
+            [f"{name}[T.{level}]" for level in (levels or [])[1:]],
+            coding.get("reference", {}).get(name, ()),
+        )
+        if name in given:
+            continue
+        if levels is None and name in named:
+            columns[name] = named[name]
+        elif levels is not None and set(dummies) <= set(named):
+            columns[name] = np.array(levels)[np.dot(range(1, len(levels)), [named[own] for own in dummies]).astype(int)]
+        elif len(stored) == len(matrix):
+            columns[name] = np.array(stored, object)[chosen]
+        else:
+            raise InputError(
+                f"The fit does not hold the values of {name!r} by themselves. Give it a value in both rows."
+            )
+    return new_rows(labels, columns)
+
+
 def new_rows(labels: Labels, rows: Any) -> np.ndarray:
     """The covariates of new rows, given by name (a mapping or a data frame) or as numbers in column order."""
     if type(rows).__module__.startswith("polars"):
@@ -47,9 +74,7 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
         if matrix.shape[1:] != (len(labels.covariates),) or not np.isfinite(matrix).all():
             raise InputError(f"Each new row needs finite values of: {', '.join(labels.covariates)}.")
         return matrix
-    coding: dict[str, Any] = (
-        json.loads(labels.coding) if labels.coding else {"levels": dict.fromkeys(labels.covariates), "formula": None}
-    )
+    coding = coding_of(labels)
     for name in coding["levels"]:
         if name not in rows:
             raise InputError(f"The new rows have no column {name!r}. Give each of: {', '.join(coding['levels'])}.")

@@ -9,15 +9,15 @@ import pandas as pd
 
 from ..data._checks import check_rows
 from ..data._errors import InputError
-from ..data._lifetimes import Events
+from ..data._events import Events
 from . import _meaning as meaning, _names as names, _values as values
 from ._columns import complete_rows, durations, notes, one_role_each, open_table, time_unit
 from ._counts import counts_per_period, dated_counts, evenly_spaced
 from ._dates import dates, elapsed, holds_dates, one_date, placeholders
 from ._flags import flags, reads_as_flag
+from ._fleet import Reading, read_fleet
 from ._table import Table, plain_name
 
-_EPOCH = ("time", "epoch", "date", "timestamp")
 _PERIOD = ("year", "month", "week", "day", "period")
 _GAP = ("gap", "gaps")
 _COUNT = ("count", "counts")
@@ -34,6 +34,10 @@ def read_events(
     exposure: str | None = None,
     event: str | None = None,
     event_value: Any = None,
+    id: str | None = None,
+    start: str | None = None,
+    stop: str | None = None,
+    clock: str | None = None,
     end: Any = None,
     origin: Any = None,
     cut_off: Any = None,
@@ -56,6 +60,11 @@ def read_events(
         count: The events of each period. ``time`` then labels its start, and it lasts until the next one starts.
         exposure: The units in service during each period.
         event, event_value: A column of flags. A last row that is no event marks the end of observation.
+        id: For a log of several units, the unit of each row. Each unit's window of observation ends at its ``stop``,
+            or at its last row if that is no event, or at the common ``end``. A unit with no event has no time.
+        start, stop: Columns of the ends of each unit's window. With no ``time`` the rows are spells, and ``event``
+            says whether one ends with an event.
+        clock: ``"calendar"``, the default for dates, or ``"age"``, which counts from each unit's first start.
         end: The end of observation, a number or, for dates, a date. Default: the last event or period.
         origin: The date on which observation began. Default: the first event, which then only starts the clock.
             For epochs that are numbers it may be a number, which is subtracted from them.
@@ -75,22 +84,28 @@ def read_events(
     if cut_off is not None and end is not None:
         raise InputError("Give `end` or `cut_off`, and not both.")
     given = {"time": time, "gaps": gaps, "weight": weight, "count": count, "exposure": exposure, "event": event}
-    wanted = [*(str(name) for name in given.values() if name), *_EPOCH, *_GAP, *_COUNT]
+    fleet = {"id": id, "start": start, "stop": stop}
+    if id is None and (start or stop or clock):
+        raise InputError("`start`, `stop` and `clock` are for a log of several units. Name their column with `id`.")
+    wanted = [*(str(name) for name in (*given.values(), *fleet.values()) if name), *names.EPOCH, *_GAP, *_COUNT]
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
+    if id is not None:
+        how = Reading(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
+        return read_fleet(table, {**given, **fleet}, how, resolution, rounded)
     roles = _roles(table, event_value, **given)
     table = complete_rows(table, roles.values()) if drop_incomplete else table
     tally, name = roles.get("count") or roles.get("weight"), roles.get("time") or roles.get("gaps")
     meaning.review_log(table, table.others(roles.values()), tally is not None)
     counts = np.ones(len(table.frame)) if tally is None else values.numbers(table, tally, decimal)
-    times, moments, start, unit, shift = _clock(table, roles, origin, unit, decimal, date_order)
+    times, moments, began, unit, shift = _clock(table, roles, origin, unit, decimal, date_order)
     label, end = ("end", end) if cut_off is None else ("cut_off", cut_off)
     if end is not None and values.is_numeral(str(end)):
         end = float(end) - shift
-    elif end is not None and start is None:
+    elif end is not None and began is None:
         raise InputError(f"`{label}` is {end!r}, but the events have no dates. Give a number, or an `origin`.")
     elif end is not None:
-        end = elapsed(one_date(label, end, date_order), start, time_unit(unit))[0]
+        end = elapsed(one_date(label, end, date_order), began, time_unit(unit))[0]
     check_rows({"time": times, "weight": counts}, names={"time": name or "", "weight": tally or ""}, where=table.where)
     if "event" in roles:
         happened = flags(table, roles["event"], event_value) > 0
@@ -118,12 +133,12 @@ def read_events(
         if moments is not None and origin is None and isinstance(resolution, str):
             counts = counts - (np.arange(counts.size) == moments.argmin()) * np.minimum(counts, 1)
             table.notes.append(
-                f"The first event, {start}, starts the clock and is not counted; give `origin` to count it."
+                f"The first event, {began}, starts the clock and is not counted; give `origin` to count it."
             )
         epochs, real = np.cumsum(np.nan_to_num(times)) if "gaps" in roles else times, (counts > 0) | (not counts.any())
         rounded = rounded or ("down" if moments is not None and not isinstance(resolution, str) else None)
         data = Events(epochs[real], weight=counts[real], end=end, resolution=resolution, rounded=rounded)
-    used, date = tuple(roles.items()), None if start is None else start.isoformat()
+    used, date = tuple(roles.items()), None if began is None else began.isoformat()
     return data._replace(_labels=replace(data._labels, unit=unit, origin=date, columns=used, notes=notes(table, used)))
 
 
@@ -145,7 +160,7 @@ def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:
     if event_value is not None and not roles["event"]:
         raise InputError("No event column was found. Name it with `event`.")
     roles["gaps"] = None if time or count or roles["exposure"] else table.find("gaps", gaps, _GAP)
-    roles["time"] = None if gaps else table.find("time", time, _EPOCH)
+    roles["time"] = None if gaps else table.find("time", time, names.EPOCH)
     left = table.others(roles.values())
     if not roles["gaps"] and not roles["time"]:
         dated = [name for name in left if holds_dates(table.frame[name])]

@@ -16,7 +16,7 @@ from ._flags import flags
 from ._formula import judged
 from ._meaning import ask, review_lifetimes
 from ._roles import USUAL, find_roles
-from ._spells import Spells, before_cut_off, check_units, spells
+from ._spells import Spells, before_cut_off, check_units, spells, still_running
 from ._table import Table
 
 
@@ -40,6 +40,7 @@ def read_lifetimes(
     rounded: str | None = None,
     sampling_weight: str | None = None,
     id: str | None = None,
+    running: str | None = None,
     cut_off: Any = None,
     where: Any = None,
     drop_incomplete: bool = False,
@@ -70,6 +71,8 @@ def read_lifetimes(
         resolution, rounded: How the times were recorded, as for ``Lifetimes``.
         sampling_weight: Survey or inverse-probability weights. They are scaled to add up to their effective size.
         id: The unit that each row belongs to. Its clock runs on through its rows, which must not overlap.
+        running: For forecasts, a column that says which censored units are still followed. With dates the default
+            is those that reach the cut-off; otherwise it is all.
         cut_off: The date at which units with no end date, or a later one, are censored.
         where: Which rows to read: text such as ``"PARAMCD == OS and age >= 60"``, or a mapping of columns to values.
         drop_incomplete: Leave out rows with an empty cell in a column that is used, and say so.
@@ -86,7 +89,7 @@ def read_lifetimes(
     if weight is not None and sampling_weight is not None:
         raise InputError("Give counts (`weight`) or `sampling_weight`, and not both.")
     given = {"time": time, "event": event, "entry": entry, "weight": weight, "sampling_weight": sampling_weight}
-    given.update(group=group, id=id, start=start, stop=stop, lower=lower, upper=upper, kind=kind)
+    given.update(group=group, id=id, running=running, start=start, stop=stop, lower=lower, upper=upper, kind=kind)
     wanted = [*(str(name) for name in given.values() if name), *listed(covariates), *USUAL]
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = _as_stset(open_table(source, wanted, where, ignore, **options, date_order=date_order), given)
@@ -110,13 +113,16 @@ def read_lifetimes(
     others = {"covariates": matrix, "covariate_names": labels or None, "group": arms, "unit": times.unit}
     data = _checked(table, columns, fields, others, resolution, rounded)
 
-    if "id" in columns:
-        check_units(table, columns["id"], data.entry, data.time, id is not None)
+    if "id" in columns and (units := check_units(table, columns["id"], data.entry, data.time, bool(id))) is not None:
+        data = data._replace(id=units)
+    going = values.yes_or_no(table, columns["running"]) if "running" in columns else still_running(times, data)
+    data = data if going is None else data._replace(running=going)
     chosen = {role.removeprefix("sampling_") for role, name in given.items() if name is not None}
     review_lifetimes(table, table.others({*columns.values(), *terms}), columns, chosen, data)
     _doubt_last_time(table, columns, data)
     used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *(("covariate", name) for name in terms))
-    return data._labelled(coding=coding, columns=used, notes=notes(table, used), cautions=tuple(table.cautions))
+    said = {"notes": notes(table, used), "cautions": tuple(table.cautions)}
+    return data._labelled(coding=coding, columns=used, today=times.today, **said)
 
 
 def _as_stset(table: Table, given: dict[str, Any]) -> Table:

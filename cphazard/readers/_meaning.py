@@ -158,10 +158,10 @@ def _is_entry(table: Table, name: str, x: np.ndarray, rows: Any) -> bool:
     return bool(log_chance < -12 and np.mean(x < rows.time) > 0.9 and not other_endpoint and not rescaled)
 
 
-def review_log(table: Table, left: list[str], counted: bool) -> None:
+def review_log(table: Table, left: list[str], counted: bool, fleet: bool = False) -> None:
     """The same for an event log, or for ``counted`` periods."""
-    if name := repeated_id(table, left):
-        ask(name, "tells several units apart, and the log is of one process", "Choose one unit with `where`")
+    if not fleet and (name := repeated_id(table, left)):
+        ask(name, "tells several units apart", "Give it as `id`, or choose one unit with `where`")
     for name in left:
         x, column = numbers_of(table, name), table.frame[name]
         if x is None and column.nunique() <= 50 and (ends := ENDED & set(spelled(column)[1])):

@@ -15,6 +15,7 @@ _BEARERS = (
 )
 
 # Used without being asked for, and reported.
+EPOCH = ("time", "epoch", "date", "timestamp")
 COUNT = rf"{_TALLY}|number in state|{_HOW_MANY} ?{_THINGS}|{_THINGS} {_TALLY}|anzahl|aantal|antal|cantidad|quantit[éeà]"
 ENTRY = r"entry|enter|(late|delayed) entry|entry time|time of entry|t ?entry|t ?start|(left )?truncation( time)?"
 EXPOSURE = r"exposure|(person|patient|unit) (years|months|days|hours|time)|pyears|pyrs|(units )?in service"

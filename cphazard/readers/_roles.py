@@ -25,7 +25,9 @@ _FLAG_NAME = re.compile(r"cens|cnsr|suspen|status|event|fail|dead|died|death|out
 
 def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], event_value: Any) -> dict[str, str]:
     """``given`` holds what the user said for each role; ``event`` may be False."""
-    roles = {role: table.find(role, given[role]) for role in ("entry", "weight", "sampling_weight", "group", "id")}
+    roles = {
+        role: table.find(role, given[role]) for role in ("entry", "weight", "sampling_weight", "group", "id", "running")
+    }
     time, event = given["time"], given["event"]
 
     def taken() -> set[Any]:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..data._errors import InputError
+from ..data._lifetimes import Lifetimes
+from ..data._subjects import last_rows, overlapping
 from . import _values as values
 from ._columns import durations, time_unit
 from ._dates import dates, elapsed, holds_dates, one_date
@@ -18,6 +20,8 @@ class Spells(NamedTuple):
     unit: str | None
     cut: np.ndarray | None = None  # the rows that were still running at the cut-off
     endless: np.ndarray | None = None  # those of them with no end date at all
+    today: str | None = None  # the cut-off, or the last date
+    current: np.ndarray | None = None  # the rows that end on it
 
 
 def before_cut_off(table: Table, columns: Mapping[str, str], cut_off: Any, order: str | None) -> Table:
@@ -82,29 +86,39 @@ def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str
         "time" if role == "stop" else role: np.maximum(elapsed(when, clock, unit), 0.0)
         for role, when in moments.items()
     }
-    return Spells(fields, unit, cut, endless)
+    if "stop" not in moments:
+        return Spells(fields, unit, cut, endless, None if cut_off is None else last.isoformat())
+    last = moments["stop"].max() if cut_off is None else last
+    return Spells(fields, unit, cut, endless, last.isoformat(), (moments["stop"] == last).to_numpy())
 
 
-def check_units(table: Table, name: str, entry: np.ndarray | None, time: np.ndarray, asked: bool) -> None:
-    """Several rows of one unit must be successive pieces of its life."""
+def check_units(table: Table, name: str, entry: np.ndarray | None, time: np.ndarray, asked: bool) -> np.ndarray | None:
+    """Each row's unit, if any has several rows. Those must be successive pieces of its life."""
     unit = pd.factorize(table.frame[name])[0]
     if (unit < 0).any():
         values.refuse_cell(table, name, unit < 0, f"Give every row its unit, {values.OR_DROP}")
     if unit.max() + 1 == unit.size:
-        return
+        return None
     counted = f"{unit.size:,} rows belong to {unit.max() + 1:,} units of {name!r}"
     if entry is None and asked:
         table.notes.append(f"{counted}. With no entry times, each row is a lifetime of its own.")
-        return
-    order = np.lexsort((time, np.zeros(time.size) if entry is None else entry, unit))
-    begun = 0.0 if entry is None else entry[order][1:]
-    again = (np.diff(unit[order]) == 0) & (begun < time[order][:-1] * (1 - 1e-9))
-    if again.any():
+        return 1.0 * unit
+    if (again := overlapping(unit, np.zeros(time.size) if entry is None else entry, time)).any():
         values.refuse_cell(
             table,
             name,
-            np.isin(np.arange(unit.size), order[1:][again]),
+            again,
             f"That unit is at risk in two rows at once ({counted}). Choose rows with `where`, or give each its `entry`;"
             " if the rows are lifetimes of their own, name the column in `ignore`.",
         )
     table.notes.append(f"{counted}. Each unit's clock runs on through its rows.")
+    return 1.0 * unit
+
+
+def still_running(times: Spells, data: Lifetimes) -> np.ndarray | None:
+    """The rows that end on the last date, where that seems to be a cut-off and some units left before it."""
+    censored = (data.event == 0) & (True if data.id is None or data.entry is None else last_rows(data.id, data.time))
+    if times.current is None or times.current[censored].all():
+        return None
+    cut_off = times.current[censored].mean() >= 0.5 if times.cut is None else times.cut.any()
+    return 1.0 * times.current if cut_off else None

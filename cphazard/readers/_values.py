@@ -124,3 +124,11 @@ def seconds(table: Table, name: str) -> np.ndarray | None:
     if not (readable := text.str.fullmatch(pattern)).all():
         refuse_cell(table, name, ~readable, "It must be a duration like the other rows: correct or remove the row.")
     return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float, na_value=np.nan)
+
+
+def yes_or_no(table: Table, name: str) -> np.ndarray:
+    text = as_text(table.frame[name]).str.lower()
+    yes, no = text.isin(["1", "true", "yes", "y", "t"]), text.isin(["0", "false", "no", "n", "f"])
+    if not (yes | no).all():
+        refuse_cell(table, name, ~(yes | no), "It must be 1 or 0, yes or no, or true or false.")
+    return yes.to_numpy(float)

@@ -8,6 +8,7 @@ import pandas as pd
 from ..readers._covariates import new_rows
 from ..results import _reliability as reliability, _tables as tables
 from ..results._burn_in import burn_in as numbers
+from ..results._cases import CovariatePath, along
 from ..results._curves import follow_up
 from ..results._reference import reference
 from ._burn_in import BurnIn, burn_in
@@ -24,6 +25,14 @@ class Questions(NamedTuple):
     burn_in: float | None = None
     mission: float | None = None
     costs: tuple[float, float, float] | None = None
+    contrast: Any = None
+    others: str = "average"
+    forecast: Any = None
+    target: Any = None
+    entries: Any = None
+    dropout: Any = None
+    in_service: float | None = None
+    today: Any = None
 
     @property
     def wants_burn_in(self) -> bool:
@@ -38,11 +47,28 @@ class Answer(NamedTuple):
     note: str | None
 
 
+class Section(NamedTuple):
+    """An answer that has sentences of its own."""
+
+    name: str
+    title: str
+    lines: list[str]
+    notes: list[str]
+    table: pd.DataFrame
+
+
 def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
     """The rows of covariates that were asked for, or else the reference; and their labels."""
     labels = words.fit.labels
     if not labels.covariates:
         return covariates, []
+    if isinstance(covariates, CovariatePath):
+        path = along(labels, covariates)
+        each = [
+            f"from {words.when(t)}, " * bool(t) + row_label(labels, x)
+            for t, x in zip(path.start, path.rows, strict=True)
+        ]  # type: ignore[arg-type]
+        return covariates, ["; ".join(each)]
     rows = np.array([reference(words.fit)]) if covariates is None else new_rows(labels, covariates)
     return rows, [row_label(labels, x) for x in rows]
 

@@ -66,11 +66,11 @@ def _miss(words: Words, test: Test) -> str:
 def _remedy(words: Words, test: Test) -> str:
     doubt = "Its estimates and intervals cannot be trusted."
     if test.group is not None and test.group.covariate is not None:
-        remedy = "That effect may vary over time: try `segment_effects` in the step model, or fit each group apart."
+        remedy = "That effect may vary over time: try `ChangingEffect`, with more `changes` if need be."
         bent = " Or it is not a straight line: try a spline or categories in a `formula`."
         return f"{doubt} {remedy}" + bent * (np.unique(words.fit.rows.covariates[:, test.group.covariate]).size > 2)
     if test.group is not None:
-        return f"{doubt} Try `analyse` on each arm, or with the arm as a covariate."
+        return f"{doubt} Try `ChangingEffect`, or `analyse` on each arm."
     if words.fit.members:
         return f"{doubt} Look for heaped times, seasons, or a mixture of kinds of unit."
     return f"{doubt} Try `analyse`, which weighs several kinds of hazard."

@@ -10,6 +10,7 @@ from ..data._atomic import atomic_path
 from ..results._average import candidates
 from ..results._reference import at_reference
 from ._answers import Questions, answers, burn_ins
+from ._sections import sections
 from ._words import Words
 
 _FORMULA = re.compile(r'(^|[;,|])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
@@ -29,6 +30,8 @@ def as_csv(words: Words, asked: Questions) -> str:
     for answer in answers(words, asked):
         marks = {"extrapolated": answer.extrapolated} if answer.extrapolated.any() else {}
         parts.append(answer.table.assign(quantity=answer.name, **marks))
+    for own in sections(words, asked):
+        parts.append(own.table.assign(quantity=own.table.get("quantity", own.name)))
     for label, advice in burn_ins(words, asked):
         facts = {**label, "mission": advice.mission}
         parts.append(advice.table.reset_index().assign(quantity="burn_in_" + advice.table.index, **facts))

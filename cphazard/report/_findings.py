@@ -8,15 +8,15 @@ import pandas as pd
 from ..data._errors import InputError
 from ..models import _findings as said
 from ..results._assessment import change_evidence
+from ..results._effects import changing
 from ..results._reference import at_reference
 from ._analysis import analysis_lines, course_lines
 from ._check import MISFIT
-from ._labels import coefficient
+from ._effect import arm_lines, effect_lines, judged_effect, ratio_lines
 from ._shape import flat_level_lines, shape_lines, turning_lines
-from ._words import Words, bayes_factor, number, percent
+from ._words import Words, number, percent, strength, weighed
 
 _MANY = 3
-_STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak"))  # Kass and Raftery (1995)
 
 
 def finding_lines(words: Words, quick: bool = False) -> list[str]:
@@ -29,20 +29,6 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
     return lines
 
 
-def _effect_lines(words: Words) -> list[str]:
-    lines, segments = [], sum(name.startswith("rate[") for name in words.points)
-    for name, point in words.points.items():
-        if name.startswith("coef["):
-            what, factor = coefficient(words.fit.labels, name[5:-1], segments), words.spread(*np.exp(point))
-            numeric = what.startswith("one unit")
-            lines.append(
-                f"O{what[1:]} multiplies the hazard by {factor}."
-                if numeric
-                else f"The hazard ratio of {what} is {factor}."
-            )
-    return lines
-
-
 def _lines(words: Words, quick: bool) -> list[str]:
     fit, extras = words.fit, words.fit.extras
     with np.errstate(over="ignore"):
@@ -51,7 +37,7 @@ def _lines(words: Words, quick: bool) -> list[str]:
             f"The probability that tau[{j}] lies past the last observation is {percent(share)}."
             for j, share in enumerate(extras.get("prob_tau_past_last", []))
         ]
-        lines += _effect_lines(words)
+        lines += ratio_lines(words)
     if "p_value" in extras:
         return [
             *lines,
@@ -66,17 +52,16 @@ def _lines(words: Words, quick: bool) -> list[str]:
         return lines
     if not fit.parts.proper:
         return [*lines, "Under an improper prior there is no measure of the evidence for a change; use a proper one."]
+    if (effect := changing(fit)) is not None:
+        return judged_effect(effect, words, lines)
     try:
-        value, error, method = change_evidence(fit)
+        found = change_evidence(fit)
     except InputError as refusal:
         return [*lines, f"The evidence for a change was not measured. {words.reword(str(refusal))}"]
-    strength = next(word for least, word in _STRENGTHS if abs(value) >= np.log(least))
-    factor = bayes_factor(abs(value))
-    if error > (0.001 if method == "exact" else 0.0):
-        factor += f" ({'quadrature' if method == 'exact' else 'Monte Carlo'} error {number(100 * error, 2)}%)"
-    if value >= 0:
-        return [*lines, f"The evidence for a change is {strength}: the Bayes factor against no change is {factor}."]
-    doubt = f"The data favour no change ({strength} evidence: Bayes factor {factor}). If there is a change nonetheless:"
+    word, factor = strength(found.value), weighed(found)
+    if found.value >= 0:
+        return [*lines, f"The evidence for a change is {word}: the Bayes factor against no change is {factor}."]
+    doubt = f"The data favour no change ({word} evidence: Bayes factor {factor}). If there is a change nonetheless:"
     return [doubt, *lines]
 
 
@@ -159,21 +144,8 @@ def _values(claim: said.Values, words: Words) -> list[str]:
     return lines if claim.family is None else [f"If the {claim.family} model holds:", *lines]
 
 
-@_claim.register
-def _arms(claim: said.Arms, words: Words) -> list[str]:
-    first, second = words.fit.labels.groups or ("0", "1")
-    lines = [
-        f"Both arms start at a hazard of {words.rate('rate[0]')}.",
-        f"In arm {first} it changes at {words.time('tau[0]')}, by a factor of {words.value('ratio')}.",
-        f"In arm {second} it changes at {words.time('tau[1]')}, to "
-        f"{words.spread(*np.exp(words.points['effect']))} times the late hazard of arm {first}.",
-    ]
-    if "prob_effect_negative" in words.fit.extras:
-        share = percent(words.fit.extras["prob_effect_negative"])
-        lines.append(f"The probability that arm {second} has the lower late hazard (effect < 0) is {share}.")
-    return lines
-
-
+_claim.register(said.Arms, arm_lines)
+_claim.register(said.Effect, effect_lines)
 _claim.register(said.TurningPoint, turning_lines)
 _claim.register(said.Curve, lambda claim, words: course_lines(words))
 _claim.register(said.Averaged, lambda claim, words: analysis_lines(words, _details))

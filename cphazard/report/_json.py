@@ -9,11 +9,15 @@ from ..data._errors import InputError
 from ..data._periods import recorded
 from ..results import _assessment as assessment, _tables as tables
 from ..results._average import candidates, verdict
+from ..results._curves import summarise
+from ..results._effects import changing, effect_evidence, own_changes
+from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._answers import Questions, answers, burn_ins
 from ._check import check
 from ._findings import finding_lines
 from ._priors import prior_lines
+from ._sections import sections
 from ._text import counts
 from ._words import Words
 
@@ -33,7 +37,7 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         # A bathtub's exact evidence would cost more than the sampler that was asked for.
         if fit.log_evidence is not None or not fit.parts.summary.nonparametric:
             evidence["log_evidence"], evidence["log_evidence_error"], _ = assessment.evidence(fit)
-        if fit.log_evidence is not None:
+        if fit.log_evidence is not None or "changes_probability" in fit.stats:
             evidence["log_bayes_factor_change"] = assessment.change_evidence(fit).value
     except InputError:
         pass  # it does not exist for this fit, and stays null
@@ -54,6 +58,11 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     for name, title, table, extrapolated, note in answers(words, asked):
         result[name] = table.assign(extrapolated=extrapolated).to_dict("records")
         result["notes"] = [*result["notes"], *([f"{title}: {note}"] if note else [])]
+    for own in sections(words, asked):
+        result.setdefault(own.name, []).extend(own.table.to_dict("records"))
+        result["notes"] = [*result["notes"], *(f"{own.title}: {note}" for note in own.notes)]
+    if changing(fit) or fit.rows.group is not None:
+        result.update(_of_effects(fit), finding=finding_lines(words))
     found = check(words)
     result["check"] = {"p_value": found.p_value, "passed": found.passed, "message": found.message}
     if fit.members:
@@ -66,6 +75,19 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         facts.update({} if answer.costs is None else {"costs": answer.costs.to_dict("records")})
         result.setdefault("burn_in", []).append({**label, **facts, **answer.table.to_dict("index")})
     return strict_json(result)
+
+
+def _of_effects(fit: Posterior) -> dict[str, Any]:
+    if fit.rows.group is not None:
+        own, arms = own_changes(fit), fit.labels.groups or ("0", "1")
+        late = {} if own.late_ratio is None else {"late_hazard_ratio": summarise(own.late_ratio, 0.95)}
+        return {"log_bayes_factor_own_change": dict(zip(arms, own.log_factors, strict=True)), **late}
+    try:
+        found, (value, error, _) = effect_evidence(fit), assessment.evidence(fit)
+    except InputError:  # the finding says why
+        return {}
+    factors = {"log_bayes_factor_change": found.proportional.value, "log_bayes_factor_effect": found.none}
+    return {"log_evidence": value, "log_evidence_error": error, **factors, "verdict": found.verdict}
 
 
 def strict_json(value: Any) -> Any:

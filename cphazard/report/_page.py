@@ -10,23 +10,28 @@ from ..data._atomic import atomic_path
 from ..inference._methods import CHAIN_METHODS
 from ..models._findings import FlatLevel, Shape, TurningPoint
 from ..results._curves import follow_up
+from ..results._effects import changing
 from ..results._posterior import Posterior
+from ..results._reference import strata
 from ..results._trend import early_fall
 from . import _html as html, _text
 from ._analysis import candidate_table, leading
-from ._answers import Answer, Questions, answers, burn_ins, cost_rows, whose
+from ._answers import Answer, Questions, Section, answers, burn_ins, cost_rows, whose
 from ._check import check
 from ._export import as_csv
 from ._findings import change_table, finding_lines
+from ._forecast import plan_of
 from ._labels import plain
-from ._plots import kinds_for, plot, strata
+from ._plots import kinds_for, plot
 from ._priors import prior_lines
+from ._sections import sections
 from ._words import Words, number
 
 _CAPTIONS = {
     "hazard": "The fitted hazard with its 95% band, over the rate that was observed.",
     "survival": "The fitted share that survives, with its 95% band, over what was observed.",
     "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
+    "ratio": "The hazard ratio over time, with its 95% band.",
     "tau": "Where the change lies.",
     "changes": "How many changes there are, and how that depends on the scale of the rate prior.",
     "ttt": "Total time on test. The curve is flatter than the diagonal where the hazard is above its average.",
@@ -55,7 +60,7 @@ def notebook_html(words: Words) -> str:
 
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
-    shown = {"hazard", "survival", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
+    shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
     simple = partial(plain, fit.labels, changes=sum(own.startswith("tau[") for own in fit.columns))
     body = [
         html.paragraphs([f"{name or 'The data'}: {_text.size_line(fit)}."], aside=True),
@@ -65,11 +70,14 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
         _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
         _at_risk(words) if fit.lifetimes else "",
         html.heading("Answers"),
+        *(_section(words, asked, own) for own in sections(words, asked)),
         _burn_in(words, asked),
         *(_answer(words, answer) for answer in sorted(answers(words, asked), key=lambda own: own.name in shown)),
         f'<section id="technical">{_technical(words, asked, [k for k in kinds_for(fit) if k not in shown])}</section>',
     ]
-    page = html.document(title or f"Does the {words.noun} change, and when?", "".join(body))
+    page = html.document(
+        title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?", "".join(body)
+    )
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
@@ -128,6 +136,24 @@ def _answer(words: Words, answer: Answer) -> str:
     return html.heading(title, 3) + html.paragraphs([meaning], True) + html.table(cells) + html.paragraphs([note])
 
 
+def _section(words: Words, asked: Questions, own: Section) -> str:
+    drawings = []
+    if own.name == ("time_to_events" if asked.forecast is None else "forecast"):
+        columns = {"forecast": ["horizon"], "time_to_events": ["q025", "median", "q975"]}
+        times = np.concatenate(
+            [s.table[columns[s.name]].to_numpy().ravel() for s in sections(words, asked) if s.name in columns]
+        )
+        options = {"horizon": times[np.isfinite(times)].max(initial=0.0), "target": asked.target}
+        draw = partial(plot, words, "forecast", **options, **plan_of(words, asked)._asdict())
+        drawings.append(("The events in all, from now on.", draw))
+    return (
+        html.heading(own.title, 3)
+        + html.paragraphs(own.lines)
+        + html.paragraphs(own.notes, True)
+        + html.figures(drawings)
+    )
+
+
 def _burn_in(words: Words, asked: Questions) -> str:
     """Unasked, only from a model that is about early failures, and only if the data show some."""
     fit, parts = words.fit, []
@@ -152,7 +178,7 @@ def _candidates(words: Words) -> str:
 def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
     fit, found = words.fit, check(words)
     versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
-    sections = {
+    parts = {
         "Candidates": _candidates(words) if fit.members else "",
         _text.parameter_title(words) or "Parameters": html.table(_text.parameter_table(fit), True)
         if words.reference or not fit.members
@@ -164,7 +190,7 @@ def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
         "Data, seed and versions": html.paragraphs([*_text.data_lines(words), f"Versions: {versions}."])
         + html.download("fit.csv", as_csv(words, asked), "Download the tables as CSV"),
     }
-    return html.heading("Technical details") + "".join(html.heading(n, 3) + own for n, own in sections.items() if own)
+    return html.heading("Technical details") + "".join(html.heading(n, 3) + own for n, own in parts.items() if own)
 
 
 def _convergence(fit: Posterior) -> str:

@@ -26,9 +26,18 @@ def _line(note: said.Note, words: Words) -> str:
             meaning += ", at the mean covariates" if words.fit.labels.covariates else ""
             meaning += f", with time in units of {words.when(stats['time_scale'])}" if "shape" in words.points else ""
             return f"{name}: {_law(GammaPrior(DEFAULT_SHAPE, stats['prior_rate']))}, the default{meaning * explained}"
-        case said.CoefNote(prior):
-            default = f"Normal(mean 0, sd {DEFAULT_SD} per standard deviation of the covariate), the default"
+        case said.CoefNote(prior, changing):
+            sd = (
+                DEFAULT_SD if changing is None else f"{changing:g} where the effect changes and otherwise {DEFAULT_SD},"
+            )
+            default = f"Normal(mean 0, sd {sd} per standard deviation of the covariate), the default"
             return f"coefficients: {default if prior is None else _law(prior)}"
+        case said.BaselineNote(pieces, level, trend, concentration):
+            return (
+                f"baseline: {pieces} gamma pieces about a line in log time. Its log level is"
+                f" {_law(NormalPrior(stats['prior_level'], level))}, its slope {_law(trend)}, and the log of"
+                f" the pieces' shape {_law(concentration)}"
+            )
         case said.OrderNote(order, of_rates):
             return f"order: the rates are {order}" if of_rates else f"order: the change is {order} at every time"
         case said.ProcessNote(source, sigma):

@@ -8,6 +8,8 @@ import pandas as pd
 
 from .._catalogue import name_of
 from ..data._periods import counted
+from ..data._subjects import Spells
+from ..results._assessment import units_of
 from ..results._curves import follow_up, start
 from ..results._posterior import Posterior
 from ..results._reference import at_reference
@@ -15,6 +17,7 @@ from ._analysis import candidate_table, leading
 from ._answers import Questions, answers, burn_ins, cost_rows, whose
 from ._findings import change_table, finding_lines
 from ._priors import prior_lines
+from ._sections import sections
 from ._words import Words, number
 
 WIDTH = 100
@@ -32,7 +35,8 @@ _METHODS = {
 def counts(fit: Posterior) -> tuple[int, float, float]:
     """Rows, units and events."""
     rows = fit.rows
-    return fit.data.weight.size, float(fit.data.weight.sum()), float(np.nansum(rows.weight * rows.event))
+    units = units_of(fit).weight.sum() if fit.lifetimes else fit.data.weight.sum()
+    return fit.data.weight.size, float(units), float(np.nansum(rows.weight * rows.event))
 
 
 def size_line(fit: Posterior) -> str:
@@ -40,6 +44,8 @@ def size_line(fit: Posterior) -> str:
     line = f"{rows:,} {'periods' if counted(fit.rows) else 'rows'}" + (
         f" for {units:,.10g} units" if units != rows and fit.lifetimes else ""
     )
+    if labels.fleet:
+        line = f"{np.unique(Spells(*fit.data._spells.T).owner).size:,} units"  # type: ignore[union-attr]
     line += f", {events:,.10g} events" + (f", time in {labels.unit}" if labels.unit else "")
     return line + (f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else "")
 
@@ -121,6 +127,7 @@ def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings
         if words.reference and asked.covariates is None:
             title, table = f"{title}, for {words.reference}", table.drop(columns=["row", "covariates"])
         parts.append(f"{title}\n{formatted(table).to_string(index=False)}" + (f"\n{paragraph([note])}" if note else ""))
+    parts += [f"{own.title}\n{paragraph([*own.lines, *own.notes], '  ')}" for own in sections(words, asked)]
     for label, answer in burn_ins(words, asked):
         parts.append(f"Burn-in{whose(label)}\n" + paragraph([answer.message], "  "))
         if answer.costs is not None:

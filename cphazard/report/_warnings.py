@@ -10,6 +10,7 @@ from ..inference._predictive import Score, most_pareto_k
 from ..models._findings import FlatLevel, TurningPoint
 from ..results import _checks as checks
 from ..results._average import candidates
+from ..results._effects import arms_without_events, changing
 from ..results._misfit import misfit
 from ..results._posterior import Posterior
 from ._check import message
@@ -75,6 +76,16 @@ def _data_warnings(fit: Posterior) -> list[str]:
         found.append(
             "The data hold no events, so the fit only bounds the hazard from above and the rest comes from the "
             "prior. Check the event column (`event_value`), or give a prior that you trust."
+        )
+    found += [
+        f"There are no events for {name}, so the data only bound its hazard from above. The size of its effect, and"
+        " when that changes, come from the prior. Report the bound, or give a prior that you trust."
+        for name in arms_without_events(fit)
+    ]
+    if (ratio := checks.unit_dispersion(fit)) is not None:
+        found.append(
+            f"The units' counts vary {ratio:.2g} times as much as they would at one shared rate, so the intervals are"
+            " too narrow, and units that come or go can feign a change. Fit similar units apart, with `where`."
         )
     if np.any(np.abs(np.asarray(draws.get("log_rate", draws.get("log_scale", 0.0)))) > 200) and rows.covariate_names:
         found.append(
@@ -187,11 +198,12 @@ def _chain_warnings(words: Words) -> list[str]:
 
 def _pile_warnings(words: Words) -> list[str]:
     turns = any(isinstance(claim, TurningPoint) for claim in words.fit.findings.claims)
+    other = "proportional hazards (`changes=0`)" if changing(words.fit) else "no change (`changes='auto'`)"
     return [
         f"tau[{pile.change}] piles up at the {pile.side} edge of its range: {percent(pile.share)} of its posterior lies"
         f" next to {words.when(pile.edge)}. The change may lie outside the range, or come from events tied there."
         " Widen or move the range (`tau=(low, high)`), or compare with "
-        + ("a monotone hazard (`order`)." if turns else "no change (`changes='auto'`).")
+        + ("a monotone hazard (`order`)." if turns else f"{other}.")
         for pile in checks.piles(words.fit)
     ]
 

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..data._units import SECONDS
+from ..inference._evidence import Evidence
 from ..results._curves import follow_up, start
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._labels import row_label
 from ._recording import recording_lines
+
+_STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak"))  # Kass and Raftery (1995)
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -25,6 +28,18 @@ def number(value: Any, digits: int = 3) -> str:
 
 def bayes_factor(log_value: float) -> str:
     return number(np.exp(log_value)) if abs(log_value) < 16 else f"10^{log_value / np.log(10):.0f}"
+
+
+def strength(log_value: float) -> str:
+    return next(word for least, word in _STRENGTHS if abs(log_value) >= np.log(least))
+
+
+def weighed(found: Evidence) -> str:
+    """A Bayes factor for the side that it favours, with any error that matters."""
+    (_, error, method), factor = found, bayes_factor(abs(found.value))
+    if error <= (0.001 if method == "exact" else 0.0):
+        return factor
+    return f"{factor} ({'quadrature' if method == 'exact' else 'Monte Carlo'} error {number(100 * error, 2)}%)"
 
 
 def percent(share: Any) -> str:
@@ -77,7 +92,13 @@ class Words:
     def per_unit(self) -> str:
         unit, exposure = self.fit.labels.unit, getattr(self.fit.data, "exposure", None)
         each = " and unit of exposure" if exposure is not None and np.any(exposure[exposure > 0] != 1) else ""
+        each = " for each unit" if self.fit.labels.fleet else each
         return f" per {unit.removesuffix('s') if unit else 'unit of time'}{each}"
+
+    @property
+    def of_each_unit(self) -> bool:
+        """Whether the rate is that of one unit among several."""
+        return self.fit.lifetimes or self.per_unit.endswith(("exposure", "each unit"))
 
     def label(self, t: float) -> str | None:
         """The date of ``t``; or on an axis that starts far from 0, such as one of years, the plain number."""

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray
 
 from ..data._errors import InputError
-from ._assessment import pointwise_log_likelihood
+from ._assessment import pointwise_log_likelihood, units_of
 from ._posterior import MAX_TABLE_NUMBERS, Posterior
 from ._tables import hazard_draws
 
@@ -21,16 +22,16 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
         groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit.stats["diverging"].copy())})
     if log_likelihood:
         # ArviZ takes each column as one observation, so whole counts are written out.
-        rows = fit.rows
-        whole = np.all(rows.weight == np.round(rows.weight))
-        repeats = rows.weight.astype(int) if whole else (rows.weight > 0).astype(int)
+        rows, weight = fit.rows, units_of(fit).weight
+        whole = np.all(weight == np.round(weight))
+        repeats = weight.astype(int) if whole else (weight > 0).astype(int)
         if repeats.sum() * np.prod(fit.shape) > MAX_TABLE_NUMBERS:
             raise InputError("Draws times units come to over 2 GB. Take fewer draws, or give `log_likelihood=False`.")
-        values = np.repeat(pointwise_log_likelihood(fit) * (1.0 if whole else rows.weight), repeats, axis=-1)
+        values = np.repeat(pointwise_log_likelihood(fit, by_unit=True) * (1.0 if whole else weight), repeats, axis=-1)
         groups["log_likelihood"] = xarray.Dataset({"time": ((*_SAMPLE, "unit"), values)})
-        groups["observed_data"] = xarray.Dataset(
-            {n: ("unit", np.repeat(getattr(rows, n), repeats)) for n in ("time", "event")}
-        )
+        seen = pd.DataFrame({"time": rows.time, "event": rows.event}).groupby(units_of(fit).owner)
+        seen = seen.agg({"time": "max", "event": "sum"})
+        groups["observed_data"] = xarray.Dataset({n: ("unit", np.repeat(seen[n].to_numpy(), repeats)) for n in seen})
     numbered = {
         name: group.assign_coords({d: np.arange(group.sizes[d]) for d in group.dims if d not in group.coords})
         for name, group in groups.items()

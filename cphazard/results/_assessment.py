@@ -1,10 +1,14 @@
 """How well a fit explains and predicts its data: the evidence, leave-one-out densities and WAIC."""
 
+from typing import Any
+
 import numpy as np
 
 from ..data._errors import InputError
+from ..data._lifetimes import Lifetimes
 from ..data._padding import size_class
 from ..inference import _predictive as predictive
+from ..inference._devices import dividing_devices
 from ..inference._diagnostics import ess
 from ..inference._evidence import Estimators, Evidence
 from ..inference._host import run_on_host
@@ -26,7 +30,10 @@ def evidence(fit: Posterior) -> Evidence:
             error = _error(fit.stats)
             found = Evidence(fit.log_evidence, error, _WAYS.get(fit.method, "importance sampling"))
         else:
-            found = _evidence_of(fit, fit.model, fit.draws)
+            count = "changes" in fit.draws and fit.parts.with_changes is not None
+            found = (
+                _over_counts(fit) if count else evidence_of(fit.model, fit.compact, fit.settings["seed"], fit.draws)[0]
+            )
         fit.cache["evidence"] = found
     return fit.cache["evidence"]
 
@@ -43,17 +50,50 @@ def change_evidence(fit: Posterior) -> Evidence:
             return own._replace(value=float(fit.stats["log_bayes_factor_change"]))
         if "changes_probability" in fit.stats:
             # Against no change stands the average over one change or more.
-            none, prior = fit.stats["log_evidence_no_change"], fit.stats["changes_prior"][0]
-            value = np.log(fit.stats["changes_probability"][1:].sum() / (1 - prior)) + own.value - none
-            return own._replace(value=float(value))
-        if null is None:
+            shares, prior = fit.stats["changes_probability"], fit.stats["changes_prior"][0]
+            if fit.log_evidence is None and shares[0] > 0.05:  # the chain has seen enough of both
+                some, size = max(shares[1:].sum(), 1 / np.prod(fit.shape)), _effective(fit.draws["changes"] > 0)
+                odds = np.log(some / shares[0] * prior / (1 - prior))
+                return Evidence(float(odds), float((size * some * shares[0]) ** -0.5), "the chain's own visits")
+            own = own._replace(value=own.value + float(np.log(shares[1:].sum() / (1 - prior))))
+        elif null is None:
             raise InputError("This model has no version without a change. Fit one that has none, and use compare.")
-        if "log_evidence_no_change" in fit.stats:
-            other = Evidence(float(fit.stats["log_evidence_no_change"]), 0.0, "exact")
-        else:
-            other = _evidence_of(fit, null(), None)
+        other = without_change(fit)[0]
         fit.cache["change"] = Evidence(own.value - other.value, float(np.hypot(own.error, other.error)), own.method)
     return fit.cache["change"]
+
+
+def without_change(fit: Posterior) -> tuple[Evidence, Any]:
+    """The evidence of the same model with no change, and its draws if that took any."""
+    if "log_evidence_no_change" in fit.stats:
+        return Evidence(float(fit.stats["log_evidence_no_change"]), 0.0, "exact"), None
+    if "no change" not in fit.cache:
+        given: Any = fit.parts
+        null = given.without_change() if given.without_change else given.with_changes(0)
+        fit.cache["no change"] = evidence_of(null, fit.compact, fit.settings["seed"])[:2]
+    return fit.cache["no change"]
+
+
+def _effective(happened: np.ndarray) -> float:
+    return float(np.nan_to_num(ess(1.0 * happened, "mean"), nan=happened.size))
+
+
+@in_x64
+def _over_counts(fit: Posterior) -> Evidence:
+    """From the evidence of the likeliest number of changes, and the share of the draws that have it."""
+    count, given = int(np.argmax(fit.stats["changes_probability"])), fit.parts.with_changes
+    chosen, sizes = fit.draws["changes"] == count, {"tau": count, "rate": count + 1, "log_rate": count + 1}
+    draws = {name: a[chosen][None][..., : sizes.get(name)] for name, a in fit.draws.items() if name != "changes"}
+    assert given is not None
+    enough = chosen.sum() >= 4 * _FEWEST_DRAWS
+    found, share = (
+        evidence_of(given(count), fit.compact, fit.settings["seed"], draws if enough else None)[0],
+        chosen.mean(),
+    )
+    value = found.value + np.log(fit.stats["changes_prior"][count] / share)
+    return Evidence(
+        float(value), float(np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))), found.method
+    )
 
 
 @in_x64
@@ -63,9 +103,12 @@ def loo(fit: Posterior) -> Score:
     padded = rows.pad(size_class(rows.time.size, 16))
     exact = fit.parts.methods(padded).get("exact")
     if exact is not None and exact.reweighted is not None:
-        score = predictive.exact_loo(fit.model, padded)
-        return score._replace(pointwise=score.pointwise[: rows.time.size])
-    return predictive.psis_loo(fit.model, fit.flat, rows, relative_efficiency(fit))
+        return predictive.exact_loo(fit.model, padded, units_of(fit))
+    return predictive.psis_loo(fit.model, fit.flat, rows, units_of(fit), relative_efficiency(fit))
+
+
+def units_of(fit: Posterior) -> predictive.Units:
+    return predictive.units(fit.rows.weight, fit.owners)
 
 
 def relative_efficiency(fit: Posterior) -> float:
@@ -79,17 +122,18 @@ def relative_efficiency(fit: Posterior) -> float:
 @in_x64
 def waic(fit: Posterior) -> Score:
     fit.need_posterior("WAIC")
-    return predictive.waic(fit.model, fit.flat, fit.rows)
+    return predictive.waic(fit.model, fit.flat, fit.rows, units_of(fit))
 
 
 @in_x64
-def pointwise_log_likelihood(fit: Posterior) -> np.ndarray:
+def pointwise_log_likelihood(fit: Posterior, by_unit: bool = False) -> np.ndarray:
     fit.need_posterior("The pointwise log likelihood")
     if np.prod(fit.shape) * fit.rows.time.size > MAX_TABLE_NUMBERS:
         raise InputError(
             "Draws times rows come to over 2 GB. Take fewer draws, or use loo() and waic(), which need less."
         )
-    blocks = list(predictive.pointwise_blocks(fit.model, fit.flat, fit.rows))
+    units = units_of(fit) if by_unit else predictive.units(fit.rows.weight)
+    blocks = list(predictive.unit_blocks(fit.model, fit.flat, fit.rows, units))
     return np.concatenate(blocks, axis=1).reshape(*fit.shape, -1)
 
 
@@ -103,26 +147,29 @@ def need_evidence(fit: Posterior) -> None:
 
 
 @in_x64
-def _evidence_of(fit: Posterior, model: Model, draws: Params | None) -> Evidence:
-    rows, seed = fit.compact, fit.settings["seed"] or 0
+def evidence_of(
+    model: Model, rows: Lifetimes, seed: int | None, draws: Params | None = None
+) -> tuple[Evidence, Params | None, float | None]:
+    """The evidence; the draws, if it took any; and the log evidence of no change, if that came with it."""
     roomy = sized(model, rows)
     if choose_method(roomy, rows, "auto") == "exact":
-        run = run_on_host(seed, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1))
-        return Evidence(float(run.stats["log_evidence"]), _error(run.stats), "exact")
+        stats = run_on_host(seed or 0, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1)).stats
+        return Evidence(float(stats["log_evidence"]), _error(stats), "exact"), None, stats.get("log_evidence_no_change")
     if draws is None:
-        draws = run_on_host(seed, roomy, rows, make_plan(roomy, rows, "auto", 4, 1000, 500, 1)).draws
-    return estimators(fit, model, draws).bridge()
+        plan = make_plan(roomy, rows, "auto", 4, 1000, 500, 1)
+        draws = run_on_host(seed or 0, roomy, rows, plan._replace(devices=dividing_devices(plan.chains))).draws
+    return estimators(model, rows, draws, seed).bridge(), draws, None
 
 
 @in_x64
-def estimators(fit: Posterior, model: Model, draws: Params) -> Estimators:
+def estimators(model: Model, rows: Lifetimes, draws: Params, seed: int | None) -> Estimators:
     if parts(model).target is None or "changes" in draws:
         raise InputError(
             "This model's evidence cannot be estimated from draws. Compare by prediction: `criteria=['loo']`."
         )
     if draws["tau"].shape[1] < _FEWEST_DRAWS:
         raise InputError(f"An estimate of the evidence needs at least {_FEWEST_DRAWS} draws a chain. Take more.")
-    found = Estimators(model, fit.compact, draws, fit.settings["seed"] or 0)
+    found = Estimators(model, rows, draws, seed or 0)
     if not parts(model).unconstrained and found.allowed.sum() < 20:
         raise InputError(
             "The order constraints leave too little of the prior to estimate the evidence. Use fewer changes."

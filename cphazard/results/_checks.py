@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ..data._periods import counted, exits
+from ..data._subjects import Spells
 from ..inference._diagnostics import ess, rhat
 from ..models._parts import Params
 from . import _curves as curves
@@ -30,7 +31,7 @@ class Pile(NamedTuple):
 def mixing(fit: Posterior) -> list[Mixing]:
     """For each parameter that varies; and for the hazard at five times, where the parameters do not fix it."""
     found = [Mixing(str(name), row["rhat"], row["ess"]) for name, row in fit.summary.iterrows()]
-    if fit.parts.summary.nonparametric:
+    if fit.parts.summary.nonparametric or "changes" in fit.draws:
         t = np.quantile(fit.times, [0.1, 0.3, 0.5, 0.7, 0.9])
         values = np.moveaxis(hazard_draws(fit, t, fit.mean_covariates), -1, 0)
         found += [Mixing(float(u), rhat(own), ess(own)) for u, own in zip(t, values, strict=True)]
@@ -53,7 +54,7 @@ def piles(fit: Posterior) -> Iterator[Pile]:
             distance = sign * (rows.time - edge)
             inward = np.flatnonzero((distance > 0) & (events > 0))
             inward = inward[np.argsort(distance[inward])]
-            beyond = inward[np.cumsum(events[inward]) >= max(3, 0.02 * events.sum())]
+            beyond = inward[np.cumsum(events[inward]) >= np.clip(0.02 * events.sum(), 3, 20)]
             reach = min([0.02 * (high - low), *distance[beyond[:1]]])
             share = np.mean(sign * (tau[np.isfinite(tau)] - edge) <= reach)
             if share > 0.25:
@@ -68,10 +69,24 @@ def dispersion(fit: Posterior) -> float | None:
     rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
     (low, high, _), draws = exits(rows), _some_draws(fit)
     mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
-    mean = np.maximum(rows._exposure * mass, 1e-300)
-    statistic, count = rows.weight @ ((rows.event - mean) ** 2 / mean), rows.weight.sum()
-    clear = statistic > count + 4 * np.sqrt(rows.weight @ (2 + 1 / np.maximum(mean, 1e-3)))
-    return float(statistic / count) if clear and statistic > 1.5 * count else None
+    return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * mass, 1e-300))
+
+
+def unit_dispersion(fit: Posterior) -> float | None:
+    """The same for the counts of a fleet's units."""
+    if not fit.labels.fleet:
+        return None
+    own, t = Spells(*fit.data._spells.T), np.append(0.0, fit.times)  # type: ignore[union-attr]
+    reached = fit.evaluate(curves.cumulative_hazard, _some_draws(fit), None, t).mean(axis=0)
+    spent, owner = np.interp(own.stop, t, reached) - np.interp(own.entry, t, reached), own.owner.astype(int)
+    count, mean = np.bincount(owner, own.count), np.bincount(owner, spent)
+    return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
+
+
+def _pearson(weight: np.ndarray, count: np.ndarray, mean: np.ndarray) -> float | None:
+    statistic, size = weight @ ((count - mean) ** 2 / mean), weight.sum()
+    clear = statistic > size + 4 * np.sqrt(weight @ (2 + 1 / np.maximum(mean, 1e-3)))
+    return float(statistic / size) if clear and statistic > 1.5 * size else None
 
 
 def _some_draws(fit: Posterior) -> Params:

@@ -18,6 +18,7 @@ from ..kernels._select import mean_decay
 from ..models._likelihood import time_at
 from ..models._model import Model, parts
 from ..models._parts import Likelihood, Params
+from ._cases import Mixture, log_alive, seen_by
 
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 0.01, 48, endpoint=False), np.linspace(0.01, 1.0, 200)])
 
@@ -56,9 +57,15 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
 
 @partial(host_jit, static=(0,))
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
-    size = max(leaf.size for leaf in jax.tree.leaves(arguments))
-    curve = parts(model).likelihood
-    return map_in_batches(lambda params: quantity(curve, params, x, *arguments), (draws,), min(64, 2**16 // size))
+    size, curve = max(leaf.size for leaf in jax.tree.leaves(arguments)), parts(model).likelihood
+
+    def of_draw(params: Params) -> Array:
+        if isinstance(x, Mixture) and quantity is residual_life:  # row by row, where steps integrate exactly
+            each = jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x.rows)
+            return jnp.sum(jax.nn.softmax(log_alive(curve, params, arguments[0], x), axis=0) * each, axis=0)
+        return quantity(seen_by(curve, x), params, x, *arguments)
+
+    return map_in_batches(of_draw, (draws,), min(64, 2**16 // size) // (16 if isinstance(x, Mixture) else 1))
 
 
 @partial(host_jit, static=(0,), effort=Effort.GREAT)
@@ -72,14 +79,14 @@ def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Ar
     return map_in_batches(of_draw, (draws,), min(16, 2**12 // (size * len(x))))
 
 
-def summarise(values: np.ndarray, level: float, estimate: Any = None) -> dict[str, np.ndarray]:
+def summarise(values: np.ndarray, level: float, estimate: Any = None, method: Any = "linear") -> dict[str, np.ndarray]:
     """The mean (or the estimate), standard deviation, median and equal-tailed interval along the first axis."""
     if not 0 < level < 1:
         raise InputError(f"`level` is {level!r}. Give a probability between 0 and 1, such as 0.95.")
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     with np.errstate(all="ignore"):
         low, median, high = np.quantile(
-            values, shares, axis=0, method="linear" if np.isfinite(values).all() else "nearest"
+            values, shares, axis=0, method=method if np.isfinite(values).all() else "nearest"
         )
         constant = values.min(axis=0) == values.max(axis=0)
         mean = np.where(constant, values[0], values.mean(axis=0)) if estimate is None else estimate

@@ -12,8 +12,10 @@ import pandas as pd
 from jax.sharding import get_abstract_mesh
 
 from ..data._errors import InputError
-from ..data._lifetimes import Events, Labels, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Labels, Lifetimes
 from ..data._padding import compact
+from ..data._subjects import Spells
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._memory import explained
 from ..inference._methods import CHAIN_METHODS
@@ -24,6 +26,7 @@ from ..models._model import Model, parts
 from ..models._parts import Params, Parts, Stats
 from ..readers._covariates import new_rows
 from . import _curves as curves
+from ._cases import CovariatePath, along
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -111,6 +114,13 @@ class Posterior:
             None if self.rows.covariates is None else np.average(self.rows.covariates[real], 0, self.rows.weight[real])
         )
 
+    @property
+    def owners(self) -> np.ndarray | None:
+        """The unit of each row, where a unit can have several."""
+        if isinstance(self.data, Lifetimes):
+            return self.data.id
+        return Spells(*self.data._spells.T).owner if self.labels.fleet and self.data.edges is None else None
+
     @cached_property
     def rows(self) -> Lifetimes:
         return self.data._as_lifetimes()
@@ -176,6 +186,8 @@ class Posterior:
             raise InputError("This fit has no groups. Leave `group` out.")
         elif covariates is None:
             yield {}, None
+        elif isinstance(covariates, CovariatePath):
+            yield {"row": 0}, along(labels, covariates)
         else:
             yield from (({"row": number}, x) for number, x in enumerate(new_rows(labels, covariates)))
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data._lifetimes import Labels
+from ..data._lifetimes import Labels, Lifetimes
+from ..data._padding import compact
 from ..models._parts import Params
 from ._posterior import Posterior
 
@@ -99,3 +100,16 @@ def at_reference(fit: Posterior) -> Posterior:
         stats = {**fit.stats, **({"estimate": moved(fit.stats["estimate"])} if "estimate" in fit.stats else {})}
         fit.cache["at reference"] = replace(fit, draws=moved(fit.draws), stats=stats, cache={"compact": fit.compact})
     return fit.cache["at reference"]
+
+
+def strata(fit: Posterior) -> list[tuple[str, Lifetimes]]:
+    """The name and the compact rows of each arm; or, with no name, of all rows."""
+    rows, factor = fit.compact, arms(fit)
+    if rows.group is not None:
+        names, own = [f"arm {name}" for name in fit.labels.groups or ("0", "1")], rows.group
+    elif factor is not None:
+        names, own = [f"{factor.name} {level}" for level in factor.levels], factor.level_of(rows.covariates)
+    else:
+        return [("", rows)]
+    pooled = rows._replace(covariates=None, group=None)._labelled(covariates=())
+    return [(name, compact(pooled._replace(weight=rows.weight * (own == k)))) for k, name in enumerate(names)]

@@ -26,12 +26,16 @@ def mean_residual_life(
     fit: Posterior, age: Any, horizon: Any, covariates: Any, group: Any = None, level: float = 0.95
 ) -> pd.DataFrame:
     fit.need_lifetimes("Mean life")
+    age, horizon = ages_and_horizons(fit, age, horizon)
+    return fit.table(covariates, group, level, {"age": age, "horizon": horizon}, curves.residual_life, age, horizon)
+
+
+def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarray, ...]:
     horizon = curves.check_times("horizon", curves.follow_up(fit.rows) if horizon is None else horizon)
     age = curves.check_times("age", age)
     if (age.size != horizon.size and min(age.size, horizon.size) > 1) or np.any(age > horizon):
         raise InputError("Each age needs a horizon at or after it: the horizon counts from time 0, not from the age.")
-    age, horizon = np.broadcast_arrays(age, horizon)
-    return fit.table(covariates, group, level, {"age": age, "horizon": horizon}, curves.residual_life, age, horizon)
+    return np.broadcast_arrays(age, horizon)
 
 
 def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:

@@ -1,11 +1,16 @@
 """From data and a run of the JAX layer to the numbers of a fit."""
 
+import json
+from functools import partial
+from typing import Any
+
 import jax
 import numpy as np
 
 from ..data._checks import check_covariates
 from ..data._errors import InputError, raise_for_status
-from ..data._lifetimes import Events, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
 from ..data._padding import compact
 from ..data._pytree import is_traced
 from ..data._recording import with_packed
@@ -15,6 +20,18 @@ from ..kernels._compile import host_jit
 from ..models._model import Model, parts, rows_for, sized
 from ..models._parts import Params, Stats
 from ._posterior import Posterior, in_x64
+
+
+def arms_as_covariate(data: Any) -> Any:
+    if getattr(data, "group", None) is None:
+        return data
+    if data.covariates is not None:
+        raise InputError("The data have both a `group` and covariates. Give the arm as one of the `covariates`.")
+    levels = data._labels.groups or tuple(str(arm) for arm in range(int(np.max(data.group)) + 1))
+    name = dict(data._labels.columns).get("group", "group")
+    coding, names = json.dumps({"levels": {name: levels}, "formula": None}), tuple(f"{name}[T.{v}]" for v in levels[1:])
+    columns = 1.0 * (np.asarray(data.group)[:, None] == np.arange(1, len(levels))) if names else None
+    return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
 
 
 def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tuple[Lifetimes | Events, Lifetimes]:
@@ -60,7 +77,9 @@ def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | Non
         method, warmup, thin = choose_method(roomy, packed, method or "auto", lambda offered: offered.chain), 0, 1
         if method not in CHAIN_METHODS:
             raise InputError(f"Draws of the method {method!r} need their statistics. Give the whole run of sample.")
-        draws, stats = jax.device_get(_concluded(roomy, packed, {"tau": np.zeros((*min(sizes), 0)), **draws}, stats))
+        draws, stats = jax.device_get(
+            _concluded(method, roomy, packed, {"tau": np.zeros((*min(sizes), 0)), **draws}, stats)
+        )
         raise_for_status(stats["status"])
     if "tau_range" in stats and first["tau"].size != len(jax.eval_shape(_fixed, roomy, packed)["tau_range"]):
         raise InputError("The draws have another number of change points than the model. Give the model of the run.")
@@ -73,6 +92,6 @@ def _fixed(model: Model, rows: Lifetimes) -> Stats:
     return parts(model).fixed(parts(model).prepare(rows))
 
 
-@host_jit
-def _concluded(model: Model, rows: Lifetimes, draws: Params, stats: Stats) -> Run:
-    return conclude(model, parts(model).prepare(rows), draws, stats)
+@partial(host_jit, static=(0,))
+def _concluded(method: str, model: Model, rows: Lifetimes, draws: Params, stats: Stats) -> Run:
+    return conclude(model, parts(model).prepare(rows), draws, stats, method)

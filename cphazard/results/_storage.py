@@ -11,18 +11,19 @@ import numpy as np
 
 from ..data._atomic import atomic_path
 from ..data._errors import InputError
-from ..data._lifetimes import Events, Labels, Lifetimes
+from ..data._events import Events
+from ..data._lifetimes import Labels, Lifetimes
 from ..models._model import Model, parts
 from ._posterior import Member, Posterior
 from ._specs import NotStorable, build_model, describe_model, unrebuilt
 
 FORMAT = "cphazard fit"
 VERSION = 3
-_PLAIN_VERSION = 2  # all that a fit without candidates needs, so that earlier releases open it too
 _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),
 }
+_EXTRA = {"Lifetimes": ("id", "running"), "Events": ("_spells",)}  # attributes only of the data that have them
 Groups = dict[str, dict[str, np.ndarray]]
 
 
@@ -31,7 +32,7 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     import xarray
 
     stats, kind = dict(fit.stats), type(fit.data).__name__
-    fields = {name.lstrip("_"): getattr(fit.data, name) for name in _FIELDS[kind]}
+    fields = {name.lstrip("_"): getattr(fit.data, name) for name in (*_FIELDS[kind], *_EXTRA[kind])}
     data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
     facts: dict[str, Any] = {
@@ -46,7 +47,7 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
     attributes = {
         "format": FORMAT,
-        "format_version": VERSION if fit.members or fit.method == "importance" else _PLAIN_VERSION,
+        "format_version": VERSION,
         "description": description,
         "checksum": _checksum(description, groups),
     }
@@ -112,6 +113,7 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
     # Version 1 lacks the fields and the labels of interval data and counts, whose defaults are those of exact times.
     fields = {name: groups["data"].get(name.lstrip("_")) for name in _FIELDS[facts["data"]]}
     fields.update({"_exposure": None} if facts["data"] == "Lifetimes" else {})
+    fields.update({n: groups["data"][n.lstrip("_")] for n in _EXTRA[facts["data"]] if n.lstrip("_") in groups["data"]})
     labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}

@@ -48,6 +48,23 @@ INTERVALS = """model {
   for (j in 1:2) { rate[j] ~ dgamma(1, 10) }
   tau ~ dunif(0, 36)
 }"""
+EFFECT = """model {
+  before[1] <- 0
+  for (k in 2:K) { before[k] <- before[k - 1] + rate[k - 1] * (start[k] - start[k - 1]) }
+  at <- sum(step(tau - start))
+  reached <- before[at] + rate[at] * (tau - start[at])
+  for (i in 1:n) {
+    mass[i] <- before[piece[i]] + rate[piece[i]] * (t[i] - start[piece[i]])
+    risk[i] <- exp(coef[1] * arm[i]) * min(mass[i], reached) + exp(coef[2] * arm[i]) * max(mass[i] - reached, 0)
+    zero[i] ~ dpois(1000 - event[i] * (log(rate[piece[i]]) + coef[1 + step(t[i] - tau)] * arm[i]) + risk[i])
+  }
+  for (k in 1:K) { rate[k] ~ dgamma(shape, shape * exp(-level - trend * age[k])) }
+  for (j in 1:2) { coef[j] ~ dnorm(0, 0.25) }
+  level ~ dnorm(overall, 1 / 2.25)
+  trend ~ dnorm(0, 1)
+  shape ~ dlnorm(2.5, 1 / 2.25)
+  tau ~ dunif(0, high)
+}"""
 
 
 class Result(NamedTuple):

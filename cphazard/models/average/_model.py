@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from ...data._errors import InputError
-from ...data._lifetimes import Events, Lifetimes
+from ...data._events import Events
+from ...data._lifetimes import Lifetimes
 from ...data._pytree import record, static
 from .. import _findings as said
 from .._model import Model, parts

@@ -24,7 +24,16 @@ class Position(NamedTuple):
     tuning: Tuning | None
 
 
-def gibbs(target_of: Callable[[Setup], Target], update: Update, refusal: str | None = None) -> Method:
+class Leap(NamedTuple):
+    """A move of all change points at once, with which each sweep begins."""
+
+    tables: Callable[[Setup], Setup]
+    move: Callable[[Array, Setup, Target, Array, Array], tuple[Array, Array]]
+
+
+def gibbs(
+    target_of: Callable[[Setup], Target], update: Update, refusal: str | None = None, leap: Leap | None = None
+) -> Method:
     """``update`` moves ``theta`` without gradients. It may move ``tau`` too. Intervals take slices instead."""
 
     def chain(setup: Setup, warmup: int) -> Chain:
@@ -35,12 +44,12 @@ def gibbs(target_of: Callable[[Setup], Target], update: Update, refusal: str | N
                 return now._replace(theta=blind.step_theta(key, target, now.tau, now.theta)), {}
             return Position(*update(setup, key, now.tau, now.theta), None), {}
 
-        return _chain(target, rest, None)
+        return _chain(setup, target, rest, None, leap)
 
-    return Method(refusal, chain=chain)
+    return Method(refusal, chain=chain, tables=leap.tables if leap else None)
 
 
-def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None) -> Method:
+def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None, leap: Leap | None = None) -> Method:
     """NUTS moves ``theta``, and ``after`` may follow it."""
 
     def chain(setup: Setup, warmup: int) -> Chain:
@@ -55,9 +64,9 @@ def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None)
                 return now._replace(theta=blind.step_theta(after_key, target, now.tau, now.theta)), flags
             return Position(*after(setup, after_key, now.tau, now.theta), now.tuning), flags
 
-        return _chain(target, rest, warmup)
+        return _chain(setup, target, rest, warmup, leap)
 
-    return Method(chain=chain, flags=("diverging",))
+    return Method(chain=chain, flags=("diverging",), tables=leap.tables if leap else None)
 
 
 def step_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
@@ -66,7 +75,13 @@ def step_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
     return tau if target.places.known.all() else blind.step_tau(key, target, tau, theta)
 
 
-def _chain(target: Target, rest: Callable[[Array, Position], tuple[Position, Stats]], warmup: int | None) -> Chain:
+def _chain(
+    setup: Setup,
+    target: Target,
+    rest: Callable[[Array, Position], tuple[Position, Stats]],
+    warmup: int | None,
+    leap: Leap | None,
+) -> Chain:
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         tau_key, theta_key = jax.random.split(key)
         if params is None:
@@ -78,8 +93,11 @@ def _chain(target: Target, rest: Callable[[Array, Position], tuple[Position, Sta
         return Position(tau, theta, None if warmup is None else start_tuning(key, theta.size, warmup)), possible
 
     def step(key: Array, now: Position) -> tuple[Position, Stats]:
+        if leap is not None:
+            leap_key, key = jax.random.split(key)
+            now = Position(*leap.move(leap_key, setup, target, now.tau, now.theta), now.tuning)
         tau_key, theta_key = jax.random.split(key)
-        if target.places.tracks[0].recorded is not None and not target.places.known.all():
+        if leap is None and target.places.tracks[0].recorded is not None and not target.places.known.all():
             return rest(theta_key, Position(*blind.carry(tau_key, target, now.tau, now.theta), now.tuning))
         return rest(theta_key, now._replace(tau=step_tau(tau_key, target, now.tau, now.theta)))
 

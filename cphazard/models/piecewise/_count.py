@@ -12,7 +12,7 @@ from ...data._periods import recorded
 from .._likelihood import check_size, pointwise
 from .._parts import Density, Params
 from ..changepoint._places import Setup
-from . import _gridded as gridded
+from . import _gridded as gridded, _posterior as posterior
 from ._likelihood import likelihood
 from ._support import log_volumes
 
@@ -32,7 +32,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         log_volume = log_volumes(jnp.where(track.allowed[:1], 0.0, -jnp.inf), spec.tau.count, 0.0)
     else:
         log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
-    if recorded(setup.rows):  # a period holds one change at most
+    if recorded(setup.rows) and setup.rows.covariates is None:  # a period holds one change at most
         data = gridded.layout(setup)
         cell, log_volume = jnp.searchsorted(data.knots, tau, side="right"), gridded.log_volumes(data.log_measure)
         inside &= (jnp.diff(cell, prepend=-1) > 0) & (data.status == 0)
@@ -40,8 +40,16 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     inside &= spec.sign * jnp.diff(rate) <= 0
     rate = jnp.where(used, rate, 1.0)
     curve = {"tau": jnp.where(active, tau, track.table.knots[-1] + 1), "rate": rate}
+    priors = setup.context.priors[0].log_density(rate)
+    if setup.rows.covariates is not None:  # the prior may be that of the rates at the mean covariates
+        log_rate = jnp.where(used, params["log_rate"], 0.0) if "log_rate" in params else jnp.log(rate)
+        curve.update(coef=params["coef"], log_rate=log_rate)
+        log_rates = jnp.pad(log_rate, (0, spec.segments - rate.size))
+        theta = posterior.private(setup, {"rate": jnp.exp(log_rates), "log_rate": log_rates, "coef": params["coef"]})
+        priors = setup.context.priors[0].log_density_of_log(theta[: rate.size]) - log_rate
+        priors = priors.at[0].add(posterior.rest_log_prior(setup, theta) + jnp.log(posterior.spreads(setup)).sum())
     value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
-    value += jnp.where(used, setup.context.priors[0].log_density(rate), 0.0).sum()
+    value += jnp.where(used, priors, 0.0).sum()
     value += jnp.log(weights[count] / weights.sum()) - log_volume[count] + abs(spec.sign) * gammaln(count + 2.0)
     return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
 

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...data._lifetimes import Events, Lifetimes
+from ...data._events import Events
+from ...data._lifetimes import Lifetimes
 from ...data._padding import one_unit_a_row
 from ...data._periods import recorded
-from ...data._risk import accumulate, at_exits, at_risk
+from ...data._risk import accumulate, at_exits, at_risk, risk_table
 from ...kernels._batches import map_in_batches
 from .._parts import Params
 from ..changepoint._maximum import FreeRates, segment_score
@@ -105,11 +106,23 @@ FREE_RATES = FreeRates(rest_scale, _best_rates, _profile_gain)
 
 def one_event_a_row(rows: Lifetimes) -> Lifetimes:
     events = one_unit_a_row(Lifetimes(rows.time, weight=rows.event * rows.weight))
-    return Events(events.time, weight=events.weight, end=rows.time.max())._as_lifetimes()
+    if not rows._labels.fleet:
+        return Events(events.time, weight=events.weight, end=rows.time.max())._as_lifetimes()
+    # A fleet's events become rows of no length, beside the time that was watched.
+    fields = {"time": events.time, "entry": events.time, "event": events.weight, "weight": events.weight}
+    watched = rows._replace(event=0.0 * rows.event)
+    return rows._replace(**{name: np.append(getattr(watched, name), own) for name, own in fields.items()})
 
 
 def replicate_events(key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
-    """The same number of events, placed anew over the same period. The last row is the wait for its end."""
+    """The same number of events, placed anew over the same period. One log's last row is the wait for its end."""
+    if rows._labels.fleet:
+        table, u = risk_table(rows, params["tau"]), jax.random.uniform(key, rows.time.shape)
+        mass = accumulate(table.at_risk * jnp.diff(cumulative_hazard(params, table.knots, None), append=0.0))
+        epochs = jnp.interp(u * mass[-1], mass, table.knots)
+        return rows._replace(
+            **{name: jnp.where(rows.event > 0, epochs, getattr(rows, name)) for name in ("time", "entry")}
+        )
     end, shares = rows.time.max(), jax.random.uniform(jax.random.split(key)[1], rows.time[:-1].shape)
     epochs = time_at(params, cumulative_hazard(params, end, None) * shares, None)
     return Events(jnp.minimum(epochs, end), weight=(rows.event * rows.weight)[:-1], end=end)._as_lifetimes()

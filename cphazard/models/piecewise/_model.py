@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ...data._errors import InputError, one_of, whole_number
-from ...data._lifetimes import Events
+from ...data._events import Events
 from ...data._pytree import as_floats, is_traced, require_x64
 from ...kernels._transforms import on_any_mesh, sealed
 from .._model import Model, one_set

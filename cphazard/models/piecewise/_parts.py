@@ -11,7 +11,8 @@ from jax import Array
 
 from ...data._checks import refuse_events_at_zero
 from ...data._errors import InputError
-from ...data._lifetimes import Events, Lifetimes
+from ...data._events import Events
+from ...data._lifetimes import Lifetimes
 from ...data._padding import compact, size_class
 from ...data._periods import counted, on_one_grid, recorded
 from ...data._risk import tabulate
@@ -23,9 +24,17 @@ from ..changepoint._interval_mle import replicate_counts
 from ..changepoint._places import ORDERS, Setup
 from ..changepoint._target import Target, bind, density
 from ..changepoint._tau import TauPrior
-from . import _exact as exact, _gibbs as gibbs, _gridded as gridded, _posterior as posterior, _several as several
+from . import (
+    _count_chain as count_chain,
+    _exact as exact,
+    _gibbs as gibbs,
+    _gridded as gridded,
+    _posterior as posterior,
+    _several as several,
+)
 from ._coordinates import coordinates
 from ._count import UNKNOWN_NUMBER
+from ._leap import guided, leap, leaps
 from ._likelihood import likelihood
 from ._mle import FREE_RATES, closed, one_event_a_row, replicate_events
 from ._rate_grid import NODES
@@ -48,6 +57,10 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         first = spec.rate_priors and spec.rate_priors[:1]
         return rebuild(replace(spec, tau=TauPrior(None, 0), rate_priors=first, ratio_prior=None, sign=0))
 
+    def with_changes(count: int) -> Model:
+        tau = TauPrior(spec.tau.argument() if count else None, count, spec.tau.on, spec.tau.boundary)
+        return rebuild(replace(spec, tau=tau, changes_prior=None))
+
     return Parts(
         likelihood_of(spec),
         partial(_arguments, spec),
@@ -59,6 +72,7 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         fixed=posterior.fixed,
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
+        with_changes=with_changes if spec.auto else None,
         unconstrained=not spec.sign
         and spec.segments <= 2
         and spec.tau.uniform
@@ -91,16 +105,22 @@ def target(setup: Setup) -> Target:
 
 
 def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> dict[str, Method]:
+    jump = sweeps.Leap(guided, leap) if leaps(spec, rows) else None
+    refusal = None if spec.conjugate or recorded(rows) else "it needs gamma priors on the rates"
     samplers = {
-        "gibbs": sweeps.gibbs(
-            target, gibbs.update, None if spec.conjugate or recorded(rows) else "it needs gamma priors on the rates"
-        ),
-        "hmc-gibbs": sweeps.hmc_gibbs(target),
+        "gibbs": sweeps.gibbs(target, gibbs.update, refusal, jump),
+        "hmc-gibbs": sweeps.hmc_gibbs(target, leap=jump),
     }
     others = samplers if rows.covariates is None else dict(reversed(samplers.items()))
     others["mle"] = mle.method(_profile, spec, rows, spec.tau)
     if spec.auto:
         others = dict.fromkeys(others, Method("it needs a fixed number of changes"))
+        if rows.covariates is not None:
+            return {
+                **others,
+                "hmc-gibbs": count_chain.method(target, spec),
+                "exact": _exact_method(spec, rebuild, rows),
+            }
     return others if spec.shaped else {"exact": _exact_method(spec, rebuild, rows), **others}
 
 

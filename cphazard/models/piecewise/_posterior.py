@@ -37,6 +37,7 @@ class Context(NamedTuple):
     rate: Float[Array, " segment"]
     design: Design
     time_scale: Array
+    guide: Any = None  # for leaps
 
 
 class Unpacked(NamedTuple):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes
 from ...data._pytree import record, static
 from .._priors import GammaPrior, Prior
+from .._regression import is_named, marked
 from ..changepoint._tau import TauPrior
 
 
@@ -81,15 +81,10 @@ class Spec:
         return self.conjugate and self.only_steps(rows)
 
     def varies(self, name: str) -> bool:
-        if isinstance(self.varying, bool):
-            return self.varying
-        return name in self.varying or name.split("[")[0] in self.varying
+        return is_named(self.varying, name)
 
     def coef_index(self, names: tuple[str, ...]) -> np.ndarray:
         """For each segment and covariate, the place of its coefficient among the scaled coefficients."""
-        for name in () if isinstance(self.varying, bool) else self.varying:
-            if name not in names and not any(column.startswith(f"{name}[") for column in names):
-                raise InputError(f"`segment_effects` names {name!r}, which is not among the covariates {names}.")
-        varies = np.array(list(map(self.varies, names)), bool)
+        varies = marked(self.varying, names)
         counts = np.where(varies, self.segments, 1)
         return np.cumsum(counts) - counts + np.arange(self.segments)[:, None] * varies

@@ -22,7 +22,8 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
         count = int(np.argmax(stats["changes_probability"]))
         other = (draws["changes"] != count)[..., None]
         tau, rate = (np.where(other, np.nan, draws[name][..., :n]) for name, n in (("tau", count), ("rate", count + 1)))
-        return {"changes": draws["changes"].astype(float), **indexed("tau", tau), **indexed("rate", rate)}
+        effects = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
+        return {"changes": draws["changes"].astype(float), **indexed("tau", tau), **indexed("rate", rate), **effects}
     columns = {**indexed("tau", draws["tau"]), **indexed("rate", draws["rate"])}
     if "estimate" in stats and spec.segments == 2:
         columns["ratio"] = draws["rate"][..., 1] / draws["rate"][..., 0]

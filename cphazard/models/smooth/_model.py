@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...data._errors import one_of
-from ...data._lifetimes import Events, Lifetimes
+from ...data._events import Events
+from ...data._lifetimes import Lifetimes
 from .. import _findings as said
 from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary

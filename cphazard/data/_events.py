@@ -1,0 +1,218 @@
+"""Event logs: of one process, of several units with windows of their own, or as counts per period."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._checks import check_counts, check_grid, check_rows, check_shapes, is_number, numbers
+from ._errors import InputError, one_of
+from ._lifetimes import Labels, Lifetimes, padded, recording_labels
+from ._periods import array_module
+from ._pytree import Node, is_traced
+from ._subjects import Spells, cut_windows, overlapping
+
+
+class Events(Node):
+    """The epochs of one event process, watched from time 0 to ``end``.
+
+    Args:
+        epochs: Times of the events, in any order. Give this or ``gaps``.
+        gaps: Times between successive events, the first counted from 0.
+        end: End of observation. Default: the last event.
+        weight: Events at each epoch; 0 marks padding. Default: 1.
+        unit: The unit of time, for text and plots.
+        resolution, rounded: As for ``Lifetimes``. With a length the log becomes counts per period.
+
+    >>> Events(gaps=[3.0, 1.0, 6.0]).epochs
+    array([ 3.,  4., 10.])
+    """
+
+    _static = ("_labels",)
+    epochs: Any
+    weight: Any
+    end: Any
+    _starts: Any = None  # of the periods of counts, which end at ``epochs``
+    exposure: Any = None
+    _spells: Any = None  # of a fleet: see ``Spells``
+    _labels: Labels
+
+    def __init__(
+        self,
+        epochs: Any = None,
+        *,
+        gaps: Any = None,
+        end: Any = None,
+        weight: Any = None,
+        unit: str | None = None,
+        resolution: Any = "auto",
+        rounded: str | None = None,
+    ) -> None:
+        if (epochs is None) == (gaps is None):
+            raise InputError("Give the events either as epochs or as gaps, and not as both.")
+        traced = is_traced((epochs, gaps, end, weight))
+        xp = jnp if traced else np
+        name = "epochs" if gaps is None else "gaps"
+        values = numbers(name, epochs if gaps is None else gaps)
+        weight = np.ones(values.shape) if weight is None else numbers("weight", weight)
+        check_shapes({"time": values, "weight": weight}, None, ())
+        if not traced:
+            check_rows({"time": values, "weight": weight}, names={"time": name})
+        values = values if gaps is None else xp.cumsum(values, axis=-1)
+        last = xp.max(xp.where(weight > 0, values, 0.0), axis=-1)
+        end = last if end is None else numbers("end", end) + 0.0 * last
+        if not traced and not np.all(np.isfinite(end) & (end >= last * (1 - 1e-12))):
+            raise InputError(
+                f"The end of observation, {np.max(end):g}, is not a time at or after the last event, "
+                f"{np.max(last):g}. Give a later `end`, or leave it out."
+            )
+        self._set(epochs=values, weight=weight, end=xp.maximum(end, last), _starts=None, exposure=None)
+        self._set(_labels=Labels(unit=unit, **recording_labels(resolution, rounded)))
+        self._set(**vars(self._in_periods(values, resolution)))
+
+    def _in_periods(self, values: Any, resolution: Any) -> "Events":
+        from ._recording import interpreted
+
+        if self._labels.recorded != "periods":
+            return self
+        if is_traced(self) or values.ndim > 1:
+            raise InputError("`resolution` needs one concrete log, whose length it sets. Use Events.from_counts.")
+        check_grid(values, self.weight, resolution, self._labels.rounded)
+        return interpreted(self)
+
+    @classmethod
+    def from_units(
+        cls, epochs: Any, id: Any, windows: Mapping[Any, Any], *, weight: Any = None, running: Any = None, **others: Any
+    ) -> "Events":
+        """The events of several units that share one rate, such as repairs in a fleet.
+
+        Args:
+            epochs, id: The time and the unit of each event. Times are ages, unless ``clock="calendar"``.
+            windows: For every unit, with events or not, when it was watched: an end, a (start, end) pair, or a list of
+                such pairs.
+            running: For forecasts, the units that are still in service. Default: all.
+
+        ``weight``, ``unit``, ``resolution`` and ``rounded`` are as for one process.
+
+        >>> Events.from_units([2.0, 7.0, 5.0], ["a", "a", "b"], {"a": 9.0, "b": (3.0, 6.0), "c": 4.0})
+        Events(3 events)
+        """
+        if not hasattr(windows, "items") or not len(windows):
+            raise InputError("`windows` must map each unit to its end, or to its (start, end).")
+        names, epochs = {name: k for k, name in enumerate(windows.keys())}, np.ravel(numbers("epochs", epochs))
+        owners, weight = (
+            np.ravel(np.asarray(id, object)),
+            numbers("weight", 1.0 + 0 * epochs if weight is None else weight),
+        )
+        if not owners.shape == epochs.shape == weight.shape:
+            raise InputError(f"There are {epochs.size} epochs. Give each its `id`, and its `weight` if any has one.")
+        check_rows({"time": epochs, "weight": weight}, names={"time": "epochs"})
+        if unknown := [name for name in (*owners, *(() if running is None else running)) if name not in names]:
+            raise InputError(f"The unit {unknown[0]!r} has no window. Give every unit its own in `windows`.")
+        spans = [numbers("windows", [0.0, own] if is_number(own) else own) for _, own in windows.items()]
+        for name, own in zip(names, spans, strict=True):
+            if own.shape[-1:] != (2,) or not np.all(
+                (own[..., 0] >= 0) & (own[..., 0] <= own[..., 1]) & (own.max() < np.inf)
+            ):
+                raise InputError(f"The window of {name!r} is {own.tolist()}. Give a start, and a finite end after it.")
+        owner = np.repeat(np.arange(len(spans), dtype=float), [own.size // 2 for own in spans])
+        start, stop = np.concatenate([own.reshape(-1, 2) for own in spans]).T
+        if (again := overlapping(owner, start, stop)).any():
+            raise InputError(f"The windows of {list(names)[int(owner[again][0])]!r} overlap. Join them.")
+
+        def refuse(outside: np.ndarray) -> None:
+            row = outside.argmax()
+            raise InputError(f"The event of {owners[row]!r} at {epochs[row]:g} lies outside its window. Widen that.")
+
+        going = np.ones(stop.size) if running is None else 1.0 * np.isin(owner, [names[name] for name in running])
+        events = Spells(None, epochs, weight, np.array([names[name] for name in owners], float), None)
+        return cls._of_spells(cut_windows(events, Spells(start, stop, 0.0 * stop, owner, going), refuse), **others)
+
+    @classmethod
+    def _of_spells(
+        cls,
+        spells: np.ndarray,
+        clock: str = "age",
+        unit: str | None = None,
+        resolution: Any = "auto",
+        rounded: str | None = None,
+    ) -> "Events":
+        own, clock = Spells(*spells.T), one_of("clock", clock, ("age", "calendar"))
+        labels = Labels(unit=unit, fleet=clock, **recording_labels(resolution, rounded))
+        log = {"epochs": own.stop, "weight": own.count, "end": own.stop.max(), "_starts": None, "exposure": None}
+        return cls._of(**log, _spells=spells, _labels=labels)._in_periods(own.stop, resolution)
+
+    @classmethod
+    def from_counts(cls, count: Any, edges: Any = None, exposure: Any = None, *, unit: str | None = None) -> "Events":
+        """Counts of events in successive periods. Each is Poisson, with mean exposure times the integral of the rate.
+
+        Args:
+            count: The events of each period; 0 is a count like any other.
+            edges: The ends of the periods, one more than there are counts. Default: 0, 1, 2, ...
+            exposure: The units in service during each period. Default: 1.
+
+        >>> Events.from_counts([3, 0, 2], edges=[2020, 2021, 2022, 2024])
+        Events(5 events)
+        """
+        count = numbers("count", count)
+        check_shapes({"time": count}, None, ())
+        edges = np.arange(count.shape[-1] + 1.0) if edges is None else numbers("edges", edges)
+        exposure = np.ones(count.shape) if exposure is None else numbers("exposure", exposure)
+        if edges.shape[-1:] != (count.shape[-1] + 1,) or exposure.shape not in ((), count.shape):
+            raise InputError(
+                f"{count.shape[-1]} counts need {count.shape[-1] + 1} `edges`, and one `exposure` for all or for each."
+            )
+        xp = array_module(count, edges, exposure)
+        exposure, edges = exposure + 0.0 * count, xp.broadcast_to(edges, (*count.shape[:-1], edges.shape[-1]))
+        if xp is np:
+            check_counts({"count": count, "exposure": exposure, "edges": edges[..., :-1]}, edges[..., 1:])
+        periods = {"epochs": edges[..., 1:], "_starts": edges[..., :-1], "end": edges[..., -1], "exposure": exposure}
+        return cls._of(**periods, weight=count, _labels=Labels(unit=unit, recorded="periods"))
+
+    @property
+    def edges(self) -> Any:
+        """For counts, the ends of the periods; ``weight`` then holds the counts. None for a log of epochs."""
+        return (
+            None if self._starts is None else array_module(self).concatenate([self._starts[..., :1], self.epochs], -1)
+        )
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time, where it is known."""
+        return self._labels.unit
+
+    def pad(self, rows: int) -> "Events":
+        """The same log with epochs of weight 0 added, up to ``rows`` in all."""
+        return jax.tree.map(lambda values: padded(values, rows), self._replace(end=None))._replace(end=self.end)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.weight, np.ndarray | Array) or is_traced(self):
+            return "Events(traced)"
+        return f"Events({np.sum(self.weight):g} events)"
+
+    def _as_lifetimes(self) -> Lifetimes:
+        """One unit that re-enters after each event, so D(t) counts events and E(t) is elapsed time.
+
+        The last row is the wait from the last event to the end. ``event`` holds the count at each epoch.
+        A fleet gives a row for each spell, and counts per period one for each period.
+        """
+        xp, rest = array_module(self), {"covariates": None, "group": None, "_labels": self._labels}
+        if self._starts is not None:
+            periods = {"_ends": xp.stack([self._starts, self.epochs], axis=-1), "_exposure": self.exposure}
+            weight = xp.where(self.epochs != self._starts, 1.0, 0.0)
+            return Lifetimes._of(time=self.epochs, event=self.weight, entry=None, weight=weight, **periods, **rest)
+        if self._spells is not None:
+            entry = self._spells[:, 0]
+            fields = {"time": self.epochs, "event": self.weight, "entry": entry}
+            weight = xp.where((self.weight > 0) | (self.epochs > entry), 1.0, 0.0)
+            return Lifetimes._of(**fields, weight=weight, _ends=None, _exposure=None, **rest)
+        epochs = xp.where(self.weight > 0, self.epochs, 0.0)
+        order = xp.argsort(epochs)
+        time = xp.append(epochs[order], self.end)
+        event, entry = xp.append(self.weight[order], 0.0), xp.append(0.0, time[:-1])
+        weight = xp.where((event > 0) | (time > entry), 1.0, 0.0)
+        fields = {"time": time, "event": event, "entry": entry, "weight": weight}
+        return Lifetimes._of(**fields, _ends=None, _exposure=None, **rest)

@@ -1,0 +1,141 @@
+"""Running totals from which the evidence of any segment follows roughly, with covariates and on intervals too.
+
+They rest on Cox's partial likelihood, expanded to second order about its maximum. They guide proposals and
+coordinates only, so their error costs time and never biases a draw.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from ...data._lifetimes import Lifetimes
+from ...data._periods import exits, recorded
+from ...data._risk import Grid, at_exits, at_risk
+from ._tau import Track
+
+_NEWTON_STEPS = 10
+
+
+class Running(NamedTuple):
+    """Totals over time: their values just after each knot, and their slopes inside the cell that follows."""
+
+    value: Float[Array, "knot total"]
+    slope: Float[Array, "knot total"]
+
+    def at(self, track: Track, t: Float[Array, " time"]) -> Float[Array, "time total"]:
+        t = jnp.clip(t, 0.0, track.table.knots[-1])
+        cell = track.table.cell(t)
+        return self.value[cell] + self.slope[cell] * (t - track.table.knots[cell])[:, None]
+
+
+def running(track: Track, jump: Float[Array, "knot total"], slope: Float[Array, "knot total"]) -> Running:
+    inside = slope * track.table.widths[:, None]
+    return Running(jnp.cumsum(jump + inside, axis=0) - inside, slope)
+
+
+class Spread(NamedTuple):
+    """The rows on the knots. A failure that was not seen is spread evenly over its interval."""
+
+    rows: Lifetimes
+    alive: Grid  # up to the last time known alive
+    unseen: Grid | None
+
+    def risk(self, values: Float[Array, " row"]) -> Float[Array, " knot"]:
+        """Their sum over the units at risk in each cell."""
+        known = at_risk(self.alive, self.rows.weight * values)
+        return known if self.unseen is None else known + at_risk(self.unseen, self.rows.weight * values / 2)
+
+    def events(self, values: Float[Array, " row"]) -> tuple[Array, Array]:
+        """Their sum over the failures at each knot, and over those in each cell for a unit of time."""
+        failed, knots = self.rows.weight * self.rows.event * values, self.alive.knots
+        if self.unseen is None:
+            return at_exits(self.alive, failed), jnp.zeros(knots.size)
+        width = knots[self.unseen.exit] - knots[self.alive.exit]
+        density = jnp.where(width > 0, failed / jnp.where(width > 0, width, 1.0), 0.0)
+        return at_exits(self.alive, failed * (width <= 0)), at_risk(self.unseen, density)
+
+
+def spread(rows: Lifetimes, track: Track) -> Spread:
+    if not recorded(rows):
+        return Spread(rows, track.grid, None)
+    knots, last = track.table.knots, jnp.where(rows.event > 0, exits(rows).low, rows.time)
+    low, high = jnp.searchsorted(knots, last), jnp.searchsorted(knots, rows.time)
+    entry = None if rows.entry is None else jnp.minimum(jnp.searchsorted(knots, rows.entry), low)
+    return Spread(rows, Grid(knots, low, entry), Grid(knots, high, low))
+
+
+class Cox(NamedTuple):
+    """Proportional hazards. Where effects vary, their coefficients in a segment are ``mean + basis @ u``."""
+
+    coef: Float[Array, " covariate"]
+    root: Float[Array, "fixed fixed"]  # of the covariance of the coefficients that do not vary
+    mean: Float[Array, " varying"]
+    basis: Float[Array, "varying varying"]  # in which the prior is standard and the information near diagonal
+    totals: Running  # for each u, its score at 0; then for each its information
+
+
+def fit_cox(data: Spread, track: Track, x: Array, mean: Array, sd: Array, varies: np.ndarray) -> Cox:
+    """Under independent normal priors. ``varies`` marks the covariates whose effect differs by segment."""
+    (jump, flow), widths = data.events(jnp.ones(len(x))), track.table.widths
+    # Knots repeat, and failures sit on the first copy, so those at risk for them are in the cell before.
+    counts = flow * widths + jnp.append(jump[1:], 0.0)
+    seen = (data.rows.weight * data.rows.event) @ x
+
+    def log_density(coef: Array) -> Array:
+        risk = data.risk(jnp.exp(x @ coef))
+        return seen @ coef - counts @ jnp.log(jnp.where(risk > 0, risk, 1.0)) - jnp.sum(((coef - mean) / sd) ** 2) / 2
+
+    def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        slope, bend = jax.linearize(jax.grad(log_density), state[0])
+        precision = -jax.vmap(bend)(jnp.eye(mean.size))
+        step = jnp.linalg.solve(precision, slope)
+        moved = state[0] + step / jnp.maximum(jnp.abs(step).max(), 1.0)
+        return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(moved).all(), new, old), (moved, precision), state)
+
+    start = jnp.zeros(mean.size), jnp.diag(sd**-2)
+    coef, precision = lax.stop_gradient(lax.fori_loop(0, _NEWTON_STEPS, newton, start)) if mean.size else start
+    values, vectors = jnp.linalg.eigh(precision[np.ix_(~varies, ~varies)])
+    scale = sd[varies]
+    turn = jnp.linalg.eigh(precision[np.ix_(varies, varies)] * jnp.outer(scale, scale))[1]
+    basis, factor = scale[:, None] * turn, jnp.exp(x @ coef)
+
+    def totals(column: Array, estimate: Array) -> tuple[Array, Array]:
+        whole, first, second = (data.risk(factor * column**power) for power in range(3))
+        average, square = (jnp.where(whole > 0, own / jnp.where(whole > 0, whole, 1.0), 0.0) for own in (first, second))
+        variance = jnp.maximum(square - average**2, 0.0)
+        each, (at_knots, in_cells) = jnp.stack([estimate * variance - average, variance]), data.events(column)
+        own = np.array([[1.0], [0.0]])
+        return own * at_knots[None] + jump[None] * jnp.roll(each, 1, axis=1), own * in_cells[None] + flow[None] * each
+
+    estimate = ((coef - mean) / sd)[varies] @ turn
+    parts = jax.vmap(totals, (1, 0), 1)(x[:, varies] @ basis, estimate)
+    found = running(track, *(part.reshape(-1, widths.size).T for part in parts))
+    return Cox(coef, vectors / jnp.sqrt(jnp.maximum(values, 1e-6))[None], mean[varies], basis, found)
+
+
+def conditional(totals: Float[Array, "... total"]) -> tuple[Array, Array]:
+    """The mean and the standard deviation of u, from a segment's share of ``Cox.totals``."""
+    score, information = jnp.split(totals, 2, axis=-1)
+    precision = 1 + jnp.maximum(information, 0.0)
+    return score / precision, lax.rsqrt(precision)
+
+
+def log_free(totals: Float[Array, "... total"]) -> Array:
+    """The log evidence of a segment whose effects are its own."""
+    mean, sd = conditional(totals)
+    return jnp.sum((mean / sd) ** 2 / 2 + jnp.log(sd), axis=-1)
+
+
+def log_none(cox: Cox, totals: Float[Array, "... total"]) -> Array:
+    """The same for one in which they are 0."""
+    (score, information), u = jnp.split(totals, 2, axis=-1), jnp.linalg.solve(cox.basis, -cox.mean)
+    return score @ u - information @ u**2 / 2
+
+
+def by_segment(totals: Running, track: Track, tau: Array) -> Float[Array, "segment total"]:
+    reached = totals.at(track, jnp.append(tau, jnp.inf))
+    return jnp.diff(reached, axis=0, prepend=jnp.zeros_like(reached[:1]))

@@ -1,0 +1,251 @@
+"""The posterior density of a changing effect.
+
+Each piece of the baseline has a gamma prior whose mean lies on a Weibull line, with a level, a trend and a
+concentration that are learnt too. ``theta`` holds the log pieces; those three, the last as a log; the scaled
+coefficients that do not change; and for each free segment those that do.
+
+On exact times the pieces integrate out. The *collapsed* target is that of the rest of ``theta``.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+from jaxtyping import Float
+
+from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import exits, recorded
+from ...data._risk import RiskTable, at_exits, at_risk, count_below
+from ...kernels._special import log_gamma_integral
+from .._likelihood import check_size
+from .._parts import Params
+from .._priors import NormalPrior
+from .._regression import DEFAULT_SD, Design, standardise
+from ..changepoint import _cox as cox
+from ..changepoint._moves import Gain, curved_gain
+from ..changepoint._places import Places, Setup
+from ..changepoint._tau import Track
+from ._likelihood import baseline_mass
+from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
+
+HYPER = 3
+_CLEAR_JUMP, _FEWEST_EVENTS = 5.0, 5.0  # in log likelihood; on either side of it
+
+
+class Context(NamedTuple):
+    design: Design
+    knots: Float[Array, " knot"]
+    log_age: Float[Array, " piece"]  # of its middle, less the mean of those
+    events: Float[Array, " piece"]
+    spent: Float[Array, "row piece"]  # weighted time at risk
+    last_alive: Float[Array, " row"]
+    level: NormalPrior
+    coef_prior: NormalPrior  # of each scaled coefficient
+    cox: cox.Cox
+    pool: Any = None
+
+
+class Rest(NamedTuple):
+    hyper: Float[Array, " hyper"]
+    coef: Float[Array, "segment covariate"]  # scaled
+
+
+def _design(rows: Lifetimes) -> Design:
+    """A column of 0 and 1 is not centred, so that the baseline is that of the control arm."""
+    design = standardise(rows)
+    centre = jnp.where(jnp.all((rows.covariates == 0) | (rows.covariates == 1), axis=0), 0.0, design.centre)
+    x = jnp.where(rows.weight[:, None] > 0, (rows.covariates - centre[None]) / design.spread[None], 0.0)
+    return Design(x, centre, design.spread)
+
+
+def _knots(spec: Spec, rows: Lifetimes, track: Track) -> Array:
+    """Spread mostly by events and partly by time; on intervals, at their ends."""
+    table = track.table
+    t = jnp.clip(table.knots, jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end)), table.end)
+    share = 0.8 * table.events / jnp.maximum(table.events[-1], 1e-300) + 0.2 * (t - t[0]) / (t[-1] - t[0])
+    i = jnp.clip(jnp.searchsorted(share, share[-1] * np.arange(1, spec.pieces) / spec.pieces), 1, t.size - 1)
+    if not recorded(rows):
+        even = jnp.interp(share[-1] * np.arange(1, spec.pieces) / spec.pieces, share, t)
+        return _at_jumps(table, jnp.sort(jnp.where(table.jumps[i] > 0, (t[i - 1] + t[i]) / 2, even)))
+    # No piece lies wholly past the data, or it would be the one that carries the hazard on.
+    ends = jnp.sort(jnp.where(rows._ends[:, :2] < table.end, rows._ends[:, :2], 0.0).ravel())
+    return ends[jnp.minimum(jnp.searchsorted(ends, t[i]), ends.size - 1)]
+
+
+def _at_jumps(table: RiskTable, knots: Array) -> Array:
+    """A knot moves to a clear jump between its neighbours. Inside a piece, a changing effect would imitate that."""
+    middles, edges = table.knots + table.widths / 2, jnp.concatenate([jnp.zeros(1), knots, table.knots[-1:]])
+    exposure = table.exposure + table.at_risk * table.widths / 2
+
+    def score(d: Array, e: Array) -> Array:
+        return jnp.where((d >= _FEWEST_EVENTS) & (e > 0), d * jnp.log(d / e), -jnp.inf)
+
+    def moved(own: tuple[Array, Array]) -> Array:
+        d, e = table.events_to(own[1]), table.exposure_to(own[1])
+        value = score(table.events - d[0], exposure - e[0]) + score(d[1] - table.events, e[1] - exposure)
+        value = jnp.where(table.widths > 0, value, -jnp.inf)
+        return jnp.where(value.max() > score(d[1] - d[0], e[1] - e[0]) + _CLEAR_JUMP, middles[value.argmax()], own[0])
+
+    return jnp.sort(lax.map(moved, (knots, jnp.stack([edges[:-2], edges[2:]], axis=1))))
+
+
+def prepare(spec: Spec, rows: Lifetimes) -> Setup:
+    varies, (rows, invalid) = spec.varies(rows.covariate_names), masked(rows)
+    track, design = spec.tau.track(rows, False), _design(rows)
+    knots = _knots(spec, rows, track) if spec.knots is None else jnp.asarray(spec.knots)
+    edges, before = jnp.concatenate([jnp.zeros(1), knots, jnp.array([jnp.inf])]), jnp.append(0.0, knots)
+    middle = jnp.append((before[:-1] + knots) / 2, knots[-1] + (knots[-1] - before[-2]) / 2)
+    log_age = jnp.log(jnp.maximum(middle, 1e-6 * jnp.maximum(knots[-1], 1e-6 * track.table.end)))
+
+    low = jnp.where(rows.event > 0, exits(rows).low, rows.time) if recorded(rows) else rows.time
+    last = (low + rows.time) / 2
+    spent = jnp.diff(jnp.clip(edges[None], 0.0 if rows.entry is None else rows.entry[:, None], last[:, None]), axis=1)
+    events = jnp.zeros(knots.size + 1).at[count_below(knots, last)].add(rows.weight * rows.event)
+    overall = jnp.log(jnp.maximum(track.table.events[-1], 0.5) / track.table.exposure[-1])
+
+    given = spec.coef_prior
+    mean = design.spread * (0.0 if given is None else given.mean)
+    sd = jnp.where(varies, CHANGING_SD, DEFAULT_SD) if given is None else given.sd * design.spread
+    context = Context(
+        *(design, knots, log_age - log_age.mean(), events, rows.weight[:, None] * spent, last),
+        spec.level_prior or NormalPrior(overall, LEVEL_SD),
+        NormalPrior(mean, sd),
+        cox.fit_cox(cox.spread(rows, track), track, design.x, mean, sd, varies),
+    )
+    places = Places((spec.tau,), (track,), False)
+    return Setup(spec, rows, places, context, places.status(invalid))
+
+
+def varies(setup: Setup) -> np.ndarray:
+    return setup.spec.varies(setup.rows.covariate_names)
+
+
+def owners(setup: Setup) -> np.ndarray:
+    """The covariate of each scaled coefficient."""
+    own = varies(setup)
+    return np.append(np.flatnonzero(~own), np.tile(np.flatnonzero(own), setup.spec.free.size))
+
+
+def _places(setup: Setup) -> np.ndarray:
+    """For each segment and covariate, the place of its coefficient; one past the last where it is 0."""
+    own, free = varies(setup), setup.spec.free
+    index = np.full((setup.spec.tau.count + 1, own.size), owners(setup).size)
+    index[:, ~own] = np.arange(np.sum(~own))
+    index[np.ix_(free, own)] = np.sum(~own) + np.arange(free.size * own.sum()).reshape(free.size, -1)
+    return index
+
+
+def unpack(setup: Setup, rest: Array) -> Rest:
+    return Rest(rest[:HYPER], jnp.append(rest[HYPER:], 0.0)[_places(setup)])
+
+
+def piece_prior(setup: Setup, hyper: Array) -> tuple[Array, Array]:
+    """The gamma shape, and each piece's gamma rate."""
+    return jnp.exp(hyper[2]), jnp.exp(hyper[2] - hyper[0] - hyper[1] * setup.context.log_age)
+
+
+def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, " piece"]]:
+    """The failures' log hazard ratios added up, and each piece's exposure. On intervals they are rough."""
+    rows, context = setup.rows, setup.context
+    score, last = coef @ context.design.x.T, context.last_alive  # (segment, row)
+    factor, inside = jnp.exp(score), count_below(tau, last)[None] == np.arange(tau.size + 1)[:, None]
+    reached = jnp.cumsum(jnp.pad(factor @ context.spent, ((0, 0), (1, 0))), axis=1)
+    if tau.size:
+        until = jnp.minimum(last[None], tau[:, None])
+        until -= 0.0 if rows.entry is None else jnp.minimum(rows.entry[None], until)
+        first, final = ((own * until) @ rows.weight for own in (factor[1:], factor[:-1]))
+        reached = jnp.clip(reached, jnp.append(0.0, first)[:, None], jnp.append(final, jnp.inf)[:, None])
+    return jnp.sum((inside * score) @ (rows.weight * rows.event)), jnp.diff(reached, axis=1).sum(axis=0)
+
+
+def log_pieces(setup: Setup, hyper: Array, exposure: Array) -> Array:
+    """The pieces' likelihood, integrated over their prior."""
+    shape, rate = piece_prior(setup, hyper)
+    seen = log_gamma_integral(shape + setup.context.events, rate + exposure)
+    return jnp.sum(seen - log_gamma_integral(shape, rate))
+
+
+def collapsed_log_likelihood(setup: Setup, tau: Array, rest: Array) -> Array:
+    own = unpack(setup, rest)
+    seen, exposure = totals(setup, tau, own.coef)
+    return seen + log_pieces(setup, own.hyper, exposure)
+
+
+def rest_prior(setup: Setup) -> NormalPrior:
+    hyper, coef = (setup.context.level, TREND, CONCENTRATION), setup.context.coef_prior
+    mean, sd = (
+        jnp.append(jnp.array([getattr(prior, name) for prior in hyper]), getattr(coef, name)[owners(setup)])
+        for name in ("mean", "sd")
+    )
+    return NormalPrior(mean, sd)
+
+
+def rest_log_prior(setup: Setup, rest: Array) -> Array:
+    return rest_prior(setup).log_density(rest).sum()
+
+
+def split(setup: Setup, theta: Array) -> tuple[Array, Array]:
+    return theta[: setup.spec.pieces], theta[setup.spec.pieces :]
+
+
+def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:
+    log_baseline, rest = split(setup, theta)
+    seen, exposure = totals(setup, tau, unpack(setup, rest).coef)
+    return seen + setup.context.events @ log_baseline - exposure @ jnp.exp(log_baseline)
+
+
+def log_prior(setup: Setup, theta: Array) -> Array:
+    log_baseline, rest = split(setup, theta)
+    shape, rate = piece_prior(setup, rest)
+    scaled = log_baseline + jnp.log(rate)
+    return jnp.sum(shape * scaled - jnp.exp(scaled) - gammaln(shape)) + rest_log_prior(setup, rest)
+
+
+def public(setup: Setup, tau: Array, theta: Array) -> Params:
+    (log_baseline, rest), design = split(setup, theta), setup.context.design
+    own = unpack(setup, rest)
+    return {
+        **{"tau": tau, "coef": own.coef / design.spread[None], "centre": design.centre},
+        **{"knots": setup.context.knots, "baseline": jnp.exp(jnp.maximum(log_baseline, -700.0))},
+        **{"level": own.hyper[0], "trend": own.hyper[1], "concentration": jnp.exp(own.hyper[2])},
+    }
+
+
+def private_rest(setup: Setup, params: Params) -> Array:
+    """A start may leave out the parameters of the pieces' prior."""
+    given = {
+        "level": setup.context.level.mean,
+        "trend": TREND.mean,
+        "concentration": np.exp(CONCENTRATION.mean),
+        **params,
+    }
+    hyper = jnp.array([given["level"], given["trend"], jnp.log(given["concentration"])])
+    scaled = params["coef"] * setup.context.design.spread[None]
+    return jnp.append(hyper, jnp.zeros(owners(setup).size + 1).at[_places(setup)].set(scaled)[:-1])
+
+
+def private(setup: Setup, params: Params) -> Array:
+    check_size(params, "baseline", setup.spec.pieces, "one more than the model has `knots`")
+    return jnp.append(jnp.log(params["baseline"]), private_rest(setup, params))
+
+
+def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
+    """It is -inf where the parameters are not those of any theta, as with other knots or a delay that has an effect."""
+    again = public(setup, params["tau"], theta)
+    given = {"centre": jnp.zeros_like(again["centre"]), **params}
+    same = jnp.stack([jnp.allclose(again[name], given[name], 1e-9, 0.0) for name in ("coef", "knots", "centre")]).all()
+    value = jnp.log(setup.context.design.spread[owners(setup)]).sum() - theta[: setup.spec.pieces].sum()
+    return jnp.where(same, value - theta[setup.spec.pieces + 2], -jnp.inf)
+
+
+def gain(setup: Setup, theta: Array, track: int, j: Any) -> Gain:
+    (log_baseline, rest), place, rows = split(setup, theta), setup.places.tracks[0], setup.rows
+    before, after = (setup.context.design.x @ unpack(setup, rest).coef[s] for s in (j, j + 1))
+    jump = at_exits(place.grid, rows.weight * rows.event * (before - after))
+    drop = at_risk(place.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
+    curve = {"knots": setup.context.knots, "baseline": jnp.exp(log_baseline)}
+    reached = baseline_mass(curve, place.table.knots)
+    line = curved_gain(setup.spec.tau, jump, -drop * jnp.diff(reached, append=reached[-1]))
+    return line._replace(exact=lambda i, t: line.start[i] - drop[i] * (baseline_mass(curve, t) - reached[i]))

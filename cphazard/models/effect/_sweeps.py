@@ -1,0 +1,189 @@
+"""The targets of a changing effect, and its moves: a leap of the change points, and slices of the rest."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...data._periods import recorded
+from ...kernels._gamma import log_gamma
+from ...kernels._slice import slice_sweep
+from ..changepoint import _cox as cox, _leap as leaping
+from ..changepoint._places import Setup
+from ..changepoint._target import Rebuild, Target, bind
+from . import _posterior as posterior
+from ._likelihood import likelihood
+from ._posterior import HYPER
+
+_HYPER_WIDTHS = np.array([1.5, 1.5, 6.0])
+# The guess lacks what the baseline's prior knows. Flattened so, it still reaches a mode that it underrates.
+_POWERS = np.array([0.8, 0.4])
+_WIDTH = 7.0  # of a slice of standardised coefficients
+
+
+def _coef_frame(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Rebuild]:
+    """The coefficients in standard deviations from their guessed means, and the way back."""
+    found, varies, free = setup.context.cox, posterior.varies(setup), setup.spec.free
+    mean, sd = (own[free] for own in cox.conditional(cox.by_segment(found.totals, setup.places.tracks[0], tau)))
+    fixed, centre = int(np.sum(~varies)), found.coef[~varies]
+
+    def rebuild(z: Array) -> tuple[Array, Any]:
+        changing = found.mean[None] + (mean + sd * z[fixed:].reshape(sd.shape)) @ found.basis.T
+        return jnp.append(centre + found.root @ z[:fixed], changing), jnp.log(sd).sum()
+
+    u = (coef[fixed:].reshape(sd.shape) - found.mean[None]) @ jnp.linalg.inv(found.basis).T
+    return jnp.append(jnp.linalg.inv(found.root) @ (coef[:fixed] - centre), (u - mean) / sd), rebuild
+
+
+def _piece_law(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
+    """The shape and the log rate of each piece's gamma law, given the rest."""
+    shape, rate = posterior.piece_prior(setup, rest)
+    exposure = posterior.totals(setup, tau, posterior.unpack(setup, rest).coef)[1]
+    return shape + setup.context.events, jnp.log(rate + exposure)
+
+
+def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]:
+    """The pieces are measured from that law, so that no funnel forms as the concentration grows."""
+    (log_baseline, rest), scale = posterior.split(setup, theta), _HYPER_WIDTHS / 8
+    z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
+
+    def frame(rest: Array) -> tuple[Array, Array]:
+        shape, log_rate = _piece_law(setup, tau, rest)
+        return jnp.log(shape) - log_rate - 0.5 / shape, jnp.sqrt(1 / shape + 1 / shape**2)
+
+    def rebuild(z: Array) -> tuple[Array, Any]:
+        pieces, others = posterior.split(setup, z)
+        coef, log_jacobian = coefficients(others[HYPER:])
+        mean, sd = frame(rest := jnp.append(others[:HYPER] * scale, coef))
+        return jnp.append(mean + sd * pieces, rest), log_jacobian + jnp.log(sd).sum()
+
+    mean, sd = frame(rest)
+    return jnp.concatenate([(log_baseline - mean) / sd, rest[:HYPER] / scale, z]), rebuild
+
+
+def _with_pieces(setup: Setup, key: Array, tau: Array, rest: Array) -> Array:
+    shape, log_rate = _piece_law(setup, tau, rest)
+    return jnp.append(log_gamma(key, shape) - log_rate, rest)
+
+
+def _start(setup: Setup, key: Array, tau: Array) -> Array:
+    prior, (key, piece_key) = posterior.rest_prior(setup), jax.random.split(key)
+    z = jax.random.normal(key, prior.mean.shape)
+    coef = _coef_frame(setup, tau, z[HYPER:])[1](2 * z[HYPER:])[0]
+    return _with_pieces(setup, piece_key, tau, jnp.append(prior.mean[:HYPER] + 0.5 * z[:HYPER], coef))
+
+
+def _prior_draw(setup: Setup, key: Array) -> Array:
+    key, piece_key = jax.random.split(key)
+    rest = posterior.rest_prior(setup).draw(key)
+    shape, rate = posterior.piece_prior(setup, rest)
+    return jnp.append(log_gamma(piece_key, jnp.full(rate.shape, shape)) - jnp.log(rate), rest)
+
+
+def target(setup: Setup) -> Target:
+    functions = ("public", "private", "log_jacobian", "log_likelihood", "log_prior", "gain")
+    own = {name: getattr(posterior, name) for name in functions}
+    curve = likelihood(setup.spec.tau.count)
+    return bind(setup, curve, **own, prior_draw=_prior_draw, start=_start, coordinates=_coordinates)
+
+
+def evidence_target(setup: Setup) -> Target:
+    """With few dimensions, or else with near normal ones, so that an estimate of the evidence is precise."""
+    whole = target(setup)
+    if not recorded(setup.rows):
+        return whole._replace(
+            private=partial(posterior.private_rest, setup),
+            log_likelihood=partial(posterior.collapsed_log_likelihood, setup),
+            log_prior=partial(posterior.rest_log_prior, setup),
+            prior_draw=posterior.rest_prior(setup).draw,
+        )
+    found = setup.context.cox
+    constant = sum(
+        count * jnp.linalg.slogdet(matrix)[1]
+        for count, matrix in ((1, found.root), (setup.spec.free.size, found.basis))
+    )
+
+    def log_joint(tau: Array, z: Array) -> Array:
+        theta, log_jacobian = whole.coordinates(tau, jnp.zeros_like(z))[1](z)
+        log_jacobian += constant + np.log(_HYPER_WIDTHS / 8).sum()
+        return whole.log_likelihood(tau, theta) + whole.log_prior(theta) + log_jacobian
+
+    size, normal = setup.spec.pieces + HYPER + posterior.owners(setup).size, jax.scipy.stats.norm.logpdf
+    return whole._replace(
+        private=lambda params: whole.coordinates(params["tau"], whole.private(params))[0],
+        log_likelihood=lambda tau, z: log_joint(tau, z) - normal(z).sum(),
+        log_prior=lambda z: normal(z).sum(),
+        prior_draw=lambda key: jax.random.normal(key, (size,)),
+    )
+
+
+def _guess(setup: Setup, power: Any = 1.0) -> leaping.Guess:
+    found, held = setup.context.cox, {"delayed": "first", "waning": "last"}.get(setup.spec.effect)
+    return leaping.Guess(
+        partial(found.totals.at, setup.places.tracks[0]),
+        lambda totals, kind: power * (cox.log_none(found, totals) if kind == held else cox.log_free(totals)),
+    )
+
+
+def guided(setup: Setup) -> Setup:
+    pool = leaping.make_pool(setup.spec.tau, setup.places.tracks[0], _guess(setup))
+    return setup._replace(context=setup.context._replace(pool=pool))
+
+
+def leap(key: Array, setup: Setup, target: Target, tau: Array, theta: Array) -> tuple[Array, Array]:
+    def once(state: tuple[Array, Array], own: tuple[Array, Any]) -> tuple[tuple[Array, Array], None]:
+        return _leap(own[0], setup, target, _guess(setup, own[1]), *state), None
+
+    return jax.lax.scan(once, (tau, theta), (jax.random.split(key, _POWERS.size), _POWERS))[0]
+
+
+def _leap(
+    key: Array, setup: Setup, target: Target, guess: leaping.Guess, tau: Array, theta: Array
+) -> tuple[Array, Array]:
+    """The rest keeps its standardised coordinates."""
+    (key, accept_key), track, z = jax.random.split(key), setup.places.tracks[0], target.coordinates(tau, theta)[0]
+    moved, log_ratio = leaping.propose(key, setup.spec.tau, track, setup.context.pool, tau, guess)
+
+    def carried(tau: Array) -> tuple[Array, Array]:
+        theta, log_jacobian = target.coordinates(tau, jnp.zeros_like(z))[1](z)
+        return theta, target.log_likelihood(tau, theta) + target.log_prior(theta) + log_jacobian
+
+    thetas, values = jax.vmap(carried)(jnp.stack([tau, moved]))
+    return leaping.settle(accept_key, log_ratio + values[1] - values[0], (moved, thetas[1]), (tau, theta))
+
+
+def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
+    """With the pieces integrated out: the coefficients, then the pieces' prior. Then the pieces."""
+    keys, rest = jax.random.split(key, 3), posterior.split(setup, theta)[1]
+    (z, coefficients), hyper, lean = _coef_frame(setup, tau, rest[HYPER:]), rest[:HYPER], _lean(setup)
+    # The level moves against the coefficients, so that the expected number of events stays about the same.
+    level = hyper[0] + lean @ rest[HYPER:]
+
+    def rest_at(z: Array) -> Array:
+        coef = coefficients(z)[0]
+        return jnp.append(hyper.at[0].set(level - lean @ coef), coef)
+
+    def log_density(z: Array) -> Array:
+        rest = rest_at(z)
+        return posterior.collapsed_log_likelihood(setup, tau, rest) + posterior.rest_log_prior(setup, rest)
+
+    rest = rest_at(slice_sweep(keys[0], z, log_density, jnp.full(z.size, _WIDTH)))
+    exposure = posterior.totals(setup, tau, posterior.unpack(setup, rest).coef)[1]
+
+    def log_hyper(hyper: Array) -> Array:
+        return posterior.log_pieces(setup, hyper, exposure) + posterior.rest_log_prior(
+            setup, rest.at[:HYPER].set(hyper)
+        )
+
+    rest = rest.at[:HYPER].set(slice_sweep(keys[1], rest[:HYPER], log_hyper, jnp.asarray(_HYPER_WIDTHS)))
+    return tau, _with_pieces(setup, keys[2], tau, rest)
+
+
+def _lean(setup: Setup) -> Array:
+    """Roughly what each scaled coefficient adds to the log of the expected events."""
+    failed, owners = setup.rows.weight * setup.rows.event, posterior.owners(setup)
+    shared = np.where(posterior.varies(setup)[owners], setup.spec.tau.count + 1, 1)
+    return (failed @ setup.context.design.x / (failed.sum() + 1))[owners] / shared

@@ -1,0 +1,169 @@
+"""An event log of several units, each with its own window of observation."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data._checks import check_rows
+from ..data._errors import InputError, one_of
+from ..data._events import Events
+from ..data._subjects import Spells, cut_windows, last_rows, overlapping
+from . import _meaning as meaning, _names as names, _values as values
+from ._columns import complete_rows, durations, notes, one_role_each, time_unit
+from ._dates import dates, elapsed, holds_dates, one_date
+from ._flags import flags
+from ._table import Table
+
+
+class Reading(NamedTuple):
+    """Arguments of ``read_events``."""
+
+    event_value: Any
+    clock: str | None
+    origin: Any
+    end: Any
+    cut_off: Any
+    unit: str | None
+    decimal: str | None
+    date_order: str | None
+    drop_incomplete: bool
+
+
+class _Times(NamedTuple):
+    """On one axis for all units; NaN for an empty cell."""
+
+    columns: dict[str, np.ndarray]
+    last: float | None  # the common end or the cut-off
+    unit: str | None
+    origin: pd.Timestamp | None = None
+    today: pd.Timestamp | None = None
+
+
+def read_fleet(table: Table, given: dict[str, Any], how: Reading, resolution: Any, rounded: str | None) -> Events:
+    roles = _roles(table, given)
+    if how.drop_incomplete:
+        table = complete_rows(table, [name for role, name in roles.items() if role not in ("time", "stop")])
+    meaning.review_log(table, table.others(roles.values()), "weight" in roles, fleet=True)
+    owner, times = 1.0 * pd.factorize(table.frame[roles["id"]])[0], _times(table, roles, how)
+    if (owner < 0).any():
+        values.refuse_cell(table, roles["id"], owner < 0, f"Give every row its unit, {values.OR_DROP}")
+    epoch = times.columns["time" if "time" in roles else "stop"]
+    count = values.numbers(table, roles["weight"], how.decimal) if "weight" in roles else np.ones(owner.size)
+    count = np.where(np.isnan(epoch), 0.0, count)
+    check_rows({"weight": count}, names=roles, where=table.where)
+    count *= flags(table, roles["event"], how.event_value) if "event" in roles else 1.0
+    windows = _windows(table, roles, times, owner, count)
+    if how.cut_off is not None:
+        left = count[epoch > times.last].sum()
+        table.notes += [f"{left:,.0f} events after the cut-off were left out."] if left else []
+        count = np.where(epoch > times.last, 0.0, count)
+    elif times.last is not None and (late := (epoch > times.last) & (count > 0)).any():
+        values.refuse_cell(
+            table, roles.get("time", roles.get("stop", "")), late, "It lies after `end`. Give `cut_off`."
+        )
+
+    clock = one_of("clock", how.clock or ("age" if times.origin is None else "calendar"), ("age", "calendar"))
+    if clock == "calendar" or times.origin is not None:  # a unit whose window closed early has left
+        windows = windows._replace(running=1.0 * (windows.stop == windows.stop.max()))
+
+    def refuse(outside: np.ndarray) -> None:
+        rows = np.isin(np.arange(count.size), np.flatnonzero(count > 0)[outside])
+        values.refuse_cell(table, roles["time"], rows, "The event lies outside its unit's window: correct the row.")
+
+    spells = cut_windows(Spells(None, epoch[count > 0], count[count > 0], owner[count > 0], None), windows, refuse)
+    if how.clock == "age":
+        spells[:, :2] -= pd.Series(spells[:, 0]).groupby(spells[:, 3]).transform("min").to_numpy()[:, None]
+    table.notes.append(f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one rate, by {clock}.")
+    data, used = Events._of_spells(spells, clock, times.unit, resolution, rounded), tuple(roles.items())
+    origin, today = (when and when.isoformat() for when in (times.origin if clock == "calendar" else None, times.today))
+    return data._replace(
+        _labels=replace(data._labels, origin=origin, today=today, columns=used, notes=notes(table, used))
+    )
+
+
+def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
+    if given["gaps"] or given["count"] or given["exposure"]:
+        raise InputError(
+            "A log of several units needs the time of each event. Leave out `gaps`, `count` and `exposure`."
+        )
+    roles = {role: table.find(role, name) for role, name in given.items()}
+    for role, usual in (
+        ("time", names.EPOCH),
+        ("event", ("event", "status")),
+        ("start", ("start",)),
+        ("stop", ("stop", "end")),
+    ):
+        found = roles[role] or table.find(role, None, usual)
+        roles[role] = found if roles[role] or found not in roles.values() else None
+    roles["weight"] = roles["weight"] or meaning.count_column(table, table.others(roles.values()))
+    if not roles["time"] and not (roles["stop"] and (roles["event"] or roles["weight"])):
+        raise InputError(
+            f"Name the events' times with `time`, or give `stop` and `event`; the columns are {table.listing()}."
+        )
+    return one_role_each(roles)
+
+
+def _times(table: Table, roles: dict[str, str], how: Reading) -> _Times:
+    own: dict[str, str] = {role: roles[role] for role in ("time", "start", "stop") if role in roles}
+    label, last = ("end", how.end) if how.cut_off is None else ("cut_off", how.cut_off)
+    if not any(holds_dates(table.frame[name]) for name in own.values()):
+        if not all(values.is_numeral(str(value)) for value in (last, how.origin) if value is not None):
+            raise InputError(f"The events have no dates. Give `{label}` and `origin` as numbers, or leave them out.")
+        found, unit = durations(table, list(own.values()), how.unit, how.decimal)
+        shift = float(how.origin or 0.0)
+        columns = {role: column - shift for role, column in zip(own, found, strict=True)}
+        times = _Times(columns, None if last is None else float(last) - shift, unit)
+    else:
+        moments = dates(table, list(own.values()), how.date_order, [own[r] for r in ("time", "stop") if r in own])
+        unit, every = time_unit(how.unit), pd.concat(moments)
+        if "start" not in own and how.origin is None:
+            raise InputError("When did the watch on the units begin? Give each its `start`, or one `origin` for all.")
+        origin = every.min() if how.origin is None else one_date("origin", how.origin, how.date_order)
+        today = every.max() if last is None else one_date(label, last, how.date_order)
+        columns = {role: elapsed(when, origin, unit) for role, when in zip(own, moments, strict=True)}
+        times = _Times(columns, None if last is None else elapsed(today, origin, unit)[0], unit, origin, today)
+    for role, column in times.columns.items():
+        if (bad := (column < 0) | np.isinf(column) | (np.isnan(column) & (role == "start"))).any():
+            values.refuse_cell(table, own[role], bad, "It must be a time that is not before the origin.")
+    return times
+
+
+def _windows(table: Table, roles: dict[str, str], times: _Times, owner: np.ndarray, count: np.ndarray) -> Spells:
+    start, last = times.columns.get("start", 0.0 * owner), np.nan if times.last is None else times.last
+    if "stop" in roles:
+        stop = np.fmin(times.columns["stop"], last)
+        if np.isnan(stop).any():
+            values.refuse_cell(table, roles["stop"], np.isnan(stop), "If the unit is still in service, give `cut_off`.")
+    elif "event" in roles:
+        epoch = times.columns["time"]
+        if (empty := np.isnan(epoch) & np.isnan(last)).any():
+            values.refuse_cell(table, roles["time"], empty, "Give the time up to which the unit was watched, or `end`.")
+        latest = pd.Series(epoch).groupby(owner).transform("max").to_numpy()
+        closed = pd.Series((count == 0) & (epoch == latest)).groupby(owner).transform("any").to_numpy()
+        stop = np.where(closed | np.isnan(last), np.fmin(latest, last), last)
+        if np.isnan(last) and not closed.all():
+            table.notes.append(f"{np.unique(owner[~closed]).size:,} units have no end but their last event.")
+    elif times.last is not None:
+        stop = np.full(owner.size, last)
+    else:
+        raise InputError(
+            "How long was each unit watched? Give the column of its `stop`, a last row for it that `event` marks as no"
+            " event, or one `end` for all."
+        )
+    if (early := (stop < start) & ~(start > last)).any():
+        values.refuse_cell(table, roles["start"], early, "The window starts after its end: correct the row.")
+    if "time" not in roles and "start" not in roles:  # each spell begins where the one before ended
+        rows = np.flatnonzero(last_rows(owner, stop))
+    else:
+        rows = np.unique(np.column_stack([owner, start, stop]), axis=0, return_index=True)[1]
+    rows = rows[start[rows] <= stop[rows]]
+    if not rows.size:
+        raise InputError("Every unit starts after `cut_off`. Give a later one.")
+    if (again := overlapping(owner[rows], start[rows], stop[rows])).any():
+        remedy = (
+            "That unit is watched in two windows at once. Give all its rows the same window, or ones that are apart."
+        )
+        values.refuse_cell(table, roles["id"], np.isin(np.arange(owner.size), rows[again]), remedy)
+    return Spells(start[rows], stop[rows], 0.0 * rows, owner[rows], 1.0 + 0 * rows)
