@@ -45,7 +45,7 @@ def left_paths(index, size):
     return list(map(tuple, jumps.cumsum(axis=1).tolist()))
 
 
-@pytest.mark.parametrize("method", ["exact", "gibbs", "sis", "hmc-gibbs"])
+@pytest.mark.parametrize("method", ["exact", "gibbs", "sis", pytest.param("hmc-gibbs", marks=pytest.mark.long)])
 @pytest.mark.optimised
 def test_every_method_matches_enumeration(method):
     fit = cph.fit(KNOWN, SMALL, method, draws=2500, thin=2 if method == "gibbs" else 1, warmup=50)
@@ -109,6 +109,7 @@ def test_both_of_the_papers_samplers_at_500_rows(five_hundred):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_tau_crosses_events_and_matches_the_exact_posterior_at_500_rows(five_hundred):
     fit = cph.fit(cph.Bathtub((0, 8), "paper"), five_hundred, "gibbs", draws=500, warmup=100)
     tau = fit.draws["tau"][..., 0]

@@ -129,7 +129,11 @@ def test_the_evidence_equals_quadrature_and_enumeration():
             lambda p: cph.StepHazard(1, "decreasing", [(p[0], p[1]), (p[2], 1.0)], (p[3], p[4])),
             [1.0, 2.0, 2.0, 0.3, 2.5],
         ),
-        (lambda p: cph.StepHazard(2, "any", (p[0], p[1]), [p[2], (0.1, p[3])]), [1.0, 2.0, 0.7, 3.2]),
+        pytest.param(
+            lambda p: cph.StepHazard(2, "any", (p[0], p[1]), [p[2], (0.1, p[3])]),
+            [1.0, 2.0, 0.7, 3.2],
+            marks=pytest.mark.long,
+        ),
         (
             lambda p: cph.StepHazard("auto", "any", (p[0], p[1]), (0.0, p[2]), changes_prior=[1.0, p[3], 0.5]),
             [1.0, 2.0, 3.2, 0.7],

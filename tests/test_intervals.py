@@ -103,6 +103,7 @@ def test_the_number_of_changes_equals_an_average_over_the_prior(counts):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_a_million_units_give_the_evidence_of_laplaces_method():
     edges, truth = np.arange(13.0), np.array([5.5, 0.15, 0.05])
     survival = np.exp(-step_cumulative(edges, truth[:1], truth[1:]))

@@ -88,8 +88,9 @@ def test_results_are_the_same_under_shard_map_and_set_mesh(name):
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-8, equal_nan=False), found, expected)
 
 
-@pytest.mark.parametrize("how", ["shard_map", pytest.param("set_mesh", marks=pytest.mark.long)])
+@pytest.mark.parametrize("how", ["shard_map", "set_mesh"])
 @pytest.mark.parametrize("name", TRACED)
+@pytest.mark.long
 def test_the_rest_lowers_there_with_one_result_for_each_data_set(name, how):
     function, keys, mesh = under(how, TRACED[name])
     with jax.set_mesh(mesh):

@@ -27,6 +27,7 @@ def test_each_family_integrates_its_hazard(family, params):
     assert model.cumulative_hazard(params, 3.0) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_ordered_exponential_families_equal_the_step_model(leukemia):
     rate = cph.Family.exponential((1, 500))
     general = cph.fit(cph.ChangePointHazard(rate, rate, order="decreasing", tau=(0, 2057)), leukemia)

@@ -52,6 +52,7 @@ def test_a_state_made_from_parameters_gives_them_back(model, data, params):
 
 
 @pytest.mark.parametrize("method", ["gibbs", "hmc-gibbs"])
+@pytest.mark.long
 def test_a_bathtub_chain_started_at_exact_draws_is_already_stationary(method):
     model = cph.Bathtub(1.5)
     exact, chain = cph.sample(KEY, model, DATA, "exact", 1, 2000), cph.sampler(model, DATA, method)

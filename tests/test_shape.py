@@ -50,7 +50,9 @@ def test_the_four_shapes_match_enumeration(method, sigma):
         np.testing.assert_allclose(fit.hazard(TIMES)["mean"], means, rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["exact", "gibbs", "sis", "hmc-gibbs"])
+@pytest.mark.parametrize(
+    "method", ["exact", "gibbs", *(pytest.param(m, marks=pytest.mark.long) for m in ("sis", "hmc-gibbs"))]
+)
 def test_hos_model_under_a_generalised_process_matches_enumeration(method):
     sums = BathtubByHand(SMALL, 1.75, *PROCESS, 0.5)
     fit = cph.fit(cph.Bathtub(1.75, PROCESS, process_index=0.5), EXACT, method, draws=500, warmup=50, at=TIMES)

@@ -48,6 +48,7 @@ def test_one_device_gives_the_table_of_two(table):
     pd.testing.assert_frame_equal(study_process.study(chunk=5, devices=jax.devices()[:1]), table)
 
 
+@pytest.mark.long
 def test_a_killed_study_resumes_on_two_processes_with_the_same_table(table, tmp_path):
     path = tmp_path / "study.json"
     with launch(path) as killed:
