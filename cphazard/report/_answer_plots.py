@@ -59,7 +59,7 @@ def forecast(words: Words, ax: Any, horizon: Any = None, target: Any = None, **o
     fit, plan = words.fit, planned(options)
     reach = (curves.follow_up(fit.rows) - curves.start(fit.rows)) / 2
     t = np.linspace(0.0, reach if horizon is None else from_now(fit, plan, "horizon", horizon).max() or reach, 17)
-    total, x = ahead.observed(fit) + ahead.counts(fit, t, plan, 2000).events, t
+    total, x = fit.events + ahead.counts(fit, t, plan, 2000).events, t
     if (now := today(fit, plan)) is not None:
         x = pd.Timestamp(now) + pd.to_timedelta(np.minimum(t * SECONDS[str(fit.labels.unit)], 5e9), "s")
     for share, name in ((0.025, "95%"), (0.25, "50%")):

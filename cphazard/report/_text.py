@@ -34,9 +34,8 @@ _METHODS = {
 
 def counts(fit: Posterior) -> tuple[int, float, float]:
     """Rows, units and events."""
-    rows = fit.rows
-    units = units_of(fit).weight.sum() if fit.lifetimes else fit.data.weight.sum()
-    return fit.data.weight.size, float(units), float(np.nansum(rows.weight * rows.event))
+    units = units_of(fit).weight.sum() if fit.lifetimes and fit.owners is not None else fit.data.weight.sum()
+    return fit.data.weight.size, float(units), fit.events
 
 
 def size_line(fit: Posterior) -> str:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data._checks import check_positive
 from ..data._errors import InputError, one_of
 from ..readers._covariates import coding_of, with_values
 from . import _curves as curves
 from ._cases import Mixture
 from ._posterior import Posterior, in_x64
 from ._reference import reference
-from ._reliability import ages_and_horizons
+from ._reliability import ages_and_horizons, check_shares
 from ._strata import few_rows, subjects
 
 # What each answer is asked at.
@@ -59,7 +58,7 @@ def _asked(fit: Posterior, quantity: str, at: Any, horizon: Any) -> tuple[Any, .
     if one_of("quantity", quantity, tuple(ASKED_AT)) not in ("hazard", "cumulative_hazard"):
         fit.need_lifetimes(f"The answer {quantity!r}")
     if quantity == "quantile":
-        return curves.quantile, np.array([check_positive("p", share, 1.0) for share in np.ravel(at).tolist()])
+        return curves.quantile, check_shares(at)
     if quantity in ("rmst", "mean_residual_life"):
         return curves.residual_life, *ages_and_horizons(fit, *((0.0, at) if quantity == "rmst" else (at, horizon)))
     t = curves.check_times("t", at)

@@ -12,7 +12,7 @@ from ..kernels._progress import task
 from . import _curves as curves
 from ._posterior import Posterior, in_x64
 from ._service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished
-from ._strata import masses, some_draws
+from ._strata import masses
 
 SIMULATIONS = 4000  # at least; few draws are used again
 _NUMBERS_AT_ONCE = 2**21
@@ -26,10 +26,6 @@ class Counts(NamedTuple):
     events: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
-
-
-def observed(fit: Posterior) -> float:
-    return float(np.nansum(fit.rows.weight * fit.rows.event))
 
 
 def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
@@ -59,7 +55,7 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
         last = min(times[-1], units.delay.max() + 8 / leaving.mean())
         number = _DROPOUT_STEPS[np.searchsorted([0.15, 0.6], last * leaving.mean())]
         steps = np.union1d(times, last * (np.arange(1, number + 1) / number) ** 1.5)
-    later, chosen, pieces = np.maximum(steps[None] - units.delay[:, None], 0.0), some_draws(fit, distinct), []
+    later, chosen, pieces = np.maximum(steps[None] - units.delay[:, None], 0.0), fit.some_draws(distinct), []
     size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
     with task("forecasting") as shown:
         for first in range(0, distinct, size):
@@ -132,7 +128,7 @@ def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) 
     new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
     span, weight = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0)), np.append(count, new[:, 1])
     past = np.maximum(np.append(age, 0 * new[:, 0]) + span - end, 0.0)
-    facts = {"at_risk": float(count.sum()), "planned": int(new[:, 1].sum()), "observed": observed(fit)}
+    facts = {"at_risk": float(count.sum()), "planned": int(new[:, 1].sum()), "observed": fit.events}
     table.attrs.update(facts, extrapolated=float(weight @ past / max(weight @ span, 1e-300)))
     return table
 
@@ -140,16 +136,16 @@ def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) 
 def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """The targets, and with axes (draw, target) the time until each is reached; inf for never."""
     targets = np.array([whole_number("target", own, 1) for own in np.ravel(np.asarray(target, object))])
-    further, span = np.ceil(targets - observed(fit)), curves.follow_up(fit.rows) - curves.start(fit.rows)
+    further, span = np.ceil(targets - fit.events), curves.follow_up(fit.rows) - curves.start(fit.rows)
     if further.min() <= 0:
         raise InputError(
-            f"`target` is {targets.min():,}, and there are {observed(fit):,.0f} events already. It counts those"
+            f"`target` is {targets.min():,}, and there are {fit.events:,.0f} events already. It counts those"
             " too: give a larger number."
         )
     units = cells(fit, plan, span / 4)
     if fit.lifetimes and further.max() > units.size.sum():
         raise InputError(
-            f"`target` is {targets.max():,}, but with {observed(fit):,.0f} events so far and"
+            f"`target` is {targets.max():,}, but with {fit.events:,.0f} events so far and"
             f" {units.size.sum():,.0f} units to come it cannot be reached. Give a smaller one, or more `entries`."
         )
     # A first, small run shows where the times lie, so that the steps of the second are short there.

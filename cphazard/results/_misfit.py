@@ -142,7 +142,7 @@ def _misfit(fit: Posterior) -> Misfit:
     )
     group, first, stop = np.array(runs).T
     inside = 1.0 * ((first[:, None] <= np.arange(edges.size + 1)) & (np.arange(edges.size + 1) < stop[:, None]))
-    draws = {name: a[np.arange(_DRAWS) * len(a) // _DRAWS] for name, a in fit.flat.items()}
+    draws = fit.some_draws(_DRAWS)
     # A point estimate takes the place of the first draw.
     sets = [draws] if estimate is None else [{name: a[None] for name, a in estimate.items()}, draws]
 

@@ -142,6 +142,15 @@ class Posterior:
     def flat(self) -> Params:
         return {name: a.reshape(a.shape[0] * a.shape[1], *a.shape[2:]) for name, a in self.draws.items()}
 
+    def some_draws(self, count: int) -> Params:
+        """Evenly spaced flat draws, which repeat if there are too few."""
+        return {name: values[np.arange(count) * len(values) // count] for name, values in self.flat.items()}
+
+    @cached_property
+    def events(self) -> float:
+        """How many the data hold."""
+        return float(np.nansum(self.rows.weight * self.rows.event))
+
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
         with np.errstate(all="ignore"):

@@ -38,19 +38,23 @@ def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarra
     return np.broadcast_arrays(age, horizon)
 
 
+def check_shares(p: Any) -> np.ndarray:
+    return np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
+
+
 def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
     fit.need_lifetimes("A lifetime quantile")
-    p = np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
+    p = check_shares(p)
     return fit.table(covariates, group, level, {"p": p}, curves.quantile, p)
 
 
 @in_x64
 def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
     fit.need_lifetimes("Prediction of censored lifetimes")
-    rows, total = fit.rows, int(np.prod(fit.shape))
+    rows = fit.rows
     censored = np.flatnonzero((rows.event == 0) & (rows.weight > 0))
     draws = whole_number("draws", draws, 1, MAX_TABLE_NUMBERS // max(censored.size, 1))
-    chosen = {name: a[np.arange(draws) * total // draws] for name, a in fit.flat.items()}
+    chosen = fit.some_draws(draws)
     times = _predict(host_key(seed), fit.model, chosen, jax.tree.map(lambda a: a[censored], rows))
     return pd.DataFrame(np.asarray(times), columns=pd.Index(censored, name="row")).rename_axis("draw")
 

@@ -16,7 +16,7 @@ from ..readers._dates import one_date
 from ..readers._values import is_numeral
 from ._curves import follow_up
 from ._posterior import Posterior
-from ._strata import few_rows, log_risk, masses, means, patterns, some_draws, strata, subjects
+from ._strata import few_rows, log_risk, masses, means, patterns, stratify, subjects
 
 _MOST_CELLS, _RISK_STRATA = 512, 16
 _ARRIVALS = 16  # times that stand for an even spread of entries
@@ -151,8 +151,8 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
             + ("mark the units that are still followed with `running`." if fit.lifetimes else "the units `in_service`.")
         )
     groups = [_pooled(fit, age, x, count, reach)] if age.size else []
-    own, chosen = row_inputs(fit.parts.likelihood, fit.rows), subjects(fit)
     if new:
+        own, chosen = row_inputs(fit.parts.likelihood, fit.rows), subjects(fit)
         share, mix = (np.ones(1), None) if own is None else few_rows(fit, own[chosen], fit.rows.weight[chosen], 16)
     # New units are like those of the data. In a process on one calendar they join it at its present time.
     calendar = not fit.lifetimes and fit.labels.fleet != "age"
@@ -170,15 +170,15 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
 def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float) -> Cells:
     """Equal units share a cell. Where too many differ, similar ones do, with their expected events kept."""
     kind = np.zeros(age.size) if x is None else patterns(x)
-    exact = strata([kind, age], [age.size] * 2)
+    exact = stratify([kind, age], [age.size] * 2)
     stratum, kinds = exact, np.unique(kind).size
     if exact.max() >= _MOST_CELLS:
         kind, kinds = (kind, kinds) if kinds <= _RISK_STRATA else (log_risk(fit, x), _RISK_STRATA)
-        stratum = strata([kind, np.sqrt(age)], [kinds, _MOST_CELLS // kinds])
+        stratum = stratify([kind, np.sqrt(age)], [kinds, _MOST_CELLS // kinds])
     size, middle, mix = stratum.max() + 1, means(stratum, count, age), means(stratum, count, x)
     factor = np.ones(size)
     if stratum is not exact and fit.lifetimes:
-        draws = some_draws(fit, 8)
+        draws = fit.some_draws(8)
         own, pooled = (
             masses(fit, draws, b, a, np.full((a.size, 1), reach))[..., 0] for a, b in ((age, x), (middle, mix))
         )

@@ -13,11 +13,6 @@ from ._posterior import Posterior
 _NUMBERS_AT_ONCE = 2**21
 
 
-def some_draws(fit: Posterior, count: int) -> Params:
-    """Evenly spaced ones, which repeat if there are too few."""
-    return {name: values[np.arange(count) * len(values) // count] for name, values in fit.flat.items()}
-
-
 def _between(curve: Likelihood, params: Params, _: None, x: Any, age: Array, later: Array) -> Array:
     x = None if x is None else x[:, None]
     return curve.cumulative(params, age[:, None] + later, x) - curve.cumulative(params, age[:, None], x)
@@ -37,10 +32,10 @@ def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.nda
 def log_risk(fit: Posterior, x: np.ndarray) -> np.ndarray:
     """A score that orders the rows by their hazard."""
     later = np.broadcast_to(np.median(fit.times), (len(x), 1))
-    return np.log(masses(fit, some_draws(fit, 4), x, np.zeros(len(x)), later)[..., 0] + 1e-300).mean(axis=0)
+    return np.log(masses(fit, fit.some_draws(4), x, np.zeros(len(x)), later)[..., 0] + 1e-300).mean(axis=0)
 
 
-def strata(keys: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
+def stratify(keys: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
     """Each row's stratum, from 0. A key with too many values is cut half by its quantiles and half evenly."""
     code = np.zeros(keys[0].size, int)
     for key, size in zip(keys, sizes, strict=True):
@@ -69,7 +64,7 @@ def patterns(x: np.ndarray) -> np.ndarray:
 def few_rows(fit: Posterior, x: np.ndarray, weight: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The shares and the rows of a mixture that stands for these rows: themselves, if few are distinct."""
     key = patterns(x)
-    stratum = strata([key if np.unique(key).size <= most else log_risk(fit, x)], [most])
+    stratum = stratify([key if np.unique(key).size <= most else log_risk(fit, x)], [most])
     return np.bincount(stratum, weight) / weight.sum(), means(stratum, weight, x)
 
 
