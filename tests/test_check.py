@@ -8,7 +8,7 @@ from scipy import stats
 
 import cphazard as cph
 from cphazard.data._binning import binned
-from cphazard.data._padding import compact
+from cphazard.data._compact import compact
 from experiments.checks import RIGHT, WRONG, checked
 
 

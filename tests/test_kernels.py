@@ -13,8 +13,8 @@ import cphazard as cph
 from cphazard.data._lifetimes import masked
 from cphazard.data._risk import risk_table
 from cphazard.kernels._gamma import log_gamma, logit_beta
-from cphazard.kernels._select import choose, mean_decay
-from cphazard.kernels._special import log_betainc
+from cphazard.kernels._select import choose
+from cphazard.kernels._special import log_betainc, mean_decay
 from cphazard.models.bathtub._series import exp_series, log_correlate
 
 COUNT = 20_000

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -22,11 +21,12 @@ from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
 from ..report._warnings import own_warnings
 from ..report._words import Words
-from ..results._assessment import evidence
 from ..results._average import averaged
+from ..results._evidence import evidence
+from ..results._intake import arms_as_covariate, checked_data
 from ..results._misfit import misfit
-from ..results._posterior import Member, in_x64
-from ..results._runs import arms_as_covariate, checked_data
+from ..results._posterior import Member
+from ..results._precision import in_x64
 from ._fit import Analysis, judged
 from ._fitting import Sizes, posterior_of
 
@@ -92,7 +92,7 @@ analyze = analyse
 
 def _rates(rows: Lifetimes) -> tuple[Array, Array]:
     table = risk_table(as_points(masked(rows)[0]))
-    return jax.numpy.maximum(table.events[-1], 0.5) / table.exposure[-1], peak_rate(table)
+    return table.overall_rate, peak_rate(table)
 
 
 _overall_and_peak = host_jit(_rates, effort=Effort.SLIGHT)

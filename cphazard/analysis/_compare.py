@@ -8,11 +8,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ..data._compact import compact
 from ..data._errors import FitWarning, InputError, one_of
-from ..data._padding import compact
 from ..inference import _predictive as predictive
-from ..results._assessment import estimators, need_evidence
-from ..results._posterior import in_x64
+from ..results._evidence import estimators, need_evidence
+from ..results._precision import in_x64
 from ._fit import Fit, numbers_of
 
 

@@ -33,10 +33,11 @@ from ..report._text import full_text
 from ..report._warnings import score_warning, warnings_of
 from ..report._words import Words
 from ..results import (
-    _assessment as assessment,
     _contrast as contrasts,
+    _evidence as weighing,
     _forecast as forecasts,
     _reliability as reliability,
+    _scores as scores,
     _storage as storage,
     _tables as tables,
 )
@@ -304,24 +305,24 @@ class Fit:
 
     def evidence(self) -> Evidence:
         """The log evidence with its error: exact where the model allows, else by bridge sampling."""
-        return assessment.evidence(self._posterior)
+        return weighing.evidence(self._posterior)
 
     def change_evidence(self) -> Evidence:
         """The log Bayes factor of this model against the same one with no change."""
-        return assessment.change_evidence(self._posterior)
+        return weighing.change_evidence(self._posterior)
 
     def waic(self) -> Score:
         """The widely applicable information criterion, as an expected log predictive density."""
-        return assessment.waic(self._posterior)
+        return scores.waic(self._posterior)
 
     def pointwise_log_likelihood(self) -> np.ndarray:
         """The log likelihood of one unit of each row, with axes (chain, draw, row)."""
-        return assessment.pointwise_log_likelihood(self._posterior)
+        return scores.pointwise_log_likelihood(self._posterior)
 
     def loo(self) -> Score:
         """Leave-one-out log predictive densities: exact where affordable, else by PSIS. An ``id`` is left out whole."""
-        score = assessment.loo(self._posterior)
-        if (message := score_warning(score, int(np.prod(self._posterior.shape)))) is not None:
+        score = scores.loo(self._posterior)
+        if (message := score_warning(score, self._posterior.size)) is not None:
             warnings.warn(message, FitWarning, stacklevel=2)
         return score
 

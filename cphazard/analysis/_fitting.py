@@ -14,9 +14,10 @@ from ..inference._methods import method_of
 from ..inference._sample import chain_starts, make_plan
 from ..models._model import Model, parts, sized
 from ..models._parts import Params
-from ..results import _curves as curves
-from ..results._posterior import Posterior, in_x64
-from ..results._runs import arms_as_covariate, checked_data
+from ..results._axis import check_times, default_times
+from ..results._intake import arms_as_covariate, checked_data
+from ..results._posterior import Posterior
+from ..results._precision import in_x64
 from ._fit import Fit, judged
 
 
@@ -81,7 +82,7 @@ def posterior_of(
     init: Any = None,
 ) -> Posterior:
     """Of checked data and their compact ``rows``."""
-    times = np.append(curves.default_times(rows), [] if at is None else curves.check_times("at", at))
+    times = np.append(default_times(rows), [] if at is None else check_times("at", at))
     roomy = sized(model, rows, times)
     plan = make_plan(roomy, rows, method, *sizes[:4], devices, init is not None)
     chosen, starts = method_of(roomy, rows, plan.method), chain_starts(roomy, rows, init, plan)

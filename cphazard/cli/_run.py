@@ -153,10 +153,11 @@ def _configure_jax(chains: int) -> None:
     """One CPU device for each core, and the cache of compiled programs."""
     import jax
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    from ..kernels._compile import cores
+
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # JAX is running already, in a program that calls main
-            jax.config.update("jax_num_cpu_devices", max(1, min(cores, chains)))
+            jax.config.update("jax_num_cpu_devices", max(1, min(cores(), chains)))
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only a debugger reads them, and they slow tracing
     cph.use_cache()
 

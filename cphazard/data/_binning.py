@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ._compact import compact
 from ._lifetimes import Lifetimes
-from ._padding import compact
 from ._periods import recorded
 
 _SHARES = np.append(np.linspace(0.0, 1.0, 97), np.geomspace(1e-7, 0.05, 64))  # of follow-up, at which bins also end

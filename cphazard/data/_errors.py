@@ -99,3 +99,9 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
     if most is not None and int(value) > most:
         raise InputError(f"`{name}` is {value:,}, past the limit of {most:,}. Give a smaller number.")
     return int(value)
+
+
+def too_new(path: Any, version: Any, newest: int) -> InputError:
+    return InputError(
+        f"{str(path)!r} has format version {version}, and this cphazard reads up to {newest}. Upgrade cphazard."
+    )

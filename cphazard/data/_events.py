@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ._checks import check_counts, check_grid, check_rows, check_shapes, is_number, numbers
 from ._errors import InputError, one_of
 from ._lifetimes import Labels, Lifetimes, padded, recording_labels
-from ._periods import array_module
-from ._pytree import Node, is_traced
+from ._pytree import Node, array_module, is_traced
 from ._subjects import Spells, cut_windows, overlapping
 
 
@@ -53,18 +51,17 @@ class Events(Node):
     ) -> None:
         if (epochs is None) == (gaps is None):
             raise InputError("Give the events either as epochs or as gaps, and not as both.")
-        traced = is_traced((epochs, gaps, end, weight))
-        xp = jnp if traced else np
+        xp = array_module(epochs, gaps, end, weight)
         name = "epochs" if gaps is None else "gaps"
         values = numbers(name, epochs if gaps is None else gaps)
         weight = np.ones(values.shape) if weight is None else numbers("weight", weight)
         check_shapes({"time": values, "weight": weight}, None, ())
-        if not traced:
+        if xp is np:
             check_rows({"time": values, "weight": weight}, names={"time": name})
         values = values if gaps is None else xp.cumsum(values, axis=-1)
         last = xp.max(xp.where(weight > 0, values, 0.0), axis=-1)
         end = last if end is None else numbers("end", end) + 0.0 * last
-        if not traced and not np.all(np.isfinite(end) & (end >= last * (1 - 1e-12))):
+        if xp is np and not np.all(np.isfinite(end) & (end >= last * (1 - 1e-12))):
             raise InputError(
                 f"The end of observation, {np.max(end):g}, is not a time at or after the last event, "
                 f"{np.max(last):g}. Give a later `end`, or leave it out."

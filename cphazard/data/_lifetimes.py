@@ -10,8 +10,8 @@ from jax import Array
 
 from ._checks import check_grid, check_intervals, check_positive, check_rows, check_shapes, numbers
 from ._errors import InputError, one_of
-from ._periods import ROUNDINGS, array_module, exits, grid_ends
-from ._pytree import Node, is_traced
+from ._periods import ROUNDINGS, exits, grid_ends
+from ._pytree import Node, array_module, is_traced
 from ._subjects import codes, overlapping
 
 
@@ -34,6 +34,11 @@ class Labels:
     today: str | None = None  # the date up to which the units were followed
     fleet: str | None = None  # for the events of several units, their clock: "age" or "calendar"
     outcomes: int | None = None  # for a bootstrap: room for the distinct rows of a replicate, if that is a saving
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """Data that were built under a transform have no names for theirs."""
+        return self.groups or ("0", "1")
 
 
 class Lifetimes(Node):
@@ -222,8 +227,7 @@ def recording_labels(resolution: Any, rounded: str | None) -> dict[str, Any]:
 def padded(values: Any, rows: int) -> Any:
     if rows < len(values):
         raise InputError(f"Cannot pad {len(values)} rows to {rows}. Ask for at least as many.")
-    xp = jnp if is_traced(values) else np
-    return xp.pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1))
+    return array_module(values).pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1))
 
 
 def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._pytree import is_traced
+from ._pytree import array_module
 
 if TYPE_CHECKING:
     from ._lifetimes import Lifetimes
@@ -51,10 +51,6 @@ def entries(rows: "Lifetimes") -> Span | None:
 def _span(time: Any, low: Any, high: Any) -> Span:
     xp = array_module(time, low)
     return Span(low, high, xp.clip((time - low) / xp.where(high > low, high - low, 1.0), 0.0, 1.0) * (high > low))
-
-
-def array_module(*values: Any) -> Any:
-    return jnp if is_traced(values) else np
 
 
 def grid_ends(time: Any, event: Any, entry: Any, weight: Any, resolution: Any, before: Any, cut: bool = True) -> Any:

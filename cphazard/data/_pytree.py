@@ -82,3 +82,7 @@ def first_failure(*checks: tuple[Any, Any]) -> Array:
     for failed, code in reversed(checks):
         status = jnp.where(failed, jnp.int32(code), status)
     return status
+
+
+def array_module(*values: Any) -> Any:
+    return jnp if is_traced(values) else np

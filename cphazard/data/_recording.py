@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _ties as ties
+from ._compact import compact
 from ._errors import InputError
 from ._events import Events
 from ._lifetimes import Lifetimes
-from ._padding import compact
 from ._periods import ROUNDINGS, SLACK, entries, exits, grid_ends, recorded
 
 _BINS = 64

@@ -38,6 +38,11 @@ class RiskTable(NamedTuple):
         """The last time at which anything is at risk or happens."""
         return jnp.max(jnp.where((jnp.roll(self.at_risk, 1) > 0) | (self.jumps > 0), self.knots, 0.0))
 
+    @property
+    def overall_rate(self) -> Array:
+        """Events over exposure, with half an event where there is none."""
+        return self.overall_rate
+
     def cell(self, t: Any) -> Array:
         return jnp.maximum(count_below(self.knots, t, inclusive=True) - 1, 0)
 

@@ -1,4 +1,4 @@
-"""Axes: lining arrays up by their last ones, and mapping over the first in batches that bound the memory."""
+"""Mapping over the first axis in batches that bound the memory."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,12 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-
-
-def aligned(*arrays: Any) -> list[Array]:
-    """The arrays with leading axes of length 1 added, so that they broadcast under strict rank promotion."""
-    rank = max(map(jnp.ndim, arrays))
-    return [jnp.expand_dims(a, tuple(range(rank - jnp.ndim(a)))) for a in arrays]
 
 
 def map_in_batches(function: Callable[..., Any], arguments: tuple[Any, ...], batch: int) -> Any:

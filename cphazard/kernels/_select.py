@@ -1,12 +1,11 @@
 """Pick an index by weight, and a point from a piecewise exponential density."""
 
-from functools import reduce
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
+
+from ._special import mean_decay
 
 BLOCK = 32
 _MANY_CELLS = 1024
@@ -45,26 +44,6 @@ def _descend(u: Array, weights: Array) -> tuple[Array, Array]:
     block, u = _descend(u, blocks.sum(axis=1))
     index, u = _descend(u, blocks[block])
     return block * BLOCK + index, u
-
-
-def _coth_fraction(depth: int) -> tuple[Any, Any]:
-    """Lambert's continued fraction for x coth(x), as two polynomials in x^2, highest power first."""
-    top, bottom = np.poly1d([2.0 * depth + 1]), np.poly1d([1.0])
-    for k in range(depth - 1, -1, -1):
-        top, bottom = (2 * k + 1) * top + np.poly1d([1.0, 0.0]) * bottom, top
-    return top.coeffs / bottom.coeffs[-1], bottom.coeffs / bottom.coeffs[-1]
-
-
-# For each precision: the x from which coth x is 1, and the fraction that serves up to there.
-_COTH = {"float64": (12.0, _coth_fraction(18)), "float32": (8.0, _coth_fraction(10))}
-
-
-def mean_decay(z: Array, scale: Any = 1.0) -> Array:
-    """``scale`` (1 - exp(-z)) / z for z >= 0, to 1e-10 in 64 bits. With x = z / 2 it needs only x coth x."""
-    limit, fraction = _COTH[z.dtype.name]
-    x = jnp.minimum(z / 2, limit)
-    top, bottom = (reduce(lambda total, term: total * (x * x) + term, terms.tolist()) for terms in fraction)
-    return scale * bottom / (top + (z - x) * bottom)
 
 
 def choose_cell(u: Array, width: Array, start: Array, rise: Array) -> Array:

@@ -1,6 +1,7 @@
-"""Special functions in logs, which JAX lacks."""
+"""Special functions that JAX lacks, most of them in logs."""
 
 import math
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -128,3 +129,23 @@ def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:
     root = jnp.sign(score) * jnp.sqrt(jnp.abs(2 * (a * jnp.log1p(excess / a) + b * jnp.log1p(-excess / b))))
     central = score + (b - a) / (3 * (a + b) * spread)
     return log_ndtr(jnp.where(jnp.abs(score) < 1e-3, central, root + jnp.log(score / root) / root))
+
+
+def _coth_fraction(depth: int) -> tuple[Any, Any]:
+    """Lambert's continued fraction for x coth(x), as two polynomials in x^2, highest power first."""
+    top, bottom = np.poly1d([2.0 * depth + 1]), np.poly1d([1.0])
+    for k in range(depth - 1, -1, -1):
+        top, bottom = (2 * k + 1) * top + np.poly1d([1.0, 0.0]) * bottom, top
+    return top.coeffs / bottom.coeffs[-1], bottom.coeffs / bottom.coeffs[-1]
+
+
+# For each precision: the x from which coth x is 1, and the fraction that serves up to there.
+_COTH = {"float64": (12.0, _coth_fraction(18)), "float32": (8.0, _coth_fraction(10))}
+
+
+def mean_decay(z: Array, scale: Any = 1.0) -> Array:
+    """``scale`` (1 - exp(-z)) / z for z >= 0, to 1e-10 in 64 bits. With x = z / 2 it needs only x coth x."""
+    limit, fraction = _COTH[z.dtype.name]
+    x = jnp.minimum(z / 2, limit)
+    top, bottom = (reduce(lambda total, term: total * (x * x) + term, terms.tolist()) for terms in fraction)
+    return scale * bottom / (top + (z - x) * bottom)

@@ -12,7 +12,7 @@ from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..data._periods import Span, counted, entries, exits, recorded
 from ..data._pytree import as_floats, is_traced
-from ..kernels._optimise import invert_increasing
+from ..kernels._bisect import invert_increasing
 from ._parts import Likelihood, Params
 
 

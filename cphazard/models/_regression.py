@@ -72,3 +72,8 @@ def coef_start(key: Array, prior: Prior | None, spread: Array, scale: Array) -> 
     if prior is None or not prior.proper:
         return start
     return jnp.where(jnp.isfinite(prior.log_density(start / spread)), start, coef_prior_draw(key, prior, spread))
+
+
+def coef_columns(draws: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """For the table of parameters."""
+    return {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(names)}

@@ -15,7 +15,7 @@ from ._columns import complete_rows, durations, notes, one_role_each, open_table
 from ._counts import counts_per_period, dated_counts, evenly_spaced
 from ._dates import dates, elapsed, holds_dates, one_date, placeholders
 from ._flags import flags, reads_as_flag
-from ._fleet import Reading, read_fleet
+from ._fleet import Options, read_fleet
 from ._table import Table, plain_name
 
 _PERIOD = ("year", "month", "week", "day", "period")
@@ -91,7 +91,7 @@ def read_events(
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
     if id is not None:
-        how = Reading(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
+        how = Options(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
         return read_fleet(table, {**given, **fleet}, how, resolution, rounded)
     roles = _roles(table, event_value, **given)
     table = complete_rows(table, roles.values()) if drop_incomplete else table

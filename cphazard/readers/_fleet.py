@@ -17,7 +17,7 @@ from ._flags import flags
 from ._table import Table
 
 
-class Reading(NamedTuple):
+class Options(NamedTuple):
     """Arguments of ``read_events``."""
 
     event_value: Any
@@ -41,7 +41,7 @@ class _Times(NamedTuple):
     today: pd.Timestamp | None = None
 
 
-def read_fleet(table: Table, given: dict[str, Any], how: Reading, resolution: Any, rounded: str | None) -> Events:
+def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: Any, rounded: str | None) -> Events:
     roles = _roles(table, given)
     if how.drop_incomplete:
         table = complete_rows(table, [name for role, name in roles.items() if role not in ("time", "stop")])
@@ -105,7 +105,7 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
     return one_role_each(roles)
 
 
-def _times(table: Table, roles: dict[str, str], how: Reading) -> _Times:
+def _times(table: Table, roles: dict[str, str], how: Options) -> _Times:
     own: dict[str, str] = {role: roles[role] for role in ("time", "start", "stop") if role in roles}
     label, last = ("end", how.end) if how.cut_off is None else ("cut_off", how.cut_off)
     if not any(holds_dates(table.frame[name]) for name in own.values()):

@@ -16,7 +16,7 @@ from ._flags import flags
 from ._formula import judged
 from ._meaning import ask, review_lifetimes
 from ._roles import USUAL, find_roles
-from ._spells import Spells, before_cut_off, check_units, spells, still_running
+from ._spells import AtRisk, before_cut_off, check_units, spells, still_running
 from ._table import Table
 
 
@@ -134,7 +134,7 @@ def _as_stset(table: Table, given: dict[str, Any]) -> Table:
     return table.keeping(kept, f"The columns of Stata's stset were used, and the {kept.sum():,} rows that it keeps.")
 
 
-def _events(table: Table, columns: dict[str, str], times: Spells, event_value: Any) -> dict[str, np.ndarray]:
+def _events(table: Table, columns: dict[str, str], times: AtRisk, event_value: Any) -> dict[str, np.ndarray]:
     if "event" not in columns:
         if "upper" in columns or "kind" in columns:
             return {}

@@ -15,7 +15,7 @@ from ._dates import dates, elapsed, holds_dates, one_date
 from ._table import Table
 
 
-class Spells(NamedTuple):
+class AtRisk(NamedTuple):
     fields: dict[str, np.ndarray]  # ``time`` or the two ends, and ``entry`` if there is one
     unit: str | None
     cut: np.ndarray | None = None  # the rows that were still running at the cut-off
@@ -41,19 +41,19 @@ def before_cut_off(table: Table, columns: Mapping[str, str], cut_off: Any, order
 
 def spells(
     table: Table, columns: Mapping[str, str], unit: str | None, decimal: str | None, order: str | None, cut_off: Any
-) -> Spells:
+) -> AtRisk:
     own = [role for role in ("time", "stop", "lower", "upper", "entry") if role in columns]
     dated = [
         role for role in own if "start" in columns and (role != "entry" or holds_dates(table.frame[columns[role]]))
     ]
-    found = _dated(table, columns, dated, time_unit(unit), order, cut_off) if dated else Spells({}, unit)
+    found = _dated(table, columns, dated, time_unit(unit), order, cut_off) if dated else AtRisk({}, unit)
     if plain := [role for role in own if role not in dated]:
         times, unit = durations(table, [columns[role] for role in plain], found.unit, decimal, columns.get("unit"))
         found = found._replace(fields={**found.fields, **dict(zip(plain, times, strict=True))}, unit=unit)
     return found
 
 
-def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str, order: Any, cut_off: Any) -> Spells:
+def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str, order: Any, cut_off: Any) -> AtRisk:
     names = [columns[role] for role in roles]
     start, *others = dates(table, [columns["start"], *names], order, set(names) - {columns.get("entry")})  # type: ignore[arg-type]
     moments, cut, endless = dict(zip(roles, others, strict=True)), None, None
@@ -87,9 +87,9 @@ def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str
         for role, when in moments.items()
     }
     if "stop" not in moments:
-        return Spells(fields, unit, cut, endless, None if cut_off is None else last.isoformat())
+        return AtRisk(fields, unit, cut, endless, None if cut_off is None else last.isoformat())
     last = moments["stop"].max() if cut_off is None else last
-    return Spells(fields, unit, cut, endless, last.isoformat(), (moments["stop"] == last).to_numpy())
+    return AtRisk(fields, unit, cut, endless, last.isoformat(), (moments["stop"] == last).to_numpy())
 
 
 def check_units(table: Table, name: str, entry: np.ndarray | None, time: np.ndarray, asked: bool) -> np.ndarray | None:
@@ -115,7 +115,7 @@ def check_units(table: Table, name: str, entry: np.ndarray | None, time: np.ndar
     return 1.0 * unit
 
 
-def still_running(times: Spells, data: Lifetimes) -> np.ndarray | None:
+def still_running(times: AtRisk, data: Lifetimes) -> np.ndarray | None:
     """The rows that end on the last date, where that seems to be a cut-off and some units left before it."""
     censored = (data.event == 0) & (True if data.id is None or data.entry is None else last_rows(data.id, data.time))
     if times.current is None or times.current[censored].all():

@@ -32,7 +32,9 @@ def leading(words: Words) -> Words | None:
         return None
     kind, weight = verdict(words.fit), candidates(words.fit)["weight"]
     kind = "abrupt" if kind == "changes" and words.fit.stats["prob_abrupt"] > 0.5 else kind
-    own = [member for member in words.fit.members if member.kind == kind in ("constant", "abrupt") and member.fit]
+    if kind not in ("constant", "abrupt"):
+        return None
+    own = [member for member in words.fit.members if member.kind == kind and member.fit]
     best = max(own, key=lambda member: weight[member.name]).fit if own else None
     return None if best is None else Words(best, (), words.reword)
 

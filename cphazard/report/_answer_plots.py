@@ -7,7 +7,9 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..data._units import SECONDS
-from ..results import _curves as curves, _forecast as ahead
+from ..results import _forecast as ahead
+from ..results._axis import first_time, follow_up
+from ..results._bands import summarise
 from ..results._contrast import answer_draws
 from ..results._posterior import Posterior
 from ..results._service import from_now, planned, today
@@ -33,14 +35,14 @@ def ratio(words: Words, ax: Any) -> None:
         raise InputError("No hazard ratio changes in this fit. Use `ChangingEffect`, or see hazard_ratios.")
     if fit.rows.group is not None:
         first, second = (answer_draws(fit, "hazard", t, arm) for arm in (0.0, 1.0))
-        found[" against ".join((fit.labels.groups or ("0", "1"))[::-1])] = second / first
+        found[" against ".join(fit.labels.arms[::-1])] = second / first
     for k in _varying(fit):
         segment = np.sum(fit.flat["tau"][:, None] < t[:, None], axis=2)
         found[contrast(fit.labels, fit.labels.covariates[k])] = np.exp(
             np.take_along_axis(fit.flat["coef"][..., k], segment, 1)
         )
     for index, (name, values) in enumerate(found.items()):
-        band = curves.summarise(values, 0.95)
+        band = summarise(values, 0.95)
         ax.fill_between(t, band["q025"], band["q975"], color=colour_of(index), alpha=0.2, linewidth=0)
         ax.plot(t, band["median"], color=colour_of(index), linewidth=2, label=literal(name))
     ax.axhline(1, color=DATA, linestyle="--", linewidth=0.9, label="No effect")
@@ -57,11 +59,11 @@ def ratio(words: Words, ax: Any) -> None:
 def forecast(words: Words, ax: Any, horizon: Any = None, target: Any = None, **options: Any) -> None:
     """The events in all from now on, by default for half as long as follow-up."""
     fit, plan = words.fit, planned(options)
-    reach = (curves.follow_up(fit.rows) - curves.start(fit.rows)) / 2
+    reach = (follow_up(fit.rows) - first_time(fit.rows)) / 2
     t = np.linspace(0.0, reach if horizon is None else from_now(fit, plan, "horizon", horizon).max() or reach, 17)
     total, x = fit.events + ahead.counts(fit, t, plan, 2000).events, t
     if (now := today(fit, plan)) is not None:
-        x = pd.Timestamp(now) + pd.to_timedelta(np.minimum(t * SECONDS[str(fit.labels.unit)], 5e9), "s")
+        x = pd.Timestamp(now) + pd.to_timedelta(np.minimum(t * SECONDS[str(fit.labels.unit)], ahead.FURTHEST), "s")
     for share, name in ((0.025, "95%"), (0.25, "50%")):
         band = np.quantile(total, [share, 1 - share], axis=0)
         ax.fill_between(x, *band, color=colour_of(0), alpha=0.15 + share / 2, linewidth=0, label=f"{name} interval")

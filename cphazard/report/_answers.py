@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..readers._covariates import new_rows
 from ..results import _reliability as reliability, _tables as tables
+from ..results._axis import follow_up
 from ..results._burn_in import burn_in as numbers
 from ..results._cases import CovariatePath, along
-from ..results._curves import follow_up
 from ..results._reference import reference
 from ._burn_in import BurnIn, burn_in
 from ._labels import row_label
@@ -75,7 +75,7 @@ def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
 
 def beyond(words: Words, table: pd.DataFrame) -> tuple[np.ndarray, str | None]:
     """Which lines of an answer lie past the end of follow-up, and a sentence that says so."""
-    end, centre = follow_up(words.fit.rows), "mean" if "estimate" in words.fit.stats else "median"
+    end, centre = follow_up(words.fit.rows), words.fit.centre
     column = centre if "p" in table else "horizon" if "horizon" in table else "t"
     past, ends = table[column].to_numpy() > end * (1 + 1e-9), f"the data end at {words.when(end)}"
     if past.any():

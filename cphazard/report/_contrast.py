@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..readers._covariates import coding_of
+from ..results._axis import follow_up
 from ..results._contrast import ASKED_AT, contrast, left_open
-from ..results._curves import follow_up
 from ..results._reference import arms, strata
 from ._answers import Questions, Section, beyond, cases
 from ._words import Words, number, percent
@@ -28,7 +28,7 @@ def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
     if isinstance(asked, tuple | list) and len(asked) == 2:
         return [(asked[0], asked[1])]
     if fit.rows.group is not None:
-        return [tuple({"arm": arm} for arm in (labels.groups or ("0", "1"))[::-1])]  # type: ignore[list-item]
+        return [tuple({"arm": arm} for arm in labels.arms[::-1])]  # type: ignore[list-item]
     factor, known = arms(fit), coding_of(labels)["levels"]
     name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
     flag = name in labels.covariates and np.isin(fit.compact.covariates[:, labels.covariates.index(name)], (0, 1)).all()
@@ -57,7 +57,7 @@ def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
 
 
 def _lines(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[str]:
-    centre = "mean" if "estimate" in words.fit.stats else "median"
+    centre = words.fit.centre
     for (_, own), (_, ratio) in zip(*(table.loc[[name]].iterrows() for name in ("difference", "ratio")), strict=True):
         at = own[ASKED_AT[quantity]]
         what = _NAMES[quantity].format(percent(at) if quantity == "quantile" else words.when(at))

@@ -12,8 +12,10 @@ from ..data._periods import counted, exits, recorded
 from ..data._risk import RiskTable, kaplan_meier, risk_table
 from ..data._unseen import turnbull
 from ..kernels._compile import host_jit
-from ..results import _curves as curves, _tables as tables
-from ..results._posterior import Posterior, in_x64
+from ..results import _tables as tables
+from ..results._axis import first_time, follow_up
+from ..results._posterior import Posterior
+from ..results._precision import in_x64
 from ..results._reference import arms, reference, strata
 from ._answers import cases
 from ._style import DATA, colour_of, literal, time_label
@@ -51,7 +53,7 @@ def _draw_curves(words: Words, ax: Any, curve: Callable[..., Any], covariates: A
         label = textwrap.fill(f"Fit, {literal(name)}", 48) if name else "Fit and 95% band"
         ax.fill_between(part["t"], part["q025"], part["q975"], color=colour_of(index), alpha=0.2, linewidth=0)
         ax.plot(part["t"], part["mean"], color=colour_of(index), linewidth=2, label=label)
-    ax.set(xlabel=time_label(fit), xlim=(curves.start(rows), curves.follow_up(rows)))
+    ax.set(xlabel=time_label(fit), xlim=(first_time(rows), follow_up(rows)))
     return max(table["mean"].quantile(0.98) * 1.3, table["q975"].quantile(0.93) * 1.15)
 
 
@@ -101,8 +103,8 @@ def _spread_early_times(fit: Posterior, ax: Any) -> None:
     """A logarithmic time axis, where half the events would otherwise be squeezed against the origin."""
     rows = fit.rows
     times = rows.time[(rows.event * rows.weight > 0) & (rows.time > 0)]
-    if times.size and not counted(rows) and np.quantile(times, 0.4) < 0.02 * curves.follow_up(rows):
-        ax.set(xlim=(np.quantile(times, 0.03), curves.follow_up(rows)), xscale="log")
+    if times.size and not counted(rows) and np.quantile(times, 0.4) < 0.02 * follow_up(rows):
+        ax.set(xlim=(np.quantile(times, 0.03), follow_up(rows)), xscale="log")
 
 
 def _draw_estimate(fit: Posterior, ax: Any, knots: np.ndarray, values: np.ndarray, colour: str, label: str) -> None:

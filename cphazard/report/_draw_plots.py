@@ -8,7 +8,8 @@ from ..data._errors import InputError, one_of
 from ..inference._evidence import prior_taus
 from ..models._findings import TauNote
 from ..results import _tables as tables
-from ..results._posterior import Posterior, in_x64
+from ..results._posterior import Posterior
+from ..results._precision import in_x64
 from ..results._reference import at_reference, reference, strata
 from ._style import COLOURS, DATA, colour_of, literal, time_label
 from ._words import Words
@@ -38,7 +39,7 @@ def tau(words: Words, ax: Any) -> None:
     simple = not ordered and not any(note.observed or note.prior for note in notes)
     prior = None if simple or fit.method == "mle" else np.asarray(prior_taus(fit.model, fit.compact))
     if prior is not None and ordered:
-        prior = prior[:, : sum(name.startswith("tau[") for name in fit.columns)]
+        prior = prior[:, : fit.changes]
         prior = np.sort(prior, axis=1) if len(notes) == 1 else prior[(np.diff(prior, axis=1) > 0).all(axis=1)]
 
     def density(sample: np.ndarray) -> np.ndarray:

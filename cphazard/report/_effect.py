@@ -1,16 +1,16 @@
-"""What is said of a changing effect, and of two arms."""
+"""What is said of hazard ratios, and of an effect that changes."""
 
 import numpy as np
 
 from ..data._errors import InputError
 from ..models import _findings as said
-from ..results._effects import effect_evidence, own_changes
+from ..results._effects import effect_evidence
 from ._labels import coefficient
-from ._words import Words, bayes_factor, percent, strength, weighed
+from ._words import Words, bayes_factor, strength, weighed
 
 
 def ratio_lines(words: Words) -> list[str]:
-    lines, segments = [], 1 + sum(name.startswith("tau[") for name in words.points)
+    lines, segments = [], 1 + words.fit.changes
     for name, point in words.points.items():
         if name.startswith("coef["):
             what, factor = coefficient(words.fit.labels, name[5:-1], segments), words.spread(*np.exp(point))
@@ -58,44 +58,3 @@ def judged_effect(claim: said.Effect, words: Words, lines: list[str]) -> list[st
         ),
     }[found.verdict]
     return [f"{first} If it changes nonetheless:", *lines]
-
-
-def arm_lines(claim: said.Arms, words: Words) -> list[str]:
-    names, found = words.fit.labels.groups or ("0", "1"), own_changes(words.fit)
-    if len(found.steady) == 2:
-        return [steady_arms(words) or "", "If both change nonetheless:", *_both_change(words, *names)]
-    if found.late_ratio is None:
-        return _both_change(words, *names)
-    arm, ratio = 1 - found.steady[0], np.quantile(found.late_ratio, [0.5, 0.025, 0.975])
-    return [
-        f"Both arms start at a hazard of {words.rate('rate[0]')}.",
-        steady_arms(words) or "",
-        f"In arm {names[arm]} the hazard changes at {words.time(f'tau[{arm}]')}; the evidence for that is"
-        f" {strength(found.log_factors[arm])} (Bayes factor {bayes_factor(found.log_factors[arm])}).",
-        f"After that the hazard ratio of {names[1]} against {names[0]} is {words.spread(*ratio)}.",
-    ]
-
-
-def steady_arms(words: Words) -> str | None:
-    names, found = words.fit.labels.groups or ("0", "1"), own_changes(words.fit)
-    factors = " and ".join(bayes_factor(-found.log_factors[arm]) for arm in found.steady)
-    if not found.steady:
-        return None
-    who = f"Arm {names[found.steady[0]]} shows no change" if len(found.steady) == 1 else "Neither arm shows a change"
-    return words.reword(
-        f"{who} of its own (Bayes factor {factors} for none), though this model gives each arm one. For when the"
-        " hazard ratio changes, use `ChangingEffect`."
-    )
-
-
-def _both_change(words: Words, first: str, second: str) -> list[str]:
-    lines = [
-        f"Both arms start at a hazard of {words.rate('rate[0]')}.",
-        f"In arm {first} it changes at {words.time('tau[0]')}, by a factor of {words.value('ratio')}.",
-        f"In arm {second} it changes at {words.time('tau[1]')}, to "
-        f"{words.spread(*np.exp(words.points['effect']))} times the late hazard of arm {first}.",
-    ]
-    if "prob_effect_negative" in words.fit.extras:
-        share = percent(words.fit.extras["prob_effect_negative"])
-        lines.append(f"The probability that arm {second} has the lower late hazard (effect < 0) is {share}.")
-    return lines

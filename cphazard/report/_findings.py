@@ -7,12 +7,13 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..models import _findings as said
-from ..results._assessment import change_evidence
 from ..results._effects import changing
+from ..results._evidence import change_evidence
 from ..results._reference import at_reference
 from ._analysis import analysis_lines, course_lines
+from ._arms import arm_lines
 from ._check import MISFIT
-from ._effect import arm_lines, effect_lines, judged_effect, ratio_lines
+from ._effect import effect_lines, judged_effect, ratio_lines
 from ._shape import flat_level_lines, shape_lines, turning_lines
 from ._words import Words, number, percent, strength, weighed
 
@@ -75,7 +76,7 @@ def _segments(claim: said.Segments, words: Words) -> list[str]:
     shaped = "shape" in words.points
     noun, columns = "Weibull rate" if shaped else words.noun, at_reference(words.fit).columns
     rate = words.value if shaped else words.rate
-    changes = sum(name.startswith("tau[") for name in words.points)
+    changes = words.fit.changes
     lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]
     lines += [f"The {noun} changes {changes} times, as the table shows."] if changes >= _MANY else []
     for j in range(changes if changes < _MANY else 0):
@@ -97,7 +98,7 @@ def _segments(claim: said.Segments, words: Words) -> list[str]:
 
 def change_table(words: Words) -> pd.DataFrame | None:
     """In place of sentences, for many changes."""
-    changes = sum(name.startswith("tau[") for name in words.points)
+    changes = words.fit.changes
     if changes < _MANY or not any(isinstance(claim, said.Segments) for claim in words.fit.findings.claims):
         return None
     starts = ["the start", *(words.time(f"tau[{j}]").replace("95% interval ", "") for j in range(changes))]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data._errors import InputError
-from ..results._curves import follow_up
+from ..results._axis import follow_up
 from ..results._forecast import dropout_law, forecast, time_to_events
 from ..results._service import Plan, today, unfinished
 from ._answers import Questions, Section

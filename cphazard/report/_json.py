@@ -7,10 +7,11 @@ import numpy as np
 from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._periods import recorded
-from ..results import _assessment as assessment, _tables as tables
+from ..results import _evidence as weighing, _tables as tables
+from ..results._arms import own_changes
 from ..results._average import candidates, verdict
-from ..results._curves import summarise
-from ..results._effects import changing, effect_evidence, own_changes
+from ..results._bands import summarise
+from ..results._effects import changing, effect_evidence
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._answers import Questions, answers, burn_ins
@@ -36,9 +37,9 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     try:
         # A bathtub's exact evidence would cost more than the sampler that was asked for.
         if fit.log_evidence is not None or not fit.parts.summary.nonparametric:
-            evidence["log_evidence"], evidence["log_evidence_error"], _ = assessment.evidence(fit)
+            evidence["log_evidence"], evidence["log_evidence_error"], _ = weighing.evidence(fit)
         if fit.log_evidence is not None or "changes_probability" in fit.stats:
-            evidence["log_bayes_factor_change"] = assessment.change_evidence(fit).value
+            evidence["log_bayes_factor_change"] = weighing.change_evidence(fit).value
     except InputError:
         pass  # it does not exist for this fit, and stays null
     result: dict[str, Any] = {
@@ -79,11 +80,11 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
 
 def _of_effects(fit: Posterior) -> dict[str, Any]:
     if fit.rows.group is not None:
-        own, arms = own_changes(fit), fit.labels.groups or ("0", "1")
+        own, arms = own_changes(fit), fit.labels.arms
         late = {} if own.late_ratio is None else {"late_hazard_ratio": summarise(own.late_ratio, 0.95)}
         return {"log_bayes_factor_own_change": dict(zip(arms, own.log_factors, strict=True)), **late}
     try:
-        found, (value, error, _) = effect_evidence(fit), assessment.evidence(fit)
+        found, (value, error, _) = effect_evidence(fit), weighing.evidence(fit)
     except InputError:  # the finding says why
         return {}
     factors = {"log_bayes_factor_change": found.proportional.value, "log_bayes_factor_effect": found.none}

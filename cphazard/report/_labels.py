@@ -45,7 +45,7 @@ def group_label(labels: Labels, group: Group | None) -> str:
     if group is None:
         return "all rows"
     if group.covariate is None:
-        return f"arm {(labels.groups or ('0', '1'))[int(group.low)]}"
+        return f"arm {labels.arms[int(group.low)]}"
     for factor in factors(labels):
         if group.covariate in factor.columns:
             level = factor.levels[1 + factor.columns.index(group.covariate)]

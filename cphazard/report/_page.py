@@ -9,7 +9,7 @@ import pandas as pd
 from ..data._atomic import atomic_path
 from ..inference._methods import CHAIN_METHODS
 from ..models._findings import FlatLevel, Shape, TurningPoint
-from ..results._curves import follow_up
+from ..results._axis import follow_up
 from ..results._effects import changing
 from ..results._posterior import Posterior
 from ..results._reference import strata
@@ -61,7 +61,7 @@ def notebook_html(words: Words) -> str:
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
-    simple = partial(plain, fit.labels, changes=sum(own.startswith("tau[") for own in fit.columns))
+    simple = partial(plain, fit.labels, changes=fit.changes)
     body = [
         html.paragraphs([f"{name or 'The data'}: {_text.size_line(fit)}."], aside=True),
         f'<div class="finding">{html.paragraphs(map(simple, finding_lines(words)))}{_changes(words)}</div>',
@@ -129,7 +129,7 @@ def _answer(words: Words, answer: Answer) -> str:
     fit, title, table = words.fit, answer.title, answer.table
     if "covariates" in table and table["covariates"].nunique() == 1:
         title, table = f"{title}, for {table['covariates'].iloc[0]}", table.drop(columns="covariates")
-    cells = _estimates(words, table, "median" if answer.name == "quantiles" and "estimate" not in fit.stats else "mean")
+    cells = _estimates(words, table, fit.centre if answer.name == "quantiles" else "mean")
     cells.loc[answer.extrapolated, "Estimate"] += " *"
     meaning = _MEANINGS[answer.name].format(each=words.per_unit) if fit.lifetimes else f"Events{words.per_unit}."
     note = answer.note and "* " * bool(answer.extrapolated.any()) + answer.note

@@ -1,5 +1,7 @@
 """The contrasts and forecasts that were asked for, worked out once for all the outputs of a fit."""
 
+import pickle
+
 from ._answers import Questions, Section
 from ._contrast import contrast_sections
 from ._forecast import forecast_sections
@@ -7,7 +9,15 @@ from ._words import Words
 
 
 def sections(words: Words, asked: Questions) -> list[Section]:
-    key, kept = (repr(asked), words.reword), words.fit.cache.get("sections", (None, []))
-    if kept[0] != key or "..." in key[0]:  # a long array is not shown whole
+    key, kept = (_fingerprint(asked), words.reword), words.fit.cache.get("sections", (None, []))
+    if kept[0] != key:
         kept = words.fit.cache["sections"] = key, [*contrast_sections(words, asked), *forecast_sections(words, asked)]
     return kept[1]
+
+
+def _fingerprint(asked: Questions) -> object:
+    """Equal only for equal questions, also if the caller has since changed an array in them."""
+    try:
+        return pickle.dumps(asked)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return object()

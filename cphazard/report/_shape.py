@@ -1,7 +1,7 @@
 """The shape of a hazard in an engineer's words. No fall or rise is claimed that the data do not show."""
 
 from ..models import _findings as said
-from ..results._curves import follow_up
+from ..results._axis import follow_up
 from ..results._trend import Trend, early_fall, late_rise
 from ._words import Words, bayes_factor, number, percent
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from .._catalogue import name_of
 from ..data._periods import counted
-from ..data._subjects import Spells
-from ..results._assessment import units_of
-from ..results._curves import follow_up, start
+from ..results._axis import first_time, follow_up
 from ..results._posterior import Posterior
 from ..results._reference import at_reference
+from ..results._scores import units_of
 from ._analysis import candidate_table, leading
 from ._answers import Questions, answers, burn_ins, cost_rows, whose
 from ._findings import change_table, finding_lines
@@ -44,7 +43,7 @@ def size_line(fit: Posterior) -> str:
         f" for {units:,.10g} units" if units != rows and fit.lifetimes else ""
     )
     if labels.fleet:
-        line = f"{np.unique(Spells(*fit.data._spells.T).owner).size:,} units"  # type: ignore[union-attr]
+        line = f"{np.unique(fit.spells.owner).size:,} units"
     line += f", {events:,.10g} events" + (f", time in {labels.unit}" if labels.unit else "")
     return line + (f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else "")
 
@@ -52,7 +51,7 @@ def size_line(fit: Posterior) -> str:
 def data_lines(words: Words) -> list[str]:
     fit, labels = words.fit, words.fit.labels
     columns = f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
-    method = _METHODS[fit.method].format(total=int(np.prod(fit.shape)), **fit.settings)
+    method = _METHODS[fit.method].format(total=fit.size, **fit.settings)
     seed = "" if fit.settings["seed"] is None else f", seed {fit.settings['seed']}"
     return [
         f"Data: {size_line(fit)}.{columns}",
@@ -87,7 +86,7 @@ def parameter_table(fit: Posterior) -> pd.DataFrame:
     table = at_reference(fit).summary.drop(columns="ess_tail")
     table = table.rename(columns={"mean": "estimate"}).drop(columns="median") if fit.method == "mle" else table
     shown = formatted(table)
-    if start(fit.compact) > follow_up(fit.compact) / 2:  # an axis of years needs more digits
+    if first_time(fit.compact) > follow_up(fit.compact) / 2:  # an axis of years needs more digits
         for name in (name for name in table.index if name.startswith("tau")):
             places = shown.columns.intersection(["mean", "estimate", "q025", "median", "q975"])
             shown.loc[name, places] = [f"{value:.6g}" for value in table.loc[name, places]]

@@ -9,8 +9,9 @@ from ..inference._methods import CHAIN_METHODS
 from ..inference._predictive import Score, most_pareto_k
 from ..models._findings import FlatLevel, TurningPoint
 from ..results import _checks as checks
+from ..results._arms import arms_without_events
 from ..results._average import candidates
-from ..results._effects import arms_without_events, changing
+from ..results._effects import changing
 from ..results._misfit import misfit
 from ..results._posterior import Posterior
 from ._check import message
@@ -140,7 +141,7 @@ def _method_warnings(fit: Posterior) -> list[str]:
             f"{cause}, so the quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log"
             " evidence. Use a less vague `rate_prior`, `tau_on='observed'`, or `method='gibbs'`."
         )
-    if fit.method == "importance" and stats["importance_ess"] < min(MIN_ESS, np.prod(fit.shape) / 10):
+    if fit.method == "importance" and stats["importance_ess"] < min(MIN_ESS, fit.size / 10):
         found.append(
             f"The weighted draws are worth only {float(stats['importance_ess']):.0f} independent ones, so the bands and"
             " the evidence are rough. Raise `draws`, or use fewer covariates."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data._units import SECONDS
 from ..inference._evidence import Evidence
-from ..results._curves import follow_up, start
+from ..results._axis import date_after, first_time, follow_up
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._labels import row_label
@@ -66,7 +66,7 @@ class Words:
     @cached_property
     def points(self) -> dict[str, tuple[float, float, float]]:
         """Each parameter's median or estimate, and its interval. Rates are those at the reference."""
-        table = at_reference(self.fit).summary[["mean" if "estimate" in self.fit.stats else "median", "q025", "q975"]]
+        table = at_reference(self.fit).summary[[self.fit.centre, "q025", "q975"]]
         return {str(name): tuple(row) for name, row in zip(table.index, table.to_numpy(), strict=True)}
 
     @cached_property
@@ -82,11 +82,9 @@ class Words:
     def date(self, t: float) -> str | None:
         """The calendar time of ``t``, for data read from an event log of dates."""
         origin, unit = self.fit.labels.origin, self.fit.labels.unit
-        if origin is None or unit not in SECONDS or not abs(t * SECONDS[unit]) < 1e11:
+        if origin is None or unit not in SECONDS:
             return None
-        moment = datetime.fromisoformat(origin) + timedelta(seconds=t * SECONDS[unit])
-        long = np.max(self.fit.rows.time) * SECONDS[unit] > 60 * SECONDS["days"]
-        return moment.date().isoformat() if long else moment.isoformat(" ", "seconds")
+        return date_after(self.fit.rows, unit, datetime.fromisoformat(origin), t, "seconds")
 
     @property
     def per_unit(self) -> str:
@@ -102,7 +100,7 @@ class Words:
 
     def label(self, t: float) -> str | None:
         """The date of ``t``; or on an axis that starts far from 0, such as one of years, the plain number."""
-        first = start(self.fit.compact)
+        first = first_time(self.fit.compact)
         if (date := self.date(t)) or not first > (span := follow_up(self.fit.compact) - first) or not np.isfinite(t):
             return date
         return f"{t:.{max(0, 2 - int(np.floor(np.log10(span))))}f}"

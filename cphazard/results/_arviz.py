@@ -7,8 +7,8 @@ import pandas as pd
 import xarray
 
 from ..data._errors import InputError
-from ._assessment import pointwise_log_likelihood, units_of
 from ._posterior import MAX_TABLE_NUMBERS, Posterior
+from ._scores import pointwise_log_likelihood, units_of
 from ._tables import hazard_draws
 
 _SAMPLE = ("chain", "draw")
@@ -25,7 +25,7 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
         rows, weight = fit.rows, units_of(fit).weight
         whole = np.all(weight == np.round(weight))
         repeats = weight.astype(int) if whole else (weight > 0).astype(int)
-        if repeats.sum() * np.prod(fit.shape) > MAX_TABLE_NUMBERS:
+        if repeats.sum() * fit.size > MAX_TABLE_NUMBERS:
             raise InputError("Draws times units come to over 2 GB. Take fewer draws, or give `log_likelihood=False`.")
         values = np.repeat(pointwise_log_likelihood(fit, by_unit=True) * (1.0 if whole else weight), repeats, axis=-1)
         groups["log_likelihood"] = xarray.Dataset({"time": ((*_SAMPLE, "unit"), values)})
@@ -51,8 +51,7 @@ def _posterior(fit: Posterior) -> xarray.Dataset:
         if not np.isnan(values).any() and values.min() < values.max():
             stem, _, index = name.partition("[")
             parts.setdefault(stem, {})[index[:-1]] = values
-    if fit.parts.summary.nonparametric or "changes" in fit.draws:
-        t = np.quantile(fit.times, [0.1, 0.3, 0.5, 0.7, 0.9])
+    if (t := fit.probes) is not None:
         parts["hazard"] = dict(zip((f"{u:.6g}" for u in t), np.moveaxis(hazard_draws(fit, t), -1, 0), strict=True))
     variables = {}
     for stem, columns in parts.items():

@@ -33,7 +33,7 @@ def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
     share, kinds, count = (
         np.exp(score - evidence),
         np.array([member.kind for member, _ in fitted]),
-        np.prod(first.shape),
+        first.size,
     )
     evenly = (rng.permutation(count) + 0.5) / count
     which = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)

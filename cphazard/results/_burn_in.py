@@ -10,10 +10,12 @@ from jax import Array
 
 from ..data._checks import check_positive
 from ..data._errors import InputError
-from ..kernels._select import mean_decay
+from ..kernels._special import mean_decay
 from ..models._parts import Likelihood, Params
-from . import _curves as curves
-from ._posterior import Posterior, in_x64
+from ._axis import follow_up
+from ._bands import limit_names
+from ._posterior import Posterior
+from ._precision import in_x64
 from ._trend import Trend, early_fall
 
 _ROWS = ("time", "share_lost", "reliability_without", "reliability_with", "gain")
@@ -36,9 +38,9 @@ class Numbers(NamedTuple):
 @in_x64
 def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float = 0.95, costs: Any = None) -> Numbers:
     fit.need_lifetimes("Burn-in")
-    horizon, epsilon = curves.follow_up(fit.rows), float(check_positive("epsilon", epsilon))
+    horizon, epsilon = follow_up(fit.rows), float(check_positive("epsilon", epsilon))
     mission = float(check_positive("mission", horizon / 10 if mission is None else mission))
-    fall, limits = early_fall(fit, x if fit.rows.group is not None else None), list(curves.limit_names(level))
+    fall, limits = early_fall(fit, x if fit.rows.group is not None else None), list(limit_names(level))
     reach, curve = fall.reach if fall.verdict == "shown" else 0.0, None
     if costs is not None:
         curve = _cost_curve(fit, x, level, _checked_costs(costs), mission, reach, horizon)
@@ -53,7 +55,7 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
         low, high = own(fit.rows, epsilon, level)
         if low <= table.loc["time", "mean"] <= high:
             table.loc["time", limits] = low, high
-    points = table[["mean" if "estimate" in fit.stats else "median", *limits]].to_numpy()
+    points = table[[fit.centre, *limits]].to_numpy()
     return Numbers(table, points, fall, curve, epsilon, mission, horizon, level)
 
 

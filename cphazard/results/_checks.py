@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from ..data._periods import counted, exits
-from ..data._subjects import Spells
 from ..inference._diagnostics import ess, rhat
-from ..models._parts import Params
 from . import _curves as curves
 from ._posterior import Posterior
 from ._tables import hazard_draws
+
+_DRAWS = 100  # behind an expected count
 
 
 class Mixing(NamedTuple):
@@ -31,8 +31,7 @@ class Pile(NamedTuple):
 def mixing(fit: Posterior) -> list[Mixing]:
     """For each parameter that varies; and for the hazard at five times, where the parameters do not fix it."""
     found = [Mixing(str(name), row["rhat"], row["ess"]) for name, row in fit.summary.iterrows()]
-    if fit.parts.summary.nonparametric or "changes" in fit.draws:
-        t = np.quantile(fit.times, [0.1, 0.3, 0.5, 0.7, 0.9])
+    if (t := fit.probes) is not None:
         values = np.moveaxis(hazard_draws(fit, t, fit.mean_covariates), -1, 0)
         found += [Mixing(float(u), rhat(own), ess(own)) for u, own in zip(t, values, strict=True)]
     return [check for check in found if not np.isnan(check.ess)]
@@ -67,7 +66,7 @@ def dispersion(fit: Posterior) -> float | None:
     if not counted(rows):
         return None
     rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
-    (low, high, _), draws = exits(rows), _some_draws(fit)
+    (low, high, _), draws = exits(rows), fit.estimate or fit.some_draws(_DRAWS)
     mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
     return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * mass, 1e-300))
 
@@ -76,8 +75,8 @@ def unit_dispersion(fit: Posterior) -> float | None:
     """The same for the counts of a fleet's units."""
     if not fit.labels.fleet:
         return None
-    own, t = Spells(*fit.data._spells.T), np.append(0.0, fit.times)  # type: ignore[union-attr]
-    reached = fit.evaluate(curves.cumulative_hazard, _some_draws(fit), None, t).mean(axis=0)
+    own, t = fit.spells, np.append(0.0, fit.times)
+    reached = fit.evaluate(curves.cumulative_hazard, fit.estimate or fit.some_draws(_DRAWS), None, t).mean(axis=0)
     spent, owner = np.interp(own.stop, t, reached) - np.interp(own.entry, t, reached), own.owner.astype(int)
     count, mean = np.bincount(owner, own.count), np.bincount(owner, spent)
     return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
@@ -87,9 +86,3 @@ def _pearson(weight: np.ndarray, count: np.ndarray, mean: np.ndarray) -> float |
     statistic, size = weight @ ((count - mean) ** 2 / mean), weight.sum()
     clear = statistic > size + 4 * np.sqrt(weight @ (2 + 1 / np.maximum(mean, 1e-3)))
     return float(statistic / size) if clear and statistic > 1.5 * size else None
-
-
-def _some_draws(fit: Posterior) -> Params:
-    if "estimate" in fit.stats:
-        return {name: values[None] for name, values in fit.stats["estimate"].items()}
-    return {name: values[:: max(1, len(values) // 100)] for name, values in fit.flat.items()}

@@ -9,8 +9,11 @@ import pandas as pd
 from ..data._errors import InputError, one_of
 from ..readers._covariates import coding_of, with_values
 from . import _curves as curves
+from ._axis import check_times, first_time
+from ._bands import summarise
 from ._cases import Mixture
-from ._posterior import Posterior, in_x64
+from ._posterior import Posterior
+from ._precision import in_x64
 from ._reference import reference
 from ._reliability import ages_and_horizons, check_shares
 from ._strata import few_rows, subjects
@@ -61,8 +64,8 @@ def _asked(fit: Posterior, quantity: str, at: Any, horizon: Any) -> tuple[Any, .
         return curves.quantile, check_shares(at)
     if quantity in ("rmst", "mean_residual_life"):
         return curves.residual_life, *ages_and_horizons(fit, *((0.0, at) if quantity == "rmst" else (at, horizon)))
-    t = curves.check_times("t", at)
-    return (curves.hazard, t) if quantity == "hazard" else (curves.cumulative_since, t, 0 * t + curves.start(fit.rows))
+    t = check_times("t", at)
+    return (curves.hazard, t) if quantity == "hazard" else (curves.cumulative_since, t, 0 * t + first_time(fit.rows))
 
 
 @in_x64
@@ -81,14 +84,11 @@ def contrast(
         raise InputError(
             "This fit has neither arms nor covariates, so there is nothing to contrast. Fit with `covariates`."
         )
-    cases, estimate = [case_of(fit, own, others) for own in (first, second)], fit.stats.get("estimate")
+    cases = [case_of(fit, own, others) for own in (first, second)]
     if set(left_open(fit, first)) != set(left_open(fit, second)):
         raise InputError("The two rows name different covariates. Name the same ones in both.")
     a, b = (answer_draws(fit, quantity, at, x, horizon) for x in cases)
-    point = estimate and [
-        answer_draws(fit, quantity, at, x, horizon, {name: own[None] for name, own in estimate.items()})[0]
-        for x in cases
-    ]
+    point = fit.estimate and [answer_draws(fit, quantity, at, x, horizon, fit.estimate)[0] for x in cases]
     with np.errstate(all="ignore"):
         same = (a == b) | (np.abs(a - b) < _ROUNDING * np.abs(b))
         compared = {"difference": np.where(same, 0.0, a - b), "ratio": np.where(same, 1.0, a / b)}
@@ -99,7 +99,7 @@ def contrast(
     each.update({} if point else {"prob_benefit": better.mean(axis=0), "prob_equal": same.mean(axis=0)})
     asked = {ASKED_AT[quantity]: _asked(fit, quantity, at, horizon)[2 if quantity == "rmst" else 1]}
     table = pd.concat(
-        pd.DataFrame({**asked, **curves.summarise(values, level, points.get(name)), **each}, [name] * a.shape[1])
+        pd.DataFrame({**asked, **summarise(values, level, points.get(name)), **each}, [name] * a.shape[1])
         for name, values in compared.items()
     )
     table.attrs.update({"others": others} if left_open(fit, first) else {})

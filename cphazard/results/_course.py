@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data._periods import exits, recorded
-from . import _curves as curves
+from ._axis import follow_up
 from ._posterior import Posterior
 from ._reference import reference
 from ._tables import hazard_draws
@@ -28,7 +28,7 @@ def turning_points(fit: Posterior) -> list[Point]:
     time = (exits(rows).low + exits(rows).high) / 2 if recorded(rows) else rows.time
     shares = np.clip(_SHARES, _FEWEST_EVENTS / events.sum(), 1 - _FEWEST_EVENTS / events.sum())
     t = np.quantile(time, shares, weights=events, method="inverted_cdf")
-    t = np.sort(np.append(t, (t[-1] + curves.follow_up(rows)) / 2))  # a long wait with few events tells much
+    t = np.sort(np.append(t, (t[-1] + follow_up(rows)) / 2))  # a long wait with few events tells much
     draws = hazard_draws(fit, t, reference(fit)).reshape(-1, t.size)
     median, above = np.median(draws, axis=0), (draws[:, :, None] > draws[:, None]).mean(axis=0) >= _SURE
 

@@ -1,5 +1,6 @@
 """How many more events will come, and when a number is reached: simulated counts under each draw of the hazard."""
 
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,17 @@ from ..data._checks import is_number
 from ..data._errors import InputError, whole_number
 from ..data._units import SECONDS
 from ..kernels._progress import task
-from . import _curves as curves
-from ._posterior import Posterior, in_x64
+from ._axis import date_after, first_time, follow_up
+from ._bands import summarise
+from ._posterior import Posterior
+from ._precision import in_x64
 from ._service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished
 from ._strata import masses
 
 SIMULATIONS = 4000  # at least; few draws are used again
 _NUMBERS_AT_ONCE = 2**21
 _DROPOUT_STEPS = (6, 16, 48)  # as more units leave
+FURTHEST = 5e9  # seconds; a later time gets no date
 _NEVER = 1e3  # times follow-up
 
 
@@ -48,7 +52,7 @@ def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
 def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count: int) -> Counts:
     """At ascending times. Each draw's counts are one path."""
     rng, law = np.random.default_rng(whole_number("seed", plan.seed, 0, 2**63 - 1)), dropout_law(fit, plan)
-    distinct = min(count, int(np.prod(fit.shape)))
+    distinct = min(count, fit.size)
     leaving = rng.gamma(law[0], 1 / law[1], distinct) if isinstance(law, tuple) else np.full(distinct, law)
     steps, repeats = times, -(-count // distinct)
     if leaving.any():  # within a step, the two ways out take their shares of its hazard
@@ -92,7 +96,7 @@ def _poisson(rng: np.random.Generator, count: np.ndarray, mass: np.ndarray) -> C
 
 
 def _simulations(fit: Posterior) -> int:
-    total = int(np.prod(fit.shape))
+    total = fit.size
     return total * -(-SIMULATIONS // total)
 
 
@@ -102,29 +106,24 @@ def counts(fit: Posterior, horizon: np.ndarray, plan: Plan, simulations: int | N
     return Counts(*(values[:, index] for values in found))
 
 
-def _dated(fit: Posterior, plan: Plan, times: np.ndarray) -> list[str | None]:
-    now, seconds = pd.Timestamp(today(fit, plan)), times * SECONDS[str(fit.labels.unit)]
-    form = "%Y-%m-%d" if _days(fit) > 60 else "%Y-%m-%d %H:%M"
-    return [(now + pd.Timedelta(seconds=own)).strftime(form) if own < 5e9 else None for own in seconds]
-
-
-def _days(fit: Posterior) -> float:
-    return curves.follow_up(fit.rows) * SECONDS[str(fit.labels.unit)] / SECONDS["days"]
+def _dated(fit: Posterior, now: datetime, times: np.ndarray) -> list[str | None]:
+    unit = str(fit.labels.unit)
+    return [date_after(fit.rows, unit, now, t, "minutes") if t * SECONDS[unit] < FURTHEST else None for t in times]
 
 
 def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.DataFrame:
     times = from_now(fit, plan, "horizon", horizon)
     found = counts(fit, times, plan)
-    band = curves.summarise(found.events, level, method="inverted_cdf")
+    band = summarise(found.events, level, method="inverted_cdf")
     # Given a draw these two are known, so they carry no error from the simulated chance.
     band.update(mean=found.mean.mean(axis=0), sd=np.sqrt(found.variance.mean(axis=0) + found.mean.var(axis=0)))
-    dates = {} if today(fit, plan) is None else {"date": _dated(fit, plan, times)}
+    dates = {} if (now := today(fit, plan)) is None else {"date": _dated(fit, now, times)}
     return _described(fit, plan, pd.DataFrame({"horizon": times, **dates, **band}), times.max())
 
 
 def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
     """With the facts that it rests on, and the share of the coming time at risk that lies past the data."""
-    (age, _, count), planned, end = in_service(fit, plan), batches(fit, plan), curves.follow_up(fit.rows)
+    (age, _, count), planned, end = in_service(fit, plan), batches(fit, plan), follow_up(fit.rows)
     new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
     span, weight = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0)), np.append(count, new[:, 1])
     past = np.maximum(np.append(age, 0 * new[:, 0]) + span - end, 0.0)
@@ -136,7 +135,7 @@ def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) 
 def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """The targets, and with axes (draw, target) the time until each is reached; inf for never."""
     targets = np.array([whole_number("target", own, 1) for own in np.ravel(np.asarray(target, object))])
-    further, span = np.ceil(targets - fit.events), curves.follow_up(fit.rows) - curves.start(fit.rows)
+    further, span = np.ceil(targets - fit.events), follow_up(fit.rows) - first_time(fit.rows)
     if further.min() <= 0:
         raise InputError(
             f"`target` is {targets.min():,}, and there are {fit.events:,.0f} events already. It counts those"
@@ -187,9 +186,9 @@ def draws(fit: Posterior, horizon: object, target: object, plan: Plan) -> np.nda
 
 def time_to_events(fit: Posterior, target: object, plan: Plan, level: float) -> pd.DataFrame:
     targets, times = waits(fit, target, plan)
-    band = curves.summarise(times, level)
+    band = summarise(times, level)
     band["sd"] = np.where(np.isinf(times).any(axis=0), np.inf, band["sd"])
     table = pd.DataFrame({"target": targets, **band, "prob_reached": np.isfinite(times).mean(axis=0)})
-    if today(fit, plan) is not None:
-        table = table.assign(**{f"date_{name}": _dated(fit, plan, band[name]) for name in list(band)[2:]})
-    return _described(fit, plan, table, min(band["median"].max(), _NEVER * curves.follow_up(fit.rows)))
+    if (now := today(fit, plan)) is not None:
+        table = table.assign(**{f"date_{name}": _dated(fit, now, band[name]) for name in list(band)[2:]})
+    return _described(fit, plan, table, min(band["median"].max(), _NEVER * follow_up(fit.rows)))

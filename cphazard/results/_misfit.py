@@ -18,8 +18,9 @@ from ..data._lifetimes import Lifetimes
 from ..data._periods import Span, counted, entries, exits, recorded
 from ..models._likelihood import row_inputs
 from ..models._parts import Likelihood, Params
-from . import _curves as curves
-from ._posterior import Posterior, in_x64
+from ._axis import first_time, follow_up
+from ._posterior import Posterior
+from ._precision import in_x64
 
 LEVEL = 0.005
 _LEAST_LOG_RATIO = 0.05  # a smaller miss does not matter, however surely it is there
@@ -135,7 +136,7 @@ def _runs(bins: int, groups: int) -> list[tuple[int, int, int]]:
 
 @in_x64
 def _misfit(fit: Posterior) -> Misfit:
-    edges, groups, estimate = _inner_edges(fit.compact), _groups(fit.compact), fit.stats.get("estimate")
+    edges, groups, estimate = _inner_edges(fit.compact), _groups(fit.compact), fit.estimate
     rows, runs = (
         binned(fit.compact, edges) if can_bin(fit.compact, _ROWS_AT_ONCE) else fit.compact,
         _runs(edges.size + 1, len(groups)),
@@ -144,7 +145,7 @@ def _misfit(fit: Posterior) -> Misfit:
     inside = 1.0 * ((first[:, None] <= np.arange(edges.size + 1)) & (np.arange(edges.size + 1) < stop[:, None]))
     draws = fit.some_draws(_DRAWS)
     # A point estimate takes the place of the first draw.
-    sets = [draws] if estimate is None else [{name: a[None] for name, a in estimate.items()}, draws]
+    sets = [draws] if estimate is None else [estimate, draws]
 
     def centre(values: np.ndarray) -> np.ndarray:
         return values.mean(axis=0) if estimate is None else values[0]
@@ -171,7 +172,7 @@ def _misfit(fit: Posterior) -> Misfit:
     residual, chances = _residuals(
         observed, expected, variance, _ABSORBED * np.cov((totals[0] - totals[1]).T), intervals
     )
-    bounds, named = [curves.start(fit.rows), *edges, curves.follow_up(fit.rows)], [None, *groups]
+    bounds, named = [first_time(fit.rows), *edges, follow_up(fit.rows)], [None, *groups]
     tests = [
         Test._make([named[g], bounds[a], bounds[b], *numbers, b - a == (len(bounds) - 1 if g else 1)])
         for (g, a, b), *numbers in zip(runs, observed, expected, residual, strict=True)

@@ -1,54 +1,36 @@
 """What a fit holds, its table of parameters, and quantities over its draws."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jax.sharding import get_abstract_mesh
 
+from ..data._compact import compact
 from ..data._errors import InputError
 from ..data._events import Events
 from ..data._lifetimes import Labels, Lifetimes
-from ..data._padding import compact
 from ..data._subjects import Spells
 from ..inference._diagnostics import ess, mcse, rhat
-from ..inference._memory import explained
 from ..inference._methods import CHAIN_METHODS
-from ..kernels._progress import showing
 from ..kernels._stages import OnHost
 from ..models._findings import Findings
 from ..models._model import Model, parts
 from ..models._parts import Params, Parts, Stats
 from ..readers._covariates import new_rows
 from . import _curves as curves
+from ._axis import default_times
+from ._bands import summarise
 from ._cases import CovariatePath, along
+from ._precision import in_x64
 
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
 _TIMES_AT_ONCE = 256
 _FEW_ROWS, _ROWS_AT_ONCE = 4, 32
 _NUMBERS_AT_ONCE = 2**23
 MAX_TABLE_NUMBERS = 2**28
-
-
-def in_x64(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """The analyst's layer computes in 64 bits and on no mesh, whatever JAX's settings are, and leaves them alone.
-
-    It shows progress, as the argument of that name asks.
-    """
-
-    @wraps(function)
-    def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        no_mesh = nullcontext() if get_abstract_mesh().empty else jax.set_mesh(None)
-        with jax.enable_x64(True), no_mesh, explained(), showing(kwargs.get("progress")):  # type: ignore[arg-type]
-            return function(*args, **kwargs)
-
-    return wrapped
 
 
 class Member(NamedTuple):
@@ -119,7 +101,7 @@ class Posterior:
         """The unit of each row, where a unit can have several."""
         if isinstance(self.data, Lifetimes):
             return self.data.id
-        return Spells(*self.data._spells.T).owner if self.labels.fleet and self.data.edges is None else None
+        return self.spells.owner if self.labels.fleet and self.data.edges is None else None
 
     @cached_property
     def rows(self) -> Lifetimes:
@@ -132,15 +114,46 @@ class Posterior:
     @cached_property
     def times(self) -> np.ndarray:
         """The default times of a curve."""
-        return curves.default_times(self.compact)
+        return default_times(self.compact)
 
     @property
     def shape(self) -> tuple[int, int]:
         return next(iter(self.draws.values())).shape[:2]
 
     @property
+    def size(self) -> int:
+        """The draws of all chains."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def estimate(self) -> Params | None:
+        """A point estimate, if the method gave one, as a single flat draw."""
+        return {name: a[None] for name, a in self.stats["estimate"].items()} if "estimate" in self.stats else None
+
+    @property
+    def centre(self) -> str:
+        """The column of a summary that words quote."""
+        return "median" if self.estimate is None else "mean"
+
+    @property
+    def changes(self) -> int:
+        """The change points among the parameters."""
+        return sum(name.startswith("tau[") for name in self.columns)
+
+    @property
+    def probes(self) -> np.ndarray | None:
+        """Times at which the hazard stands for the draws, where the parameters do not fix it."""
+        loose = self.parts.summary.nonparametric or "changes" in self.draws
+        return np.quantile(self.times, [0.1, 0.3, 0.5, 0.7, 0.9]) if loose else None
+
+    @property
+    def spells(self) -> Spells:
+        """Of a fleet."""
+        return Spells(*self.data._spells.T)  # type: ignore[union-attr]
+
+    @property
     def flat(self) -> Params:
-        return {name: a.reshape(a.shape[0] * a.shape[1], *a.shape[2:]) for name, a in self.draws.items()}
+        return {name: a.reshape(self.size, *a.shape[2:]) for name, a in self.draws.items()}
 
     def some_draws(self, count: int) -> Params:
         """Evenly spaced flat draws, which repeat if there are too few."""
@@ -163,7 +176,7 @@ class Posterior:
             points = {} if estimate is None else self.parts.summary.columns(estimate, self.rows, self.stats)
         for name, values in self.columns.items():
             known = values[~np.isnan(values)]
-            row = curves.summarise(known if known.size else np.full(1, np.nan), 0.95, points.get(name))
+            row = summarise(known if known.size else np.full(1, np.nan), 0.95, points.get(name))
             row["q025"], row["q975"] = self.stats.get(f"interval_{name}", (row["q025"], row["q975"]))
             if self.method in CHAIN_METHODS:
                 checks = mcse(values), ess(values), ess(values, "tail"), rhat(values)
@@ -187,7 +200,7 @@ class Posterior:
         if covariates is not None and not labels.covariates:
             raise InputError("This fit has no covariates. Leave them out.")
         if self.rows.group is not None:
-            arms = labels.groups or ("0", "1")
+            arms = labels.arms
             if group is not None and str(group) not in arms:
                 raise InputError(f"There is no arm {group!r}. Give `group` one of: {', '.join(arms)}.")
             yield from (({"group": arm}, float(x)) for x, arm in enumerate(arms) if group is None or str(group) == arm)
@@ -220,15 +233,13 @@ class Posterior:
         after: Callable[[Any], Any] = np.asarray,
     ) -> dict[str, np.ndarray]:
         """The summary of a quantity of the draws. Long arguments are cut into pieces, which bounds the memory."""
-        at_once = int(np.clip(_NUMBERS_AT_ONCE // np.prod(self.shape), 1, _TIMES_AT_ONCE))
+        at_once = int(np.clip(_NUMBERS_AT_ONCE // self.size, 1, _TIMES_AT_ONCE))
         if np.size(arguments[0]) > at_once:
             pieces = zip(*(np.array_split(a, -(-a.size // at_once)) for a in arguments), strict=True)
             parts = [self.band(quantity, x, level, *piece, after=after) for piece in pieces]
             return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        estimate = self.stats.get("estimate")
-        if estimate is not None:
-            estimate = after(self.evaluate(quantity, {n: a[None] for n, a in estimate.items()}, x, *arguments))[0]
-        return curves.summarise(after(self.evaluate(quantity, self.flat, x, *arguments)), level, estimate)
+        estimate = self.estimate and after(self.evaluate(quantity, self.estimate, x, *arguments))[0]
+        return summarise(after(self.evaluate(quantity, self.flat, x, *arguments)), level, estimate)
 
     def need_posterior(self, what: str) -> None:
         if self.method == "mle":
@@ -247,7 +258,7 @@ class Posterior:
     ) -> pd.DataFrame:
         """The band of each row of covariates, or of each arm, one below the other and after the ``leading`` columns."""
         (labels, xs), size = zip(*self.inputs(covariates, group), strict=True), np.size(arguments[0])
-        rows = min(_NUMBERS_AT_ONCE // (int(np.prod(self.shape)) * size), _ROWS_AT_ONCE)
+        rows = min(_NUMBERS_AT_ONCE // (self.size * size), _ROWS_AT_ONCE)
         if len(xs) <= _FEW_ROWS or rows < 2 or size > _TIMES_AT_ONCE:
             pieces = [self.band(quantity, x, level, *arguments, after=after) for x in xs]
         else:

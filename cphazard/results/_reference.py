@@ -1,15 +1,15 @@
 """One row of covariates inside the data, at which words, tables and plots show the hazard."""
 
-import json
 import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..data._compact import compact
 from ..data._lifetimes import Labels, Lifetimes
-from ..data._padding import compact
 from ..models._parts import Params
+from ..readers._covariates import coding_of
 from ._posterior import Posterior
 
 _DUMMY = re.compile(r"([^\[\]]+)\[T\.([^\[\]]*)\]")
@@ -32,7 +32,7 @@ class Factor(NamedTuple):
 
 
 def factors(labels: Labels) -> list[Factor]:
-    known = json.loads(labels.coding)["levels"] if labels.coding else {}
+    known = coding_of(labels)["levels"]
     found: dict[str, dict[str, int]] = {}
     for k, column in enumerate(labels.covariates):
         if dummy := _DUMMY.fullmatch(column):
@@ -45,7 +45,7 @@ def factors(labels: Labels) -> list[Factor]:
 
 def _independent(labels: Labels) -> bool:
     """Whether any value of one column can go with any value of another, as it cannot for a product or a spline."""
-    formula = json.loads(labels.coding)["formula"] if labels.coding else None
+    formula = coding_of(labels)["formula"]
     return formula is None or not re.search(r"[:*/^({]", re.sub(r"\bC\(\w+\)", "", formula))
 
 
@@ -102,14 +102,20 @@ def at_reference(fit: Posterior) -> Posterior:
     return fit.cache["at reference"]
 
 
-def strata(fit: Posterior) -> list[tuple[str, Lifetimes]]:
-    """The name and the compact rows of each arm; or, with no name, of all rows."""
+def arm_weights(fit: Posterior) -> list[tuple[str, np.ndarray]]:
+    """The name of each arm, and the weights of the compact rows with all other arms at 0; none without arms."""
     rows, factor = fit.compact, arms(fit)
     if rows.group is not None:
-        names, own = [f"arm {name}" for name in fit.labels.groups or ("0", "1")], rows.group
+        names, own = [f"arm {name}" for name in fit.labels.arms], rows.group
     elif factor is not None:
         names, own = [f"{factor.name} {level}" for level in factor.levels], factor.level_of(rows.covariates)
     else:
-        return [("", rows)]
-    pooled = rows._replace(covariates=None, group=None)._labelled(covariates=())
-    return [(name, compact(pooled._replace(weight=rows.weight * (own == k)))) for k, name in enumerate(names)]
+        return []
+    return [(name, rows.weight * (own == k)) for k, name in enumerate(names)]
+
+
+def strata(fit: Posterior) -> list[tuple[str, Lifetimes]]:
+    """The name and the compact rows of each arm; or, with no name, of all rows."""
+    pooled = fit.compact._replace(covariates=None, group=None)._labelled(covariates=())
+    found = [(name, compact(pooled._replace(weight=weight))) for name, weight in arm_weights(fit)]
+    return found or [("", fit.compact)]

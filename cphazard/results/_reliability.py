@@ -15,7 +15,9 @@ from ..models._likelihood import draw_times, row_inputs
 from ..models._model import Model, parts
 from ..models._parts import Params
 from . import _curves as curves
-from ._posterior import MAX_TABLE_NUMBERS, Posterior, in_x64
+from ._axis import check_times, follow_up
+from ._posterior import MAX_TABLE_NUMBERS, Posterior
+from ._precision import in_x64
 
 
 def rmst(fit: Posterior, horizon: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -31,8 +33,8 @@ def mean_residual_life(
 
 
 def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarray, ...]:
-    horizon = curves.check_times("horizon", curves.follow_up(fit.rows) if horizon is None else horizon)
-    age = curves.check_times("age", age)
+    horizon = check_times("horizon", follow_up(fit.rows) if horizon is None else horizon)
+    age = check_times("age", age)
     if (age.size != horizon.size and min(age.size, horizon.size) > 1) or np.any(age > horizon):
         raise InputError("Each age needs a horizon at or after it: the horizon counts from time 0, not from the age.")
     return np.broadcast_arrays(age, horizon)

@@ -9,12 +9,12 @@ import numpy as np
 from ..data._checks import is_number, numbers
 from ..data._errors import InputError, whole_number
 from ..data._periods import counted
-from ..data._subjects import Spells, last_rows
+from ..data._subjects import last_rows
 from ..data._units import SECONDS
 from ..models._likelihood import row_inputs
 from ..readers._dates import one_date
 from ..readers._values import is_numeral
-from ._curves import follow_up
+from ._axis import follow_up
 from ._posterior import Posterior
 from ._strata import few_rows, log_risk, masses, means, patterns, stratify, subjects
 
@@ -113,9 +113,9 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
 def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, None, np.ndarray]:
     if plan.dropout is not None or plan.running is not None:
         raise InputError("`dropout` and `running` are for lifetimes. For an event process give the units `in_service`.")
-    rows, spells = fit.rows, getattr(fit.data, "_spells", None)
-    if spells is not None:
-        age = Spells(*spells.T).stop[Spells(*spells.T).running > 0]
+    rows = fit.rows
+    if fit.labels.fleet:
+        age = fit.spells.stop[fit.spells.running > 0]
         count = np.ones(age.size)
     else:
         age = np.array([follow_up(rows)])

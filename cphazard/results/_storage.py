@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..data._atomic import atomic_path
-from ..data._errors import InputError
+from ..data._errors import InputError, too_new
 from ..data._events import Events
 from ..data._lifetimes import Labels, Lifetimes
 from ..models._model import Model, parts
@@ -95,10 +95,7 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
     except Exception:  # HDF5 reports damage through many kinds of exception
         raise damaged from None
     if newer:
-        raise InputError(
-            f"{str(path)!r} has format version {attributes['format_version']}, and this cphazard reads up to"
-            f" {VERSION}. Upgrade cphazard."
-        )
+        raise too_new(path, attributes["format_version"], VERSION)
     if not intact:
         raise damaged
     facts, version = json.loads(attributes["description"]), int(attributes["format_version"])

@@ -7,11 +7,14 @@ import pandas as pd
 
 from ..data._errors import InputError
 from . import _curves as curves
-from ._posterior import Posterior, in_x64
+from ._axis import check_times, first_time
+from ._bands import limit_names, summarise
+from ._posterior import Posterior
+from ._precision import in_x64
 
 
 def _times(fit: Posterior, t: Any) -> np.ndarray:
-    return fit.times if t is None else curves.check_times("t", t)
+    return fit.times if t is None else check_times("t", t)
 
 
 def table_times(fit: Posterior) -> np.ndarray:
@@ -26,7 +29,7 @@ def hazard(
     t, own = _times(fit, t), fit.parts.summary
     table = fit.table(covariates, group, level, {"t": t}, curves.hazard, t)
     if own.hazard_band is not None:
-        table[list(curves.limit_names(level))] = own.hazard_band(fit.rows, t, level)
+        table[list(limit_names(level))] = own.hazard_band(fit.rows, t, level)
     if own.mean_hazard is not None and (better := own.mean_hazard(fit.draws, fit.rows, fit.stats, t)) is not None:
         table["mean"], table["mcse"] = better
     return table
@@ -47,7 +50,7 @@ def cumulative_hazard(
     level: float = 0.95,
     after: Any = np.asarray,
 ) -> pd.DataFrame:
-    t, first = _times(fit, t), curves.start(fit.rows)
+    t, first = _times(fit, t), first_time(fit.rows)
     quantity = (curves.cumulative_since, t, np.full(t.size, first)) if first else (curves.cumulative_hazard, t)
     return fit.table(covariates, group, level, {"t": t}, *quantity, after=after)
 
@@ -61,7 +64,7 @@ def hazard_ratios(fit: Posterior, level: float = 0.95) -> pd.DataFrame:
         raise InputError("This fit has no covariates, so it has no hazard ratios. Fit with covariates.")
     means = np.exp(fit.summary["mean"].filter(like="coef[")) if "estimate" in fit.stats else {}
     rows = {
-        name[5:-1]: curves.summarise(np.exp(values.ravel()), level, means.get(name))
+        name[5:-1]: summarise(np.exp(values.ravel()), level, means.get(name))
         for name, values in fit.columns.items()
         if name.startswith("coef[")
     }

@@ -16,7 +16,8 @@ from ..data._periods import recorded
 from ..data._risk import RiskTable, risk_table
 from ..data._unseen import cells, constant_table
 from ..kernels._compile import host_jit
-from ._posterior import Posterior, in_x64
+from ._posterior import Posterior
+from ._precision import in_x64
 
 SHOWN, ABSENT = np.log(10.0), -np.log(3.0)  # log Bayes factors
 _RATIOS = np.exp(np.geomspace(0.05, 8.0, 40))

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 from ..data._atomic import atomic_path
-from ..data._errors import FitWarning, InputError
+from ..data._errors import FitWarning, InputError, too_new
 from ._tally import Tally
 
 FORMAT = "cphazard study"
@@ -59,10 +59,7 @@ def read(path: Any) -> dict[str, Any]:
             Path(path).expanduser().read_bytes(), object_hook=lambda d: float(d["$float"]) if "$float" in d else d
         )
         if stored["format"] == FORMAT and stored["format_version"] > VERSION:
-            raise InputError(
-                f"{str(path)!r} has format version {stored['format_version']}, and this cphazard reads up to"
-                f" {VERSION}. Upgrade cphazard."
-            )
+            raise too_new(path, stored["format_version"], VERSION)
         if _checksum({name: stored[name] for name in _CONTENT if name in stored}) == stored["checksum"]:
             return stored
     except InputError:

@@ -15,6 +15,7 @@ from ...data._pytree import record, static
 from .. import _findings as said
 from .._model import Model, parts
 from .._parts import Likelihood, Params, Parts, Stats, Summary
+from .._regression import coef_columns
 
 
 @record
@@ -79,7 +80,7 @@ def _chosen(curves: list[Any], params: Params, t: Array, x: Any) -> Array:
 
 
 def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
-    coefficients = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
+    coefficients = coef_columns(draws, rows.covariate_names)
     return {"changing": draws["changing"], **coefficients}
 
 

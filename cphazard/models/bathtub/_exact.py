@@ -6,8 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...data._errors import InputError
-from ...data._periods import recorded
 from ...kernels._compile import Effort
 from ...kernels._stages import TRACED, Fixed, Stages
 from ...kernels._transforms import by_forward_mode
@@ -87,15 +85,7 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array) -> Array:
 
 def _log_joint(setup: Setup, params: Params) -> Array:
     """The process has no density, so it is integrated out."""
-    if "atom_mass" in params:
-        raise InputError(
-            "A gamma process has no density, so the log posterior of a bathtub is that of 'tau' and 'coef' with the"
-            " process integrated out. Leave the atoms out of the parameters."
-        )
-    if recorded(setup.rows):
-        raise InputError(
-            "The process of a bathtub integrates out only for exact times. Use sample with `method='gibbs'`."
-        )
+    setup.need_integrable(params)
     theta, coef = params["tau"][0], setup.scaled_coef(params)
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:

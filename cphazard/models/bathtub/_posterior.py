@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...data._errors import Status
+from ...data._errors import InputError, Status
 from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import as_points
+from ...data._periods import as_points, recorded
 from ...data._pytree import first_failure
 from ...data._risk import Grid, RiskTable, at_risk, make_grid, peak_rate, tabulate
 from .._likelihood import check_size
@@ -70,6 +70,16 @@ class Setup(NamedTuple):
         slip = (self.window - window) * jax.lax.stop_gradient(at_ends - 1)
         return evidence + (slip[1] - slip[0]) / (window[1] - window[0])
 
+    def need_integrable(self, params: Params) -> None:
+        """For a log posterior, from which the process is integrated out."""
+        if "atom_mass" in params:
+            raise InputError(
+                "A gamma process has no density, so this log posterior is that of the other parameters, with the"
+                " process integrated out. Leave the atoms out of the parameters."
+            )
+        if recorded(self.rows):
+            raise InputError("The process integrates out only for exact times. Use sample with `method='gibbs'`.")
+
     def scaled_coef(self, params: Params) -> Array:
         return params["coef"].ravel() * self.design.spread if self.design.spread.size else jnp.zeros(0)
 
@@ -93,7 +103,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     sizes, top = spec.sizes(rows), jax.lax.stop_gradient(spec.top(rows))
     grid, table, gaps = _tables(as_points(rows), top, sizes)
     c, b = _process(spec, rows, table)
-    overall, floor = jnp.maximum(table.events[-1], 0.5) / table.exposure[-1], spec.floor
+    overall, floor = table.overall_rate, spec.floor
     if spec.shape is not None and floor is None:
         floor = jnp.array([1.0, 1 / overall])
     # With a floor, tau need not pass the last event, and a side past follow-up would be a trend that nothing shows.

@@ -16,8 +16,9 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from ...data._pytree import record, static
-from ...kernels._batches import aligned
-from ...kernels._select import choose_log, mean_decay
+from ...kernels._axes import aligned
+from ...kernels._select import choose_log
+from ...kernels._special import mean_decay
 
 DIRECTION = np.array([1.0, -1.0])  # time along each side
 _ENVELOPE_STEPS = 10

@@ -17,6 +17,7 @@ from .._simulation import simulate_lifetimes
 from . import _shape_chain as sampler, _shapes as exact
 from ._likelihood import FLOORED
 from ._settings import AUTO_EVENTS, arguments, exact_refusal, make_spec, shared_parts
+from ._shape_draws import draws
 from ._spec import SHAPES, Spec
 
 
@@ -80,6 +81,6 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     chain = Method(chain=sampler.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
     refusal = "it needs the exact times of the events" if recorded(rows) else exact_refusal(plain, events)
     return {
-        "exact": Method(refusal, events > AUTO_EVENTS, staged=exact.draws, log_evidence=exact.log_evidence),
+        "exact": Method(refusal, events > AUTO_EVENTS, staged=draws, log_evidence=exact.log_evidence),
         **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), chain),
     }

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from jax import Array
 
+from ...data._compact import compact
 from ...data._lifetimes import Lifetimes
-from ...data._padding import compact
 from ...kernels._compile import host_jit, host_key
 from ...kernels._stages import Stages, on_host
 from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
+from .._regression import coef_columns
 from . import _exact as exact, _shapes as shapes
 from ._importance import path_means
 from ._likelihood import floor_of
@@ -41,7 +42,7 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
                 columns[name] = np.clip(_leaves_floor(draws, sign), 0.0, last)
     if spec.shape == "auto":
         columns.update(falls=draws["sides"][..., 0], rises=draws["sides"][..., 1])
-    return {**columns, **{f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}}
+    return {**columns, **coef_columns(draws, rows.covariate_names)}
 
 
 def _leaves_floor(draws: Params, sign: float) -> np.ndarray:

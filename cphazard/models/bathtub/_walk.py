@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from ...kernels._optimise import bisect_index
+from ...kernels._bisect import bisect_index
 from ...kernels._select import choose
 from ...kernels._special import log_factorials, log_or_nothing
 from ...kernels._stages import Fixed, Stages

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...data._compact import merged, one_unit_a_row
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes
-from ...data._padding import merged, one_unit_a_row
 from ...data._periods import recorded
 from ...data._risk import risk_table
 from ...kernels._stages import Fixed, Stages

@@ -13,7 +13,7 @@ from ...data._lifetimes import Lifetimes
 from ...data._periods import as_points, recorded
 from ...data._pytree import Node, as_floats, first_failure, is_traced
 from ...data._risk import Grid, RiskTable, at_exits, make_grid, tabulate
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from ...kernels._select import BLOCK
 from .._findings import TauNote
 from .._priors import NumPyroPrior, is_distribution, number_pair

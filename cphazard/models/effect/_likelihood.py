@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ...data._errors import InputError
 from ...data._risk import count_below
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from .._likelihood import check_coef, check_size
 from .._parts import Likelihood, Params
 

@@ -103,7 +103,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     last = (low + rows.time) / 2
     spent = jnp.diff(jnp.clip(edges[None], 0.0 if rows.entry is None else rows.entry[:, None], last[:, None]), axis=1)
     events = jnp.zeros(knots.size + 1).at[count_below(knots, last)].add(rows.weight * rows.event)
-    overall = jnp.log(jnp.maximum(track.table.events[-1], 0.5) / track.table.exposure[-1])
+    overall = jnp.log(track.table.overall_rate)
 
     given = spec.coef_prior
     mean = design.spread * (0.0 if given is None else given.mean)

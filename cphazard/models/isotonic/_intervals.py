@@ -11,7 +11,7 @@ from jax import Array
 
 from ...data._errors import InputError
 from ...kernels._batches import map_in_batches
-from ...kernels._optimise import bisect
+from ...kernels._bisect import bisect
 from . import _pava as pava
 
 # For each level, the quantiles of: the limit of the isotonic likelihood ratio (Banerjee and Wellner), the

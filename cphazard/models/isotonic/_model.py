@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from ...data._checks import check_positive, refuse_events_at_zero
+from ...data._compact import compact
 from ...data._errors import InputError, Status, one_of
 from ...data._lifetimes import Lifetimes
-from ...data._padding import compact
 from ...data._pytree import first_failure, require_x64
 from ...kernels._compile import host_jit
 from ...kernels._transforms import sealed

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from ...kernels._optimise import bisect_index
+from ...kernels._bisect import bisect_index
 from ...kernels._select import choose_log
 from ...kernels._special import log_add, log_matmul, log_sum_exp
 from ..changepoint._places import Setup

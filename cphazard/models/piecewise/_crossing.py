@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from ...data._pytree import record, static
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from ...kernels._select import choose_log, point_in_cell
 from ...kernels._special import gauss_legendre, log_add, log_diff_exp, log_or_nothing, log_sum_exp
 

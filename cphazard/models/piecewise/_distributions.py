@@ -12,7 +12,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from ...data._errors import InputError
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from ...kernels._transforms import on_any_mesh
 from .._parts import Params
 from ._likelihood import clock, cumulative_hazard, hazard, time_at

@@ -29,7 +29,7 @@ _BATCH = 16_384  # panels evaluated at once, which bounds the memory of a millio
 def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     found, stats = _posterior(key, setup, count, setup.spec.resolution)
     stats["log_evidence_no_change"] = log_segment(segment_prior(setup).pick(0), *whole_totals(setup), None)
-    return found, {name: value for name, value in stats.items() if setup.spec.proper or "evidence" not in name}
+    return found, setup.spec.defined(stats)
 
 
 def log_evidence(setup: Setup, focused: bool = True) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ...data._errors import InputError
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from .._likelihood import check_coef, check_size
 from .._parts import Likelihood, Params
 

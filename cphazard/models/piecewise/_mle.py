@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...data._compact import one_unit_a_row
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes
-from ...data._padding import one_unit_a_row
 from ...data._periods import recorded
 from ...data._risk import accumulate, at_exits, at_risk, risk_table
 from ...kernels._batches import map_in_batches

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import gammainc
 from jaxtyping import Bool, Float, Int
 
-from ...kernels._optimise import bisect
+from ...kernels._bisect import bisect
 from ...kernels._special import gauss_legendre, log_gamma_integral, log_or_nothing
 
 NODES = 16  # in each panel

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from ...data._padding import size_class
 from ...data._risk import RiskTable
-from ...kernels._optimise import bisect
+from ...kernels._bisect import bisect
 from ...kernels._special import log_or_nothing
 from .._priors import Prior
 from ..changepoint._places import Setup

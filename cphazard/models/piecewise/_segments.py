@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from ..changepoint._places import Setup
 from ..changepoint._tau import least_exposure
 

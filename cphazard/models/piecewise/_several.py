@@ -229,11 +229,7 @@ def _finished(
         stats["changes_probability_wider_prior"], stats["changes_probability_narrower_prior"] = map(
             jax.nn.softmax, others[1:]
         )
-    return {**found, "changes": changes} if spec.auto else found, _proper(setup, stats)
-
-
-def _proper(setup: Setup, stats: Stats) -> Stats:
-    return {name: value for name, value in stats.items() if setup.spec.proper or "evidence" not in name}
+    return {**found, "changes": changes} if spec.auto else found, setup.spec.defined(stats)
 
 
 def _fine_rule(setup: Setup, seen: Any, offset: float = 0.5) -> RateRule:

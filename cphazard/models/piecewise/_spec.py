@@ -71,6 +71,10 @@ class Spec:
     def proper(self) -> bool:
         return all(prior.proper for prior in self.priors)
 
+    def defined(self, stats: dict[str, Any]) -> dict[str, Any]:
+        """An improper prior has no evidence."""
+        return {name: value for name, value in stats.items() if self.proper or "evidence" not in name}
+
     def only_steps(self, rows: Lifetimes) -> bool:
         """Whether the parameters are just uniform change points, and rates with a prior of their own."""
         return self.tau.uniform and all(

@@ -8,6 +8,7 @@ import numpy as np
 from ...data._lifetimes import Lifetimes
 from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
+from .._regression import coef_columns
 from ..changepoint._places import ORDERS, findings, past_last
 from ._spec import Spec
 
@@ -22,7 +23,7 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
         count = int(np.argmax(stats["changes_probability"]))
         other = (draws["changes"] != count)[..., None]
         tau, rate = (np.where(other, np.nan, draws[name][..., :n]) for name, n in (("tau", count), ("rate", count + 1)))
-        effects = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
+        effects = coef_columns(draws, rows.covariate_names)
         return {"changes": draws["changes"].astype(float), **indexed("tau", tau), **indexed("rate", rate), **effects}
     columns = {**indexed("tau", draws["tau"]), **indexed("rate", draws["rate"])}
     if "estimate" in stats and spec.segments == 2:

@@ -11,6 +11,7 @@ from ...data._lifetimes import Lifetimes
 from .. import _findings as said
 from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary
+from .._regression import coef_columns
 from .._simulation import simulate_lifetimes
 from . import _posterior as posterior
 from ._likelihood import LIKELIHOOD
@@ -54,7 +55,7 @@ class SmoothHazard(Model):
 
 
 def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
-    coefficients = {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(rows.covariate_names)}
+    coefficients = coef_columns(draws, rows.covariate_names)
     return {"roughness": draws["roughness"], **coefficients}
 
 

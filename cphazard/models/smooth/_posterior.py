@@ -68,7 +68,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     s, even = jnp.log1p(t / offset), np.linspace(0.0, 1.0, KNOTS)
     share = sum((own - own[0]) / jnp.maximum(own[-1] - own[0], 1e-300) for own in (table.events, t, s))
     placed = 0.95 * jnp.interp(even * jnp.max(share), jnp.asarray(share), s) + 0.05 * (s[0] + even * (s[-1] - s[0]))
-    overall = jnp.log(jnp.maximum(table.events[-1], 0.5) / table.exposure[-1])
+    overall = jnp.log(table.overall_rate)
     status = first_failure((invalid, Status.INVALID_DATA))
     return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status)
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ...kernels._batches import aligned
+from ...kernels._axes import aligned
 from .._likelihood import check_size
 from .._parts import Likelihood, Params
 from ..changepoint._tau import segment

@@ -1,4 +1,4 @@
-"""How well a fit explains and predicts its data: the evidence, leave-one-out densities and WAIC."""
+"""The evidence of a fit, and of its change against none."""
 
 from typing import Any
 
@@ -6,18 +6,16 @@ import numpy as np
 
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
-from ..data._padding import size_class
-from ..inference import _predictive as predictive
 from ..inference._devices import dividing_devices
 from ..inference._diagnostics import ess
 from ..inference._evidence import Estimators, Evidence
 from ..inference._host import run_on_host
-from ..inference._methods import CHAIN_METHODS, choose_method
-from ..inference._predictive import Score
+from ..inference._methods import choose_method
 from ..inference._sample import make_plan
 from ..models._model import Model, parts, sized
 from ..models._parts import Params, Stats
-from ._posterior import MAX_TABLE_NUMBERS, Posterior, in_x64
+from ._posterior import Posterior
+from ._precision import in_x64
 
 _FEWEST_DRAWS = 100
 _WAYS = {"exact": "exact", "average": "the candidates' average"}
@@ -52,7 +50,7 @@ def change_evidence(fit: Posterior) -> Evidence:
             # Against no change stands the average over one change or more.
             shares, prior = fit.stats["changes_probability"], fit.stats["changes_prior"][0]
             if fit.log_evidence is None and shares[0] > 0.05:  # the chain has seen enough of both
-                some, size = max(shares[1:].sum(), 1 / np.prod(fit.shape)), _effective(fit.draws["changes"] > 0)
+                some, size = max(shares[1:].sum(), 1 / fit.size), _effective(fit.draws["changes"] > 0)
                 odds = np.log(some / shares[0] * prior / (1 - prior))
                 return Evidence(float(odds), float((size * some * shares[0]) ** -0.5), "the chain's own visits")
             own = own._replace(value=own.value + float(np.log(shares[1:].sum() / (1 - prior))))
@@ -94,47 +92,6 @@ def _over_counts(fit: Posterior) -> Evidence:
     return Evidence(
         float(value), float(np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))), found.method
     )
-
-
-@in_x64
-def loo(fit: Posterior) -> Score:
-    fit.need_posterior("Leave-one-out")
-    rows = fit.rows
-    padded = rows.pad(size_class(rows.time.size, 16))
-    exact = fit.parts.methods(padded).get("exact")
-    if exact is not None and exact.reweighted is not None:
-        return predictive.exact_loo(fit.model, padded, units_of(fit))
-    return predictive.psis_loo(fit.model, fit.flat, rows, units_of(fit), relative_efficiency(fit))
-
-
-def units_of(fit: Posterior) -> predictive.Units:
-    return predictive.units(fit.rows.weight, fit.owners)
-
-
-def relative_efficiency(fit: Posterior) -> float:
-    """As in ArviZ: the parameters' mean effective size over the number of draws."""
-    if fit.method not in CHAIN_METHODS:
-        return min(float(fit.stats.get("importance_ess", np.inf)) / float(np.prod(fit.shape)), 1.0)
-    sizes = np.array([ess(values, "mean") for values in fit.columns.values() if np.ptp(values) > 0])
-    return float(sizes[np.isfinite(sizes)].mean() / np.prod(fit.shape)) if np.isfinite(sizes).any() else 1.0
-
-
-@in_x64
-def waic(fit: Posterior) -> Score:
-    fit.need_posterior("WAIC")
-    return predictive.waic(fit.model, fit.flat, fit.rows, units_of(fit))
-
-
-@in_x64
-def pointwise_log_likelihood(fit: Posterior, by_unit: bool = False) -> np.ndarray:
-    fit.need_posterior("The pointwise log likelihood")
-    if np.prod(fit.shape) * fit.rows.time.size > MAX_TABLE_NUMBERS:
-        raise InputError(
-            "Draws times rows come to over 2 GB. Take fewer draws, or use loo() and waic(), which need less."
-        )
-    units = units_of(fit) if by_unit else predictive.units(fit.rows.weight)
-    blocks = list(predictive.unit_blocks(fit.model, fit.flat, fit.rows, units))
-    return np.concatenate(blocks, axis=1).reshape(*fit.shape, -1)
 
 
 def need_evidence(fit: Posterior) -> None:

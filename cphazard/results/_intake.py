@@ -1,0 +1,50 @@
+"""Data as a fit takes them: checked against the model, with their ties read."""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..data._checks import check_covariates
+from ..data._compact import compact
+from ..data._errors import InputError
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
+from ..data._pytree import is_traced
+from ..data._recording import with_packed
+from ..models._model import Model, parts, rows_for
+
+
+def arms_as_covariate(data: Any) -> Any:
+    if getattr(data, "group", None) is None:
+        return data
+    if data.covariates is not None:
+        raise InputError("The data have both a `group` and covariates. Give the arm as one of the `covariates`.")
+    levels = data._labels.groups or tuple(str(arm) for arm in range(int(np.max(data.group)) + 1))
+    name = dict(data._labels.columns).get("group", "group")
+    coding, names = json.dumps({"levels": {name: levels}, "formula": None}), tuple(f"{name}[T.{v}]" for v in levels[1:])
+    columns = 1.0 * (np.asarray(data.group)[:, None] == np.arange(1, len(levels))) if names else None
+    return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
+
+
+def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tuple[Lifetimes | Events, Lifetimes]:
+    """The data as NumPy arrays, and their compact rows; refused if the model cannot fit them.
+
+    With ``interpret``, ties are read as the intervals that they stand for.
+    """
+    if is_traced((model, data)):
+        raise InputError("A Fit is made outside jit and vmap. Inside them, use sample.")
+    rows_for(model, data)
+    data = jax.tree.map(lambda a: np.array(a, float), data)
+    if isinstance(data, Lifetimes):
+        data._check()
+    data, packed = with_packed(data) if interpret else (data, compact(data._as_lifetimes()))
+    rows, check = data._as_lifetimes(), parts(model).check
+    if not np.any((rows.weight > 0) & (rows.time > (0 if rows.entry is None else rows.entry))):
+        raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
+    if check is not None:
+        check(rows)
+    if rows.covariates is not None:
+        check_covariates(rows.covariates, rows.weight, rows.covariate_names)
+    return data, packed
