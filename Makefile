@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint benchmark experiments
+.PHONY: demo test test-long lint docs benchmark experiments
 
 demo: $(VENV)/.installed
 	$(BIN)/cphazard analyse leukemia
@@ -17,6 +17,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/api_page.py
+	MPLBACKEND=agg $(BIN)/python docs/examples.py
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m experiments.benchmarks --out out/benchmarks

@@ -1,7 +1,20 @@
 """When a hazard rate changes, by how much, and how sure you can be.
 
-The names in ``__all__`` are the public interface; every submodule but ``datasets`` is private. They are imported
-on first use, so that importing cphazard, or asking the command for help, does not import JAX.
+The names in ``__all__`` are the public interface, and stay compatible from release to release. Every submodule but
+``datasets`` is private, as is every name with a leading underscore. The names are imported on first use, so that
+importing cphazard, or asking the command for help, does not import JAX. Examples take ``import cphazard as cph``, its
+names, ``jax`` and ``np`` as given.
+
+Arguments that mean the same everywhere:
+    model: A model, such as ``StepHazard()``.
+    data: One data set, as ``Lifetimes`` or ``Events``.
+    params: A model's parameters by name, as one draw holds them.
+    key: A JAX random key.
+    seed: The same seed gives the same result.
+    t: Times, in the unit of the data.
+    level: The probability inside an interval.
+    path: A file. One that is written replaces the old one atomically.
+    ax: Matplotlib axes to draw on. The default is a new figure.
 """
 
 import importlib as _importlib

@@ -1,4 +1,4 @@
-"""The four data sets of the papers that cphazard implements."""
+"""Real data: the four sets of the papers that cphazard implements, a life test and a trial."""
 
 from importlib.resources import files as _files
 
@@ -7,7 +7,7 @@ from .data._lifetimes import Lifetimes as _Lifetimes
 from .readers._events import read_events as _read_events
 from .readers._lifetimes import read_lifetimes as _read_lifetimes
 
-__all__ = ["insulation", "leukemia", "mine_explosions", "two_treatments"]
+__all__ = ["circuits", "gastric", "insulation", "leukemia", "mine_explosions", "two_treatments"]
 _FOLDER = _files("cphazard.readers") / "bundled"
 
 
@@ -41,3 +41,19 @@ def mine_explosions() -> _Events:
     From Maguire, Pearson and Wynn (1952), as printed by Achcar, Loibel and Andrade (2007).
     """
     return _read_events(_FOLDER / "mine_explosions.csv", gaps="gap", unit="days")
+
+
+def circuits() -> _Lifetimes:
+    """Hours to failure of 4,156 integrated circuits in a life test of 1,370 hours, in which 28 failed.
+
+    From Meeker (1987). Its ties suggest that failures were found at inspections, whose times are not given.
+    """
+    return _read_lifetimes(_FOLDER / "circuits.csv", weight="count", unit="hours")
+
+
+def gastric() -> _Lifetimes:
+    """Survival in days of 90 patients with gastric cancer, by ``arm``: chemotherapy, alone or combined with radiation.
+
+    From the Gastrointestinal Tumor Study Group's trial, as printed by Stablein and Koutrouvelis (1985).
+    """
+    return _read_lifetimes(_FOLDER / "gastric.csv", covariates="arm", unit="days")

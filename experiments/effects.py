@@ -69,3 +69,21 @@ def run(section: Section) -> None:
         verdicts = {name: said.count(name) for name in ("changes", "unclear", "proportional", "none")}
         rows.append({"effect": effect, "truth": truth, "trials": count, **verdicts})
     section.table("claims", "What is said of the effect, over the three controls", pd.DataFrame(rows))
+
+    rows, count = [], section.size(50, 3)
+    for c, (name, control) in enumerate(CONTROLS.items()):
+        fits = (
+            cph.fit(cph.ChangingEffect("arm"), trial(control, [20, c, k], (1.5, 0.4), 120), **SHORT)
+            for k in range(count)
+        )
+        found = [(*fit.summary().loc["tau[0]", ["q025", "q975"]], "Cox" in " ".join(fit.warnings)) for fit in fits]
+        low, high, doubted = np.array(found).T
+        rows.append(
+            {
+                "control": name,
+                "trials": count,
+                "covered": np.mean((low <= DELAY) & (high >= DELAY)),
+                "date doubted": doubted.sum(),
+            }
+        )
+    section.table("small", "Trials of 120 patients, with a ratio of 1.5 and then 0.4", pd.DataFrame(rows))

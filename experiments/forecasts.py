@@ -93,6 +93,8 @@ def run(section: Section) -> None:
     for c, (name, (make, model, samples)) in enumerate(CASES.items()):
         count = section.size(samples, 5)
         found = [covered(make(np.random.default_rng([20, c, k])), model, k, k % 4 == 0) for k in range(count)]
-        rows.append({"data": name, "samples": count, **pd.DataFrame(found).astype(float).mean()})
+        table = pd.DataFrame(found).astype(float)
+        error = (table["forecast"] - table["came"]).sem()
+        rows.append({"data": name, "samples": count, **table.mean(), "error of forecast less came": error})
     section.text("The wait is that for 30 more events, in every fourth sample.")
     section.table("coverage", "Coverage of 90% intervals", pd.DataFrame(rows))

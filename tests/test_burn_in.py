@@ -86,3 +86,15 @@ def test_the_cheapest_time_and_its_curve(command):
     options = (DATA / "inputs" / "early_only.csv", "--costs", "0.001,1,1000")
     found = json.loads(command(*options, "--json")[1])["burn_in"][0]
     assert found["helps"] and len(found["costs"]) > 100 and "Expected cost" in command(*options)[1]
+
+
+def test_advice_that_stops_with_the_evidence_does_not_claim_to_be_the_best():
+    """The data fall until 1. One model agrees, and the other goes on to 20."""
+    for tau, stopped in ((1.0, False), (20.0, True)):
+        fit = fixed(sample(0), tau=[tau], rate=[0.3, 0.06] if tau == 1 else [0.1, 0.001])
+        plain, cheapest = fit.burn_in(mission=20), fit.burn_in(mission=20, costs=(1e-4, 0.01, 100))
+        for answer in (plain, cheapest):
+            assert answer.helps and ("a longer one would do better" in answer.message) == stopped
+        assert ("is least" in cheapest.message) == (
+            cheapest.costs["t"][cheapest.costs["mean"].idxmin()] == cheapest.time
+        )

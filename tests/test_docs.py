@@ -12,6 +12,7 @@ from helpers import ROOT
 
 import cphazard as cph
 from cphazard._catalogue import MODELS
+from docs import api_page, examples
 
 PAGES = [
     page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```python\n" in page.read_text()
@@ -22,10 +23,7 @@ LAYERS = ["data", "readers", "kernels", "models", "inference", "results", "repor
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL), {}
-    for block in blocks:
-        exec(compile(block, str(page), "exec"), names)
-    assert "cph" in names
+    assert "cph" in examples.run(page)[1]
 
 
 @pytest.mark.parametrize("name", [name for name in cph.__all__ if ">>>" in (getattr(cph, name).__doc__ or "")])
@@ -35,11 +33,41 @@ def test_a_docstring_example(name):
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
-def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text()
-    methods = [name for name in dir(cph.Fit) if not name.startswith("_")]
-    assert [name for name in (*cph.__all__, *methods) if not re.search(rf"\b{name}\b", page)] == []
-    assert all(getattr(cph, name).__doc__ for name in cph.__all__)
+def test_the_api_page_is_that_of_the_docstrings():
+    assert api_page.PAGE.read_text("utf-8") == api_page.page(), "Run make docs."
+    assert sorted(" ".join(api_page.SECTIONS.values()).split()) == cph.__all__
+
+
+def described(docstring):
+    """The arguments that it lists or quotes, and those of the names that it refers to for more."""
+    listed = " ".join(re.findall(r"^ +([\w, ]+): ", docstring, re.MULTILINE))
+    others = re.findall(r"(?i)arguments\s+are\s+those\s+of\s+``(\w+)``", docstring)
+    found = set(re.findall(r"\w+", listed) + re.findall(r"``(\w+)[`=]", docstring))
+    return found.union(*(described(inspect.getdoc(getattr(cph, other))) for other in others))
+
+
+def test_every_argument_is_described():
+    missing = {}
+    for _, name, value, members, _ in api_page.entries():
+        for member, own in [(name, value), *members]:
+            assert own.__doc__, member
+            known = set().union(*(described(inspect.getdoc(where)) for where in (cph, value, own)))
+            given = api_page.arguments(member, own) or ()
+            missing[member] = [a.name for a in given if a.name not in known and a.kind != a.VAR_KEYWORD]
+    assert {name: own for name, own in missing.items() if own} == {}
+
+
+def test_links_lead_somewhere():
+    def anchors(page):
+        titles = [
+            re.sub(r"[^\w -]", "", title).lower() for title in re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+        ]
+        return {title.replace(" ", "-") + "-1" * (title in titles[:k]) for k, title in enumerate(titles)}
+
+    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
+        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.is_file() and (not anchor or anchor in anchors(target)), (page.name, file, anchor)
 
 
 def imports(path):

@@ -11,6 +11,7 @@ from hypothesis import given, strategies as st
 from scipy import integrate, special, stats
 
 import cphazard as cph
+from cphazard.results._partial import free_date
 from experiments.effects import CONTROLS, gain, trial
 
 ARMS = {"arm": 1}, {"arm": 0}
@@ -135,11 +136,10 @@ def switching():
 
 
 def test_covariates_that_change_agree_with_lifelines(switching):
-    from lifelines import CoxTimeVaryingFitter
-
+    lifelines = pytest.importorskip("lifelines")
     data = cph.read_lifetimes(switching, start="start", stop="stop", id="id", covariates="dose,age")
     fit = cph.fit(cph.ChangingEffect("dose", 0), data, **SIZES)
-    cox = CoxTimeVaryingFitter().fit(switching, "event", "start", "stop", id_col="id").summary
+    cox = lifelines.CoxTimeVaryingFitter().fit(switching, "event", "start", "stop", id_col="id").summary
     for name, row in cox.iterrows():
         own = fit.summary().loc[f"coef[{name}]"]
         assert abs(own["mean"] - row["coef"]) < row["se(coef)"] / 2
@@ -228,3 +228,30 @@ def test_contrasts_of_rows_paths_and_nothing(tmp_path):
             fit.contrast("rmst", 5, first, {"arm": "a"})
     with pytest.raises(cph.InputError, match="first of them 0"):
         fit.survival(1, cph.CovariatePath([1], row))
+
+
+def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_right_fit():
+    rng, data = np.random.default_rng(0), trial(CONTROLS["constant"], 1, (2.0, 0.4), 100)
+    time, event, arm, entry = data.time, data.event, data.covariates[:, 0], data.time * rng.uniform(0, 0.3, 100)
+    fit = cph.fit(cph.ChangingEffect(coef_prior=(0.0, 1.5)), cph.Lifetimes(time, event, entry, covariates=arm), **SIZES)
+    coef, failed = np.linspace(-9, 9, 601)[:, None], np.flatnonzero(event)
+    risk = (entry < time[failed, None]) & (time >= time[failed, None])
+    terms = coef * arm[failed] - np.log(risk @ (1 - arm) + (risk @ arm) * np.exp(coef))
+    cuts = np.linspace(*fit.stats["tau_range"][0], 6000)
+    sides = (terms @ own - coef**2 / 4.5 for own in (time[failed, None] <= cuts, time[failed, None] > cuts))
+    weight, found = special.softmax(sum(special.logsumexp(own, axis=0) for own in sides)), free_date(fit._posterior)
+    low, high = fit.summary().loc["tau[0]", ["q025", "q975"]]
+    assert found.share == pytest.approx(weight[(cuts > low) & (cuts < high)].sum(), abs=0.005)
+    assert found.median == pytest.approx(cuts[np.searchsorted(weight.cumsum(), 0.5)], abs=0.02)
+    assert not any("Cox" in message for message in fit.warnings)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_arms_that_are_numbered_are_named_and_contrasted(first):
+    data = cph.datasets.two_treatments()
+    rows = cph.Lifetimes(data.time, data.event, covariates=data.group + first, covariate_names=["arm"])
+    fit = cph.fit(cph.StepHazard(0), rows, "gibbs", **SIZES)
+    text = " ".join(fit.text(contrast=True).split())
+    assert f"hazard ratio of {first + 1} against {first} (arm)" in text
+    assert f"Contrast: arm {first + 1} against arm {first}" in text
+    assert len(fit.plot("survival").get_lines()) == 4

@@ -13,6 +13,7 @@ MODELS = {
     "two-arm": cph.TwoArm(),
     "bathtub": cph.Bathtub(),
     "isotonic": cph.Isotonic(),
+    "smooth": cph.SmoothHazard(),
 }
 BASE = np.array([0.3, 0.5, 0.5, 0.9, 1.4, 2.0, 2.0, 5.0, 7.5, 11.0])
 FLAGS = np.array([1, 1, 1, 1, 0, 1, 1, 1, 0, 1])
@@ -100,7 +101,8 @@ def test_times_that_differ_by_rounding_error(name):
     # The draws differ, and there are at least 100 effective ones.
     assert (np.abs(first["mean"] - second["mean"]) <= 4 * np.sqrt(2 / 100) * first["sd"]).all()
     if tied.log_evidence is not None:
-        assert apart.log_evidence == pytest.approx(tied.log_evidence, abs=1e-5)
+        error = np.hypot(*(own.stats.get("log_evidence_error", 0.0) for own in (tied, apart)))  # 0 where it is exact
+        assert apart.log_evidence == pytest.approx(tied.log_evidence, abs=1e-5 + 4 * error)
 
 
 @pytest.mark.parametrize("name", ["step", "bathtub", "isotonic"])

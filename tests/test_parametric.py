@@ -58,9 +58,9 @@ def test_printed_maximum_likelihood_estimates(leukemia):
 
 
 def test_known_change_points_agree_with_lifelines(leukemia):
-    from lifelines import PiecewiseExponentialFitter
-
-    other = PiecewiseExponentialFitter([200.5, 700.5]).fit(leukemia.time, leukemia.event)
+    other = (
+        pytest.importorskip("lifelines").PiecewiseExponentialFitter([200.5, 700.5]).fit(leukemia.time, leukemia.event)
+    )
     ours = cph.mle(cph.StepHazard(2, tau=[200.5, 700.5]), leukemia)
     np.testing.assert_allclose(ours["rate"], 1 / other.params_, rtol=1e-3)  # lifelines reports 1 / rate
     assert ours["log_likelihood"] == pytest.approx(other.log_likelihood_, abs=1e-4)

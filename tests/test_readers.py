@@ -126,6 +126,26 @@ def test_frames_parquet_and_workbooks(tmp_path):
     assert_clean(cph.read_lifetimes(tmp_path / "a.xlsx", sheet="returns"))
 
 
+def test_a_sheet_as_people_keep_it(tmp_path):
+    frame = pd.DataFrame({"Supplier": ["A", "B"] * 3, "Months in service": range(1, 7), "Returned?": ["Yes", "No"] * 3})
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"Exported from the returns system": []}).to_excel(book, sheet_name="Notes")
+        frame.to_excel(book, sheet_name="Returns", index=False)
+    with pytest.raises(cph.InputError, match="Name it with `time`.*'Months in service'"):
+        cph.read_lifetimes(path)
+    with pytest.raises(cph.InputError, match="'Returned\\?' .* may tell events"):
+        cph.read_lifetimes(path, "Months in service")
+    data = cph.read_lifetimes(path, "Months in service", "Returned?")
+    assert data.unit == "months" and data.time.tolist() == [1, 2, 3, 4, 5, 6] and data.event.sum() == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("Days to relapse", "days"), ("Second failure", None), ("Year of test", None), ("h", None)]
+)
+def test_only_a_plural_first_word_is_a_unit(name, unit):
+    assert cph.read_lifetimes({name: [1.0, 2.0]}, name).unit == unit
+
+
 def test_a_workbook_past_its_limit_is_refused_unopened(tmp_path, monkeypatch):
     monkeypatch.setattr(_files, "MAX_WORKBOOK_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:

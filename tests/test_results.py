@@ -1,6 +1,7 @@
 """Summaries, warnings, reliability answers, ArviZ, plots and the report."""
 
 import re
+import warnings
 
 import arviz as az
 import jax
@@ -62,7 +63,8 @@ def test_arviz_takes_the_fit(gibbs, leukemia):
     assert ours.elpd == pytest.approx(theirs.elpd_loo if hasattr(theirs, "elpd_loo") else theirs.elpd, abs=0.01)
     assert ours.diagnostic == pytest.approx(float(theirs.pareto_k.max()), abs=1e-3)
     assert score_warning(ours._replace(diagnostic=0.6), 100) and not score_warning(ours._replace(diagnostic=0.6), 4000)
-    assert az.plot_trace(tree) is not None
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # ArviZ's own use of Matplotlib
+        assert az.plot_trace(tree) is not None
 
 
 def test_the_error_of_a_quadrature_is_reported_and_not_blamed_on_absent_ties(step_fit):

@@ -53,7 +53,18 @@ _AT_ZERO = {"covariates": "every covariate at 0"}
 
 
 class Fit:
-    """An immutable fit, as ``cphazard.fit`` and ``cphazard.load`` return it."""
+    """An immutable fit, as ``cphazard.fit`` and ``cphazard.load`` return it.
+
+    An answer is a table with the ``mean``, ``sd``, ``median`` and a pointwise interval, whose columns are named for
+    their quantiles: ``q025`` and ``q975``, or ``q050`` and ``q950`` at ``level=0.9``. Under ``mle`` the mean is the
+    estimate and the rest comes from the bootstrap. A time past the data, or an x = 0 outside them, gives a
+    ``FitWarning``.
+
+    Arguments that the answers share:
+        covariates: New rows, by name or as numbers, or a ``CovariatePath``. The default is x = 0, as the table's
+            ``attrs`` say.
+        group: An arm of a two-arm fit. The default is both.
+    """
 
     _words: Words
 
@@ -172,9 +183,8 @@ class Fit:
     def hazard(self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The hazard at times ``t`` with a pointwise band.
 
-        ``covariates`` holds new rows, by name or as numbers, or a ``CovariatePath``. The default is x = 0, as the
-        table's ``attrs`` say. A two-arm fit gives both arms unless ``group`` names one. Here and in the other answers,
-        a time past the data or an x = 0 outside them gives a ``FitWarning``.
+        A bathtub's ``mean`` is the exact one, or Ho's estimate under his samplers, and comes with its ``mcse``. An
+        exact bathtub fit repeats its recursion for times that it has not seen; ``fit(..., at=times)`` avoids that.
         """
         return self._answer(tables.hazard(self._posterior, t, covariates, group, level), covariates)
 
@@ -195,13 +205,13 @@ class Fit:
         return tables.hazard_draws(self._posterior, t, self._posterior.one_row(covariates, group))
 
     def rmst(self, horizon: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """Restricted mean survival: the integral of S(t) from 0 to each horizon."""
+        """Restricted mean survival: the integral of S(t) from 0 to each ``horizon``."""
         return self._answer(reliability.rmst(self._posterior, horizon, covariates, group, level), covariates)
 
     def mean_residual_life(
         self, age: Any, horizon: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The mean further life, up to the time ``horizon`` (default: the end of follow-up), of a unit of that age."""
+        """The mean further life of a unit of that ``age``, up to ``horizon`` (default: the end of follow-up)."""
         return self._answer(
             reliability.mean_residual_life(self._posterior, age, horizon, covariates, group, level), covariates
         )
@@ -215,9 +225,13 @@ class Fit:
     ) -> np.ndarray:
         """Each draw's value of an answer, with axes (chain, draw, value).
 
-        ``quantity`` is ``hazard``, ``survival``, ``cumulative_hazard``, ``rmst``, ``quantile`` or
-        ``mean_residual_life``. ``at`` holds its times, horizons, shares or ages. ``covariates`` is one row, arm or
-        path, as for ``contrast``.
+        Args:
+            quantity: ``hazard``, ``survival``, ``cumulative_hazard``, ``rmst``, ``quantile`` or ``mean_residual_life``.
+            at: Its times, horizons, shares or ages.
+            covariates: One arm, one row such as ``{"arm": "new"}``, or a ``CovariatePath``.
+            horizon: That of ``mean_residual_life``.
+            others: Covariates that a row leaves out are at their ``"reference"`` values, or the answer is the
+                ``"average"`` over the units of the data.
         """
         x = contrasts.case_of(self._posterior, covariates, others)
         return contrasts.answer_draws(self._posterior, quantity, at, x, horizon).reshape(*self._posterior.shape, -1)
@@ -235,11 +249,12 @@ class Fit:
     ) -> pd.DataFrame:
         """The ``difference`` and the ``ratio`` of an answer, for ``first`` against ``second``.
 
-        Each is an arm, a row such as ``{"arm": "new"}``, or a ``CovariatePath``. Covariates that the rows leave out
-        are averaged over the units of the data; with ``others="reference"`` they take the reference values. The
-        columns ``first`` and ``second`` hold the two answers. ``prob_benefit`` is the probability that the first
-        lasts longer, or has the lower hazard, and ``prob_equal`` that there is no difference, as before a delay. The
-        other arguments are those of ``draws_of``.
+        The columns ``first`` and ``second`` hold the two answers. ``prob_benefit`` is the probability that the first
+        lasts longer, or has the lower hazard, and ``prob_equal`` that there is no difference, as before a delay.
+
+        Args:
+            first, second: Each is an arm, a row such as ``{"arm": "new"}``, or a ``CovariatePath``.
+            quantity, at, horizon, others: As for ``draws_of``.
         """
         table = contrasts.contrast(self._posterior, quantity, at, first, second, others, level, horizon)
         self._warn(contrast_doubt(self._words, table))
@@ -274,7 +289,10 @@ class Fit:
         return table
 
     def forecast_draws(self, horizon: Any = None, *, target: Any = None, **plan: Any) -> np.ndarray:
-        """The draws of ``forecast``, or with ``target`` those of ``time_to_events``, with axes (draw, value)."""
+        """The draws of ``forecast`` for a ``horizon``, or of ``time_to_events`` for a ``target``.
+
+        Their axes are (draw, value). Each draw is one path, so counts at different horizons can be subtracted.
+        """
         return forecasts.draws(self._posterior, horizon, target, planned(plan))
 
     def burn_in(
@@ -299,7 +317,7 @@ class Fit:
     def predict_censored(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Predictive draws of the lifetimes that were censored (Ebrahimi et al. 1997, section 5).
 
-        There is a row for each draw, and a column for each censored row of the data, labelled by its position.
+        There are ``draws`` rows, and a column for each censored row of the data, labelled by its position.
         """
         return reliability.predict_censored(self._posterior, draws, seed)
 
@@ -329,15 +347,19 @@ class Fit:
     def text(self, *, warnings: bool = True, **questions: Any) -> str:
         """The finding in plain words, the table of parameters, the priors, and the answers to any questions.
 
-        Those are ``at`` (times), ``covariates`` (new rows), ``rmst`` (horizons), ``residual_life`` (an age and a
-        horizon), ``quantiles`` (shares), ``burn_in`` (its epsilon), ``mission`` and ``costs``; ``contrast`` (True
-        for the arms, a category's name, or two rows) with ``others``; and ``forecast`` (horizons) and ``target``,
-        with ``entries``, ``dropout``, ``in_service`` and ``today``.
+        Args:
+            warnings: Whether to include them.
+            at: Times for the hazard and the survival.
+            rmst, quantiles, residual_life: Horizons; shares; an age and a horizon.
+            burn_in, mission, costs: As for the method ``burn_in``; the first is its epsilon.
+            contrast, others: True for the arms, a category's name, or two rows; and as for ``draws_of``.
+            forecast, target: Horizons, and numbers of events in all.
+            entries, dropout, in_service, today: As for the method ``forecast``.
         """
         return full_text(self._words, Questions(**questions), with_warnings=warnings)
 
     def to_dict(self, at: Any = None, covariates: Any = None, **questions: Any) -> dict[str, Any]:
-        """What the command prints with ``--json``. The questions are those of ``text``. None stands for NaN."""
+        """What the command prints with ``--json``; None stands for NaN. ``at`` and the rest are as for ``text``."""
         return as_dict(self._words, Questions(at, covariates, **questions))
 
     def reworded(self, reword: Callable[[str], str]) -> "Fit":
@@ -348,7 +370,7 @@ class Fit:
         return _showing(replace(self._words, reword=reword))
 
     def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
-        """Draw one plot and return its axes; with no kind and no axes, an overview, and return its figure.
+        """Draw one plot and return its axes; with no ``kind`` and no axes, an overview, and return its figure.
 
         Kinds are ``hazard``, ``survival``, ``cumulative`` (events), ``ratio``, ``forecast``, ``tau``, ``changes``,
         ``ttt`` (total time on test), ``trace`` and ``rank``. The curves take ``covariates``, and the last two take
@@ -359,16 +381,22 @@ class Fit:
     def report(self, path: Path, title: str | None = None, *, name: str | None = None, **questions: Any) -> None:
         """Write one self-contained HTML page: the finding and its warnings, plots, answers, then technical details.
 
-        ``name`` is that of the data. The questions are those of ``text``.
+        ``title`` replaces the heading, and ``name`` is that of the data. The questions are those of ``text``.
         """
         write_report(self._words, path, title, name, Questions(**questions))
 
     def export(self, path: Path, at: Any = None, **questions: Any) -> None:
-        """Write the parameters, the curves and the answers as one CSV table that is safe to open in a spreadsheet."""
+        """Write the parameters, the curves and the answers as one CSV table that is safe to open in a spreadsheet.
+
+        ``at`` and the other questions are those of ``text``.
+        """
         write_table(self._words, path, Questions(at, **questions))
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
-        """The draws and the pointwise log likelihood, as ArviZ's ``summary``, ``loo`` and plots take them."""
+        """The draws, and if asked the pointwise ``log_likelihood``, for ArviZ's ``summary``, ``loo`` and plots.
+
+        It is ``InferenceData`` under ArviZ 0.23, and otherwise a ``DataTree``.
+        """
         from ..results._arviz import to_arviz
 
         return to_arviz(self._posterior, log_likelihood)

@@ -25,14 +25,14 @@ _SPELLINGS = {
 }
 # An argument in backticks; or the user's own text in quotes, which is passed over.
 _NAMED = re.compile(r"""`(\w+)(?:=([^`]+))?`|(?<!\w)'[^']*'|"[^"]*\"""")
-_EXAMPLES = """examples (leukemia, insulation, two_treatments and mine_explosions are bundled):
+_EXAMPLES = """examples (bundled: leukemia, insulation, two_treatments, mine_explosions, circuits and gastric):
   cphazard analyse leukemia --report leukemia.html
   cphazard analyse mine_explosions --gaps gap
   cphazard compare one.nc two.nc
   cphazard fit leukemia
   cphazard fit insulation --model weibull --order decreasing
   cphazard fit two_treatments --model two-arm --group treatment --tau 15 --tau 25
-  cphazard fit two_treatments --model effect --segment-effects treatment --contrast --rmst 40
+  cphazard fit gastric --model effect --segment-effects arm --contrast --rmst 365
   cphazard fit leukemia --forecast 365 --target 55
   cphazard fit mine_explosions --model events --gaps gap --changes auto
   cphazard fit leukemia --model bathtub --at 100,500,1000

@@ -19,7 +19,10 @@ import cphazard as cph
 from ..kernels._progress import showing
 from ._options import CLASSES, as_flags
 
-_BUNDLED = {"leukemia": "days", "insulation": "hours", "two_treatments": "days", "mine_explosions": "days"}
+_BUNDLED = {
+    **dict.fromkeys(("leukemia", "two_treatments", "mine_explosions", "gastric"), "days"),
+    **dict.fromkeys(("insulation", "circuits"), "hours"),
+}
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
     process_index effect knots level_prior"""

@@ -150,6 +150,7 @@ class Events(Node):
             count: The events of each period; 0 is a count like any other.
             edges: The ends of the periods, one more than there are counts. Default: 0, 1, 2, ...
             exposure: The units in service during each period. Default: 1.
+            unit: The unit of time, for text and plots.
 
         >>> Events.from_counts([3, 0, 2], edges=[2020, 2021, 2022, 2024])
         Events(5 events)

@@ -138,8 +138,8 @@ class Lifetimes(Node):
         """Lifetimes that ended in (``lower``, ``upper``].
 
         A missing (NaN) or infinite upper end is right censoring, a missing lower end is 0, and equal ends are an
-        exact time. The other arguments are ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id`` and
-        ``running``.
+        exact time. ``entry``, ``weight``, ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id`` and
+        ``running`` are as for ``Lifetimes``.
 
         >>> Lifetimes.from_intervals([0.0, 2.0, 5.0], [2.0, 2.0, np.inf]).event.tolist()
         [1.0, 1.0, 0.0]

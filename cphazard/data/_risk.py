@@ -41,7 +41,7 @@ class RiskTable(NamedTuple):
     @property
     def overall_rate(self) -> Array:
         """Events over exposure, with half an event where there is none."""
-        return self.overall_rate
+        return jnp.maximum(self.events[-1], 0.5) / self.exposure[-1]
 
     def cell(self, t: Any) -> Array:
         return jnp.maximum(count_below(self.knots, t, inclusive=True) - 1, 0)

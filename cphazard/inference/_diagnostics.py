@@ -16,7 +16,7 @@ from ..data._errors import InputError, one_of, whole_number
 
 
 def rhat(draws: Any) -> Any:
-    """Rank-normalised split R-hat: the larger of its values for location and for spread.
+    """Rank-normalised split R-hat of ``draws`` with axes (chain, draw): the larger of that for location and spread.
 
     >>> round(rhat(np.random.default_rng(0).normal(size=(4, 1000))), 2)
     1.0
@@ -30,7 +30,7 @@ def rhat(draws: Any) -> Any:
 
 
 def ess(draws: Any, kind: str = "bulk") -> Any:
-    """The effective sample size: ``"bulk"`` (on ranks), ``"tail"`` (5% and 95% points) or ``"mean"``.
+    """The effective size of ``draws``, of the ``kind`` "bulk" (on ranks), "tail" (5% and 95% points) or "mean".
 
     >>> ess(np.random.default_rng(0).normal(size=(4, 1000))) > 3000
     True
@@ -47,12 +47,12 @@ def ess(draws: Any, kind: str = "bulk") -> Any:
 
 
 def mcse(draws: Any) -> Any:
-    """The Monte Carlo standard error of the mean."""
+    """The Monte Carlo standard error of the mean of ``draws``."""
     return _diagnose(lambda xp, x: x.std(ddof=1) / xp.sqrt(_effective(xp, _split(xp, x))), draws)
 
 
 def nested_rhat(draws: Any, superchains: int) -> Any:
-    """Nested R-hat (Margossian and others, 2024) for many short chains, in consecutive groups.
+    """Nested R-hat (Margossian and others, 2024) for the ``draws`` of many short chains, in consecutive groups.
 
     It measures convergence when the chains of each group share one start: see ``sample``'s ``superchains``.
     """

@@ -20,7 +20,13 @@ _BINS = 24
 
 
 class Evidence(NamedTuple):
-    """A log evidence or log Bayes factor, its error (Monte Carlo's or a quadrature's), and how it was found."""
+    """A log evidence or a log Bayes factor.
+
+    Attributes:
+        value: The number.
+        error: Its Monte Carlo error, or that of a quadrature.
+        method: How it was found.
+    """
 
     value: float
     error: float

@@ -91,7 +91,8 @@ def sample(
         key: A JAX random key.
         model: A model, such as ``StepHazard()``.
         data: One data set. Map over stacked ones with ``jax.vmap``.
-        method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis``, or ``mle``, whose draws are a bootstrap.
+        method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis``, ``importance``, or ``mle``, whose draws are a
+            bootstrap.
         chains: Chains, each from its own dispersed start.
         draws: Draws kept from each chain.
         warmup: Sweeps discarded at the start of each chain.

@@ -41,12 +41,12 @@ class Sampler:
         return sealed(_init)(self, key, None if params is None else start_at(self._model, self._setup.rows, params))
 
     def step(self, key: Array, state: Any) -> tuple[Any, Stats]:
-        """One sweep: the next state, and a dict with a ``status`` and, where NUTS runs, ``diverging``."""
+        """One sweep: the next ``state``, and a dict with a ``status`` and, where NUTS runs, ``diverging``."""
         require_x64()
         return sealed(_step)(self, key, state)
 
     def draw(self, key: Array, state: Any) -> Params:
-        """The parameters of a state; NaN if its status is bad. A bathtub uses the key to complete its measure."""
+        """The parameters of a ``state``; NaN if its status is bad. A bathtub uses the key to complete its measure."""
         require_x64()
         return sealed(_draw)(self, key, state)
 

@@ -30,7 +30,7 @@ class Hazard(Node, ABC):
         return _evaluate(self._likelihood(), self._likelihood().hazard, params, t, x)
 
     def cumulative_hazard(self, params: Params, t: Any, x: Any = None) -> Array:
-        """H(t), the integral of the hazard from 0 to t."""
+        """H(t), the integral of the hazard from 0 to t, for the same ``x``."""
         return _evaluate(self._likelihood(), self._likelihood().cumulative, params, t, x)
 
     def log_likelihood(self, params: Params, data: Lifetimes | Events) -> Array:

@@ -32,8 +32,9 @@ def simulate_lifetimes(
 ) -> Lifetimes:
     """Draw ``n`` lifetimes. ``censor_at`` and ``entry`` are one time for all rows or one for each.
 
-    With ``resolution``, and ``rounded`` (default: up), the failure times are recorded to that length. With
-    ``inspections``, ascending times for all units or a row of them for each, a unit is seen only then.
+    ``covariates`` has a row for each. With ``resolution``, and ``rounded`` (default: up), the failure times are
+    recorded to that length. With ``inspections``, ascending times for all units or a row of them for each, a unit is
+    seen only then.
     """
     x = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
     return simulate(
@@ -108,7 +109,7 @@ def simulate_hazard(
 
     ``hazard`` is a JAX function of an array of times. It is integrated on 4,096 cells, finest near 0, and taken
     as constant inside each. ``risk`` multiplies the hazard of each row, as exp(coef . x) does.
-    ``resolution``, ``rounded`` and ``inspections`` are as for a model's ``simulate``.
+    ``entry``, ``resolution``, ``rounded`` and ``inspections`` are as for a model's ``simulate``.
 
     >>> simulate_hazard(jax.random.key(0), ho_smooth_hazard, 500, censor_at=8.0).time.shape
     (500,)

@@ -11,7 +11,7 @@ from ..data._units import SECONDS, unit_named
 from . import _values as values
 from ._dates import holds_dates
 from ._files import load_table
-from ._table import Table, bare_name, unit_in_name
+from ._table import Table, unit_in_name
 from ._where import chosen
 
 
@@ -79,10 +79,7 @@ def durations(
     for name in names:
         if holds_dates(table.frame[name]):
             raise InputError(f"Column {name!r} holds dates. Give `start` and `stop`, or use `read_events` for a log.")
-    # A single letter is a unit in "time (h)" and "time_h", but not as a whole name.
-    stated = {
-        name: unit_named(unit_in_name(name)) if len(name) > 2 or name != bare_name(name) else None for name in names
-    }
+    stated = {name: unit_in_name(name) for name in names}
     usual = next(filter(None, stated.values()), None)
     found = []
     for name in names:

@@ -14,7 +14,7 @@ from ..data._checks import MAX_ROWS
 from ..data._errors import InputError
 from ._delimited import read_delimited
 from ._packages import read_package_file
-from ._table import Table, find_header, name_columns, plain_name
+from ._table import Table, find_header, is_value, known_names, name_columns, plain_name
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_WORKBOOK_BYTES = 2**30  # unpacked
@@ -147,12 +147,10 @@ def _choose_sheet(pages: list[Any], wanted: Sequence[str], sheet: Any) -> Any:
         if not named:
             raise InputError(f"The workbook has no sheet {sheet!r}. Give `sheet` one of: {titles}.")
         return named[0]
-    tops = [
-        (page, {plain_name(c) for row in _as_text(list(page.iter_rows(max_row=50, values_only=True))) for c in row})
-        for page in pages
-    ]
-    filled = [page for page, cells in tops if cells - {""}]
-    likely = [page for page, cells in tops if cells & set(map(plain_name, wanted))] or filled or pages[:1]
+    tops = [(page, _as_text(list(page.iter_rows(max_row=50, values_only=True)))) for page in pages]
+    named = [page for page, rows in tops if any(known_names(row, wanted) for row in rows)]
+    tabular = [page for page, rows in tops if sum(any(map(is_value, row)) for row in rows) > 1]
+    likely = named or tabular or [page for page, rows in tops if any(map(any, rows))] or pages[:1]
     if len(likely) > 1:
         raise InputError(f"Several sheets could hold the data. Choose one with `sheet`: {titles}.")
     return likely[0]

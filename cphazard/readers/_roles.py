@@ -10,6 +10,7 @@ from ..data._errors import InputError
 from . import _intervals as intervals, _meaning as meaning, _names as names, _values as values
 from ._columns import one_role_each
 from ._dates import holds_dates
+from ._flags import reads_as_flag
 from ._intervals import LOWER, UPPER
 from ._table import Table, plain_name
 
@@ -107,6 +108,7 @@ def _unnamed_flag(table: Table, left: list[str], event_value: Any) -> str | None
     likely = [name for name in left if _FLAG_NAME.search(plain_name(name)) and table.frame[name].nunique() <= 8]
     likely = likely or [name for name in left if 0 < table.frame[name].nunique() <= min(3, len(table.frame) - 1)]
     likely = likely or [name for name in left if set(values.as_text(table.frame[name].iloc[:9])) <= {"0", "1"}]
+    likely.sort(key=lambda name: not reads_as_flag(table, name))
     if event_value is not None and len(likely) == 1:
         return likely[0]
     if event_value is not None or likely:

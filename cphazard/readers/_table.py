@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..data._errors import InputError
+from ..data._units import unit_named
 
 _VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -]?[A-Za-z]{3,9}[ -]?\d{2,4}|\d+ days?.*")
 _BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
@@ -90,10 +91,12 @@ def bare_name(name: str) -> str:
     return _BRACKETS.sub("", name)
 
 
-def unit_in_name(name: str) -> str:
-    """``hours`` for ``Time (hours)``; otherwise the name's last word."""
+def unit_in_name(name: str) -> str | None:
+    """``hours`` for "Time (h)", "run hours" and "Hours in service". A single letter by itself is no unit."""
     inside = _BRACKETS.search(name)
-    return plain_name(inside[1] if inside else name).rsplit(" ", 1)[-1]
+    words = plain_name(inside[1] if inside else name).split(" ")
+    leading = unit_named(words[0]) if not inside and words[0] == unit_named(words[0]) else None
+    return (unit_named(words[-1]) or leading) if inside or len(name) > 2 else None
 
 
 def name_columns(cells: Iterable[Any]) -> list[str]:

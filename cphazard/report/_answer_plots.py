@@ -38,7 +38,7 @@ def ratio(words: Words, ax: Any) -> None:
         found[" against ".join(fit.labels.arms[::-1])] = second / first
     for k in _varying(fit):
         segment = np.sum(fit.flat["tau"][:, None] < t[:, None], axis=2)
-        found[contrast(fit.labels, fit.labels.covariates[k])] = np.exp(
+        found[contrast(fit, fit.labels.covariates[k])] = np.exp(
             np.take_along_axis(fit.flat["coef"][..., k], segment, 1)
         )
     for index, (name, values) in enumerate(found.items()):

@@ -89,8 +89,9 @@ def _advice(words: Words, numbers: Numbers) -> str:
         lead = f"Burn in for {when(time)} ({100 * numbers.level:g}% interval {number(low)} to {when(high)})."
     else:
         cost = np.interp([time, 0.0], numbers.costs["t"], numbers.costs["mean"])
+        least = "" if numbers.cut_short else "least: "
         lead = (
-            f"Burn in for {when(time)}, where the expected cost of a shipped unit is least: {number(cost[0])}, against"
+            f"Burn in for {when(time)}, where the expected cost of a shipped unit is {least}{number(cost[0])}, against"
             f" {number(cost[1])} with no burn-in."
         )
     message = (
@@ -100,6 +101,12 @@ def _advice(words: Words, numbers: Numbers) -> str:
     )
     if time >= 0.85 * numbers.horizon:
         message += " The hazard is still falling near the end of follow-up, so the data set no shorter time."
-    elif time + numbers.mission > numbers.horizon:
+        return message
+    if numbers.cut_short:
+        message += (
+            f" The data show a fall only up to {when(numbers.fall.reach)}, so no longer test was considered. Under the"
+            " fitted model a longer one would do better still."
+        )
+    if time + numbers.mission > numbers.horizon:
         message += " The mission runs past the end of follow-up, so its last part is an extrapolation."
     return message

@@ -10,7 +10,7 @@ from ..data._errors import InputError
 from ..readers._covariates import coding_of
 from ..results._axis import follow_up
 from ..results._contrast import ASKED_AT, contrast, left_open
-from ..results._reference import arms, strata
+from ..results._reference import arms, flags, strata
 from ._answers import Questions, Section, beyond, cases
 from ._words import Words, number, percent
 
@@ -31,8 +31,8 @@ def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
         return [tuple({"arm": arm} for arm in labels.arms[::-1])]  # type: ignore[list-item]
     factor, known = arms(fit), coding_of(labels)["levels"]
     name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
-    flag = name in labels.covariates and np.isin(fit.compact.covariates[:, labels.covariates.index(name)], (0, 1)).all()
-    if not (levels := (0, 1) if flag else known.get(name)):
+    flag = next((tuple(map(int, own.levels)) for own in flags(fit) if own.name == name), None)
+    if not (levels := flag or known.get(name)):
         raise InputError(
             "`contrast` needs two arms, the name of a category among the covariates, or two rows of them. This fit's"
             f" covariates are: {', '.join(known) or 'none'}."

@@ -10,10 +10,10 @@ from ._words import Words, bayes_factor, strength, weighed
 
 
 def ratio_lines(words: Words) -> list[str]:
-    lines, segments = [], 1 + words.fit.changes
+    lines = []
     for name, point in words.points.items():
         if name.startswith("coef["):
-            what, factor = coefficient(words.fit.labels, name[5:-1], segments), words.spread(*np.exp(point))
+            what, factor = coefficient(words.fit, name[5:-1]), words.spread(*np.exp(point))
             factor = factor if any(point) else "1, as the model assumes"
             numeric = what.startswith("one unit")
             lines.append(

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..data._lifetimes import Labels
 from ..results._misfit import Group
-from ..results._reference import factors
+from ..results._posterior import Posterior
+from ..results._reference import factors, flags
 
 
 def value_text(value: float) -> str:
@@ -21,24 +22,24 @@ def row_label(labels: Labels, x: np.ndarray) -> str:
     return ", ".join(named[k] for k in sorted(named) if k in coded or ":" not in labels.covariates[k])
 
 
-def contrast(labels: Labels, column: str) -> str:
+def contrast(fit: Posterior, column: str) -> str:
     """What a coefficient compares: "new against control (arm)", or "one unit more of age"."""
-    for factor in factors(labels):
+    for factor in factors(fit.labels) + [own for own in flags(fit) if ":" not in own.name]:
         for level, k in zip(factor.levels[1:], factor.columns, strict=True):
-            if labels.covariates[k] == column:
+            if fit.labels.covariates[k] == column:
                 return f"{level} against {factor.levels[0]} ({factor.name})"
     if "[T." in column:
         return f"the interaction of {_spelled(column)}"
     return f"one unit more of {column}"
 
 
-def coefficient(labels: Labels, name: str, segments: int) -> str:
+def coefficient(fit: Posterior, name: str) -> str:
     """Of the text inside ``coef[...]``, which may end in the number of a segment."""
-    if name in labels.covariates:
-        return contrast(labels, name)
+    if name in fit.labels.covariates:
+        return contrast(fit, name)
     column, _, j = name.rpartition(",")
-    when = ("before the change", "after the change")[int(j)] if segments == 2 else f"in period {int(j) + 1}"
-    return f"{contrast(labels, column)} {when}"
+    when = ("before the change", "after the change")[int(j)] if fit.changes == 1 else f"in period {int(j) + 1}"
+    return f"{contrast(fit, column)} {when}"
 
 
 def group_label(labels: Labels, group: Group | None) -> str:
@@ -59,13 +60,13 @@ def _spelled(column: str) -> str:
     return re.sub(r"\[T\.(.*?)\]", r" \1", column).replace(":", " and ")
 
 
-def plain(labels: Labels, text: str, changes: int) -> str:
+def plain(fit: Posterior, text: str) -> str:
     """A sentence without the parameters' own names."""
-    for name in sorted(labels.covariates, key=len, reverse=True):
-        effect = f"the effect of {contrast(labels, name)}".replace("\\", "\\\\")
+    for name in sorted(fit.labels.covariates, key=len, reverse=True) if "coef[" in text else ():
+        effect = f"the effect of {contrast(fit, name)}".replace("\\", "\\\\")
         text = re.sub(rf"coef\[{re.escape(name)}(,\d+)?\]", effect, text)
     text = re.sub(
-        r"\btau\[(\d+)\]", lambda m: "the change point" if changes == 1 else f"change point {int(m[1]) + 1}", text
+        r"\btau\[(\d+)\]", lambda m: "the change point" if fit.changes == 1 else f"change point {int(m[1]) + 1}", text
     )
     text = re.sub(r"\brate\[(\d+)\]", lambda m: f"the rate of period {int(m[1]) + 1}", text)
     return text[:1].upper() + text[1:] if text.startswith(("the ", "change point")) else text

@@ -61,7 +61,7 @@ def notebook_html(words: Words) -> str:
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
-    simple = partial(plain, fit.labels, changes=fit.changes)
+    simple = partial(plain, fit)
     body = [
         html.paragraphs([f"{name or 'The data'}: {_text.size_line(fit)}."], aside=True),
         f'<div class="finding">{html.paragraphs(map(simple, finding_lines(words)))}{_changes(words)}</div>',

@@ -13,12 +13,14 @@ from ..results._arms import arms_without_events
 from ..results._average import candidates
 from ..results._effects import changing
 from ..results._misfit import misfit
+from ..results._partial import free_date
 from ..results._posterior import Posterior
 from ._check import message
 from ._words import Words, number, percent
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+_LEAST_SHARED = 0.2
 
 
 def warnings_of(words: Words) -> tuple[str, ...]:
@@ -35,7 +37,7 @@ def own_warnings(words: Words) -> tuple[str, ...]:
     flat = [
         text for claim in fit.findings.claims if isinstance(claim, FlatLevel) for text in _flat_warnings(claim, words)
     ]
-    return (*chains, *_method_warnings(fit), *_pile_warnings(words), *flat)
+    return (*chains, *_method_warnings(fit), *_pile_warnings(words), *_date_warnings(words), *flat)
 
 
 def _member_warnings(fit: Posterior) -> list[str]:
@@ -206,6 +208,16 @@ def _pile_warnings(words: Words) -> list[str]:
         " Widen or move the range (`tau=(low, high)`), or compare with "
         + ("a monotone hazard (`order`)." if turns else f"{other}.")
         for pile in checks.piles(words.fit)
+    ]
+
+
+def _date_warnings(words: Words) -> list[str]:
+    if (found := free_date(words.fit)) is None or found.share >= _LEAST_SHARED:
+        return []
+    return [
+        f"The time of the change rests on the baseline's being smooth. Cox's partial likelihood, which assumes nothing"
+        f" of it, puts the change near {words.when(found.median)}, and inside this fit's interval with probability"
+        f" {percent(found.share)}. Report both times, or fix `tau` at one that was chosen beforehand."
     ]
 
 

@@ -33,6 +33,7 @@ class Numbers(NamedTuple):
     mission: float
     horizon: float
     level: float
+    cut_short: bool  # under the fit a test that ran on past the fall would do clearly better
 
 
 @in_x64
@@ -42,12 +43,15 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
     mission = float(check_positive("mission", horizon / 10 if mission is None else mission))
     fall, limits = early_fall(fit, x if fit.rows.group is not None else None), list(limit_names(level))
     reach, curve = fall.reach if fall.verdict == "shown" else 0.0, None
+    cut_short = False
     if costs is not None:
         curve = _cost_curve(fit, x, level, _checked_costs(costs), mission, reach, horizon)
         allowed = curve[curve["t"] <= reach]
         band = fit.band(_outcome, x, level, allowed["t"][allowed["mean"].idxmin()], mission)
+        cut_short = bool(reach) and curve["mean"].min() < allowed["mean"].min()
     elif reach:
         band = fit.band(_advised, x, level, epsilon, mission, reach, horizon)
+        cut_short, band = band["mean"][-1] > 0.5, {name: values[:-1] for name, values in band.items()}
     else:
         band = fit.band(_outcome, x, level, 0.0, mission)
     table, own = pd.DataFrame(band, index=pd.Index(_ROWS, name="quantity")), fit.parts.summary.burn_in_interval
@@ -56,7 +60,7 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
         if low <= table.loc["time", "mean"] <= high:
             table.loc["time", limits] = low, high
     points = table[[fit.centre, *limits]].to_numpy()
-    return Numbers(table, points, fall, curve, epsilon, mission, horizon, level)
+    return Numbers(table, points, fall, curve, epsilon, mission, horizon, level, bool(cut_short))
 
 
 def _outcome(curve: Likelihood, params: Params, x: Any, time: Array, mission: Array) -> Array:
@@ -69,7 +73,10 @@ def _outcome(curve: Likelihood, params: Params, x: Any, time: Array, mission: Ar
 def _advised(
     curve: Likelihood, params: Params, x: Any, epsilon: Array, mission: Array, reach: Array, horizon: Array
 ) -> Array:
-    """The first time whose gain is within 1 + epsilon of the best; or, if soon after, when the hazard settles."""
+    """The first time whose gain is within 1 + epsilon of the best; or, if soon after, when the hazard settles.
+
+    After its outcome comes whether a test of twice the reach would beat that best by the same factor.
+    """
     breaks = curve.breaks(params)
     corners = jnp.append(breaks, breaks - mission) if breaks.size <= _FEW_BREAKS else jnp.zeros(0)
     t = jnp.sort(jnp.append(reach * _GRID, jnp.clip(corners, 0.0, reach)))
@@ -80,7 +87,9 @@ def _advised(
     first = t[i] - (t[i] - t[i - 1]) * (gain[i] - wanted) / (gain[i] - gain[i - 1])
     settled = (curve.settling or partial(_settling_time, curve))(params, epsilon, horizon, x)
     time = jnp.where((settled >= first) & (settled <= _LITTLE_LONGER * first), settled, first)
-    return _outcome(curve, params, x, jnp.where(risk[0] - risk.min() > 1e-9 * risk[0], time, 0.0), mission)
+    further = _outcome(curve, params, x, jnp.minimum(2 * reach, horizon), mission)[-1]
+    outcome = _outcome(curve, params, x, jnp.where(risk[0] - risk.min() > 1e-9 * risk[0], time, 0.0), mission)
+    return jnp.append(outcome, further * jnp.exp(risk.min()) > (1 + epsilon) * gain.max())
 
 
 def _settling_time(curve: Likelihood, params: Params, epsilon: Array, horizon: Array, x: Any) -> Array:

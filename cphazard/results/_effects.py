@@ -1,6 +1,6 @@
 """Whether an effect changes: against proportional hazards, and against no effect."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,14 +34,24 @@ def changing(fit: Posterior) -> Effect | None:
     return found[0] if found and fit.parts.without_change is not None else None
 
 
+def _varying(fit: Posterior) -> np.ndarray:
+    claim = changing(fit)
+    assert claim is not None
+    return np.isin(fit.labels.covariates, claim.names)
+
+
+@in_x64
+def coef_prior(fit: Posterior) -> tuple[Any, Any]:
+    """The mean and the standard deviation of each effect that changes."""
+    given = fit.parts.arguments()["coef_prior"]
+    return given or (0.0, CHANGING_SD / np.asarray(standardise(fit.compact).spread)[_varying(fit)])
+
+
 @in_x64
 def effect_evidence(fit: Posterior) -> EffectEvidence:
     """No effect is a point of proportional hazards, so its evidence follows from the density there."""
-    claim, against = changing(fit), change_evidence(fit)
-    assert claim is not None
-    own, given = np.isin(fit.labels.covariates, claim.names), fit.parts.arguments()["coef_prior"]
+    against, own, (mean, sd) = change_evidence(fit), _varying(fit), coef_prior(fit)
     coef = np.concatenate(without_change(fit)[1]["coef"][..., 0, :])[:, own]
-    mean, sd = given or (0.0, CHANGING_SD / np.asarray(standardise(fit.compact).spread)[own])
 
     def log_density(mean: np.ndarray, covariance: np.ndarray) -> float:
         return float(-mean @ np.linalg.solve(covariance, mean) - np.linalg.slogdet(covariance)[1]) / 2

@@ -16,18 +16,19 @@ _DUMMY = re.compile(r"([^\[\]]+)\[T\.([^\[\]]*)\]")
 
 
 class Factor(NamedTuple):
-    """A category, coded as one column for each level but the first."""
+    """A category, coded as one column for each level but the first; or a column of ``first`` and that plus 1."""
 
     name: str
     levels: tuple[str, ...]
     columns: tuple[int, ...]
+    first: float = 0.0
 
     def level_of(self, x: np.ndarray) -> np.ndarray:
-        return (x[..., self.columns] @ np.arange(1, len(self.levels))).astype(int)
+        return ((x[..., self.columns] - self.first) @ np.arange(1, len(self.levels))).astype(int)
 
     def set(self, x: np.ndarray, level: int) -> np.ndarray:
         x = x.copy()
-        x[list(self.columns)] = np.arange(1, len(self.levels)) == level
+        x[list(self.columns)] = self.first + (np.arange(1, len(self.levels)) == level)
         return x
 
 
@@ -41,6 +42,16 @@ def factors(labels: Labels) -> list[Factor]:
         name: next((v for v in known.get(name) or () if v not in own), "its first level") for name, own in found.items()
     }
     return [Factor(name, (first[name], *own), tuple(own.values())) for name, own in found.items()]
+
+
+def flags(fit: Posterior) -> list[Factor]:
+    """The columns of numbers that hold two successive whole ones, as arms coded 0 and 1, or 1 and 2, do."""
+    coded, found = {k for factor in factors(fit.labels) for k in factor.columns}, []
+    for k, name in enumerate(fit.labels.covariates):
+        x = fit.compact.covariates[fit.compact.weight > 0, k]
+        if k not in coded and (first := x.min()) % 1 == 0 and np.isin(x, (first, first + 1)).all():
+            found.append(Factor(name, (f"{first:.0f}", f"{first + 1:.0f}"), (k,), first))
+    return found
 
 
 def _independent(labels: Labels) -> bool:
@@ -64,13 +75,10 @@ def reference(fit: Posterior) -> np.ndarray | None:
 
 
 def arms(fit: Posterior) -> Factor | None:
-    """The first category of a few levels, or else column of 0 and 1, that a plot should set side by side."""
+    """The first category of a few levels, or else column of two numbers, that a plot should set side by side."""
     if fit.rows.covariates is None or not _independent(fit.labels):
         return None
-    found = factors(fit.labels)
-    coded, x = {k for factor in found for k in factor.columns}, fit.compact.covariates
-    flags = [k for k in range(x.shape[1]) if k not in coded and np.isin(x[:, k], (0, 1)).all()]
-    found += [Factor(fit.labels.covariates[k], ("0", "1"), (k,)) for k in flags]
+    found = [*factors(fit.labels), *flags(fit)]
     found.sort(key=lambda factor: not re.search("arm|tre?at|trt|group|therapy", factor.name, re.IGNORECASE))
     return next((factor for factor in found if len(factor.levels) <= 4), None)
 

@@ -59,23 +59,23 @@ class Family(Node):
 
     @classmethod
     def exponential(cls, rate: Any) -> "Family":
-        """h(t) = rate. Each argument of a built-in family is that parameter's prior."""
+        """h(t) = ``rate``. Each argument of a built-in family is that parameter's prior."""
         return cls(_constant, _linear, {"rate": rate}, "exponential")
 
     @classmethod
     def weibull(cls, rate: Any, shape: Any = (2.0, 1.0)) -> "Family":
-        """h(t) = rate * shape * t^(shape - 1)."""
+        """h(t) = ``rate`` * ``shape`` * t^(shape - 1)."""
         return cls(_weibull, _weibull_cumulative, {"rate": rate, "shape": shape}, "weibull")
 
     @classmethod
     def gompertz(cls, rate: Any, growth: Any) -> "Family":
-        """h(t) = rate * exp(growth * t). A pair for ``growth`` is a normal mean and standard deviation."""
+        """h(t) = ``rate`` * exp(growth * t). A pair for ``growth`` is a normal mean and standard deviation."""
         priors = {"rate": rate, "growth": real_prior("growth", growth)}
         return cls(_gompertz, _gompertz_cumulative, priors, "gompertz")
 
     @classmethod
     def log_logistic(cls, scale: Any, shape: Any = (2.0, 1.0)) -> "Family":
-        """H(t) = log(1 + (t / scale)^shape)."""
+        """H(t) = log(1 + (t / ``scale``)^``shape``)."""
         return cls(_log_logistic, _log_logistic_cumulative, {"scale": scale, "shape": shape}, "log_logistic")
 
 

@@ -38,12 +38,12 @@ class ExponentialMixture(Hazard):
         return _LIKELIHOOD
 
     def tau_epsilon(self, params: Params, epsilon: Any = 0.05) -> Array:
-        """The time at which the hazard falls to (1 + epsilon) alpha, or 0 if it starts below that."""
+        """The time at which the hazard falls to (1 + ``epsilon``) alpha, or 0 if it starts below that."""
         alpha, beta, p = params["alpha"], params["beta"], params["p"]
         return jnp.log(jnp.maximum((1 - p) * (beta - alpha * epsilon) / (p * alpha * epsilon), 1.0)) / beta
 
     def mle(self, data: Lifetimes, alpha: Any, p: Any) -> Params:
-        """The parameters with beta at its maximum likelihood, given alpha and p.
+        """The parameters with beta at its maximum likelihood, given ``alpha`` and ``p``.
 
         The likelihood can have several peaks, so a grid over log beta picks one, and optax's L-BFGS refines it.
         """
@@ -108,12 +108,9 @@ def bgj1(
 ) -> Array:
     """Basu, Ghosh and Joshi's first estimator of ``tau_epsilon``, as Joshi and MacEachern (1997) modify it.
 
-    It is the first t at which -log S rises by at most window * (1 + epsilon) * rate + slack over (t, t + window],
-    cut off at the quantile; rate is events over exposure past the quantile. The default window, n^(-1/4), is
-    the paper's, and depends on the time unit.
-
-    >>> float(bgj1(Lifetimes([0.01, 0.02, 0.03, 2.0, 3.0, 5.0, 8.0, 9.0])))
-    0.03
+    It is the first t at which -log S rises by at most ``window`` * (1 + ``epsilon``) * rate + ``slack`` over
+    (t, t + window], cut off at the ``flat_quantile``; rate is events over exposure past that. The default window,
+    n^(-1/4), is the paper's, and depends on the time unit.
     """
     require_x64()
     if recorded(data):

@@ -65,7 +65,7 @@ class StepLifetime(Distribution):
     """A lifetime whose hazard is rate[j] for tau[j-1] < t <= tau[j].
 
     The last axes of ``tau`` and ``rate`` run over change points and segments; the others are batch axes. Score a
-    censored time with ``numpyro.factor`` and ``log_survival``.
+    censored time with ``numpyro.factor`` and ``log_survival``. ``validate_args`` is NumPyro's.
 
     >>> round(float(StepLifetime(tau=[1.0], rate=[2.0, 0.5]).log_survival(3.0)), 6)
     -3.0
@@ -112,16 +112,16 @@ class StepLifetime(Distribution):
         return jnp.where(jnp.isinf(second), jnp.inf, second - self.mean**2)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Draw lifetimes."""
+        """Draw lifetimes, with ``sample_shape`` as their first axes."""
         return self._apply(_time_at, jax.random.exponential(key, sample_shape + self.batch_shape))
 
     @validate_sample
     def log_prob(self, value: Any) -> Array:
-        """log h(t) - H(t)."""
+        """log h(t) - H(t) at t = ``value``."""
         return self._apply(_log_density, value)
 
     def log_survival(self, value: Any) -> Array:
-        """-H(t), the log likelihood of a time that was censored."""
+        """-H(``value``), the log likelihood of a time that was censored."""
         return self._apply(_log_survival, value)
 
     def cdf(self, value: Any) -> Array:
@@ -134,9 +134,9 @@ class StepLifetime(Distribution):
 
 
 class WeibullLifetime(StepLifetime):
-    """The same with the hazard rate[j] * concentration * t^(concentration - 1).
+    """A lifetime whose hazard is rate[j] * concentration * t^(concentration - 1).
 
-    ``concentration`` is NumPyro's name for the Weibull shape.
+    ``concentration`` is NumPyro's name for the Weibull shape. The other arguments are those of ``StepLifetime``.
 
     >>> round(float(WeibullLifetime(tau=[2.0], rate=[1.0, 0.25], concentration=2.0).log_survival(4.0)), 6)
     -7.0

@@ -191,7 +191,7 @@ class EventRate(Model):
     ) -> Events:
         """Watch the process up to its ``n``-th event, or to ``end`` if that comes first; the rest is padding.
 
-        With ``edges`` in place of those, draw the count of each period, as ``Events.from_counts`` takes them.
+        With ``edges`` and ``exposure`` in place of those, as ``Events.from_counts`` takes them, draw counts.
         """
         require_x64()
         if (n is None) == (edges is None) or (exposure if edges is None else end) is not None:

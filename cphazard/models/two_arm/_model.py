@@ -71,7 +71,7 @@ class TwoArm(Model):
     ) -> Lifetimes:
         """Draw ``n`` lifetimes. ``group`` holds each row's arm, 0 or 1; by default the arms alternate.
 
-        ``resolution``, ``rounded`` and ``inspections`` are as for the other models.
+        ``censor_at``, ``entry``, ``resolution``, ``rounded`` and ``inspections`` are as for the other models.
         """
         group, params = jnp.asarray(np.arange(n) % 2 if group is None else group, float), one_set(self, params, None)
         return simulate(self._likelihood(), key, params, n, censor_at, entry, group, {"group": group}, **recording)

@@ -1,0 +1,64 @@
+"""Each guide runs, prints what it shows, draws its plots, and its prose is true of the numbers."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+from docs import examples
+
+_NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?")
+
+
+@pytest.fixture
+def guide(tmp_path, monkeypatch):
+    def run(name):
+        monkeypatch.chdir(tmp_path)
+        page = ROOT / "docs" / "guides" / f"{name}.md"
+        shown, (printed, names) = page.read_text("utf-8"), examples.run(page)
+        # Other builds of JAX can give other draws, so the numbers are held only to the prose below.
+        assert _NUMBER.sub("#", printed).split() == _NUMBER.sub("#", shown).split()
+        assert {file.name for file in tmp_path.iterdir()} == set(re.findall(r"\]\(([\w-]+\.png)\)", shown))
+        return names
+
+    return run
+
+
+def test_burn_in_and_warranty(guide):
+    names = guide("burn-in")
+    data, fit, cheapest = names["data"], names["fit"], names["cheapest"]
+    failed = data.weight * data.event
+    assert (data.weight.sum(), failed.sum(), failed[data.time <= 10].sum()) == (4156, 28, 14)
+    early, late = fit.hazard([0.8, 720])["median"]
+    assert 500 < early / late < 2000 and fit.candidates.loc["steps", "weight"] < 0.01
+    assert cheapest.time < fit.burn_in(mission=720).time
+    assert np.interp(48, cheapest.costs["t"], cheapest.costs["mean"]) < 1.02 * cheapest.costs["mean"].min()
+    without, burnt = (draws.mean() for draws in names["returns"].values())
+    assert 0.65 < 1 - burnt / without < 0.75
+    assert without == pytest.approx(1e5 * (1 - fit.survival(720)["mean"][0]), rel=0.005)
+
+
+def test_a_trial(guide):
+    names = guide("trial")
+    data, fit = names["data"], names["fit"]
+    assert (data.time.size, data.covariates.sum(), data.event.sum()) == (90, 45, 82)
+    ratios = fit.hazard_ratios()
+    assert ratios["median"].iloc[0] > 1.5 and ratios["q975"].iloc[1] < 1 and fit.change_evidence().value > np.log(150)
+    assert 550 < fit.summary().loc["tau[0]", "median"] < 700 and "near 280 days" in fit.warnings[0]
+    for own in (fit, names["earlier"]):
+        year, whole = (
+            own.contrast("rmst", [365, 2500], {"arm": "combined"}, {"arm": "chemotherapy"}).loc["difference"].iloc
+        )
+        assert year["median"] < -31 and year["prob_benefit"] < 0.05 and whole["q025"] < 0 < whole["q975"]
+
+
+def test_a_study(guide):
+    names = guide("study")
+    data, days, table, tau = names["data"], names["days"], names["table"].set_index("patients"), names["tau"]
+    assert data.time.sum() / data.event.sum() == pytest.approx(600, abs=50)
+    assert np.all(names["factors"][(days >= 60) & (days <= 6000)] > 3)
+    error = np.hypot(names["cph"].mcse(tau), names["exact"]["tau"].std() / np.sqrt(20_000))
+    assert abs(tau.mean() - names["exact"]["tau"].mean()) < 4 * error
+    assert np.all(np.abs(table["coverage"] - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 400))
+    assert 90 < table.loc[84, "error"] < 200 and 20 < table.loc[300, "error"] < 45
