@@ -88,6 +88,18 @@ def test_results_are_the_same_under_shard_map_and_set_mesh(name):
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-8, equal_nan=False), found, expected)
 
 
+def test_the_gradient_of_a_shared_prior_adds_up_over_the_devices():
+    def evidence(rate, time):
+        return jax.vmap(lambda own: cph.log_evidence(cph.StepHazard(0, rate_prior=(1.0, rate)), cph.Lifetimes(own)))(
+            time
+        )
+
+    time, mesh = np.array([[1.0, 2.0], [3.0, 9.0]]), jax.make_mesh((2,), ("set",), (AxisType.Auto,))
+    spread = jax.shard_map(evidence, mesh=mesh, in_specs=(PartitionSpec(), SPLIT), out_specs=SPLIT)
+    expected = np.sum(1 / 0.5 - 3 / (0.5 + time.sum(axis=1)))
+    assert jax.jit(jax.grad(lambda rate: spread(rate, time).sum()))(0.5) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("how", ["shard_map", "set_mesh"])
 @pytest.mark.parametrize("name", TRACED)
 @pytest.mark.long

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jax.sharding import PartitionSpec, auto_axes, get_abstract_mesh
 
 
@@ -27,20 +29,40 @@ def sealed(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same, and under ``shard_map`` the results vary over the mesh axes that any argument varies over.
 
     ``shard_map`` wants every loop to start from values that vary as its results will. The loops of NumPyro and
-    optax start from constants, so ``function``, which must hold no collectives, is traced with that check off.
+    optax start from constants, so ``function``, which must hold no collectives, sees values that are marked as
+    varying over nothing.
     """
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if not get_abstract_mesh().manual_axes:
+        axes = frozenset(axis for leaf in jax.tree.leaves(arguments) for axis in _varying(leaf))
+        if not axes:
             return on_any_mesh(function)(*arguments)
-        whole: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
-        unchecked = jax.shard_map(on_any_mesh(function), axis_names=set(), check_vma=False, **whole)
-        axes = {axis for leaf in jax.tree.leaves(arguments) for axis in _varying(leaf)}
-        results = jax.jit(unchecked)(*arguments)
-        return jax.tree.map(lambda a: jax.lax.pcast(a, tuple(axes - _varying(a)), to="varying"), results)
+
+        def hidden(a: Array) -> Array:
+            # The cast comes first, so that the gradient of a shared argument adds up over the devices.
+            return _mark.bind(jax.lax.pcast(a, tuple(axes - _varying(a)), to="varying"), varying=frozenset())
+
+        def unchecked(*arguments: Any) -> Any:
+            results = on_any_mesh(function)(*jax.tree.map(hidden, arguments))
+            return jax.tree.map(lambda a: _mark.bind(a, varying=axes), results)
+
+        return jax.jit(unchecked)(*arguments)
 
     return call
+
+
+def _marked(kind: Any, varying: frozenset[Any]) -> Any:
+    sharding = kind.sharding.update(mesh=get_abstract_mesh())  # a constant has no mesh of its own
+    return kind.update(sharding=sharding, manual_axis_type=kind.manual_axis_type.update(varying=varying))
+
+
+# The same values under another mark of the axes that they vary over. JAX's own cast can only add to those.
+_mark = Primitive("cphazard_mark")
+_mark.def_abstract_eval(_marked)
+mlir.register_lowering(_mark, lambda context, a, varying: [a])
+batching.defvectorized(_mark)
+ad.deflinear2(_mark, lambda change, a, varying: [_mark.bind(change, varying=a.aval.manual_axis_type.varying)])
 
 
 def _varying(value: Any) -> frozenset[Any]:

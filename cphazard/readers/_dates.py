@@ -60,7 +60,7 @@ def dates(table: Table, names: Sequence[str], order: str | None, open_ended: Seq
 def placeholders(moments: pd.Series) -> pd.Series:
     """Dates that stand for "not yet": those at the turn of 2099 or after 2200, and a last one far past the rest."""
     year, last = moments.dt.year, moments == moments.max()
-    far = (year >= 2200) | (year.isin([2099, 2100]) & moments.dt.dayofyear.isin([1, 365]))
+    far = (year >= 2200) | (year.isin([2099, 2100]) & moments.dt.day_of_year.isin([1, 365]))
     rest = moments[~last & ~far].dropna()
     if last.sum() > 1 and rest.size > 1 and (moments.max().month, moments.max().day) in ((12, 31), (1, 1)):
         far |= last & (year - rest.max().year > max(10, rest.max().year - rest.min().year))
