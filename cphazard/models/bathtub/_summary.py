@@ -15,7 +15,7 @@ from ...kernels._stages import Stages, on_host
 from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
 from .._regression import coef_columns
-from . import _exact as exact, _shapes as shapes
+from . import _exact as exact, _shape_draws as shape_draws
 from ._importance import path_means
 from ._likelihood import floor_of
 from ._posterior import prepare
@@ -120,7 +120,8 @@ def _mean_hazard(
 
 
 def _exact_stats(stages: Stages, key: Array, spec: Spec, rows: Lifetimes) -> Stats:
-    return (exact if spec.shape is None else shapes).draws(stages, key, stages.call(prepare, spec, rows), 1)[1]
+    draws = exact.draws if spec.shape is None else shape_draws.draws
+    return draws(stages, key, stages.call(prepare, spec, rows), 1)[1]
 
 
 @host_jit
