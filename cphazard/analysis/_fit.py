@@ -5,6 +5,7 @@ import platform
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -448,13 +449,14 @@ def numbers_of(fit: Fit) -> Posterior:
 
 def judged(posterior: Posterior, stacklevel: int) -> Fit:
     """A new fit, with the versions of the software, after warning about whatever should not be trusted."""
-    posterior = replace(posterior, settings={**posterior.settings, "versions": _versions()})
+    posterior = replace(posterior, settings={**posterior.settings, "versions": dict(_versions())})
     found = warnings_of(Words(posterior))
     for message in found:
         warnings.warn(message, FitWarning, stacklevel=stacklevel)
     return _showing(Words(posterior, found))
 
 
+@cache
 def _versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in ("cphazard", "jax", "numpyro", "numpy"):

@@ -24,7 +24,9 @@ def compact(data: Lifetimes) -> Lifetimes:
     rows = (
         data if real.all() and data.weight[0] > 0 else jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)[real]), data)
     )
-    rows = _merged_by_hash(jax.tree.map(np.asarray, rows))
+    rows = merged_by_hash(jax.tree.map(np.asarray, rows))[0]
+    if rows.weight.min() == 0 < rows.weight.max():
+        rows = jax.tree.map(lambda a, kept=rows.weight > 0: a[kept], rows)
     if rows.entry is not None and not rows.entry.any():
         rows = rows._replace(entry=None, _ends=None if rows._ends is None else rows._ends[:, :2])
     keys = _keys(rows)
@@ -47,11 +49,14 @@ def _keys(rows: Lifetimes) -> list[Any]:
     return keys + [column for matrix in matrices if matrix is not None for column in matrix.T]
 
 
-def _merged_by_hash(rows: Lifetimes) -> Lifetimes:
-    """Many rows with few distinct times merge far faster by hashing than by sorting."""
+def merged_by_hash(rows: Lifetimes) -> tuple[Lifetimes, np.ndarray | None]:
+    """Many rows with few distinct times merge far faster by hashing than by sorting.
+
+    With the merged rows comes the place of each row among them; None if they were left as they are.
+    """
     sample = rows.time[:: max(1, rows.time.size // 4096)]
-    if rows.time.size < 20_000 or np.unique(sample).size > sample.size / 4:
-        return rows
+    if rows.time.size < 20_000 or np.unique(sample).size > sample.size / 4 or not rows.weight.min() > 0:
+        return rows, None
     from pandas import factorize
 
     keys = _keys(rows)
@@ -65,7 +70,8 @@ def _merged_by_hash(rows: Lifetimes) -> Lifetimes:
             chosen = np.zeros(code.max() + 1, int)
             chosen[code] = np.arange(code.size)
     weight = np.bincount(code, rows.weight)
-    return jax.tree.map(lambda a: a[chosen[weight > 0]], rows)._replace(weight=weight[weight > 0])
+    # A code that no row has stands for the first row, with weight 0.
+    return jax.tree.map(lambda a: a[chosen], rows)._replace(weight=weight), code
 
 
 def merged(rows: Lifetimes, room: int) -> Lifetimes:

@@ -209,7 +209,7 @@ class Lifetimes(Node):
             return self
         xp, failed = array_module(self), self.event > 0
         entry = None if self.entry is None else xp.minimum(self.entry, self._ends[..., 3])
-        return self._replace(time=xp.where(failed, exits(self).high, self.time), entry=entry)
+        return self._replace(time=xp.where(failed, self._ends[..., 1], self.time), entry=entry)
 
 
 def recording_labels(resolution: Any, rounded: str | None) -> dict[str, Any]:

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from . import _ties as ties
-from ._compact import compact
+from ._compact import compact, merged_by_hash
 from ._errors import InputError
 from ._events import Events
 from ._lifetimes import Lifetimes
@@ -70,7 +71,8 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
     if isinstance(data, Events) and data.edges is not None:
         return data, compact(data._as_lifetimes())
     plain: Any = data if isinstance(data, Events) else data._replace(_ends=None)
-    rows = compact(plain._as_lifetimes())
+    few, place = (plain._as_lifetimes(), None) if isinstance(data, Events) else merged_by_hash(plain._as_lifetimes())
+    rows = compact(few)
     if not np.any(rows.weight * rows.event > 0) or not (labels.resolution or labels.rounded or ties_matter(rows)):
         return data, compact(data._as_lifetimes()) if labels.resolution else rows
     marks = marks_of(rows)
@@ -103,7 +105,9 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
         if data.id is not None and rows.entry is not None:  # where a unit's row ends, its next one begins
             readings = [reading for reading in readings if not reading.censored and not reading.entry]
         best = min(readings, key=cost)
-        found, packed = _read(plain, marks, step, best), compact(_read(rows, marks, step, best)._as_lifetimes())
+        read, packed = _read(few, marks, step, best), compact(_read(rows, marks, step, best)._as_lifetimes())
+        fields = {name: getattr(read, name) for name in ("time", "entry", "_ends")}
+        found = plain._replace(**(fields if place is None else jax.tree.map(lambda a: a.take(place, axis=0), fields)))
     chosen = {
         "resolution": not labels.resolution,
         "rounded": not labels.rounded,

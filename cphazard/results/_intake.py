@@ -40,11 +40,10 @@ def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tup
     if isinstance(data, Lifetimes):
         data._check()
     data, packed = with_packed(data) if interpret else (data, compact(data._as_lifetimes()))
-    rows, check = data._as_lifetimes(), parts(model).check
-    if not np.any((rows.weight > 0) & (rows.time > (0 if rows.entry is None else rows.entry))):
+    if not np.any((packed.weight > 0) & (packed.time > (0 if packed.entry is None else packed.entry))):
         raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
-    if check is not None:
-        check(rows)
-    if rows.covariates is not None:
-        check_covariates(rows.covariates, rows.weight, rows.covariate_names)
+    if (check := parts(model).check) is not None:
+        check(data._as_lifetimes())
+    if isinstance(data, Lifetimes) and data.covariates is not None:
+        check_covariates(data.covariates, data.weight, data.covariate_names)
     return data, packed

@@ -172,7 +172,7 @@ def _misfit(fit: Posterior) -> Misfit:
     residual, chances = _residuals(
         observed, expected, variance, _ABSORBED * np.cov((totals[0] - totals[1]).T), intervals
     )
-    bounds, named = [first_time(fit.rows), *edges, follow_up(fit.rows)], [None, *groups]
+    bounds, named = [first_time(fit.compact), *edges, follow_up(fit.compact)], [None, *groups]
     tests = [
         Test._make([named[g], bounds[a], bounds[b], *numbers, b - a == (len(bounds) - 1 if g else 1)])
         for (g, a, b), *numbers in zip(runs, observed, expected, residual, strict=True)

@@ -15,8 +15,8 @@ from jaxtyping import Bool, Float
 
 from ...data._pytree import record, static
 from ...kernels._axes import aligned
-from ...kernels._select import choose_log, point_in_cell
-from ...kernels._special import gauss_legendre, log_add, log_diff_exp, log_or_nothing, log_sum_exp
+from ...kernels._select import choose, choose_log, point_in_cell
+from ...kernels._special import gauss_legendre, log_add, log_or_nothing, log_sum_exp, mean_decay
 
 _DEPTH = 20.0  # where f falls by more than this in logs between two nodes, only the part down to it is integrated
 _STRIPS = 16
@@ -111,15 +111,17 @@ def cross(log_alpha: Float[Array, "cell node"], own: Tails, divisor: Array) -> F
     return log_or_nothing(jnp.maximum(total, 0.0)) + top
 
 
-def log_means(own: Tails, rate: Array, node: Array) -> Float[Array, " node"]:
-    """For one cell, the log of the mean of f between each rate and that of ``node``."""
-    integral = jnp.where(
-        own.past_median & own.past_median[node],
-        jnp.stack([own.above, jnp.full(rate.size, own.above[node])]),
-        jnp.stack([own.below, jnp.full(rate.size, own.below[node])]),
-    )
-    between = log_diff_exp(integral.max(axis=0), integral.min(axis=0)) - jnp.log(jnp.abs(rate - rate[node]))
-    return jnp.where(jnp.arange(rate.size) == node, own.log_f, between)
+def draw_before(u: Array, log_alpha: Float[Array, " node"], own: Tails, rate: Array, node: Array) -> Array:
+    """For one cell, a node by its alpha times the mean of f between its rate and that of ``node``.
+
+    Only the larger end of the integral goes into the exponent: a logarithm for each node would cost most of a draw.
+    """
+    upper, same = own.past_median & own.past_median[node], jnp.arange(rate.size) == node
+    here, there = jnp.where(upper, own.above, own.below), jnp.where(upper, own.above[node], own.below[node])
+    apart = jnp.minimum(jnp.abs(here - there), 50.0)
+    factor = jnp.where(same, 1.0, mean_decay(apart, apart) / jnp.abs(rate - rate[node]))
+    level = jnp.where(factor > 0, log_alpha + jnp.where(same, own.log_f, jnp.maximum(here, there)), -jnp.inf)
+    return choose(u, jnp.where(factor > 0, jnp.exp(level - level.max()) * factor, 0.0))
 
 
 def draw_share(u: Array, period: Periods, own: Tails, rate: Array, before: Array, after: Array) -> Array:

@@ -106,7 +106,7 @@ def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetime
     return Method(
         next((reason for reason, holds in refusals.items() if holds), None),
         slow=spec.gridded is None and rows._labels.recorded != "periods" and not spec.auto,
-        direct=gridded.draws,
+        staged=gridded.draws,
         refined=refined,
         log_evidence=gridded.log_evidence,
     )

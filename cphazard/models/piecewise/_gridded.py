@@ -19,9 +19,10 @@ from ...data._periods import counted, exits
 from ...data._pytree import first_failure
 from ...data._risk import sort_times
 from ...data._unseen import cells
-from ...kernels._batches import map_in_order
+from ...kernels._compile import Effort
 from ...kernels._select import choose, choose_log, choose_many
 from ...kernels._special import log_add, log_or_nothing, log_sum_exp
+from ...kernels._stages import Fixed, Stages
 from .._parts import Params, Stats
 from ..changepoint._places import Setup
 from . import _crossing as crossing
@@ -158,30 +159,58 @@ def log_evidence(setup: Setup) -> Array:
     return log_sum_exp(_joint(setup, data)[1]) * jnp.where(data.status == 0, 1.0, jnp.nan)
 
 
-def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    spec, data = setup.spec, layout(setup)
-    walk, joint, none = _joint(setup, data)
+def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    data, factors = stages.call(layout, setup), np.array([1.0, 0.1, 10.0] if setup.spec.auto else [1.0])
+
+    def summed(stages: Stages, factor: Array) -> tuple[Walk, Array, Array]:
+        return stages.call(_joint, setup, data, factor, effort=Effort.GREAT)
+
+    (walk, joint, none), *others = stages.each("summing over the change points", summed, list(factors))
+    starts, stats = stages.call(
+        _weighed, key, setup, data, walk.grid, joint, none, [own[1] for own in others], Fixed(count)
+    )
+    found = stages.map("drawing", _draw, count, 256, setup, data, walk, starts)
+    return stages.call(_unsorted, found, starts.order), stats
+
+
+class _Starts(NamedTuple):
+    """Draws are made in the order of their numbers of changes, so that none in a batch waits for a longer one."""
+
+    order: Array
+    keys: Array
+    changes: Array
+
+
+def _weighed(
+    key: Array, setup: Setup, data: Layout, grid: RateGrid, joint: Array, none: Array, others: list[Array], count: Fixed
+) -> tuple[_Starts, Stats]:
     stats = {"log_evidence": log_sum_exp(joint), "log_evidence_no_change": none, "status": data.status}
-    stats.update(quadrature_error=walk.grid.error, rate_stretch=walk.grid.stretch)
-    if spec.auto:
-        possible = jnp.where(log_volumes(data.log_measure) > -jnp.inf, spec.changes_prior, 0.0)
-        wider, narrower = lax.map(lambda factor: jax.nn.softmax(_joint(setup, data, factor)[1]), jnp.array([0.1, 10.0]))
+    stats.update(quadrature_error=grid.error, rate_stretch=grid.stretch)
+    if setup.spec.auto:
+        possible = jnp.where(log_volumes(data.log_measure) > -jnp.inf, setup.spec.changes_prior, 0.0)
+        wider, narrower = map(jax.nn.softmax, others)
         stats.update(changes_prior=possible / possible.sum(), changes_probability=jax.nn.softmax(joint))
         stats.update(changes_probability_wider_prior=wider, changes_probability_narrower_prior=narrower)
     count_key, place_key = jax.random.split(key)
-    changes = choose_many(jax.random.uniform(count_key, (count,)), joint)
+    changes = choose_many(jax.random.uniform(count_key, (count.value,)), joint)
+    order = jnp.argsort(changes)
+    return _Starts(order, jax.random.split(place_key, count.value), changes[order]), stats
 
-    def draw(key: Array, changes: Array) -> Params:
-        back_key, rate_key = jax.random.split(key)
-        path = _backward(back_key, data, walk, changes)
-        found = {"tau": data.knots[path.cell] + path.share * data.periods.width[path.cell]}
-        found["tau"] = jnp.where(np.arange(spec.tau.count) < changes, found["tau"], jnp.inf)
-        found["tau"] = jnp.where(spec.tau.known, setup.places.window[:, 0], found["tau"])
-        rate = jnp.exp(_off_the_nodes(rate_key, setup, data, walk, path, changes))
-        return {**found, "rate": rate[jnp.minimum(np.arange(spec.segments), changes)]}
 
-    found = map_in_order(draw, place_key, (changes,), changes, 64)
-    return {**found, "changes": changes} if spec.auto else found, stats
+def _draw(i: Array, setup: Setup, data: Layout, walk: Walk, starts: _Starts) -> Params:
+    spec, changes, (back_key, rate_key) = setup.spec, starts.changes[i], jax.random.split(starts.keys[i])
+    path = _backward(back_key, data, walk, changes)
+    tau = data.knots[path.cell] + path.share * data.periods.width[path.cell]
+    tau = jnp.where(
+        spec.tau.known, setup.places.window[:, 0], jnp.where(np.arange(spec.tau.count) < changes, tau, jnp.inf)
+    )
+    rate = jnp.exp(_off_the_nodes(rate_key, setup, data, walk, path, changes))
+    found = {"tau": tau, "rate": rate[jnp.minimum(np.arange(spec.segments), changes)]}
+    return {**found, "changes": changes} if spec.auto else found
+
+
+def _unsorted(found: Params, order: Array) -> Params:
+    return jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), found)
 
 
 class Path(NamedTuple):
@@ -204,7 +233,7 @@ def _backward(key: Array, data: Layout, walk: Walk, count: Array) -> Path:
             before, share = choose_log(u[k, 1], walk.waiting[k, cell]), jnp.zeros(())
         else:
             own = jax.tree.map(lambda a: a[cell], walk.tails)
-            before = choose_log(u[k, 1], walk.waiting[k, cell] + crossing.log_means(own, rate, after))
+            before = crossing.draw_before(u[k, 1], walk.waiting[k, cell], own, rate, after)
             share = crossing.draw_share(u[k, 2:], data.periods.at(cell), own, rate, before, after)
         return k - 1, cell, Path(*(a.at[k].set(value) for a, value in zip(path, (cell, share, before), strict=True)))
 
