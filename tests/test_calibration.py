@@ -10,14 +10,14 @@ LEAST_P = 0.01 / 200
 METHODS = {
     "step": ("exact", "gibbs"),
     "two free changes": ("gibbs",),
-    "three rising changes": ("gibbs",),
     "rate and ratio": ("gibbs",),
+}
+LONG = {
+    "three rising changes": ("gibbs",),
     "events": ("gibbs",),
     "Weibull regression": ("gibbs",),
     "step, periods": ("exact",),
     "changing effect": ("gibbs",),
-}
-LONG = {
     "shape regression": ("hmc-gibbs",),
     "bathtub, intervals": ("gibbs",),
     "step regression by segment": ("hmc-gibbs",),

@@ -125,9 +125,10 @@ def test_the_evidence_equals_quadrature_and_enumeration():
 @pytest.mark.parametrize(
     ("build", "point"),
     [
-        (
+        pytest.param(
             lambda p: cph.StepHazard(1, "decreasing", [(p[0], p[1]), (p[2], 1.0)], (p[3], p[4])),
             [1.0, 2.0, 2.0, 0.3, 2.5],
+            marks=pytest.mark.long,
         ),
         pytest.param(
             lambda p: cph.StepHazard(2, "any", (p[0], p[1]), [p[2], (0.1, p[3])]),

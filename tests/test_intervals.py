@@ -131,6 +131,7 @@ def test_exact_refuses_what_it_cannot_do_and_names_a_method_that_can():
     assert status(MIXED) == cph.Status.NO_GRID
 
 
+@pytest.mark.long
 def test_maximum_likelihood_equals_a_direct_search():
     data = cph.read_lifetimes(DATA / "cracks.csv", weight="count")
     upper = np.where(data.event > 0, data.upper, 1e9)

@@ -30,6 +30,7 @@ def test_two_changes_share_their_time_rightly_between_modes():
     assert_mean(fit.draws["tau"][..., 1], exact[..., 1].mean(), exact[..., 1].std() / np.sqrt(late.size))
 
 
+@pytest.mark.long
 def test_the_number_of_changes_and_the_evidence_are_the_exact_ones():
     time, event, x = three_changes(100)
     exact = cph.fit(cph.StepHazard("auto", max_changes=3, **PRIORS), cph.Lifetimes(time, event))

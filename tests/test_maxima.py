@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 from helpers import DATA
 from scipy.optimize import minimize
 
@@ -59,6 +60,7 @@ def weibull_profile(time, event, x, tau, before):
     return -minimize(loss, np.zeros(2), method="BFGS").fun
 
 
+@pytest.mark.long
 def test_profiled_rates_reach_the_best_of_all_places_even_with_no_change():
     rng = np.random.default_rng(3)
     x, life = rng.normal(size=(6, 40)), rng.weibull(1.4, (6, 40))

@@ -78,7 +78,7 @@ def under(how, work):
     return jax.jit(function), jax.device_put(KEYS, NamedSharding(mesh, SPLIT)), mesh
 
 
-@pytest.mark.parametrize("name", RUN)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name != "gibbs")) for name in RUN])
 def test_results_are_the_same_under_shard_map_and_set_mesh(name):
     expected = jax.jit(replicates(RUN[name]))(KEYS)
     for how in ("shard_map", "set_mesh"):

@@ -157,6 +157,7 @@ def test_coefficients_agree_with_poisson_regression_on_split_episodes(trial):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_a_covariate_in_epoch_seconds_gives_the_same_fit(trial):
     plain, shifted = (
         cph.read_lifetimes(trial.assign(x=x), covariates="x") for x in (trial["age"], 1.7e9 + 3600 * trial["age"])

@@ -14,9 +14,10 @@ ERRORS = {"mean": 1.0, "median": 1.7, "q025": 5.0, "q975": 5.0, "sd": 3.0}
 
 
 def marks(case, method):
-    """Every case runs by its first method each time."""
-    long = [pytest.mark.long] if method != case["methods"][0] else []
-    return long + ([pytest.mark.optimised] if case["data"] in ("bathtub_3000", "bathtub_covariate") else [])
+    """Every case on small data runs by its first method each time."""
+    if case["data"] in ("bathtub_3000", "bathtub_covariate"):
+        return [pytest.mark.long, pytest.mark.optimised]
+    return [pytest.mark.long] if method != case["methods"][0] else []
 
 
 @pytest.mark.parametrize(

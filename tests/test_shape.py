@@ -34,7 +34,7 @@ def test_the_floors_rule_integrates_every_power(shape, rate, events):
 
 @pytest.mark.parametrize(
     ("method", "sigma"),
-    [("exact", 0.0), ("gibbs", 0.0), ("exact", 0.4), pytest.param("gibbs", 0.4, marks=pytest.mark.long)],
+    [("exact", 0.0), ("exact", 0.4), *(pytest.param("gibbs", index, marks=pytest.mark.long) for index in (0.0, 0.4))],
 )
 @pytest.mark.optimised
 def test_the_four_shapes_match_enumeration(method, sigma):
