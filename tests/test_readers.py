@@ -48,10 +48,16 @@ def assert_clean(data):
             f"time,status\n1234.5,{a}\n20.25,{b}\n3,{a}\n"
             for a, b in ("FS", "TF", "YN", ("TRUE", "false"), ("yes", "no"), ("Failed", "censored"), ("1.0", "0.0"))
         ),
+        "time,status\n1234.5,Failed\n20.25,Running\n3,Failed\n",
     ],
 )
 def test_the_same_result_as_a_clean_file(content):
     assert_clean(read(content))
+
+
+def test_states_with_no_word_for_a_failure_are_not_guessed():
+    with pytest.raises(cph.InputError, match="not clear which value marks an event"):
+        read("time,status\n1234.5,working\n20.25,running\n3,working\n")
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ _EVENT_WORDS = {"1", "true", "yes", "y", "t", "failed", "failure", "fail", "even
 _NEUTRAL = {"0", "1", "true", "false", "yes", "no", "y", "n", "t"}
 ENDED = {"censored", "suspended", "suspension", "end", "end of observation", "end of follow up", "end of study"}
 _CENSORED_WORDS = {"0", "false", "no", "n", "s", "c", "alive", "survived", *ENDED}
+# Censored beside a word for a failure. Alone they may be a machine's states, so they never make a column a flag.
+_RUNNING = {"running", "still running", "working", "operating", "in service"}
 
 
 def _code(value: Any) -> str:
@@ -58,6 +60,7 @@ def flags(table: Table, name: str, event_value: Any) -> np.ndarray:
     # F is "failed" beside S or C, "false" beside T, and unclear alone.
     events = _EVENT_WORDS | ({"f"} if {"s", "c"} & set(words) else set())
     censored = _CENSORED_WORDS | ({"f"} if "t" in words else set())
+    censored |= _RUNNING if set(words) & (_EVENT_WORDS - _NEUTRAL) else set()
     if not set(words) <= events | censored or ((cnsr or names.says(names.NOT_FAILED, name)) and set(words) & _NEUTRAL):
         raise InputError(
             f"Column {name!r} holds {shown}, and it is not clear which value marks an event. "
