@@ -9,10 +9,10 @@ LEAST_P = 0.01 / 200
 # The calibration experiment runs every pair. Those left out here are tested against exact values elsewhere.
 METHODS = {
     "step": ("exact", "gibbs"),
-    "two free changes": ("gibbs",),
     "rate and ratio": ("gibbs",),
 }
 LONG = {
+    "two free changes": ("gibbs",),
     "three rising changes": ("gibbs",),
     "events": ("gibbs",),
     "Weibull regression": ("gibbs",),

@@ -15,12 +15,14 @@ from cphazard._catalogue import MODELS
 from docs import api_page, examples
 
 PAGES = [
-    page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```python\n" in page.read_text()
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in ("jax", "architecture")))
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if "```python\n" in page.read_text()
 ]
 LAYERS = ["data", "readers", "kernels", "models", "inference", "results", "report", "analysis", "studies", "cli"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "cph" in examples.run(page)[1]

@@ -39,6 +39,7 @@ def test_burn_in_and_warranty(guide):
     assert without == pytest.approx(1e5 * (1 - fit.survival(720)["mean"][0]), rel=0.005)
 
 
+@pytest.mark.long
 def test_a_trial(guide):
     names = guide("trial")
     data, fit = names["data"], names["fit"]
@@ -53,6 +54,7 @@ def test_a_trial(guide):
         assert year["median"] < -31 and year["prob_benefit"] < 0.05 and whole["q025"] < 0 < whole["q975"]
 
 
+@pytest.mark.long
 def test_a_study(guide):
     names = guide("study")
     data, days, table, tau = names["data"], names["days"], names["table"].set_index("patients"), names["tau"]

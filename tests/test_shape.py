@@ -34,7 +34,10 @@ def test_the_floors_rule_integrates_every_power(shape, rate, events):
 
 @pytest.mark.parametrize(
     ("method", "sigma"),
-    [("exact", 0.0), ("exact", 0.4), *(pytest.param("gibbs", index, marks=pytest.mark.long) for index in (0.0, 0.4))],
+    [
+        ("exact", 0.0),
+        *(pytest.param(*own, marks=pytest.mark.long) for own in (("exact", 0.4), ("gibbs", 0.0), ("gibbs", 0.4))),
+    ],
 )
 @pytest.mark.optimised
 def test_the_four_shapes_match_enumeration(method, sigma):
@@ -51,7 +54,7 @@ def test_the_four_shapes_match_enumeration(method, sigma):
 
 
 @pytest.mark.parametrize(
-    "method", ["exact", "gibbs", *(pytest.param(m, marks=pytest.mark.long) for m in ("sis", "hmc-gibbs"))]
+    "method", ["exact", *(pytest.param(m, marks=pytest.mark.long) for m in ("gibbs", "sis", "hmc-gibbs"))]
 )
 def test_hos_model_under_a_generalised_process_matches_enumeration(method):
     sums = BathtubByHand(SMALL, 1.75, *PROCESS, 0.5)

@@ -118,6 +118,7 @@ def test_a_known_and_an_unknown_change_together():
         assert_mean(draws["tau"][..., 1], moment / mass)
 
 
+@pytest.mark.long
 def test_any_distribution_for_tau_and_the_chance_that_it_is_past_the_data():
     fit = cph.fit(cph.StepHazard(rate_prior=(1, 1), tau=dist.Gamma(2.0, 0.6)), SMALL)
 
