@@ -67,7 +67,10 @@ def densities(section: Section, key: str, caption: str, draws: Mapping[str, np.n
     columns = min(len(draws), 3)
     figure, axes = panels(-(-len(draws) // columns), columns)
     for ax, (name, values) in zip(axes.flat, draws.items(), strict=False):
-        ax.hist(values.ravel(), 50, tuple(np.quantile(values, [0.0005, 0.995])), density=True, alpha=0.7)
+        low, high = np.quantile(values, [0.0005, 0.995])
+        few_whole = high - low < 100 and np.all(values == np.round(values))
+        edges = np.arange(np.floor(low) - 0.5, high + 1) if few_whole else np.linspace(low, high, 51)
+        ax.hist(values.ravel(), edges, density=True, alpha=0.7)
         ax.set(xlabel=name, ylabel="Posterior density")
         ax.locator_params(axis="x", nbins=5)
     for ax in axes.flat[len(draws) :]:
