@@ -131,6 +131,17 @@ def test_the_reading_depends_on_neither_the_unit_nor_the_order_nor_counts(seed, 
     )
 
 
+@pytest.mark.parametrize("censoring", ["fixed", "random"])
+def test_each_of_many_rows_gets_the_interval_of_its_count(censoring):
+    time, event = lifetimes(np.random.default_rng(0), 30_000, censoring)
+    time, entry = np.ceil(time) + 2, np.arange(time.size) % 3 // 2
+    rows, place, counts = np.unique(np.c_[time, event, entry], axis=0, return_inverse=True, return_counts=True)
+    many = interpreted(cph.Lifetimes(time, event, entry=entry))
+    few = interpreted(cph.Lifetimes(rows[:, 0], rows[:, 1], entry=rows[:, 2], weight=counts))
+    assert np.all(many.lower[event] < many.upper[event])
+    np.testing.assert_array_equal([many.lower, many.upper], [few.lower[place.ravel()], few.upper[place.ravel()]])
+
+
 @pytest.mark.parametrize(
     ("content", "options"),
     [

@@ -25,8 +25,6 @@ def compact(data: Lifetimes) -> Lifetimes:
         data if real.all() and data.weight[0] > 0 else jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)[real]), data)
     )
     rows = merged_by_hash(jax.tree.map(np.asarray, rows))[0]
-    if rows.weight.min() == 0 < rows.weight.max():
-        rows = jax.tree.map(lambda a, kept=rows.weight > 0: a[kept], rows)
     if rows.entry is not None and not rows.entry.any():
         rows = rows._replace(entry=None, _ends=None if rows._ends is None else rows._ends[:, :2])
     keys = _keys(rows)
@@ -70,8 +68,8 @@ def merged_by_hash(rows: Lifetimes) -> tuple[Lifetimes, np.ndarray | None]:
             chosen = np.zeros(code.max() + 1, int)
             chosen[code] = np.arange(code.size)
     weight = np.bincount(code, rows.weight)
-    # A code that no row has stands for the first row, with weight 0.
-    return jax.tree.map(lambda a: a[chosen], rows)._replace(weight=weight), code
+    used = weight > 0  # a time with events alone, or with none, leaves a code free
+    return jax.tree.map(lambda a: a[chosen[used]], rows)._replace(weight=weight[used]), (np.cumsum(used) - 1)[code]
 
 
 def merged(rows: Lifetimes, room: int) -> Lifetimes:

@@ -25,4 +25,9 @@ def map_in_order(
     """``map_in_batches`` with a key for each call. Calls of similar ``work`` share a batch, so that none waits."""
     order = jnp.argsort(work)
     results = map_in_batches(function, (jax.random.split(key, work.size), *(a[order] for a in arguments)), batch)
+    return unsorted(results, order)
+
+
+def unsorted(results: Any, order: Array) -> Any:
+    """Results that were made in ``order``, back in their own places."""
     return jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), results)

@@ -19,6 +19,7 @@ from ...data._periods import counted, exits
 from ...data._pytree import first_failure
 from ...data._risk import sort_times
 from ...data._unseen import cells
+from ...kernels._batches import unsorted
 from ...kernels._compile import Effort
 from ...kernels._select import choose, choose_log, choose_many
 from ...kernels._special import log_add, log_or_nothing, log_sum_exp
@@ -166,11 +167,10 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
         return stages.call(_joint, setup, data, factor, effort=Effort.GREAT)
 
     (walk, joint, none), *others = stages.each("summing over the change points", summed, list(factors))
-    starts, stats = stages.call(
-        _weighed, key, setup, data, walk.grid, joint, none, [own[1] for own in others], Fixed(count)
-    )
+    others = [own[1] for own in others]  # the prior check needs only the sums, so its tables are freed
+    starts, stats = stages.call(_weighed, key, setup, data, walk.grid, joint, none, others, Fixed(count))
     found = stages.map("drawing", _draw, count, 256, setup, data, walk, starts)
-    return stages.call(_unsorted, found, starts.order), stats
+    return stages.call(unsorted, found, starts.order), stats
 
 
 class _Starts(NamedTuple):
@@ -207,10 +207,6 @@ def _draw(i: Array, setup: Setup, data: Layout, walk: Walk, starts: _Starts) -> 
     rate = jnp.exp(_off_the_nodes(rate_key, setup, data, walk, path, changes))
     found = {"tau": tau, "rate": rate[jnp.minimum(np.arange(spec.segments), changes)]}
     return {**found, "changes": changes} if spec.auto else found
-
-
-def _unsorted(found: Params, order: Array) -> Params:
-    return jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), found)
 
 
 class Path(NamedTuple):
