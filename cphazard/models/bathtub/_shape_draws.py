@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ...kernels._batches import map_in_batches
+from ...kernels._batches import map_in_batches, unsorted
 from ...kernels._compile import Effort
 from ...kernels._select import choose_log, choose_many
 from ...kernels._slice import slice_sweep
@@ -93,8 +93,7 @@ def _weighed(key: Array, setup: Setup, solved: Solved, count: Fixed) -> tuple[_S
 
 
 def _finished(draws: tuple[Params, Array], order: Array, sides: list[Array], stats: Stats) -> tuple[Params, Stats]:
-    found = jax.tree.map(lambda a: jnp.zeros_like(a).at[order].set(a), draws[0])
-    return found, {
+    return unsorted(draws[0], order), {
         **stats,
         "mean_hazard": stats["mean_hazard"] + sides[0] + sides[1][::-1],
         "overflow": ~draws[1].all(),
