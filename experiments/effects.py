@@ -3,6 +3,7 @@
 Trials have 2,000 patients in two arms, followed for 18 to 30 months. The hazard ratio is 1, and 0.5 from month 4.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,20 @@ def delayed(control: Hazard, seed: Any, sizes: dict[str, Any]) -> dict[str, floa
     return {**covered, "median delay": table.loc["tau[0]", "median"], "R-hat": np.nan if sizes else table["rhat"].max()}
 
 
+def small_trials(count: int) -> pd.DataFrame:
+    rows = []
+    for (c, (name, control)), k in itertools.product(enumerate(CONTROLS.items()), range(count)):
+        fit = cph.fit(cph.ChangingEffect("arm"), trial(control, [20, c, k], (1.5, 0.4), 120), **SHORT)
+        row = {"control": name, "warned of the date": "Cox" in " ".join(fit.warnings)}
+        for who, date in (("the fit", fit.summary().loc["tau[0]"]), ("Cox", fit.to_dict(at=[1.0])["tau_by_cox"])):
+            row |= {
+                f"{who}: covered": date["q025"] <= DELAY <= date["q975"],
+                f"{who}: width": date["q975"] - date["q025"],
+            }
+        rows.append(row)
+    return pd.DataFrame(rows).groupby("control", sort=False).mean().reset_index()
+
+
 def run(section: Section) -> None:
     rows, count, whole = [], section.size(80, 4), section.size(10, 2)
     for c, (name, control) in enumerate(CONTROLS.items()):
@@ -70,20 +85,6 @@ def run(section: Section) -> None:
         rows.append({"effect": effect, "truth": truth, "trials": count, **verdicts})
     section.table("claims", "What is said of the effect, over the three controls", pd.DataFrame(rows))
 
-    rows, count = [], section.size(50, 3)
-    for c, (name, control) in enumerate(CONTROLS.items()):
-        fits = (
-            cph.fit(cph.ChangingEffect("arm"), trial(control, [20, c, k], (1.5, 0.4), 120), **SHORT)
-            for k in range(count)
-        )
-        found = [(*fit.summary().loc["tau[0]", ["q025", "q975"]], "Cox" in " ".join(fit.warnings)) for fit in fits]
-        low, high, doubted = np.array(found).T
-        rows.append(
-            {
-                "control": name,
-                "trials": count,
-                "covered": np.mean((low <= DELAY) & (high >= DELAY)),
-                "date doubted": doubted.sum(),
-            }
-        )
-    section.table("small", "Trials of 120 patients, with a ratio of 1.5 and then 0.4", pd.DataFrame(rows))
+    section.table(
+        "small", "Trials of 120 patients, with a ratio of 1.5 and then 0.4", small_trials(section.size(50, 3))
+    )

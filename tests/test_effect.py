@@ -31,6 +31,7 @@ def test_the_delay_is_found_over_any_control_and_claimed_only_where_it_is(tmp_pa
         assert "against proportional hazards is very strong" in " ".join(fit.text().split())
     steady = effect_fit("stepped at 10", (0.6, 0.6))
     assert steady.to_dict(at=[1.0])["finding"][0].endswith("If it changes nonetheless:")
+    assert "Cox" not in steady.text()  # with so many events the data fix the baseline
     idle = effect_fit("Weibull", (1.0, 1.0)).to_dict(at=[1.0])
     assert idle["verdict"] != "changes" and idle["log_bayes_factor_effect"] < 0
 
@@ -242,7 +243,10 @@ def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_ri
     weight, found = special.softmax(sum(special.logsumexp(own, axis=0) for own in sides)), free_date(fit._posterior)
     low, high = fit.summary().loc["tau[0]", ["q025", "q975"]]
     assert found.share == pytest.approx(weight[(cuts > low) & (cuts < high)].sum(), abs=0.005)
-    assert found.median == pytest.approx(cuts[np.searchsorted(weight.cumsum(), 0.5)], abs=0.02)
+    told = fit.to_dict(at=[1.0])
+    quantiles = [told["tau_by_cox"][name] for name in ("q025", "median", "q975")]
+    assert quantiles == pytest.approx(cuts[np.searchsorted(weight.cumsum(), [0.025, 0.5, 0.975])], abs=0.02)
+    assert f"is {found.median:.3g} (95% interval {found.q025:.3g} to {found.q975:.3g})" in told["finding"][-1]
     assert not any("Cox" in message for message in fit.warnings)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..data._errors import InputError
 from ..models import _findings as said
 from ..results._effects import effect_evidence
+from ..results._partial import free_date
 from ._labels import coefficient
 from ._words import Words, bayes_factor, strength, weighed
 
@@ -35,6 +36,15 @@ def effect_lines(claim: said.Effect, words: Words) -> list[str]:
         verbs[0 if claim.kind == "delayed" else -1] = "starts" if claim.kind == "delayed" else "ends"
     lines = [f"The effect of {_subject(claim)} {verb} at {time}." for verb, time in zip(verbs, times, strict=True)]
     return lines or ["The hazards are taken as proportional, over a baseline that is learnt from the data."]
+
+
+def free_date_lines(words: Words) -> list[str]:
+    if (found := free_date(words.fit)) is None:
+        return []
+    return [
+        f"With nothing assumed of the baseline (Cox's partial likelihood), the time of the change is"
+        f" {words.dated(found.median, found.q025, found.q975)}. Use that if the baseline hazard may jump."
+    ]
 
 
 def judged_effect(claim: said.Effect, words: Words, lines: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from ..results._reference import at_reference
 from ._analysis import analysis_lines, course_lines
 from ._arms import arm_lines
 from ._check import MISFIT
-from ._effect import effect_lines, judged_effect, ratio_lines
+from ._effect import effect_lines, free_date_lines, judged_effect, ratio_lines
 from ._shape import flat_level_lines, shape_lines, turning_lines
 from ._words import Words, number, percent, strength, weighed
 
@@ -54,7 +54,7 @@ def _lines(words: Words, quick: bool) -> list[str]:
     if not fit.parts.proper:
         return [*lines, "Under an improper prior there is no measure of the evidence for a change; use a proper one."]
     if (effect := changing(fit)) is not None:
-        return judged_effect(effect, words, lines)
+        return [*judged_effect(effect, words, lines), *free_date_lines(words)]
     try:
         found = change_evidence(fit)
     except InputError as refusal:

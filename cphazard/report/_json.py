@@ -12,6 +12,7 @@ from ..results._arms import own_changes
 from ..results._average import candidates, verdict
 from ..results._bands import summarise
 from ..results._effects import changing, effect_evidence
+from ..results._partial import free_date
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._answers import Questions, answers, burn_ins
@@ -83,12 +84,13 @@ def _of_effects(fit: Posterior) -> dict[str, Any]:
         own, arms = own_changes(fit), fit.labels.arms
         late = {} if own.late_ratio is None else {"late_hazard_ratio": summarise(own.late_ratio, 0.95)}
         return {"log_bayes_factor_own_change": dict(zip(arms, own.log_factors, strict=True)), **late}
+    free = {} if (date := free_date(fit)) is None else {"tau_by_cox": date._asdict()}
     try:
         found, (value, error, _) = effect_evidence(fit), weighing.evidence(fit)
     except InputError:  # the finding says why
-        return {}
+        return free
     factors = {"log_bayes_factor_change": found.proportional.value, "log_bayes_factor_effect": found.none}
-    return {"log_evidence": value, "log_evidence_error": error, **factors, "verdict": found.verdict}
+    return {"log_evidence": value, "log_evidence_error": error, **factors, "verdict": found.verdict, **free}
 
 
 def strict_json(value: Any) -> Any:

@@ -109,7 +109,9 @@ class Words:
         return self.label(float(t)) or f"{number(t)} {self.fit.labels.unit or ''}".strip()
 
     def time(self, name: str) -> str:
-        centre, low, high = self.points[name]
+        return self.dated(*self.points[name])
+
+    def dated(self, centre: Any, low: Any, high: Any) -> str:
         if low == high == centre:
             return self.when(centre)
         return f"{self.when(centre)} (95% interval {self.label(low) or number(low)} to {self.when(high)})"

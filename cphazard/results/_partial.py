@@ -18,6 +18,8 @@ _GRID = np.linspace(-4.0, 4.0, 201)  # in standard deviations of the coefficient
 
 class FreeDate(NamedTuple):
     median: float
+    q025: float
+    q975: float
     share: float  # of its posterior that lies inside the fit's 95% interval
 
 
@@ -45,7 +47,7 @@ def free_date(fit: Posterior) -> FreeDate | None:
     score = np.where(np.diff(edges) > 0, score, -np.inf)
     below = np.append(0.0, np.cumsum(np.exp(score - score.max()) * np.diff(edges)))
     low, high = np.interp(np.quantile(fit.flat["tau"], [0.025, 0.975]), edges, below / below[-1])
-    return FreeDate(float(np.interp(0.5, below / below[-1], edges)), float(high - low))
+    return FreeDate._make([*np.interp([0.5, 0.025, 0.975], below / below[-1], edges).tolist(), float(high - low)])
 
 
 def _log_partial(fit: Posterior, column: int) -> tuple[np.ndarray, np.ndarray]:
