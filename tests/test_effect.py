@@ -1,6 +1,7 @@
 """A changing effect, contrasts, and covariates that change: against hand sums, Cox's model and false claims."""
 
 import json
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -248,6 +249,23 @@ def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_ri
     assert quantiles == pytest.approx(cuts[np.searchsorted(weight.cumsum(), [0.025, 0.5, 0.975])], abs=0.02)
     assert f"is {found.median:.3g} (95% interval {found.q025:.3g} to {found.q975:.3g})" in " ".join(told["finding"])
     assert not any("Cox" in message for message in fit.warnings)
+
+    # In months, with entry and censoring inside a month, which count for their share of it.
+    month, ends = np.ceil(time), np.arange(1.0, 31)[:, None]
+    stop = np.where(event, month, time)
+    rows = cph.Lifetimes(stop, event, entry, covariates=arm, resolution=1, rounded="up")
+    died = (event > 0) & (month == ends)
+    risk = np.where(died, 1.0, np.clip(stop - ends + 1, 0, 1) - np.clip(entry - ends + 1, 0, 1))
+    terms = coef * (died @ arm) - special.xlogy(died.sum(axis=1), risk @ (1 - arm) + (risk @ arm) * np.exp(coef))
+    scores = [
+        sum(special.logsumexp(terms @ side - coef**2 / 4.5, axis=0) for side in (ends <= own, ends > own))
+        for own in (np.floor(cuts), np.ceil(cuts))
+    ]
+    weight, found = special.softmax(np.logaddexp(*scores)), free_date(replace(fit._posterior, data=rows, cache={}))
+    assert found[:3] == pytest.approx(cuts[np.searchsorted(weight.cumsum(), [0.5, 0.025, 0.975])], abs=0.02)
+
+    inspected = cph.Lifetimes.from_intervals(0.9 * time, np.where(event, time, np.inf), covariates=arm)
+    assert free_date(replace(fit._posterior, data=inspected, cache={})) is None
 
 
 @pytest.mark.parametrize("first", [0, 1])

@@ -119,6 +119,18 @@ def survived(rows: "Lifetimes") -> "Lifetimes":
     return _exact_rows(rows, *map(list, zip(*blocks, strict=True)))
 
 
+def at_period_ends(rows: "Lifetimes") -> "Lifetimes":
+    """Exact rows for risk sets on one grid: a unit that fails is at risk through its period, and fails at the end."""
+    if not recorded(rows):
+        return rows
+    (low, high, _), alive = exits(rows), survived(rows)
+    blocks = alive.time.size // low.size
+    time, weight = (np.split(column, blocks) for column in (alive.time, alive.weight))
+    none = [0.0 * low] * blocks
+    entry = none if alive.entry is None else np.split(alive.entry, blocks)
+    return _exact_rows(rows, [*time, high], [*entry, low], [*none, rows.event], [*weight, rows.weight * rows.event])
+
+
 def whole_totals(rows: "Lifetimes", tau: Array) -> tuple[Array, Array]:
     """For each segment, the events that surely lie in it and the exposure that is known."""
     (low, high, _), alive = exits(rows), survived(rows)

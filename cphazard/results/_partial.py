@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data._periods import recorded
+from ..data._lifetimes import Lifetimes
+from ..data._periods import at_period_ends, exits, on_one_grid, recorded
 from ..models._findings import TauNote
 from ._effects import changing, coef_prior
 from ._posterior import Posterior
@@ -24,13 +25,19 @@ class FreeDate(NamedTuple):
 
 
 def free_date(fit: Posterior) -> FreeDate | None:
-    """For exact times, one effect, and one change point with a uniform prior."""
+    """For exact or rounded times, one effect, and one change point with a uniform prior."""
+    if "free date" not in fit.cache:
+        fit.cache["free date"] = _free_date(fit)
+    return fit.cache["free date"]
+
+
+def _free_date(fit: Posterior) -> FreeDate | None:
     claim, rows = changing(fit), fit.compact
     if (
         claim is None
         or len(claim.names) != 1
         or fit.changes != 1
-        or recorded(rows)
+        or (recorded(rows) and not on_one_grid(rows))
         or not 0 < fit.events <= _MOST_EVENTS
     ):
         return None
@@ -43,11 +50,24 @@ def free_date(fit: Posterior) -> FreeDate | None:
     score = (before[none] if claim.kind == "delayed" else sides[0]) + (
         after[none] if claim.kind == "waning" else sides[1]
     )
-    edges = np.clip([0.0, *times, np.inf], *fit.stats["tau_range"][0])
-    score = np.where(np.diff(edges) > 0, score, -np.inf)
+    starts = _starts(rows, times)
+    edges = np.unique(np.clip([0.0, *starts, *times, np.inf], *fit.stats["tau_range"][0]))
+    # Nothing tells on which side of a change the events of its own period lie, so both sides count alike.
+    score = np.logaddexp(score[np.searchsorted(times, edges[:-1], "right")], score[np.searchsorted(starts, edges[1:])])
     below = np.append(0.0, np.cumsum(np.exp(score - score.max()) * np.diff(edges)))
-    low, high = np.interp(np.quantile(fit.flat["tau"], [0.025, 0.975]), edges, below / below[-1])
-    return FreeDate._make([*np.interp([0.5, 0.025, 0.975], below / below[-1], edges).tolist(), float(high - low)])
+    below /= below[-1]
+    low, high = np.interp(np.quantile(fit.flat["tau"], [0.025, 0.975]), edges, below)
+    median, q025, q975 = np.interp([0.5, 0.025, 0.975], below, edges).tolist()
+    return FreeDate(median, q025, q975, float(high - low))
+
+
+def _starts(rows: Lifetimes, times: np.ndarray) -> np.ndarray:
+    """Where the period of the events at each time begins. For exact events that is the time itself."""
+    starts = times.copy()
+    if recorded(rows):
+        (low, high, _), failed = exits(rows), rows.weight * rows.event > 0
+        np.minimum.at(starts, np.searchsorted(times, high[failed]), low[failed])
+    return starts
 
 
 def _log_partial(fit: Posterior, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +75,7 @@ def _log_partial(fit: Posterior, column: int) -> tuple[np.ndarray, np.ndarray]:
 
     The coefficients are those of the grid, and last 0. The other covariates keep their posterior means.
     """
-    rows, (mean, sd) = fit.compact, coef_prior(fit)
+    rows, (mean, sd) = at_period_ends(fit.compact), coef_prior(fit)
     x, events = rows.covariates - fit.mean_covariates, rows.weight * rows.event
     others = np.delete(x, column, 1) @ np.delete(fit.flat["coef"][:, 0].mean(axis=0), column)
     times = np.unique(rows.time[events > 0])
