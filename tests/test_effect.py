@@ -263,9 +263,25 @@ def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_ri
     ]
     weight, found = special.softmax(np.logaddexp(*scores)), free_date(replace(fit._posterior, data=rows, cache={}))
     assert found[:3] == pytest.approx(cuts[np.searchsorted(weight.cumsum(), [0.5, 0.025, 0.975])], abs=0.02)
+    assert found.share == pytest.approx(weight[(cuts > np.floor(low)) & (cuts < np.ceil(high))].sum(), abs=0.005)
 
     inspected = cph.Lifetimes.from_intervals(0.9 * time, np.where(event, time, np.inf), covariates=arm)
     assert free_date(replace(fit._posterior, data=inspected, cache={})) is None
+
+
+@pytest.mark.long
+@pytest.mark.optimised
+def test_a_date_on_rounded_times_is_doubted_for_its_period_and_not_for_its_place_in_one():
+    def fitted(data, period):
+        time = np.ceil(data.time / period)
+        rows = cph.Lifetimes(time, data.event, covariates=data.covariates, resolution=1, rounded="up")
+        return cph.fit(cph.ChangingEffect(), rows)
+
+    with pytest.warns(cph.FitWarning, match="inside the periods of this fit's interval"):
+        fitted(cph.datasets.gastric(), 30.4375)
+    fit = fitted(trial(CONTROLS["constant"], 0, (3.0, 0.25), 500), 3.0)
+    low, high = fit.summary().loc["tau[0]", ["q025", "q975"]]
+    assert 1 < low < 4 / 3 < high < 2 and not any("Cox" in message for message in fit.warnings)
 
 
 @pytest.mark.parametrize("first", [0, 1])

@@ -214,9 +214,10 @@ def _pile_warnings(words: Words) -> list[str]:
 def _date_warnings(words: Words) -> list[str]:
     if (found := free_date(words.fit)) is None or found.share >= _LEAST_SHARED:
         return []
+    inside = "the periods of this fit's interval" if recorded(words.fit.compact) else "this fit's interval"
     return [
         f"The time of the change rests on the baseline's being smooth. Cox's partial likelihood, which assumes nothing"
-        f" of it, puts the change near {words.when(found.median)}, and inside this fit's interval with probability"
+        f" of it, puts the change near {words.when(found.median)}, and inside {inside} with probability"
         f" {percent(found.share)}. Report both times, or fix `tau` at one that was chosen beforehand."
     ]
 

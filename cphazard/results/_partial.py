@@ -21,7 +21,7 @@ class FreeDate(NamedTuple):
     median: float
     q025: float
     q975: float
-    share: float  # of its posterior that lies inside the fit's 95% interval
+    share: float  # of its posterior that lies inside the fit's 95% interval, widened to whole periods
 
 
 def free_date(fit: Posterior) -> FreeDate | None:
@@ -56,7 +56,10 @@ def _free_date(fit: Posterior) -> FreeDate | None:
     score = np.logaddexp(score[np.searchsorted(times, edges[:-1], "right")], score[np.searchsorted(starts, edges[1:])])
     below = np.append(0.0, np.cumsum(np.exp(score - score.max()) * np.diff(edges)))
     below /= below[-1]
-    low, high = np.interp(np.quantile(fit.flat["tau"], [0.025, 0.975]), edges, below)
+    first, last = np.quantile(fit.flat["tau"], [0.025, 0.975])
+    low, high = np.interp(
+        [starts[times > first].min(initial=first), times[starts < last].max(initial=last)], edges, below
+    )
     median, q025, q975 = np.interp([0.5, 0.025, 0.975], below, edges).tolist()
     return FreeDate(median, q025, q975, float(high - low))
 
