@@ -108,27 +108,28 @@ def as_points(rows: "Lifetimes") -> "Lifetimes":
     return _exact_rows(rows, [stop, high], [start, high], [none, none + 1], [exposed, rows.weight * rows.event])
 
 
-def survived(rows: "Lifetimes") -> "Lifetimes":
-    """Censored rows for the time that the units are known to have lived. A time inside a period splits its row."""
+def _lived(rows: "Lifetimes", origin: Any = None) -> list[tuple[Any, ...]]:
+    """The blocks of ``survived``, as (time, entry, event, weight). Without late entry they start at ``origin``."""
     out, start = exits(rows), entries(rows)
     if counted(rows):
-        return _exact_rows(rows, [out.high], [out.low], [0.0 * out.low], [rows.weight * rows._exposure])
+        return [(out.high, out.low, 0.0 * out.low, rows.weight * rows._exposure)]
     stops = [(out.low, 1 - out.share), (out.high, out.share)]
-    starts = [(None, 1.0)] if start is None else [(start.low, 1 - start.share), (start.high, start.share)]
-    blocks = [(stop, begin, 0.0 * stop, rows.weight * a * b) for stop, a in stops for begin, b in starts]
-    return _exact_rows(rows, *map(list, zip(*blocks, strict=True)))
+    starts = [(origin, 1.0)] if start is None else [(start.low, 1 - start.share), (start.high, start.share)]
+    return [(stop, begin, 0.0 * stop, rows.weight * a * b) for stop, a in stops for begin, b in starts]
+
+
+def survived(rows: "Lifetimes") -> "Lifetimes":
+    """Censored rows for the time that the units are known to have lived. A time inside a period splits its row."""
+    return _exact_rows(rows, *map(list, zip(*_lived(rows), strict=True)))
 
 
 def at_period_ends(rows: "Lifetimes") -> "Lifetimes":
     """Exact rows for risk sets on one grid: a unit that fails is at risk through its period, and fails at the end."""
     if not recorded(rows):
         return rows
-    (low, high, _), alive = exits(rows), survived(rows)
-    blocks = alive.time.size // low.size
-    time, weight = (np.split(column, blocks) for column in (alive.time, alive.weight))
-    none = [0.0 * low] * blocks
-    entry = none if alive.entry is None else np.split(alive.entry, blocks)
-    return _exact_rows(rows, [*time, high], [*entry, low], [*none, rows.event], [*weight, rows.weight * rows.event])
+    low, high, _ = exits(rows)
+    blocks = [*_lived(rows, 0.0 * low), (high, low, rows.event, rows.weight * rows.event)]
+    return _exact_rows(rows, *map(list, zip(*blocks, strict=True)))
 
 
 def whole_totals(rows: "Lifetimes", tau: Array) -> tuple[Array, Array]:

@@ -37,8 +37,8 @@ def _free_date(fit: Posterior) -> FreeDate | None:
         claim is None
         or len(claim.names) != 1
         or fit.changes != 1
-        or (recorded(rows) and not on_one_grid(rows))
         or not 0 < fit.events <= _MOST_EVENTS
+        or (recorded(rows) and not on_one_grid(rows))
     ):
         return None
     note = next(note for note in fit.findings.priors if isinstance(note, TauNote))
