@@ -1,7 +1,7 @@
 """64-bit floats, strict rank promotion, two CPU devices, quick compilation, and the fits that several files share."""
 
 import gc
-import importlib
+import importlib.util
 import os
 import warnings
 
@@ -29,7 +29,7 @@ settings.load_profile("quick")
 
 def pytest_configure():
     """ArviZ writes a file on its first import of the day, and workers that do so at once can trip each other."""
-    if "PYTEST_XDIST_WORKER" not in os.environ:
+    if "PYTEST_XDIST_WORKER" not in os.environ and importlib.util.find_spec("arviz"):
         with warnings.catch_warnings(action="ignore"):
             importlib.import_module("arviz")
 

@@ -49,8 +49,8 @@ def _paper(name: str) -> Callable[[Fit], dict[str, Any]]:
         else:
             need_evidence(numbers)
         if name in ("prior_mean", "gelfand_dey"):
-            return {name: getattr(estimators(fit.model, numbers.compact, fit.draws, fit.settings["seed"]), name)()}
-        return {name: getattr(predictive, name)(fit.model, numbers.flat, numbers.rows)}
+            return {name: getattr(estimators(numbers.model, numbers.compact, fit.draws, fit.settings["seed"]), name)()}
+        return {name: getattr(predictive, name)(numbers.model, numbers.flat, numbers.rows)}
 
     return estimate
 

@@ -103,7 +103,7 @@ class Fit:
     @property
     def model(self) -> Model:
         """The model as it was given."""
-        return self._posterior.model
+        return self._posterior.given_model or self._posterior.model
 
     @property
     def data(self) -> Any:

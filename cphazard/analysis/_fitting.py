@@ -12,7 +12,7 @@ from ..inference._devices import dividing_devices
 from ..inference._host import run_on_host
 from ..inference._methods import method_of
 from ..inference._sample import chain_starts, make_plan
-from ..models._model import Model, parts, sized
+from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params
 from ..results._axis import check_times, default_times
 from ..results._intake import arms_as_covariate, checked_data
@@ -83,7 +83,7 @@ def posterior_of(
 ) -> Posterior:
     """Of checked data and their compact ``rows``."""
     times = np.append(default_times(rows), [] if at is None else check_times("at", at))
-    roomy = sized(model, rows, times)
+    roomy = sized(as_of_now(model), rows, times)
     plan = make_plan(roomy, rows, method, *sizes[:4], devices, init is not None)
     chosen, starts = method_of(roomy, rows, plan.method), chain_starts(roomy, rows, init, plan)
     if devices is None and chosen.chain is not None:

@@ -10,7 +10,7 @@ from ..data._errors import InputError, one_of
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import is_traced, require_x64
 from ..models._likelihood import checked, gathered, row_inputs
-from ..models._model import Model, parts, rows_for, sized
+from ..models._model import Model, as_of_now, parts, rows_for, sized
 from ..models._parts import Method, Params
 
 METHODS = ("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle", "importance")
@@ -20,6 +20,7 @@ CHAIN_METHODS = ("gibbs", "hmc-gibbs")
 def entered(model: Model, data: Any) -> tuple[Model, Lifetimes]:
     """The model, with room for the data where both are concrete, and the data as rows."""
     require_x64()
+    model = as_of_now(model)
     rows = rows_for(model, data)
     return model if is_traced((model, rows)) else sized(model, jax.device_get(rows)), rows
 

@@ -12,7 +12,7 @@ from ..data._events import Events
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure, record, require_x64, static
 from ..kernels._transforms import sealed
-from ..models._model import Model, parts, rows_for
+from ..models._model import Model, as_of_now, parts, rows_for
 from ..models._parts import Chain, Params, Setup, Stats
 from ..models.changepoint._sweeps import step_tau
 from ._methods import choose_method, entered, method_of, point
@@ -142,4 +142,4 @@ def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array
         target = target_of(setup)
         return blanked(step_tau(key, target, *target.state(params)), setup.status == 0)
 
-    return sealed(move)(key, model, rows, point(model, rows, params))
+    return sealed(move)(key, as_of_now(model), rows, point(model, rows, params))

@@ -22,6 +22,7 @@ from jax.sharding import NamedSharding
 
 from . import _store as store
 from ._progress import task
+from ._user_code import constants_digest
 
 
 class Effort(IntEnum):
@@ -169,11 +170,13 @@ class HostFunction:
             return stored
         with task("compiling", 0):
             options: dict[str, Any] = {"static_argnums": self._static, "donate_argnums": self._donate}
-            lowered = jax.jit(_strongly_typed(self._function), **options).lower(*arguments)
+            traced = jax.jit(_strongly_typed(self._function), **options).trace(*arguments)
+            lowered = traced.lower()
         results, named = _shapes(lowered), path is not None
         if store.in_use() and not named:  # the user's own code is known only by what it traces to
             with suppress(store.Nameless):
-                path = store.entry(name, store.spelled(conditions) + lowered.as_text())
+                computation = lowered.as_text() + constants_digest(traced.jaxpr)
+                path = store.entry(name, store.spelled(conditions) + computation)
             if path is not None and (stored := _load(path, structure, results, devices)) is not None:
                 return stored
         longest = max((n for a in jax.tree.leaves((lowered.args_info, results)) for n in a.shape), default=0)

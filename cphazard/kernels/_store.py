@@ -1,5 +1,6 @@
 """Compiled programs on disk, ready to run. An entry that is damaged, stale or unwritable costs only time."""
 
+import builtins
 import dataclasses
 import hashlib
 import os
@@ -103,6 +104,17 @@ class Nameless(Exception):
     """The value is not the same thing in another process, as a function of the user's is not."""
 
 
+def _known_by_name(value: type | FunctionType) -> bool:
+    """Whether its name leads to code of ours or of Python's.
+
+    A closure or a lambda is more than its name, and what ``exec`` made has no module, or claims one that lacks it.
+    """
+    module = value.__module__ or ""
+    if module == "builtins":
+        return value is type(None) or getattr(builtins, value.__qualname__, None) is value
+    return module.partition(".")[0] == "cphazard" and "<" not in value.__qualname__
+
+
 def spelled(value: Any) -> str:
     """Text that is equal in two processes only if the values are."""
     if value is None or type(value) in (bool, int, float, str):
@@ -112,8 +124,7 @@ def spelled(value: Any) -> str:
     if isinstance(value, jax.Device):
         return f"{value.platform} {value.id} {value.device_kind}"
     if isinstance(value, type | FunctionType):
-        ours = value.__module__.partition(".")[0] in ("cphazard", "builtins")
-        if ours and "<" not in value.__qualname__:  # a closure or a lambda is more than its name
+        if _known_by_name(value):
             return f"{value.__module__}.{value.__qualname__}"
     elif isinstance(value, tuple | list):
         return f"{spelled(type(value))}({', '.join(map(spelled, value))})"

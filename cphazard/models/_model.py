@@ -17,6 +17,7 @@ from ..data._pytree import Node, is_traced, require_x64
 from ..kernels._transforms import on_any_mesh
 from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs
 from ._parts import Curve, Likelihood, Params, Parts
+from ._priors import NumPyroPrior
 
 
 class Hazard(Node, ABC):
@@ -57,6 +58,10 @@ class Model(Hazard):
     def _with(self, spec: Any) -> Self:
         return self._replace(_spec=spec)
 
+    def _with_snapshots(self) -> Self:
+        """The model with a snapshot in place of each function of the user's. Most models have none."""
+        return self
+
     def __repr__(self) -> str:
         if is_traced(self):
             return f"{type(self).__name__}(traced)"
@@ -69,6 +74,24 @@ def parts(model: Any) -> Parts:
     if not isinstance(model, Model):
         raise InputError(f"The model is {model!r}. Give a model object, such as cphazard.StepHazard().")
     return model._parts()
+
+
+def as_of_now(model: Model) -> Model:
+    """The model with the user's own code identified by what it computes now, so that no stale program serves it.
+
+    Every entry point calls this before it compiles. It changes nothing in a model that it has returned.
+    """
+    parts(model)  # refuses what is no model
+
+    def is_distribution(node: Any) -> bool:
+        return isinstance(node, NumPyroPrior)
+
+    def identified(node: Any) -> Any:
+        return node.identified() if is_distribution(node) else node
+
+    if any(map(is_distribution, jax.tree.leaves(model, is_leaf=is_distribution))):
+        model = jax.tree.map(identified, model, is_leaf=is_distribution)
+    return model._with_snapshots()
 
 
 def rows_for(model: Model, data: Any) -> Lifetimes:

@@ -13,6 +13,7 @@ from ..data._errors import InputError
 from ..data._pytree import Node, as_floats, is_traced
 from ..kernels._gamma import log_gamma
 from ..kernels._special import log_gamma_integral
+from ..kernels._user_code import jaxpr_digest
 
 DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an event
 
@@ -121,7 +122,9 @@ class FlatPrior(Prior):
 
 
 class NumPyroPrior(Prior):
+    _static = ("proper", "code")
     distribution: Any
+    code: str | None = None  # a digest of the density, where that is the user's own code
 
     def __init__(self, name: str, distribution: Any) -> None:
         if distribution.batch_shape or distribution.event_shape:
@@ -161,6 +164,22 @@ class NumPyroPrior(Prior):
 
     def argument(self) -> Any:
         return self.distribution
+
+    def identified(self) -> "NumPyroPrior":
+        """The prior, known also by what its density computes now, if a class of the user's has a part in that."""
+        if self.code is not None or _only_library_classes(jax.tree.structure(self.distribution)):
+            return self
+        density = jax.make_jaxpr(lambda prior, x: prior.log_density(x))(self, 1.0)
+        return self._replace(code=jaxpr_digest(density))
+
+
+def _only_library_classes(structure: Any) -> bool:
+    node = structure.node_data()
+    if node is None:  # a leaf
+        return True
+    kind = node[0]
+    from_library = kind in (tuple, list, dict, type(None)) or kind.__module__.startswith("numpyro.")
+    return from_library and all(map(_only_library_classes, structure.children()))
 
 
 def is_distribution(value: Any) -> bool:

@@ -18,7 +18,7 @@ from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._methods import CHAIN_METHODS
 from ..kernels._stages import OnHost
 from ..models._findings import Findings
-from ..models._model import Model, parts
+from ..models._model import Model, as_of_now, parts
 from ..models._parts import Params, Parts, Stats
 from ..readers._covariates import new_rows
 from . import _curves as curves
@@ -58,8 +58,13 @@ class Posterior:
     settings: dict[str, Any]
     cache: dict[str, Any] = field(default_factory=dict)
     members: tuple[Member, ...] = ()  # of an analysis
+    given_model: Model | None = None  # as the user gave it; ``model`` is what that computed when the fit was made
 
     def __post_init__(self) -> None:
+        if self.given_model is None:
+            object.__setattr__(self, "given_model", self.model)
+            with jax.enable_x64(True):
+                object.__setattr__(self, "model", as_of_now(self.model))
         for name in ("draws", "stats"):
             object.__setattr__(self, name, jax.tree.map(_read_only, getattr(self, name)))
 

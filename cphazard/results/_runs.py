@@ -12,7 +12,7 @@ from ..data._pytree import is_traced
 from ..inference._methods import CHAIN_METHODS, METHODS, choose_method, point
 from ..inference._sample import Run, conclude
 from ..kernels._compile import host_jit
-from ..models._model import Model, parts, sized
+from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params, Stats
 from ._intake import checked_data
 from ._posterior import Posterior
@@ -32,7 +32,7 @@ def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | Non
     if len(sizes) != 1 or () in sizes:
         raise InputError("The draws need axes (chain, draw, ...). For one chain, add a first axis: a[None].")
     first = point(model, rows, {name: a[0, 0] for name, a in draws.items()})
-    roomy = sized(model, packed)
+    roomy = sized(as_of_now(model), packed)
     if "plan" in stats:
         index, warmup, thin = stats.pop("plan").tolist()
         method = choose_method(roomy, packed, METHODS[index])

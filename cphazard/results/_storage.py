@@ -36,7 +36,7 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
     facts: dict[str, Any] = {
-        "model": describe_model(fit.model),
+        "model": describe_model(fit.given_model or fit.model),
         "method": fit.method,
         "data": kind,
         "labels": asdict(fit.labels),

@@ -15,6 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from ..data._errors import InputError
 from ..kernels._compile import compile_apart
 from ..kernels._store import software
+from ..kernels._user_code import constants_digest
 
 _CHUNK = 128  # replicates at once on one device, unless the memory budget allows fewer
 
@@ -37,21 +38,23 @@ class Work(NamedTuple):
                 found[name, quantity] = _triple(name, value)
         return found
 
-    def lowered(self, function: Callable[..., Any]) -> Any:
+    def trace(self, function: Callable[..., Any]) -> Any:
         numbers = dict.fromkeys(self.traced, np.float64(0))
-        return jax.jit(function).lower(np.int64(0), np.uint32(0), np.int64(0), numbers)
+        return jax.jit(function).trace(np.int64(0), np.uint32(0), np.int64(0), numbers)
 
 
 def identity(works: Iterable[Work]) -> dict[str, str]:
-    """The text of a lowered program holds every operation and constant of the functions, whatever they close over."""
+    """Digests of every operation and constant of the functions, whatever they close over, and of the software."""
     digest = hashlib.sha256()
     for work in dict.fromkeys(works):
-        digest.update(work.lowered(lambda *arguments, work=work: work.replicate(*arguments)).as_text().encode())
+        traced = work.trace(lambda *arguments, work=work: work.replicate(*arguments))
+        digest.update(traced.lower().as_text().encode())
+        digest.update(constants_digest(traced.jaxpr).encode())
     return {"programs": digest.hexdigest(), "software": jax.default_backend() + software()}
 
 
 @lru_cache(maxsize=64)
-def program(work: Work, devices: Any, memory: int, chunk: int | None, digest: str | None) -> Any:
+def program(work: Work, devices: Any, memory: int, chunk: int | None, digest: str) -> Any:
     """The compiled function of one chunk. It gives every host the (estimate, low, high) of each replicate.
 
     A new ``digest`` compiles anew, for functions whose global variables have changed.
@@ -65,7 +68,7 @@ def program(work: Work, devices: Any, memory: int, chunk: int | None, digest: st
 
         specs: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
         sharded = jax.shard_map(on_device, mesh=Mesh(np.array(devices), ("device",)), check_vma=False, **specs)
-        return compile_apart(work.lowered(sharded))
+        return compile_apart(work.trace(sharded).lower())
 
     size = chunk or _CHUNK
     compiled = compile_for(size)

@@ -80,7 +80,7 @@ def run_study(
 
     def run_chunk(index: int, first: int, stop: int) -> dict[tuple[str, str], np.ndarray]:
         numbers = {name: np.float64(rows[index][name]) for name in works[index].traced}
-        compiled = program(works[index], devices, *sizing, known.get("programs"))
+        compiled = program(works[index], devices, *sizing, known["programs"])
         found = compiled(np.int64(seed), np.uint32(_identity(rows[index])), np.int64(first), numbers)
         jax.block_until_ready(found)
         return {name: np.asarray(values.addressable_data(0))[: stop - first] for name, values in found.items()}
@@ -94,7 +94,7 @@ def run_study(
             yield tally
 
     with jax.enable_x64(True), showing(progress):
-        known = {} if checkpoint is None else identity(works)
+        known = identity(works)
         opening = run_chunk(0, 0, replicates)
         outputs = sorted(opening, key=lambda name: list(estimators).index(name[0]))
         targets = [_targets(truth(dict(row)), outputs) for row in rows]

@@ -1,6 +1,7 @@
 """Parametric hazard families, the parts of a ``ChangePointHazard``."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array
 
 from ...data._errors import InputError
 from ...data._pytree import Node, record, static
+from ...kernels._user_code import CurveSnapshot
 from .._priors import Prior, positive_prior, real_prior
 
 Curve = Callable[..., Array]
@@ -26,6 +28,17 @@ class Form:
     @property
     def built_in(self) -> bool:
         return self.hazard in (_constant, _weibull, _gompertz, _log_logistic)
+
+    def snapshot(self, further_shapes: Mapping[str, tuple[int, ...]]) -> "Form":
+        """The family as it computes now. ``further_shapes`` are those of any arguments beside its own parameters."""
+        if self.built_in or isinstance(self.hazard, CurveSnapshot):
+            return self
+        shapes = {**dict.fromkeys(self.names, ()), **further_shapes}
+        return replace(
+            self,
+            hazard=CurveSnapshot(self.hazard, shapes),
+            cumulative=CurveSnapshot(self.cumulative, shapes),
+        )
 
 
 class Family(Node):

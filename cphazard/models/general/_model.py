@@ -1,8 +1,9 @@
 """One change between any two hazard families, and a hazard of the user's own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,7 +23,26 @@ from ._likelihood import SIDES, Spec, likelihood
 from ._posterior import prepare, target, update
 
 
-class ChangePointHazard(Model):
+class _FromFamilies(Model):
+    """A model whose hazard is that of one family, or of two."""
+
+    simulate = simulate_lifetimes
+
+    def _likelihood(self) -> Likelihood:
+        return likelihood(self._spec)
+
+    def _parts(self) -> Parts:
+        return _parts(self._spec)
+
+    def _with_snapshots(self) -> Self:
+        spec = self._spec
+        takes_tau = spec.tau.count > 0 and not spec.paired
+        further_shapes = {"tau": (spec.tau.count,)} if takes_tau else {}
+        forms = tuple(form.snapshot(further_shapes) for form in spec.forms)
+        return self._with(replace(spec, forms=forms))
+
+
+class ChangePointHazard(_FromFamilies):
     """h(t) = h0(t) up to tau and h1(t) after it, for two families: Ebrahimi et al. (1997), equation (1.1).
 
     Parameters are named ``before.NAME`` and ``after.NAME``; a shared one keeps its plain name.
@@ -59,16 +79,8 @@ class ChangePointHazard(Model):
         sign = SIGNS[one_of("order", order, tuple(SIGNS))]
         self._set(_spec=Spec((form_of(before), form_of(after)), TauPrior(tau, 1, tau_on, boundary), shared, sign))
 
-    simulate = simulate_lifetimes
 
-    def _likelihood(self) -> Likelihood:
-        return likelihood(self._spec)
-
-    def _parts(self) -> Parts:
-        return _parts(self._spec)
-
-
-class CustomHazard(Model):
+class CustomHazard(_FromFamilies):
     """A model of your own: two JAX functions of ``(t, **parameters)``, and a proper prior for each parameter.
 
     Args:
@@ -100,14 +112,6 @@ class CustomHazard(Model):
             )
         form = form_of(Family(hazard, cumulative_hazard, priors, name))
         self._set(_spec=Spec((form,), TauPrior(tau, whole_number("changes", changes, 0, 50))))
-
-    simulate = simulate_lifetimes
-
-    def _likelihood(self) -> Likelihood:
-        return likelihood(self._spec)
-
-    def _parts(self) -> Parts:
-        return _parts(self._spec)
 
 
 _RESERVED = ("t", "tau", "changes", "status", "log_likelihood")
