@@ -20,6 +20,7 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/api_page.py
+	$(BIN)/python docs/meanings_table.py
 	MPLBACKEND=agg $(BIN)/python docs/examples.py
 
 benchmark: $(VENV)/.installed

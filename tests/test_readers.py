@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import cphazard as cph
-from cphazard.readers import _files
+from cphazard.readers import _workbook
 
 TIME, EVENT = [1234.5, 20.25, 3.0], [1, 0, 1]
 CLEAN = "time,event\n1234.5,1\n20.25,0\n3,1\n"
@@ -153,7 +153,7 @@ def test_only_a_plural_first_word_is_a_unit(name, unit):
 
 
 def test_a_workbook_past_its_limit_is_refused_unopened(tmp_path, monkeypatch):
-    monkeypatch.setattr(_files, "MAX_WORKBOOK_BYTES", 2**20)
+    monkeypatch.setattr(_workbook, "MAX_WORKBOOK_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", b" " * 2**21)
     with pytest.raises(cph.InputError, match="unpacks to over"):

@@ -91,8 +91,9 @@ analyze = analyse
 
 
 def _rates(rows: Lifetimes) -> tuple[Array, Array]:
-    table = risk_table(as_points(masked(rows)[0]))
-    return table.overall_rate, peak_rate(table)
+    rows, _ = masked(rows)
+    table = risk_table(as_points(rows))
+    return table.overall_rate, peak_rate(table, rows)
 
 
 _overall_and_peak = host_jit(_rates, effort=Effort.SLIGHT)

@@ -11,6 +11,7 @@ import pandas as pd
 from ..data._compact import compact
 from ..data._errors import FitWarning, InputError, one_of
 from ..inference import _predictive as predictive
+from ..inference._evidence import limits
 from ..results._evidence import estimators, need_evidence
 from ..results._precision import in_x64
 from ._fit import Fit, numbers_of
@@ -122,6 +123,7 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
     for reason in reasons:
         warnings.warn(reason, FitWarning, stacklevel=3)
     if "log_evidence" in table:
+        _warn_of_open_order(table)
         table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
         table.insert(2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum())
     if "elpd_loo" in table:
@@ -129,6 +131,21 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
             list(table).index("elpd_loo") + 1, "elpd_loo_difference", table["elpd_loo"] - table["elpd_loo"].max()
         )
     return table
+
+
+def _warn_of_open_order(table: pd.DataFrame) -> None:
+    """Where the errors could put another fit first. Fits that are all but level are left to the table."""
+    known = table.dropna(subset="log_evidence")
+    best = known["log_evidence"].idxmax()
+    for name, row in known.drop(index=best).iterrows():
+        lead = known.at[best, "log_evidence"] - row["log_evidence"]
+        low, high = limits(lead, np.hypot(known.at[best, "log_evidence_error"], row["log_evidence_error"]))
+        if low < 0 and high > np.log(3.0):
+            message = (
+                f"Whether the evidence favours {best!r} or {name!r} is not known: its Monte Carlo error could turn the"
+                " order. Fit both again with more `warmup` and `draws`."
+            )
+            warnings.warn(message, FitWarning, stacklevel=4)
 
 
 def _outcomes(fit: Fit) -> np.ndarray:

@@ -21,11 +21,12 @@ from ..inference._predictive import Score
 from ..inference._sample import Run
 from ..models._model import Model
 from ..models._parts import Params, Stats
-from ..report._answers import Questions, beyond
+from ..report._answers import Questions
 from ..report._burn_in import BurnIn, burn_in
 from ..report._check import Check, check
 from ..report._contrast import contrast_doubt
 from ..report._export import write_table
+from ..report._extrapolation import extrapolation_of
 from ..report._forecast import extrapolation
 from ..report._json import as_dict
 from ..report._page import notebook_html, write_report
@@ -58,8 +59,8 @@ class Fit:
 
     An answer is a table with the ``mean``, ``sd``, ``median`` and a pointwise interval, whose columns are named for
     their quantiles: ``q025`` and ``q975``, or ``q050`` and ``q950`` at ``level=0.9``. Under ``mle`` the mean is the
-    estimate and the rest comes from the bootstrap. A time past the data, or an x = 0 outside them, gives a
-    ``FitWarning``.
+    estimate and the rest comes from the bootstrap. An x = 0 outside the data gives a ``FitWarning``. So does an answer
+    that rests on times when nobody was at risk, whose lines ``attrs["extrapolated"]`` then marks.
 
     Arguments that the answers share:
         covariates: New rows, by name or as numbers, or a ``CovariatePath``. The default is x = 0, as the table's
@@ -160,9 +161,12 @@ class Fit:
         """Whether the fit explains its data: observed against expected events, over time and over covariates."""
         return check(self._words)
 
-    def _answer(self, table: pd.DataFrame, covariates: Any) -> pd.DataFrame:
+    def _answer(self, table: pd.DataFrame, covariates: Any, of_one_moment: bool = False) -> pd.DataFrame:
         """The table, after saying if it lies outside the data."""
-        doubts = [beyond(self._words, table)[1]]
+        marked, note = extrapolation_of(self._words, table, of_one_moment)
+        doubts = [note]
+        if marked.any():
+            table.attrs["extrapolated"] = marked.tolist()
         if covariates is None and self._posterior.labels.covariates:
             table.attrs.update(_AT_ZERO)
             if zero_is_outside(self._posterior):
@@ -178,8 +182,18 @@ class Fit:
             warnings.warn(self._words.reword(doubt), FitWarning, stacklevel=depth)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """exp(coef) for each covariate: the factor on the hazard for one unit more of it."""
-        return tables.hazard_ratios(self._posterior, level)
+        """exp(coef) for each covariate: the factor on the hazard for one unit more of it.
+
+        A covariate in an interaction has this ratio only where its partners are 0, or at their first level. The text
+        gives the ratio of each subgroup, and ``contrast`` compares any two rows.
+        """
+        table = tables.hazard_ratios(self._posterior, level)
+        if too_large := [name for name, row in table.iterrows() if np.isinf(row).any()]:
+            self._warn(
+                f"One unit of {too_large[0]} is so far past its spread that the ratio is out of range. Rescale the"
+                " covariate, or read the text, which takes a smaller step."
+            )
+        return table
 
     def hazard(self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The hazard at times ``t`` with a pointwise band.
@@ -187,7 +201,7 @@ class Fit:
         A bathtub's ``mean`` is the exact one, or Ho's estimate under his samplers, and comes with its ``mcse``. An
         exact bathtub fit repeats its recursion for times that it has not seen; ``fit(..., at=times)`` avoids that.
         """
-        return self._answer(tables.hazard(self._posterior, t, covariates, group, level), covariates)
+        return self._answer(tables.hazard(self._posterior, t, covariates, group, level), covariates, of_one_moment=True)
 
     def survival(
         self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
@@ -258,7 +272,7 @@ class Fit:
             quantity, at, horizon, others: As for ``draws_of``.
         """
         table = contrasts.contrast(self._posterior, quantity, at, first, second, others, level, horizon)
-        self._warn(contrast_doubt(self._words, table))
+        self._warn(contrast_doubt(self._words, quantity, table))
         return table
 
     def forecast(self, horizon: Any, *, level: float = 0.95, **plan: Any) -> pd.DataFrame:

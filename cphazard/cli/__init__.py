@@ -6,28 +6,30 @@ import sys as _sys
 from collections.abc import Sequence as _Sequence
 
 from ..data._errors import InputError as _InputError
+from . import _streams
 from ._options import as_flags as _as_flags, parse as _parse
 
 __all__ = ["main"]
 
 
 def main(arguments: _Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status: 0; 2 for bad input; or 130 after Ctrl-C."""
+    """Run the command and return its exit status: 0; 2 for bad input or a failed write; or 130 after Ctrl-C."""
     try:
         options = _parse(_sys.argv[1:] if arguments is None else arguments)
+        _streams.need_output()
         from ._run import run
 
         run(options)
     except _InputError as error:
-        print(f"cphazard: error: {_as_flags(str(error))}", file=_sys.stderr)
+        _streams.tell("error", _as_flags(str(error)))
         return 2
     except MemoryError:
-        print("cphazard: error: The memory ran out. Use fewer --draws, or a smaller file.", file=_sys.stderr)
+        _streams.tell("error", "The memory ran out. Use fewer --draws, or a smaller file.")
         return 2
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
-        _os.dup2(_os.open(_os.devnull, _os.O_WRONLY), _sys.stdout.fileno())
+        _streams.discard_output()
         return 141
     return 0
 
@@ -41,10 +43,6 @@ def _script() -> None:
     _gc.set_threshold(200_000, 50, 100)
     try:
         status = main()
-        _sys.stdout.flush()
-        _sys.stderr.flush()
     except KeyboardInterrupt:
         status = 130
-    except BrokenPipeError:
-        status = 141
     _os._exit(status)

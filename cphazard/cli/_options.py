@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._catalogue import MODELS
 from ..data._errors import InputError
+from ._streams import write_output
 
 CLASSES = {entry.name: name for name, entry in MODELS.items() if entry.on_command}
 # What the command says for the Python that is not simply an argument with a flag of the same name.
@@ -19,6 +20,8 @@ _SPELLINGS = {
     "criteria=['loo']": "--criteria loo",
     "read_events": "--model events",
     "event=False": "--all-events",
+    "cumulative=True": "--cumulative",
+    "cumulative=False": "--no-cumulative",
     "tau=(low, high)": "--tau LO:HI",
     "t": "--at",
     "p": "--quantiles",
@@ -45,6 +48,10 @@ _EXAMPLES = """examples (bundled: leukemia, insulation, two_treatments, mine_exp
 
 
 class _Parser(argparse.ArgumentParser):
+    def _print_message(self, message: str, file: Any = None) -> None:
+        """argparse prints the help and the version through this, and would hide a failure."""
+        write_output(message)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(
             f"{message}. See {' '.join(self.prog.split()[:2]) if ' ' in self.prog else 'cphazard fit'} --help."
@@ -145,11 +152,14 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
         ("upper", "and by this; empty if it has not failed"),
         ("kind", "left, right, interval or exact, for each row"),
         ("count", "events model: events in the period that --time starts"),
-        ("exposure", "events model: units in service during the period"),
+        ("exposure", "events model: units in service during the period, or their time at risk"),
     ):
         add(f"--{name}", metavar="COLUMN", help=meaning)
     add("--covariates", metavar="A,B", help="covariates; text columns become categories")
     add("--formula", help="covariates as a formula, such as 'np.log(load) + supplier'")
+    add("--reference", **_reader("A=LEVEL,B=LEVEL", _assignments), help="the level that the others are compared with")
+    add("--exposure-kind", choices=("units", "time"), help="default: time for names such as person_years, else units")
+    add("--cumulative", action=argparse.BooleanOptionalAction, help="whether the counts are running totals")
     add("--event-value", metavar="V", help="the value that marks an event")
     add("--all-events", action="store_true", default=None, help="no row is censored")
     add("--end", metavar="T", help="events model: end of observation (default: the last event)")

@@ -2,33 +2,30 @@
 
 import contextlib
 import inspect
-import io
 import json
 import os
-import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import cphazard as cph
 
+from ..analysis._questions import check_questions
 from ..kernels._progress import showing
+from ._bundled import add_own_columns, source_of
 from ._options import CLASSES, as_flags
+from ._streams import tell, write_output
 
-_BUNDLED = {
-    **dict.fromkeys(("leukemia", "two_treatments", "mine_explosions", "gastric"), "days"),
-    **dict.fromkeys(("insulation", "circuits"), "hours"),
-}
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
     process_index effect knots level_prior"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
-    ignore where cut_off drop_incomplete running clock"""
+    ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -36,32 +33,37 @@ _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "b
 def run(options: Namespace) -> None:
     with showing():
         text, doubts = _compare(options) if options.command == "compare" else _fit(options)
-    print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"), flush=True)
+    write_output(f"{text}\n")
     for message in doubts:
-        print(f"cphazard: warning: {message}", file=sys.stderr)
+        tell("warning", message)
 
 
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
     _check_outputs(outputs, options.file)
     _configure_jax(options.chains)
+    add_own_columns(options)
+    model = _model(options) if options.command == "fit" else None
+    data = _read(options)
+    questions = _questions(options)
+    with _naming_questions(options):
+        check_questions(model, data, **questions)
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
-        fit = (_one_model if options.command == "fit" else _analysis)(options).reworded(as_flags)
-    # The fit is saved first, so that a mistake in a later question does not lose it.
+        if model is None:
+            fit: cph.Fit = cph.analyse(data, **_sizes(options))
+        else:
+            fit = cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
+    fit = fit.reworded(as_flags)
+    # The fit is saved first, so that it is not lost if an answer fails.
     if "save" in outputs:
         fit.save(outputs["save"])
-    questions = _questions(options)
-    try:
-        text = (
-            json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
-            if options.json
-            else fit.text(warnings=False, **questions)
-        )
-    except cph.InputError as error:
-        horizon = "--forecast" if options.forecast else "--rmst or --residual-life"
-        names = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": horizon}
-        raise cph.InputError(as_flags(str(error), **names)) from None
+    with _naming_questions(options):
+        if options.json:
+            text = json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
+        else:
+            text = fit.text(warnings=False, **questions)
     if "export" in outputs:
         fit.export(outputs["export"], **questions)
     if "report" in outputs:
@@ -73,18 +75,30 @@ def _sizes(options: Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in ("seed", "chains", "draws", "warmup", "thin")}
 
 
-def _one_model(options: Namespace) -> Any:
+@contextlib.contextmanager
+def _naming_questions(options: Namespace) -> Iterator[None]:
+    """An error in a question names the flag that asked it."""
+    try:
+        yield
+    except cph.InputError as error:
+        horizon = "--forecast" if options.forecast else "--rmst or --residual-life"
+        flags = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": horizon}
+        raise cph.InputError(as_flags(str(error), **flags)) from None
+
+
+def _is_event_log(options: Namespace) -> bool:
+    takes_either = options.command != "fit" or options.model == "smooth"
+    return options.model == "events" or (takes_either and bool(options.gaps or options.count))
+
+
+def _model(options: Namespace) -> Any:
     if options.model == "isotonic" and options.order == "decreasing":
         options.order = None
     if options.model == "effect":
         _name_effects(options)
-    build, events = (
-        getattr(cph, CLASSES[options.model]),
-        options.model == "smooth" and bool(options.gaps or options.count),
-    )
-    model = build(**_accepted(build, options, _MODEL_OPTIONS), **({"axis": "linear"} if events else {}))
-    data = _read(options, events or options.model == "events")
-    return cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
+    build = getattr(cph, CLASSES[options.model])
+    axis = {"axis": "linear"} if options.model == "smooth" and _is_event_log(options) else {}
+    return build(**_accepted(build, options, _MODEL_OPTIONS), **axis)
 
 
 def _name_effects(options: Namespace) -> None:
@@ -98,14 +112,6 @@ def _name_effects(options: Namespace) -> None:
         changing = options.segment_effects if isinstance(options.segment_effects, list) else []
         names = [*filter(None, [options.group]), *(name.split("[")[0] for name in changing), *listed]
         options.covariates, options.group = list(dict.fromkeys(name.strip() for name in names)) or None, None
-
-
-def _analysis(options: Namespace) -> Any:
-    if options.file == "mine_explosions" and not (os.path.exists(options.file) or options.time):
-        options.gaps = options.gaps or "gap"
-    events = bool(options.model or options.gaps or options.count)
-    options.model = "events" if events else "lifetime"
-    return cph.analyse(_read(options, events), **_sizes(options))
 
 
 def _compare(options: Namespace) -> tuple[str, Sequence[str]]:
@@ -149,7 +155,8 @@ def _identity(path: str) -> tuple[Any, ...]:
     except (OSError, ValueError, AttributeError):
         folder, name = os.path.split(real)
         return (*_identity(folder), os.path.normcase(name)) if name else (real,)
-    return found.st_dev, found.st_ino
+    # On Windows some file systems, and pipes, number every file 0.
+    return (found.st_dev, found.st_ino) if found.st_ino else (os.path.normcase(real),)
 
 
 def _configure_jax(chains: int) -> None:
@@ -176,15 +183,13 @@ def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in known}
 
 
-def _read(options: Namespace, events: bool) -> Any:
-    source, read = options.file, cph.read_events if events else cph.read_lifetimes
+def _read(options: Namespace) -> Any:
+    events = _is_event_log(options)
+    read = cph.read_events if events else cph.read_lifetimes
+    options.model = options.model or ("events" if events else "lifetime")
     if options.all_events and not events:
         options.event = False
-    if source in _BUNDLED and not os.path.exists(source):
-        unit, source = _BUNDLED[source], Path(cph.__file__).parent / "readers" / "bundled" / f"{source}.csv"
-        if options.unit not in (None, unit):  # a unit in the header has the times converted
-            source = io.StringIO(re.sub(r"^\w+", rf"\g<0> ({unit})", source.read_text(), count=1))
-        options.unit = options.unit or unit
+    source = source_of(options)
     return read(source, **_accepted(read, options, _READER_OPTIONS))
 
 

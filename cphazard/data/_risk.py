@@ -120,19 +120,35 @@ def sample_quantile(table: RiskTable, share: Any) -> Array:
     return jnp.min(jnp.where(kaplan_meier(table) <= 1 - share + 1e-10, table.knots, jnp.inf))
 
 
-def peak_rate(table: RiskTable) -> Array:
+def peak_rate(table: RiskTable, rows: Lifetimes) -> Array:
     """The highest rate that the data clearly show, over stretches that touch either end of follow-up.
 
     A stretch with d events and exposure e counts as (d - sqrt(d)) / e, and the overall rate is a floor.
     Default priors take their scale from this, so a short, high early rate is not pulled down.
+    ``table`` is that of ``as_points(rows)``. An event counts for a stretch only if it surely lies in it.
     """
-    total, exposure, blur = table.events[-1], table.exposure[-1], 1e-9 * table.end
+    total = table.events[-1]
+    exposure = table.exposure[-1]
     # Times closer than `blur` count as tied, so that rounding noise makes no stretch of its own.
-    clear, before = (table.jumps > 0) & (table.knots > blur), table.events_to(table.knots + blur)
+    blur = 1e-9 * table.end
+    clear = (table.jumps > 0) & (table.knots > blur)
+    before = table.events_to(table.knots + blur)
+    after = total - before if rows._ends is None else _events_surely_after(table, rows, blur)
 
     def rate(d: Array, e: Array) -> Array:
         return jnp.max(jnp.where(clear & (e > 1e-9 * exposure), (d - jnp.sqrt(jnp.abs(d))) / e, 0.0))
 
-    early, late = rate(before, table.exposure), rate(total - before, exposure - table.exposure)
+    early = rate(before, table.exposure)
+    late = rate(after, exposure - table.exposure)
     overall = jnp.maximum(total, 0.5) / jnp.where(exposure > 0, exposure, 1.0)
     return jnp.maximum(overall, jnp.maximum(early, late))
+
+
+def _events_surely_after(table: RiskTable, rows: Lifetimes, blur: Array) -> Array:
+    """For each knot, the events whose whole interval lies after it."""
+    low = rows._ends[:, 0]
+    high = rows._ends[:, 1]
+    earliest = jnp.where(high > low, low + 2 * blur, high)
+    knots_before = jnp.searchsorted(table.knots + blur, earliest)
+    by_knots_before = jnp.zeros(table.knots.size + 1).at[knots_before].add(rows.weight * rows.event)
+    return lax.cumsum(by_knots_before, reverse=True)[1:]

@@ -7,6 +7,7 @@ SECONDS = {
     "days": 86400.0,
     "weeks": 7 * 86400.0,
     "months": 365.25 / 12 * 86400.0,
+    "quarters": 365.25 / 4 * 86400.0,
     "years": 365.25 * 86400.0,
 }
 _SHORT = {
@@ -16,6 +17,7 @@ _SHORT = {
     "days": ("d",),
     "weeks": ("wk",),
     "months": ("mo", "mon", "mth"),
+    "quarters": ("qtr",),
     "years": ("y", "yr"),
     "cycles": (),
 }

@@ -8,15 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
 from ..kernels._compile import Effort, host_jit, host_key
 from ..models._model import Model, parts
 from ..models._parts import Params
 from ..models.changepoint._target import PRIOR_DRAWS, Target
-from ._diagnostics import ess
+from ._diagnostics import ess, rhat
 
 _BINS = 24
+_ERRORS = 3.0  # a verdict must hold this many errors either side of an evidence
+_LARGEST_ERROR = 1 / 3
+_LARGEST_RHAT = 1.2
+_UNMEASURABLE = "The chains have hardly moved, so they cannot measure the evidence. Raise `warmup` and `draws`."
 
 
 class Evidence(NamedTuple):
@@ -24,13 +29,27 @@ class Evidence(NamedTuple):
 
     Attributes:
         value: The number.
-        error: Its Monte Carlo error, or that of a quadrature.
+        error: Its Monte Carlo error, or that of a quadrature. It is inf where the draws cannot tell how far off the
+            value is: their chains disagree, or a few of them carry all the weight.
         method: How it was found.
     """
 
     value: float
     error: float
     method: str
+
+
+def limits(value: float, error: float) -> tuple[float, float]:
+    """The least and the greatest value that its error allows."""
+    return value - _ERRORS * error, value + _ERRORS * error
+
+
+def trusted_error(error: float) -> float:
+    """The estimated error of the log of a mean of weights; or inf, if under about ten of them count.
+
+    Such an estimate never passes 1 by much, however far off the mean is.
+    """
+    return error if error <= _LARGEST_ERROR else np.inf
 
 
 def log_mean_exp(x: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -83,6 +102,8 @@ class _Proposal:
 
     def __init__(self, tau: np.ndarray, theta: np.ndarray, discrete: np.ndarray) -> None:
         self.mean, spread = theta.mean(axis=0), theta.std(axis=0)
+        if not np.all(spread > 0):
+            raise InputError(_UNMEASURABLE)
         correlation = np.atleast_2d(np.corrcoef(theta.T)) + 1e-9 * np.eye(spread.size)
         self.root = spread[:, None] * np.linalg.cholesky(correlation)
         self.margins = []
@@ -120,6 +141,8 @@ class Estimators:
         )
         self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
         self.seed = seed
+        coordinates = np.moveaxis(np.concatenate([draws["tau"], theta], axis=-1), -1, 0)
+        self.chains_disagree = any(rhat(values) > _LARGEST_RHAT for values in coordinates)
 
     @cached_property
     def prior(self) -> tuple[np.ndarray, ...]:
@@ -139,14 +162,25 @@ class Estimators:
         """Meng and Wong's optimal bridge, with Fruehwirth-Schnatter's error."""
         count = len(self.posterior[0])
         own, other = self._log_ratio(*self.posterior), self._log_ratio(*self.proposal.draw(self.rng, count))
+        if not np.isfinite(own).any() or not np.isfinite(other).any():
+            raise InputError(_UNMEASURABLE)
         value = float(np.median(own[np.isfinite(own)]))
+        other = np.where(np.isnan(other), -np.inf, other)
         for _ in range(200):
-            top, bottom = np.exp(-np.logaddexp(0, value - other)), np.exp(-np.logaddexp(0, own - value))
-            value += np.log(top.mean() / bottom.mean())
+            log_top = -np.logaddexp(0, value - other)
+            log_bottom = -np.logaddexp(0, own - value)
+            step = float(log_mean_exp(log_top) - log_mean_exp(log_bottom))
+            value += step
+        # The errors are relative, so each term may be on a scale of its own.
+        top = np.exp(log_top - log_top.max())
+        bottom = np.exp(log_bottom - log_bottom.max())
         effective = np.nan_to_num(ess(bottom.reshape(self.chains, -1), "mean"), nan=count)
         variance = top.var() / top.mean() ** 2 / count + bottom.var() / bottom.mean() ** 2 / effective
         variance += (1 - self.allowed.mean()) / self.allowed.sum()
-        return Evidence(float(value), float(np.sqrt(variance)), "bridge sampling")
+        # The two means meet only where the posterior and the proposal overlap.
+        has_settled = abs(step) < 0.01
+        error = trusted_error(float(np.sqrt(variance))) if has_settled and not self.chains_disagree else np.inf
+        return Evidence(float(value), error, "bridge sampling")
 
     def prior_mean(self) -> float:
         """Achcar, Loibel and Andrade (2007), (4.4): the mean likelihood over draws from the prior."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 
 from ..data._errors import InputError
+from ._cgroups import free_in_groups
 
 MAX_DRAWS = 10_000_000
 MAX_DRAW_BYTES = 4 * 2**30
@@ -33,7 +34,7 @@ def check_draws(chains: int, draws: int, numbers: int) -> None:
 
 
 def free_bytes() -> float:
-    """The least that the machine, the control group and the process's own limits leave; inf where none is known."""
+    """The least that the machine, the control groups and the process's own limits leave; inf where none is known."""
     found = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -47,9 +48,7 @@ def free_bytes() -> float:
         for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             limit = resource.getrlimit(kind)[0]
             found += [] if limit == resource.RLIM_INFINITY else [limit - own[used]]
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                found.append(int(Path("/sys/fs/cgroup", name).read_text()) - own["VmRSS"])
+        found.append(free_in_groups(own["VmRSS"]))
     return max(min(found), 0.0)
 
 

@@ -1,7 +1,7 @@
 """Priors of scalar parameters. A user gives a pair of numbers or a NumPyro distribution."""
 
 import sys
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an ev
 
 
 class Prior(Node):
-    _static = ("proper",)
+    _static: ClassVar[tuple[str, ...]] = ("proper",)
     proper: bool
 
     def log_density(self, x: Array) -> Array:

@@ -10,8 +10,10 @@ from ..data._errors import InputError, one_of
 from ..data._units import SECONDS, unit_named
 from . import _values as values
 from ._dates import holds_dates
+from ._doubts import doubt_dropped_rows
 from ._files import load_table
-from ._table import Table, unit_in_name
+from ._meanings import MEANINGS, REMARKS
+from ._table import Table, plain_name, unit_in_name
 from ._where import chosen
 
 
@@ -25,12 +27,14 @@ def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **option
         if options[name] is not None:
             one_of(name, options[name], choices)
     table = load_table(source, wanted, options["sheet"], options["encoding"], options["delimiter"])
+    table = replace(table, decimal=options["decimal"])
     if table.nested and table.frame.empty:
         table.find("time", table.nested[0])
     if table.frame.empty:
         raise InputError("The table has no rows of data. Give one with a column of times.")
     if where is not None:
         kept, read = chosen(table, where, options["decimal"], options["date_order"])
+        need_values(table, read)
         if not kept.any():
             raise InputError("No row meets the condition. Check `where`.")
         text = " and ".join(map(str, where)) if isinstance(where, list | tuple) else where
@@ -38,7 +42,27 @@ def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **option
     if ignored := [str(table.find("ignore", name)) for name in listed(ignore)]:
         table.notes.append(f"Columns ignored as asked: {', '.join(ignored)}.")
         table = replace(table, frame=table.frame.drop(columns=ignored))
+    wanted_names = {plain_name(name) for name in wanted}
+    for name in table.uncomputed:
+        if plain_name(name) in wanted_names or any(
+            meaning.fits(name) for meaning in MEANINGS if meaning is not REMARKS
+        ):
+            need_values(table, [name])
     return table
+
+
+def need_values(table: Table, names: Iterable[str]) -> None:
+    """Refuse a workbook in which one of these columns has a formula that was never computed."""
+    for name in names:
+        if name not in table.uncomputed or name not in table.frame:
+            continue
+        rows = np.intersect1d(table.uncomputed[name], table.frame.index)
+        if rows.size:
+            raise InputError(
+                f"Row {rows[0]}, column {name!r} holds a formula whose value is not stored in the file. Open the"
+                " workbook in a spreadsheet program and save it again; if the column is not needed, name it in"
+                " `ignore`."
+            )
 
 
 def one_role_each(roles: Mapping[str, str | None]) -> dict[str, str]:
@@ -49,8 +73,8 @@ def one_role_each(roles: Mapping[str, str | None]) -> dict[str, str]:
     return columns
 
 
-def complete_rows(table: Table, names: Iterable[str]) -> Table:
-    """Without the rows that have an empty cell in one of the columns."""
+def complete_rows(table: Table, names: Iterable[str], event: np.ndarray | None = None) -> Table:
+    """Without the rows that have an empty cell in one of the columns. ``event`` has each row's outcome, or NaN."""
     empty = {name: values.is_empty(table, name) for name in names}
     dropped = np.any([np.zeros(len(table.frame), bool), *empty.values()], axis=0)
     causes = ", ".join(f"{own.sum():,} lack {name!r}" for name, own in empty.items() if own.any())
@@ -58,14 +82,20 @@ def complete_rows(table: Table, names: Iterable[str]) -> Table:
         raise InputError(f"No row is complete: {causes}. Use other columns.")
     if not dropped.any():
         return table
+    if event is not None:
+        doubt_dropped_rows(table, event, dropped)
     places = ", ".join(map(str, table.frame.index[dropped][:10])) + (", ..." if dropped.sum() > 10 else "")
     note = f"{dropped.sum():,} of {dropped.size:,} rows were dropped as incomplete: {causes}"
     return table.keeping(~dropped, f"{note} ({table.row_word.lower()}s {places}).")
 
 
-def notes(table: Table, used: Sequence[tuple[str, str]]) -> tuple[str, ...]:
+def provenance(table: Table, used: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+    """The labels that say how the data were read. ``used`` holds the role and the name of each column."""
+    notes = list(dict.fromkeys(table.notes))
     unused = [*table.others({name for _, name in used} | table.read), *table.nested]
-    return (*dict.fromkeys(table.notes), *([f"Columns not used: {', '.join(unused[:20])}."] if unused else []))
+    if unused:
+        notes.append(f"Columns not used: {', '.join(unused[:20])}.")
+    return {"columns": used, "notes": tuple(notes), "cautions": tuple(table.cautions)}
 
 
 def time_unit(unit: str | None) -> str:

@@ -12,6 +12,7 @@ from ..data._events import Events
 from ..data._recording import marks_of
 from . import _values as values
 from ._table import Table
+from ._totals import units_in_service
 
 
 def evenly_spaced(times: np.ndarray) -> bool:
@@ -24,9 +25,16 @@ def evenly_spaced(times: np.ndarray) -> bool:
 
 
 def counts_per_period(
-    table: Table, roles: dict[str, str], times: np.ndarray, counts: np.ndarray, end: Any, moments: Any, decimal: Any
+    table: Table,
+    roles: dict[str, str],
+    times: np.ndarray,
+    counts: np.ndarray,
+    end: Any,
+    moments: Any,
+    unit: str | None,
+    exposure_kind: str | None,
 ) -> Events:
-    exposure = values.numbers(table, roles["exposure"], decimal) if "exposure" in roles else np.ones(counts.size)
+    exposure = values.numbers(table, roles["exposure"], table.decimal) if "exposure" in roles else np.ones(counts.size)
     check_counts({"count": counts, "exposure": exposure}, names=roles, where=table.where)
     check_rows({"time": times}, names=roles, where=table.where)
     order = np.argsort(times, kind="stable")
@@ -42,14 +50,19 @@ def counts_per_period(
         raise InputError(
             f"The end of observation, {stop:g}, is not after the start of the last period. Give a later `end`."
         )
-    return Events.from_counts(counts[order], np.append(starts, stop), exposure[order])
+    edges = np.append(starts, stop)
+    exposure = exposure[order]
+    if "exposure" in roles:
+        exposure = units_in_service(table, roles["exposure"], exposure, np.diff(edges), exposure_kind, unit)
+    return Events.from_counts(counts[order], edges, exposure)
 
 
 def _last_end(starts: np.ndarray, moments: Any) -> float:
     """The last period is as long as the one before, or as most are, in calendar months where the dates are those."""
     gaps = np.diff(starts)
     usual = np.median(gaps)
-    length = usual if np.mean(np.isclose(gaps, usual)) > 0.5 else gaps[-1]
+    has_new_length = gaps.size >= 3 and np.allclose(gaps[-3:], gaps[-1])  # as where the bands of a table widen
+    length = usual if np.mean(np.isclose(gaps, usual)) > 0.5 and not has_new_length else gaps[-1]
     if moments is None or moments.dt.day.nunique() > 1:
         return float(starts[-1] + length)
     dates = moments.sort_values()

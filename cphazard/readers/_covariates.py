@@ -15,24 +15,63 @@ import pandas as pd
 from ..data._errors import InputError
 from ..data._lifetimes import Labels
 from ._dates import holds_dates
-from ._formula import judged
+from ._formula import judged, with_counted_comparisons
+from ._formula_size import MAX_LEVELS, check_width
 from ._table import Table
 from ._values import OR_DROP, as_categories, as_text, refuse_cell, refuse_empty_category, try_numbers
 
-MAX_LEVELS = 100
-
 
 def encode(
-    table: Table, names: Sequence[str], formula: str | None, decimal: str | None
+    table: Table, names: Sequence[str], formula: str | None, decimal: str | None, first_levels: Mapping[str, Any]
 ) -> tuple[np.ndarray, list[str], str]:
-    """The matrix, the names of its columns, and the coding."""
-    columns = {name: _read_column(table, name, decimal) for name in names}
+    """The matrix, the names of its columns, and the coding. ``first_levels`` has the references that were given."""
+    columns = {name: _read_column(table, name, decimal, first_levels.get(name)) for name in names}
     levels = {name: list(c.categories) if isinstance(c, pd.Categorical) else None for name, c in columns.items()}
-    frame, coding = pd.DataFrame(columns), {"levels": levels, "formula": formula}
+    frame = pd.DataFrame(columns)
+    formula, written_as = (None, {}) if formula is None else with_counted_comparisons(formula, names)
+    coding: dict[str, Any] = {"levels": levels, "formula": formula}
     if formula is not None:
         coding["reference"] = (frame if "(" in formula else frame.iloc[:1]).astype(object).to_dict("list")
     matrix = _matrix(coding, frame)
-    return matrix.to_numpy(float), list(map(str, matrix.columns)), json.dumps(coding)
+    labels = list(map(str, matrix.columns))
+    for evaluated, written in written_as.items():
+        labels = [label.replace(evaluated, written) for label in labels]
+    return matrix.to_numpy(float), labels, json.dumps(coding)
+
+
+def reference_levels(table: Table, reference: Any, covariates: Sequence[str], group: str | None) -> dict[str, Any]:
+    """The argument ``reference``, by the table's own names of the columns."""
+    if reference is None:
+        return {}
+    if not isinstance(reference, Mapping):
+        raise InputError(f"`reference` is {reference!r}. Give a level for each category, as {{'arm': 'placebo'}}.")
+    found = {str(table.find("reference", name)): level for name, level in reference.items()}
+    for name in found:
+        if name not in (*covariates, group):
+            raise InputError(f"`reference` names {name!r}, which is no covariate. Give it among the `covariates`.")
+    return found
+
+
+def _level_named(value: Any, levels: Sequence[str]) -> str | None:
+    """The level that a value stands for. Failing an exact match, case does not count, nor 1 against 1.0 or true."""
+    text = str(value).strip()
+    if text in levels:
+        return text
+    alike = [level for level in levels if _plain_level(level) == _plain_level(text)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _plain_level(text: str) -> str:
+    plain = text.casefold().removesuffix(".0")
+    return {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(plain, plain)
+
+
+def with_reference_first(name: str, levels: Sequence[str], reference: Any) -> list[str]:
+    first = _level_named(reference, levels)
+    if first is None:
+        shown = ", ".join(repr(level[:40]) for level in levels[:12])
+        raise InputError(f"Column {name!r} never holds {reference!r}. Give `reference` one of: {shown}.")
+    return [first, *(level for level in levels if level != first)]
 
 
 def coding_of(labels: Labels) -> dict[str, Any]:
@@ -85,11 +124,13 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
     columns: dict[str, Any] = {}
     for name, levels in coding["levels"].items():
         if levels is None:
-            columns[name] = try_numbers(table, name, ".")[0]
+            truth = as_text(table.frame[name]).str.casefold().map({"true": 1.0, "false": 0.0}).to_numpy(float)
+            columns[name] = np.where(np.isnan(truth), try_numbers(table, name, ".")[0], truth)
             if not np.isfinite(columns[name]).all():
                 refuse_cell(table, name, ~np.isfinite(columns[name]), "It must be a finite number.")
         else:
             text = as_text(table.frame[name], levels)
+            text = text.map({cell: _level_named(cell, levels) for cell in text.unique()})
             if not text.isin(levels).all():
                 refuse_cell(
                     table, name, ~text.isin(levels), f"The fit has not seen it. Use one of: {', '.join(levels)}."
@@ -98,13 +139,14 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
     return _matrix(coding, pd.DataFrame(columns)).to_numpy(float)
 
 
-def _read_column(table: Table, name: str, decimal: str | None) -> Any:
+def _read_column(table: Table, name: str, decimal: str | None, reference: Any) -> Any:
     column = table.frame[name]
     if holds_dates(column):
         raise InputError(f"Covariate {name!r} holds dates. Turn it into a number, such as years since the start.")
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     values, unreadable = try_numbers(table, name, decimal)
-    if not declared and unreadable.mean() < 0.5:
+    numeric = not declared and unreadable.mean() < 0.5
+    if numeric:
         if not np.isfinite(values).all():
             refuse_cell(
                 table,
@@ -112,11 +154,15 @@ def _read_column(table: Table, name: str, decimal: str | None) -> Any:
                 ~np.isfinite(values),
                 f"This covariate needs a number in every row: fill it in, {OR_DROP}",
             )
-        return values
+        if reference is None:
+            return values
     text = as_categories(table, name)
     refuse_empty_category(table, name, text, "A covariate needs a value in every row")
     present = set(text)
-    order = as_text(pd.Series(column.cat.categories), present) if declared else sorted(present)
+    if declared:
+        order = list(as_text(pd.Series(column.cat.categories), present))
+    else:
+        order = list(text.iloc[np.argsort(values)].unique()) if numeric else sorted(present)
     levels = [level for level in dict.fromkeys(order) if level in present]
     if len(levels) == 1:
         raise InputError(f"Covariate {name!r} is constant, so it cannot be told from the baseline. Drop it.")
@@ -124,7 +170,7 @@ def _read_column(table: Table, name: str, decimal: str | None) -> Any:
         raise InputError(
             f"Covariate {name!r} has {len(levels):,} categories; the limit is {MAX_LEVELS}. Merge some, or drop it."
         )
-    return pd.Categorical(text, levels)
+    return pd.Categorical(text, levels if reference is None else with_reference_first(name, levels, reference))
 
 
 def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
@@ -145,7 +191,10 @@ def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
+            check_width(formula, pd.DataFrame(known))
             spec = formula.get_model_matrix(pd.DataFrame(known), context={}, na_action="ignore").model_spec
             return spec.get_model_matrix(frame).drop(columns="Intercept").astype(float)
+    except InputError:
+        raise
     except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
         raise InputError(f"The formula {coding['formula']!r} cannot be applied to these rows: {error}") from None

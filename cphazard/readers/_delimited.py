@@ -49,8 +49,8 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
         raise InputError(f"The delimiter is {delimiter!r}. Give one character, or tab, space or none.")
     options = [delimiter] if delimiter else ["\t", ";", "|", ",", _SPACES, _COLUMNS, _SINGLE]
     layouts = [_layout(lines, option, wanted) for option in options]
-    if any(_splits_evenly(option) for option in layouts):  # then spaces belong to the names
-        layouts = [option for option in layouts if option.delimiter not in (_SPACES, _COLUMNS)]
+    if any(_splits_evenly(option) for option in layouts):  # then spaces belong to the names, and commas to no number
+        layouts = [option for option in layouts if option.delimiter not in (_SPACES, _COLUMNS, _SINGLE)]
     layout = max(layouts, key=lambda option: option.merit)
     two_ways = layout.delimiter == "," and not delimiter and not layout.names and not any(n.isdigit() for n in wanted)
     if two_ways and all(re.fullmatch(r"\d+(,\d+)?", line.strip()) for line in lines[layout.first :] if line.strip()):

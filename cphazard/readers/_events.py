@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..data._checks import check_rows
-from ..data._errors import InputError
+from ..data._errors import InputError, one_of
 from ..data._events import Events
-from . import _meaning as meaning, _names as names, _values as values
-from ._columns import complete_rows, durations, notes, one_role_each, open_table, time_unit
+from . import _meanings as meanings, _search as search, _values as values
+from ._columns import complete_rows, durations, need_values, one_role_each, open_table, provenance, time_unit
 from ._counts import counts_per_period, dated_counts, evenly_spaced
 from ._dates import dates, elapsed, holds_dates, one_date, placeholders
 from ._flags import flags, reads_as_flag
 from ._fleet import Options, read_fleet
+from ._period_codes import Dates, calendar_of, read_period_codes
+from ._review import review_log
 from ._table import Table, plain_name
+from ._totals import EXPOSURE_KINDS, increments, is_running_total
 
-_PERIOD = ("year", "month", "week", "day", "period")
-_GAP = ("gap", "gaps")
-_COUNT = ("count", "counts")
+_USUAL = (*meanings.EPOCH.names, *meanings.GAPS.names, "count", "counts")  # by which a header is found
 _UNIX_SECONDS = (3e8, 4e9)  # 1979 to 2096
 
 
@@ -31,7 +32,9 @@ def read_events(
     gaps: str | None = None,
     weight: str | None = None,
     count: str | None = None,
+    cumulative: bool | None = None,
     exposure: str | None = None,
+    exposure_kind: str | None = None,
     event: str | None = None,
     event_value: Any = None,
     id: str | None = None,
@@ -58,7 +61,10 @@ def read_events(
     Args:
         weight: The events at each epoch. At evenly spaced times they are counts per period.
         count: The events of each period. ``time`` then labels its start, and it lasts until the next one starts.
-        exposure: The units in service during each period.
+            Codes such as 201952, ``2019-W02``, 201901 and ``2019Q1`` are weeks, months or quarters.
+        cumulative: Whether the counts are running totals. The default goes by the column's name, and asks in doubt.
+        exposure: The units in service during each period, or their time at risk in it.
+        exposure_kind: ``"units"`` or ``"time"``. The default is time for names such as ``person_years``.
         event, event_value: A column of flags. A last row that is no event marks the end of observation.
         id: For a log of several units, the unit of each row. Each unit's window of observation ends at its ``stop``,
             or at its last row if that is no event, or at the common ``end``. A unit with no event has no time.
@@ -87,16 +93,32 @@ def read_events(
     fleet = {"id": id, "start": start, "stop": stop}
     if id is None and (start or stop or clock):
         raise InputError("`start`, `stop` and `clock` are for a log of several units. Name their column with `id`.")
-    wanted = [*(str(name) for name in (*given.values(), *fleet.values()) if name), *names.EPOCH, *_GAP, *_COUNT]
+    if exposure_kind is not None:
+        one_of("exposure_kind", exposure_kind, EXPOSURE_KINDS)
+    if cumulative not in (None, True, False):
+        raise InputError(f"`cumulative` is {cumulative!r}. Give True or False.")
+    if id is not None and (cumulative or exposure_kind):
+        raise InputError("`cumulative` and `exposure_kind` are for counts per period. Leave them out, or `id`.")
+    wanted = [*(str(name) for name in (*given.values(), *fleet.values()) if name), *_USUAL]
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
     if id is not None:
         how = Options(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
         return read_fleet(table, {**given, **fleet}, how, resolution, rounded)
     roles = _roles(table, event_value, **given)
+    need_values(table, roles.values())
     table = complete_rows(table, roles.values()) if drop_incomplete else table
     tally, name = roles.get("count") or roles.get("weight"), roles.get("time") or roles.get("gaps")
-    meaning.review_log(table, table.others(roles.values()), tally is not None)
+    if cumulative and (tally is None or "gaps" in roles):
+        raise InputError("`cumulative` is for a column of counts at given times. Name it with `count`.")
+    if exposure_kind and "exposure" not in roles:
+        raise InputError("`exposure_kind` says what the exposure is, and there is none. Name it with `exposure`.")
+    review_log(table, table.others(roles.values()), roles)
+    clock_columns = [roles["time"]] if "time" in roles else []
+    coded = read_period_codes(table, clock_columns, tally is not None, Dates(origin, end, cut_off), unit)
+    table = coded.table
+    unit = coded.unit
+    origin, end, cut_off = coded.dates
     counts = np.ones(len(table.frame)) if tally is None else values.numbers(table, tally, decimal)
     times, moments, began, unit, shift = _clock(table, roles, origin, unit, decimal, date_order)
     label, end = ("end", end) if cut_off is None else ("cut_off", cut_off)
@@ -113,6 +135,15 @@ def read_events(
     free = resolution == "auto" and rounded is None
     periods = "count" in roles or "exposure" in roles
     periods |= free and bool(tally) and "time" in roles and evenly_spaced(times)
+    if tally and "gaps" not in roles and is_running_total(tally, times, counts, cumulative):
+        added = increments(table, tally, times, counts, regular=times.size < 4 or evenly_spaced(times))
+        table = replace(table, frame=table.frame[added.kept])
+        counts = added.counts
+        times = times[added.start_row]
+        moments = None if moments is None else moments.iloc[added.start_row]
+        if added.end is not None:  # nothing is known past the last reading
+            end = added.end if end is None else min(end, added.end)
+        periods = True
     if cut_off is not None:
         kept = np.cumsum(times) <= end if "gaps" in roles else times < end if periods else times <= end
         if not kept.any():
@@ -126,7 +157,7 @@ def read_events(
 
     if periods:
         roles = {"count" if role == "weight" else role: column for role, column in roles.items()}
-        data = counts_per_period(table, roles, times, counts, end, moments, decimal)
+        data = counts_per_period(table, roles, times, counts, end, moments, unit, exposure_kind)
     elif free and moments is not None and (daily := dated_counts(times, counts, end, moments)) is not None:
         data = daily
     else:
@@ -139,32 +170,39 @@ def read_events(
         rounded = rounded or ("down" if moments is not None and not isinstance(resolution, str) else None)
         data = Events(epochs[real], weight=counts[real], end=end, resolution=resolution, rounded=rounded)
     used, date = tuple(roles.items()), None if began is None else began.isoformat()
-    return data._replace(_labels=replace(data._labels, unit=unit, origin=date, columns=used, notes=notes(table, used)))
+    return data._replace(_labels=replace(data._labels, unit=unit, origin=date, **provenance(table, used)))
 
 
 def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:
     time, gaps, count, exposure = (given[role] for role in ("time", "gaps", "count", "exposure"))
     roles = {role: table.find(role, name) for role, name in given.items()}
     if not (roles["count"] or roles["weight"]) and table.frame.shape[1] > 1:
-        roles["weight"] = meaning.count_column(table, table.others(roles.values()))
+        unused = table.others(roles.values())
+        roles["weight"] = search.count_column(table, unused)
+        if not roles["weight"] and not gaps and not meanings.MAYBE_TALLY.among(unused):
+            roles["weight"] = search.running_total_column(table, unused)
     tally = roles["count"] or roles["weight"]
     if exposure and (gaps or not tally):
         raise InputError("An exposure belongs to counts per period. Name their column with `count`.")
     if tally and not exposure and not gaps:
-        found = names.named(names.EXPOSURE, table.others(roles.values()))
-        roles["exposure"] = meaning.only("exposure", [n for n in found if meaning.numbers_of(table, n) is not None])
+        found = meanings.EXPOSURE.among(table.others(roles.values()))
+        roles["exposure"] = search.only("exposure", [n for n in found if values.numbers_of(table, n) is not None])
     if not roles["event"]:
-        flag = table.find("event", None, ("event", "status", "cnsr"))
+        flag = table.find("event", None, (*meanings.EVENT.names, "cnsr"))
         clear = flag and flag not in roles.values() and table.frame[flag].nunique() > 1 and reads_as_flag(table, flag)
         roles["event"] = flag if event_value is not None or clear else None
     if event_value is not None and not roles["event"]:
         raise InputError("No event column was found. Name it with `event`.")
-    roles["gaps"] = None if time or count or roles["exposure"] else table.find("gaps", gaps, _GAP)
-    roles["time"] = None if gaps else table.find("time", time, names.EPOCH)
+    roles["gaps"] = None if time or count or roles["exposure"] else table.find("gaps", gaps, meanings.GAPS.names)
+    roles["time"] = None if gaps else table.find("time", time, meanings.EPOCH.names)
     left = table.others(roles.values())
     if not roles["gaps"] and not roles["time"]:
         dated = [name for name in left if holds_dates(table.frame[name])]
-        roles["time"] = dated[0] if len(dated) == 1 else table.find("time", None, _PERIOD) if tally else None
+        dated = dated or [name for name in left if calendar_of(table, name, bool(tally))]
+        if len(dated) == 1:
+            roles["time"] = dated[0]
+        elif tally:
+            roles["time"] = table.find("time", None, meanings.PERIOD.names)
     if bool(roles["gaps"]) == bool(roles["time"]) and (left or roles["time"] or not count):
         raise InputError(
             "It is not clear which column to use, or whether it holds event times or the gaps between them. "
@@ -206,7 +244,7 @@ def _clock(table: Table, roles: dict[str, str], origin: Any, unit: Any, decimal:
 
 
 def _unix_dates(table: Table, name: str) -> pd.Series | None:
-    found = meaning.numbers_of(table, name)
+    found = values.numbers_of(table, name)
     if found is None or not (found.min() > np.ptp(found) or "timestamp" in plain_name(name)):
         return None
     for scale, word in ((1, "seconds"), (1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")):

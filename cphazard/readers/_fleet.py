@@ -10,10 +10,12 @@ from ..data._checks import check_rows
 from ..data._errors import InputError, one_of
 from ..data._events import Events
 from ..data._subjects import Spells, cut_windows, last_rows, overlapping
-from . import _meaning as meaning, _names as names, _values as values
-from ._columns import complete_rows, durations, notes, one_role_each, time_unit
+from . import _meanings as meanings, _search as search, _values as values
+from ._columns import complete_rows, durations, need_values, one_role_each, provenance, time_unit
 from ._dates import dates, elapsed, holds_dates, one_date
 from ._flags import flags
+from ._period_codes import Dates, read_period_codes
+from ._review import review_log
 from ._table import Table
 
 
@@ -45,7 +47,12 @@ def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: An
     roles = _roles(table, given)
     if how.drop_incomplete:
         table = complete_rows(table, [name for role, name in roles.items() if role not in ("time", "stop")])
-    meaning.review_log(table, table.others(roles.values()), "weight" in roles, fleet=True)
+    need_values(table, roles.values())
+    review_log(table, table.others(roles.values()), roles)
+    clock_columns = [roles[role] for role in ("time", "start", "stop") if role in roles]
+    coded = read_period_codes(table, clock_columns, False, Dates(how.origin, how.end, how.cut_off), how.unit)
+    table = coded.table
+    how = how._replace(unit=coded.unit, **coded.dates._asdict())
     owner, times = 1.0 * pd.factorize(table.frame[roles["id"]])[0], _times(table, roles, how)
     if (owner < 0).any():
         values.refuse_cell(table, roles["id"], owner < 0, f"Give every row its unit, {values.OR_DROP}")
@@ -78,9 +85,7 @@ def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: An
     table.notes.append(f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one rate, by {clock}.")
     data, used = Events._of_spells(spells, clock, times.unit, resolution, rounded), tuple(roles.items())
     origin, today = (when and when.isoformat() for when in (times.origin if clock == "calendar" else None, times.today))
-    return data._replace(
-        _labels=replace(data._labels, origin=origin, today=today, columns=used, notes=notes(table, used))
-    )
+    return data._replace(_labels=replace(data._labels, origin=origin, today=today, **provenance(table, used)))
 
 
 def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
@@ -90,14 +95,14 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
         )
     roles = {role: table.find(role, name) for role, name in given.items()}
     for role, usual in (
-        ("time", names.EPOCH),
-        ("event", ("event", "status")),
+        ("time", meanings.EPOCH.names),
+        ("event", meanings.EVENT.names),
         ("start", ("start",)),
         ("stop", ("stop", "end")),
     ):
         found = roles[role] or table.find(role, None, usual)
         roles[role] = found if roles[role] or found not in roles.values() else None
-    roles["weight"] = roles["weight"] or meaning.count_column(table, table.others(roles.values()))
+    roles["weight"] = roles["weight"] or search.count_column(table, table.others(roles.values()))
     if not roles["time"] and not (roles["stop"] and (roles["event"] or roles["weight"])):
         raise InputError(
             f"Name the events' times with `time`, or give `stop` and `event`; the columns are {table.listing()}."

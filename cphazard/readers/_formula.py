@@ -10,12 +10,11 @@ from collections.abc import Collection
 from typing import Any, NoReturn
 
 from ..data._errors import InputError
+from ._formula_size import MAX_LEVELS, SIZED, check_terms
 
 _FUNCTIONS = {"C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
 _FUNCTIONS |= {f"np.{name}" for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum")}
 _CONTRASTS = {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")}
-_SIZED = {"poly", "bs", "cr", "cc"}  # their whole-number arguments say how many columns to make
-_MOST_COLUMNS = 100
 _LONGEST = 10_000
 
 
@@ -27,6 +26,7 @@ def judged(formula: str, columns: Collection[str]) -> tuple[Any, set[str]]:
     try:
         if len(formula) > _LONGEST:
             raise SyntaxError("It is too long.")
+        check_terms(formula)
         # The baseline is the intercept, so categories are always coded as if there were one.
         parsed = formulaic.Formula(f"{formula} + 1")
         if not isinstance(parsed, formulaic.SimpleFormula):
@@ -75,34 +75,113 @@ def _factor_columns(factor: Any, columns: Collection[str]) -> set[str]:
                 return visit(left).union(*map(visit, others))
             case ast.UnaryOp(operand=operand):
                 return visit(operand)
-            case ast.BinOp(left=left, right=right) if _bounded(node):
-                return visit(left) | visit(right)
+            case ast.BinOp(left=left, right=right) if _repeats_nothing(node):
+                used = visit(left) | visit(right)
+                if used or _is_small_constant(node):
+                    return used
         _refuse(node)
 
     return visit(tree.body)
 
 
 def _offered(function: ast.expr, arguments: list[ast.expr], keywords: list[ast.keyword]) -> bool:
-    name, sizes = (
-        ast.unparse(function),
-        [*arguments[1:], *(own.value for own in keywords if own.arg in ("df", "degree"))],
-    )
-    large = any(isinstance(s, ast.Constant) and isinstance(s.value, int) and s.value > _MOST_COLUMNS for s in sizes)
-    private = any(own.arg is None or own.arg.startswith("_") for own in keywords)
-    return name in (_FUNCTIONS | _CONTRASTS) - {"Q"} and not private and not (name in _SIZED and large)
+    name = ast.unparse(function)
+    if name not in (_FUNCTIONS | _CONTRASTS) - {"Q"}:
+        return False
+    if any(keyword.arg is None or keyword.arg.startswith("_") for keyword in keywords):
+        return False
+    sizes = [*arguments[1:], *(keyword.value for keyword in keywords if keyword.arg in ("df", "degree"))]
+    return name not in SIZED or all(map(_is_small_size, sizes))
 
 
-def _bounded(node: ast.BinOp) -> bool:
-    """No repeated text or list, and no tower of whole numbers, which could take all memory."""
-    for side in (node.left, node.right):
-        if isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", None), str):
-            return False
-    constant = not any(isinstance(part, ast.Name) for part in ast.walk(node))
+def _is_small_size(node: ast.expr) -> bool:
+    """Whether an argument plainly asks for few columns. One that is computed could ask for any number."""
+    if isinstance(node, ast.Constant):
+        return not isinstance(node.value, int | float) or node.value <= MAX_LEVELS
+    return isinstance(node, ast.List | ast.Tuple)
+
+
+def _repeats_nothing(node: ast.BinOp) -> bool:
+    """Whether neither side holds text or a list, which a product would repeat until it took all memory."""
+
+    def is_sequence(side: ast.AST) -> bool:
+        if isinstance(side, ast.Call) and ast.unparse(side.func) == "I":
+            return any(map(is_sequence, ast.iter_child_nodes(side)))
+        if isinstance(side, ast.keyword):
+            return is_sequence(side.value)
+        return isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", None), str)
+
+    return not is_sequence(node.left) and not is_sequence(node.right)
+
+
+def _is_small_constant(node: ast.BinOp) -> bool:
+    """For arithmetic on no column: whether it is no tower of whole numbers, which could take all memory."""
+    if not isinstance(node.op, ast.Pow | ast.LShift):
+        return True
     powers = [part for part in ast.walk(node) if isinstance(part, ast.Pow | ast.LShift)]
-    if constant and isinstance(node.op, ast.Pow | ast.LShift):
-        exponent = node.right.operand if isinstance(node.right, ast.UnaryOp) else node.right
-        return len(powers) == 1 and isinstance(exponent, ast.Constant) and abs(exponent.value or 0) <= 1000  # type: ignore[arg-type]
-    return True
+    exponent = node.right.operand if isinstance(node.right, ast.UnaryOp) else node.right
+    if len(powers) > 1 or not isinstance(exponent, ast.Constant):
+        return False
+    return isinstance(exponent.value, int | float) and abs(exponent.value) <= 1000
+
+
+class _CountComparisons(ast.NodeTransformer):
+    """Multiplies each comparison in a sum or a difference by 1. NumPy adds truth values by "or"."""
+
+    changed = False
+
+    def _as_number(self, node: ast.expr) -> ast.expr:
+        if not any(isinstance(part, ast.Compare) for part in ast.walk(node)):
+            return node
+        self.changed = True
+        return ast.BinOp(ast.Constant(1), ast.Mult(), node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left = self._as_number(node.left)
+            node.right = self._as_number(node.right)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = self._as_number(node.operand)
+        return node
+
+
+def _counting(expression: str) -> str:
+    from formulaic.utils.code import sanitize_variable_names
+
+    aliases: dict[str, str] = {}
+    tree = ast.parse(sanitize_variable_names(expression, {}, aliases), mode="eval")
+    counter = _CountComparisons()
+    tree = counter.visit(tree)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in aliases:
+            node.id = f"`{aliases[node.id]}`"
+    return ast.unparse(tree) if counter.changed else expression
+
+
+def with_counted_comparisons(formula: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
+    """A formula in which ``(x > 3) + (x > 6)`` counts to 2; and for each factor that was rewritten, its old text.
+
+    The new formula is the one that a fit stores, so fits that were saved with the old meaning keep theirs.
+    """
+    written_as = {}
+    terms = []
+    for term in judged(formula, columns)[0]:
+        factors = []
+        for factor in term.factors:
+            if factor.eval_method.value == "python":
+                counting = _counting(factor.expr)
+                if counting != factor.expr:
+                    written_as[counting] = factor.expr
+                factors.append(f"{{{counting}}}")
+            else:
+                factors.append(f"`{factor.expr}`" if factor.eval_method.value == "lookup" else factor.expr)
+        terms.append(":".join(factors))
+    return (" + ".join(terms) if written_as else formula), written_as
 
 
 def _column(name: str, columns: Collection[str]) -> str:

@@ -10,8 +10,6 @@ from ..data._errors import InputError
 from . import _values as values
 from ._table import Table, plain_name
 
-LOWER = ("lower", "left", "l", "lower bound", "lower limit", "lower time", "left time", "time1", "last inspected")
-UPPER = ("upper", "right", "r", "upper bound", "upper limit", "upper time", "right time", "time2")
 _WORDS = {
     "left": ("left", "l", "lc"),
     "right": ("right", "r", "rc", "", "suspended", "suspension", "s", "alive", "survived"),

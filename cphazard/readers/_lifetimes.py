@@ -1,7 +1,6 @@
 """``read_lifetimes``: from the columns of a table to ``Lifetimes``."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,22 @@ import numpy as np
 from ..data._checks import check_grid, check_intervals, check_rows, is_number
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
-from . import _intervals as intervals, _names as names, _values as values
-from ._columns import complete_rows, listed, notes, open_table
-from ._covariates import encode
-from ._flags import flags
+from . import _intervals as intervals, _meanings as meanings, _values as values
+from ._censoring import Marks, with_one_time, without_marks
+from ._columns import complete_rows, listed, need_values, open_table, provenance
+from ._covariates import encode, reference_levels, with_reference_first
+from ._doubts import doubt_last_time, doubt_right_truncation
+from ._flags import flags, is_true, known_flags
 from ._formula import judged
-from ._meaning import ask, review_lifetimes
+from ._layouts import in_usual_layout
+from ._person_periods import person_periods
+from ._review import review_lifetimes
 from ._roles import USUAL, find_roles
 from ._spells import AtRisk, before_cut_off, check_units, spells, still_running
 from ._table import Table
+
+# The roles in which an empty cell has a meaning of its own.
+_MAY_BE_EMPTY = ("stop", "lower", "upper", "kind", "last_inspected", "left_censored", "second_time")
 
 
 def read_lifetimes(
@@ -30,6 +36,7 @@ def read_lifetimes(
     group: str | None = None,
     covariates: Sequence[str] | str | None = None,
     formula: str | None = None,
+    reference: Mapping[str, Any] | None = None,
     event_value: Any = None,
     start: str | None = None,
     stop: str | None = None,
@@ -63,6 +70,8 @@ def read_lifetimes(
         entry, weight, group: Columns of late entry times, counts, and the arms of ``TwoArm``.
         covariates: Names of columns. Text columns are coded against their first level.
         formula: The right-hand side of a formula, such as ``"np.log(load) + supplier"``, in their place.
+        reference: For a category or the arms, the level that the others are compared with, as ``{"arm": "placebo"}``.
+            It makes a category of a column of numbers.
         event_value: The value that marks an event, where that is not evident.
         start, stop: Columns of dates whose difference is the time; or of numbers, at risk on (start, stop].
         lower, upper: Columns of the ends of (lower, upper], in which the unit failed; also found as left and right.
@@ -71,6 +80,7 @@ def read_lifetimes(
         resolution, rounded: How the times were recorded, as for ``Lifetimes``.
         sampling_weight: Survey or inverse-probability weights. They are scaled to add up to their effective size.
         id: The unit that each row belongs to. Its clock runs on through its rows, which must not overlap.
+            Times that count 1, 2, 3, ... within each unit are the periods that it lived through.
         running: For forecasts, a column that says which censored units are still followed. With dates the default
             is those that reach the cut-off; otherwise it is all.
         cut_off: The date at which units with no end date, or a later one, are censored.
@@ -92,60 +102,125 @@ def read_lifetimes(
     given.update(group=group, id=id, running=running, start=start, stop=stop, lower=lower, upper=upper, kind=kind)
     wanted = [*(str(name) for name in given.values() if name), *listed(covariates), *USUAL]
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    table = _as_stset(open_table(source, wanted, where, ignore, **options, date_order=date_order), given)
+    table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
+    given["event_value"] = event_value
+    table = in_usual_layout(table, given)
+    event_value = given.pop("event_value")
     terms = [str(table.find("covariates", name)) for name in listed(covariates)]
     if formula:
         terms = sorted(judged(formula, [*table.frame.columns])[1], key=list(table.frame.columns).index)
     columns = find_roles(table, given, terms, event_value)
-    if drop_incomplete:  # an empty end has a meaning of its own
-        table = complete_rows(
-            table, [*(n for r, n in columns.items() if r not in ("stop", "lower", "upper", "kind")), *terms]
-        )
+    first_levels = reference_levels(table, reference, terms, columns.get("group"))
+    need_values(table, [*columns.values(), *terms])
+
+    if "second_time" in columns:
+        table = with_one_time(table, columns, event_value)
+    if drop_incomplete:
+        needed = [name for role, name in columns.items() if role not in _MAY_BE_EMPTY]
+        outcomes = known_flags(table, columns["event"], event_value) if "event" in columns else None
+        table = complete_rows(table, [*needed, *terms], outcomes)
     if cut_off is not None:
         table = before_cut_off(table, columns, cut_off, date_order)
+    table, marks = (
+        without_marks(table, columns["time"]) if "time" in columns and "kind" not in columns else (table, None)
+    )
 
     times = spells(table, columns, unit, decimal, date_order, cut_off)
-    fields = {**times.fields, **_events(table, columns, times, event_value), **_weights(table, columns, decimal)}
-    if "entry" in columns and entry is None and np.any(fields["entry"] > fields.get("time", np.inf)):
-        ask(columns["entry"], "looks like late entry, but some rows enter after their time", "Correct those rows")
-    matrix, labels, coding = encode(table, terms, formula, decimal) if terms else (None, [], None)
+    fields = {
+        **times.fields,
+        **_events(table, columns, times, marks, event_value),
+        **_weights(table, columns, decimal),
+    }
+    if "entry" in columns and entry is None:
+        _review_entry(columns["entry"], fields)
+    if {"id", "time", "event"} <= set(columns) and "entry" not in fields:
+        periods = person_periods(table, columns["id"], fields["time"], fields["event"])
+        if periods is not None:
+            fields.update(entry=periods.entry, time=periods.time)
+        if periods is not None and resolution == "auto":
+            resolution = periods.length
+            rounded = rounded or "up"
+    fields = _with_last_seen(table, columns, fields, marks)
+
+    matrix, labels, coding = encode(table, terms, formula, decimal, first_levels) if terms else (None, [], None)
     arms = _arms(table, columns["group"], decimal) if "group" in columns else None
     others = {"covariates": matrix, "covariate_names": labels or None, "group": arms, "unit": times.unit}
     data = _checked(table, columns, fields, others, resolution, rounded)
+    if columns.get("group") in first_levels:
+        data = _with_first_arm(data, columns["group"], first_levels[columns["group"]])
 
-    if "id" in columns and (units := check_units(table, columns["id"], data.entry, data.time, bool(id))) is not None:
-        data = data._replace(id=units)
+    if "id" in columns:
+        units = check_units(table, columns["id"], data.entry, data.time, bool(given["id"]))
+        data = data if units is None else data._replace(id=units)
     going = values.yes_or_no(table, columns["running"]) if "running" in columns else still_running(times, data)
     data = data if going is None else data._replace(running=going)
     chosen = {role.removeprefix("sampling_") for role, name in given.items() if name is not None}
     review_lifetimes(table, table.others({*columns.values(), *terms}), columns, chosen, data)
-    _doubt_last_time(table, columns, data)
+    doubt_last_time(table, columns, data)
+    doubt_right_truncation(table, data, times.time_to_today)
     used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *(("covariate", name) for name in terms))
-    said = {"notes": notes(table, used), "cautions": tuple(table.cautions)}
-    return data._labelled(coding=coding, columns=used, today=times.today, **said)
+    return data._labelled(coding=coding, today=times.today, **provenance(table, used))
 
 
-def _as_stset(table: Table, given: dict[str, Any]) -> Table:
-    """Stata's stset leaves its reading of the table in columns of its own. This puts them into ``given``."""
-    if not {"_t", "_d", "_t0", "_st"} <= set(table.frame.columns) or any(given[r] for r in ("time", "stop", "upper")):
-        return table
-    given.update(time="_t", event=given["event"] if given["event"] is not None else "_d", entry=given["entry"] or "_t0")
-    kept, table.read = values.numbers(table, "_st", None) == 1, table.read | {"_st"}
-    return table.keeping(kept, f"The columns of Stata's stset were used, and the {kept.sum():,} rows that it keeps.")
+def _review_entry(name: str, fields: dict[str, np.ndarray]) -> None:
+    """For a column that was taken as the entry by its name alone."""
+    time = fields.get("time", np.inf)
+    if np.all(fields["entry"] >= time) and meanings.RIGHT_TRUNCATION.fits(name):
+        meanings.RIGHT_TRUNCATION.ask(name)
+    if np.any(fields["entry"] > time):
+        meanings.ask(name, "looks like late entry, but some rows enter after their time", "Correct those rows")
 
 
-def _events(table: Table, columns: dict[str, str], times: AtRisk, event_value: Any) -> dict[str, np.ndarray]:
-    if "event" not in columns:
-        if "upper" in columns or "kind" in columns:
-            return {}
-        table.notes.append(
-            f"There is no event column, so every {'' if times.cut is None else 'other '}row counts as an event."
-        )
-        return {} if times.cut is None else {"event": 1.0 - times.cut}
-    event = flags(table, columns["event"], event_value)
-    if times.endless is not None and (both := times.endless & (event > 0)).any():
-        values.refuse_cell(table, columns["stop"], both, "The row is marked as an event, so it needs its date.")
+def _events(
+    table: Table, columns: dict[str, str], times: AtRisk, marks: Marks | None, event_value: Any
+) -> dict[str, np.ndarray]:
+    """The field ``event``, unless the two ends or the kind of each row already say it."""
+    if "event" in columns:
+        event = flags(table, columns["event"], event_value)
+        if times.endless is not None and (both := times.endless & (event > 0)).any():
+            values.refuse_cell(table, columns["stop"], both, "The row is marked as an event, so it needs its date.")
+        if marks is not None and (both := marks.right & (event > 0)).any():
+            remedy = "Yet the row's time is marked as censored: correct one of the two."
+            values.refuse_cell(table, columns["event"], both, remedy)
+    elif "upper" in columns or "kind" in columns:
+        return {}
+    elif marks is not None:
+        event = 1.0 - marks.right
+    elif "second_time" in columns:
+        event = 1.0 - values.is_empty(table, columns["second_time"])
+    else:
+        other = "" if times.cut is None else "other "
+        table.notes.append(f"There is no event column, so every {other}row counts as an event.")
+        event = np.ones(len(table.frame))
     return {"event": event if times.cut is None else event * ~times.cut}
+
+
+def _with_last_seen(
+    table: Table, columns: dict[str, str], fields: dict[str, np.ndarray], marks: Marks | None
+) -> dict[str, np.ndarray]:
+    """The fields with ``lower`` and ``upper`` for ``time`` and ``event``, if some events came before their time."""
+    left_censored = np.zeros(len(table.frame), bool) if marks is None else marks.left
+    if "left_censored" in columns:
+        left_censored = left_censored | is_true(table, columns["left_censored"])
+        table.notes.append(
+            f"The {left_censored.sum():,} rows that {columns['left_censored']!r} marks are left censored."
+        )
+    if not left_censored.any() and "last_inspected" not in columns:
+        return fields
+
+    fields = dict(fields)
+    check_rows({"time": fields["time"]}, names={"time": columns.get("time") or columns["stop"]}, where=table.where)
+    time = fields.pop("time")
+    failed = (fields.pop("event") > 0) | left_censored
+    last_seen = fields.pop("last_inspected", time)
+    if "last_inspected" in columns:
+        name = columns["last_inspected"]
+        if (late := failed & (last_seen > time)).any():
+            values.refuse_cell(table, name, late, "It lies after the row's failure: correct the row.")
+        last_seen = np.where(np.isnan(last_seen), time, last_seen)
+        table.notes.append(f"Each failure lies between {name!r} and the row's time; with no inspection, at that time.")
+    lower = np.select([left_censored, failed], [0.0, last_seen], time)
+    return {**fields, "lower": lower, "upper": np.where(failed, time, np.inf)}
 
 
 def _weights(table: Table, columns: dict[str, str], decimal: str | None) -> dict[str, np.ndarray]:
@@ -157,7 +232,7 @@ def _weights(table: Table, columns: dict[str, str], decimal: str | None) -> dict
         # Kish's effective size, at which the weights carry as much information as they claim.
         weight = weight * weight.sum() / (weight @ weight)
         table.notes.append(f"The sampling weights were scaled to their effective size, {weight.sum():,.1f} units.")
-    elif names.says(names.SAMPLING_WEIGHT, name) and weight.size >= 20 and weight.min() > 1 and not np.any(weight % 1):
+    elif meanings.SAMPLING_WEIGHT.fits(name) and weight.size >= 20 and weight.min() > 1 and not np.any(weight % 1):
         table.cautions.append(
             f"Weights are counts: each row stands for as many units as {name!r} says. If they are sampling weights, the"
             " intervals are far too narrow; give the column as `sampling_weight`."
@@ -171,7 +246,7 @@ def _checked(
     """The checks of ``Lifetimes`` are made here first, to name the file's own lines and columns."""
     called = {"time": columns.get("stop") or columns.get("upper", "time"), **columns}
     places = (others["covariates"], others["covariate_names"] or (), called, table.where)
-    if "upper" in columns or "kind" in columns:
+    if "upper" in fields or "kind" in columns:
         if resolution != "auto" or rounded is not None:
             raise InputError("The rows have intervals of their own. Leave out `resolution` and `rounded`.")
         fields = _interval_fields(table, columns, fields)
@@ -192,7 +267,7 @@ def _interval_fields(table: Table, columns: dict[str, str], fields: dict[str, np
     upper = fields.pop("upper", np.full(lower.size, np.nan))
     if "kind" in columns:
         lower, upper = intervals.with_kinds(table, columns["kind"], lower, upper)
-    elif "event" in columns:
+    elif "event" in fields:
         lower, upper = intervals.with_flags(table, columns["event"], fields.pop("event"), lower, upper)
     return {"lower": lower, "upper": upper, **fields}
 
@@ -204,14 +279,8 @@ def _arms(table: Table, name: str, decimal: str | None) -> np.ndarray:
     return text.to_numpy(str) if name in table.codes or unreadable.any() or np.isnan(numbers).any() else numbers
 
 
-def _doubt_last_time(table: Table, columns: dict[str, str], data: Lifetimes) -> None:
-    last = data.time.max()
-    if (
-        "time" in columns
-        and re.fullmatch(r"9{3,}\.0", str(last))
-        and last > 3 * data.time[data.time < last].max(initial=0.0) > 0
-    ):
-        table.cautions.append(
-            f"Column {columns['time']!r} holds {last:.0f}, far past its other values. If that is a code for a time"
-            " that is not known, correct those rows or leave them out with `where`."
-        )
+def _with_first_arm(data: Lifetimes, name: str, first: Any) -> Lifetimes:
+    arms = list(data._labels.groups)
+    ordered = with_reference_first(name, arms, first)
+    numbers = np.array([ordered.index(arm) for arm in arms], float)
+    return data._replace(group=numbers[data.group.astype(int)])._labelled(groups=tuple(ordered))

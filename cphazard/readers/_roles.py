@@ -7,21 +7,31 @@ from typing import Any
 import numpy as np
 
 from ..data._errors import InputError
-from . import _intervals as intervals, _meaning as meaning, _names as names, _values as values
-from ._columns import one_role_each
+from . import _intervals as intervals, _meanings as meanings, _search as search, _values as values
+from ._censoring import has_right_marks, second_time_column
+from ._columns import need_values, one_role_each
 from ._dates import holds_dates
-from ._flags import reads_as_flag
-from ._intervals import LOWER, UPPER
+from ._flags import FALSE_WORDS, TRUE_WORDS, reads_as_flag, spelled
+from ._review import ask_for_one_endpoint
 from ._table import Table, plain_name
 
-_TIME = ("time", "duration")
-_EVENT = ("event", "status")
-_OTHER_TIME = ("aval", "state end time")  # ADaM, and Weibull++
-_OTHER_EVENT = ("cnsr", "state f or s")
-_START = ("start", "start date", "start time", "begin", "installed", "tstart")
-_STOP = ("end", "end date", "end time", "stop", "stop date", "stop time", "removed", "tstop", "exit", "exit time")
-USUAL = (*_TIME, *_EVENT, *_OTHER_TIME, *_OTHER_EVENT, *_START, *_STOP, *LOWER[:2], *UPPER[:2])
+# The names by which the header of a file is found.
+USUAL = (
+    *meanings.TIME.names,
+    *meanings.EVENT.names,
+    *meanings.OTHER_TIME.names,
+    *meanings.OTHER_EVENT.names,
+    *meanings.START.names,
+    *meanings.STOP.names,
+    *meanings.LOWER.names[:2],
+    *meanings.UPPER.names[:2],
+    *meanings.FAILURE_TIMES.names,
+    *meanings.CENSORED_TIMES.names,
+)
 _FLAG_NAME = re.compile(r"cens|cnsr|suspen|status|event|fail|dead|died|death|outcome|state|delta")
+_SPEAKS_OF_CENSORING = (
+    r"(?i)censor|suspen|running|alive|surviv|withdr|lost|run.?out|still|in service|no fail|not fail|stopped|removed"
+)
 
 
 def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], event_value: Any) -> dict[str, str]:
@@ -35,42 +45,90 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
         return {*roles.values(), *covariates}
 
     named = {table.find(role, name) for role, name in given.items() if name not in (None, False)}
-    meaning.ask_for_one_endpoint(table, table.others({*named, *covariates}))
+    ask_for_one_endpoint(table, table.others({*named, *covariates}))
     if len(left := table.others({*named, *covariates})) + len(named) > 1:
-        roles["weight"] = roles["weight"] or (None if roles["sampling_weight"] else meaning.count_column(table, left))
-        roles["entry"] = roles["entry"] or (None if given["start"] else meaning.entry_column(table, left))
-        roles["unit"] = meaning.unit_column(table, left)
-        roles["id"] = roles["id"] or meaning.repeated_id(table, table.others({*named, *taken()}))
+        roles["weight"] = roles["weight"] or (None if roles["sampling_weight"] else search.count_column(table, left))
+        roles["entry"] = roles["entry"] or (None if given["start"] else search.entry_column(table, left))
+        roles["unit"] = search.unit_column(table, left)
+        roles["id"] = roles["id"] or search.repeated_id(table, table.others({*named, *taken()}))
     ends = _end_columns(table, time, given["stop"], given["lower"], given["upper"], taken())
     roles.update(ends)
     searched = event_value is None and event is not False
     roles["kind"] = table.find("kind", given["kind"]) or (
         intervals.find_kind(table, taken(), bool(ends)) if searched else None
     )
-    flag = None if event is False else table.find("event", event, _EVENT) or table.find("event", None, _OTHER_EVENT)
+    flag = (
+        None
+        if event is False
+        else table.find("event", event, meanings.EVENT.names) or table.find("event", None, meanings.OTHER_EVENT.names)
+    )
     if given["kind"] is None and flag not in (None, roles["kind"]) and not ends:
         roles["kind"] = None  # beside an event flag, left and right are something else
     roles["event"] = None if roles["kind"] else flag
     if ends:
         dated = any(holds_dates(table.frame[name]) for name in ends.values())
-        roles["start"] = table.find("start", given["start"], _START if dated else ())
+        roles["start"] = table.find("start", given["start"], meanings.START.names if dated else ())
     else:
         roles.update(_time_columns(table, time, given["start"], given["stop"], roles["entry"], taken()))
     if roles.get("start") and not roles["entry"]:
-        roles["entry"] = meaning.only("entry", names.named(names.ENTRY, table.others(taken())))
+        roles["entry"] = search.only("entry", meanings.ENTRY.among(table.others(taken())))
+    if not (roles["kind"] or ends):
+        roles.update(_beside_the_time(table, roles.get("time") or roles["stop"], table.others(taken())))
     if not (roles["event"] or roles["kind"] or ends) and event is not False:
-        roles["event"] = _unnamed_flag(table, table.others(taken() | table.read), event_value)
+        unused = table.others(taken() | table.read)
+        need_values(table, unused)  # any of them may have been meant as the flag
+        roles["event"] = _unnamed_flag(table, _could_be_flags(table, unused, roles), event_value)
     return one_role_each(roles)
+
+
+def _beside_the_time(table: Table, time: Any, unused: list[str]) -> dict[str, str | None]:
+    """The columns that say more of each row's one time."""
+    dated = holds_dates(table.frame[time])
+    inspections = [name for name in meanings.LAST_INSPECTED.among(unused) if holds_dates(table.frame[name]) == dated]
+    left_flags = [
+        name
+        for name in meanings.LEFT_CENSORED.among(unused)
+        if set(spelled(table.frame[name])[1]) <= TRUE_WORDS | FALSE_WORDS | {""}
+    ]
+    return {
+        "last_inspected": next(iter(inspections), None),
+        "left_censored": next(iter(left_flags), None),
+        "second_time": second_time_column(table, time, unused),
+    }
+
+
+def _could_be_flags(table: Table, unused: list[str], roles: Mapping[str, Any]) -> list[str]:
+    """The columns that may tell events from censored rows, in a table that has no usual flag."""
+    if roles.get("second_time") or (roles.get("time") and has_right_marks(table, roles["time"])):
+        return [name for name in unused if _FLAG_NAME.search(plain_name(name)) and not meanings.REMARKS.fits(name)]
+    dates_tell = bool(roles.get("stop") and values.is_empty(table, roles["stop"]).any())
+
+    def is_remark(name: str) -> bool:
+        if meanings.REMARKS.fits(name):
+            return dates_tell or not values.as_text(table.frame[name]).str.contains(_SPEAKS_OF_CENSORING).any()
+        if not dates_tell or _FLAG_NAME.search(plain_name(name)):
+            return False
+        has_ended = ~values.is_empty(table, roles["stop"])
+        return bool(has_ended.any() and values.is_empty(table, name)[has_ended].mean() > 0.75)
+
+    return [name for name in unused if not is_remark(name)]
 
 
 def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, taken: set[Any]) -> dict[str, Any]:
     asked = start is not None or stop is not None
     if asked and time is not None:
         raise InputError("Give the column of times (`time`) or those of dates (`start`, `stop`), and not both.")
-    name = None if asked else table.find("time", time, _TIME) or table.find("time", None, _OTHER_TIME)
-    if name is not None and plain_name(name) not in _STOP:
+    name = (
+        None
+        if asked
+        else table.find("time", time, meanings.TIME.names) or table.find("time", None, meanings.OTHER_TIME.names)
+    )
+    if name is not None and plain_name(name) not in meanings.STOP.names:
         return {"time": name}
-    first, last = table.find("start", start, _START), name or table.find("stop", stop, _STOP)
+    first, last = (
+        table.find("start", start, meanings.START.names),
+        name or table.find("stop", stop, meanings.STOP.names),
+    )
     if first and last and (holds_dates(table.frame[first]) or holds_dates(table.frame[last])):
         return {"time": name} if name else {"start": first, "stop": last}
     if last and (entry or (first and first not in taken)):
@@ -83,7 +141,7 @@ def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, ta
 
 
 def _check_clock(table: Table, first: str, last: str) -> None:
-    start, stop = meaning.numbers_of(table, first), meaning.numbers_of(table, last)
+    start, stop = values.numbers_of(table, first), values.numbers_of(table, last)
     if start is not None and stop is not None and np.nanmin(start) > np.nanmax(stop) - np.nanmin(start):
         raise InputError(
             f"Columns {first!r} and {last!r} lie far from 0, as years or serial dates do. If they are ages, give them"
@@ -92,6 +150,7 @@ def _check_clock(table: Table, first: str, last: str) -> None:
 
 
 def _only_column(table: Table, left: list[str]) -> str:
+    left = [name for name in left if not meanings.REMARKS.fits(name) and not meanings.LEFT_CENSORED.fits(name)] or left
     # R writes its row names in a first column with no header.
     left = left[1:] if len(left) == 2 and left[0] == "1" and not left[1].isdigit() else left
     if len(left) != 1 or (
@@ -132,8 +191,11 @@ def _end_columns(table: Table, time: Any, stop: Any, lower: Any, upper: Any, tak
         return {}
     if asked and (stop is not None or (time is not None and lower is not None)):
         raise InputError("Give the ends of an interval (`lower`, `upper`) or one time (`time`, `stop`), and not both.")
-    first, last = table.find("lower", lower or time, LOWER), table.find("upper", upper, UPPER)
-    plain = None if first and asked else table.find("time", None, _TIME)
+    first, last = (
+        table.find("lower", lower or time, meanings.LOWER.names),
+        table.find("upper", upper, meanings.UPPER.names),
+    )
+    plain = None if first and asked else table.find("time", None, meanings.TIME.names)
     first = first or (plain if last and (asked or plain_name(last) == "time2") else None)
     if asked and not (first and last):
         raise InputError(f"An interval needs two ends. Give `lower` and `upper`; the columns are {table.listing()}.")

@@ -22,6 +22,7 @@ class AtRisk(NamedTuple):
     endless: np.ndarray | None = None  # those of them with no end date at all
     today: str | None = None  # the cut-off, or the last date
     current: np.ndarray | None = None  # the rows that end on it
+    time_to_today: np.ndarray | None = None  # from the start of each row's clock
 
 
 def before_cut_off(table: Table, columns: Mapping[str, str], cut_off: Any, order: str | None) -> Table:
@@ -42,7 +43,7 @@ def before_cut_off(table: Table, columns: Mapping[str, str], cut_off: Any, order
 def spells(
     table: Table, columns: Mapping[str, str], unit: str | None, decimal: str | None, order: str | None, cut_off: Any
 ) -> AtRisk:
-    own = [role for role in ("time", "stop", "lower", "upper", "entry") if role in columns]
+    own = [role for role in ("time", "stop", "lower", "upper", "last_inspected", "entry") if role in columns]
     dated = [
         role for role in own if "start" in columns and (role != "entry" or holds_dates(table.frame[columns[role]]))
     ]
@@ -89,7 +90,8 @@ def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str
     if "stop" not in moments:
         return AtRisk(fields, unit, cut, endless, None if cut_off is None else last.isoformat())
     last = moments["stop"].max() if cut_off is None else last
-    return AtRisk(fields, unit, cut, endless, last.isoformat(), (moments["stop"] == last).to_numpy())
+    current = (moments["stop"] == last).to_numpy()
+    return AtRisk(fields, unit, cut, endless, last.isoformat(), current, elapsed(last, clock, unit))
 
 
 def check_units(table: Table, name: str, entry: np.ndarray | None, time: np.ndarray, asked: bool) -> np.ndarray | None:

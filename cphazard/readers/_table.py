@@ -7,12 +7,16 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data._errors import InputError
 from ..data._units import unit_named
 
-_VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*|\d{1,2}[ -]?[A-Za-z]{3,9}[ -]?\d{2,4}|\d+ days?.*")
+_VALUE = re.compile(
+    r"(?:[-+\u2212]|[<>\u2264\u2265]=? ?)?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*"  # a number, a date or a time
+    r"|\d{1,2}[ -]?[A-Za-z]{3,9}[ -]?\d{2,4}|\d{4}[- ]?[WMQwmq]\d\d?|\d+ days?.*"
+)
 _BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
 
 
@@ -26,12 +30,21 @@ class Table:
     read: set[str] = field(default_factory=set)  # the columns that chose the rows
     nested: tuple[str, ...] = ()  # columns of lists or records, which are not in the frame
     cautions: list[str] = field(default_factory=list)  # for the warnings of a fit
+    decimal: str | None = None  # the mark that the user gave
+    characteristics: dict[str, str] = field(default_factory=dict)  # what a Stata file says of itself, as by stset
+    uncomputed: dict[str, np.ndarray] = field(default_factory=dict)  # by column, rows of formulas that have no value
 
     def where(self, position: int) -> str:
         return f"{self.row_word} {self.frame.index[position]}"
 
     def keeping(self, rows: Any, note: str) -> "Table":
         return replace(self, frame=self.frame[rows], notes=[*self.notes, note])
+
+    def with_column(self, name: str, column: pd.Series) -> "Table":
+        """The table with other values in one column."""
+        frame = self.frame.copy(deep=False)
+        frame[name] = column.array
+        return replace(self, frame=frame)
 
     def coded(self, name: str) -> pd.Series:
         return self.codes[name].loc[self.frame.index] if name in self.codes else self.frame[name]

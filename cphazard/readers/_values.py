@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -17,8 +18,12 @@ _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark 
 
 
 def as_text(column: pd.Series, keep: Collection[str] = ()) -> pd.Series:
-    """The cells as trimmed text, with every spelling of "missing" made empty but those to ``keep``."""
-    text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.lstrip("'")
+    """The cells as trimmed text, with every spelling of "missing" made empty but those to ``keep``.
+
+    The result is of dtype ``object``. Patterns then run through Python's ``re``, and not through pyarrow's RE2, as
+    they would on the text columns of pandas 3.
+    """
+    text = column.astype(object).where(column.notna(), "").astype(str).astype(object).str.strip().str.lstrip("'")
     return text.where(~text.str.casefold().isin(MISSING - {"none"}) | text.isin(keep), "")
 
 
@@ -43,7 +48,7 @@ def refuse_empty_category(table: Table, name: str, text: pd.Series, needs: str) 
 
 def is_empty(table: Table, name: str) -> np.ndarray:
     column = table.frame[name]
-    return (column.isna() if column.dtype.kind in "biufmM" else as_categories(table, name) == "").to_numpy(bool)
+    return np.array(column.isna() if column.dtype.kind in "biufmM" else as_categories(table, name) == "", bool)
 
 
 def is_numeral(text: str) -> bool:
@@ -74,7 +79,31 @@ def try_numbers(table: Table, name: str, decimal: str | None) -> tuple[np.ndarra
     stray = text.str.contains(group, regex=False) & ~grouped & ~typed
     plain = text.where(~grouped, text.str.replace(group, "", regex=False)).str.replace(",", ".", regex=False)
     values = pd.to_numeric(plain.where(~stray), errors="coerce").to_numpy(float, na_value=np.nan)
+    # A number that is already one does not go through text, which can change its last digit.
+    as_given = typed & ~np.isnan(values)
+    values = np.where(as_given, cells.where(as_given).to_numpy(float), values)
     return values[codes], (np.isnan(values) & (text != "").to_numpy(bool))[codes]
+
+
+def numbers_of(table: Table, name: str) -> np.ndarray | None:
+    """The column's numbers, NaN where it is empty; None if it holds anything else. It refuses and notes nothing."""
+    column = table.frame[name]
+    if name in table.codes or column.dtype.kind in "bmM":
+        return None
+    if not types.is_numeric_dtype(column):
+        first = as_text(column.iloc[:20])
+        if not first[first != ""].str.fullmatch(r"[-+\d.,eE '\u00a0\u202f]+").all():
+            return None
+    try:
+        found, unreadable = try_numbers(replace(table, notes=[]), name, table.decimal)
+    except InputError:  # the mark is in doubt, which matters only if the column is used
+        found, unreadable = try_numbers(table, name, "," if table.delimiter == ";" else ".")
+    return None if unreadable.mean() > 0.5 or np.isnan(found).all() else found
+
+
+def are_whole(values: np.ndarray) -> bool:
+    """Whether every value that is not missing could be a count."""
+    return bool(np.all(((values == np.round(values)) & (values >= 0)) | np.isnan(values)))
 
 
 def numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
@@ -127,7 +156,7 @@ def seconds(table: Table, name: str) -> np.ndarray | None:
 
 
 def yes_or_no(table: Table, name: str) -> np.ndarray:
-    text = as_text(table.frame[name]).str.lower()
+    text = as_text(table.frame[name]).str.lower().str.removesuffix(".0")
     yes, no = text.isin(["1", "true", "yes", "y", "t"]), text.isin(["0", "false", "no", "n", "f"])
     if not (yes | no).all():
         refuse_cell(table, name, ~(yes | no), "It must be 1 or 0, yes or no, or true or false.")

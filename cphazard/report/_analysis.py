@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from ..results._average import candidates, verdict
+from ..results._average import candidates, turnable_range, verdict
 from ..results._course import Point, turning_points
 from ._words import Words, percent
 
@@ -55,6 +55,12 @@ def analysis_lines(words: Words, details: Callable[[Words], list[str]]) -> list[
         first = f"Too few candidates could be fitted to say whether the {noun} changes."
     elif found == "changes" and not {"abrupt", "gradual"} <= kinds:
         first = f"{changes}. Too few candidates could be fitted to say whether abruptly."
+    elif (turnable := turnable_range(fit)) is not None:
+        question = f"Whether the {noun} changes" if found == "unclear" else f"The {noun} changes. Whether abruptly"
+        first = words.reword(
+            f"{question} is not known: within the Monte Carlo error of the evidences, the probability lies anywhere"
+            f" from {percent(turnable[0])} to {percent(turnable[1])}. Raise `warmup` and `draws` to settle it."
+        )
     own = leading(words)
     lines = course_lines(words) if found in ("gradual", "changes") else []
     lines += [] if own is None else [*(["If it is abrupt:"] if lines else []), *details(own)]

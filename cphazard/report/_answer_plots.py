@@ -12,6 +12,7 @@ from ..results._axis import first_time, follow_up
 from ..results._bands import summarise
 from ..results._contrast import answer_draws
 from ..results._posterior import Posterior
+from ..results._ratios import round_step
 from ..results._service import from_now, planned, today
 from ._labels import contrast
 from ._style import DATA, colour_of, literal, time_label
@@ -38,9 +39,11 @@ def ratio(words: Words, ax: Any) -> None:
         found[" against ".join(fit.labels.arms[::-1])] = second / first
     for k in _varying(fit):
         segment = np.sum(fit.flat["tau"][:, None] < t[:, None], axis=2)
-        found[contrast(fit, fit.labels.covariates[k])] = np.exp(
-            np.take_along_axis(fit.flat["coef"][..., k], segment, 1)
-        )
+        column = fit.labels.covariates[k]
+        step = round_step(fit.compact.covariates[fit.compact.weight > 0, k])
+        is_in_product = any(column in other.split(":") for other in fit.labels.covariates if other != column)
+        label = contrast(fit, column, step) + (", where its interactions are 0" if is_in_product else "")
+        found[label] = np.exp(step * np.take_along_axis(fit.flat["coef"][..., k], segment, 1))
     for index, (name, values) in enumerate(found.items()):
         band = summarise(values, 0.95)
         ax.fill_between(t, band["q025"], band["q975"], color=colour_of(index), alpha=0.2, linewidth=0)

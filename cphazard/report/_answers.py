@@ -7,11 +7,11 @@ import pandas as pd
 
 from ..readers._covariates import new_rows
 from ..results import _reliability as reliability, _tables as tables
-from ..results._axis import follow_up
 from ..results._burn_in import burn_in as numbers
 from ..results._cases import CovariatePath, along
 from ..results._reference import reference
 from ._burn_in import BurnIn, burn_in
+from ._extrapolation import extrapolation_of
 from ._labels import row_label
 from ._words import Words
 
@@ -37,6 +37,11 @@ class Questions(NamedTuple):
     @property
     def wants_burn_in(self) -> bool:
         return not (self.burn_in is None and self.mission is None and self.costs is None)
+
+    @property
+    def epsilon(self) -> float:
+        """That of the burn-in."""
+        return 0.05 if self.burn_in is None else self.burn_in
 
 
 class Answer(NamedTuple):
@@ -73,20 +78,6 @@ def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
     return rows, [row_label(labels, x) for x in rows]
 
 
-def beyond(words: Words, table: pd.DataFrame) -> tuple[np.ndarray, str | None]:
-    """Which lines of an answer lie past the end of follow-up, and a sentence that says so."""
-    end, centre = follow_up(words.fit.rows), words.fit.centre
-    column = centre if "p" in table else "horizon" if "horizon" in table else "t"
-    past, ends = table[column].to_numpy() > end * (1 + 1e-9), f"the data end at {words.when(end)}"
-    if past.any():
-        what = "The answer" if past.all() else "Every answer past the end of follow-up"
-        return past, f"{what} is an extrapolation: {ends}, and the model is only assumed to hold after that."
-    upper = [name for name in table if name[0] == "q" and name[1:].isdigit()][-1]
-    if "p" in table and (table[upper] > end).any():
-        return past, f"An upper limit is an extrapolation: {ends}."
-    return past, None
-
-
 def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]:
     """Without ``curves``, those are given only if times or rows were asked for."""
     fit, (rows, labels), found = words.fit, cases(words, asked.covariates), {}
@@ -104,18 +95,21 @@ def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]
         found["quantiles", "Lifetime quantiles"] = reliability.quantile(fit, asked.quantiles, rows)
     for table in found.values() if labels else ():
         table.insert(1, "covariates", np.array(labels)[table["row"]])
-    return [Answer(*names, table, *beyond(words, table)) for names, table in found.items()]
+    return [
+        Answer(name, title, table, *extrapolation_of(words, table, of_one_moment=name == "hazard"))
+        for (name, title), table in found.items()
+    ]
 
 
 def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnIn]]:
     """The answer for each row of covariates or each arm, with its label."""
     if not asked.wants_burn_in:
         return []
-    epsilon, (rows, labels) = 0.05 if asked.burn_in is None else asked.burn_in, cases(words, asked.covariates)
+    rows, labels = cases(words, asked.covariates)
     return [
         (
             {**label, "covariates": labels[label["row"]]} if labels else label,
-            burn_in(words, numbers(words.fit, epsilon, asked.mission, x, costs=asked.costs)),
+            burn_in(words, numbers(words.fit, asked.epsilon, asked.mission, x, costs=asked.costs)),
         )
         for label, x in words.fit.inputs(rows, None)
     ]

@@ -8,6 +8,8 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..results._burn_in import Numbers
+from ..results._unobserved import rests_on, unobserved_stretches
+from ._extrapolation import nobody_at_risk
 from ._words import Words, bayes_factor, number, percent
 
 
@@ -72,6 +74,9 @@ def burn_in(words: Words, numbers: Numbers) -> BurnIn:
             f"The data show an early fall ({factor}), but under this model no burn-in helps over a mission of"
             f" {words.when(numbers.mission)}. If the model cannot follow that fall, use `ShapeHazard`."
         )
+    stretches = unobserved_stretches(words.fit.compact)
+    if rests_on(stretches, np.zeros(1), np.array([time + numbers.mission]))[0]:
+        message += f" But {nobody_at_risk(words, stretches)}, so this is an extrapolation: the data are silent there."
     facts = (
         numbers.epsilon,
         numbers.mission,

@@ -11,7 +11,8 @@ from ..readers._covariates import coding_of
 from ..results._axis import follow_up
 from ..results._contrast import ASKED_AT, contrast, left_open
 from ..results._reference import arms, flags, strata
-from ._answers import Questions, Section, beyond, cases
+from ._answers import Questions, Section, cases
+from ._extrapolation import extrapolation_of
 from ._words import Words, number, percent
 
 _NAMES = {
@@ -25,6 +26,8 @@ _NAMES = {
 def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
     """Two rows as they are; or for a name, or for True and the arms, each level against the first."""
     fit, labels = words.fit, words.fit.labels
+    if asked is None or asked is False:
+        return []
     if isinstance(asked, tuple | list) and len(asked) == 2:
         return [(asked[0], asked[1])]
     if fit.rows.group is not None:
@@ -71,23 +74,24 @@ def _lines(words: Words, quantity: str, table: pd.DataFrame, first: str, second:
         )
 
 
-def contrast_doubt(words: Words, table: pd.DataFrame) -> str | None:
-    """Whether it rests on times past the data."""
+def contrast_doubt(words: Words, quantity: str, table: pd.DataFrame) -> str | None:
+    """The sentence for a contrast that rests on times which the data do not cover."""
     if "p" not in table:
-        return beyond(words, table.rename(columns={"age": "t"}))[1]
+        of_one_moment = quantity in ("hazard", "mean_residual_life")
+        return extrapolation_of(words, table.rename(columns={"age": "t"}), of_one_moment).note
     later = table[["first", "second"]].max(axis=1)
-    return beyond(words, pd.DataFrame(dict.fromkeys(("p", "mean", "median", "q975"), later)))[1]
+    return extrapolation_of(words, pd.DataFrame(dict.fromkeys(("p", "mean", "median", "q975"), later))).note
 
 
 def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
-    for first, second in [] if asked.contrast in (None, False) else pairs(words, asked.contrast):
+    for first, second in pairs(words, asked.contrast):
         tables = {
             name: contrast(words.fit, name, at, first, second, asked.others, 0.95)
             for name, at in _quantities(words, asked).items()
         }
         names = _label(words, first), _label(words, second)
         found = [line for quantity, table in tables.items() for line in _lines(words, quantity, table, *names)]
-        notes = [contrast_doubt(words, table) for table in tables.values()]
+        notes = [contrast_doubt(words, quantity, table) for quantity, table in tables.items()]
         if rest := ", ".join(left_open(words.fit, first)):
             average = asked.others == "average"
             notes.append(f"{'Averaged over the data' if average else 'At the reference values'} for: {rest}.")

@@ -119,13 +119,18 @@ def _draw_estimate(fit: Posterior, ax: Any, knots: np.ndarray, values: np.ndarra
     )
 
 
+def _estimate_name(fit: Posterior) -> str:
+    """On exact or rounded times Turnbull's estimate is the product-limit one, and goes by that name."""
+    rows = fit.rows
+    has_intervals = fit.labels.recorded == "intervals" and np.any((rows.event > 0) & (rows.lower < rows.upper))
+    return "Turnbull" if has_intervals else "Kaplan-Meier"
+
+
 def survival(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
     _draw_curves(words, ax, tables.survival, covariates)
     for suffix, colour, table, estimate in _observed(fit, covariates):
-        _draw_estimate(
-            fit, ax, table.knots, estimate, colour, f"{'Turnbull' if recorded(fit.rows) else 'Kaplan-Meier'}{suffix}"
-        )
+        _draw_estimate(fit, ax, table.knots, estimate, colour, _estimate_name(fit) + suffix)
     ax.set(ylabel="Share surviving")
     _spread_early_times(fit, ax)
     ax.legend(frameon=False, fontsize="small")
@@ -136,12 +141,12 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
     _draw_curves(words, ax, tables.cumulative_hazard, covariates)
     per_unit, highest = words.of_each_unit, 0.0
-    name = "Observed" if not fit.lifetimes else "Turnbull" if recorded(fit.rows) else "Nelson-Aalen"
+    name = "Observed" if not fit.lifetimes else _estimate_name(fit) if recorded(fit.rows) else "Nelson-Aalen"
     for suffix, colour, table, estimate in _observed(fit, covariates):
         before = np.append(table.at_risk.max(), table.at_risk[:-1])
         exposed = np.maximum(before, table.jumps) if fit.lifetimes else before if per_unit else 1.0
         seen = np.cumsum(table.jumps / np.where(exposed > 0, exposed, 1.0))
-        seen = -np.log(np.where(estimate > 1e-4, estimate, np.nan)) if name == "Turnbull" else seen
+        seen = -np.log(np.where(estimate > 1e-4, estimate, np.nan)) if fit.lifetimes and recorded(fit.rows) else seen
         highest = max(highest, np.nanmax(seen))
         _draw_estimate(fit, ax, table.knots, seen, colour, name + suffix)
     top = min(ax.get_ylim()[1], 2 * highest) or None

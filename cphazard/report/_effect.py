@@ -1,4 +1,4 @@
-"""What is said of hazard ratios, and of an effect that changes."""
+"""What is said of an effect that changes."""
 
 import numpy as np
 
@@ -6,23 +6,7 @@ from ..data._errors import InputError
 from ..models import _findings as said
 from ..results._effects import effect_evidence
 from ..results._partial import free_date
-from ._labels import coefficient
-from ._words import Words, bayes_factor, strength, weighed
-
-
-def ratio_lines(words: Words) -> list[str]:
-    lines = []
-    for name, point in words.points.items():
-        if name.startswith("coef["):
-            what, factor = coefficient(words.fit, name[5:-1]), words.spread(*np.exp(point))
-            factor = factor if any(point) else "1, as the model assumes"
-            numeric = what.startswith("one unit")
-            lines.append(
-                f"O{what[1:]} multiplies the hazard by {factor}."
-                if numeric
-                else f"The hazard ratio of {what} is {factor}."
-            )
-    return lines
+from ._words import Words, bayes_factor, error_range, sure_strength, weighed
 
 
 def _subject(claim: said.Effect) -> str:
@@ -53,7 +37,14 @@ def judged_effect(claim: said.Effect, words: Words, lines: list[str]) -> list[st
         found = effect_evidence(words.fit)
     except InputError as refusal:
         return [*lines, f"The evidence against proportional hazards was not measured. {words.reword(str(refusal))}"]
-    own, subject, word = found.proportional, _subject(claim), strength(found.proportional.value)
+    own, subject, word = found.proportional, _subject(claim), sure_strength(found.proportional)
+    if found.verdict == "unclear" and len(found.possible_verdicts) > 1:
+        reason = error_range(own, "against proportional hazards")
+        if found.difference_error > own.error:
+            reason = error_range(
+                own._replace(value=found.none, error=np.hypot(own.error, found.difference_error)), "against no effect"
+            )
+        return [words.reword(f"Whether the effect of {subject} changes is not known: {reason}"), "If it does:", *lines]
     if found.verdict == "changes":
         return [
             *lines,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data._atomic import atomic_path
+from ..data._atomic import write_atomically
 from ..results._average import candidates
 from ..results._reference import at_reference
 from ._answers import Questions, answers, burn_ins
@@ -50,6 +50,4 @@ def _harmless(cell: Any) -> Any:
 
 
 def write_table(words: Words, path: Any, asked: Questions) -> None:
-    text = as_csv(words, asked)
-    with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8-sig", errors="replace")
+    write_atomically(path, as_csv(words, asked).encode("utf-8-sig", "replace"))

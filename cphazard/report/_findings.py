@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data._errors import InputError
+from ..inference._evidence import limits
 from ..models import _findings as said
 from ..results._effects import changing
 from ..results._evidence import change_evidence
@@ -13,9 +14,10 @@ from ..results._reference import at_reference
 from ._analysis import analysis_lines, course_lines
 from ._arms import arm_lines
 from ._check import MISFIT
-from ._effect import effect_lines, free_date_lines, judged_effect, ratio_lines
+from ._effect import effect_lines, free_date_lines, judged_effect
+from ._ratios import ratio_lines
 from ._shape import flat_level_lines, shape_lines, turning_lines
-from ._words import Words, number, percent, strength, weighed
+from ._words import Words, error_range, number, percent, sure_strength, weighed
 
 _MANY = 3
 
@@ -33,7 +35,8 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
 def _lines(words: Words, quick: bool) -> list[str]:
     fit, extras = words.fit, words.fit.extras
     with np.errstate(over="ignore"):
-        lines = [line for claim in fit.findings.claims for line in _claim(claim, words)]
+        lines = _assumption(words)
+        lines += [line for claim in fit.findings.claims for line in _claim(claim, words)]
         lines += [
             f"The probability that tau[{j}] lies past the last observation is {percent(share)}."
             for j, share in enumerate(extras.get("prob_tau_past_last", []))
@@ -59,11 +62,36 @@ def _lines(words: Words, quick: bool) -> list[str]:
         found = change_evidence(fit)
     except InputError as refusal:
         return [*lines, f"The evidence for a change was not measured. {words.reword(str(refusal))}"]
-    word, factor = strength(found.value), weighed(found)
+    low, high = limits(found.value, found.error)
+    if low < 0 < high:
+        doubt = f"Whether the data favour a change is not known: {error_range(found, 'for one')}"
+        return [words.reword(doubt), "If there is a change:", *lines]
+    word = sure_strength(found)
+    factor = weighed(found)
     if found.value >= 0:
         return [*lines, f"The evidence for a change is {word}: the Bayes factor against no change is {factor}."]
     doubt = f"The data favour no change ({word} evidence: Bayes factor {factor}). If there is a change nonetheless:"
     return [doubt, *lines]
+
+
+def _assumption(words: Words) -> list[str]:
+    """What the model takes for granted about the kind of change, so that it is not read as a finding."""
+    fit = words.fit
+    kinds = {type(claim) for claim in fit.findings.claims}
+    if said.Effect in kinds and fit.changes:
+        return ["This model assumes that the effect changes at once, and would give a time for a gradual change too."]
+    if not kinds & {said.Segments, said.FamilyChange, said.Arms}:
+        return []
+    if fit.changes:
+        line = (
+            "This model assumes that any change is a jump, and would find one in a gradual change too; `analyse` tells"
+            " the two apart."
+        )
+    elif said.ChangeCount in kinds:
+        return []
+    else:
+        line = "This model assumes that there is no change point; `analyse` tests that."
+    return [words.reword(line)]
 
 
 @singledispatch
@@ -78,7 +106,7 @@ def _segments(claim: said.Segments, words: Words) -> list[str]:
     rate = words.value if shaped else words.rate
     changes = words.fit.changes
     lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]
-    lines += [f"The {noun} changes {changes} times, as the table shows."] if changes >= _MANY else []
+    lines += [f"The table gives the {noun} between {changes} changes."] if changes >= _MANY else []
     for j in range(changes if changes < _MANY else 0):
         with np.errstate(all="ignore"):
             ratio = columns[f"rate[{j + 1}]"] / columns[f"rate[{j}]"]
@@ -113,7 +141,9 @@ def _details(words: Words) -> list[str]:
     count = (
         []
         if shares is None
-        else [f"The most probable number of changes is {np.argmax(shares)} ({percent(max(shares))})."]
+        else [
+            f"The most probable number of changes is {np.argmax(shares)} ({percent(max(shares))}). Given that number:"
+        ]
     )
     return [*count, *_segments(said.Segments(ordered=False), words)]
 

@@ -10,12 +10,19 @@ from ..data._errors import InputError
 from ..results._axis import follow_up
 from ..results._forecast import dropout_law, forecast, time_to_events
 from ..results._service import Plan, today, unfinished
+from ..results._unobserved import NEGLIGIBLE_SHARE, time_inside, unobserved_stretches
 from ._answers import Questions, Section
+from ._extrapolation import nobody_at_risk
 from ._words import Words, number, percent
 
 
 def plan_of(words: Words, asked: Questions) -> Plan:
-    return Plan(asked.entries, asked.dropout, asked.in_service, None, asked.today, words.fit.settings["seed"] or 0)
+    plan = Plan(asked.entries, asked.dropout, asked.in_service, None, asked.today, words.fit.settings["seed"] or 0)
+    if asked.forecast is None and asked.target is None and any(own is not None for own in plan[:-1]):
+        raise InputError(
+            "`entries`, `dropout`, `in_service` and `today` are for a forecast. Give `forecast` or `target`."
+        )
+    return plan
 
 
 def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
@@ -24,6 +31,12 @@ def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
     if not words.fit.lifetimes or share < 0.05:
         return None
     what = "The forecast is" if share > 0.95 else f"{share:.0%} of the coming time at risk is"
+    stretches = unobserved_stretches(words.fit.compact)
+    if time_inside(stretches, 0.0, np.inf) > NEGLIGIBLE_SHARE * follow_up(words.fit.rows):
+        return (
+            f"{what} an extrapolation: {nobody_at_risk(words, stretches)}, and no unit was followed past {end}. The"
+            " model is only assumed to hold there."
+        )
     return (
         f"{what} an extrapolation: no unit was followed past {end}, and the model is only assumed to hold after that."
     )
@@ -74,10 +87,6 @@ def _reached(words: Words, row: Any) -> str:
 
 def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
     plan, said = plan_of(words, asked), []
-    if asked.forecast is None and asked.target is None and any(own is not None for own in plan[:-1]):
-        raise InputError(
-            "`entries`, `dropout`, `in_service` and `today` are for a forecast. Give `forecast` or `target`."
-        )
     for answer, given, phrase, title in (
         (forecast, asked.forecast, _further, "Forecast"),
         (time_to_events, asked.target, _reached, "Time to a number of events"),

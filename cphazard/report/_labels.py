@@ -22,24 +22,24 @@ def row_label(labels: Labels, x: np.ndarray) -> str:
     return ", ".join(named[k] for k in sorted(named) if k in coded or ":" not in labels.covariates[k])
 
 
-def contrast(fit: Posterior, column: str) -> str:
-    """What a coefficient compares: "new against control (arm)", or "one unit more of age"."""
+def more_of(variable: str, step: float) -> str:
+    size = f"{step:,.0f}" if 1 < step < 1e10 else f"{step:g}"
+    return f"one unit more of {variable}" if step == 1 else f"each {size} more of {variable}"
+
+
+def contrast(fit: Posterior, column: str, step: float = 1.0) -> str:
+    """What a coefficient, times the step, compares: "new against control (arm)", or "one unit more of age"."""
     for factor in factors(fit.labels) + [own for own in flags(fit) if ":" not in own.name]:
         for level, k in zip(factor.levels[1:], factor.columns, strict=True):
             if fit.labels.covariates[k] == column:
                 return f"{level} against {factor.levels[0]} ({factor.name})"
     if "[T." in column:
-        return f"the interaction of {_spelled(column)}"
-    return f"one unit more of {column}"
+        return f"the interaction of {spelled(column)}"
+    return more_of(column, step)
 
 
-def coefficient(fit: Posterior, name: str) -> str:
-    """Of the text inside ``coef[...]``, which may end in the number of a segment."""
-    if name in fit.labels.covariates:
-        return contrast(fit, name)
-    column, _, j = name.rpartition(",")
-    when = ("before the change", "after the change")[int(j)] if fit.changes == 1 else f"in period {int(j) + 1}"
-    return f"{contrast(fit, column)} {when}"
+def segment_label(fit: Posterior, segment: int) -> str:
+    return ("before the change", "after the change")[segment] if fit.changes == 1 else f"in period {segment + 1}"
 
 
 def group_label(labels: Labels, group: Group | None) -> str:
@@ -53,10 +53,10 @@ def group_label(labels: Labels, group: Group | None) -> str:
             other = factor.levels[0] if len(factor.levels) == 2 else f"other than {level}"
             return f"{factor.name} {level if group.low else other}"
     ends = " to ".join(dict.fromkeys(map(value_text, (group.low, group.high))))
-    return f"{_spelled(labels.covariates[group.covariate])} {ends}"
+    return f"{spelled(labels.covariates[group.covariate])} {ends}"
 
 
-def _spelled(column: str) -> str:
+def spelled(column: str) -> str:
     return re.sub(r"\[T\.(.*?)\]", r" \1", column).replace(":", " and ")
 
 

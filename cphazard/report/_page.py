@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data._atomic import atomic_path
+from ..data._atomic import write_atomically
 from ..inference._methods import CHAIN_METHODS
 from ..models._findings import FlatLevel, Shape, TurningPoint
 from ..results._axis import follow_up
@@ -78,8 +78,7 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
     page = html.document(
         title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?", "".join(body)
     )
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
+    write_atomically(path, page.encode("utf-8", "replace"))
 
 
 def _changes(words: Words) -> str:

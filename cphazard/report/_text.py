@@ -121,9 +121,11 @@ def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings
         parts.append("Priors\n" + paragraph(priors, "  "))
     if words.warnings and with_warnings:
         parts.append("Warnings\n" + paragraph(list(words.warnings), "  "))
-    for _, title, table, _, note in answers(words, asked, curves=False):
+    for _, title, table, extrapolated, note in answers(words, asked, curves=False):
         if words.reference and asked.covariates is None:
             title, table = f"{title}, for {words.reference}", table.drop(columns=["row", "covariates"])
+        if extrapolated.any() and not extrapolated.all():
+            table = table.assign(extrapolated=np.where(extrapolated, "yes", "no"))
         parts.append(f"{title}\n{formatted(table).to_string(index=False)}" + (f"\n{paragraph([note])}" if note else ""))
     parts += [f"{own.title}\n{paragraph([*own.lines, *own.notes], '  ')}" for own in sections(words, asked)]
     for label, answer in burn_ins(words, asked):

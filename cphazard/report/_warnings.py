@@ -16,18 +16,28 @@ from ..results._misfit import misfit
 from ..results._partial import free_date
 from ..results._posterior import Posterior
 from ._check import message
+from ._extrapolation import unobserved_warnings
+from ._ratios import separation_warnings
 from ._words import Words, number, percent
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 _LEAST_SHARED = 0.2
+_BINDING_SHARE = 0.05  # of the posterior, on the most changes that are allowed
 
 
 def warnings_of(words: Words) -> tuple[str, ...]:
     fit = words.fit
     missed = [] if misfit(fit).worst is None else [message(words)]
     own = _member_warnings(fit) if fit.members else own_warnings(words)
-    return (*_data_warnings(fit), *_recording_warnings(fit), *missed, *own)
+    return (
+        *_data_warnings(fit),
+        *separation_warnings(words),
+        *unobserved_warnings(words),
+        *_recording_warnings(fit),
+        *missed,
+        *own,
+    )
 
 
 def own_warnings(words: Words) -> tuple[str, ...]:
@@ -37,7 +47,14 @@ def own_warnings(words: Words) -> tuple[str, ...]:
     flat = [
         text for claim in fit.findings.claims if isinstance(claim, FlatLevel) for text in _flat_warnings(claim, words)
     ]
-    return (*chains, *_method_warnings(fit), *_pile_warnings(words), *_date_warnings(words), *flat)
+    return (
+        *chains,
+        *_method_warnings(fit),
+        *_limit_warnings(fit),
+        *_pile_warnings(words),
+        *_date_warnings(words),
+        *flat,
+    )
 
 
 def _member_warnings(fit: Posterior) -> list[str]:
@@ -48,12 +65,22 @@ def _member_warnings(fit: Posterior) -> list[str]:
         for own in fit.members
         if own.failed
     ]
-    return failed + [
-        f"In the candidate '{own.name}', of weight {percent(weight[own.name])}: {text}"
+    unmeasured = [
+        f"The evidence of the candidate '{own.name}' could not be measured from its draws, so its weight, and the"
+        " averaged curves, may be far off. Raise `warmup` and `draws`."
         for own in fit.members
-        for text in own.raised
-        if weight[own.name] >= 0.1
+        if np.isinf(own.error)
     ]
+    return (
+        failed
+        + unmeasured
+        + [
+            f"In the candidate '{own.name}', of weight {percent(weight[own.name])}: {text}"
+            for own in fit.members
+            for text in own.raised
+            if weight[own.name] >= 0.1
+        ]
+    )
 
 
 def score_warning(score: Score, draws: int) -> str | None:
@@ -176,6 +203,20 @@ def _method_warnings(fit: Posterior) -> list[str]:
             " intervals are too narrow. Use a Bayesian method."
         )
     return found
+
+
+def _limit_warnings(fit: Posterior) -> list[str]:
+    """Where the data press against the limit on the number of changes."""
+    if "changes_probability" not in fit.stats:
+        return []
+    shares = fit.stats["changes_probability"]
+    if shares[-1] < _BINDING_SHARE or shares[-1] <= fit.stats["changes_prior"][-1]:
+        return []
+    return [
+        f"The limit on the number of changes binds: the most that were allowed, {shares.size - 1}, have probability"
+        f" {percent(shares[-1])}, so there may be more. Fit steps with a larger `max_changes`; many steps may also"
+        " stand for a gradual change."
+    ]
 
 
 def _chain_warnings(words: Words) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data._units import SECONDS
-from ..inference._evidence import Evidence
+from ..inference._evidence import Evidence, limits
 from ..results._axis import date_after, first_time, follow_up
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
@@ -32,6 +32,23 @@ def bayes_factor(log_value: float) -> str:
 
 def strength(log_value: float) -> str:
     return next(word for least, word in _STRENGTHS if abs(log_value) >= np.log(least))
+
+
+def sure_strength(found: Evidence) -> str:
+    """The word for the weakest evidence that the error allows."""
+    return strength(max(limits(abs(found.value), found.error)[0], 0.0))
+
+
+def error_range(found: Evidence, what: str) -> str:
+    """Why a Bayes factor settles nothing, and the remedy. ``what`` says what the factor is for."""
+    if np.isinf(found.error):
+        return (
+            f"the draws are too few, or their chains too far apart, to measure the Bayes factor {what}. Raise `warmup`"
+            " and `draws`."
+        )
+    low, high = map(bayes_factor, limits(found.value, found.error))
+    remedy = "" if found.method == "exact" else " Raise `draws` to narrow that."
+    return f"within its numerical error the Bayes factor {what} lies anywhere from {low} to {high}.{remedy}"
 
 
 def weighed(found: Evidence) -> str:

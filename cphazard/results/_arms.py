@@ -8,6 +8,7 @@ from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..data._periods import as_points
 from ..data._recording import marks_of
+from ..inference._evidence import limits
 from ..models._priors import DEFAULT_SHAPE
 from ..models.piecewise._model import StepHazard
 from ._evidence import evidence_of
@@ -20,11 +21,19 @@ class OwnChange(NamedTuple):
     """Of two arms: each one's log Bayes factor for a change, on its own rows."""
 
     log_factors: tuple[float, ...]
-    late_ratio: np.ndarray | None  # draws of the second arm's hazard over the first's, after the one clear change
+    errors: tuple[float, ...]
+    late_ratio: np.ndarray | None = (
+        None  # draws of the second arm's hazard over the first's, after the one clear change
+    )
 
     @property
     def steady(self) -> list[int]:
-        return [arm for arm, value in enumerate(self.log_factors) if value < 0]
+        """The arms that favour no change, whatever the error."""
+        return [arm for arm, (_, high) in enumerate(map(limits, self.log_factors, self.errors)) if high < 0]
+
+    @property
+    def changing(self) -> list[int]:
+        return [arm for arm, (low, _) in enumerate(map(limits, self.log_factors, self.errors)) if low >= 0]
 
 
 @in_x64
@@ -35,20 +44,24 @@ def own_changes(fit: Posterior) -> OwnChange:
             own = rows._replace(weight=rows.weight * (rows.group == arm), group=None)
             model = StepHazard(tau=[tau], tau_on=given["tau_on"], boundary=given["boundary"])
             values.append(_change_on(fit, model, own))
-        found = OwnChange(tuple(values), None)
-        if len(found.steady) == 1 and np.isfinite(values).all():
+        log_factors, errors = zip(*values, strict=True)
+        found = OwnChange(log_factors, errors)
+        if len(found.steady) == len(found.changing) == 1:
             found = found._replace(late_ratio=_late_ratio(fit, found.steady[0]))
         fit.cache["own changes"] = found
     return fit.cache["own changes"]
 
 
-def _change_on(fit: Posterior, model: StepHazard, rows: Lifetimes) -> float:
-    """NaN where the arm by itself has no room for its change."""
+def _change_on(fit: Posterior, model: StepHazard, rows: Lifetimes) -> tuple[float, float]:
+    """The log Bayes factor and its error; NaN where the arm by itself has no room for its change."""
     try:
         own, _, null = evidence_of(model, rows, fit.settings["seed"])
-        return own.value - (evidence_of(StepHazard(0), rows, fit.settings["seed"])[0].value if null is None else null)
+        if null is not None:
+            return own.value - null, own.error
+        without = evidence_of(StepHazard(0), rows, fit.settings["seed"])[0]
+        return own.value - without.value, float(np.hypot(own.error, without.error))
     except InputError:
-        return np.nan
+        return np.nan, np.nan
 
 
 def _late_ratio(fit: Posterior, steady: int) -> np.ndarray:

@@ -36,16 +36,23 @@ class Numbers(NamedTuple):
     cut_short: bool  # under the fit a test that ran on past the fall would do clearly better
 
 
+def checked_request(fit: Posterior, epsilon: float, mission: Any, costs: Any) -> tuple[float, float, Any]:
+    """Epsilon, the mission with its default, and the costs. It needs no draws."""
+    fit.need_lifetimes("Burn-in")
+    epsilon = float(check_positive("epsilon", epsilon))
+    mission = float(check_positive("mission", follow_up(fit.rows) / 10 if mission is None else mission))
+    return epsilon, mission, None if costs is None else _checked_costs(costs)
+
+
 @in_x64
 def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float = 0.95, costs: Any = None) -> Numbers:
-    fit.need_lifetimes("Burn-in")
-    horizon, epsilon = follow_up(fit.rows), float(check_positive("epsilon", epsilon))
-    mission = float(check_positive("mission", horizon / 10 if mission is None else mission))
+    epsilon, mission, costs = checked_request(fit, epsilon, mission, costs)
+    horizon = follow_up(fit.rows)
     fall, limits = early_fall(fit, x if fit.rows.group is not None else None), list(limit_names(level))
     reach, curve = fall.reach if fall.verdict == "shown" else 0.0, None
     cut_short = False
     if costs is not None:
-        curve = _cost_curve(fit, x, level, _checked_costs(costs), mission, reach, horizon)
+        curve = _cost_curve(fit, x, level, costs, mission, reach, horizon)
         allowed = curve[curve["t"] <= reach]
         band = fit.band(_outcome, x, level, allowed["t"][allowed["mean"].idxmin()], mission)
         cut_short = bool(reach) and curve["mean"].min() < allowed["mean"].min()

@@ -33,21 +33,38 @@ def left_open(fit: Posterior, given: Any) -> list[str]:
     return [name for name in coding_of(fit.labels)["levels"] if name not in given] if named else []
 
 
+def _check_row(fit: Posterior, given: Any, others: str) -> None:
+    one_of("others", others, ("average", "reference"))
+    if fit.rows.group is None and isinstance(given, Mapping) and fit.labels.covariates:
+        known = coding_of(fit.labels)["levels"]
+        if unknown := [name for name in given if name not in known]:
+            raise InputError(f"The fit has no covariate {unknown[0]!r}. Use any of: {', '.join(known)}.")
+    if left_open(fit, given) and any(np.ndim(value) for value in given.values()):
+        raise InputError("This is for one row of covariates at a time. Give one value of each.")
+
+
+def check_contrast(fit: Posterior, first: Any, second: Any, others: str) -> None:
+    """Refuse two cases that cannot be compared. It needs no draws."""
+    if fit.rows.group is None and not fit.labels.covariates:
+        raise InputError(
+            "This fit has neither arms nor covariates, so there is nothing to contrast. Fit with `covariates`."
+        )
+    one_of("others", others, ("average", "reference"))
+    for given in (first, second):
+        case_of(fit, given, "reference")
+    if set(left_open(fit, first)) != set(left_open(fit, second)):
+        raise InputError("The two rows name different covariates. Name the same ones in both.")
+
+
 def case_of(fit: Posterior, given: Any, others: str) -> Any:
     """The ``x`` of an arm, a path or a row. What a row leaves open is averaged over the data, or at the reference."""
-    one_of("others", others, ("average", "reference"))
+    _check_row(fit, given, others)
     if fit.rows.group is not None:
         return fit.one_row(
             None, next(iter(given.values())) if isinstance(given, Mapping) and len(given) == 1 else given
         )
-    if isinstance(given, Mapping) and fit.labels.covariates:
-        known = coding_of(fit.labels)["levels"]
-        if unknown := [name for name in given if name not in known]:
-            raise InputError(f"The fit has no covariate {unknown[0]!r}. Use any of: {', '.join(known)}.")
     if not left_open(fit, given):
         return fit.one_row(given, None)
-    if any(np.ndim(value) for value in given.values()):
-        raise InputError("This is for one row of covariates at a time. Give one value of each.")
     x, middle = fit.rows.covariates, np.asarray(reference(fit))
     if others == "reference":
         nearest = np.nanargmin(np.abs((x - middle) / np.nanstd(x, axis=0)).sum(axis=1))
@@ -61,7 +78,7 @@ def _asked(fit: Posterior, quantity: str, at: Any, horizon: Any) -> tuple[Any, .
     if one_of("quantity", quantity, tuple(ASKED_AT)) not in ("hazard", "cumulative_hazard"):
         fit.need_lifetimes(f"The answer {quantity!r}")
     if quantity == "quantile":
-        return curves.quantile, check_shares(at)
+        return curves.quantile, check_shares(fit, at)
     if quantity in ("rmst", "mean_residual_life"):
         return curves.residual_life, *ages_and_horizons(fit, *((0.0, at) if quantity == "rmst" else (at, horizon)))
     t = check_times("t", at)
@@ -80,13 +97,8 @@ def answer_draws(fit: Posterior, quantity: str, at: Any, x: Any, horizon: Any = 
 def contrast(
     fit: Posterior, quantity: str, at: Any, first: Any, second: Any, others: str, level: float, horizon: Any = None
 ) -> pd.DataFrame:
-    if fit.rows.group is None and not fit.labels.covariates:
-        raise InputError(
-            "This fit has neither arms nor covariates, so there is nothing to contrast. Fit with `covariates`."
-        )
+    check_contrast(fit, first, second, others)
     cases = [case_of(fit, own, others) for own in (first, second)]
-    if set(left_open(fit, first)) != set(left_open(fit, second)):
-        raise InputError("The two rows name different covariates. Name the same ones in both.")
     a, b = (answer_draws(fit, quantity, at, x, horizon) for x in cases)
     point = fit.estimate and [answer_draws(fit, quantity, at, x, horizon, fit.estimate)[0] for x in cases]
     with np.errstate(all="ignore"):

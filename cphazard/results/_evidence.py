@@ -8,7 +8,7 @@ from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..inference._devices import dividing_devices
 from ..inference._diagnostics import ess
-from ..inference._evidence import Estimators, Evidence
+from ..inference._evidence import Estimators, Evidence, trusted_error
 from ..inference._host import run_on_host
 from ..inference._methods import choose_method
 from ..inference._sample import make_plan
@@ -38,7 +38,7 @@ def evidence(fit: Posterior) -> Evidence:
 
 def _error(stats: Stats) -> float:
     """Monte Carlo error, or the estimated error of a quadrature."""
-    return float(stats.get("log_evidence_error", 0.0) + stats.get("quadrature_error", 0.0))
+    return trusted_error(float(stats.get("log_evidence_error", 0.0))) + float(stats.get("quadrature_error", 0.0))
 
 
 def change_evidence(fit: Posterior) -> Evidence:

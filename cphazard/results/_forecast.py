@@ -14,8 +14,9 @@ from ._axis import date_after, first_time, follow_up
 from ._bands import summarise
 from ._posterior import Posterior
 from ._precision import in_x64
-from ._service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished
+from ._service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished, units_to_come
 from ._strata import masses
+from ._unobserved import time_inside, unobserved_stretches
 
 SIMULATIONS = 4000  # at least; few draws are used again
 _NUMBERS_AT_ONCE = 2**21
@@ -122,31 +123,52 @@ def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.Da
 
 
 def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
-    """With the facts that it rests on, and the share of the coming time at risk that lies past the data."""
+    """With the facts that it rests on, and the share of the coming time at risk that the data do not cover."""
     (age, _, count), planned, end = in_service(fit, plan), batches(fit, plan), follow_up(fit.rows)
     new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
     span, weight = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0)), np.append(count, new[:, 1])
-    past = np.maximum(np.append(age, 0 * new[:, 0]) + span - end, 0.0)
+    start = np.append(age, 0 * new[:, 0])
+    past = np.maximum(start + span - end, 0.0)
+    if fit.lifetimes:
+        past += time_inside(unobserved_stretches(fit.compact), start, start + span)
     facts = {"at_risk": float(count.sum()), "planned": int(new[:, 1].sum()), "observed": fit.events}
     table.attrs.update(facts, extrapolated=float(weight @ past / max(weight @ span, 1e-300)))
     return table
 
 
-def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """The targets, and with axes (draw, target) the time until each is reached; inf for never."""
+def _checked_targets(fit: Posterior, plan: Plan, target: object) -> np.ndarray:
     targets = np.array([whole_number("target", own, 1) for own in np.ravel(np.asarray(target, object))])
-    further, span = np.ceil(targets - fit.events), follow_up(fit.rows) - first_time(fit.rows)
-    if further.min() <= 0:
+    if targets.min() <= fit.events:
         raise InputError(
             f"`target` is {targets.min():,}, and there are {fit.events:,.0f} events already. It counts those"
             " too: give a larger number."
         )
-    units = cells(fit, plan, span / 4)
-    if fit.lifetimes and further.max() > units.size.sum():
+    units = units_to_come(fit, plan)
+    if fit.lifetimes and np.ceil(targets.max() - fit.events) > units:
         raise InputError(
             f"`target` is {targets.max():,}, but with {fit.events:,.0f} events so far and"
-            f" {units.size.sum():,.0f} units to come it cannot be reached. Give a smaller one, or more `entries`."
+            f" {units:,.0f} units to come it cannot be reached. Give a smaller one, or more `entries`."
         )
+    return targets
+
+
+def check_forecast(fit: Posterior, plan: Plan, horizon: object, target: object) -> None:
+    """Refuse a forecast that cannot be made. It needs no draws."""
+    if horizon is not None:
+        from_now(fit, plan, "horizon", horizon)
+    if target is not None:
+        _checked_targets(fit, plan, target)
+    units_to_come(fit, plan)
+    dropout_law(fit, plan)
+    today(fit, plan)
+
+
+def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """The targets, and with axes (draw, target) the time until each is reached; inf for never."""
+    targets = _checked_targets(fit, plan, target)
+    further = np.ceil(targets - fit.events)
+    span = follow_up(fit.rows) - first_time(fit.rows)
+    units = cells(fit, plan, span / 4)
     # A first, small run shows where the times lie, so that the steps of the second are short there.
     steps = span * np.geomspace(1e-6, _NEVER, 48)
     rough = _crossings(steps, simulate(fit, plan, units, steps, 200).events, further, plan.seed)

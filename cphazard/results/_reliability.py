@@ -27,12 +27,12 @@ def rmst(fit: Posterior, horizon: Any, covariates: Any, group: Any = None, level
 def mean_residual_life(
     fit: Posterior, age: Any, horizon: Any, covariates: Any, group: Any = None, level: float = 0.95
 ) -> pd.DataFrame:
-    fit.need_lifetimes("Mean life")
     age, horizon = ages_and_horizons(fit, age, horizon)
     return fit.table(covariates, group, level, {"age": age, "horizon": horizon}, curves.residual_life, age, horizon)
 
 
 def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarray, ...]:
+    fit.need_lifetimes("Mean life")
     horizon = check_times("horizon", follow_up(fit.rows) if horizon is None else horizon)
     age = check_times("age", age)
     if (age.size != horizon.size and min(age.size, horizon.size) > 1) or np.any(age > horizon):
@@ -40,13 +40,13 @@ def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarra
     return np.broadcast_arrays(age, horizon)
 
 
-def check_shares(p: Any) -> np.ndarray:
+def check_shares(fit: Posterior, p: Any) -> np.ndarray:
+    fit.need_lifetimes("A lifetime quantile")
     return np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
 
 
 def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
-    fit.need_lifetimes("A lifetime quantile")
-    p = check_shares(p)
+    p = check_shares(fit, p)
     return fit.table(covariates, group, level, {"p": p}, curves.quantile, p)
 
 

@@ -141,15 +141,24 @@ def batches(fit: Posterior, plan: Plan) -> list[tuple[float, float, int]]:
     return [batch for batch in found if batch[2]]
 
 
-def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
-    """``reach`` is a typical horizon."""
-    (age, x, count), new = in_service(fit, plan), batches(fit, plan)
+def units_to_come(fit: Posterior, plan: Plan) -> float:
+    """How many are in service or planned. None at all is refused."""
+    age, _, count = in_service(fit, plan)
+    new = batches(fit, plan)
     if not age.size and not new:
         cause = "every unit has had its event or has left" if fit.lifetimes else "none was in service at the end"
         raise InputError(
             f"No unit is at risk, so there is nothing to forecast: {cause}. Give planned `entries`, or "
             + ("mark the units that are still followed with `running`." if fit.lifetimes else "the units `in_service`.")
         )
+    return float(count.sum() + sum(number for _, _, number in new))
+
+
+def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
+    """``reach`` is a typical horizon."""
+    units_to_come(fit, plan)
+    age, x, count = in_service(fit, plan)
+    new = batches(fit, plan)
     groups = [_pooled(fit, age, x, count, reach)] if age.size else []
     if new:
         own, chosen = row_inputs(fit.parts.likelihood, fit.rows), subjects(fit)

@@ -1,6 +1,7 @@
 """Saved fits: one netCDF file with a format version and a checksum. See docs/formats.md."""
 
 import hashlib
+import io
 import json
 import os
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data._atomic import atomic_path
+from ..data._atomic import write_atomically
 from ..data._errors import InputError, too_new
 from ..data._events import Events
 from ..data._lifetimes import Labels, Lifetimes
@@ -60,10 +61,10 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
         group: xarray.Dataset({name: variable(group, name, a) for name, a in arrays.items()})
         for group, arrays in groups.items()
     }
-    with atomic_path(path) as temporary:
-        xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **sets}).to_netcdf(
-            temporary, engine="h5netcdf"
-        )
+    # HDF5 cannot recover from a write that fails, and then crashes the process. So it writes to memory.
+    content = io.BytesIO()
+    xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **sets}).to_netcdf(content, engine="h5netcdf")
+    write_atomically(path, content.getbuffer())
     return unrebuilt(facts["model"])
 
 

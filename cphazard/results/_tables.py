@@ -59,6 +59,7 @@ def hazard_draws(fit: Posterior, t: Any, x: Any = None) -> np.ndarray:
     return fit.evaluate(curves.hazard, fit.flat, x, _times(fit, t)).reshape(*fit.shape, -1)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # for a covariate in tiny units
 def hazard_ratios(fit: Posterior, level: float = 0.95) -> pd.DataFrame:
     if not fit.rows.covariate_names:
         raise InputError("This fit has no covariates, so it has no hazard ratios. Fit with covariates.")

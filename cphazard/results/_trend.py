@@ -15,6 +15,9 @@ from ..data._lifetimes import Lifetimes, masked
 from ..data._periods import recorded
 from ..data._risk import RiskTable, risk_table
 from ..data._unseen import cells, constant_table
+from ..inference._diagnostics import mcse
+from ..inference._evidence import limits
+from ..inference._methods import CHAIN_METHODS
 from ..kernels._compile import host_jit
 from ._posterior import Posterior
 from ._precision import in_x64
@@ -29,10 +32,12 @@ _LOG_INNER_PRIOR = np.log([0.25, 0.25, 0.5])
 class Trend(NamedTuple):
     log_bayes_factor: float
     reach: float = np.nan  # for a fall: the time by which all of it that the data show is surely over
+    error: float = 0.0  # of the log Bayes factor, where a chain's visits gave it
 
     @property
     def verdict(self) -> str:
-        return "shown" if self.log_bayes_factor >= SHOWN else "absent" if self.log_bayes_factor <= ABSENT else "unclear"
+        low, high = limits(self.log_bayes_factor, self.error)
+        return "shown" if low >= SHOWN else "absent" if high <= ABSENT else "unclear"
 
 
 def early_fall(fit: Posterior, arm: Any = None) -> Trend:
@@ -43,20 +48,28 @@ def early_fall(fit: Posterior, arm: Any = None) -> Trend:
         if more < SHOWN or share * (1 - done) < 1e-12:
             break
         done += share * (1 - done)
-    return Trend(_own_odds(fit, "prob_infant_mortality", first), time_at(done))
+    return (_own_odds(fit, "prob_infant_mortality", side=0) or Trend(first))._replace(reach=time_at(done))
 
 
 def late_rise(fit: Posterior) -> Trend:
     events_by = _totals(fit, None)[0]
-    return Trend(_own_odds(fit, "prob_wear_out", _scan(lambda share: events_by(1.0) - events_by(1 - share))[0]))
+    return _own_odds(fit, "prob_wear_out", side=1) or Trend(
+        _scan(lambda share: events_by(1.0) - events_by(1 - share))[0]
+    )
 
 
-def _own_odds(fit: Posterior, name: str, otherwise: float) -> float:
+def _own_odds(fit: Posterior, name: str, side: int) -> Trend | None:
     """A model that weighs the shapes has answered the question itself, at even prior odds."""
     if name not in fit.extras:
-        return otherwise
+        return None
     share = np.clip(fit.extras[name], 1e-16, 1 - 1e-16)
-    return float(np.log(share) - np.log1p(-share))
+    log_odds = float(np.log(share) - np.log1p(-share))
+    if fit.method not in CHAIN_METHODS:
+        return Trend(log_odds)
+    # The error on the scale of the share is carried over at the verdict's limit, where it could matter.
+    limit = 1 / (1 + np.exp(-(SHOWN if log_odds > 0 else ABSENT)))
+    share_error = np.nan_to_num(mcse(1.0 * fit.draws["sides"][..., side]))
+    return Trend(log_odds, error=float(share_error / (limit * (1 - limit))))
 
 
 def _scan(events_by: Callable[[Any], Any]) -> tuple[float, float]:

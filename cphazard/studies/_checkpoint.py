@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..data._atomic import atomic_path
+from ..data._atomic import write_atomically
 from ..data._errors import FitWarning, InputError, too_new
 from ._tally import Tally
 
@@ -40,8 +40,7 @@ def write(path: Any, study: dict[str, Any], functions: Functions, tally: Tally) 
     values = (study, functions.probe, tally.done.tolist(), tally.sums.tolist(), functions.identity)
     content = dict(zip(_CONTENT, values, strict=True))
     stored = {"format": FORMAT, "format_version": VERSION, "checksum": _checksum(content), **content}
-    with atomic_path(path) as temporary:
-        temporary.write_text(json.dumps(_spelled_out(stored), allow_nan=False))
+    write_atomically(path, json.dumps(_spelled_out(stored), allow_nan=False).encode())
 
 
 def _spelled_out(value: Any) -> Any:

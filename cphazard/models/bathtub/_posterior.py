@@ -130,7 +130,7 @@ def _process(spec: Spec, rows: Lifetimes, table: RiskTable) -> tuple[Any, Any]:
     if spec.paper:
         return 0.25 / rows.time.max(), 1.0
     if spec.process is None:
-        return spec.default_c(rows), 1 / peak_rate(table)
+        return spec.default_c(rows), 1 / peak_rate(table, rows)
     return spec.process[0] * spec.process[1] ** spec.index, spec.process[1]
 
 

@@ -70,7 +70,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         weight = jnp.where(rows.time > 0, rows.weight * (rows.event + 1e-9), 0.0)
         time_scale = jnp.exp(weight @ jnp.log(jnp.where(rows.time > 0, rows.time, 1.0)) / weight.sum())
     track = spec.tau.track(rows, spec.strict, extra, spec.process)
-    default = default_rate_prior(peak_rate(track.table) * time_scale)
+    default = default_rate_prior(peak_rate(track.table, rows) * time_scale)
     priors = spec.rate_priors or (default,)
     priors = priors * (spec.segments // len(priors))
     gammas = [prior if isinstance(prior, GammaPrior) else default for prior in priors]

@@ -127,7 +127,7 @@ def _layout(setup: Setup, likely: Any) -> Layout:
     # A short segment around the events at either end of the cell changes fastest.
     tied = table.events[table.cell(track.high)] - table.events_to(table.knots, inclusive=False)
     rate = (context.shape.max() + tied) / (context.rate.min() + 1e-9 * table.exposure[-1])
-    steepness = track.cell_exposure * jnp.maximum(0.0 if spec.strict else rate, peak_rate(table))
+    steepness = track.cell_exposure * jnp.maximum(0.0 if spec.strict else rate, peak_rate(table, setup.rows))
     hits = jnp.zeros(used.size).at[table.cell(likely)].add(1.0 * jnp.isfinite(likely))
     near = sum(weight * jnp.roll(hits, shift) for shift, weight in enumerate((0.03, 0.2, 1.0, 0.2, 0.03), -2))
     bent = jnp.log1p(steepness) ** 2

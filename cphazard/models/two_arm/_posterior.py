@@ -48,7 +48,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     tracks = tuple(prior.track(arm, not spec.proper) for prior, arm in zip(spec.taus, arms, strict=True))
     places, default = (
         Places(spec.taus, tracks, not spec.proper),
-        default_rate_prior(peak_rate(risk_table(as_points(rows)))),
+        default_rate_prior(peak_rate(risk_table(as_points(rows)), rows)),
     )
     invalid |= jnp.any((rows.group != 0) & (rows.group != 1))
     return Setup(spec, rows, places, Context(spec.rate_prior or default, default), places.status(invalid))

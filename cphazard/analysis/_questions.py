@@ -1,0 +1,28 @@
+"""Questions that are put before there is a fit to answer them."""
+
+from typing import Any
+
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes
+from ..models._model import Model, parts
+from ..models.smooth._model import SmoothHazard
+from ..report._answers import Questions
+from ..report._validation import validate
+from ..report._words import Words
+from ..results._intake import arms_as_covariate, checked_data
+from ..results._posterior import Posterior
+from ..results._precision import in_x64
+
+
+@in_x64
+def check_questions(model: Model | None, data: Lifetimes | Events, **questions: Any) -> None:
+    """Refuse the questions of ``Fit.text`` that a fit of this model would refuse. None stands for ``analyse``."""
+    asked = Questions(**questions)
+    if all(value is default for value, default in zip(asked, Questions(others=asked.others), strict=True)):
+        return
+    if model is None or parts(model).about_covariates:
+        data = arms_as_covariate(data)
+    model = model or SmoothHazard()  # the candidate that takes every kind of data
+    data, packed = checked_data(model, data, interpret=True)
+    without_draws = Posterior(model, data, "exact", {}, {}, {"seed": 0}, {"compact": packed})
+    validate(Words(without_draws), asked)

@@ -1,0 +1,33 @@
+"""The checks of every question that need only the data, so that a mistake is found before anything is fitted."""
+
+from ..results import _reliability as reliability
+from ..results._axis import check_times
+from ..results._burn_in import checked_request
+from ..results._contrast import check_contrast
+from ..results._forecast import check_forecast
+from ._answers import Questions, cases
+from ._contrast import pairs
+from ._forecast import plan_of
+from ._words import Words
+
+
+def validate(words: Words, asked: Questions) -> None:
+    """Raise what answering would raise for a question that is wrongly put. The fit needs no draws."""
+    fit = words.fit
+    rows, _ = cases(words, asked.covariates)
+    list(fit.inputs(rows, None))
+    if asked.at is not None:
+        check_times("t", asked.at)
+    if asked.rmst is not None:
+        reliability.ages_and_horizons(fit, 0.0, asked.rmst)
+    if asked.residual_life is not None:
+        reliability.ages_and_horizons(fit, *asked.residual_life)
+    if asked.quantiles is not None:
+        reliability.check_shares(fit, asked.quantiles)
+    if asked.wants_burn_in:
+        checked_request(fit, asked.epsilon, asked.mission, asked.costs)
+    for first, second in pairs(words, asked.contrast):
+        check_contrast(fit, first, second, asked.others)
+    plan = plan_of(words, asked)
+    if asked.forecast is not None or asked.target is not None:
+        check_forecast(fit, plan, asked.forecast, asked.target)
