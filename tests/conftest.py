@@ -4,6 +4,7 @@ import gc
 import importlib.util
 import os
 import warnings
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -35,13 +36,10 @@ def pytest_configure():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shared_compilations(tmp_path_factory):
-    """Workers of one run share what they compile."""
-    folder = tmp_path_factory.getbasetemp()
-    jax.config.update(
-        "jax_compilation_cache_dir",
-        str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled"),
-    )
+def shared_compilations():
+    """Workers share what they compile, and so do successive runs. A fresh clone, as in CI, starts with nothing."""
+    folder = os.environ.get("CPHAZARD_TEST_CACHE") or Path(__file__).parents[1] / ".test-cache"
+    jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 

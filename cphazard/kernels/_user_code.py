@@ -84,7 +84,8 @@ class CurveSnapshot:
             return self._curve(t, **dict(zip(self._shapes, values, strict=True)))
 
         shapes = [(1,), *self._shapes.values()]
-        return jax.make_jaxpr(by_position)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
+        with jax.enable_x64(True):
+            return jax.make_jaxpr(by_position)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
 
     def __call__(self, t: Array, **parameters: Array) -> Array:
         if jaxpr_digest(self._trace()) == self._digest:
@@ -97,6 +98,10 @@ class CurveSnapshot:
             return jaxpr_as_fun(self._program)(time[None], *values)[0].reshape(())
 
         return jnp.vectorize(as_it_was)(jnp.asarray(t, float))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A jaxpr cannot be pickled, so a copy is a new snapshot of the function."""
+        return CurveSnapshot, (self._curve, self._shapes)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CurveSnapshot) and (other._digest, other._shapes) == (self._digest, self._shapes)
