@@ -153,6 +153,10 @@ def test_totals_under_another_name_are_asked_about_and_ordinary_counts_are_not()
         cph.read_events(rising, cumulative=True)
 
 
+def test_a_total_of_something_else_is_no_count():
+    assert cph.read_events({"time": [1, 4, 9], "cumulative miles": [120, 500, 940]}).weight.sum() == 3
+
+
 def test_totals_that_are_read_off_at_odd_times_count_the_time_before():
     times = np.array([3, 4, 10, 12, 31, 36])
     log = cph.read_events({"time": times, "running total": 2 * times})
@@ -177,6 +181,11 @@ def test_a_death_never_takes_the_time_of_a_visit():
     with pytest.raises(cph.InputError, match="Line 4, column 'days_to_death' is empty"):
         lifetimes(text, time="days_to_death")
     assert lifetimes(text, time="days_to_death", drop_incomplete=True).time.tolist() == [10, 7, 9]
+
+
+def test_a_time_that_is_missing_here_and_there_is_not_filled():
+    with pytest.raises(cph.InputError, match="Line 2, column 'time' is empty"):
+        lifetimes("time,status,follow_up\n,0,9\n3,0,8\n4,0,7\n5,1,6\n")
 
 
 def test_a_date_of_last_contact_ends_the_censored_rows():

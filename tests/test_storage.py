@@ -65,12 +65,12 @@ def test_damaged_and_newer_files(step_fit, tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(step_fit, tmp_path, monkeypatch):
-    def fail(tree, path, **options):
-        path.write_bytes(b"half")
+    def fail(handle):
         raise OSError(28, "full")
 
-    (tmp_path / "fit.nc").write_bytes(b"old")
-    monkeypatch.setattr("xarray.DataTree.to_netcdf", fail)
+    path = tmp_path / "fit.nc"
+    path.write_bytes(b"old")
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(cph.InputError, match="Cannot write"):
         step_fit.save(tmp_path / "fit.nc")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]

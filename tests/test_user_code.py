@@ -1,5 +1,6 @@
 """A user's own function is known by what it computes: no stale program serves it, in memory or from disk."""
 
+import pickle
 import subprocess
 import sys
 
@@ -42,6 +43,7 @@ def test_a_fit_reads_a_global_as_it_is_now_and_an_earlier_fit_keeps_its_own(set_
     set_factor(10.0)
     second = cph.fit(first.model, DATA, "gibbs", chains=2, draws=400, warmup=50)
     assert first.model is model
+    assert pickle.loads(pickle.dumps(second._posterior.model))._spec.forms[0].hazard(1.0, rate=2.0) == 20
     for fit, factor in ((first, 1.0), (second, 10.0)):
         assert_conjugate_mean(fit, factor)
         # No program has computed this answer yet, so it is traced after the change.

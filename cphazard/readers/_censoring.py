@@ -10,7 +10,7 @@ import pandas as pd
 
 from . import _meanings as meanings, _values as values
 from ._dates import holds_dates
-from ._flags import known_flags
+from ._flags import known_flags, spelled
 from ._table import Table, unit_in_name
 
 _NUMBER = r"[\d.,][\d.,eE+\-' ]*?(?<=[\d.,])"
@@ -61,11 +61,13 @@ def _are_alike(table: Table, first: str, second: str) -> bool:
     return values.numbers_of(table, first) is not None and values.numbers_of(table, second) is not None
 
 
-def second_time_column(table: Table, time: str, unused: list[str]) -> str | None:
+def second_time_column(table: Table, time: str, event: str | None, unused: list[str]) -> str | None:
     """A column that has a time where ``time`` has none, so that one is for events and the other for censored rows."""
     empty = values.is_empty(table, time)
     if not empty.any():
         return None
+    if event is not None and pd.Series(empty).groupby(spelled(table.frame[event])[0]).mean().max() < 0.5:
+        return None  # the times are not missing by outcome, but here and there
     if meanings.FOLLOW_UP.fits(time):
         named = [name for name in unused if meanings.MAYBE_FLAG.fits(name) or unit_in_name(name)]
     else:

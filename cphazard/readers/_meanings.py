@@ -62,6 +62,7 @@ _BEARERS = (
     r"|system|vehicle|engine|equipment|component|serial|case)"
 )
 _LENGTHS = r"(years|yrs|quarters|months|weeks|days|hours|hrs|minutes|time)"
+SO_FAR = r"(cum|cumul\w*|cumsum|accumulated|running (total|sum|count)|to date|so far)"
 _CENSORED = r"cens(ored|oring|or)?"
 
 # Lifetimes: when a unit was at risk.
@@ -206,7 +207,7 @@ RUNNING_TOTAL = Meaning(
     holds="all the events so far",
     outcome="`count`, after differencing; `cumulative` overrides the name",
     names=("cumulative count", "running total", "cases to date"),
-    pattern=r".*\b(cum|cumul\w*|cumsum|accumulated|running (total|sum|count)|to date|so far)\b.*",
+    pattern=rf".*\b{SO_FAR}\b.*",
 )
 EXPOSURE = Meaning(
     holds="the exposure of a period",
@@ -216,7 +217,7 @@ EXPOSURE = Meaning(
 )
 TIME_AT_RISK = Meaning(
     holds="the time at risk of all units in a period",
-    outcome="As `exposure`, it is divided by the period's length. Unnamed beside counts, it is asked about",
+    outcome="As `exposure`, it is divided by the period's length. If no option names it, it is asked about",
     names=("person years", "drive days", "time at risk"),
     pattern=rf".+ {_LENGTHS}|{_LENGTHS}|{_LENGTHS} (at risk|exposed|in service|of \w+)|pyears|pyrs?|py",
 )
@@ -308,7 +309,7 @@ MAYBE_TALLY = Meaning(
     holds="how many events each row of a log stands for",
     outcome="Give it as `count`",
     names=("failures", "accidents", "returns", *COUNT.names, *MAYBE_COUNT.names),
-    pattern=rf"events|incidents|{COUNT.pattern}|{MAYBE_COUNT.pattern}",
+    pattern=rf"((new|total|daily) )?({_OUTCOMES}|cases)|{COUNT.pattern}|{MAYBE_COUNT.pattern}",
     asked=True,
 )
 

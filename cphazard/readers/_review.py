@@ -173,7 +173,9 @@ def review_log(table: Table, unused: list[str], roles: Mapping[str, str]) -> Non
             ask(name, "may say which rows are events", "Give it as `event`, or as `count`")
         if values is None:
             continue
-        like_exposure = meanings.MAYBE_EXPOSURE.fits(name) or (could_have_exposure and meanings.TIME_AT_RISK.fits(name))
+        # Without a unit in it, a name such as "repair time" says too little.
+        like_time_at_risk = meanings.TIME_AT_RISK.fits(name) and not words(name).endswith("time")
+        like_exposure = meanings.MAYBE_EXPOSURE.fits(name) or (could_have_exposure and like_time_at_risk)
         if like_exposure and np.nanmin(values) < np.nanmax(values):
             ask(name, f"may hold {meanings.MAYBE_EXPOSURE.holds}", "Give it as `exposure`, with `count`")
         like_tally = are_whole(values) and np.any(values != 1) and not np.all(np.diff(values) == 1)

@@ -73,7 +73,7 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
     if roles.get("start") and not roles["entry"]:
         roles["entry"] = search.only("entry", meanings.ENTRY.among(table.others(taken())))
     if not (roles["kind"] or ends):
-        roles.update(_beside_the_time(table, roles.get("time") or roles["stop"], table.others(taken())))
+        roles.update(_beside_the_time(table, roles.get("time") or roles["stop"], roles["event"], table.others(taken())))
     if not (roles["event"] or roles["kind"] or ends) and event is not False:
         unused = table.others(taken() | table.read)
         need_values(table, unused)  # any of them may have been meant as the flag
@@ -81,7 +81,7 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
     return one_role_each(roles)
 
 
-def _beside_the_time(table: Table, time: Any, unused: list[str]) -> dict[str, str | None]:
+def _beside_the_time(table: Table, time: Any, event: str | None, unused: list[str]) -> dict[str, str | None]:
     """The columns that say more of each row's one time."""
     dated = holds_dates(table.frame[time])
     inspections = [name for name in meanings.LAST_INSPECTED.among(unused) if holds_dates(table.frame[name]) == dated]
@@ -93,7 +93,7 @@ def _beside_the_time(table: Table, time: Any, unused: list[str]) -> dict[str, st
     return {
         "last_inspected": next(iter(inspections), None),
         "left_censored": next(iter(left_flags), None),
-        "second_time": second_time_column(table, time, unused),
+        "second_time": second_time_column(table, time, event, unused),
     }
 
 

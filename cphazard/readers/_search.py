@@ -1,5 +1,7 @@
 """Finding the column of a role that the user has not named, by its name and its values."""
 
+import re
+
 import numpy as np
 
 from ..data._errors import InputError
@@ -29,10 +31,12 @@ def count_column(table: Table, unused: list[str]) -> str | None:
 
 
 def running_total_column(table: Table, unused: list[str]) -> str | None:
-    """A total of events. One that rises by 1 in each row only numbers the rows, and one of time is no count."""
+    """A total of events, and not of miles or costs. One that rises by 1 in each row only numbers the rows."""
     found = []
     for name in meanings.RUNNING_TOTAL.among(unused):
-        if meanings.TIME_AT_RISK.fits(name) or not _holds_counts(table, name):
+        what = re.sub(rf"\b{meanings.SO_FAR}\b", "", meanings.words(name)).strip()
+        is_of_events = what in ("", "total") or meanings.MAYBE_TALLY.fits(what)
+        if not is_of_events or not _holds_counts(table, name):
             continue
         steps = np.diff(np.sort(np.asarray(numbers_of(table, name))))
         if np.any(steps != 1):
