@@ -11,6 +11,8 @@ import cphazard as cph
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+# The calibrations look at up to 200 p-values in all, so this keeps the chance of a false alarm near 1%.
+LEAST_P = 0.01 / 200
 
 
 def assert_mean(draws, expected, error=0.0):

@@ -72,7 +72,7 @@ def test_every_method_matches_enumeration(method):
         for path, expected in zip(weights, chance, strict=True):
             hit = np.array([own == path for own in paths])
             assert share @ hit == pytest.approx(expected, abs=4 * np.sqrt(share**2 @ (hit - expected) ** 2))
-    if "mcse" in curve:
+    if method != "hmc-gibbs":  # whose mean is that of the draws, which are checked below
         assert (np.abs(curve["mean"] - MEANS) <= 4 * curve["mcse"] + 1e-8).all()
     draws = fit.hazard_draws(TIMES)
     for k, mean in enumerate(MEANS):

@@ -1,11 +1,10 @@
 """On data drawn from the prior and fitted in one jit(vmap(...)), intervals have their nominal coverage."""
 
 import pytest
+from helpers import LEAST_P
 
 from experiments.calibration import CASES, check, ranks
 
-# Up to 200 p-values are looked at in all, so this keeps the chance of a false alarm near 1%.
-LEAST_P = 0.01 / 200
 # The calibration experiment runs every pair. Those left out here are tested against exact values elsewhere.
 METHODS = {
     "step": ("exact", "gibbs"),

@@ -1,10 +1,12 @@
-"""Reference values found by enumeration and quadrature, each through its command line."""
+"""Reference values found by enumeration and quadrature, each through its command line. See data/README.md."""
 
 import json
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT
+from helpers import DATA, ROOT, BathtubByHand, integrate_cells, log_marginal
+
+import cphazard as cph
 
 CASES = json.loads((DATA / "reference.json").read_text())
 FOLDERS = (DATA, ROOT / "cphazard" / "readers" / "bundled", ROOT / "experiments" / "data")
@@ -32,6 +34,7 @@ def test_reference_case(command, case, method):
     )
     assert status == 0
     found = json.loads(output, parse_constant=pytest.fail)
+    assert case["expect"]
     for key, expected in case["expect"].items():
         if key == "hazard_mean":
             np.testing.assert_allclose(
@@ -49,3 +52,22 @@ def test_reference_case(command, case, method):
                 name,
                 key,
             )
+
+
+def expected_of(name):
+    return next(case["expect"] for case in CASES if case["name"] == name)
+
+
+def test_the_reference_evidence_of_one_change_is_the_integral_over_tau(leukemia):
+    stated = expected_of("leukemia-any")["log_evidence"]
+    total = integrate_cells(lambda tau: np.exp(log_marginal(leukemia, [tau], 1, 500) - stated), [0, *leukemia.time])
+    assert total / 2057 == pytest.approx(1, rel=1e-8)
+
+
+@pytest.mark.parametrize(("name", "index"), [("bathtub-tiny-fixed", 0.0), ("generalised-tiny", 0.5)])
+def test_the_reference_values_of_a_bathtub_are_the_sums_over_its_paths(name, index):
+    by_hand = BathtubByHand(cph.read_lifetimes(DATA / "bathtub_tiny.csv"), 1.75, 2, 3, index)
+    assert by_hand.log_evidence() == pytest.approx(expected_of(name)["log_evidence"], abs=1e-7)
+    if index == 0:
+        means = [by_hand.mean_hazard(t) for t in (0.2, 1, 2.5, 3.7)]
+        np.testing.assert_allclose(means, expected_of(name)["hazard_mean"], rtol=1e-6)

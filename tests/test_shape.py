@@ -61,8 +61,10 @@ def test_hos_model_under_a_generalised_process_matches_enumeration(method):
     fit = cph.fit(cph.Bathtub(1.75, PROCESS, process_index=0.5), EXACT, method, draws=500, warmup=50, at=TIMES)
     curve = fit.hazard(TIMES)
     for k, t in enumerate(TIMES):
-        spread = curve["mcse"][k] if "mcse" in curve else 0.0
-        assert abs(curve["mean"][k] - sums.mean_hazard(t)) <= 1e-8 + 4 * spread or "mcse" not in curve
+        # With hmc-gibbs the mean is that of the draws. The other methods have a better one, with its own error.
+        spread = 0.0 if method == "hmc-gibbs" else curve["mcse"][k]
+        error = cph.mcse(fit.hazard_draws(t)[..., 0]) if method == "hmc-gibbs" else spread
+        assert abs(curve["mean"][k] - sums.mean_hazard(t)) <= 1e-8 + 4 * error
         assert_mean(fit.hazard_draws(t)[..., 0], sums.mean_hazard(t), spread)
     assert method != "exact" or fit.log_evidence == pytest.approx(sums.log_evidence(), abs=1e-8)
 
