@@ -37,7 +37,6 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .inference._predictive import Score as Score
     from .inference._sample import Run as Run, sample as sample
     from .inference._sampler import Sampler as Sampler, sampler as sampler, tau_step as tau_step
-    from .kernels._store import use_cache as use_cache
     from .models._simulation import (
         ho_smooth_hazard as ho_smooth_hazard,
         ho_step_hazard as ho_step_hazard,
@@ -61,9 +60,10 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .models.two_arm._model import TwoArm as TwoArm
     from .readers._events import read_events as read_events
     from .readers._lifetimes import read_lifetimes as read_lifetimes
-    from .report._burn_in import BurnIn as BurnIn
-    from .report._check import Check as Check
-    from .results._cases import CovariatePath as CovariatePath
+    from .report.text._burn_in import BurnIn as BurnIn
+    from .report.text._check import Check as Check
+    from .results._covariate_paths import CovariatePath as CovariatePath
+    from .runtime._disk_cache import use_cache as use_cache
     from .studies._runner import load_study as load_study, run_study as run_study
 
 __version__ = "0.1.0"
@@ -73,7 +73,7 @@ _MODULES = {
     ".data._lifetimes": "Lifetimes",
     ".readers._events": "read_events",
     ".readers._lifetimes": "read_lifetimes",
-    ".kernels._store": "use_cache",
+    ".runtime._disk_cache": "use_cache",
     ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
     ".models.general._families": "Family",
     ".models.isotonic._mixture": "ExponentialMixture bgj1",
@@ -84,9 +84,9 @@ _MODULES = {
     ".inference._predictive": "Score",
     ".inference._sample": "Run sample",
     ".inference._sampler": "Sampler sampler tau_step",
-    ".results._cases": "CovariatePath",
-    ".report._burn_in": "BurnIn",
-    ".report._check": "Check",
+    ".results._covariate_paths": "CovariatePath",
+    ".report.text._burn_in": "BurnIn",
+    ".report.text._check": "Check",
     ".analysis._analyse": "analyse analyze",
     ".analysis._compare": "compare",
     ".analysis._fit": "Analysis Fit load",

@@ -29,7 +29,7 @@ def test_path_counts_add_up_to_the_bell_numbers():
 
 
 def test_the_samplers_own_weights_count_the_same_partitions():
-    from cphazard.models.bathtub._paths import Weights
+    from cphazard.models.bathtub.samplers._paths import Weights
 
     weights = Weights(
         0.0, jax.numpy.tile(-special.gammaln(np.maximum(np.arange(8), 1)), (7, 1)), None

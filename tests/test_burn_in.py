@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 import cphazard as cph
-from cphazard.results._trend import early_fall, late_rise
+from cphazard.results.evidence._trend import early_fall, late_rise
 
 
 def sample(seed, early=0.3, late=0.06, rows=300, end=30.0):

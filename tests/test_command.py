@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT
 
 import cphazard as cph
-from cphazard.kernels._store import prune
+from cphazard.runtime._disk_cache import prune
 
 
 def process(*arguments, cache="off", **options):

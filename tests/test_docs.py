@@ -19,7 +19,19 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
     if "```python\n" in page.read_text()
 ]
-LAYERS = ["data", "readers", "kernels", "models", "inference", "results", "report", "analysis", "studies", "cli"]
+LAYERS = [
+    "data",
+    "readers",
+    "runtime",
+    "kernels",
+    "models",
+    "inference",
+    "results",
+    "report",
+    "analysis",
+    "studies",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -90,7 +102,7 @@ def test_imports_point_down_the_layers_and_no_family_knows_another():
             used = places_used(path)
             assert {name for name, _ in used} <= set(LAYERS[: rank + 1]), path
             if layer in ("models", "inference"):
-                assert {name for _, name in used} & families <= {path.parent.name}, path
+                assert {name for _, name in used} & families <= set(path.relative_to(ROOT).parts), path
                 assert "pandas" not in path.read_text(), path
 
 

@@ -12,7 +12,7 @@ from hypothesis import given, strategies as st
 from scipy import integrate, special, stats
 
 import cphazard as cph
-from cphazard.results._partial import free_date
+from cphazard.results.evidence._partial_likelihood import free_date
 from experiments.effects import CONTROLS, gain, trial
 
 ARMS = {"arm": 1}, {"arm": 0}

@@ -9,7 +9,7 @@ from helpers import DATA, ROOT
 
 import cphazard as cph
 from cphazard.data import _atomic
-from cphazard.inference._cgroups import free_in_groups
+from cphazard.runtime._cgroups import free_in_groups
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's devices, limits and locks")
 SAVED = DATA / "format_2" / "step.nc"

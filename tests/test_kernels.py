@@ -15,7 +15,7 @@ from cphazard.data._risk import risk_table
 from cphazard.kernels._gamma import log_gamma, logit_beta
 from cphazard.kernels._select import choose
 from cphazard.kernels._special import log_betainc, mean_decay
-from cphazard.models.bathtub._series import exp_series, log_correlate
+from cphazard.models.bathtub.exact._series import exp_series, log_correlate
 
 COUNT = 20_000
 draw_gamma, draw_beta = jax.jit(log_gamma), jax.jit(logit_beta)

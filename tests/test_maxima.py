@@ -7,7 +7,7 @@ from helpers import DATA
 from scipy.optimize import minimize
 
 import cphazard as cph
-from cphazard.report._warnings import warnings_of
+from cphazard.report.text._warnings import warnings_of
 
 MODEL = cph.ChangePointHazard(cph.Family.exponential((1, 500)), cph.Family.log_logistic((1, 0.002)), tau=300.0)
 

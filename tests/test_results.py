@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 import cphazard as cph
 from cphazard.inference._predictive import psis_loo, units
-from cphazard.report._warnings import score_warning, warnings_of
-from cphazard.results._scores import relative_efficiency
+from cphazard.report.text._warnings import score_warning, warnings_of
+from cphazard.results.evidence._scores import relative_efficiency
 
 
 @pytest.fixture(scope="module")

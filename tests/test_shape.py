@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 from test_bathtub import SMALL, TIMES
 
 import cphazard as cph
-from cphazard.models.bathtub._floor import floor_rule
+from cphazard.models.bathtub.exact._floor import floor_rule
 
 ON = {"constant": (0, 0), "decreasing": (1, 0), "increasing": (0, 1), "bathtub": (1, 1)}
 FLOOR, PROCESS = (1.5, 4.0), (0.7, 3.0)

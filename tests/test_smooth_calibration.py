@@ -7,9 +7,9 @@ from helpers import LEAST_P
 
 import cphazard as cph
 from cphazard.data._lifetimes import masked
-from cphazard.kernels._stages import TRACED
 from cphazard.models._regression import DEFAULT_SD
 from cphazard.models.smooth import _posterior as smooth
+from cphazard.runtime._stages import TRACED
 from experiments.calibration import DRAWS, check
 
 ROWS = 60

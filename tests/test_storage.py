@@ -13,7 +13,7 @@ from helpers import DATA
 
 import cphazard as cph
 from cphazard.models._model import parts
-from cphazard.results._specs import build_model, describe_model
+from cphazard.results.storage._model_description import build_model, describe_model
 
 FILES = sorted(DATA.glob("format_*/*.nc"))
 
@@ -128,8 +128,8 @@ def test_a_prior_keeps_its_support_and_format_1_asks_for_it(index, tmp_path, mon
     np.testing.assert_array_equal(loaded.support(t), prior.support(t))
     np.testing.assert_allclose(*([own.log_prob(u) for u in t[1::2]] for own in (loaded, prior)))
     with monkeypatch.context() as patch:
-        patch.setattr("cphazard.results._storage.VERSION", 1)
-        patch.setattr("cphazard.results._storage.describe_model", lambda model: describe_model(model, 1))
+        patch.setattr("cphazard.results.storage._netcdf.VERSION", 1)
+        patch.setattr("cphazard.results.storage._netcdf.describe_model", lambda model: describe_model(model, 1))
         fit.save(path)
     with pytest.raises(cph.InputError, match="model=..."):
         cph.load(path)

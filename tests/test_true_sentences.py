@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import cphazard as cph
 from cphazard.analysis._fit import judged
 from cphazard.cli import main
-from cphazard.results._average import averaged
-from cphazard.results._effects import EffectEvidence
+from cphazard.results.evidence._average import averaged
+from cphazard.results.evidence._effects import EffectEvidence
 
 INPUTS = DATA / "inputs"
 

@@ -135,7 +135,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import cphazard as cph
-from cphazard.kernels._compile import host_jit
+from cphazard.runtime._compile import host_jit
 
 jax.config.update("jax_enable_x64", True)
 cph.use_cache(sys.argv[1])

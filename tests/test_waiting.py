@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT
 
 import cphazard as cph
-from cphazard.kernels import _compile, _store
+from cphazard.runtime import _compile, _disk_cache as _store
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")

@@ -13,20 +13,20 @@ from ..data._events import Events
 from ..data._lifetimes import Lifetimes, masked
 from ..data._periods import as_points, recorded
 from ..data._risk import peak_rate, risk_table
-from ..kernels._compile import Effort, host_jit
-from ..kernels._progress import task
 from ..models._model import Model, parts, sized
 from ..models.bathtub._shape_model import ShapeHazard
 from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
-from ..report._warnings import own_warnings
 from ..report._words import Words
-from ..results._average import averaged
-from ..results._evidence import evidence
-from ..results._intake import arms_as_covariate, checked_data
-from ..results._misfit import misfit
+from ..report.text._warnings import own_warnings
+from ..results._checked_data import arms_as_covariate, checked_data
 from ..results._posterior import Member
 from ..results._precision import in_x64
+from ..results.checks._misfit import misfit
+from ..results.evidence._average import averaged
+from ..results.evidence._marginal_likelihood import evidence
+from ..runtime._compile import Effort, host_jit
+from ..runtime._progress import task
 from ._fit import Analysis, judged
 from ._fitting import Sizes, posterior_of
 

@@ -12,8 +12,8 @@ from ..data._compact import compact
 from ..data._errors import FitWarning, InputError, one_of
 from ..inference import _predictive as predictive
 from ..inference._evidence import limits
-from ..results._evidence import estimators, need_evidence
 from ..results._precision import in_x64
+from ..results.evidence._marginal_likelihood import estimators, need_evidence
 from ._fit import Fit, numbers_of
 
 

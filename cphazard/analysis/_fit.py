@@ -22,33 +22,32 @@ from ..inference._sample import Run
 from ..models._model import Model
 from ..models._parts import Params, Stats
 from ..report._answers import Questions
-from ..report._burn_in import BurnIn, burn_in
-from ..report._check import Check, check
-from ..report._contrast import contrast_doubt
 from ..report._export import write_table
-from ..report._extrapolation import extrapolation_of
-from ..report._forecast import extrapolation
 from ..report._json import as_dict
-from ..report._page import notebook_html, write_report
-from ..report._plots import plot
-from ..report._text import full_text
-from ..report._warnings import score_warning, warnings_of
 from ..report._words import Words
-from ..results import (
-    _contrast as contrasts,
-    _evidence as weighing,
-    _forecast as forecasts,
-    _reliability as reliability,
-    _scores as scores,
-    _storage as storage,
-    _tables as tables,
-)
-from ..results._average import candidates
-from ..results._burn_in import burn_in as burn_in_numbers
+from ..report.page._page import notebook_html, write_report
+from ..report.plots._kinds import plot
+from ..report.text._burn_in import BurnIn, burn_in
+from ..report.text._check import Check, check
+from ..report.text._contrast import contrast_doubt
+from ..report.text._extrapolation import extrapolation_of
+from ..report.text._forecast import extrapolation
+from ..report.text._summary import full_text
+from ..report.text._warnings import score_warning, warnings_of
 from ..results._posterior import Posterior
 from ..results._reference import zero_is_outside
 from ..results._runs import from_run
-from ..results._service import planned
+from ..results.answers import (
+    _contrast as contrasts,
+    _forecast as forecasts,
+    _reliability as reliability,
+    _tables as tables,
+)
+from ..results.answers._burn_in import burn_in as burn_in_numbers
+from ..results.answers._in_service import planned
+from ..results.evidence import _marginal_likelihood as weighing, _scores as scores
+from ..results.evidence._average import candidates
+from ..results.storage import _netcdf as storage
 
 Path = str | os.PathLike[str]
 _AT_ZERO = {"covariates": "every covariate at 0"}
@@ -412,7 +411,7 @@ class Fit:
 
         It is ``InferenceData`` under ArviZ 0.23, and otherwise a ``DataTree``.
         """
-        from ..results._arviz import to_arviz
+        from ..results.storage._arviz import to_arviz
 
         return to_arviz(self._posterior, log_likelihood)
 

@@ -15,7 +15,7 @@ from ..inference._sample import chain_starts, make_plan
 from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params
 from ..results._axis import check_times, default_times
-from ..results._intake import arms_as_covariate, checked_data
+from ..results._checked_data import arms_as_covariate, checked_data
 from ..results._posterior import Posterior
 from ..results._precision import in_x64
 from ._fit import Fit, judged

@@ -9,7 +9,7 @@ from ..models.smooth._model import SmoothHazard
 from ..report._answers import Questions
 from ..report._validation import validate
 from ..report._words import Words
-from ..results._intake import arms_as_covariate, checked_data
+from ..results._checked_data import arms_as_covariate, checked_data
 from ..results._posterior import Posterior
 from ..results._precision import in_x64
 

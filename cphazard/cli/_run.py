@@ -15,7 +15,7 @@ from typing import Any
 import cphazard as cph
 
 from ..analysis._questions import check_questions
-from ..kernels._progress import showing
+from ..runtime._progress import showing
 from ._bundled import add_own_columns, source_of
 from ._options import CLASSES, as_flags
 from ._streams import tell, write_output
@@ -163,7 +163,7 @@ def _configure_jax(chains: int) -> None:
     """One CPU device for each core, and the cache of compiled programs."""
     import jax
 
-    from ..kernels._compile import cores
+    from ..runtime._compile import cores
 
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with contextlib.suppress(RuntimeError):  # JAX is running already, in a program that calls main

@@ -77,7 +77,7 @@ def _diagnose(statistic: Callable[[Any, Any], Any], draws: Any, fewest: int = 4)
 
     jax = sys.modules.get("jax")
     if jax is not None and isinstance(draws, jax.core.Tracer):
-        from ..kernels._transforms import on_any_mesh
+        from ..runtime._transforms import on_any_mesh
 
         return on_any_mesh(lambda x: guarded(jax.numpy, x))(draws)
     with np.errstate(all="ignore"):

@@ -11,10 +11,10 @@ from jax import Array
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import Effort, host_jit, host_key
 from ..models._model import Model, parts
 from ..models._parts import Params
 from ..models.changepoint._target import PRIOR_DRAWS, Target
+from ..runtime._compile import Effort, host_jit, host_key
 from ._diagnostics import ess, rhat
 
 _BINS = 24

@@ -9,11 +9,11 @@ from jax import Array
 
 from ..data._errors import raise_for_status
 from ..data._lifetimes import Lifetimes
-from ..kernels._compile import Effort, host_jit, host_key
-from ..kernels._progress import task
-from ..kernels._stages import in_stretches, on_host
 from ..models._model import Model, parts
 from ..models._parts import Params
+from ..runtime._compile import Effort, host_jit, host_key
+from ..runtime._progress import task
+from ..runtime._stages import in_stretches, on_host
 from ._devices import BY_CHAIN, placed
 from ._driver import Plan, Progress, advance, begin, results
 from ._memory import check_draws

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 from ..data._errors import InputError
-from ._cgroups import free_in_groups
+from ..runtime._cgroups import free_in_groups
 
 MAX_DRAWS = 10_000_000
 MAX_DRAW_BYTES = 4 * 2**30

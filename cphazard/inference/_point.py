@@ -11,9 +11,9 @@ from ..data._errors import InputError, fatal, raise_for_status
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure, is_traced
-from ..kernels._transforms import by_forward_mode, on_any_mesh, sealed
 from ..models._model import Model, parts
 from ..models._parts import Params
+from ..runtime._transforms import by_forward_mode, on_any_mesh, sealed
 from ._methods import choose_method, entered, method_of, point
 from ._sampler import blanked
 

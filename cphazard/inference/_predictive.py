@@ -10,10 +10,10 @@ from jax import Array
 
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import host_jit
 from ..models._likelihood import pointwise
 from ..models._model import Model, parts
 from ..models._parts import Params
+from ..runtime._compile import host_jit
 from ._evidence import log_mean_exp
 from ._methods import method_of
 

@@ -13,12 +13,12 @@ from ..data._errors import InputError, Status, fatal, whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure
-from ..kernels._compile import Effort
-from ..kernels._stages import TRACED, Fixed, Stages
-from ..kernels._transforms import sealed
 from ..models._likelihood import batch_shape, gathered
 from ..models._model import Model, parts
 from ..models._parts import Params, Setup, Stats
+from ..runtime._compile import Effort
+from ..runtime._stages import TRACED, Fixed, Stages
+from ..runtime._transforms import sealed
 from ._devices import WHOLE, named_devices, placed, spread
 from ._driver import Plan, advance, begin, results
 from ._methods import METHODS, choose_method, entered, method_of

@@ -11,10 +11,10 @@ from ..data._errors import InputError, Status, whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import first_failure, record, require_x64, static
-from ..kernels._transforms import sealed
 from ..models._model import Model, as_of_now, parts, rows_for
 from ..models._parts import Chain, Params, Setup, Stats
 from ..models.changepoint._sweeps import step_tau
+from ..runtime._transforms import sealed
 from ._methods import choose_method, entered, method_of, point
 
 

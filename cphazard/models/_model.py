@@ -14,7 +14,7 @@ from ..data._errors import InputError
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes, masked
 from ..data._pytree import Node, is_traced, require_x64
-from ..kernels._transforms import on_any_mesh
+from ..runtime._transforms import on_any_mesh
 from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs
 from ._parts import Curve, Likelihood, Params, Parts
 from ._priors import NumPyroPrior

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..data._lifetimes import Lifetimes
-from ..kernels._stages import Stages
+from ..runtime._stages import Stages
 from ._findings import Findings
 
 Params: TypeAlias = dict[str, Any]

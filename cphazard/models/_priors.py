@@ -13,7 +13,7 @@ from ..data._errors import InputError
 from ..data._pytree import Node, as_floats, is_traced
 from ..kernels._gamma import log_gamma
 from ..kernels._special import log_gamma_integral
-from ..kernels._user_code import jaxpr_digest
+from ..runtime._user_code import jaxpr_digest
 
 DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an event
 

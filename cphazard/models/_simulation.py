@@ -12,7 +12,7 @@ from ..data._lifetimes import Lifetimes
 from ..data._periods import ROUNDINGS
 from ..data._pytree import is_traced, require_x64
 from ..kernels._special import gauss_legendre
-from ..kernels._transforms import sealed
+from ..runtime._transforms import sealed
 from ._likelihood import observe
 from ._model import Hazard, one_set
 from ._parts import Likelihood, Params

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..readers._covariates import new_rows
-from ..results import _reliability as reliability, _tables as tables
-from ..results._burn_in import burn_in as numbers
-from ..results._cases import CovariatePath, along
+from ..results._covariate_paths import CovariatePath, along
 from ..results._reference import reference
-from ._burn_in import BurnIn, burn_in
-from ._extrapolation import extrapolation_of
+from ..results.answers import _reliability as reliability, _tables as tables
+from ..results.answers._burn_in import burn_in as numbers
 from ._labels import row_label
 from ._words import Words
+from .text._burn_in import BurnIn, burn_in
+from .text._extrapolation import extrapolation_of
 
 
 class Questions(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..data._atomic import write_atomically
-from ..results._average import candidates
 from ..results._reference import at_reference
+from ..results.evidence._average import candidates
 from ._answers import Questions, answers, burn_ins
 from ._sections import sections
 from ._words import Words

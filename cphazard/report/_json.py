@@ -7,21 +7,22 @@ import numpy as np
 from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._periods import recorded
-from ..results import _evidence as weighing, _tables as tables
-from ..results._arms import own_changes
-from ..results._average import candidates, verdict
 from ..results._bands import summarise
-from ..results._effects import changing, effect_evidence
-from ..results._partial import free_date
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
+from ..results.answers import _tables as tables
+from ..results.evidence import _marginal_likelihood as weighing
+from ..results.evidence._arms import own_changes
+from ..results.evidence._average import candidates, verdict
+from ..results.evidence._effects import changing, effect_evidence
+from ..results.evidence._partial_likelihood import free_date
 from ._answers import Questions, answers, burn_ins
-from ._check import check
-from ._findings import finding_lines
-from ._priors import prior_lines
 from ._sections import sections
-from ._text import counts
 from ._words import Words
+from .text._check import check
+from .text._findings import finding_lines
+from .text._priors import prior_lines
+from .text._summary import counts
 
 
 def as_dict(words: Words, asked: Questions) -> dict[str, Any]:

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from ..data._lifetimes import Labels
-from ..results._misfit import Group
 from ..results._posterior import Posterior
 from ..results._reference import factors, flags
+from ..results.checks._misfit import Group
 
 
 def value_text(value: float) -> str:

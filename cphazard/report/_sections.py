@@ -3,9 +3,9 @@
 import pickle
 
 from ._answers import Questions, Section
-from ._contrast import contrast_sections
-from ._forecast import forecast_sections
 from ._words import Words
+from .text._contrast import contrast_sections
+from .text._forecast import forecast_sections
 
 
 def sections(words: Words, asked: Questions) -> list[Section]:

@@ -1,14 +1,14 @@
 """The checks of every question that need only the data, so that a mistake is found before anything is fitted."""
 
-from ..results import _reliability as reliability
 from ..results._axis import check_times
-from ..results._burn_in import checked_request
-from ..results._contrast import check_contrast
-from ..results._forecast import check_forecast
+from ..results.answers import _reliability as reliability
+from ..results.answers._burn_in import checked_request
+from ..results.answers._contrast import check_contrast
+from ..results.answers._forecast import check_forecast
 from ._answers import Questions, cases
-from ._contrast import pairs
-from ._forecast import plan_of
 from ._words import Words
+from .text._contrast import pairs
+from .text._forecast import plan_of
 
 
 def validate(words: Words, asked: Questions) -> None:

@@ -14,7 +14,7 @@ from ..results._axis import date_after, first_time, follow_up
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._labels import row_label
-from ._recording import recording_lines
+from .text._recording import recording_lines
 
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak"))  # Kass and Raftery (1995)
 

@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from ..kernels._batches import map_in_batches
-from ..kernels._compile import Effort, host_jit
 from ..kernels._special import mean_decay
 from ..models._likelihood import time_at
 from ..models._model import Model, parts
 from ..models._parts import Likelihood, Params
-from ._cases import Mixture, log_alive, seen_by
+from ..runtime._compile import Effort, host_jit
+from ._covariate_paths import Mixture, log_alive, seen_by
 
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 0.01, 48, endpoint=False), np.linspace(0.01, 1.0, 200)])
 

@@ -16,15 +16,15 @@ from ..data._lifetimes import Labels, Lifetimes
 from ..data._subjects import Spells
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._methods import CHAIN_METHODS
-from ..kernels._stages import OnHost
 from ..models._findings import Findings
 from ..models._model import Model, as_of_now, parts
 from ..models._parts import Params, Parts, Stats
 from ..readers._covariates import new_rows
+from ..runtime._stages import OnHost
 from . import _curves as curves
 from ._axis import default_times
 from ._bands import summarise
-from ._cases import CovariatePath, along
+from ._covariate_paths import CovariatePath, along
 from ._precision import in_x64
 
 _TIMES_AT_ONCE = 256

@@ -9,7 +9,7 @@ import jax
 from jax.sharding import get_abstract_mesh
 
 from ..inference._memory import explained
-from ..kernels._progress import showing
+from ..runtime._progress import showing
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

@@ -11,10 +11,10 @@ from ..data._lifetimes import Lifetimes
 from ..data._pytree import is_traced
 from ..inference._methods import CHAIN_METHODS, METHODS, choose_method, point
 from ..inference._sample import Run, conclude
-from ..kernels._compile import host_jit
 from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params, Stats
-from ._intake import checked_data
+from ..runtime._compile import host_jit
+from ._checked_data import checked_data
 from ._posterior import Posterior
 from ._precision import in_x64
 

@@ -13,9 +13,9 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from ..data._errors import InputError
-from ..kernels._compile import compile_apart
-from ..kernels._store import software
-from ..kernels._user_code import constants_digest
+from ..runtime._compile import compile_apart
+from ..runtime._disk_cache import software
+from ..runtime._user_code import constants_digest
 
 _CHUNK = 128  # replicates at once on one device, unless the memory budget allows fewer
 

@@ -15,7 +15,7 @@ import pandas as pd
 from jax import Array
 
 from ..data._errors import InputError, whole_number
-from ..kernels._progress import showing, task
+from ..runtime._progress import showing, task
 from . import _checkpoint as checkpoints
 from ._programs import Work, identity, program
 from ._tally import Tally, tidy_table

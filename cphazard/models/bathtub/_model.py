@@ -10,16 +10,16 @@ from ...data._periods import recorded
 from .._model import Model
 from .._parts import Likelihood, Method, Parts
 from .._simulation import simulate_lifetimes
-from . import (
-    _accelerated as accelerated,
-    _exact as exact,
-    _gibbs as gibbs,
-    _importance as importance,
-    _imputed as imputed,
-)
 from ._likelihood import LIKELIHOOD
 from ._settings import AUTO_EVENTS, arguments, exact_refusal, make_spec, shared_parts
 from ._spec import Spec
+from .exact import _bathtub as exact
+from .samplers import (
+    _accelerated as accelerated,
+    _data_augmentation as imputed,
+    _gibbs as gibbs,
+    _importance as importance,
+)
 
 PATH_EVENTS = 6_142  # Ho's samplers keep a table that is quadratic in the events
 

@@ -15,11 +15,11 @@ from ...data._risk import Grid, RiskTable, at_risk, make_grid, peak_rate, tabula
 from .._likelihood import check_size
 from .._parts import Params
 from .._regression import Design, coef_log_prior, standardise
-from ._lattice import Atoms
 from ._measure import draw_measure
-from ._paths import Path, to_blocks
 from ._process import DIRECTION, Blocks, Side, both_sides, draw_positions
 from ._spec import Sizes, Spec
+from .samplers._lattice import Atoms
+from .samplers._paths import Path, to_blocks
 
 
 class Setup(NamedTuple):

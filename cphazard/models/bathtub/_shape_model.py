@@ -14,11 +14,12 @@ from .._model import Model
 from .._parts import Likelihood, Method, Parts
 from .._priors import number_pair
 from .._simulation import simulate_lifetimes
-from . import _shape_chain as sampler, _shapes as exact
 from ._likelihood import FLOORED
 from ._settings import AUTO_EVENTS, arguments, exact_refusal, make_spec, shared_parts
-from ._shape_draws import draws
 from ._spec import SHAPES, Spec
+from .exact import _shapes as exact
+from .exact._shape_draws import draws
+from .samplers import _shape_chain as sampler
 
 
 class ShapeHazard(Model):

@@ -10,16 +10,16 @@ from jax import Array
 
 from ...data._compact import compact
 from ...data._lifetimes import Lifetimes
-from ...kernels._compile import host_jit, host_key
-from ...kernels._stages import Stages, on_host
+from ...runtime._compile import host_jit, host_key
+from ...runtime._stages import Stages, on_host
 from .. import _findings as said
 from .._parts import Params, Stats, Summary, indexed
 from .._regression import coef_columns
-from . import _exact as exact, _shape_draws as shape_draws
-from ._importance import path_means
 from ._likelihood import floor_of
 from ._posterior import prepare
 from ._spec import SHAPES, SIDES_ON, Spec
+from .exact import _bathtub as exact, _shape_draws as shape_draws
+from .samplers._importance import path_means
 
 Sized = Callable[[Lifetimes, np.ndarray], Spec]
 

@@ -14,7 +14,7 @@ from ...data._errors import Status
 from ...data._lifetimes import Lifetimes
 from ...data._periods import recorded
 from ...data._risk import risk_table
-from ...kernels._stages import Fixed, Stages
+from ...runtime._stages import Fixed, Stages
 from .._likelihood import observe, row_inputs
 from .._parts import Likelihood, Method, Params, Stats
 from . import _interval_mle as interval_mle

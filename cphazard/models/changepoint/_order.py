@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from ...kernels._special import gauss_legendre, log_sum_exp
 from ._moves import log_prior, observed_log_weight, prior_draw
+from ._ordered_sums import log_volumes
 from ._tau import TauPrior, Track
-from ._volumes import log_volumes
 
 _LANDMARKS = 512
 

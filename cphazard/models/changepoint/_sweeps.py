@@ -11,7 +11,7 @@ from jax import Array
 from ...data._periods import recorded
 from ...kernels._nuts import Tuning, nuts_move, start_tuning
 from .._parts import Chain, Method, Params, Stats
-from . import _blind as blind
+from . import _density_moves as blind
 from ._places import Setup
 from ._target import Target
 

@@ -18,7 +18,7 @@ from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import NormalPrior, argument, real_prior
 from .._simulation import simulate_lifetimes
 from ..changepoint import _sweeps as sweeps
-from ..changepoint._leap import can_leap
+from ..changepoint._joint_move import can_leap
 from ..changepoint._places import findings, past_last
 from ..changepoint._target import density
 from ..changepoint._tau import TauPrior

@@ -11,7 +11,7 @@ from jax import Array
 from ...data._periods import recorded
 from ...kernels._gamma import log_gamma
 from ...kernels._slice import slice_sweep
-from ..changepoint import _cox as cox, _leap as leaping
+from ..changepoint import _cox as cox, _joint_move as leaping
 from ..changepoint._places import Setup
 from ..changepoint._target import Rebuild, Target, bind
 from . import _posterior as posterior

@@ -9,7 +9,7 @@ from jax import Array
 
 from ...data._errors import InputError
 from ...data._pytree import Node, record, static
-from ...kernels._user_code import CurveSnapshot
+from ...runtime._user_code import CurveSnapshot
 from .._priors import Prior, positive_prior, real_prior
 
 Curve = Callable[..., Array]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...data import _unseen as unseen
+from ...data import _turnbull as unseen
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import recorded

@@ -12,7 +12,7 @@ from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import recorded
 from ...data._pytree import require_x64
 from ...data._risk import kaplan_meier, risk_table, sample_quantile
-from ...kernels._transforms import sealed
+from ...runtime._transforms import sealed
 from .._likelihood import pointwise, refuse_covariates
 from .._model import Hazard
 from .._parts import Likelihood, Params

@@ -13,8 +13,8 @@ from ...data._compact import compact
 from ...data._errors import InputError, Status, one_of
 from ...data._lifetimes import Lifetimes
 from ...data._pytree import first_failure, require_x64
-from ...kernels._compile import host_jit
-from ...kernels._transforms import sealed
+from ...runtime._compile import host_jit
+from ...runtime._transforms import sealed
 from .._findings import Findings, FlatLevel
 from .._model import Model, rows_for
 from .._parts import Likelihood, Method, Params, Parts, Summary

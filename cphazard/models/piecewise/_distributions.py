@@ -13,7 +13,7 @@ from numpyro.distributions.util import validate_sample
 
 from ...data._errors import InputError
 from ...kernels._axes import aligned
-from ...kernels._transforms import on_any_mesh
+from ...runtime._transforms import on_any_mesh
 from .._parts import Params
 from ._likelihood import clock, cumulative_hazard, hazard, time_at
 

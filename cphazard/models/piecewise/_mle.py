@@ -17,7 +17,7 @@ from ..changepoint._moves import MLE_EVENTS, Gain, corners, curved_gain, mle_exp
 from ..changepoint._places import Setup
 from ._likelihood import clock, cumulative_hazard, time_at
 from ._posterior import rest_scale, totals, unpack
-from ._segments import whole_totals
+from .exact._segments import whole_totals
 
 
 def closed(setup: Setup, null: bool) -> tuple[Array, Array, Array] | None:

@@ -11,17 +11,17 @@ from jax import Array
 from ...data._errors import InputError, one_of, whole_number
 from ...data._events import Events
 from ...data._pytree import as_floats, is_traced, require_x64
-from ...kernels._transforms import on_any_mesh, sealed
+from ...runtime._transforms import on_any_mesh, sealed
 from .._model import Model, one_set
 from .._parts import Likelihood, Params, Parts
 from .._priors import positive_prior, real_prior, segment_priors
 from .._simulation import simulate_lifetimes
 from ..changepoint._places import SIGNS
 from ..changepoint._tau import TauPrior
-from ._gridded import CUTS
 from ._likelihood import cumulative_hazard, time_at
 from ._parts import likelihood_of, parts_of
 from ._spec import Spec
+from .exact._periods import CUTS
 
 MAX_CHANGES = 50
 

@@ -21,19 +21,16 @@ from ..changepoint._interval_mle import replicate_counts
 from ..changepoint._places import ORDERS, Setup
 from ..changepoint._target import Target, bind, density
 from ..changepoint._tau import TauPrior
-from . import (
-    _count_chain as count_chain,
-    _gibbs as gibbs,
-    _posterior as posterior,
-)
-from ._coordinates import coordinates
-from ._count import UNKNOWN_NUMBER
-from ._exact_methods import exact_method, sized_spec
-from ._leap import guided, leap, leaps
+from . import _posterior as posterior
 from ._likelihood import likelihood
 from ._mle import FREE_RATES, closed, one_event_a_row, replicate_events
 from ._spec import Spec
 from ._summary import summary
+from .exact._methods import exact_method, sized_spec
+from .samplers import _count_chain as count_chain, _gibbs as gibbs
+from .samplers._coordinates import coordinates
+from .samplers._joint_move import guided, leap, leaps
+from .samplers._unknown_count import UNKNOWN_NUMBER
 
 
 def likelihood_of(spec: Spec) -> Likelihood:

@@ -18,10 +18,10 @@ from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import as_points
 from ...data._pytree import first_failure, record, static
 from ...data._risk import risk_table
-from ...kernels._compile import Effort
 from ...kernels._select import choose_many
 from ...kernels._special import log_sum_exp
-from ...kernels._stages import Fixed, Stages
+from ...runtime._compile import Effort
+from ...runtime._stages import Fixed, Stages
 from .._likelihood import pointwise
 from .._parts import Params, Stats
 from .._regression import DEFAULT_SD, Design, standardise

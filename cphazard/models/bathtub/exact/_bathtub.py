@@ -1,0 +1,101 @@
+"""The exact method: the evidence, the mean hazard and independent draws, from one walk along each side."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ....runtime._compile import Effort
+from ....runtime._stages import TRACED, Fixed, Stages
+from ....runtime._transforms import by_forward_mode
+from ..._parts import Density, Params, Stats
+from .._posterior import Setup, curve_from_blocks
+from .._process import Blocks, Side
+from . import _recursion as _walk, _turning_point as turning
+
+
+def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    sides, bounds = stages.call(_course, setup)
+    walks, solved = turning.solve(stages, sides, setup.c, bounds, setup.window, setup.spec.known, setup.sizes.events)
+    theta, keys = stages.call(_turning_points, key, setup, solved._replace(seeds=None), bounds, Fixed(count))
+    blocks = [
+        stages.map("drawing", _blocks, count, 16, walk, *own, Fixed(setup.sizes.room))
+        for walk, own in zip(walks, zip(theta, keys[:2], strict=True), strict=True)
+    ]
+    found, fits = stages.map("drawing", _curve, count, 64, setup, sides, theta[0], keys[2], blocks, effort=Effort.USUAL)
+    mean = _walk.mean_hazard(stages, walks, turning.seed, solved)
+    return found, stages.call(_stats, setup, solved.log_evidence, solved.at_bounds, bounds, mean, fits)
+
+
+def _course(setup: Setup) -> tuple[Side, Array]:
+    queries = jnp.minimum(setup.spec.queries, setup.table.knots[-1])
+    return setup.sides, setup.step_bounds(setup.window, setup.falling[None], queries)
+
+
+def _turning_points(key: Array, setup: Setup, solved: turning.Turning, bounds: Array, count: Fixed) -> tuple[Any, ...]:
+    """Along each side; and the keys of each side's atoms and of the curve."""
+    (theta_key, path_key), size = jax.random.split(key), count.value
+    theta = jnp.full(size, setup.window[0]) if setup.spec.known else turning.draw_theta(theta_key, solved, bounds, size)
+    block_keys, curve_keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(path_key, size))
+    return (theta, -theta), (*jax.vmap(jax.random.split, out_axes=1)(block_keys), curve_keys)
+
+
+def _blocks(i: Array, walk: _walk.Walk, theta: Array, keys: Array, room: Fixed) -> tuple[Blocks, Array]:
+    return _walk.draw_blocks(keys[i], walk, theta[i], room.value)
+
+
+def _curve(i: Array, setup: Setup, sides: Side, theta: Array, keys: Array, drawn: Any) -> tuple[Params, Array]:
+    blocks, fits = jax.tree.map(lambda left, right: jnp.stack([left[i], right[i]]), *drawn)
+    return curve_from_blocks(keys[i], setup, sides, theta[i], blocks), fits.all()
+
+
+def _stats(setup: Setup, evidence: Array, at_bounds: Array, bounds: Array, mean: list[Array], fits: Array) -> Stats:
+    monotone = at_bounds[jnp.searchsorted(bounds, jnp.array([0.0, setup.falling]))] - evidence
+    return {
+        "log_evidence": evidence,
+        "log_bayes_factor_increasing": monotone[0],
+        "log_bayes_factor_decreasing": monotone[1],
+        "mean_time": bounds,
+        "mean_hazard": mean[0] + mean[1][::-1],
+        "overflow": ~fits.all(),
+    }
+
+
+def log_evidence(setup: Setup) -> Array:
+    if setup.spec.known:
+        return _log_factor(setup, setup.sides, setup.c, setup.window[0])
+    window = lax.stop_gradient(setup.window)
+    bounds = setup.step_bounds(window)
+    solved = turning.solve(TRACED, setup.sides, setup.c, bounds, window, False, setup.sizes.events)[1]
+    return setup.with_range_slope(solved.log_evidence, bounds, solved.at_bounds)
+
+
+def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array) -> Array:
+    """The log likelihood of one turning point. The walk's steps do not move, so its slope is a central difference."""
+    here = lax.stop_gradient(theta)
+    step = jnp.minimum(1e-6 * setup.gaps[-1], 1e-3 * jnp.abs(setup.gaps[:-1] - here).min())
+    points = here + step * jnp.array([-1.0, 0.0, 1.0])
+    bounds = setup.step_bounds(points)
+    solved = turning.solve(TRACED, sides, c, bounds, points[1:], True, setup.sizes.events)[1]
+    below, _, above = solved.at_bounds[jnp.searchsorted(bounds, points)]
+    slope = lax.stop_gradient(jnp.nan_to_num((above - below) / (2 * step), posinf=0.0, neginf=0.0))
+    return solved.log_evidence + slope * (theta - here)
+
+
+def _log_joint(setup: Setup, params: Params) -> Array:
+    """The process has no density, so it is integrated out."""
+    setup.need_integrable(params)
+    theta, coef = params["tau"][0], setup.scaled_coef(params)
+
+    def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
+        c, b, theta, coef = numbers
+        scores = (setup.rows.weight * setup.rows.event) @ setup.design.x @ coef
+        return _log_factor(setup, setup._replace(b=b).sides_at(coef), c, theta) + scores, None
+
+    inside = setup.admits(theta)
+    value = by_forward_mode(likelihood, (setup.c, setup.b, jnp.where(inside, theta, setup.window[0]), coef), setup)[0]
+    return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
+
+
+DENSITY = Density(_log_joint, ranks={"tau": 1})

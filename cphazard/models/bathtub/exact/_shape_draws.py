@@ -1,0 +1,177 @@
+"""Exact draws of the four shapes, and their mean hazard, from the solved walks."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from ....kernels._batches import map_in_batches, unsorted
+from ....kernels._select import choose_log, choose_many
+from ....kernels._slice import slice_sweep
+from ....kernels._special import log_sum_exp
+from ....runtime._compile import Effort
+from ....runtime._stages import Fixed, Stages
+from ..._parts import Params, Stats
+from .._measure import draw_measure
+from .._posterior import Setup
+from .._process import DIRECTION, Blocks, Side, draw_positions, log_laplace
+from .._spec import SIDES_ON
+from . import _recursion as _walk
+from ._floor import FloorRule, draw_floor
+from ._shapes import Solved, constant_evidence, solve
+from ._turning_point import mirror
+
+_NEGLIGIBLE = 36.0  # in logs: a turning point with less posterior probability adds nothing to the mean
+
+
+def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    if setup.spec.shape == "constant":
+        return stages.call(_constant_draws, key, setup, Fixed(count))
+    solved = solve(stages, setup, setup.spec.queries)
+    starts, seeds, stats = stages.call(_weighed, key, setup, solved, Fixed(count), effort=Effort.USUAL)
+    blocks = [
+        stages.map("drawing", _blocks, count, 16, *own, Fixed(setup.sizes.room))
+        for own in zip(solved.walks, starts.sides, strict=True)
+    ]
+    found = stages.map("drawing", _curve, count, 64, setup, starts, blocks, effort=Effort.USUAL)
+    return stages.call(_finished, found, starts.order, _walk.mean_hazard(stages, solved.walks, _seed, seeds), stats)
+
+
+class _SideStarts(NamedTuple):
+    key: Array
+    u: Array
+    on: Array
+    step: Array
+    log_floor: Array  # at a node of the rule
+
+
+class _Starts(NamedTuple):
+    """Draws are made in the order of their turning points, so that none in a batch waits for a longer one."""
+
+    order: Array
+    keys: Array
+    theta: Array
+    sides: tuple[_SideStarts, ...]
+
+
+def _starts(key: Array, solved: Solved, shape: Array, bound: Array) -> _Starts:
+    order, bounds, rule = jnp.argsort(bound), solved.walks[0].bounds, solved.rule
+
+    def one(key: Array, on: Array, bound: Array) -> tuple[Any, ...]:
+        keys = jax.random.split(key, 8)
+        u, steps = jax.random.uniform(keys[0], (3,)), (bound, bounds.size - 1 - bound)
+        node = choose_log(u[0], rule.log_weight + jnp.where(on[:, None], solved.factors[:, bound], 0.0).sum(axis=0))
+        sides = tuple(_SideStarts(keys[1 + j], u[1 + j], on[j], steps[j], rule.log_floor[node]) for j in (0, 1))
+        return keys, bounds[bound], sides
+
+    drawn = jax.random.split(key, bound.size), jnp.asarray(SIDES_ON)[shape[order]], bound[order]
+    return _Starts(order, *map_in_batches(one, drawn, 1024))
+
+
+def _weighed(key: Array, setup: Setup, solved: Solved, count: Fixed) -> tuple[_Starts, "_Seeds", Stats]:
+    log_likelihood, prior = solved.log_likelihood, setup.spec.log_shape_prior
+    log_mass = log_likelihood + solved.log_measure[None]
+    evidence, (pick_key, draw_key) = log_sum_exp(log_sum_exp(log_mass) + prior), jax.random.split(key)
+    log_share = log_mass + prior[:, None] - evidence
+    picked = choose_many(jax.random.uniform(pick_key, (count.value,)), log_share.ravel())
+    shape, bound = jnp.divmod(picked, log_share.shape[1])
+    # Simpson's rule is exact for a parabola; its error grows with the square of the bend of the logarithm.
+    bend = log_likelihood[:, 1::2] - (log_likelihood[:, :-1:2] + log_likelihood[:, 2::2]) / 2
+    slope = log_likelihood[:, 2::2] - log_likelihood[:, :-1:2]
+    error = jnp.exp(log_share[:, 1::2]) * jnp.minimum(jnp.nan_to_num(bend**2 / 2 + slope**4 / 2000), 1.0)
+    stats = {
+        "log_evidence": evidence,
+        "log_evidence_by_shape": log_sum_exp(log_mass),
+        "quadrature_error": error.sum() * (not setup.spec.known),
+        "mean_time": solved.walks[0].bounds,
+        "mean_hazard": _mean_floor(solved, prior - evidence),
+    }
+    return _starts(draw_key, solved, shape, bound), _seeds(solved, prior - evidence), stats
+
+
+def _finished(draws: tuple[Params, Array], order: Array, sides: list[Array], stats: Stats) -> tuple[Params, Stats]:
+    return unsorted(draws[0], order), {
+        **stats,
+        "mean_hazard": stats["mean_hazard"] + sides[0] + sides[1][::-1],
+        "overflow": ~draws[1].all(),
+    }
+
+
+def _constant_draws(key: Array, setup: Setup, size: Fixed) -> tuple[Params, Stats]:
+    count = size.value
+    (floor_key, theta_key), events, exposure = jax.random.split(key), setup.table.events[-1], setup.table.exposure[-1]
+    floor = jax.vmap(lambda key: draw_floor(key, setup.floor, events, exposure))(jax.random.split(floor_key, count))
+    theta = jax.random.uniform(theta_key, (count, 1), minval=setup.window[0], maxval=setup.window[1])
+    none = {"atom_time": jnp.zeros((count, 1)), "atom_mass": jnp.zeros((count, 1)), "sides": jnp.zeros((count, 2))}
+    mean = (setup.floor[0] + events) / (setup.floor[1] + exposure)
+    stats = {"log_evidence": constant_evidence(setup), "mean_time": jnp.zeros(1), "mean_hazard": mean[None]}
+    return {"tau": theta, "floor": floor, **none}, stats
+
+
+class _Seeds(NamedTuple):
+    """For the mean hazard: one more event goes to the side that holds it, or to the floor where that side is off."""
+
+    rule: FloorRule
+    log_weight: Float[Array, "side bound node"]  # of all but the side's own sum
+    matters: Array
+
+
+def _seeds(solved: Solved, log_prior: Float[Array, " shape"]) -> _Seeds:
+    walks, base = _walk.stacked(solved.walks), solved.log_measure[:, None] + solved.rule.log_weight[None]
+    # The other side is off (shapes 1 and 2) or on (3).
+    others = mirror(jnp.logaddexp(log_prior[1:3, None, None], log_prior[3] + solved.factors[::-1]) + base[None])
+    laplace = walks.c[0] * jax.vmap(Side.laplace_at)(walks.side, walks.bounds)
+    return _Seeds(
+        solved.rule, others - laplace[..., None], (others + mirror(solved.factors)).max(axis=2) > -_NEGLIGIBLE
+    )
+
+
+def _seed(seeds: _Seeds, walk: _walk.Walk, side: Array, s: Array) -> Array:
+    size = walk.state.shape[1]
+
+    def seed() -> Array:
+        own = seeds.rule.transposed(seeds.log_weight[side, s], walk.passed[s], size)
+        return own - _walk.tilt(walk.log_g[s], size)
+
+    return lax.cond(seeds.matters[side, s], seed, lambda: jnp.full(size, -jnp.inf))
+
+
+def _mean_floor(solved: Solved, log_prior: Float[Array, " shape"]) -> Array:
+    """At each boundary, the part of the mean hazard from sides that are off there."""
+    rule = solved.rule
+    floors = lax.map(lambda on: log_sum_exp(solved.joint(on) + rule.log_floor[None]), SIDES_ON)
+    floors = jnp.exp(floors + solved.log_measure[None] + log_prior[:, None])
+    left, right = SIDES_ON.T.astype(float) @ floors
+    return floors.sum() - lax.cumsum(left, reverse=True) - jnp.cumsum(right)
+
+
+def _blocks(i: Array, walk: _walk.Walk, starts: _SideStarts, room: Fixed) -> tuple[Blocks, Array]:
+    """How many of a side's events the floor takes, and the atoms of the rest."""
+    own, size = jax.tree.map(lambda a: a[i], starts), walk.state.shape[1]
+    waiting = choose_log(own.u, walk.state[own.step] + np.arange(size) * own.log_floor)
+    taken = jnp.where(own.on, walk.passed[own.step] - waiting, 0)
+    return _walk.draw_taken(jax.random.split(own.key)[0], walk, own.step, taken, room.value)
+
+
+def _curve(i: Array, setup: Setup, starts: _Starts, drawn: Any) -> tuple[Params, Array]:
+    """The atoms' places and masses, and the turning point anew between them."""
+    blocks, fits = jax.tree.map(lambda left, right: jnp.stack([left[i], right[i]]), *drawn)
+    keys, sides, theta, size = starts.keys[i], setup.sides, starts.theta[i], blocks.size
+    on = jnp.stack([side.on[i] for side in starts.sides])
+    position = jax.vmap(lambda key, *own: draw_positions(jax.random.split(key)[1], *own))(keys[1:3], sides, blocks)
+    if not setup.spec.known:
+        low, high = jnp.clip(DIRECTION * jnp.where(size > 0, position, -jnp.inf).max(axis=1), *setup.window)
+
+        def log_density(t: Array) -> Array:
+            return jnp.where(
+                (t[0] > low) & (t[0] < high) | (t[0] == theta), log_laplace(sides, setup.c, t[0], on), -jnp.inf
+            )
+
+        theta = slice_sweep(keys[3], theta[None], log_density, 2 * (high - low)[None])[0]
+    time, mass = draw_measure(keys[4], sides, setup.c, theta, position, size, setup.sizes.sticks)
+    floor = draw_floor(keys[5], setup.floor, setup.table.events[-1] - size.sum(), setup.table.exposure[-1])
+    mass = jnp.where(jnp.where(time < theta, on[0], on[1]), mass, 0.0)
+    return {"tau": theta[None], "floor": floor, "sides": 1.0 * on, "atom_time": time, "atom_mass": mass}, fits.all()

@@ -1,0 +1,1 @@
+"""The Markov chains and the importance sampler of the bathtub and shape models."""

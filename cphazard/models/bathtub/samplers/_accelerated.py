@@ -1,0 +1,51 @@
+"""Ho's accelerated path sampler (Algorithm 3.1) on each side, for a known turning point."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._parts import Chain, Method, Params, Stats
+from .._posterior import Setup, allocate, curve_from_path
+from .._process import DIRECTION, Side
+from . import _paths as paths
+
+
+def _tables(setup: Setup) -> Setup:
+    events = setup.sizes.events + paths.MARGIN
+    both = jax.vmap(lambda side, end: paths.event_tails(side, end, events))(setup.sides, DIRECTION * setup.window[0])
+    return setup._replace(tails=(both[0], both[1]))
+
+
+def _chain(setup: Setup, warmup: int) -> Chain:
+    """The state is the S-path of each side, with axes (side, event)."""
+    sides, theta, room = setup.sides, setup.window[0], setup.sizes.room
+    counts = jax.vmap(Side.passed_at)(sides, DIRECTION * theta)[:, None]
+    events = jnp.arange(setup.sizes.events + 1)[None]
+
+    def init(key: Array, params: Params | None) -> tuple[Array, Array]:
+        possible = jnp.bool_(True) if params is None else setup.admits(setup.turning_point(params))
+        if params is None or "atom_time" not in params:
+            # Between the paper's start, S_i = i, and a path with a single jump.
+            stride = jnp.exp(jax.random.uniform(key, (2, 1)) * jnp.log(counts + 1.0)).astype(int)
+            return jnp.where(events < counts, events // stride * stride, counts), possible
+        if "path_index" in params and "path_size" in params:
+            path = paths.Path(params["path_index"].astype(int), params["path_size"].astype(int))
+        else:
+            path = allocate(key, setup, theta, params)[1]
+        levels = jax.vmap(lambda own: jnp.zeros(events.size, int).at[own.event].add(own.size).cumsum())(path)
+        return levels, possible & jnp.all((levels <= events) & ((events < counts) | (levels == counts)))
+
+    def step(key: Array, levels: Array) -> tuple[Array, Stats]:
+        weights = [paths.Weights(jnp.log(setup.c), own, None) for own in setup.tails]
+        levels = jnp.stack(list(map(paths.accelerated_cycle, jax.random.split(key), weights, levels, counts[:, 0])))
+        return levels, {"overflow": jnp.any(jnp.sum(jnp.diff(levels) > 0, axis=1) > room)}
+
+    def draw(key: Array, levels: Array) -> Params:
+        path = jax.vmap(lambda own: paths.to_path(own, room)[0])(levels)
+        curve = curve_from_path(key, setup, sides, theta, path)
+        return {**curve, "path_index": path.event.astype(jnp.int32), "path_size": path.size.astype(jnp.int32)}
+
+    return Chain(init, step, draw)
+
+
+METHOD = Method(chain=_chain, flags=("overflow",), tables=_tables)

@@ -1,0 +1,87 @@
+"""Ho's sequential importance sampler, and his estimate of the mean hazard from sampled paths."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ....data._errors import Status
+from ....data._pytree import first_failure
+from ....kernels._batches import map_in_batches
+from ....kernels._select import choose_many
+from ....kernels._special import log_sum_exp
+from ..._parts import Params, Stats
+from .._posterior import Setup, Sizes, curve_from_path
+from .._process import DIRECTION, Side, log_laplace, log_tails
+from . import _paths as paths
+
+_ENOUGH = 400  # effective paths; with fewer, and under a tenth of all, the weights count as collapsed
+
+
+def _whole_tails(sides: Side, sizes: Sizes) -> Array:
+    return lax.map(lambda side: paths.event_tails(side, side.knots[-1], sizes.events), sides)
+
+
+def _weights(side: Side, setup: Setup, tails: Array, theta: Array) -> paths.Weights:
+    return paths.Weights(jnp.log(setup.c), tails, paths.tails_beyond(side, tails, theta))
+
+
+def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    """Algorithm 3.3, after step S0 with the prior as the proposal where the turning point is unknown."""
+    sides, sizes, keys = setup.sides, setup.sizes, jax.random.split(key, 4)
+    tails = _whole_tails(sides, sizes)
+
+    def propose(key: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
+        def one(key: Array, side: Side, tails: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
+            return paths.importance_path(key, _weights(side, setup, tails, theta), side.passed_at(theta), sizes.room)
+
+        path, log_weight, fits = jax.vmap(one)(jax.random.split(key), sides, tails, DIRECTION * theta)
+        log_weight = log_weight.sum() + log_laplace(sides, setup.c, theta)
+        return path, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight), fits.all()
+
+    # The monotone hypotheses of section 5 get an eighth as many paths each.
+    few = max(count // 8, 1)
+    theta = jax.random.uniform(keys[0], (count,), minval=setup.window[0], maxval=setup.window[1])
+    every = jnp.concatenate([theta, jnp.zeros(few), jnp.full(few, setup.falling)])
+    path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], every.size), every), 2)
+    log_weight, path = weights[:count], jax.tree.map(lambda a: a[:count], path)
+    evidence = log_sum_exp(log_weight) - np.log(count)
+    monotone = log_sum_exp(weights[count:].reshape(2, few)) - np.log(few) - evidence
+    effective = 1 / jnp.sum(jax.nn.softmax(log_weight) ** 2)
+
+    def draw(key: Array, i: Array) -> Params:
+        return curve_from_path(key, setup, sides, theta[i], jax.tree.map(lambda a: a[i], path))
+
+    chosen = choose_many(jax.random.uniform(keys[2], (count,)), log_weight)
+    return map_in_batches(draw, (jax.random.split(keys[3], count), chosen), 32), {
+        "log_evidence": evidence,
+        "log_evidence_error": jnp.sqrt(jnp.maximum(1 / effective - 1 / count, 0.0)),
+        "log_bayes_factor_increasing": monotone[0],
+        "log_bayes_factor_decreasing": monotone[1],
+        "importance_ess": effective,
+        "monotone_ess": 1 / jnp.sum(jax.nn.softmax(weights[count:].reshape(2, few)) ** 2, axis=1),
+        "log_weight": log_weight,
+        "path_tau": theta,
+        "path_index": path.event.astype(jnp.int32),
+        "path_size": path.size.astype(jnp.int32),
+        "overflow": ~fits[chosen].all(),
+        "status": first_failure((effective < min(_ENOUGH, count / 10), Status.COLLAPSED)),
+    }
+
+
+def path_means(setup: Setup, theta: Array, index: Array, size: Array, t: Array) -> Array:
+    """Ho's a(t | paths) for each pair of paths: the terms of the estimates (26), (28) and (30)."""
+    sides, sizes, order = setup.sides, setup.sizes, jnp.argsort(t)
+    ascending = jnp.minimum(t[order], setup.table.knots[-1])
+    tails, points = _whole_tails(sides, sizes), jnp.stack([ascending, -ascending[::-1]])
+    point_tails = jax.vmap(lambda side, own: log_tails(side, own, side.knots[-1], sizes.events + 2))(sides, points)
+
+    def mean(theta: Array, index: Array, size: Array) -> Array:
+        def one(side: Side, tails: Array, point_tails: Array, points: Array, theta: Array, path: paths.Path) -> Array:
+            value = paths.conditional_mean(_weights(side, setup, tails, theta), path, point_tails)
+            return jnp.where(points < theta, value, 0.0)
+
+        parts = jax.vmap(one)(sides, tails, point_tails, points, DIRECTION * theta, paths.Path(index, size))
+        return jnp.zeros(t.size).at[order].set(parts[0] + parts[1, ::-1])
+
+    return map_in_batches(mean, (theta, index, size), 32)

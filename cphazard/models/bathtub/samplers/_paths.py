@@ -1,0 +1,206 @@
+"""Ho's samplers of one S-path: the accelerated path sampler and the sequential importance path sampler.
+
+A path is stored by its jumps: ``size[i]`` events are taken at event ``event[i]``. Size 0 is padding. By (9) and
+(10), a jump at j from level a to level b weighs c (j - 1 - a)! / (j - b)! times the integral of G^-(b - a) from
+the j-th event to the turning point.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from ....kernels._keys import typed, uniforms
+from ....kernels._select import choose
+from ....kernels._special import log_factorials
+from .._process import Blocks, Side, log_tails
+
+MARGIN = 128  # spare rows and powers that let the accelerated sampler read its table in whole tiles
+_RUN = 48
+_CHUNK = 128
+_STACK = 96  # the depth of a random binary search tree on a million keys stays below this
+
+
+class Path(NamedTuple):
+    event: Int[Array, " jump"]
+    size: Int[Array, " jump"]
+
+
+class Weights(NamedTuple):
+    """The weight of a jump. ``tails`` reach the turning point, or reach further by ``beyond``."""
+
+    log_c: Array
+    tails: Float[Array, "event power"]
+    beyond: Float[Array, " power"] | None
+
+    def integral(self, j: Any, m: Any) -> Array:
+        whole = self.tails[j, m]
+        if self.beyond is None:
+            return whole
+        return jnp.where(whole > self.beyond[m], whole + jnp.log(1 - jnp.exp(self.beyond[m] - whole)), -jnp.inf)
+
+    def jump(self, j: Any, a: Any, b: Any) -> Array:
+        """The log weight of going from level ``a`` to ``b`` at event ``j``: 0 for no jump."""
+        factorial = jnp.asarray(log_factorials(self.tails.shape[1]))
+        weight = self.log_c + factorial[j - 1 - a] - factorial[j - b] + self.integral(j, b - a)
+        return jnp.where(b > a, weight, 0.0)
+
+
+class _Descent(NamedTuple):
+    """An importance path so far. It is set up to ``event``, at ``level``; the stack holds the pivots to the right."""
+
+    key: Array
+    event: Array
+    level: Array
+    depth: Array
+    stack: Int[Array, "depth 2"]  # (event, level)
+    used: Array
+    jumps: Int[Array, "jump 2"]  # (event, size)
+    log_weight: Array
+
+
+class _Reading(NamedTuple):
+    """A choice among the levels below ``first``."""
+
+    first: Array
+    u: Array  # what is left of the uniform number
+    log_total: Array
+    level: Array
+    log_chosen: Array
+
+
+def event_tails(side: Side, end: Array, events: int) -> Array:
+    return log_tails(side, side.event_time(jnp.arange(events + 1)), end, events + 2)
+
+
+def tails_beyond(side: Side, tails: Array, theta: Array) -> Array:
+    """The integrals from ``theta`` to the end of the side, given those from each event."""
+    following = side.passed_at(theta) + 1
+    rest = jnp.where(following < tails.shape[0], tails[following], -jnp.inf)
+    return jnp.logaddexp(log_tails(side, theta[None], side.event_time(following), tails.shape[1])[0], rest)
+
+
+def to_blocks(side: Side, path: Path, theta: Array) -> Blocks:
+    return Blocks(side.event_time(path.event), jnp.full(path.size.shape, theta), path.size)
+
+
+def to_path(levels: Int[Array, " event"], room: int) -> tuple[Path, Array]:
+    """The jumps of S_0, S_1, ..., and whether they fit."""
+    size = jnp.diff(levels, prepend=0)
+    index = jnp.nonzero(size > 0, size=room, fill_value=0)[0]
+    return Path(index, size[index]), jnp.sum(size > 0) <= room
+
+
+def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"], n: Array) -> Array:
+    """One cycle of Algorithm 3.1 on S_0 ... S_n. Entries past ``n`` hold ``n``; ``tails`` need ``MARGIN``.
+
+    Few steps make a jump, and up to the first that does they all see the same path. So the chance of no jump
+    is found for a run of steps at once, and the cycle goes straight to the first jump.
+    """
+    events, run = jnp.arange(levels.size), min(_RUN, levels.size)
+    jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, n)
+    following, u = jnp.append(lax.cummin(jumps, reverse=True)[1:], n), jax.random.uniform(key, (2, levels.size))
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        first, a, fresh = state
+        r, q = first + jnp.arange(run), following[first]
+        top = levels[q]
+        jumping = (r < q) & (u[0, r] * (1 + _odds_of_a_jump(weights, r, q, a, top)) >= 1)
+        at, found = first + jumping.argmax(), jumping.any()
+        level = _draw_level(u[1, at], weights, at, q, a, top, a + 1, jnp.where(found, jnp.minimum(at, top - 1), a))[0]
+        return jnp.where(found, at + 1, jnp.minimum(first + run, q)), level, fresh.at[at].set(level)
+
+    zero = jnp.zeros_like(n)
+    fresh = lax.while_loop(lambda state: state[0] < n, step, (zero + 1, zero, jnp.zeros_like(levels)))[2]
+    return jnp.where(events < n, lax.cummax(fresh), n)
+
+
+def _odds_of_a_jump(weights: Weights, r: Array, q: Array, a: Array, top: Array) -> Array:
+    """For consecutive steps ``r``: the weight of all jumps from level ``a``, over that of none."""
+    width = min(MARGIN, weights.tails.shape[1] - MARGIN)
+    factorial = jnp.asarray(log_factorials(weights.tails.shape[1]))
+    by_step = weights.log_c + factorial[r - 1 - a] - weights.jump(q, a, top)
+
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        level, odds = state
+        k = level + jnp.arange(width)
+        by_level = jnp.where(k < top, weights.jump(q, k, top), -jnp.inf)
+        waiting = r[:, None] - k[None]
+        logit = (
+            lax.dynamic_slice(weights.tails, (r[0], level - a), (r.size, width)) - factorial[jnp.maximum(waiting, 0)]
+        )
+        logit = jnp.where(waiting >= 0, logit + by_step[:, None] + lax.optimization_barrier(by_level)[None], -jnp.inf)
+        return level + width, odds + jnp.exp(jnp.minimum(lax.optimization_barrier(logit), 600.0)).sum(axis=1)
+
+    return lax.while_loop(lambda state: state[0] <= jnp.minimum(r[-1], top - 1), add, (a + 1, jnp.zeros(r.size)))[1]
+
+
+def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[Path, Array, Array]:
+    """Algorithm 3.2: a path, the log of its weight phi / sigma, and whether it fits.
+
+    A step depends only on the nearest coordinates already set. So a random order of all coordinates is the
+    same as a uniform pivot in each open stretch, and a stretch whose ends are level needs no steps at all.
+    """
+
+    def step(state: _Descent) -> _Descent:
+        key, p, a, depth, stack, used, jumps, log_weight = state
+        q, top = stack[depth]
+        u, key = uniforms(key, (2,))
+        closed = (q == p + 1) | (top == a)
+        r = p + 1 + (u[0] * (q - p - 1)).astype(int)
+        level, log_chance = _draw_level(u[1], weights, r, q, a, top, a, jnp.where(closed, a - 1, jnp.minimum(r, top)))
+        return _Descent(
+            key,
+            jnp.where(closed, q, p),
+            jnp.where(closed, top, a),
+            jnp.where(closed, depth - 1, depth + 1),
+            stack.at[depth + 1].set(jnp.array([r, level])),
+            used + (closed & (top > a)),
+            jumps.at[used].set(jnp.where(closed, jnp.array([q, top - a]), 0)),
+            log_weight + jnp.where(closed, weights.jump(q, a, top), -log_chance),
+        )
+
+    zero, stack = jnp.int64(0), jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(n)
+    start = _Descent(typed(key), zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
+    end = lax.while_loop(lambda state: (state.depth >= 0) & (state.depth < _STACK - 1), step, start)
+    return Path(*end.jumps.T), end.log_weight, (end.used <= room) & (end.depth < 0)
+
+
+def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "point power"]) -> Array:
+    """This side's part of Ho's a(t | S) in Corollary 2.1, at the points whose tails are given."""
+    points, event, m = weights._replace(tails=point_tails), path.event[None], jnp.maximum(path.size, 1)[None]
+    rows = jnp.arange(point_tails.shape[0])
+    reach = jnp.minimum(points.integral(rows[:, None], m + 1), weights.integral(event, m + 1))
+    atoms = jnp.where(path.size > 0, m * jnp.exp(reach - weights.integral(event, m)), 0.0)
+    return jnp.exp(weights.log_c + points.integral(rows, 1)) + atoms.sum(axis=1)
+
+
+def _draw_level(
+    u: Array, weights: Weights, r: Array, q: Array, a: Array, top: Array, least: Array, most: Array
+) -> tuple[Array, Array]:
+    """Draw S_r from ``least`` to ``most`` on a path from ``a`` to ``top`` at ``q``; and the log of its chance.
+
+    The range is mostly short, so it is read in chunks, with one uniform number stretched to serve them all.
+    """
+    chunk = min(_CHUNK, weights.tails.shape[0])
+
+    def read(state: _Reading) -> _Reading:
+        first, u, total, level, chosen = state
+        k = first + jnp.arange(chunk)
+        logit = jnp.where(k <= most, weights.jump(r, a, k) + weights.jump(q, k, top), -jnp.inf)
+        peak = jnp.maximum(jnp.maximum(logit.max(), total), -1e300)
+        mass, old = jnp.exp(logit - peak), jnp.exp(total - peak)
+        keep = old / (old + mass.sum())
+        u, kept = jnp.where(u < keep, u / keep, (u - keep) / (1 - keep)), u < keep
+        i = choose(u, mass)
+        # What is left of u after the choice is uniform again.
+        left = (u * mass.sum() - jnp.sum(jnp.where(jnp.arange(chunk) < i, mass, 0.0))) / mass[i]
+        picked = jnp.where(kept, level, first + i), jnp.where(kept, chosen, logit[i])
+        u = jnp.where(kept, u, jnp.clip(left, 0.0, 1 - 1e-16))
+        return _Reading(first + chunk, u, peak + jnp.log(old + mass.sum()), *picked)
+
+    none = jnp.float64(-jnp.inf)
+    end = lax.while_loop(lambda state: state.first <= most, read, _Reading(least, u, none, a, none))
+    return end.level, end.log_chosen - end.log_total

@@ -1,0 +1,136 @@
+"""Which exact method suits a step model and its data, how large its rules are, and when they are refined."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from jax import Array
+
+from ....data._lifetimes import Lifetimes
+from ....data._padding import size_class
+from ....data._periods import on_one_grid, recorded
+from ....data._risk import tabulate
+from ..._model import Model
+from ..._parts import Method, Stats
+from ...changepoint._places import Setup
+from .._spec import Spec
+from . import _one_change as exact, _periods as gridded, _several_changes as several
+from ._rate_grid import NODES
+from ._rate_rule import rule_size
+
+PAIR_ROWS = 20_480
+SLOW_ROWS = 2_560
+_MOST_RATES = 8192
+GRID_NUMBERS = 2**27  # cells times rates times changes, for the exact method on periods
+
+
+def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
+    size, known = rows.time.size, spec.tau.known.all()
+    if not spec.only_steps(rows):
+        return Method("it needs a uniform or known tau, and no ratio prior or covariates")
+    if recorded(rows):
+        return _gridded_method(spec, rebuild, rows)
+    if spec.strict and not spec.closed_form:
+        return Method("with these priors or this order it needs every prior to be proper")
+    if spec.strict and spec.several and size > PAIR_ROWS:
+        return Method(f"under an improper prior several changes cost the square of the rows, up to {PAIR_ROWS:,}")
+    recursive = spec.several or spec.auto or not spec.closed_form
+    log_evidence = (several if recursive else exact).log_evidence
+    cheap = size <= (SLOW_ROWS if not spec.several else 512 if spec.tau.discrete else 128)
+    method = Method(
+        slow=not spec.auto
+        and (not spec.conjugate or (recursive and size > SLOW_ROWS and (spec.strict or bool(spec.sign)))),
+        refined=lambda stats: (finer := _refined(spec, rows, stats, recursive)) and rebuild(finer),
+        log_evidence=log_evidence,
+        reweighted=partial(_reweighted, log_evidence) if cheap and spec.proper and spec.closed_form else None,
+    )
+    if recursive and known:
+        return method._replace(direct=several.draws_given_tau, log_evidence=several.log_evidence_given_tau)
+    return method._replace(staged=several.draws) if recursive else method._replace(direct=exact.draws)
+
+
+def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:
+    """With a finer rule for the rates or for tau, if the error asks for one and it is affordable."""
+    error, size = stats.get("quadrature_error", 0.0), rows.time.size
+    if not recursive:
+        return replace(spec, resolution=4 * spec.resolution) if error > 1e-6 and spec.resolution < 1024 else None
+    if not error > (1e-3 if size < 50_000 else 1e-2):
+        return None
+    nodes, coarseness = several.rate_nodes(spec, size), stats.get("rate_step", 0.0) * (2 if spec.sign else 1)
+    if (coarseness > 1.3 or spec.tau.discrete or spec.tau.known.all()) and nodes < _MOST_RATES:
+        return replace(spec, rate_nodes=min(size_class(math.ceil(nodes * max(coarseness, 2.0))), _MOST_RATES))
+    if (
+        spec.tau.discrete
+        or spec.resolution * several.EXTRA_PANELS >= max(size, 8192)
+        or (spec.strict and size > SLOW_ROWS)
+    ):
+        return None
+    return replace(spec, resolution=max(4 * spec.resolution, size_class(size) // several.EXTRA_PANELS // 4))
+
+
+def _reweighted(log_evidence: Callable[[Setup, bool], Array], setup: Setup, weight: Array) -> Array:
+    """The log evidence with other row weights, under the same priors and places."""
+    track = setup.places.tracks[0]
+    table = tabulate(track.grid, setup.rows.event, weight)
+    exposure = table.at_risk * (track.high - table.knots)
+    track = track._replace(table=table, events=setup.spec.tau.place_events(table), cell_exposure=exposure)
+    return log_evidence(setup._replace(places=replace(setup.places, tracks=(track,))), False)
+
+
+def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
+    tau, cells = spec.tau, spec.max_periods or 0
+    refusals = {
+        "the intervals overlap, or an end of `tau` lies inside one": spec.gridded is False,
+        "on intervals it needs proper gamma priors and `order='any'`": (
+            bool(spec.sign) or not spec.proper or not spec.conjugate
+        ),
+        "on intervals a fixed number of several changes needs `tau_on='observed'` or known times": (
+            spec.several and not spec.auto and not tau.discrete
+        ),
+        f"the data have more than {GRID_NUMBERS // (NODES * spec.rate_panels * (tau.count + 4)):,} distinct ends": (
+            cells * NODES * spec.rate_panels * (tau.count + 4) > GRID_NUMBERS
+        ),
+    }
+
+    def refined(stats: Stats) -> Model | None:
+        panels = size_class(math.ceil(spec.rate_panels * stats["rate_stretch"]), 16)
+        affordable = spec.rate_panels < panels <= 256 and cells * NODES * panels * (tau.count + 4) <= GRID_NUMBERS
+        return rebuild(replace(spec, rate_panels=panels)) if stats["quadrature_error"] > 1e-3 and affordable else None
+
+    return Method(
+        next((reason for reason, holds in refusals.items() if holds), None),
+        slow=spec.gridded is None and rows._labels.recorded != "periods" and not spec.auto,
+        staged=gridded.draws,
+        refined=refined,
+        log_evidence=gridded.log_evidence,
+    )
+
+
+def sized_spec(spec: Spec, rows: Lifetimes) -> Spec:
+    """For concrete data. Rows that stand for many events need more rates than their number suggests."""
+    if not recorded(rows):
+        events, recursive = (
+            size_class(math.ceil(np.nansum(rows.weight * rows.event))),
+            spec.several or not spec.closed_form,
+        )
+        more = recursive and events > max(rows.time.size, 128)
+        return (
+            replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.sign)))
+            if more
+            else spec
+        )
+    tau, ends = spec.tau, rows._ends[rows.weight > 0]
+    limits = [
+        t
+        for kind, entry in zip(tau.kinds, tau.entries, strict=True)
+        for t in (() if entry is None else entry)
+        if kind == "known" or not tau.discrete
+    ]
+    ends = np.union1d(0.0, ends)
+    first = 0.0 if rows.entry is None else rows._ends[rows.weight > 0, 3].min()
+    uncut = not spec.auto or (not limits and np.diff(ends).max() <= (ends[-1] - first) / gridded.CUTS)
+    cells = ends.size + 1 + 2 * (1 if tau.shared else tau.count) + (0 if uncut else gridded.CUTS)
+    panels = max(spec.rate_panels, 16 << int(np.searchsorted([5e3, 2e5], np.sum(rows.weight * rows.event))))
+    return replace(spec, gridded=on_one_grid(rows, limits), max_periods=size_class(cells, 64), rate_panels=panels)

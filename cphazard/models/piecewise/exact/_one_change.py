@@ -1,0 +1,117 @@
+"""The exact posterior of a step hazard with gamma priors and one change, or known ones: conjugacy and quadrature.
+
+Draws are as accurate as the quadrature. A node is drawn by its weight, then the rates given the node, then tau
+given the rates and the node's panel, where its density is exactly exponential.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ....kernels._batches import map_in_batches
+from ....kernels._gamma import log_gammas
+from ....kernels._panels import three_point_error
+from ....kernels._select import choose_many, point_in_cell
+from ....kernels._special import gauss_legendre, log_gamma_order, log_sum_exp
+from ..._parts import Params, Stats
+from ...changepoint._places import Setup
+from ...changepoint._tau import split_total
+from ._nodes import ORDER, slip, support
+from ._segments import least_of, log_segment, segment_prior, whole_totals
+
+_EXTRA_PANELS = 256
+_BATCH = 16_384  # panels evaluated at once, which bounds the memory of a million rows
+
+
+def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    found, stats = _posterior(key, setup, count, setup.spec.resolution)
+    stats["log_evidence_no_change"] = log_segment(segment_prior(setup).pick(0), *whole_totals(setup), None)
+    return found, setup.spec.defined(stats)
+
+
+def log_evidence(setup: Setup, focused: bool = True) -> Array:
+    """When ``focused``, with a finer rule than ``draws`` starts from, since nothing refines it afterwards."""
+    return _posterior(jax.random.key(0), setup, 0, 64 if focused else setup.spec.resolution)[1]["log_evidence"]
+
+
+def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[Params, Stats]:
+    """``count`` independent draws, or none, and the evidence."""
+    (place_key, rate_key, tau_key), spec, prior = jax.random.split(key, 3), setup.spec, segment_prior(setup)
+    if spec.tau.known.all():
+        return _given_tau(rate_key, setup, count)
+    panels = support(setup, *_grading(setup), _EXTRA_PANELS * resolution)
+    place, weight = gauss_legendre(1 if spec.tau.discrete else ORDER)
+    exposure = panels.exposure[:, None] + panels.inside[:, None] * place[None]  # (panel, slot)
+    log_weight = panels.log_measure[0][:, None] + np.log(weight)[None]
+    if not count and not spec.tau.discrete:
+        log_weight += slip(setup, panels)[0]
+    values = _log_marginal(setup, panels.events, exposure)
+    mass = jnp.where(log_weight > -jnp.inf, values + log_weight, -jnp.inf)
+    total = log_sum_exp(mass.ravel())
+    stats = {"log_evidence": total - log_sum_exp(log_weight.ravel()) - _prior_log_order(setup)}
+    if not count:
+        return {}, stats
+    if not spec.tau.discrete:
+        stats["quadrature_error"] = three_point_error(values, jnp.exp(mass - total).sum(axis=1))
+
+    node = choose_many(jax.random.uniform(place_key, (count, 1)), mass.ravel())
+    panel, (all_events, all_exposure) = node // place.size, whole_totals(setup)
+    events, exposure = split_total(panels.events[panel], all_events), split_total(exposure.ravel()[node], all_exposure)
+    rate = jnp.exp(log_gammas(rate_key, prior.shape[None] + events, jnp.log(prior.rate[None] + exposure), spec.sign))
+    rise = jnp.diff(rate, axis=-1) * panels.inside[panel]
+    tau = point_in_cell(jax.random.uniform(tau_key, panel.shape), panels.low[panel], panels.high[panel], rise)
+    return {"tau": tau, "rate": rate}, stats
+
+
+def _prior_log_order(setup: Setup) -> Any:
+    prior, sign = segment_prior(setup), setup.spec.sign
+    if not sign or setup.spec.strict:
+        return 0.0
+    return np.log(0.5) if prior.shape.size == 1 else log_gamma_order(sign, prior.shape, prior.rate)
+
+
+def _given_tau(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    tau, prior, sign = setup.places.window[:, 0], segment_prior(setup), setup.spec.sign
+    events, exposure = setup.spec.tau.totals(setup.places.tracks[0].table, tau)
+    shape, rate = prior.shape + events, prior.rate + exposure
+    evidence = log_segment(prior, events, exposure, None).sum() + log_gamma_order(sign, shape, rate)
+    stats = {"log_evidence": evidence - _prior_log_order(setup)}
+    if not count:
+        return {}, stats
+    log_rate = log_gammas(key, jnp.tile(shape, (count, 1)), jnp.log(rate)[None], sign)
+    return {"tau": jnp.tile(tau, (count, 1)), "rate": jnp.exp(log_rate)}, stats
+
+
+def _log_marginal(setup: Setup, events: Array, exposure: Array) -> Array:
+    """The likelihood of one change with the rates integrated out, for D (panel,) and E (panel, node)."""
+    prior, (total_events, total_exposure), least = segment_prior(setup), whole_totals(setup), least_of(setup)
+    early, late = prior.pick(0), prior.pick(1)
+
+    def at(d: Array, e: Array) -> Array:
+        parts = ((early, d[..., None], e), (late, total_events - d[..., None], jnp.maximum(total_exposure - e, 0.0)))
+        value = log_segment(*parts[0], least) + log_segment(*parts[1], least)
+        shape, rate = [p.shape + d for p, d, _ in parts], [p.rate + e for p, _, e in parts]
+        return jnp.where(value > -jnp.inf, value + log_gamma_order(setup.spec.sign, shape, rate), -jnp.inf)
+
+    return at(events, exposure) if events.size <= _BATCH else map_in_batches(at, (events, exposure), _BATCH)
+
+
+def _grading(setup: Setup) -> tuple[Array, Array]:
+    """How steep the integrand can be across each cell, and the cell's claim on extra panels."""
+    track, prior = setup.places.tracks[0], segment_prior(setup)
+    table, inside, used = track.table, track.cell_exposure, track.allowed[0]
+    ends = table.exposure[:, None] + inside[:, None] * np.array([[0.0, 1.0]])
+    early = prior.rate[0] + ends, prior.shape[0] + track.events[:, None]
+    late = (
+        prior.rate[-1] + jnp.maximum(table.exposure[-1] - ends, 0.0),
+        prior.shape[-1] + table.events[-1] - track.events[:, None],
+    )
+    slope = jnp.abs(early[1] / early[0] - late[1] / late[0]) + 1 / early[0] + 1 / late[0]
+    steepness = jnp.where(used, inside * slope.max(axis=1), 0.0)
+    # The error of a cell goes as mass * (variation / panels)^6, so it deserves panels as the seventh root.
+    mass = jnp.log(track.high - table.knots) + _log_marginal(setup, track.events, ends).max(axis=1)
+    mass = jnp.where(used, mass, -jnp.inf)
+    return steepness, jnp.where(used, jnp.exp((mass - mass.max()) / 7) * jnp.log1p(steepness) ** (6 / 7), 0.0)

@@ -1,0 +1,89 @@
+"""The rates of given segments, on a rule over the log rate: their order, their evidence and their draws."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from ....kernels._select import choose_cell, point_in_cell
+from ....kernels._special import log_add, log_sum_exp
+from ...changepoint._places import Setup
+from ._rate_rule import RateRule, log_prior_density
+
+_NOTHING = -1e300
+
+
+def _log_own_share(log_mass: Float[Array, "... rate"], sign: int) -> Array:
+    """How much of each node's mass belongs to the integral that ends at the node.
+
+    A half is right to second order only, and far too much where the data contradict the order, so that the mass falls
+    steeply. This share makes the sum exact for an exponential, and to first order in the curvature of its logarithm.
+    """
+    padded = jnp.pad(jnp.maximum(log_mass, _NOTHING), [(0, 0)] * (log_mass.ndim - 1) + [(1, 1)], "edge")
+    below, here, above = padded[..., :-2], padded[..., 1:-1], padded[..., 2:]
+    fall, bend = sign * (below - above) / 2, jnp.clip(below - 2 * here + above, -2.0, 2.0)
+    slope = jnp.clip(jnp.abs(fall), 0.05, 1e12)
+    tail = jnp.exp(-slope) / -jnp.expm1(-slope)
+    share = 1 / slope - tail + bend * (1 / slope**3 - tail * (1 + tail) * (0.5 + tail))
+    share = 0.5 + (share - 0.5) * jnp.minimum(jnp.abs(fall) / 0.05, 1.0)
+    # The first node stands for all lower rates, so neither it nor the next has a slope.
+    rough = np.arange(here.shape[-1]).reshape((1,) * (here.ndim - 1) + (-1,)) < 2
+    return jnp.log(jnp.where(rough, 0.5, jnp.where(fall > 0, share, 1 - share)))
+
+
+def preceding(log_mass: Float[Array, "... rate"], sign: int) -> Float[Array, "... rate"]:
+    """For each rate, the log of the mass of the rates that may come before it."""
+    if not sign:
+        return jnp.broadcast_to(log_sum_exp(log_mass)[..., None], log_mass.shape)
+    by_rate = jnp.moveaxis(log_mass, -1, 0)
+    start = jnp.full(by_rate.shape[1:], -jnp.inf)
+    beyond = lax.scan(lambda total, term: (log_add(total, term), total), start, by_rate, reverse=sign > 0)[1]
+    return log_add(jnp.moveaxis(beyond, 0, -1), log_mass + _log_own_share(log_mass, sign))
+
+
+def log_preceding(log_mass: Float[Array, " rate"], rate: Array, sign: int) -> Float[Array, " rate"]:
+    """The terms of that sum for one rate."""
+    if not sign:
+        return log_mass
+    side = sign * (np.arange(log_mass.size) - rate)
+    return jnp.where(side > 0, log_mass, jnp.where(side == 0, log_mass + _log_own_share(log_mass, sign), -jnp.inf))
+
+
+def _filtered(setup: Setup, rule: RateRule, events: Array, exposure: Array, count: Array | int) -> Array:
+    """For the first ``count`` + 1 segments and each rate: the log weight of the segments before it."""
+
+    def segment(k: Array, before: Array) -> Array:
+        log_mass = before[k] + rule.log_prior(k) + rule.log_likelihood(events[k], exposure[k])
+        return before.at[k + 1].set(preceding(log_mass, setup.spec.sign))
+
+    return lax.fori_loop(0, count, segment, jnp.zeros((events.size, rule.log_rate.size)))
+
+
+def log_marginal(setup: Setup, rule: RateRule, events: Array, exposure: Array) -> Array:
+    """The likelihood of these segments with their rates integrated out, over those that are in order."""
+    last = events.size - 1
+    before = _filtered(setup, rule, events, exposure, last)[-1]
+    return log_sum_exp(before + rule.log_prior(last) + rule.log_likelihood(events[-1], exposure[-1]))
+
+
+def draw_log_rates(key: Array, setup: Setup, rule: RateRule, events: Array, exposure: Array, count: Array) -> Array:
+    """For ``count`` changes, from the last rate back, with each log density taken as straight between the nodes."""
+    sign, u = setup.spec.sign, jax.random.uniform(key, (events.size, 2))
+    before = _filtered(setup, rule, events, exposure, count) if sign else jnp.zeros((events.size, rule.log_rate.size))
+    points = rule._replace(log_rate=jnp.append(rule.log_rate[0] - 1e5, rule.log_rate))  # for a vague gamma's tail
+    z, log_prior = points.log_rate, log_prior_density(setup, points.log_rate)
+
+    def segment(back: Array, log_rate: Array) -> Array:
+        k = count - back
+        level = log_prior[jnp.minimum(k, len(log_prior) - 1)] + points.log_likelihood(events[k], exposure[k])
+        level += jnp.pad(before[k], (1, 0), "edge")
+        limit = jnp.where(back > 0, log_rate[k + 1], -sign * jnp.inf) if sign else 0.0
+        low, high = ((sign * jnp.maximum(sign * ends, sign * limit) if sign else ends) for ends in (z[:-1], z[1:]))
+        live = jnp.minimum(level[:-1], level[1:]) > -jnp.inf
+        slope = jnp.where(live, jnp.diff(level) / jnp.maximum(jnp.diff(z), 1e-300), 0.0)
+        rise, width = slope * (high - low), jnp.where(live, high - low, 0.0)
+        i = choose_cell(u[k, 0], width, level[:-1] + slope * (low - z[:-1]), rise)
+        return log_rate.at[k].set(point_in_cell(u[k, 1], low[i], high[i], rise[i]))
+
+    return lax.fori_loop(0, count + 1, segment, jnp.zeros(events.size))

@@ -1,0 +1,1 @@
+"""The moves of the step, Weibull and event models' Markov chains."""

@@ -1,0 +1,102 @@
+"""The dispersed start of the rates, the shape and the coefficients, and their update without gradients."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ....kernels._gamma import log_gamma, log_gammas, ordered_log_sweep, rescale
+from ....kernels._select import choose
+from ....kernels._slice import slice_sweep
+from ....kernels._special import log_gamma_integral
+from ..._priors import NumPyroPrior
+from ..._regression import coef_start
+from ...changepoint._places import Setup
+from ...changepoint._tau import least_exposure
+from .. import _posterior as posterior
+from .._posterior import Totals
+
+
+def start(setup: Setup, key: Array, tau: Array) -> Array:
+    spec, context, keys = setup.spec, setup.context, jax.random.split(key, 4)
+    scale = posterior.rest_scale(setup)[int(spec.shaped) :]
+    rest = coef_start(keys[0], spec.coef_prior, posterior.spreads(setup), scale)
+    rest = jnp.append(jax.random.uniform(keys[1], minval=-0.5, maxval=0.5), rest) if spec.shaped else rest
+    totals = posterior.totals(setup, tau, jnp.append(jnp.zeros(spec.segments), rest))
+    # At least one event each, so that no start is lost far down a vague prior's tail.
+    log_rate = log_gamma(keys[2], jnp.maximum(context.shape + totals.events, 1.0)) - totals.log_rate(context.rate)
+
+    def arranged(theta: Array) -> Array:
+        ordered = -spec.sign * jnp.sort(-spec.sign * theta[: spec.segments])
+        return theta.at[: spec.segments].set(ordered) if spec.sign else theta
+
+    theta = arranged(jnp.append(log_rate, rest))
+    if not spec.proper or (spec.tau.uniform and not any(isinstance(prior, NumPyroPrior) for prior in spec.priors)):
+        return theta
+    # A NumPyro prior may rule that start out: fall back on the best of some draws from the prior.
+    others = jax.vmap(lambda k: arranged(posterior.prior_draw(setup, k)))(jax.random.split(keys[3], 32))
+    fit = jax.vmap(lambda z: posterior.log_prior(setup, z) + posterior.log_likelihood(setup, tau, z))(others)
+    best = others[jnp.argmax(jnp.nan_to_num(fit, nan=-jnp.inf))]
+    return jnp.where(jnp.isfinite(posterior.log_prior(setup, theta)), theta, best)
+
+
+def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
+    spec, context, prior = setup.spec, setup.context, setup.spec.tau
+    if (prior.count > 1 or prior.discrete) and prior.shared and not prior.known.all() and spec.plain(setup.rows):
+        key, move_key = jax.random.split(key)
+        tau, theta = _relocate(move_key, setup, tau, theta)
+    shape, rate, has_rest = context.shape, context.rate, theta.size > spec.segments
+    if spec.ratio_prior is not None:
+        shape, rate = jnp.array([context.priors[0].shape, 0.0]), jnp.array([context.priors[0].rate, 0.0])
+    if has_rest:
+        key, slice_key, scale_key = jax.random.split(key, 3)
+        theta = _slice_rest(slice_key, setup, tau, theta, shape.sum(), rate)
+    totals = posterior.totals(setup, tau, theta)
+    log_rate, shape, posterior_rate = theta[: spec.segments], shape + totals.events, totals.log_rate(rate)
+    if spec.ratio_prior is not None:
+        log_rate = _ratio_step(key, setup, log_rate, totals, shape.sum(), posterior_rate)
+    elif spec.sign and spec.segments > 2:
+        log_rate = rescale(scale_key, log_rate, shape.sum(), posterior_rate) if has_rest else log_rate
+        log_rate = ordered_log_sweep(key, log_rate, shape, posterior_rate, spec.sign)
+    else:
+        log_rate = log_gammas(key, shape, posterior_rate, spec.sign)
+    return tau, theta.at[: spec.segments].set(log_rate)
+
+
+def _slice_rest(key: Array, setup: Setup, tau: Array, theta: Array, shape: Array, rate: Array) -> Array:
+    """Update the shape and the coefficients with the rates' common factor integrated out."""
+    log_rate, rest = jnp.split(theta, [setup.spec.segments])
+
+    def log_density(rest: Array) -> Array:
+        trial = jnp.append(log_rate, rest)
+        totals = posterior.totals(setup, tau, trial)
+        factor = (shape + totals.events.sum()) * jax.nn.logsumexp(log_rate + totals.log_rate(rate))
+        return posterior.rest_log_prior(setup, trial) + totals.rest + totals.events @ totals.shift - factor
+
+    scale = posterior.rest_scale(setup)
+    return jnp.append(log_rate, slice_sweep(key, rest, log_density, jnp.clip(0.5, 6 * scale, 100 * scale)))
+
+
+def _ratio_step(key: Array, setup: Setup, log_rate: Array, totals: Totals, shape: Array, rate: Array) -> Array:
+    """Achcar and Loibel (1997), equation (11): the early rate given the ratio, then the reverse."""
+    prior, (rate_key, ratio_key) = setup.spec.ratio_prior, jax.random.split(key)
+    early = rescale(rate_key, log_rate, shape, rate)[0]
+    edge = jnp.logaddexp(jnp.log(prior.rate), early + rate[1])
+    bounds = {0: (), 1: (-jnp.inf, edge), -1: (edge, jnp.inf)}[setup.spec.sign]
+    return jnp.array([early, early + log_gamma(ratio_key, prior.shape + totals.events[1], *bounds) - edge])
+
+
+def _relocate(key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array, Array]:
+    """Propose to move one change point anywhere, with fresh rates, so that it can pass others or change mode."""
+    prior, track, context = setup.spec.tau, setup.places.tracks[0], setup.context
+    u_key, rate_key = jax.random.split(key)
+    (where, which, threshold), (low, high) = jax.random.uniform(u_key, (3,)), track.window[0]
+    place = track.table.knots[choose(where, 1.0 * track.allowed[0])] if prior.discrete else low + where * (high - low)
+    moved = jnp.sort(tau.at[(which * tau.size).astype(int)].set(place))
+    (old_events, old_exposure), (events, exposure) = (prior.totals(track.table, t) for t in (tau, moved))
+    log_rate = log_gamma(rate_key, context.shape + events) - jnp.log(context.rate + exposure)
+    ratio = log_gamma_integral(context.shape + events, context.rate + exposure).sum()
+    ratio -= log_gamma_integral(context.shape + old_events, context.rate + old_exposure).sum()
+    accept = (jnp.log(threshold) < ratio) & jnp.all(jnp.diff(moved) > 0) & posterior.admits(setup, log_rate)
+    if setup.spec.strict:
+        accept &= jnp.all((events > 1e-9) & (exposure > least_exposure(track.table)))
+    return jnp.where(accept, moved, tau), jnp.where(accept, log_rate, theta)

@@ -1,0 +1,58 @@
+"""The density of a step hazard whose number of changes is unknown.
+
+A draw holds ``changes``. Past that number its change points are inf and its last rate repeats.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from ....data._errors import InputError
+from ....data._periods import recorded
+from ..._likelihood import check_size, pointwise
+from ..._parts import Density, Params
+from ...changepoint._places import Setup
+from .. import _posterior as posterior
+from .._likelihood import likelihood
+from ..exact import _periods as gridded
+from ..exact._nodes import log_volumes
+
+
+def _log_joint(setup: Setup, params: Params) -> Array:
+    spec, track = setup.spec, setup.places.tracks[0]
+    if "changes" in params:
+        check_size(params, "tau", spec.tau.count, "as in a draw, with inf past the number of changes")
+    elif params["tau"].size > spec.tau.count:
+        raise InputError(f"The parameter 'tau' has length {params['tau'].size}. Give at most {spec.tau.count}.")
+    tau, rate, (low, high) = params["tau"], params["rate"], track.window[0]
+    count = jnp.asarray(params.get("changes", tau.size), int)
+    active, used = jnp.arange(tau.size) < count, jnp.arange(rate.size) <= count
+    inside = (tau >= low) & (tau <= high) & (jnp.diff(tau, prepend=-jnp.inf) > 0)
+    if spec.tau.discrete:
+        inside &= track.allowed[0, jnp.searchsorted(track.table.knots, tau)] & jnp.isin(tau, track.table.knots)
+        log_volume = log_volumes(jnp.where(track.allowed[:1], 0.0, -jnp.inf), spec.tau.count, 0.0)
+    else:
+        log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
+    if recorded(setup.rows) and setup.rows.covariates is None:  # a period holds one change at most
+        data = gridded.layout(setup)
+        cell, log_volume = jnp.searchsorted(data.knots, tau, side="right"), gridded.log_volumes(data.log_measure)
+        inside &= (jnp.diff(cell, prepend=-1) > 0) & (data.status == 0)
+    weights = jnp.where(log_volume > -jnp.inf, spec.changes_prior, 0.0)
+    inside &= spec.sign * jnp.diff(rate) <= 0
+    rate = jnp.where(used, rate, 1.0)
+    curve = {"tau": jnp.where(active, tau, track.table.knots[-1] + 1), "rate": rate}
+    priors = setup.context.priors[0].log_density(rate)
+    if setup.rows.covariates is not None:  # the prior may be that of the rates at the mean covariates
+        log_rate = jnp.where(used, params["log_rate"], 0.0) if "log_rate" in params else jnp.log(rate)
+        curve.update(coef=params["coef"], log_rate=log_rate)
+        log_rates = jnp.pad(log_rate, (0, spec.segments - rate.size))
+        theta = posterior.private(setup, {"rate": jnp.exp(log_rates), "log_rate": log_rates, "coef": params["coef"]})
+        priors = setup.context.priors[0].log_density_of_log(theta[: rate.size]) - log_rate
+        priors = priors.at[0].add(posterior.rest_log_prior(setup, theta) + jnp.log(posterior.spreads(setup)).sum())
+    value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
+    value += jnp.where(used, priors, 0.0).sum()
+    value += jnp.log(weights[count] / weights.sum()) - log_volume[count] + abs(spec.sign) * gammaln(count + 2.0)
+    return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
+
+
+UNKNOWN_NUMBER = Density(_log_joint)

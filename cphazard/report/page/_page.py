@@ -1,0 +1,213 @@
+"""A fit as a self-contained HTML page, with the answer first and the technical part last; and in a notebook."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data._atomic import write_atomically
+from ...inference._methods import CHAIN_METHODS
+from ...models._findings import FlatLevel, Shape, TurningPoint
+from ...results._axis import follow_up
+from ...results._posterior import Posterior
+from ...results._reference import strata
+from ...results.evidence._effects import changing
+from ...results.evidence._trend import early_fall
+from .._answers import Answer, Questions, Section, answers, burn_ins, cost_rows, whose
+from .._export import as_csv
+from .._labels import plain
+from .._sections import sections
+from .._words import Words, number
+from ..plots._kinds import kinds_for, plot
+from ..text import _summary as _text
+from ..text._analysis import candidate_table, leading
+from ..text._check import check
+from ..text._findings import change_table, finding_lines
+from ..text._forecast import plan_of
+from ..text._priors import prior_lines
+from . import _html as html
+
+_CAPTIONS = {
+    "hazard": "The fitted hazard with its 95% band, over the rate that was observed.",
+    "survival": "The fitted share that survives, with its 95% band, over what was observed.",
+    "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
+    "ratio": "The hazard ratio over time, with its 95% band.",
+    "tau": "Where the change lies.",
+    "changes": "How many changes there are, and how that depends on the scale of the rate prior.",
+    "ttt": "Total time on test. The curve is flatter than the diagonal where the hazard is above its average.",
+    "trace": "The draws of the slowest parameter. The chains should overlap.",
+    "rank": "Ranks of the same draws. Chains that agree are level.",
+}
+
+
+_MEANINGS = {
+    "hazard": "The rate of events{each}, among those still at risk.",
+    "survival": "The share that has had no event by each time.",
+    "rmst": "The mean time free of the event, counted up to each horizon.",
+    "mean_residual_life": "The mean further time free of the event, from an age up to a horizon.",
+    "quantiles": "The time by which each share has had the event.",
+}
+_HEADINGS = {"group": "Arm", "covariates": "For", "t": "Time", "age": "Age", "horizon": "Horizon", "p": "Share"}
+
+
+def notebook_html(words: Words) -> str:
+    facts = html.paragraphs(_text.data_lines(words) + prior_lines(words))
+    finding = html.paragraphs(finding_lines(words, quick=True)) + _changes(words)
+    tables = _candidates(words) if words.fit.members else html.table(_text.parameter_table(words.fit), True)
+    warnings = html.warning_box(words.warnings)
+    return f"<div>{finding}{tables}{warnings}<details><summary>Data and priors</summary>{facts}</details></div>"
+
+
+def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
+    fit = words.fit
+    shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
+    simple = partial(plain, fit)
+    body = [
+        html.paragraphs([f"{name or 'The data'}: {_text.size_line(fit)}."], aside=True),
+        f'<div class="finding">{html.paragraphs(map(simple, finding_lines(words)))}{_changes(words)}</div>',
+        html.warning_box(map(simple, words.warnings)),
+        html.heading("The fit and the data"),
+        _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
+        _at_risk(words) if fit.lifetimes else "",
+        html.heading("Answers"),
+        *(_section(words, asked, own) for own in sections(words, asked)),
+        _burn_in(words, asked),
+        *(_answer(words, answer) for answer in sorted(answers(words, asked), key=lambda own: own.name in shown)),
+        f'<section id="technical">{_technical(words, asked, [k for k in kinds_for(fit) if k not in shown])}</section>',
+    ]
+    page = html.document(
+        title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?", "".join(body)
+    )
+    write_atomically(path, page.encode("utf-8", "replace"))
+
+
+def _changes(words: Words) -> str:
+    table = change_table(leading(words) or words)
+    return "" if table is None else html.table(table)
+
+
+def _figures(words: Words, asked: Questions, kinds: list[str], lead: Words | None = None) -> str:
+    rows = {"covariates": asked.covariates}
+    drawings = [
+        (_CAPTIONS[kind], partial(plot, words, kind, **(rows if kind in ("hazard", "survival", "cumulative") else {})))
+        for kind in kinds
+    ]
+    if lead is not None and "tau" in kinds_for(lead.fit):
+        drawings.append(("Where the change lies, if it is abrupt.", partial(plot, lead, "tau")))
+    return html.figures(drawings)
+
+
+def _at_risk(words: Words) -> str:
+    from matplotlib.ticker import MaxNLocator
+
+    fit, end = words.fit, follow_up(words.fit.rows)
+    times = [t for t in MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end) if 0 <= t <= end]
+    columns: dict[str, Any] = {f"Time ({fit.labels.unit})" if fit.labels.unit else "Time": list(map(number, times))}
+    for name, rows in strata(fit):
+        entry = np.zeros(rows.time.size) if rows.entry is None else rows.entry
+        risk = [rows.weight @ ((entry <= t) & (rows.time > t if t else True)) for t in times]
+        events = [rows.weight @ (rows.event * (rows.time <= t)) for t in times]
+        columns[name or "At risk (events so far)"] = [f"{r:,.0f} ({d:,.0f})" for r, d in zip(risk, events, strict=True)]
+    note = "How many were still followed after each time, and in brackets the events so far."
+    return html.heading("Numbers at risk", 3) + html.paragraphs([note], aside=True) + html.table(pd.DataFrame(columns))
+
+
+def _estimates(words: Words, table: pd.DataFrame, centre: str) -> pd.DataFrame:
+    """The columns that say what was asked, the estimate, and its interval."""
+    unit = f" ({words.fit.labels.unit})" if words.fit.labels.unit and not words.fit.labels.origin else ""
+    shown: dict[str, Any] = {}
+    for name in table.columns.intersection(list(_HEADINGS), sort=False):
+        timed = name in ("t", "age", "horizon")
+        shown[_HEADINGS[name] + unit * timed] = [(timed and words.label(v)) or _text.cell(v) for v in table[name]]
+    limits = zip(table["q025"], table["q975"], strict=True)
+    shown["Estimate"] = list(map(_text.cell, table[centre]))
+    return pd.DataFrame({**shown, "95% interval": [f"{_text.cell(a)} to {_text.cell(b)}" for a, b in limits]})
+
+
+def _answer(words: Words, answer: Answer) -> str:
+    fit, title, table = words.fit, answer.title, answer.table
+    if "covariates" in table and table["covariates"].nunique() == 1:
+        title, table = f"{title}, for {table['covariates'].iloc[0]}", table.drop(columns="covariates")
+    cells = _estimates(words, table, fit.centre if answer.name == "quantiles" else "mean")
+    cells.loc[answer.extrapolated, "Estimate"] += " *"
+    meaning = _MEANINGS[answer.name].format(each=words.per_unit) if fit.lifetimes else f"Events{words.per_unit}."
+    note = answer.note and "* " * bool(answer.extrapolated.any()) + answer.note
+    return html.heading(title, 3) + html.paragraphs([meaning], True) + html.table(cells) + html.paragraphs([note])
+
+
+def _section(words: Words, asked: Questions, own: Section) -> str:
+    drawings = []
+    if own.name == ("time_to_events" if asked.forecast is None else "forecast"):
+        columns = {"forecast": ["horizon"], "time_to_events": ["q025", "median", "q975"]}
+        times = np.concatenate(
+            [s.table[columns[s.name]].to_numpy().ravel() for s in sections(words, asked) if s.name in columns]
+        )
+        options = {"horizon": times[np.isfinite(times)].max(initial=0.0), "target": asked.target}
+        draw = partial(plot, words, "forecast", **options, **plan_of(words, asked)._asdict())
+        drawings.append(("The events in all, from now on.", draw))
+    return (
+        html.heading(own.title, 3)
+        + html.paragraphs(own.lines)
+        + html.paragraphs(own.notes, True)
+        + html.figures(drawings)
+    )
+
+
+def _burn_in(words: Words, asked: Questions) -> str:
+    """Unasked, only from a model that is about early failures, and only if the data show some."""
+    fit, parts = words.fit, []
+    about = fit.lifetimes and any(isinstance(claim, Shape | TurningPoint | FlatLevel) for claim in fit.findings.claims)
+    if not asked.wants_burn_in and about and early_fall(fit).verdict == "shown":
+        asked = asked._replace(burn_in=0.05)
+    for label, answer in burn_ins(words, asked):
+        parts += [html.heading("Burn-in" + whose(label), 3), html.paragraphs([answer.message])]
+        if answer.costs is not None:
+            parts.append(
+                html.figures([("The expected cost of a shipped unit after each time of burn-in.", answer.plot)])
+            )
+            parts.append(html.table(_estimates(words, cost_rows(answer), "mean")))
+    return "".join(parts)
+
+
+def _candidates(words: Words) -> str:
+    table, left_out = candidate_table(words)
+    return html.table(table, True) + html.paragraphs(left_out)
+
+
+def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
+    fit, found = words.fit, check(words)
+    versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
+    parts = {
+        "Candidates": _candidates(words) if fit.members else "",
+        _text.parameter_title(words) or "Parameters": html.table(_text.parameter_table(fit), True)
+        if words.reference or not fit.members
+        else "",
+        "Checks": html.paragraphs([found.message, _convergence(fit)])
+        + html.table(_text.formatted(found.table))
+        + _figures(words, asked, kinds),
+        "Priors": html.paragraphs(prior_lines(words)),
+        "Data, seed and versions": html.paragraphs([*_text.data_lines(words), f"Versions: {versions}."])
+        + html.download("fit.csv", as_csv(words, asked), "Download the tables as CSV"),
+    }
+    return html.heading("Technical details") + "".join(html.heading(n, 3) + own for n, own in parts.items() if own)
+
+
+def _convergence(fit: Posterior) -> str:
+    if fit.method not in CHAIN_METHODS:
+        return {
+            "exact": (
+                "The draws are independent and come from the exact posterior, so there is no convergence to check."
+            ),
+            "mle": "This is a maximum likelihood fit, so there are no chains to check.",
+            "average": "Each candidate's own convergence was checked; any doubt is among the warnings.",
+            "importance": f"The weighted draws are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
+            "sis": f"The weighted paths are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
+        }[fit.method]
+    table = fit.summary.dropna(subset="ess")
+    if table.empty:
+        return "The chains were checked on the hazard at five times; any doubt is among the warnings."
+    return (
+        f"The largest R-hat is {table['rhat'].max():.3f} (it should be below 1.01) and the smallest effective"
+        f" size {table['ess'].min():.0f} (400 are advised)."
+    )

@@ -1,0 +1,131 @@
+"""Plots of the draws: where the changes lie, how many there are, and how the chains mix."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data._errors import InputError, one_of
+from ...inference._evidence import prior_taus
+from ...models._findings import TauNote
+from ...results._posterior import Posterior
+from ...results._precision import in_x64
+from ...results._reference import at_reference, reference, strata
+from ...results.answers import _tables as tables
+from .._words import Words
+from ._style import COLOURS, DATA, colour_of, literal, time_label
+
+
+def free_taus(fit: Posterior) -> dict[str, np.ndarray]:
+    found = {name: values[np.isfinite(values)] for name, values in fit.columns.items() if name.startswith("tau[")}
+    return {name: values for name, values in found.items() if values.size and np.ptp(values) > 0}
+
+
+@in_x64
+def tau(words: Words, ax: Any) -> None:
+    fit = words.fit
+    values = free_taus(fit)
+    if not values:
+        raise InputError("This fit has no unknown change point to plot. Use the hazard plot.")
+    pooled = np.concatenate(list(values.values()))
+    low, high = np.quantile(pooled, [0.001, 0.999])
+    windows = fit.stats.get("tau_range", np.array([[low, high]]))
+    edges = np.linspace(
+        max(low - (high - low) / 4, windows.min()), min(high + (high - low) / 4, max(windows.max(), high)), 61
+    )
+    edges = edges if edges[-1] > edges[0] else np.linspace(pooled.min(), pooled.max(), 61)
+    notes = [note for note in fit.findings.priors if isinstance(note, TauNote)]
+    # One uniform change point to a time axis has a flat prior. Any other is drawn from.
+    ordered = fit.draws["tau"].shape[-1] > 1 and not fit.parts.likelihood.by_arm
+    simple = not ordered and not any(note.observed or note.prior for note in notes)
+    prior = None if simple or fit.method == "mle" else np.asarray(prior_taus(fit.model, fit.compact))
+    if prior is not None and ordered:
+        prior = prior[:, : fit.changes]
+        prior = np.sort(prior, axis=1) if len(notes) == 1 else prior[(np.diff(prior, axis=1) > 0).all(axis=1)]
+
+    def density(sample: np.ndarray) -> np.ndarray:
+        return np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges)
+
+    for index, (name, sample) in enumerate(values.items()):
+        source, j = "Bootstrap" if fit.method == "mle" else "Given the data", int(name[4:-1])
+        which = (
+            f", {literal(strata(fit)[j][0])}" if fit.rows.group is not None else f", change {j + 1}" * (len(values) > 1)
+        )
+        ax.stairs(density(sample), edges, fill=True, color=colour_of(index), alpha=0.55, label=f"{source}{which}")
+        if fit.method != "mle":
+            middles = (edges[1:] + edges[:-1]) / 2
+            flat = ((middles >= windows[j, 0]) & (middles <= windows[j, 1])) / np.ptp(windows[j])
+            ax.stairs(
+                flat if prior is None else density(prior[:, j]),
+                edges,
+                baseline=None,
+                color=colour_of(index),
+                linestyle="--",
+                label=f"Prior{which}",
+            )
+    ax.locator_params(axis="x", nbins=5)
+    ax.set(
+        xlabel=time_label(fit, "Change point"),
+        ylabel=f"Density per {literal(fit.labels.unit or 'unit of time').removesuffix('s')}",
+    )
+    ax.set(ylim=(0, ax.get_ylim()[1] * (1.1 + 0.12 * len(values))))
+    ax.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1, handlelength=1.5)
+
+
+def changes(words: Words, ax: Any) -> None:
+    fit = words.fit
+    if "changes_probability" not in fit.stats:
+        raise InputError("The number of changes is fixed in this fit. Fit with `changes='auto'` to plot its posterior.")
+    count = np.arange(fit.stats["changes_probability"].size)
+    ax.bar(count, fit.stats["changes_probability"], color=colour_of(0), alpha=0.7, label="Posterior")
+    ax.plot(count, fit.stats["changes_prior"], "o", color=DATA, label="Prior")
+    for name, marker in (("wider", "^"), ("narrower", "v")):
+        ax.plot(
+            count,
+            fit.stats[f"changes_probability_{name}_prior"],
+            marker,
+            color=colour_of(1),
+            markersize=4,
+            label=f"Rate prior 10 times {name}",
+        )
+    ax.set(xlabel="Number of changes", ylabel="Probability", xticks=count)
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _monitored(words: Words, parameter: str | None) -> tuple[str, np.ndarray]:
+    """The named parameter; by default the one with the fewest effective draws, or else the hazard."""
+    fit = words.fit
+    if parameter is None:
+        sizes = fit.summary["ess"].dropna()
+        if sizes.empty:
+            t = float(np.median(fit.times))
+            values = tables.hazard_draws(fit, t, reference(fit))[..., 0]
+            return literal(f"hazard at {words.when(t)}"), values
+        parameter = str(sizes.idxmin())
+    values = at_reference(fit).columns[one_of("parameter", parameter, tuple(fit.columns))]
+    if parameter.startswith("tau"):
+        return time_label(fit, parameter), values
+    return literal(parameter + words.per_unit * (parameter.startswith("rate") and "shape" not in fit.columns)), values
+
+
+def trace(words: Words, ax: Any, parameter: str | None = None) -> None:
+    label, values = _monitored(words, parameter)
+    for index, chain in enumerate(values[: len(COLOURS)]):
+        ax.plot(chain, color=colour_of(index), linewidth=0.5, alpha=0.7)
+    ax.set(xlabel="Draw (one colour for each chain)", ylabel=label)
+
+
+def rank(words: Words, ax: Any, parameter: str | None = None) -> None:
+    """Each chain's share of the pooled ranks. Chains that agree give flat lines."""
+    label, values = _monitored(words, parameter)
+    order = np.lexsort((np.random.default_rng(0).random(values.size), values.ravel()))
+    ranks = (np.argsort(order).reshape(values.shape) + 0.5) / values.size
+    for index, chain in enumerate(ranks[: len(COLOURS)]):
+        ax.stairs(
+            *np.histogram(chain, 20, (0, 1), density=True),
+            baseline=None,
+            color=colour_of(index),
+            label=f"Chain {index + 1}",
+        )
+    ax.axhline(1, color="#999999", linestyle="--")
+    ax.set(xlabel=f"Rank of {label}, as a share", ylabel="Density", ylim=(0, max(2, ax.get_ylim()[1])))
+    ax.legend(frameon=False, ncols=2)

@@ -1,0 +1,49 @@
+"""The kinds of Matplotlib plot, which of them suit a fit, and the overview."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ...data._errors import one_of
+from ...inference._methods import CHAIN_METHODS
+from ...results._posterior import Posterior
+from ...results.evidence._effects import changing
+from .._words import Words
+from ._answers import forecast, has_ratio, ratio
+from ._curves import cumulative, hazard, survival, ttt
+from ._draws import changes, free_taus, rank, tau, trace
+
+KINDS: dict[str, Callable[..., None]] = {
+    f.__name__: f for f in (hazard, survival, cumulative, ratio, forecast, tau, changes, ttt, trace, rank)
+}
+
+
+def kinds_for(fit: Posterior) -> list[str]:
+    lifetimes, chains = fit.lifetimes, fit.method in CHAIN_METHODS
+    wanted = {
+        "survival": lifetimes,
+        "ratio": has_ratio(fit),
+        "forecast": False,
+        "tau": bool(free_taus(fit)),
+        "changes": "changes" in fit.draws,
+        "trace": chains,
+        "rank": chains,
+    }
+    return [kind for kind in KINDS if wanted.get(kind, True)]
+
+
+def plot(words: Words, kind: str | None, ax: Any, **options: Any) -> Any:
+    if kind is not None:
+        one_of("kind", kind, tuple(KINDS))
+    if ax is None:
+        from matplotlib import pyplot
+
+        if kind is None:
+            figure, axes = pyplot.subplots(1, 3, figsize=(13.5, 3.8), layout="constrained")
+            first = ("ratio" if changing(words.fit) else "hazard", "survival", "tau")
+            order = sorted(kinds_for(words.fit), key=lambda name: (*first, name).index(name))
+            for name, panel in zip(order, axes, strict=False):
+                KINDS[name](words, panel, **(options if name in ("hazard", "survival", "cumulative") else {}))
+            return figure
+        ax = pyplot.subplots(layout="constrained")[1]
+    KINDS[kind or "hazard"](words, ax, **options)
+    return ax

@@ -1,0 +1,1 @@
+"""Findings, answers and warnings as sentences."""

@@ -1,0 +1,76 @@
+"""The check of fit in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...results.checks._misfit import LEVEL, Test, misfit
+from .._labels import group_label
+from .._words import Words, number
+
+MISFIT = "does not fit"
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """Whether a fit explains its data, over time and over covariates.
+
+    Attributes:
+        p_value: How often a model that is right misses somewhere by as much.
+        passed: False if that is below 0.005 for a miss of over 5%. ``fit`` then warns.
+        message: The answer in words: where the model misses, by how much, and what to try.
+        table: Observed and expected events, for stretches of time and groups of ``rows``. A ``residual`` is in
+            standard deviations.
+    """
+
+    p_value: float
+    passed: bool
+    message: str
+    table: pd.DataFrame
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def check(words: Words) -> Check:
+    found, labels = misfit(words.fit), words.fit.labels
+    shown = [test for test in found.tests if test.shown or test is found.worst]
+    rows = [(group_label(labels, test.group), *test[1:6]) for test in shown]
+    table = pd.DataFrame(rows, columns=["rows", "from", "to", "observed", "expected", "residual"])
+    return Check(found.p_value, found.worst is None, words.reword(message(words)), table)
+
+
+def message(words: Words) -> str:
+    found = misfit(words.fit)
+    chance = "p below 0.0001" if found.p_value < 1e-4 else f"p = {found.p_value:.2g}"
+    subject = "The average of the candidates" if words.fit.members else "The model"
+    if found.worst is not None:
+        return f"{subject} {MISFIT} ({chance}): {_miss(words, found.worst)}. {_remedy(words, found.worst)}"
+    if found.p_value < LEVEL:
+        return f"With so many events the check sees a departure ({chance}), but nowhere a sure one of over 5%."
+    if max(max(test.observed, test.expected) for test in found.tests) < 20:
+        return f"The check finds no misfit ({chance}), but with so few events it could find only a gross one."
+    where = "over time and over the covariates" if any(test.group for test in found.tests) else "over time"
+    return f"The check finds no misfit: observed and expected events agree {where} ({chance})."
+
+
+def _miss(words: Words, test: Test) -> str:
+    among = "" if test.group is None else f"for {group_label(words.fit.labels, test.group)}, "
+    stretch = f"from {words.label(test.start) or number(test.start)} to {words.when(test.stop)}"
+    seen = f"{test.observed:,.0f}" if test.observed == round(test.observed) else number(test.observed)
+    times = f", {number(test.observed / test.expected, 2)} times as many" if test.observed > 0 else ""
+    return f"{among}{stretch} there are {seen} events where it expects {number(test.expected)}{times}"
+
+
+def _remedy(words: Words, test: Test) -> str:
+    doubt = "Its estimates and intervals cannot be trusted."
+    if test.group is not None and test.group.covariate is not None:
+        remedy = "That effect may vary over time: try `ChangingEffect`, with more `changes` if need be."
+        bent = " Or it is not a straight line: try a spline or categories in a `formula`."
+        return f"{doubt} {remedy}" + bent * (np.unique(words.fit.rows.covariates[:, test.group.covariate]).size > 2)
+    if test.group is not None:
+        return f"{doubt} Try `ChangingEffect`, or `analyse` on each arm."
+    if words.fit.members:
+        return f"{doubt} Look for heaped times, seasons, or a mixture of kinds of unit."
+    return f"{doubt} Try `analyse`, which weighs several kinds of hazard."

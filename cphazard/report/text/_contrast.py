@@ -1,0 +1,103 @@
+"""Contrasts that were asked of a fit: which pairs, which quantities, and their sentences."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data._errors import InputError
+from ...readers._covariates import coding_of
+from ...results._axis import follow_up
+from ...results._reference import arms, flags, strata
+from ...results.answers._contrast import ASKED_AT, contrast, left_open
+from .._answers import Questions, Section, cases
+from .._words import Words, number, percent
+from ._extrapolation import extrapolation_of
+
+_NAMES = {
+    "rmst": "Mean time free of the event, up to {}",
+    "survival": "Share free of the event at {}",
+    "hazard": "Hazard at {}",
+    "quantile": "Time until {} have had the event",
+}
+
+
+def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
+    """Two rows as they are; or for a name, or for True and the arms, each level against the first."""
+    fit, labels = words.fit, words.fit.labels
+    if asked is None or asked is False:
+        return []
+    if isinstance(asked, tuple | list) and len(asked) == 2:
+        return [(asked[0], asked[1])]
+    if fit.rows.group is not None:
+        return [tuple({"arm": arm} for arm in labels.arms[::-1])]  # type: ignore[list-item]
+    factor, known = arms(fit), coding_of(labels)["levels"]
+    name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
+    flag = next((tuple(map(int, own.levels)) for own in flags(fit) if own.name == name), None)
+    if not (levels := flag or known.get(name)):
+        raise InputError(
+            "`contrast` needs two arms, the name of a category among the covariates, or two rows of them. This fit's"
+            f" covariates are: {', '.join(known) or 'none'}."
+        )
+    return [({name: level}, {name: levels[0]}) for level in levels[1:]]
+
+
+def _label(words: Words, given: Any) -> str:
+    if isinstance(given, Mapping):
+        return ", ".join(f"{name} {value}" for name, value in given.items())
+    return cases(words, given)[1][0] if words.fit.labels.covariates else f"arm {given}"
+
+
+def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
+    """Unasked, as far as every arm was followed."""
+    found = {"rmst": asked.rmst, "survival": asked.at, "hazard": asked.at, "quantile": asked.quantiles}
+    if any(at is not None for at in found.values()):
+        return {name: at for name, at in found.items() if at is not None}
+    end = min(follow_up(rows) for _, rows in strata(words.fit))
+    digit = 10 ** (np.floor(np.log10(end)) - 1)
+    return dict.fromkeys(("rmst", "survival"), np.floor(end / digit) * digit)
+
+
+def _lines(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[str]:
+    centre = words.fit.centre
+    for (_, own), (_, ratio) in zip(*(table.loc[[name]].iterrows() for name in ("difference", "ratio")), strict=True):
+        at = own[ASKED_AT[quantity]]
+        what = _NAMES[quantity].format(percent(at) if quantity == "quantile" else words.when(at))
+        spreads = [words.spread(row[centre], row["q025"], row["q975"]) for row in (own, ratio)]
+        chance = own.get("prob_benefit")
+        yield (
+            f"{what}: {number(own['first'])} for {first} and {number(own['second'])} for {second}. The difference is"
+            f" {spreads[0]} and the ratio {spreads[1]}"
+            + ("." if chance is None else f"; the probability that {first} does better is {percent(chance)}.")
+            + (f" That of no difference is {percent(own['prob_equal'])}." if own.get("prob_equal", 0) > 0.01 else "")
+        )
+
+
+def contrast_doubt(words: Words, quantity: str, table: pd.DataFrame) -> str | None:
+    """The sentence for a contrast that rests on times which the data do not cover."""
+    if "p" not in table:
+        of_one_moment = quantity in ("hazard", "mean_residual_life")
+        return extrapolation_of(words, table.rename(columns={"age": "t"}), of_one_moment).note
+    later = table[["first", "second"]].max(axis=1)
+    return extrapolation_of(words, pd.DataFrame(dict.fromkeys(("p", "mean", "median", "q975"), later))).note
+
+
+def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
+    for first, second in pairs(words, asked.contrast):
+        tables = {
+            name: contrast(words.fit, name, at, first, second, asked.others, 0.95)
+            for name, at in _quantities(words, asked).items()
+        }
+        names = _label(words, first), _label(words, second)
+        found = [line for quantity, table in tables.items() for line in _lines(words, quantity, table, *names)]
+        notes = [contrast_doubt(words, quantity, table) for quantity, table in tables.items()]
+        if rest := ", ".join(left_open(words.fit, first)):
+            average = asked.others == "average"
+            notes.append(f"{'Averaged over the data' if average else 'At the reference values'} for: {rest}.")
+        whole = pd.concat(
+            own.reset_index().assign(quantity=name, comparing=names[0], against=names[1])
+            for name, own in tables.items()
+        )
+        title = f"Contrast: {names[0]} against {names[1]}"
+        yield Section("contrast", title, found, list(dict.fromkeys(filter(None, notes))), whole)

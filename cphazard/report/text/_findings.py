@@ -1,0 +1,184 @@
+"""What a fit says, in plain sentences."""
+
+from functools import singledispatch
+
+import numpy as np
+import pandas as pd
+
+from ...data._errors import InputError
+from ...inference._evidence import limits
+from ...models import _findings as said
+from ...results._reference import at_reference
+from ...results.evidence._effects import changing
+from ...results.evidence._marginal_likelihood import change_evidence
+from .._words import Words, error_range, number, percent, sure_strength, weighed
+from ._analysis import analysis_lines, course_lines
+from ._arms import arm_lines
+from ._check import MISFIT
+from ._effect import effect_lines, free_date_lines, judged_effect
+from ._ratios import ratio_lines
+from ._shape import flat_level_lines, shape_lines, turning_lines
+
+_MANY = 3
+
+
+def finding_lines(words: Words, quick: bool = False) -> list[str]:
+    """``quick`` leaves out the evidence where it would need more sampling."""
+    lines = _lines(words, quick)
+    if words.reference:
+        lines.append(f"Hazards and curves are those for {words.reference}, unless other rows are named.")
+    if any(MISFIT in message for message in words.raised):
+        lines.insert(0, "The model misses the data (see the warning), so do not rely on what follows.")
+    return lines
+
+
+def _lines(words: Words, quick: bool) -> list[str]:
+    fit, extras = words.fit, words.fit.extras
+    with np.errstate(over="ignore"):
+        lines = _assumption(words)
+        lines += [line for claim in fit.findings.claims for line in _claim(claim, words)]
+        lines += [
+            f"The probability that tau[{j}] lies past the last observation is {percent(share)}."
+            for j, share in enumerate(extras.get("prob_tau_past_last", []))
+        ]
+        lines += ratio_lines(words)
+    if "p_value" in extras:
+        return [
+            *lines,
+            (
+                f"Against no change the likelihood ratio statistic is {number(extras['lr_statistic'])}, with"
+                f" bootstrap p = {extras['p_value']:.3g}. AIC is {extras['aic']:.1f}, and"
+                f" {extras['aic_no_change']:.1f} with no change."
+            ),
+        ]
+    testable = fit.parts.without_change is not None or "changes_probability" in extras
+    if not testable or fit.method == "mle" or (quick and fit.log_evidence is None):
+        return lines
+    if not fit.parts.proper:
+        return [*lines, "Under an improper prior there is no measure of the evidence for a change; use a proper one."]
+    if (effect := changing(fit)) is not None:
+        return [*judged_effect(effect, words, lines), *free_date_lines(words)]
+    try:
+        found = change_evidence(fit)
+    except InputError as refusal:
+        return [*lines, f"The evidence for a change was not measured. {words.reword(str(refusal))}"]
+    low, high = limits(found.value, found.error)
+    if low < 0 < high:
+        doubt = f"Whether the data favour a change is not known: {error_range(found, 'for one')}"
+        return [words.reword(doubt), "If there is a change:", *lines]
+    word = sure_strength(found)
+    factor = weighed(found)
+    if found.value >= 0:
+        return [*lines, f"The evidence for a change is {word}: the Bayes factor against no change is {factor}."]
+    doubt = f"The data favour no change ({word} evidence: Bayes factor {factor}). If there is a change nonetheless:"
+    return [doubt, *lines]
+
+
+def _assumption(words: Words) -> list[str]:
+    """What the model takes for granted about the kind of change, so that it is not read as a finding."""
+    fit = words.fit
+    kinds = {type(claim) for claim in fit.findings.claims}
+    if said.Effect in kinds and fit.changes:
+        return ["This model assumes that the effect changes at once, and would give a time for a gradual change too."]
+    if not kinds & {said.Segments, said.FamilyChange, said.Arms}:
+        return []
+    if fit.changes:
+        line = (
+            "This model assumes that any change is a jump, and would find one in a gradual change too; `analyse` tells"
+            " the two apart."
+        )
+    elif said.ChangeCount in kinds:
+        return []
+    else:
+        line = "This model assumes that there is no change point; `analyse` tests that."
+    return [words.reword(line)]
+
+
+@singledispatch
+def _claim(claim: object, words: Words) -> list[str]:
+    raise TypeError(f"There are no words for {claim!r}.")
+
+
+@_claim.register
+def _segments(claim: said.Segments, words: Words) -> list[str]:
+    shaped = "shape" in words.points
+    noun, columns = "Weibull rate" if shaped else words.noun, at_reference(words.fit).columns
+    rate = words.value if shaped else words.rate
+    changes = words.fit.changes
+    lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]
+    lines += [f"The table gives the {noun} between {changes} changes."] if changes >= _MANY else []
+    for j in range(changes if changes < _MANY else 0):
+        with np.errstate(all="ignore"):
+            ratio = columns[f"rate[{j + 1}]"] / columns[f"rate[{j}]"]
+        ratio = ratio[~np.isnan(ratio)]
+        falls = words.points[f"rate[{j + 1}]"][0] < words.points[f"rate[{j}]"][0]
+        verb = "changes" if ratio.size and 0.1 < np.mean(ratio < 1) < 0.9 else "falls" if falls else "rises"
+        lines.append(f"The {noun} {verb} at {words.time(f'tau[{j}]')}.")
+        lines.append(f"It goes from {rate(f'rate[{j}]')} to {rate(f'rate[{j + 1}]')}.")
+        if ratio.size and "estimate" not in words.fit.stats:
+            factor = words.spread(*np.quantile(ratio, [0.5, 0.025, 0.975], method="nearest"))
+            sure = f"; the probability of a fall is {percent(np.mean(ratio < 1))}" if not claim.ordered else ""
+            lines.append(f"The later rate is {factor} times the earlier one{sure}.")
+    if shaped:
+        lines.append(f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1).")
+    return lines
+
+
+def change_table(words: Words) -> pd.DataFrame | None:
+    """In place of sentences, for many changes."""
+    changes = words.fit.changes
+    if changes < _MANY or not any(isinstance(claim, said.Segments) for claim in words.fit.findings.claims):
+        return None
+    starts = ["the start", *(words.time(f"tau[{j}]").replace("95% interval ", "") for j in range(changes))]
+    name = "Weibull rate" if "shape" in words.points else words.noun.capitalize() + words.per_unit
+    rates = [words.value(f"rate[{j}]") for j in range(changes + 1)]
+    return pd.DataFrame({"From (95% interval)": starts, f"{name} (95% interval)": rates})
+
+
+def _details(words: Words) -> list[str]:
+    """What a candidate says of its segments."""
+    shares = words.fit.extras.get("changes_probability")
+    count = (
+        []
+        if shares is None
+        else [
+            f"The most probable number of changes is {np.argmax(shares)} ({percent(max(shares))}). Given that number:"
+        ]
+    )
+    return [*count, *_segments(said.Segments(ordered=False), words)]
+
+
+@_claim.register
+def _change_count(claim: said.ChangeCount, words: Words) -> list[str]:
+    shares = np.array(words.fit.extras["changes_probability"])
+    listed = "; ".join(f"{k or 'none'}, {percent(p)}" for k, p in enumerate(shares) if p >= 0.01 or k == 0)
+    wider, narrower = (words.fit.extras[f"changes_probability_{name}_prior"] for name in ("wider", "narrower"))
+    return [
+        f"How many changes, with each probability: {listed}.",
+        (
+            f"With the rate prior's scale 10 times larger the most probable number is {np.argmax(wider)}"
+            f" and no change has {percent(wider[0])}; 10 times smaller, {np.argmax(narrower)} and"
+            f" {percent(narrower[0])}."
+        ),
+        f"Curves average over the number of changes. Given the most probable number, {shares.argmax()}:",
+    ]
+
+
+@_claim.register
+def _family_change(claim: said.FamilyChange, words: Words) -> list[str]:
+    return [f"The hazard changes from the {claim.before} family to the {claim.after} family at {words.time('tau[0]')}."]
+
+
+@_claim.register
+def _values(claim: said.Values, words: Words) -> list[str]:
+    lines = [f"{name} is {words.time(name) if name.startswith('tau[') else words.value(name)}." for name in claim.names]
+    return lines if claim.family is None else [f"If the {claim.family} model holds:", *lines]
+
+
+_claim.register(said.Arms, arm_lines)
+_claim.register(said.Effect, effect_lines)
+_claim.register(said.TurningPoint, turning_lines)
+_claim.register(said.Curve, lambda claim, words: course_lines(words))
+_claim.register(said.Averaged, lambda claim, words: analysis_lines(words, _details))
+_claim.register(said.Shape, shape_lines)
+_claim.register(said.FlatLevel, flat_level_lines)

@@ -1,0 +1,99 @@
+"""Forecasts in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data._errors import InputError
+from ...results._axis import follow_up
+from ...results.answers._forecast import dropout_law, forecast, time_to_events
+from ...results.answers._in_service import Plan, today, unfinished
+from ...results.checks._unobserved import NEGLIGIBLE_SHARE, time_inside, unobserved_stretches
+from .._answers import Questions, Section
+from .._words import Words, number, percent
+from ._extrapolation import nobody_at_risk
+
+
+def plan_of(words: Words, asked: Questions) -> Plan:
+    plan = Plan(asked.entries, asked.dropout, asked.in_service, None, asked.today, words.fit.settings["seed"] or 0)
+    if asked.forecast is None and asked.target is None and any(own is not None for own in plan[:-1]):
+        raise InputError(
+            "`entries`, `dropout`, `in_service` and `today` are for a forecast. Give `forecast` or `target`."
+        )
+    return plan
+
+
+def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
+    """A process is always forecast past its data, which ``basis`` says."""
+    share, end = table.attrs["extrapolated"], words.when(follow_up(words.fit.rows))
+    if not words.fit.lifetimes or share < 0.05:
+        return None
+    what = "The forecast is" if share > 0.95 else f"{share:.0%} of the coming time at risk is"
+    stretches = unobserved_stretches(words.fit.compact)
+    if time_inside(stretches, 0.0, np.inf) > NEGLIGIBLE_SHARE * follow_up(words.fit.rows):
+        return (
+            f"{what} an extrapolation: {nobody_at_risk(words, stretches)}, and no unit was followed past {end}. The"
+            " model is only assumed to hold there."
+        )
+    return (
+        f"{what} an extrapolation: no unit was followed past {end}, and the model is only assumed to hold after that."
+    )
+
+
+def basis(words: Words, plan: Plan, table: pd.DataFrame) -> list[str]:
+    fit, facts = words.fit, table.attrs
+    new = f", and {facts['planned']:,} that are planned" if facts["planned"] else ""
+    since = f" It counts from {now.date()}." if (now := today(fit, plan)) else ""
+    chance = "The intervals allow for chance and for the uncertainty of the fit."
+    if not fit.lifetimes:
+        many = words.of_each_unit or plan.in_service is not None or new
+        units = f"This is for {facts['at_risk']:,.10g} units in service{new}. " if many else ""
+        return [f"{units}It assumes that the rate goes on as fitted, with no further change.{since} {chance}"]
+    left, law = fit.rows.weight[unfinished(fit)].sum() - facts["at_risk"], dropout_law(fit, plan)
+    rate = law[0] / law[1] if isinstance(law, tuple) else law
+    lines = [
+        f"This is for {facts['at_risk']:,.0f} units still at risk{new}.{since}",
+        f"{left:,.0f} censored units left earlier and do not count."
+        if left
+        else words.reword("Every censored unit counts, from its last time on; if some have left, give `running`."),
+        f"Units drop out at a rate of {number(rate)}{words.per_unit}." if rate else "None is taken to drop out.",
+        chance,
+    ]
+    return [" ".join(lines), *filter(None, [extrapolation(words, table)])]
+
+
+def _length(words: Words, t: float) -> str:
+    return "never" if np.isinf(t) else f"{number(t)} {words.fit.labels.unit or 'units of time'}"
+
+
+def _further(words: Words, row: Any) -> str:
+    when = _length(words, row["horizon"]) + (f" (by {row['date']})" if isinstance(row.get("date"), str) else "")
+    interval = f"{row['q025']:,.0f} to {row['q975']:,.0f}"
+    return f"Within {when}, {number(row['mean'])} further events are expected (95% interval {interval})."
+
+
+def _reached(words: Words, row: Any) -> str:
+    def when(name: str) -> str:
+        return row[f"date_{name}"] if isinstance(row.get(f"date_{name}"), str) else _length(words, row[name])
+
+    total, word = f"A total of {row['target']:,.0f} events", "on" if isinstance(row.get("date_median"), str) else "in"
+    text = f"{total} is reached {word} {when('median')} (95% interval {when('q025')} to {when('q975')})."
+    text = text if np.isfinite(row["median"]) else f"{total} will probably never be reached."
+    sure = row["prob_reached"] > 0.999
+    return text if sure else f"{text} The probability that it happens at all is {percent(row['prob_reached'])}."
+
+
+def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
+    plan, said = plan_of(words, asked), []
+    for answer, given, phrase, title in (
+        (forecast, asked.forecast, _further, "Forecast"),
+        (time_to_events, asked.target, _reached, "Time to a number of events"),
+    ):
+        if given is not None:
+            table = answer(words.fit, given, plan, 0.95)
+            lines = [phrase(words, row) for _, row in table.iterrows()]
+            notes = [line for line in basis(words, plan, table) if line not in said]
+            said += notes
+            yield Section(answer.__name__, title, lines, notes, table.assign(**table.attrs))

@@ -1,0 +1,51 @@
+"""What was assumed about how the times were recorded."""
+
+import numpy as np
+
+from ...data._periods import ROUNDINGS
+from ...results._posterior import Posterior
+
+_WAYS = {"up": "rounded up to a", "down": "rounded down to a", "nearest": "rounded to the nearest"}
+_REACHES = {
+    "up": "since the time before",
+    "down": "until the next time",
+    "nearest": "halfway to the times on both sides",
+}
+_CONVENTIONS = {
+    "censored": "Censored times count as rounded in the same way, since as recorded they would feign a change.",
+    "last": "Follow-up counts as ending inside its last period, since as recorded it would feign a change there.",
+    "entry": "Entry times count as rounded in the same way, since as recorded they would feign a change.",
+    "pooled": "There are so many periods that runs of them were pooled.",
+}
+
+
+def recording_lines(fit: Posterior) -> list[str]:
+    labels, rows = fit.labels, fit.compact
+    if labels.recorded == "intervals":
+        kinds = {
+            "exact": rows.lower == rows.upper,
+            "left censored": (rows.lower == 0) & (rows.upper > 0) & (rows.event > 0),
+            "in an interval": (rows.lower > 0) & (rows.lower < rows.upper) & (rows.event > 0),
+            "right censored": rows.event == 0,
+        }
+        counts = {kind: rows.weight @ own for kind, own in kinds.items()}
+        return [f"Times: {', '.join(f'{count:,.10g} {kind}' for kind, count in counts.items() if count)}."]
+    if labels.rounded is None or labels.recorded != "periods":
+        return []
+    if labels.resolution is None and "resolution" in labels.assumed:
+        line = f"Tied times lie on no grid. Each tie is taken as an interval, {_REACHES[labels.rounded]}."
+    else:
+        verb = "look" if {"resolution", "rounded"} & set(labels.assumed) else "are"
+        step = "a period" if labels.resolution is None else f"{labels.resolution:g}"
+        line = f"The times {verb} {_WAYS[labels.rounded]} multiple of {step}"
+        line += f", so an event at t is taken to lie in {_period(labels.resolution, labels.rounded)}."
+    if {"resolution", "rounded"} & set(labels.assumed):
+        line += " Give `resolution` and `rounded` if you know them, or `resolution='exact'` if the ties are real."
+    return [line, *(text for name, text in _CONVENTIONS.items() if name in labels.assumed)]
+
+
+def _period(step: float | None, rounded: str) -> str:
+    if step is None:
+        return "its period"
+    before, after = step * np.array([ROUNDINGS[rounded], 1 - ROUNDINGS[rounded]])
+    return f"({f't - {before:g}' if before else 't'}, {f't + {after:g}' if after else 't'}]"

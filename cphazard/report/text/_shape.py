@@ -1,0 +1,82 @@
+"""The shape of a hazard in an engineer's words. No fall or rise is claimed that the data do not show."""
+
+from ...models import _findings as said
+from ...results._axis import follow_up
+from ...results.evidence._trend import Trend, early_fall, late_rise
+from .._words import Words, bayes_factor, number, percent
+
+_NAMES = {"decreasing": "falling then flat", "increasing": "flat then rising"}
+
+
+def shape_lines(claim: said.Shape, words: Words) -> list[str]:
+    fit, extras = words.fit, words.fit.extras
+    noun, fall, rise = words.noun, early_fall(fit), late_rise(fit)
+    if claim.shape == "auto":
+        shares = sorted(extras["shape_probability"].items(), key=lambda pair: -pair[1])
+        lines = [
+            f"The shape, with each probability: {'; '.join(f'{_NAMES.get(n, n)}, {percent(p)}' for n, p in shares)}."
+        ]
+        reasons = [f"probability {percent(extras[name])}" for name in ("prob_infant_mortality", "prob_wear_out")]
+    else:
+        lines = [f"The {noun} is taken to be {_NAMES.get(claim.shape, claim.shape).replace('bathtub', 'a bathtub')}."]
+        reasons = [_factor(fall), _factor(rise)]
+    for name, trend, reason, column in zip(
+        ("infant mortality", "wear-out"), (fall, rise), reasons, ("useful_from", "useful_to"), strict=True
+    ):
+        verdict = {"shown": "There is", "absent": "There is no sign of", "unclear": "The data cannot tell if there is"}
+        missed = ", which this shape cannot follow" * (trend.verdict == "shown" and column not in words.points)
+        lines.append(f"{verdict[trend.verdict]} {name} ({reason}){missed}.")
+    begins, ends = (t.verdict == "shown" and n in words.points for t, n in ((fall, "useful_from"), (rise, "useful_to")))
+    if begins or ends:
+        first = words.time("useful_from") if begins else "the start"
+        last = words.time("useful_to") if ends else f"the end of follow-up, {words.when(follow_up(fit.rows))}"
+        within = f"{100 * said.USEFUL_LIFE:g}%"
+        lines.append(f"The useful life, with the {noun} within {within} of its floor, runs from {first} to {last}.")
+    return [*lines, f"The floor of the {noun} is {words.rate('floor')}."]
+
+
+def turning_lines(claim: said.TurningPoint, words: Words) -> list[str]:
+    noun, fall, rise = words.noun, early_fall(words.fit), late_rise(words.fit)
+    doubts = [
+        f"The data {'show no' if trend.verdict == 'absent' else 'do not clearly show any'} {name} ({_factor(trend)})."
+        for name, trend, order in (("early fall", fall, "increasing"), ("late rise", rise, "decreasing"))
+        if trend.verdict != "shown" and claim.order != order
+    ]
+    if claim.order != "any":
+        return [f"The {noun} is taken to be {claim.order} throughout.", *doubts]
+    if doubts:
+        seen = [
+            f"The {noun} {what}."
+            for what, t in (("falls at first", fall), ("rises late", rise))
+            if t.verdict == "shown"
+        ]
+        turn = f"This model assumes a turning point all the same, and puts it at {words.time('tau[0]')}."
+        lines = [*seen, *doubts, words.reword(f"{turn} `ShapeHazard` weighs the shapes instead.")]
+    else:
+        lines = [f"The {noun} falls, turns at {words.time('tau[0]')}, and then rises."]
+    for shape in ("increasing", "decreasing"):
+        if (value := words.fit.extras[f"log_bayes_factor_{shape}"]) is not None:
+            lines.append(
+                f"Against this bathtub, a hazard that is only {shape} has log Bayes factor {number(value)}:"
+                f" probability {percent(words.fit.extras[f'prob_{shape}'])} at even prior odds."
+            )
+    return lines
+
+
+def flat_level_lines(claim: said.FlatLevel, words: Words) -> list[str]:
+    within, flat = f"within {100 * claim.epsilon:g}% of its final level", words.fit.extras["flat_from"]
+    if words.fit.extras["tau_epsilon"] == 0:
+        lines = [f"The estimated hazard is {within} from the start, so no burn-in helps."]
+    elif (fall := early_fall(words.fit)).verdict == "shown":
+        lines = [f"The hazard comes {within} at {words.time('tau_epsilon')}."]
+    else:
+        lines = [
+            f"The data do not show an early fall ({_factor(fall)}), so they support no burn-in.",
+            f"The estimate assumes one all the same, and comes {within} at {words.time('tau_epsilon')}.",
+        ]
+    since = f", taken to be constant from {words.when(flat)} on" if flat < float("inf") else ""
+    return [*lines, f"The final level is {words.rate('flat_rate')}{since}."]
+
+
+def _factor(trend: Trend) -> str:
+    return f"Bayes factor {bayes_factor(trend.log_bayes_factor)}"

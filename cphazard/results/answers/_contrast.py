@@ -1,0 +1,118 @@
+"""The draws of any answer, and contrasts of those between two arms, rows or paths."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data._errors import InputError, one_of
+from ...readers._covariates import coding_of, with_values
+from .. import _curves as curves
+from .._axis import check_times, first_time
+from .._bands import summarise
+from .._covariate_paths import Mixture
+from .._posterior import Posterior
+from .._precision import in_x64
+from .._reference import reference
+from ._reliability import ages_and_horizons, check_shares
+from ._strata import few_rows, subjects
+
+# What each answer is asked at.
+ASKED_AT = {
+    **{"rmst": "horizon", "survival": "t", "hazard": "t", "cumulative_hazard": "t"},
+    **{"quantile": "p", "mean_residual_life": "age"},
+}
+_MOST_ROWS, _AT_ONCE = 128, 64
+_ROUNDING = 1e-10  # a relative difference below this is none
+
+
+def left_open(fit: Posterior, given: Any) -> list[str]:
+    """The covariates that a row does not name."""
+    named = isinstance(given, Mapping) and fit.rows.group is None
+    return [name for name in coding_of(fit.labels)["levels"] if name not in given] if named else []
+
+
+def _check_row(fit: Posterior, given: Any, others: str) -> None:
+    one_of("others", others, ("average", "reference"))
+    if fit.rows.group is None and isinstance(given, Mapping) and fit.labels.covariates:
+        known = coding_of(fit.labels)["levels"]
+        if unknown := [name for name in given if name not in known]:
+            raise InputError(f"The fit has no covariate {unknown[0]!r}. Use any of: {', '.join(known)}.")
+    if left_open(fit, given) and any(np.ndim(value) for value in given.values()):
+        raise InputError("This is for one row of covariates at a time. Give one value of each.")
+
+
+def check_contrast(fit: Posterior, first: Any, second: Any, others: str) -> None:
+    """Refuse two cases that cannot be compared. It needs no draws."""
+    if fit.rows.group is None and not fit.labels.covariates:
+        raise InputError(
+            "This fit has neither arms nor covariates, so there is nothing to contrast. Fit with `covariates`."
+        )
+    one_of("others", others, ("average", "reference"))
+    for given in (first, second):
+        case_of(fit, given, "reference")
+    if set(left_open(fit, first)) != set(left_open(fit, second)):
+        raise InputError("The two rows name different covariates. Name the same ones in both.")
+
+
+def case_of(fit: Posterior, given: Any, others: str) -> Any:
+    """The ``x`` of an arm, a path or a row. What a row leaves open is averaged over the data, or at the reference."""
+    _check_row(fit, given, others)
+    if fit.rows.group is not None:
+        return fit.one_row(
+            None, next(iter(given.values())) if isinstance(given, Mapping) and len(given) == 1 else given
+        )
+    if not left_open(fit, given):
+        return fit.one_row(given, None)
+    x, middle = fit.rows.covariates, np.asarray(reference(fit))
+    if others == "reference":
+        nearest = np.nanargmin(np.abs((x - middle) / np.nanstd(x, axis=0)).sum(axis=1))
+        return with_values(fit.labels, np.where(np.arange(len(x))[:, None] == nearest, middle, x), [nearest], given)[0]
+    chosen = subjects(fit)
+    return Mixture(*few_rows(fit, with_values(fit.labels, x, chosen, given), fit.rows.weight[chosen], _MOST_ROWS))  # type: ignore[arg-type]
+
+
+def _asked(fit: Posterior, quantity: str, at: Any, horizon: Any) -> tuple[Any, ...]:
+    """The function of a draw, and its arguments."""
+    if one_of("quantity", quantity, tuple(ASKED_AT)) not in ("hazard", "cumulative_hazard"):
+        fit.need_lifetimes(f"The answer {quantity!r}")
+    if quantity == "quantile":
+        return curves.quantile, check_shares(fit, at)
+    if quantity in ("rmst", "mean_residual_life"):
+        return curves.residual_life, *ages_and_horizons(fit, *((0.0, at) if quantity == "rmst" else (at, horizon)))
+    t = check_times("t", at)
+    return (curves.hazard, t) if quantity == "hazard" else (curves.cumulative_since, t, 0 * t + first_time(fit.rows))
+
+
+@in_x64
+def answer_draws(fit: Posterior, quantity: str, at: Any, x: Any, horizon: Any = None, draws: Any = None) -> np.ndarray:
+    """With axes (draw, value)."""
+    function, *arguments = _asked(fit, quantity, at, horizon)
+    pieces = zip(*(np.array_split(own, -(-own.size // _AT_ONCE)) for own in arguments), strict=True)
+    values = np.hstack([fit.evaluate(function, fit.flat if draws is None else draws, x, *own) for own in pieces])
+    return np.exp(-values) if quantity == "survival" else values
+
+
+def contrast(
+    fit: Posterior, quantity: str, at: Any, first: Any, second: Any, others: str, level: float, horizon: Any = None
+) -> pd.DataFrame:
+    check_contrast(fit, first, second, others)
+    cases = [case_of(fit, own, others) for own in (first, second)]
+    a, b = (answer_draws(fit, quantity, at, x, horizon) for x in cases)
+    point = fit.estimate and [answer_draws(fit, quantity, at, x, horizon, fit.estimate)[0] for x in cases]
+    with np.errstate(all="ignore"):
+        same = (a == b) | (np.abs(a - b) < _ROUNDING * np.abs(b))
+        compared = {"difference": np.where(same, 0.0, a - b), "ratio": np.where(same, 1.0, a / b)}
+        points = {"difference": point[0] - point[1], "ratio": point[0] / point[1]} if point else {}
+    better = compared["difference"] * (-1 if "hazard" in quantity else 1) > 0
+    centre = np.median if quantity == "quantile" else np.mean
+    each = dict(zip(("first", "second"), point or (centre(a, axis=0), centre(b, axis=0)), strict=True))
+    each.update({} if point else {"prob_benefit": better.mean(axis=0), "prob_equal": same.mean(axis=0)})
+    asked = {ASKED_AT[quantity]: _asked(fit, quantity, at, horizon)[2 if quantity == "rmst" else 1]}
+    table = pd.concat(
+        pd.DataFrame({**asked, **summarise(values, level, points.get(name)), **each}, [name] * a.shape[1])
+        for name, values in compared.items()
+    )
+    table.attrs.update({"others": others} if left_open(fit, first) else {})
+    return table.rename_axis("contrast")

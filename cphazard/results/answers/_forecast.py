@@ -1,0 +1,216 @@
+"""How many more events will come, and when a number is reached: simulated counts under each draw of the hazard."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data._checks import is_number
+from ...data._errors import InputError, whole_number
+from ...data._units import SECONDS
+from ...runtime._progress import task
+from .._axis import date_after, first_time, follow_up
+from .._bands import summarise
+from .._posterior import Posterior
+from .._precision import in_x64
+from ..checks._unobserved import time_inside, unobserved_stretches
+from ._in_service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished, units_to_come
+from ._strata import masses
+
+SIMULATIONS = 4000  # at least; few draws are used again
+_NUMBERS_AT_ONCE = 2**21
+_DROPOUT_STEPS = (6, 16, 48)  # as more units leave
+FURTHEST = 5e9  # seconds; a later time gets no date
+_NEVER = 1e3  # times follow-up
+
+
+class Counts(NamedTuple):
+    """With axes (draw, time): the further events, and their mean and variance given the draw."""
+
+    events: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
+    """The rate, or the shape and the rate of its gamma posterior."""
+    if isinstance(plan.dropout, str) and plan.dropout == "observed":
+        rows = fit.rows
+        if plan.running is None and getattr(fit.data, "running", None) is None:
+            raise InputError(
+                "The data do not say which censored units have dropped out. Mark the others with `running`, or give"
+                " `dropout` a rate."
+            )
+        left = rows.weight[unfinished(fit)].sum() - in_service(fit, plan)[2].sum()
+        return left + 0.5, float(np.nansum(rows.weight * (rows.time - (0.0 if rows.entry is None else rows.entry))))
+    if plan.dropout is not None and not (is_number(plan.dropout) and 0 <= plan.dropout < np.inf):
+        raise InputError(f"`dropout` is {plan.dropout!r}. Give a rate for each unit of time, or 'observed'.")
+    return float(plan.dropout or 0.0)
+
+
+@in_x64
+def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count: int) -> Counts:
+    """At ascending times. Each draw's counts are one path."""
+    rng, law = np.random.default_rng(whole_number("seed", plan.seed, 0, 2**63 - 1)), dropout_law(fit, plan)
+    distinct = min(count, fit.size)
+    leaving = rng.gamma(law[0], 1 / law[1], distinct) if isinstance(law, tuple) else np.full(distinct, law)
+    steps, repeats = times, -(-count // distinct)
+    if leaving.any():  # within a step, the two ways out take their shares of its hazard
+        last = min(times[-1], units.delay.max() + 8 / leaving.mean())
+        number = _DROPOUT_STEPS[np.searchsorted([0.15, 0.6], last * leaving.mean())]
+        steps = np.union1d(times, last * (np.arange(1, number + 1) / number) ** 1.5)
+    later, chosen, pieces = np.maximum(steps[None] - units.delay[:, None], 0.0), fit.some_draws(distinct), []
+    size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
+    with task("forecasting") as shown:
+        for first in range(0, distinct, size):
+            own = np.minimum(np.arange(first, first + size), distinct - 1)
+            mass = masses(fit, {name: a[own] for name, a in chosen.items()}, units.x, units.age, later)
+            mass = np.maximum.accumulate(mass * units.factor[:, None], axis=2)
+            chance = _incidence(mass, leaving[own, None, None] * later[None]) if fit.lifetimes else mass
+            chance = np.add.reduceat(chance[..., np.searchsorted(steps, times)] * units.share[:, None], units.first, 1)
+            pieces.append((_binomial if fit.lifetimes else _poisson)(rng, units.size, np.repeat(chance, repeats, 0)))
+            shown.shares[0] = min(first + size, distinct) / distinct
+    return Counts(*(np.concatenate(own)[:count] for own in zip(*pieces, strict=True)))
+
+
+def _incidence(mass: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+    """The chance of an event, before dropping out, by each time."""
+    if not leaving.any():
+        return -np.expm1(-mass)
+    either = mass + leaving
+    ended, own, both = (np.diff(values, axis=2, prepend=0.0) for values in (-np.expm1(-either), mass, either))
+    return np.cumsum(ended * own / np.maximum(both, 1e-300), axis=2)
+
+
+def _binomial(rng: np.random.Generator, count: np.ndarray, chance: np.ndarray) -> Counts:
+    left, events = np.tile(count.astype(np.int64), (len(chance), 1)), []
+    for before, now in zip([0.0, *np.moveaxis(chance, 2, 0)], np.moveaxis(chance, 2, 0), strict=False):
+        left -= rng.binomial(left, np.clip((now - before) / np.maximum(1 - before, 1e-300), 0.0, 1.0))
+        events.append(count.sum() - left.sum(axis=1))
+    return Counts(1.0 * np.column_stack(events), count @ chance, count @ (chance * (1 - chance)))
+
+
+def _poisson(rng: np.random.Generator, count: np.ndarray, mass: np.ndarray) -> Counts:
+    mean = np.minimum(count @ mass, 1e17)
+    return Counts(1.0 * rng.poisson(np.maximum(np.diff(mean, axis=1, prepend=0.0), 0.0)).cumsum(axis=1), mean, mean)
+
+
+def _simulations(fit: Posterior) -> int:
+    total = fit.size
+    return total * -(-SIMULATIONS // total)
+
+
+def counts(fit: Posterior, horizon: np.ndarray, plan: Plan, simulations: int | None = None) -> Counts:
+    times, index = np.unique(horizon, return_inverse=True)
+    found = simulate(fit, plan, cells(fit, plan, float(times.mean())), times, simulations or _simulations(fit))
+    return Counts(*(values[:, index] for values in found))
+
+
+def _dated(fit: Posterior, now: datetime, times: np.ndarray) -> list[str | None]:
+    unit = str(fit.labels.unit)
+    return [date_after(fit.rows, unit, now, t, "minutes") if t * SECONDS[unit] < FURTHEST else None for t in times]
+
+
+def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.DataFrame:
+    times = from_now(fit, plan, "horizon", horizon)
+    found = counts(fit, times, plan)
+    band = summarise(found.events, level, method="inverted_cdf")
+    # Given a draw these two are known, so they carry no error from the simulated chance.
+    band.update(mean=found.mean.mean(axis=0), sd=np.sqrt(found.variance.mean(axis=0) + found.mean.var(axis=0)))
+    dates = {} if (now := today(fit, plan)) is None else {"date": _dated(fit, now, times)}
+    return _described(fit, plan, pd.DataFrame({"horizon": times, **dates, **band}), times.max())
+
+
+def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
+    """With the facts that it rests on, and the share of the coming time at risk that the data do not cover."""
+    (age, _, count), planned, end = in_service(fit, plan), batches(fit, plan), follow_up(fit.rows)
+    new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
+    span, weight = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0)), np.append(count, new[:, 1])
+    start = np.append(age, 0 * new[:, 0])
+    past = np.maximum(start + span - end, 0.0)
+    if fit.lifetimes:
+        past += time_inside(unobserved_stretches(fit.compact), start, start + span)
+    facts = {"at_risk": float(count.sum()), "planned": int(new[:, 1].sum()), "observed": fit.events}
+    table.attrs.update(facts, extrapolated=float(weight @ past / max(weight @ span, 1e-300)))
+    return table
+
+
+def _checked_targets(fit: Posterior, plan: Plan, target: object) -> np.ndarray:
+    targets = np.array([whole_number("target", own, 1) for own in np.ravel(np.asarray(target, object))])
+    if targets.min() <= fit.events:
+        raise InputError(
+            f"`target` is {targets.min():,}, and there are {fit.events:,.0f} events already. It counts those"
+            " too: give a larger number."
+        )
+    units = units_to_come(fit, plan)
+    if fit.lifetimes and np.ceil(targets.max() - fit.events) > units:
+        raise InputError(
+            f"`target` is {targets.max():,}, but with {fit.events:,.0f} events so far and"
+            f" {units:,.0f} units to come it cannot be reached. Give a smaller one, or more `entries`."
+        )
+    return targets
+
+
+def check_forecast(fit: Posterior, plan: Plan, horizon: object, target: object) -> None:
+    """Refuse a forecast that cannot be made. It needs no draws."""
+    if horizon is not None:
+        from_now(fit, plan, "horizon", horizon)
+    if target is not None:
+        _checked_targets(fit, plan, target)
+    units_to_come(fit, plan)
+    dropout_law(fit, plan)
+    today(fit, plan)
+
+
+def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """The targets, and with axes (draw, target) the time until each is reached; inf for never."""
+    targets = _checked_targets(fit, plan, target)
+    further = np.ceil(targets - fit.events)
+    span = follow_up(fit.rows) - first_time(fit.rows)
+    units = cells(fit, plan, span / 4)
+    # A first, small run shows where the times lie, so that the steps of the second are short there.
+    steps = span * np.geomspace(1e-6, _NEVER, 48)
+    rough = _crossings(steps, simulate(fit, plan, units, steps, 200).events, further, plan.seed)
+    shares, found = np.array([0.0, 0.02, *np.linspace(0.08, 0.92, 9), 0.98, 1.0]), []
+    for own, needed in zip(rough.T, further, strict=True):
+        middle = np.quantile(own[own < np.inf], shares) if own.min() < np.inf else steps[-13:]
+        edges = middle[0] * np.array([0.3, 0.7, 0.9]), middle, middle[-1] * np.array([1.1, 1.4, 3.0, 10.0])
+        times = np.sort(np.minimum(np.concatenate([*edges, steps[-1:]]), steps[-1]))
+        found.append(
+            _crossings(times, simulate(fit, plan, units, times, _simulations(fit)).events, [needed], plan.seed)
+        )
+    return targets, np.hstack(found)
+
+
+def _crossings(times: np.ndarray, events: np.ndarray, further: object, seed: int) -> np.ndarray:
+    """Inside a step the events are taken as evenly spread, so the one that is wanted has a beta's place."""
+    rng, events, found = np.random.default_rng([seed, 1]), np.pad(events, ((0, 0), (1, 0))), []
+    for needed in np.ravel(np.asarray(further)):
+        step = np.minimum(np.sum(events < needed, axis=1), times.size)
+        before, after = (events[np.arange(len(events)), own] for own in (step - 1, step))
+        share = rng.beta(np.maximum(needed - before, 1), np.maximum(after - needed + 1, 1))
+        found.append(
+            np.where(after >= needed, np.interp(step - 1 + share, np.arange(times.size + 1), [0, *times]), np.inf)
+        )
+    return np.column_stack(found)
+
+
+def draws(fit: Posterior, horizon: object, target: object, plan: Plan) -> np.ndarray:
+    if (horizon is None) == (target is None):
+        raise InputError("Give either `horizon` or `target`.")
+    return (
+        counts(fit, from_now(fit, plan, "horizon", horizon), plan).events
+        if target is None
+        else waits(fit, target, plan)[1]
+    )
+
+
+def time_to_events(fit: Posterior, target: object, plan: Plan, level: float) -> pd.DataFrame:
+    targets, times = waits(fit, target, plan)
+    band = summarise(times, level)
+    band["sd"] = np.where(np.isinf(times).any(axis=0), np.inf, band["sd"])
+    table = pd.DataFrame({"target": targets, **band, "prob_reached": np.isfinite(times).mean(axis=0)})
+    if (now := today(fit, plan)) is not None:
+        table = table.assign(**{f"date_{name}": _dated(fit, now, band[name]) for name in list(band)[2:]})
+    return _described(fit, plan, table, min(band["median"].max(), _NEVER * follow_up(fit.rows)))

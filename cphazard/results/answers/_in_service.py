@@ -1,0 +1,197 @@
+"""Who can still have an event: the units in service, and those that are planned. See docs/forecast.md."""
+
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data._checks import is_number, numbers
+from ...data._errors import InputError, whole_number
+from ...data._periods import counted
+from ...data._subjects import last_rows
+from ...data._units import SECONDS
+from ...models._likelihood import row_inputs
+from ...readers._dates import one_date
+from ...readers._values import is_numeral
+from .._axis import follow_up
+from .._posterior import Posterior
+from ._strata import few_rows, log_risk, masses, means, patterns, stratify, subjects
+
+_MOST_CELLS, _RISK_STRATA = 512, 16
+_ARRIVALS = 16  # times that stand for an even spread of entries
+
+
+class Plan(NamedTuple):
+    """What a forecast assumes, as ``Fit.forecast`` takes it."""
+
+    entries: Any = None
+    dropout: Any = None
+    in_service: Any = None
+    running: Any = None
+    today: Any = None
+    seed: int = 0
+
+
+def planned(options: dict[str, Any]) -> Plan:
+    if unknown := [name for name in options if name not in Plan._fields]:
+        raise InputError(f"A forecast has no option {unknown[0]!r}. Use any of: {', '.join(Plan._fields)}.")
+    return Plan(**options)
+
+
+class Cells(NamedTuple):
+    """Each group of units is one cell, or a mixture of consecutive cells."""
+
+    age: np.ndarray
+    x: Any
+    delay: np.ndarray  # until it enters
+    share: np.ndarray  # of its group
+    factor: np.ndarray  # on its hazard, for the spread of the units that it stands for
+    first: np.ndarray  # of each group, its first cell
+    size: np.ndarray  # and its units
+
+
+def today(fit: Posterior, plan: Plan) -> datetime | None:
+    """The date from which a forecast counts, where it is known."""
+    labels = fit.labels
+    if labels.unit not in SECONDS:
+        return None
+    if plan.today is not None:
+        return one_date("today", plan.today, None).to_pydatetime()
+    if labels.origin:
+        return datetime.fromisoformat(labels.origin) + timedelta(seconds=follow_up(fit.rows) * SECONDS[labels.unit])
+    return None if labels.today is None else datetime.fromisoformat(labels.today)
+
+
+def from_now(fit: Posterior, plan: Plan, name: str, values: Any) -> np.ndarray:
+    """Lengths of time, or dates, as lengths of time."""
+
+    def one(value: Any) -> float:
+        if not isinstance(value, date | np.datetime64 | str) or (isinstance(value, str) and is_numeral(value)):
+            return float(numbers(f"`{name}`", value))
+        when, now = one_date(name, value, None), today(fit, plan)
+        if now is None:
+            raise InputError(
+                f"`{name}` holds a date, but the data have none. Give a length of time; or give `today`, and the data"
+                " a `unit` such as days."
+            )
+        if when < now:
+            raise InputError(f"`{name}` holds {when.date()}, and the data reach to {now.date()}. Give a later date.")
+        return (when - now).total_seconds() / SECONDS[str(fit.labels.unit)]
+
+    found = np.array([one(value) for value in (values if np.ndim(values) else [values])])
+    if not found.size or not np.all(np.isfinite(found) & (found >= 0)):
+        raise InputError(
+            f"`{name}` must hold dates, or finite times from now that are not negative, and not {values!r}."
+        )
+    return found
+
+
+def unfinished(fit: Posterior) -> np.ndarray:
+    """The rows in which a unit was last seen, without an event."""
+    rows, owners = fit.rows, fit.owners
+    last = True if owners is None or rows.entry is None else last_rows(np.where(rows.weight > 0, owners, -1), rows.time)
+    return (rows.event == 0) & (rows.weight > 0) & last
+
+
+def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]:
+    """The age, the ``x`` and the number of the units of each row that is still followed."""
+    rows = fit.rows
+    if not fit.lifetimes:
+        return _watched(fit, plan)
+    if plan.in_service is not None:
+        raise InputError("`in_service` is for an event process. For new units give `entries`.")
+    going, chosen = fit.data.running if plan.running is None else numbers("`running`", plan.running), unfinished(fit)  # type: ignore[union-attr]
+    if going is not None and (going.shape != chosen.shape or not np.isin(going[chosen], (0, 1)).all()):
+        raise InputError(f"`running` needs true or false for each of the {chosen.size:,} rows of the data.")
+    chosen, x = chosen if going is None else chosen & (going > 0), row_inputs(fit.parts.likelihood, rows)
+    if np.any(rows.weight[chosen] % 1):
+        raise InputError("A forecast counts units, so the weights must be whole counts. Fit without `sampling_weight`.")
+    return rows.time[chosen], None if x is None else x[chosen], rows.weight[chosen]
+
+
+def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, None, np.ndarray]:
+    if plan.dropout is not None or plan.running is not None:
+        raise InputError("`dropout` and `running` are for lifetimes. For an event process give the units `in_service`.")
+    rows = fit.rows
+    if fit.labels.fleet:
+        age = fit.spells.stop[fit.spells.running > 0]
+        count = np.ones(age.size)
+    else:
+        age = np.array([follow_up(rows)])
+        count = rows._exposure[[np.argmax(rows.time * (rows.weight > 0))]] if counted(rows) else np.ones(1)
+    if plan.in_service is not None:
+        if not is_number(plan.in_service) or not 0 <= plan.in_service < np.inf:
+            raise InputError(f"`in_service` is {plan.in_service!r}. Give the number of units that will be in service.")
+        count = np.full(age.size, plan.in_service / max(age.size, 1))
+    return age[count > 0], None, count[count > 0]
+
+
+def batches(fit: Posterior, plan: Plan) -> list[tuple[float, float, int]]:
+    """The first time, the last time and the number of each batch of planned entries."""
+    given = plan.entries.items() if isinstance(plan.entries, Mapping) else () if plan.entries is None else plan.entries
+    if isinstance(given, str) or not np.iterable(given):
+        raise InputError(f"`entries` is {given!r}. Give a mapping from a time, or a (first, last) pair, to a number.")
+    found = []
+    for batch in given:
+        if not isinstance(batch, tuple | list) or len(batch) != 2 or np.shape(batch[0]) not in ((), (2,)):
+            raise InputError(f"`entries` holds {batch!r}. Give a time or a (first, last) pair, with a number of units.")
+        when = from_now(fit, plan, "entries", batch[0])
+        found.append((when.min(), when.max(), whole_number("entries", batch[1], 0)))
+    return [batch for batch in found if batch[2]]
+
+
+def units_to_come(fit: Posterior, plan: Plan) -> float:
+    """How many are in service or planned. None at all is refused."""
+    age, _, count = in_service(fit, plan)
+    new = batches(fit, plan)
+    if not age.size and not new:
+        cause = "every unit has had its event or has left" if fit.lifetimes else "none was in service at the end"
+        raise InputError(
+            f"No unit is at risk, so there is nothing to forecast: {cause}. Give planned `entries`, or "
+            + ("mark the units that are still followed with `running`." if fit.lifetimes else "the units `in_service`.")
+        )
+    return float(count.sum() + sum(number for _, _, number in new))
+
+
+def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
+    """``reach`` is a typical horizon."""
+    units_to_come(fit, plan)
+    age, x, count = in_service(fit, plan)
+    new = batches(fit, plan)
+    groups = [_pooled(fit, age, x, count, reach)] if age.size else []
+    if new:
+        own, chosen = row_inputs(fit.parts.likelihood, fit.rows), subjects(fit)
+        share, mix = (np.ones(1), None) if own is None else few_rows(fit, own[chosen], fit.rows.weight[chosen], 16)
+    # New units are like those of the data. In a process on one calendar they join it at its present time.
+    calendar = not fit.lifetimes and fit.labels.fleet != "age"
+    for first, last, number in new:
+        times = np.unique(first + (last - first) * (np.arange(_ARRIVALS) + 0.5) / _ARRIVALS)
+        delay, kind = np.repeat(times, share.size), np.tile(np.arange(share.size), times.size)
+        start, rows = (follow_up(fit.rows) + delay) * calendar, None if mix is None else mix[kind]
+        one = np.zeros(1, int), np.array([number])
+        groups.append(Cells(start, rows, delay, share[kind] / times.size, np.ones(delay.size), *one))
+    offsets = np.cumsum([0, *(group.age.size for group in groups)])
+    groups = [group._replace(first=group.first + offset) for group, offset in zip(groups, offsets, strict=False)]
+    return Cells(*(None if own[0] is None else np.concatenate(own) for own in zip(*groups, strict=True)))  # type: ignore[arg-type]
+
+
+def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float) -> Cells:
+    """Equal units share a cell. Where too many differ, similar ones do, with their expected events kept."""
+    kind = np.zeros(age.size) if x is None else patterns(x)
+    exact = stratify([kind, age], [age.size] * 2)
+    stratum, kinds = exact, np.unique(kind).size
+    if exact.max() >= _MOST_CELLS:
+        kind, kinds = (kind, kinds) if kinds <= _RISK_STRATA else (log_risk(fit, x), _RISK_STRATA)
+        stratum = stratify([kind, np.sqrt(age)], [kinds, _MOST_CELLS // kinds])
+    size, middle, mix = stratum.max() + 1, means(stratum, count, age), means(stratum, count, x)
+    factor = np.ones(size)
+    if stratum is not exact and fit.lifetimes:
+        draws = fit.some_draws(8)
+        own, pooled = (
+            masses(fit, draws, b, a, np.full((a.size, 1), reach))[..., 0] for a, b in ((age, x), (middle, mix))
+        )
+        wanted, found = means(stratum, count, np.exp(-own).mean(axis=0)), np.exp(-pooled).mean(axis=0)
+        with np.errstate(all="ignore"):
+            factor = np.clip(np.nan_to_num(np.log(wanted) / np.log(found), nan=1.0, posinf=1.0, neginf=1.0), 0.5, 2.0)
+    return Cells(middle, mix, np.zeros(size), np.ones(size), factor, np.arange(size), np.bincount(stratum, count))

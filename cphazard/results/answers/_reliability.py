@@ -1,0 +1,68 @@
+"""The reliability engineer's questions, answered from any lifetime fit."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ...data._checks import check_positive
+from ...data._errors import InputError, whole_number
+from ...data._lifetimes import Lifetimes
+from ...kernels._batches import map_in_batches
+from ...models._likelihood import draw_times, row_inputs
+from ...models._model import Model, parts
+from ...models._parts import Params
+from ...runtime._compile import host_jit, host_key
+from .. import _curves as curves
+from .._axis import check_times, follow_up
+from .._posterior import MAX_TABLE_NUMBERS, Posterior
+from .._precision import in_x64
+
+
+def rmst(fit: Posterior, horizon: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
+    return mean_residual_life(fit, 0.0, horizon, covariates, group, level).drop(columns="age")
+
+
+def mean_residual_life(
+    fit: Posterior, age: Any, horizon: Any, covariates: Any, group: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    age, horizon = ages_and_horizons(fit, age, horizon)
+    return fit.table(covariates, group, level, {"age": age, "horizon": horizon}, curves.residual_life, age, horizon)
+
+
+def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarray, ...]:
+    fit.need_lifetimes("Mean life")
+    horizon = check_times("horizon", follow_up(fit.rows) if horizon is None else horizon)
+    age = check_times("age", age)
+    if (age.size != horizon.size and min(age.size, horizon.size) > 1) or np.any(age > horizon):
+        raise InputError("Each age needs a horizon at or after it: the horizon counts from time 0, not from the age.")
+    return np.broadcast_arrays(age, horizon)
+
+
+def check_shares(fit: Posterior, p: Any) -> np.ndarray:
+    fit.need_lifetimes("A lifetime quantile")
+    return np.array([check_positive("p", share, 1.0) for share in np.ravel(p).tolist()])
+
+
+def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: float = 0.95) -> pd.DataFrame:
+    p = check_shares(fit, p)
+    return fit.table(covariates, group, level, {"p": p}, curves.quantile, p)
+
+
+@in_x64
+def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
+    fit.need_lifetimes("Prediction of censored lifetimes")
+    rows = fit.rows
+    censored = np.flatnonzero((rows.event == 0) & (rows.weight > 0))
+    draws = whole_number("draws", draws, 1, MAX_TABLE_NUMBERS // max(censored.size, 1))
+    chosen = fit.some_draws(draws)
+    times = _predict(host_key(seed), fit.model, chosen, jax.tree.map(lambda a: a[censored], rows))
+    return pd.DataFrame(np.asarray(times), columns=pd.Index(censored, name="row")).rename_axis("draw")
+
+
+@host_jit
+def _predict(key: jax.Array, model: Model, draws: Params, rows: Lifetimes) -> jax.Array:
+    keys, curve = jax.random.split(key, len(jax.tree.leaves(draws)[0])), parts(model).likelihood
+    x = row_inputs(curve, rows)
+    return map_in_batches(lambda key, params: draw_times(curve, key, params, rows.time, x), (keys, draws), 16)

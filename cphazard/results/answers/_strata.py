@@ -1,0 +1,77 @@
+"""Many units as a few strata of similar age and risk, so that an answer for all of them has a bounded cost."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from ...data._padding import size_class
+from ...models._parts import Likelihood, Params
+from .._posterior import Posterior
+
+_NUMBERS_AT_ONCE = 2**21
+
+
+def _between(curve: Likelihood, params: Params, _: None, x: Any, age: Array, later: Array) -> Array:
+    x = None if x is None else x[:, None]
+    return curve.cumulative(params, age[:, None] + later, x) - curve.cumulative(params, age[:, None], x)
+
+
+def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The hazard that each unit meets from its age to so much ``later``, with axes (draw, unit, time)."""
+    most, pieces = max(_NUMBERS_AT_ONCE // (later.shape[1] * len(next(iter(draws.values())))), 16), []
+    size = min(size_class(age.size, 16), 1 << most.bit_length())
+    for first in range(0, age.size, size):
+        own = np.minimum(np.arange(first, first + size), age.size - 1)
+        found = fit.evaluate(_between, draws, None, None if x is None else x[own], age[own], later[own])
+        pieces.append(found[:, : age.size - first])
+    return np.clip(np.concatenate(pieces, axis=1), 0.0, 1e100)
+
+
+def log_risk(fit: Posterior, x: np.ndarray) -> np.ndarray:
+    """A score that orders the rows by their hazard."""
+    later = np.broadcast_to(np.median(fit.times), (len(x), 1))
+    return np.log(masses(fit, fit.some_draws(4), x, np.zeros(len(x)), later)[..., 0] + 1e-300).mean(axis=0)
+
+
+def stratify(keys: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
+    """Each row's stratum, from 0. A key with too many values is cut half by its quantiles and half evenly."""
+    code = np.zeros(keys[0].size, int)
+    for key, size in zip(keys, sizes, strict=True):
+        edges = np.unique(key)
+        if edges.size > size:
+            shares = np.arange(1, size // 2 + 1) / (size // 2)
+            edges = np.union1d(np.quantile(key, shares), edges[0] + shares * np.ptp(edges))
+        code = code * (size + 1) + np.searchsorted(edges, key)
+    return np.unique(code, return_inverse=True)[1]
+
+
+def means(stratum: np.ndarray, weight: np.ndarray, values: Any) -> Any:
+    if values is None:
+        return None
+    if values.ndim > 1:
+        return np.column_stack([means(stratum, weight, column) for column in values.T])
+    return np.bincount(stratum, weight * values) / np.bincount(stratum, weight)
+
+
+def patterns(x: np.ndarray) -> np.ndarray:
+    """A number that is the same for equal rows, and almost surely for no others."""
+    x = (x - x[:1]).reshape(len(x), -1)
+    return np.sum(x / np.maximum(x.std(axis=0), 1e-300) * np.random.default_rng(0).uniform(1, 2, x.shape[1]), axis=1)
+
+
+def few_rows(fit: Posterior, x: np.ndarray, weight: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The shares and the rows of a mixture that stands for these rows: themselves, if few are distinct."""
+    key = patterns(x)
+    stratum = stratify([key if np.unique(key).size <= most else log_risk(fit, x)], [most])
+    return np.bincount(stratum, weight) / weight.sum(), means(stratum, weight, x)
+
+
+def subjects(fit: Posterior) -> np.ndarray:
+    """The first row of each unit, among the rows that count."""
+    real = np.flatnonzero(fit.rows.weight > 0)
+    if fit.owners is None or fit.rows.entry is None:
+        return real
+    real = real[np.argsort(fit.rows.time[real], kind="stable")]
+    return real[np.unique(fit.owners[real], return_index=True)[1]]

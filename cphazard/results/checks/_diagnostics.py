@@ -1,0 +1,88 @@
+"""Numbers that show whether a fit can be trusted: convergence, piles at the ends of a range, and expected events."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ...data._periods import counted, exits
+from ...inference._diagnostics import ess, rhat
+from .. import _curves as curves
+from .._posterior import Posterior
+from ..answers._tables import hazard_draws
+
+_DRAWS = 100  # behind an expected count
+
+
+class Mixing(NamedTuple):
+    quantity: str | float  # a parameter, or the time of a point on the hazard
+    rhat: float
+    ess: float
+
+
+class Pile(NamedTuple):
+    change: int
+    side: str
+    edge: float
+    share: float
+
+
+def mixing(fit: Posterior) -> list[Mixing]:
+    """For each parameter that varies; and for the hazard at five times, where the parameters do not fix it."""
+    found = [Mixing(str(name), row["rhat"], row["ess"]) for name, row in fit.summary.iterrows()]
+    if (t := fit.probes) is not None:
+        values = np.moveaxis(hazard_draws(fit, t, fit.mean_covariates), -1, 0)
+        found += [Mixing(float(u), rhat(own), ess(own)) for u, own in zip(t, values, strict=True)]
+    return [check for check in found if not np.isnan(check.ess)]
+
+
+def piles(fit: Posterior) -> Iterator[Pile]:
+    """Where over a quarter of a change point's posterior lies against one end of its range.
+
+    "Against" is within 2% of the range and past few events, so an early change after many failures is no alarm.
+    """
+    rows = fit.compact
+    events = rows.event * rows.weight
+    for j in fit.findings.ranged:
+        tau = fit.columns.get(f"tau[{j}]")
+        if tau is None or "estimate" in fit.stats:
+            continue
+        low, high = fit.stats["tau_range"][j]
+        for edge, side, sign in ((low, "lower", 1), (high, "upper", -1)):
+            distance = sign * (rows.time - edge)
+            inward = np.flatnonzero((distance > 0) & (events > 0))
+            inward = inward[np.argsort(distance[inward])]
+            beyond = inward[np.cumsum(events[inward]) >= np.clip(0.02 * events.sum(), 3, 20)]
+            reach = min([0.02 * (high - low), *distance[beyond[:1]]])
+            share = np.mean(sign * (tau[np.isfinite(tau)] - edge) <= reach)
+            if share > 0.25:
+                yield Pile(j, side, edge, share)
+
+
+def dispersion(fit: Posterior) -> float | None:
+    """For counts that clearly vary more than a Poisson's around the fit: Pearson's statistic for each period."""
+    rows = fit.compact
+    if not counted(rows):
+        return None
+    rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
+    (low, high, _), draws = exits(rows), fit.estimate or fit.some_draws(_DRAWS)
+    mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
+    return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * mass, 1e-300))
+
+
+def unit_dispersion(fit: Posterior) -> float | None:
+    """The same for the counts of a fleet's units."""
+    if not fit.labels.fleet:
+        return None
+    own, t = fit.spells, np.append(0.0, fit.times)
+    reached = fit.evaluate(curves.cumulative_hazard, fit.estimate or fit.some_draws(_DRAWS), None, t).mean(axis=0)
+    spent, owner = np.interp(own.stop, t, reached) - np.interp(own.entry, t, reached), own.owner.astype(int)
+    count, mean = np.bincount(owner, own.count), np.bincount(owner, spent)
+    return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
+
+
+def _pearson(weight: np.ndarray, count: np.ndarray, mean: np.ndarray) -> float | None:
+    statistic, size = weight @ ((count - mean) ** 2 / mean), weight.sum()
+    clear = statistic > size + 4 * np.sqrt(weight @ (2 + 1 / np.maximum(mean, 1e-3)))
+    return float(statistic / size) if clear and statistic > 1.5 * size else None

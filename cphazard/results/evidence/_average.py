@@ -1,0 +1,158 @@
+"""Candidates weighed by their evidence, and their draws mixed into one posterior."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data._errors import InputError
+from ...inference._evidence import limits
+from ...models.average._model import Average
+from .._posterior import Member, Posterior
+
+SURE_CHANGE, SURE_NO_CHANGE = 0.95, 1 / 3  # probabilities of a change
+SURE_ABRUPT, SURE_GRADUAL = 0.99, 0.2  # of an abrupt one, given one or the other; to name a date takes more proof
+_ANY_ERROR = 1e9  # stands for an infinite one
+
+
+def weights(members: tuple[Member, ...]) -> np.ndarray:
+    """The candidates with a change that were fitted share the prior of those that were not."""
+    prior = np.array([member.prior * (member.fit is not None) for member in members])
+    changing = np.array([member.kind != "constant" for member in members])
+    if prior[changing].any():
+        prior[changing] *= sum(member.prior for member in members if member.kind != "constant") / prior[changing].sum()
+    with np.errstate(divide="ignore"):
+        score = np.log(prior) + np.where(prior > 0, [member.log_evidence for member in members], 0.0)
+    return score - np.log(prior.sum())
+
+
+def _changing_and_constant(members: tuple[Member, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each fitted candidate's posterior that has a change, and the share that has none."""
+    constant = np.array(
+        [
+            member.fit.extras.get("shape_probability", {}).get("constant", member.kind == "constant")
+            for member in members
+            if member.fit is not None
+        ],
+        float,
+    )
+    return 1 - constant, constant
+
+
+def _log_odds(score: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """Of two hypotheses that hold these shares of each candidate, whose log weights are ``score``."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.logaddexp.reduce(score + np.log(1.0 * first)) - np.logaddexp.reduce(score + np.log(1.0 * second))
+
+
+def _probability(log_odds: float) -> float:
+    with np.errstate(invalid="ignore"):
+        return np.exp(-np.logaddexp(0.0, -log_odds))
+
+
+def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
+    fitted = [(member, member.fit) for member in members if member.fit is not None]
+    if not fitted:
+        raise InputError(f"No candidate could be fitted. {members[0].note}")
+    score = weights(members)[[member.fit is not None for member in members]]
+    evidence, first, rng = np.logaddexp.reduce(score), fitted[0][1], np.random.default_rng(seed)
+    share, kinds, count = (
+        np.exp(score - evidence),
+        np.array([member.kind for member, _ in fitted]),
+        first.size,
+    )
+    evenly = (rng.permutation(count) + 0.5) / count
+    which = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)
+
+    def mixed(values: list[np.ndarray]) -> np.ndarray:
+        return np.stack(values)[which, *np.indices(which.shape)]
+
+    draws = {f"{k}.{name}": a for k, (_, fit) in enumerate(fitted) for name, a in fit.draws.items()}
+    # The shapes include the constant one.
+    changing = [
+        fit.draws["sides"].max(axis=-1)
+        if "sides" in fit.draws
+        else np.full(which.shape, 1.0 * (member.kind != "constant"))
+        for member, fit in fitted
+    ]
+    draws.update(candidate=which, changing=mixed(changing))
+    draws.update({"coef": mixed([fit.draws["coef"] for _, fit in fitted])} if "coef" in first.draws else {})
+    with np.errstate(divide="ignore"):
+        log_odds = _log_odds(score, *_changing_and_constant(members))
+        prior = np.exp(score - [member.log_evidence for member, _ in fitted]) @ np.select(
+            [kinds == "constant", kinds == "shape"], [1.0, 0.25]
+        )
+    errors = np.array([member.error for member, _ in fitted])
+    with np.errstate(all="ignore"):
+        stats = {
+            "log_evidence": evidence,
+            "log_evidence_error": np.sqrt(share**2 @ errors**2) if np.isfinite(errors).all() else np.inf,
+            "log_bayes_factor_change": log_odds + np.log(prior) - np.log1p(-prior),
+            "prob_change": _probability(log_odds),
+            "prob_abrupt": _probability(_log_odds(score, kinds == "abrupt", kinds == "gradual")),
+        }
+    model = Average({member.name: fit.model for member, fit in fitted})
+    return Posterior(model, first.data, "average", draws, stats, first.settings, {"compact": first.compact}, members)
+
+
+class Ranges(NamedTuple):
+    """The least and the greatest probabilities that the errors of the candidates' evidences allow."""
+
+    change: tuple[float, float]
+    abrupt: tuple[float, float]
+
+
+def probability_ranges(fit: Posterior) -> Ranges:
+    fitted = [member for member in fit.members if member.fit is not None]
+    score = weights(fit.members)[[member.fit is not None for member in fit.members]]
+    kinds = np.array([member.kind for member in fitted])
+    reach = np.array([limits(0.0, min(member.error, _ANY_ERROR))[1] for member in fitted])
+
+    def between(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+        towards_first = reach * np.sign(1.0 * first - second)
+        low = _probability(_log_odds(score - towards_first, first, second))
+        high = _probability(_log_odds(score + towards_first, first, second))
+        return float(low), float(high)
+
+    return Ranges(between(*_changing_and_constant(fit.members)), between(kinds == "abrupt", kinds == "gradual"))
+
+
+def verdict(fit: Posterior) -> str:
+    """``constant``, ``unclear``, or of a sure change ``abrupt``, ``gradual`` or just ``changes``.
+
+    Each must hold over the whole range that the errors allow.
+    """
+    kinds = {member.kind for member in fit.members if member.fit is not None}
+    if "constant" not in kinds or len(kinds) < 2:
+        return "unclear"
+    (least_change, most_change), (least_abrupt, most_abrupt) = probability_ranges(fit)
+    if most_change <= SURE_NO_CHANGE:
+        return "constant"
+    if least_change < SURE_CHANGE:
+        return "unclear"
+    if not {"abrupt", "gradual"} <= kinds:
+        return "changes"
+    return "abrupt" if least_abrupt >= SURE_ABRUPT else "gradual" if most_abrupt <= SURE_GRADUAL else "changes"
+
+
+def turnable_range(fit: Posterior) -> tuple[float, float] | None:
+    """The range of the probability that the verdict leaves open, if a smaller error might have settled it."""
+    found = verdict(fit)
+    ranges = probability_ranges(fit)
+    if found == "unclear" and (ranges.change[0] <= SURE_NO_CHANGE or ranges.change[1] >= SURE_CHANGE):
+        return ranges.change
+    if found == "changes" and (ranges.abrupt[0] <= SURE_GRADUAL or ranges.abrupt[1] >= SURE_ABRUPT):
+        return ranges.abrupt
+    return None
+
+
+def candidates(fit: Posterior) -> pd.DataFrame:
+    share = np.exp(weights(fit.members) - fit.stats["log_evidence"])
+    rows: dict[str, dict[str, Any]] = {
+        member.name: {
+            **{"kind": member.kind, "weight": weight, "log_evidence": member.log_evidence},
+            **{"log_evidence_error": member.error, "p_value": member.p_value, "note": member.note},
+        }
+        for member, weight in zip(fit.members, share, strict=True)
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")

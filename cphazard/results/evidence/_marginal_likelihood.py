@@ -1,0 +1,134 @@
+"""The evidence of a fit, and of its change against none."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data._errors import InputError
+from ...data._lifetimes import Lifetimes
+from ...inference._devices import dividing_devices
+from ...inference._diagnostics import ess
+from ...inference._evidence import Estimators, Evidence, trusted_error
+from ...inference._host import run_on_host
+from ...inference._methods import choose_method
+from ...inference._sample import make_plan
+from ...models._model import Model, parts, sized
+from ...models._parts import Params, Stats
+from .._posterior import Posterior
+from .._precision import in_x64
+
+_FEWEST_DRAWS = 100
+_WAYS = {"exact": "exact", "average": "the candidates' average"}
+
+
+def evidence(fit: Posterior) -> Evidence:
+    if "evidence" not in fit.cache:
+        need_evidence(fit)
+        if fit.log_evidence is not None:
+            error = _error(fit.stats)
+            found = Evidence(fit.log_evidence, error, _WAYS.get(fit.method, "importance sampling"))
+        else:
+            count = "changes" in fit.draws and fit.parts.with_changes is not None
+            found = (
+                _over_counts(fit) if count else evidence_of(fit.model, fit.compact, fit.settings["seed"], fit.draws)[0]
+            )
+        fit.cache["evidence"] = found
+    return fit.cache["evidence"]
+
+
+def _error(stats: Stats) -> float:
+    """Monte Carlo error, or the estimated error of a quadrature."""
+    return trusted_error(float(stats.get("log_evidence_error", 0.0))) + float(stats.get("quadrature_error", 0.0))
+
+
+def change_evidence(fit: Posterior) -> Evidence:
+    if "change" not in fit.cache:
+        own, null = evidence(fit), fit.parts.without_change
+        if fit.members:
+            return own._replace(value=float(fit.stats["log_bayes_factor_change"]))
+        if "changes_probability" in fit.stats:
+            # Against no change stands the average over one change or more.
+            shares, prior = fit.stats["changes_probability"], fit.stats["changes_prior"][0]
+            if fit.log_evidence is None and shares[0] > 0.05:  # the chain has seen enough of both
+                some, size = max(shares[1:].sum(), 1 / fit.size), _effective(fit.draws["changes"] > 0)
+                odds = np.log(some / shares[0] * prior / (1 - prior))
+                return Evidence(float(odds), float((size * some * shares[0]) ** -0.5), "the chain's own visits")
+            own = own._replace(value=own.value + float(np.log(shares[1:].sum() / (1 - prior))))
+        elif null is None:
+            raise InputError("This model has no version without a change. Fit one that has none, and use compare.")
+        other = without_change(fit)[0]
+        fit.cache["change"] = Evidence(own.value - other.value, float(np.hypot(own.error, other.error)), own.method)
+    return fit.cache["change"]
+
+
+def without_change(fit: Posterior) -> tuple[Evidence, Any]:
+    """The evidence of the same model with no change, and its draws if that took any."""
+    if "log_evidence_no_change" in fit.stats:
+        return Evidence(float(fit.stats["log_evidence_no_change"]), 0.0, "exact"), None
+    if "no change" not in fit.cache:
+        given: Any = fit.parts
+        null = given.without_change() if given.without_change else given.with_changes(0)
+        fit.cache["no change"] = evidence_of(null, fit.compact, fit.settings["seed"])[:2]
+    return fit.cache["no change"]
+
+
+def _effective(happened: np.ndarray) -> float:
+    return float(np.nan_to_num(ess(1.0 * happened, "mean"), nan=happened.size))
+
+
+@in_x64
+def _over_counts(fit: Posterior) -> Evidence:
+    """From the evidence of the likeliest number of changes, and the share of the draws that have it."""
+    count, given = int(np.argmax(fit.stats["changes_probability"])), fit.parts.with_changes
+    chosen, sizes = fit.draws["changes"] == count, {"tau": count, "rate": count + 1, "log_rate": count + 1}
+    draws = {name: a[chosen][None][..., : sizes.get(name)] for name, a in fit.draws.items() if name != "changes"}
+    assert given is not None
+    enough = chosen.sum() >= 4 * _FEWEST_DRAWS
+    found, share = (
+        evidence_of(given(count), fit.compact, fit.settings["seed"], draws if enough else None)[0],
+        chosen.mean(),
+    )
+    value = found.value + np.log(fit.stats["changes_prior"][count] / share)
+    return Evidence(
+        float(value), float(np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))), found.method
+    )
+
+
+def need_evidence(fit: Posterior) -> None:
+    fit.need_posterior("The evidence")
+    if not fit.parts.proper:
+        raise InputError(
+            "The evidence does not exist under an improper prior. Use proper priors, or compare by"
+            " prediction: `criteria=['loo', 'waic']`."
+        )
+
+
+@in_x64
+def evidence_of(
+    model: Model, rows: Lifetimes, seed: int | None, draws: Params | None = None
+) -> tuple[Evidence, Params | None, float | None]:
+    """The evidence; the draws, if it took any; and the log evidence of no change, if that came with it."""
+    roomy = sized(model, rows)
+    if choose_method(roomy, rows, "auto") == "exact":
+        stats = run_on_host(seed or 0, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1)).stats
+        return Evidence(float(stats["log_evidence"]), _error(stats), "exact"), None, stats.get("log_evidence_no_change")
+    if draws is None:
+        plan = make_plan(roomy, rows, "auto", 4, 1000, 500, 1)
+        draws = run_on_host(seed or 0, roomy, rows, plan._replace(devices=dividing_devices(plan.chains))).draws
+    return estimators(model, rows, draws, seed).bridge(), draws, None
+
+
+@in_x64
+def estimators(model: Model, rows: Lifetimes, draws: Params, seed: int | None) -> Estimators:
+    if parts(model).target is None or "changes" in draws:
+        raise InputError(
+            "This model's evidence cannot be estimated from draws. Compare by prediction: `criteria=['loo']`."
+        )
+    if draws["tau"].shape[1] < _FEWEST_DRAWS:
+        raise InputError(f"An estimate of the evidence needs at least {_FEWEST_DRAWS} draws a chain. Take more.")
+    found = Estimators(model, rows, draws, seed or 0)
+    if not parts(model).unconstrained and found.allowed.sum() < 20:
+        raise InputError(
+            "The order constraints leave too little of the prior to estimate the evidence. Use fewer changes."
+        )
+    return found

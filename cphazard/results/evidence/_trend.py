@@ -1,0 +1,121 @@
+"""Whether the data themselves show an early fall or a late rise, whatever the fitted model assumes.
+
+Under a constant hazard, the events of two adjacent stretches divide as their exposures do. The Bayes factor averages
+the likelihood ratio for a higher outer rate over such pairs of stretches, and over the ratio of the rates. Its mean is
+at most 1 where the hazard is constant or moves the other way, so it passes 10 there less than a tenth of the time.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...data._lifetimes import Lifetimes, masked
+from ...data._periods import recorded
+from ...data._risk import RiskTable, risk_table
+from ...data._turnbull import cells, constant_table
+from ...inference._diagnostics import mcse
+from ...inference._evidence import limits
+from ...inference._methods import CHAIN_METHODS
+from ...runtime._compile import host_jit
+from .._posterior import Posterior
+from .._precision import in_x64
+
+SHOWN, ABSENT = np.log(10.0), -np.log(3.0)  # log Bayes factors
+_RATIOS = np.exp(np.geomspace(0.05, 8.0, 40))
+_LOG_RATIO_PRIOR = np.log(np.log(_RATIOS)) - np.log(_RATIOS) / 2  # its logarithm is exponential with mean 2
+_INNER = np.array([3.0, 10.0, np.inf])  # how far the inner stretch reaches, over the outer one
+_LOG_INNER_PRIOR = np.log([0.25, 0.25, 0.5])
+
+
+class Trend(NamedTuple):
+    log_bayes_factor: float
+    reach: float = np.nan  # for a fall: the time by which all of it that the data show is surely over
+    error: float = 0.0  # of the log Bayes factor, where a chain's visits gave it
+
+    @property
+    def verdict(self) -> str:
+        low, high = limits(self.log_bayes_factor, self.error)
+        return "shown" if low >= SHOWN else "absent" if high <= ABSENT else "unclear"
+
+
+def early_fall(fit: Posterior, arm: Any = None) -> Trend:
+    events_by, time_at = _totals(fit, arm)
+    first, done = _scan(events_by)
+    while done < 1:
+        more, share = _scan(lambda share, done=done: events_by(done + share * (1 - done)) - events_by(done))  # type: ignore[misc]
+        if more < SHOWN or share * (1 - done) < 1e-12:
+            break
+        done += share * (1 - done)
+    return (_own_odds(fit, "prob_infant_mortality", side=0) or Trend(first))._replace(reach=time_at(done))
+
+
+def late_rise(fit: Posterior) -> Trend:
+    events_by = _totals(fit, None)[0]
+    return _own_odds(fit, "prob_wear_out", side=1) or Trend(
+        _scan(lambda share: events_by(1.0) - events_by(1 - share))[0]
+    )
+
+
+def _own_odds(fit: Posterior, name: str, side: int) -> Trend | None:
+    """A model that weighs the shapes has answered the question itself, at even prior odds."""
+    if name not in fit.extras:
+        return None
+    share = np.clip(fit.extras[name], 1e-16, 1 - 1e-16)
+    log_odds = float(np.log(share) - np.log1p(-share))
+    if fit.method not in CHAIN_METHODS:
+        return Trend(log_odds)
+    # The error on the scale of the share is carried over at the verdict's limit, where it could matter.
+    limit = 1 / (1 + np.exp(-(SHOWN if log_odds > 0 else ABSENT)))
+    share_error = np.nan_to_num(mcse(1.0 * fit.draws["sides"][..., side]))
+    return Trend(log_odds, error=float(share_error / (limit * (1 - limit))))
+
+
+def _scan(events_by: Callable[[Any], Any]) -> tuple[float, float]:
+    """From the events up to each share of the exposure: the log Bayes factor, and a share past the change."""
+    least = min(0.05 / max(events_by(1.0), 1.0), 0.01)
+    short, long = np.geomspace(least, 0.1, int(2.5 * np.log(0.1 / least)), endpoint=False), np.linspace(0.1, 0.98, 23)
+    outer = np.append(short, long)[:, None, None]
+    log_prior = np.log(np.append(np.full(short.size, 0.4 / short.size), np.full(long.size, 0.6 / long.size)))
+    both = np.minimum(outer * _INNER[:, None], 1.0)
+    ratio = events_by(outer) * np.log(_RATIOS) - events_by(both) * np.log1p((_RATIOS - 1) * outer / both)
+    weights = _LOG_RATIO_PRIOR - np.logaddexp.reduce(_LOG_RATIO_PRIOR) + _LOG_INNER_PRIOR[:, None]
+    by_cut = np.logaddexp.reduce((ratio + weights).reshape(outer.size, -1), axis=1) + log_prior
+    value = np.logaddexp.reduce(by_cut)
+    last = np.searchsorted(np.cumsum(np.exp(by_cut - value)), 0.99)
+    return float(value), float(np.append(outer, [1.0, 1.0])[last + 1])
+
+
+@host_jit
+def _table(rows: Lifetimes) -> RiskTable:
+    """Unseen failures are placed as a constant hazard would place them."""
+    rows = masked(rows)[0]
+    return constant_table(cells(rows)) if recorded(rows) else risk_table(rows)
+
+
+@in_x64
+def _tables(fit: Posterior, arm: Any) -> tuple[RiskTable, RiskTable]:
+    """The table that counts the events, and the one that counts the exposure."""
+    rows = fit.compact
+    rows = rows if rows.group is None or arm is None else rows._replace(weight=rows.weight * (rows.group == arm))
+    table = exposed = jax.device_get(_table(rows))
+    if rows.covariates is not None:  # frail units leave first, which is no fall of any unit's hazard
+        coef = fit.stats.get("estimate", fit.flat)["coef"].reshape(-1, rows.covariates.shape[1]).mean(axis=0)
+        score = np.where(rows.weight > 0, (rows.covariates - fit.mean_covariates) @ coef, 0.0)
+        exposed = jax.device_get(_table(rows._replace(weight=rows.weight * np.exp(score - score.max()))))
+    return table, exposed
+
+
+def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[float], float]]:
+    """The events up to a share of the exposure, and the time at which that share is reached."""
+    if (key := f"trend tables {arm}") not in fit.cache:
+        fit.cache[key] = _tables(fit, arm)
+    table, exposed = fit.cache[key]
+    share, events = exposed.exposure / max(exposed.exposure[-1], 1e-300), np.append(0.0, table.events)
+
+    def events_by(part: Any) -> Any:
+        found = np.interp(part, share, table.events) if recorded(fit.compact) else events[np.searchsorted(share, part)]
+        return np.where(np.asarray(part) >= 1, events[-1], found)
+
+    return events_by, lambda part: float(np.interp(min(part, 1 - 1e-12), share, exposed.knots))

@@ -1,0 +1,146 @@
+"""Saved fits: one netCDF file with a format version and a checksum. See docs/formats.md."""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...data._atomic import write_atomically
+from ...data._errors import InputError, too_new
+from ...data._events import Events
+from ...data._lifetimes import Labels, Lifetimes
+from ...models._model import Model, parts
+from .._posterior import Member, Posterior
+from ._model_description import NotStorable, build_model, describe_model, unrebuilt
+
+FORMAT = "cphazard fit"
+VERSION = 3
+_FIELDS = {
+    "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
+    "Events": ("epochs", "weight", "end", "_starts", "exposure"),
+}
+_EXTRA = {"Lifetimes": ("id", "running"), "Events": ("_spells",)}  # attributes only of the data that have them
+Groups = dict[str, dict[str, np.ndarray]]
+
+
+def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
+    """Returns the name of a prior that a reader will have to give again, if there is one."""
+    import xarray
+
+    stats, kind = dict(fit.stats), type(fit.data).__name__
+    fields = {name.lstrip("_"): getattr(fit.data, name) for name in (*_FIELDS[kind], *_EXTRA[kind])}
+    data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
+    groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
+    facts: dict[str, Any] = {
+        "model": describe_model(fit.given_model or fit.model),
+        "method": fit.method,
+        "data": kind,
+        "labels": asdict(fit.labels),
+    }
+    if fit.members:  # their draws are among the fit's own
+        facts["candidates"] = [{**own._asdict(), "fit": own.fit and own.fit.method} for own in fit.members]
+        groups.update({f"stats_{k}": own.stats for k, own in enumerate(m.fit for m in fit.members if m.fit)})
+    description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
+    attributes = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "description": description,
+        "checksum": _checksum(description, groups),
+    }
+
+    def variable(group: str, name: str, values: np.ndarray) -> tuple[list[str], np.ndarray]:
+        first = ["chain", "draw"] if group == "posterior" else []
+        return first + [f"{name}_dim_{axis}" for axis in range(values.ndim - len(first))], values
+
+    sets = {
+        group: xarray.Dataset({name: variable(group, name, a) for name, a in arrays.items()})
+        for group, arrays in groups.items()
+    }
+    # HDF5 cannot recover from a write that fails, and then crashes the process. So it writes to memory.
+    content = io.BytesIO()
+    xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **sets}).to_netcdf(content, engine="h5netcdf")
+    write_atomically(path, content.getbuffer())
+    return unrebuilt(facts["model"])
+
+
+def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
+    """The fit that the file holds, and its warnings."""
+    import xarray
+
+    damaged = InputError(
+        f"{str(path)!r} is damaged, or is not a saved cphazard fit. Restore it from a copy, or fit again."
+    )
+    if not os.path.isfile(os.path.expanduser(path)):
+        raise InputError(f"There is no file {str(path)!r}. Check the path.")
+    try:
+        # Our own handle is closed whatever happens; HDF5's would stay open, and locked, after a damaged file.
+        with (
+            open(os.path.expanduser(path), "rb") as stream,
+            xarray.open_datatree(stream, engine="h5netcdf", phony_dims="sort") as tree,
+        ):
+            attributes = dict(tree.attrs)
+            newer = attributes["format"] == FORMAT and int(attributes["format_version"]) > VERSION
+            groups = (
+                {}
+                if newer
+                else {
+                    str(g): {str(n): a.values for n, a in node.data_vars.items()} for g, node in tree.children.items()
+                }
+            )
+        intact = newer or _checksum(attributes["description"], groups) == attributes["checksum"]
+    except Exception:  # HDF5 reports damage through many kinds of exception
+        raise damaged from None
+    if newer:
+        raise too_new(path, attributes["format_version"], VERSION)
+    if not intact:
+        raise damaged
+    facts, version = json.loads(attributes["description"]), int(attributes["format_version"])
+    if model is not None and describe_model(model, version) != facts["model"]:
+        raise InputError(f"The model given is not the one that was saved, which is {facts['model']}. Build that one.")
+    try:
+        model = model or build_model(facts["model"], version)
+    except NotStorable as part:
+        raise InputError(
+            f"The saved model holds {part}. Build the model again and give it: load(path, model=...)."
+        ) from None
+    # Version 1 lacks the fields and the labels of interval data and counts, whose defaults are those of exact times.
+    fields = {name: groups["data"].get(name.lstrip("_")) for name in _FIELDS[facts["data"]]}
+    fields.update({"_exposure": None} if facts["data"] == "Lifetimes" else {})
+    fields.update({n: groups["data"][n.lstrip("_")] for n in _EXTRA[facts["data"]] if n.lstrip("_") in groups["data"]})
+    labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
+    data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
+    stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
+    members = tuple(_members(facts, groups, model, data))
+    fit = Posterior(model, data, facts["method"], groups["posterior"], stats, facts["settings"], {}, members)
+    return fit, tuple(facts["warnings"])
+
+
+def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Iterator[Member]:
+    models = parts(model).arguments()["candidates"] if "candidates" in facts else {}
+    for stored in facts.get("candidates", ()):
+        member = Member(**stored)._replace(fit=None, raised=tuple(stored["raised"]))
+        if member.name in models:
+            k = list(models).index(member.name)
+            draws = {name.partition(".")[2]: a for name, a in groups["posterior"].items() if name.startswith(f"{k}.")}
+            own = models[member.name], data, stored["fit"], draws, groups[f"stats_{k}"], facts["settings"]
+            member = member._replace(fit=Posterior(*own))
+        yield member
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _checksum(description: str, groups: Groups) -> str:
+    digest = hashlib.sha256(description.encode())
+    for group, arrays in sorted(groups.items()):
+        for name, values in sorted(arrays.items()):
+            digest.update(f"{group}/{name}{values.shape}".encode())
+            numbers = np.asarray(values, "<f8")
+            digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())
+    return digest.hexdigest()
