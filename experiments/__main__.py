@@ -43,7 +43,8 @@ def main() -> None:
     from .page import Section, write_index
 
     for name in options.names or NAMES:
-        started, module = time.perf_counter(), importlib.import_module(f".{name}", __package__)
+        started = time.perf_counter()
+        module = importlib.import_module(f".{name}", __package__)
         section = Section(name, str(module.__doc__).splitlines()[0], options.out, options.quick)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cph.FitWarning)  # each experiment tables the diagnostics that matter

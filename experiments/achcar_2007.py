@@ -53,7 +53,8 @@ def _posterior(section: Section, data: cph.Events, model: cph.EventRate) -> tupl
 
 def run(section: Section) -> None:
     data = cph.datasets.mine_explosions()
-    epochs, vague = data.epochs, (0.1, 0.1)
+    epochs = data.epochs
+    vague = (0.1, 0.1)
     windows = [(epochs[29], epochs[54]), (epochs[57], epochs[97])]
     cases = {2: (1, (0, 0), None), 3: (1, vague, None), 4: (2, (0, 0), windows), 5: (2, vague, windows)}
     fits = {}
@@ -84,7 +85,8 @@ def run(section: Section) -> None:
     values, counts = np.unique(fits[2].draws["tau"], return_counts=True)
     mode = values[counts.argmax()]
     known = fit_many(section, cph.EventRate(rate_prior=(0, 0), tau=mode), data)
-    rates, summary = known.draws["rate"], known.summary()
+    rates = known.draws["rate"]
+    summary = known.summary()
     shown = {
         "tau (days)": fits[2].draws["tau"],
         "rate1 given the mode": rates[..., 0],

@@ -30,7 +30,8 @@ PRINTED = {
 
 
 def run(section: Section) -> None:
-    leukemia, arms = cph.datasets.leukemia(), cph.datasets.two_treatments()
+    leukemia = cph.datasets.leukemia()
+    arms = cph.datasets.two_treatments()
     cases = {
         "II": (1, cph.StepHazard(rate_prior=(0, 0), tau_on="observed", boundary="after"), leukemia),
         "III": (2, cph.StepHazard(rate_prior=(4, 2048), ratio_prior=(18, 86), tau=697, boundary="after"), leukemia),
@@ -67,7 +68,8 @@ def run(section: Section) -> None:
         " rows."
     )
 
-    one, two = cph.mle(cph.StepHazard(tau=697, boundary="after"), leukemia), cph.mle(cases["V"][1], arms)
+    one = cph.mle(cph.StepHazard(tau=697, boundary="after"), leukemia)
+    two = cph.mle(cases["V"][1], arms)
     early = np.minimum(leukemia.time, 697).sum()
     numbers = {
         "leukemia rate": ("0.00204", one["rate"][0]),

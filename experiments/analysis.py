@@ -51,8 +51,10 @@ def score(truth: str, survival: np.ndarray) -> float:
 
 def one_sample(truth: str, rows: int, number: int) -> Sample:
     data = lifetimes(TRUTHS[truth], rows, [23, rows, number])
-    best, true = cph.analyse(data, seed=number, chains=2, draws=250, warmup=150), TRUTHS[truth](TIMES)
-    fits, seen = {"analyse": best, **best.fits}, data.time[data.event > 0].max() >= TIMES
+    best = cph.analyse(data, seed=number, chains=2, draws=250, warmup=150)
+    true = TRUTHS[truth](TIMES)
+    fits = {"analyse": best, **best.fits}
+    seen = data.time[data.event > 0].max() >= TIMES
     bands = {name: fit.hazard_draws(TIMES).reshape(-1, TIMES.size) for name, fit in fits.items()}
     covered = {
         name: np.mean(np.abs(np.mean(own < true[None], axis=0) - 0.5)[seen] <= 0.475) for name, own in bands.items()
@@ -102,11 +104,14 @@ def report(section: Section, samples: list[Sample]) -> None:
 
 def step_priors(samples: int) -> pd.DataFrame:
     """For any number of steps, on 200 rows."""
-    poisson, found = 1 / np.cumprod(np.append(1.0, np.arange(1.0, 11))), []
+    poisson = 1 / np.cumprod(np.append(1.0, np.arange(1.0, 11)))
+    found = []
     for truth, k in ((truth, k) for truth in TRUTHS for k in range(samples)):
         data = lifetimes(TRUTHS[truth], 200, [29, k])
-        overall, usual = data.event.sum() / data.time.sum(), cph.fit(cph.StepHazard("auto"), data, draws=125)
-        central, peak = (1.0, 1 / overall), 0.5 / float(usual.stats["prior_rate"])
+        overall = data.event.sum() / data.time.sum()
+        usual = cph.fit(cph.StepHazard("auto"), data, draws=125)
+        central = (1.0, 1 / overall)
+        peak = 0.5 / float(usual.stats["prior_rate"])
         priors = {
             "Poisson count, rates about the overall one": central,
             "ours": (0.5, 0.5 / peak) if peak > 4 * overall else central,
@@ -127,6 +132,7 @@ def step_priors(samples: int) -> pd.DataFrame:
 
 
 def run(section: Section) -> None:
-    plans, truths = section.size(((200, 20), (2000, 6)), ((200, 1),)), list(TRUTHS)[: section.size(None, 2)]
+    plans = section.size(((200, 20), (2000, 6)), ((200, 1),))
+    truths = list(TRUTHS)[: section.size(None, 2)]
     report(section, [one_sample(truth, rows, k) for rows, count in plans for truth in truths for k in range(count)])
     section.table("steps", "Mean scores of priors for the steps", step_priors(section.size(20, 1)))

@@ -41,7 +41,8 @@ def _answer(name: str, hazard: Hazard, seed: int) -> cph.BurnIn:
 
 
 def run(section: Section) -> None:
-    samples, rows = section.size(40, 2), []
+    samples = section.size(40, 2)
+    rows = []
     for name in MODELS:
         answers = {truth: [_answer(name, hazard, seed) for seed in range(samples)] for truth, hazard in TRUTHS.items()}
         advised = {truth: np.mean([answer.helps for answer in own]) for truth, own in answers.items()}

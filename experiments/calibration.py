@@ -48,7 +48,8 @@ def _generalised(rng: Any, tau: float) -> dict[str, Any]:
 
 def _floored(rng: Any, process: Any = _process) -> dict[str, Any]:
     """One of the four shapes, on a Gamma(2, 4) floor."""
-    params, on = process(rng, rng.uniform(0, 2)), rng.integers(0, 2, 2)
+    params = process(rng, rng.uniform(0, 2))
+    on = rng.integers(0, 2, 2)
     seen = np.where(params["atom_time"] < params["tau"], *on)
     return {**params, "atom_mass": params["atom_mass"] * seen, "floor": rng.gamma(2, 1 / 4)}
 
@@ -105,7 +106,8 @@ def _inspected(model: Any, key: Any, params: dict[str, Any], **columns: Any) -> 
 _X = np.column_stack([np.linspace(-1, 2, 40), np.arange(40) % 2])
 _PRIOR: dict[str, Any] = {"rate_prior": (2.0, 2.0), "tau": (0.0, 2.0)}
 _BATHTUB: dict[str, Any] = {"process_prior": (1.0, 2.0), "max_mass": 3}
-_ALL, _SAMPLERS = ("exact", "gibbs", "hmc-gibbs"), ("gibbs", "hmc-gibbs")
+_ALL = ("exact", "gibbs", "hmc-gibbs")
+_SAMPLERS = ("gibbs", "hmc-gibbs")
 CASES = {
     "step": Case(cph.StepHazard(1, "decreasing", **_PRIOR), lambda rng: _steps(rng, 1, -1), _ALL),
     "two free changes": Case(cph.StepHazard(2, **_PRIOR), lambda rng: _steps(rng, 2), ("exact", "gibbs"), thin=6),
@@ -194,13 +196,21 @@ _COEF: dict[str, Any] = {"coef_prior": (0.0, 0.5)}
 
 def _effect(rng: Any, changes: int = 1, delayed: bool = False) -> dict[str, Any]:
     """The second covariate's effect changes."""
-    level, trend, shape, age = rng.normal(0, 0.4), rng.normal(), rng.lognormal(2.5, 1.5), np.log([0.2, 0.7, 1.3, 1.9])
+    level = rng.normal(0, 0.4)
+    trend = rng.normal()
+    shape = rng.lognormal(2.5, 1.5)
+    age = np.log([0.2, 0.7, 1.3, 1.9])
     baseline = rng.gamma(shape, np.exp(level + trend * (age - age.mean())) / shape)
     changing = rng.normal(0, 0.5, changes + 1) * (np.arange(changes + 1) >= delayed)
     return {
-        **{"tau": np.sort(rng.uniform(0, 2, changes)), "knots": _KNOTS, "centre": np.array([_X[:, 0].mean(), 0.0])},
-        **{"coef": np.column_stack([np.full(changes + 1, rng.normal(0, 0.5)), changing]), "baseline": baseline},
-        **{"level": level, "trend": trend, "concentration": shape},
+        "tau": np.sort(rng.uniform(0, 2, changes)),
+        "knots": _KNOTS,
+        "centre": np.array([_X[:, 0].mean(), 0.0]),
+        "coef": np.column_stack([np.full(changes + 1, rng.normal(0, 0.5)), changing]),
+        "baseline": baseline,
+        "level": level,
+        "trend": trend,
+        "concentration": shape,
     }
 
 
@@ -267,7 +277,8 @@ CASES["counts"] = CASES["events"]._replace(
 
 def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.ndarray]:
     """For each scalar quantity, how many of the draws lie below the truth, in each of ``count`` data sets."""
-    rng, model = np.random.default_rng(seed), case.model
+    rng = np.random.default_rng(seed)
+    model = case.model
     truths = jax.tree.map(lambda *values: np.array(values, float), *(case.prior(rng) for _ in range(count)))
     # Importance draws repeat, so many more are made than are ranked.
     spare = 20 if method == "sis" else 1
@@ -299,7 +310,9 @@ def check(found: np.ndarray) -> dict[str, float]:
 
 
 def run(section: Section) -> None:
-    count, rows, pooled = section.size(500, 50), [], {}
+    count = section.size(500, 50)
+    rows = []
+    pooled = {}
     for name, case in CASES.items():
         for method in section.size(case.methods, case.methods[:1]):
             found = ranks(case, method, count)

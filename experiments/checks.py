@@ -34,13 +34,15 @@ def rounded(rng: np.random.Generator, way: Any) -> cph.Lifetimes:
 
 
 def inspected(rng: np.random.Generator) -> cph.Lifetimes:
-    life, visits = rng.exponential(15.0, 200), np.cumsum(rng.uniform(2, 10, (200, 6)), axis=1)
+    life = rng.exponential(15.0, 200)
+    visits = np.cumsum(rng.uniform(2, 10, (200, 6)), axis=1)
     before = np.where(visits < life[:, None], visits, 0.0).max(axis=1)
     return cph.Lifetimes.from_intervals(before, np.where(visits >= life[:, None], visits, np.inf).min(axis=1))
 
 
 def late_entry(rng: np.random.Generator) -> cph.Lifetimes:
-    life, entry = stepped(rng, 400), rng.uniform(0, 8, 400) * (rng.random(400) < 0.7)
+    life = stepped(rng, 400)
+    entry = rng.uniform(0, 8, 400) * (rng.random(400) < 0.7)
     return censored(life[life > entry], entry=entry[life > entry])
 
 
@@ -64,7 +66,9 @@ def from_hazard(name: str, rng: np.random.Generator) -> cph.Lifetimes:
     return cph.Lifetimes(*draw(HAZARDS[name], 200, rng))
 
 
-STEP, FLAT, EVENTS = cph.StepHazard(), cph.StepHazard(0), cph.EventRate()
+STEP = cph.StepHazard()
+FLAT = cph.StepHazard(0)
+EVENTS = cph.EventRate()
 # The model, the method, the data, and the number of samples.
 Case = tuple[Any, str, Maker, int]
 RIGHT: dict[str, Case] = {

@@ -19,12 +19,11 @@ REFERENCE_DRAWS = 20_000
 
 def weibull_tau(data: cph.Lifetimes, window: tuple[float, float], rng: np.random.Generator) -> np.ndarray:
     """Draws of tau by quadrature over tau and the shape, for free Gamma(1, 50) rates and a Gamma(2, 2) shape."""
-    edges, shape = np.linspace(*window, 2001), np.linspace(0.2, 3.0, 200)[:, None]
+    edges = np.linspace(*window, 2001)
+    shape = np.linspace(0.2, 3.0, 200)[:, None]
     tau = (edges[1:] + edges[:-1]) / 2
-    early, exposure = (
-        (data.time[:, None] <= tau).sum(axis=0),
-        (np.minimum(data.time[:, None, None], tau) ** shape).sum(axis=0),
-    )
+    early = (data.time[:, None] <= tau).sum(axis=0)
+    exposure = (np.minimum(data.time[:, None, None], tau) ** shape).sum(axis=0)
     total = (data.time[:, None, None] ** shape).sum(axis=0)
     log = (data.time.size + 1) * np.log(shape) - 2 * shape + shape * np.log(data.time).sum()
     for d, e in ((early, exposure), (data.time.size - early, total - exposure)):
@@ -42,11 +41,9 @@ def two_arm_effect(data: cph.Lifetimes, rng: np.random.Generator) -> np.ndarray:
 
 def _cases(section: Section) -> Iterator[tuple[str, Any, Any, Any, Any, tuple[str, ...]]]:
     """Name, model, data, the quantity followed, its exact draws, and the methods."""
-    rng, leukemia, both = (
-        np.random.default_rng(0),
-        cph.datasets.leukemia(),
-        section.size(("gibbs", "hmc-gibbs"), ("gibbs",)),
-    )
+    rng = np.random.default_rng(0)
+    leukemia = cph.datasets.leukemia()
+    both = section.size(("gibbs", "hmc-gibbs"), ("gibbs",))
 
     def tau(model: Any, draws: Any) -> Any:
         return draws["tau"][..., 0]
@@ -59,25 +56,32 @@ def _cases(section: Section) -> Iterator[tuple[str, Any, Any, Any, Any, tuple[st
             model, cph.fit(model, data, "exact", chains=1, draws=section.size(REFERENCE_DRAWS, 4000)).draws
         ).ravel()
 
-    step, rate = cph.StepHazard(rate_prior=(1, 500)), cph.Family.exponential((1, 500))
+    step = cph.StepHazard(rate_prior=(1, 500))
+    rate = cph.Family.exponential((1, 500))
     step_tau = exact(step, leukemia, tau)
     yield "step: tau", step, leukemia, tau, step_tau, ("gibbs", "hmc-gibbs")
     yield "two families: tau", cph.ChangePointHazard(rate, rate), leukemia, tau, step_tau, both
-    mines, events = cph.datasets.mine_explosions(), cph.EventRate(2, rate_prior=(1, 240), tau_on="observed")
+    mines = cph.datasets.mine_explosions()
+    events = cph.EventRate(2, rate_prior=(1, 240), tau_on="observed")
     yield "events, two changes: first tau", events, mines, tau, exact(events, mines, tau), ("gibbs",)
-    insulation, window = cph.datasets.insulation(), (18.5, 219.3)
+    insulation = cph.datasets.insulation()
+    window = (18.5, 219.3)
     weibull = cph.WeibullHazard(rate_prior=(1, 50), tau=window, shape_prior=(2, 2))
     yield "Weibull: tau", weibull, insulation, tau, weibull_tau(insulation, window, rng), both
-    arms, two_arm = cph.datasets.two_treatments(), cph.TwoArm([15, 25], (0, 0), (0, 0), "flat")
+    arms = cph.datasets.two_treatments()
+    two_arm = cph.TwoArm([15, 25], (0, 0), (0, 0), "flat")
     yield ("two arms: effect", two_arm, arms, lambda model, draws: draws["effect"], two_arm_effect(arms, rng), both)
     data = cph.simulate_hazard(jax.random.key(0), cph.ho_smooth_hazard, section.size(100, 30), 8.0)
-    known, free = cph.Bathtub(3.0, "paper"), cph.Bathtub((0.0, 8.0), "paper")
+    known = cph.Bathtub(3.0, "paper")
+    free = cph.Bathtub((0.0, 8.0), "paper")
     yield ("bathtub, known tau: hazard at 0.5", known, data, early_hazard, exact(known, data, early_hazard), ("gibbs",))
     yield "bathtub: tau", free, data, tau, exact(free, data, tau), ("gibbs",)
 
 
 def run(section: Section) -> None:
-    chains, length, rows = section.size(1024, 256), section.size(256, 32), []
+    chains = section.size(1024, 256)
+    length = section.size(256, 32)
+    rows = []
     for name, model, data, quantity, exact, methods in _cases(section):
         for method in methods:
             found = cph.sample(
@@ -102,7 +106,8 @@ def run(section: Section) -> None:
                         "distance": ks_2samp(values[:, sweep - 1], exact, method="asymp").statistic,
                     }
                 )
-    table, floor = pd.DataFrame(rows), 1.36 * np.sqrt(1 / chains + 1 / section.size(REFERENCE_DRAWS, 4000))
+    table = pd.DataFrame(rows)
+    floor = 1.36 * np.sqrt(1 / chains + 1 / section.size(REFERENCE_DRAWS, 4000))
     section.text(
         f"{chains} chains in {SUPERCHAINS} groups, each group from its own dispersed start, with no warm-up and"
         " so no tuning of NUTS. R-hat uses the later half of the sweeps so far. Nested R-hat and the"

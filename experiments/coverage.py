@@ -18,8 +18,10 @@ TIMES = (0.03, 0.1)
 
 def _intervals(kind: str) -> Any:
     def estimator(key: Any, data: cph.Lifetimes, s: Scenario) -> dict[str, Any]:
-        model, t = cph.Isotonic(s["epsilon"], interval=kind), jnp.array(TIMES)
-        found, band = model.estimate(data), model.hazard_interval(data, t)
+        model = cph.Isotonic(s["epsilon"], interval=kind)
+        t = jnp.array(TIMES)
+        found = model.estimate(data)
+        band = model.hazard_interval(data, t)
         hazards = {f"hazard at {u}": (model.hazard(found, t)[k], *band[k]) for k, u in enumerate(TIMES)}
         return {"tau_epsilon": (found["tau_epsilon"], *model.tau_interval(data)), **hazards}
 

@@ -13,14 +13,16 @@ TABLE_2 = {"rate before": ".0175 .0077 .0792", "rate after": ".0103 .0039 .0206"
 
 def run(section: Section) -> None:
     data = cph.datasets.insulation()
-    first, last = data.time.min(), data.time.max()
+    first = data.time.min()
+    last = data.time.max()
     # Section 3 of the paper: gamma priors with these means and variance 1,000.
     priors = [(mean**2 / 1e3, mean / 1e3) for mean in (4 / last, 4 / (3 * last))]
     model = cph.StepHazard(1, "decreasing", priors, (first, last))
     fits = {method: fit_many(section, model, data, method) for method in ("exact", "gibbs")}
     tables = []
     for method, fit in fits.items():
-        rate, tau = fit.draws["rate"], fit.draws["tau"][..., 0]
+        rate = fit.draws["rate"]
+        tau = fit.draws["tau"][..., 0]
         draws = {"rate before": rate[..., 0], "rate after": rate[..., 1], "tau": tau}
         tables.append(posterior_table(draws, "median 2.5% 97.5%", TABLE_2, 5000).assign(method=method))
     section.table("table2", "Table 2", pd.concat(tables))

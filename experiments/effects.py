@@ -19,7 +19,8 @@ CONTROLS: dict[str, Hazard] = {
     "Weibull": lambda t: 0.7 / 10 * (t / 10) ** -0.3,
     "stepped at 10": lambda t: np.where(t < 10, 0.12, 0.04),
 }
-DELAY, HORIZON = 4.0, 18.0
+DELAY = 4.0
+HORIZON = 18.0
 ARMS = {"arm": 1}, {"arm": 0}
 SHORT: dict[str, Any] = {"chains": 2, "draws": 400, "warmup": 100}
 
@@ -31,7 +32,8 @@ def treated(control: Hazard, before: float, after: float) -> Hazard:
 def trial(control: Hazard, seed: Any, ratios: tuple[float, float] = (1.0, 0.5), rows: int = 2000) -> cph.Lifetimes:
     rng = np.random.default_rng(seed)
     life = np.concatenate([draw(own, rows // 2, rng)[0] for own in (control, treated(control, *ratios))])
-    end, arm = rng.uniform(18, 30, rows), np.arange(rows) >= rows // 2
+    end = rng.uniform(18, 30, rows)
+    arm = np.arange(rows) >= rows // 2
     return cph.Lifetimes(np.minimum(life, end), life < end, covariates=arm, covariate_names=["arm"])
 
 
@@ -42,7 +44,8 @@ def gain(control: Hazard) -> float:
 
 def delayed(control: Hazard, seed: Any, sizes: dict[str, Any]) -> dict[str, float]:
     fit = cph.fit(cph.ChangingEffect("arm"), trial(control, seed), seed=seed[-1], **sizes)
-    table, difference = fit.summary(), fit.contrast("rmst", HORIZON, *ARMS).loc["difference"]
+    table = fit.summary()
+    difference = fit.contrast("rmst", HORIZON, *ARMS).loc["difference"]
     truths = {"delay": (table.loc["tau[0]"], DELAY), "late ratio": (table.loc["coef[arm,1]"], np.log(0.5))}
     truths["RMST difference"] = difference, gain(control)
     covered = {name: row["q025"] <= true <= row["q975"] for name, (row, true) in truths.items()}
@@ -73,21 +76,25 @@ def small_trials(count: int, times: str) -> pd.DataFrame:
 
 
 def run(section: Section) -> None:
-    rows, count, whole = [], section.size(80, 4), section.size(10, 2)
+    rows = []
+    count = section.size(80, 4)
+    whole = section.size(10, 2)
     for c, (name, control) in enumerate(CONTROLS.items()):
         found = pd.DataFrame([delayed(control, [18, c, k], {} if k < whole else SHORT) for k in range(count)])
         rows.append({"control": name, "trials": count, **found.mean(), "R-hat": found["R-hat"].max()})
     section.text(f"R-hat is the worst of the first {whole} trials, which have the default settings.")
     section.table("coverage", "Coverage of 95% intervals", pd.DataFrame(rows))
 
-    rows, controls = [], list(CONTROLS.values())
+    rows = []
+    controls = list(CONTROLS.values())
     for effect, truth, ratios, trials in (
         ("free", "a ratio of 0.7 throughout", (0.7, 0.7), 45),
         ("delayed", "a ratio of 0.7 throughout", (0.7, 0.7), 21),
         ("delayed", "no effect", (1.0, 1.0), 21),
         ("free", "the delay", (1.0, 0.5), 9),
     ):
-        model, count = cph.ChangingEffect("arm", effect=effect), section.size(trials, 3)
+        model = cph.ChangingEffect("arm", effect=effect)
+        count = section.size(trials, 3)
         data = (trial(controls[k % 3], [19, len(rows), k], ratios) for k in range(count))
         said = [cph.fit(model, own, **SHORT).to_dict(at=[1.0])["verdict"] for own in data]
         verdicts = {name: said.count(name) for name in ("changes", "unclear", "proportional", "none")}

@@ -36,7 +36,8 @@ def cumulative(hazard: Hazard) -> np.ndarray:
 
 def draw(hazard: Hazard, rows: int, seed: Any) -> tuple[np.ndarray, np.ndarray]:
     """Times and event flags, censored at ``END``."""
-    risk, mass = cumulative(hazard), np.random.default_rng(seed).exponential(size=rows)
+    risk = cumulative(hazard)
+    mass = np.random.default_rng(seed).exponential(size=rows)
     return np.interp(mass, risk, FINE), 1.0 * (mass < risk[-1])
 
 

@@ -15,13 +15,15 @@ FIGURES = {("gibbs", 31): 2, ("gibbs", 32): 3, ("sis", 31): 4, ("sis", 32): 5}
 
 
 def run(section: Section) -> None:
-    sizes, rows = section.size((500, 1000, 3000), (200,)), []
+    sizes = section.size((500, 1000, 3000), (200,))
+    rows = []
     settings: dict[str, dict[str, Any]] = {
         "gibbs": {"chains": 1, "warmup": section.size(5000, 200), "draws": section.size(1000, 100), "thin": 5},
         "sis": {"chains": 1, "draws": section.size(10_000, 1000)},
     }
     for equation, (hazard, end, thetas) in HAZARDS.items():
-        sample, t = (cph.simulate_hazard(jax.random.key(equation), hazard, 3000, end), end * (np.arange(64) + 0.5) / 64)
+        sample = cph.simulate_hazard(jax.random.key(equation), hazard, 3000, end)
+        t = end * (np.arange(64) + 0.5) / 64
         figures = {"gibbs": panels(3, len(sizes)), "sis": panels(4, len(sizes))}
         for column, n in enumerate(sizes):
             data = cph.Lifetimes(sample.time[:n], sample.event[:n])
@@ -30,7 +32,8 @@ def run(section: Section) -> None:
                 exact = cph.fit(model, data, "exact", chains=1, draws=16, at=t).hazard(t)["mean"]
                 for method in ("sis",) if theta is None else figures:
                     fit = cph.fit(model, data, method, seed=1, **settings[method])
-                    curve, ax = fit.hazard(t), figures[method][1][row, column]
+                    curve = fit.hazard(t)
+                    ax = figures[method][1][row, column]
                     ax.plot(t, hazard(t), "k", linewidth=1, label="True")
                     ax.plot(t, exact, label="Exact posterior mean")
                     ax.plot(t, curve["mean"], "--", label=method)

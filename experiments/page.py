@@ -22,7 +22,9 @@ class Section:
     """One experiment's part of the page. It is kept as a file, so that runs of single experiments add up."""
 
     def __init__(self, name: str, title: str, folder: Path, quick: bool) -> None:
-        self.name, self.folder, self.quick = name, folder, quick
+        self.name = name
+        self.folder = folder
+        self.quick = quick
         self._parts = [f'<h2 id="{name}">{escape(title)}</h2>']
         folder.mkdir(parents=True, exist_ok=True)
 

@@ -16,7 +16,8 @@ import cphazard as cph
 from .page import Section
 
 ROUNDINGS: dict[str, Any] = {"up": np.ceil, "down": np.floor, "nearest": np.round}
-RATE, MONTHS = 0.1, 24.0
+RATE = 0.1
+MONTHS = 24.0
 CONSTANT = cph.Family.exponential((0.5, 5.0))
 
 
@@ -118,7 +119,8 @@ def run(section: Section) -> None:
 
     rows = []
     for (way, rounded), censoring in itertools.product(ROUNDINGS.items(), ("fixed", "random")):
-        rng, count = np.random.default_rng(0), section.size(60, 3)
+        rng = np.random.default_rng(0)
+        count = section.size(60, 3)
         early = [lifetimes(rng, 1000, censoring, (0.3, 0.06)) for _ in range(count)]
         fits = [
             _auto(rounded(t), e, 2000)

@@ -35,9 +35,11 @@ LARGE = [Setting(2, 1), Setting(4, 1), Setting(8, 1), Setting(1, 0.5, sigma=0.3)
 @partial(jax.jit, static_argnums=0)
 def _mean_curve(sigma: float, mass: Any, b: Any, floor_shape: Any, time: Any, event: Any) -> tuple[Any, ...]:
     """Ho's default process has c = 2 / T and b = 1 / (highest rate), which gives the scales."""
-    data, key = cph.Lifetimes(time, event), jax.random.key(0)
+    data = cph.Lifetimes(time, event)
+    key = jax.random.key(0)
     usual = cph.sample(key, cph.Bathtub(), data, "hmc-gibbs", 1, 1, 0).stats["process_prior"]
-    floor, b = (floor_shape, floor_shape * time.sum() / event.sum()), b * usual[1]
+    floor = (floor_shape, floor_shape * time.sum() / event.sum())
+    b = b * usual[1]
     process = (mass / 2 * usual[0] / b**sigma, b)
     model = cph.ShapeHazard("auto", floor, process, process_index=sigma, max_mass=48 if sigma else 8)
     stats = cph.sample(key, model, data, "exact", 1, 1).stats
@@ -60,8 +62,11 @@ def prior_scores(settings: list[Setting], rows: int, samples: int) -> pd.DataFra
 
 
 def against_ho(section: Section) -> None:
-    truth, rows, (figure, axes) = HAZARDS["smooth bathtub"], [], panels(1, 2)
-    t, flat = np.linspace(0.05, 39.95, 400), np.array([12.0, 16.0, 20.0, 24.0])
+    truth = HAZARDS["smooth bathtub"]
+    rows = []
+    figure, axes = panels(1, 2)
+    t = np.linspace(0.05, 39.95, 400)
+    flat = np.array([12.0, 16.0, 20.0, 24.0])
     for ax, (size, samples) in zip(axes.flat, section.size(((200, 40), (2000, 10)), ((200, 2),)), strict=False):
         ax.plot(t, truth(t), "k:", label="Truth")
         for name, model in (("Ho", cph.Bathtub()), ("floor", cph.ShapeHazard())):

@@ -22,8 +22,8 @@ PAGES = [
 LAYERS = [
     "data",
     "readers",
-    "runtime",
     "kernels",
+    "runtime",
     "models",
     "inference",
     "results",

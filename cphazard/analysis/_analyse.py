@@ -76,7 +76,8 @@ def analyse(
     data, packed = checked_data(SmoothHazard(), arms_as_covariate(data), interpret=True)
     limits = {"seed": (seed, 0, 2**63 - 1), "chains": (chains, 1), "draws": (draws, 100), "warmup": (warmup, 0)}
     seed, *lengths = (whole_number(name, *own) for name, own in {**limits, "thin": (thin, 1)}.items())
-    few, members = binned(packed) if can_bin(packed, _MANY_ROWS) else packed, []
+    few = binned(packed) if can_bin(packed, _MANY_ROWS) else packed
+    members = []
     for candidate in _candidates(data, packed, few):
         with task(f"fitting: {candidate.name}", 0):
             members.append(
@@ -101,7 +102,8 @@ _overall_and_peak = host_jit(_rates, effort=Effort.SLIGHT)
 
 def _candidates(data: Lifetimes | Events, rows: Lifetimes, few: Lifetimes) -> Iterator[Candidate]:
     overall, peak = map(float, _overall_and_peak(few))
-    steps, plain = EventRate if isinstance(data, Events) else StepHazard, rows.covariates is None
+    steps = EventRate if isinstance(data, Events) else StepHazard
+    plain = rows.covariates is None
     # A prior that is given is for x = 0, so with covariates the default stands.
     central = (1.0, 1 / overall) if plain else None
     wide = (0.5, 0.5 / peak) if plain and peak > _HIGH_PEAK * overall else central
@@ -125,7 +127,8 @@ def _candidates(data: Lifetimes | Events, rows: Lifetimes, few: Lifetimes) -> It
 
 def _fitted(candidate: Candidate, data: Any, packed: Lifetimes, rows: Lifetimes, seed: int, sizes: Sizes) -> Member:
     """It is fitted to ``rows``, and checked against the ``packed`` data themselves."""
-    member, model = Member(*candidate[:3], note=candidate.unsuited), candidate.model
+    member = Member(*candidate[:3], note=candidate.unsuited)
+    model = candidate.model
     if candidate.unsuited:
         return member
     try:

@@ -104,7 +104,8 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
         maxima = [fit.method == "mle" for fit in fits.values()]
         criteria = ["evidence", "loo", "waic"] * (not all(maxima)) + ["aic"] * any(maxima)
     names = [_EQUATIONS.get(name.strip("()"), name) for name in ([criteria] if isinstance(criteria, str) else criteria)]
-    names, scores = [one_of("criteria", name, tuple(_CRITERIA)) for name in names], {name: {} for name in fits}  # type: ignore[var-annotated]
+    names = [one_of("criteria", name, tuple(_CRITERIA)) for name in names]
+    scores = {name: {} for name in fits}  # type: ignore[var-annotated]
     lacking: dict[str, dict[str, str]] = {name: {} for name in fits}
     for criterion in names:
         for name, fit in fits.items():

@@ -57,7 +57,8 @@ def fit(
     ('exact', -375.392)
     """
     data = arms_as_covariate(data) if parts(model).about_covariates else data
-    (data, packed), seed = checked_data(model, data, interpret=True), whole_number("seed", seed, 0, 2**63 - 1)
+    data, packed = checked_data(model, data, interpret=True)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
     sizes = Sizes(chains, draws, warmup, thin, bootstrap)
     return judged(posterior_of(model, data, packed, method, seed, sizes, at, devices, init), stacklevel=4)
 
@@ -85,7 +86,8 @@ def posterior_of(
     times = np.append(default_times(rows), [] if at is None else check_times("at", at))
     roomy = sized(as_of_now(model), rows, times)
     plan = make_plan(roomy, rows, method, *sizes[:4], devices, init is not None)
-    chosen, starts = method_of(roomy, rows, plan.method), chain_starts(roomy, rows, init, plan)
+    chosen = method_of(roomy, rows, plan.method)
+    starts = chain_starts(roomy, rows, init, plan)
     if devices is None and chosen.chain is not None:
         plan = plan._replace(devices=dividing_devices(plan.chains))
     if plan.method == "mle":

@@ -313,7 +313,8 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
 
 def as_flags(message: str, **renamed: str) -> str:
     """The library's message with the command's flags in place of Python's arguments."""
-    flags, spellings = vars(_parser().parse_args(["fit", "-"])), {**_SPELLINGS, **renamed}
+    flags = vars(_parser().parse_args(["fit", "-"]))
+    spellings = {**_SPELLINGS, **renamed}
 
     def spelled(found: re.Match[str]) -> str:
         name, value = found.groups()

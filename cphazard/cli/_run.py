@@ -111,7 +111,8 @@ def _name_effects(options: Namespace) -> None:
     if not options.formula:
         changing = options.segment_effects if isinstance(options.segment_effects, list) else []
         names = [*filter(None, [options.group]), *(name.split("[")[0] for name in changing), *listed]
-        options.covariates, options.group = list(dict.fromkeys(name.strip() for name in names)) or None, None
+        options.covariates = list(dict.fromkeys(name.strip() for name in names)) or None
+        options.group = None
 
 
 def _compare(options: Namespace) -> tuple[str, Sequence[str]]:

@@ -21,7 +21,8 @@ def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
     A bin that is m events from either end holds about 2 sqrt(m), so that no change point gains by fencing one off.
     """
     failed = rows.weight * rows.event > 0
-    time, events = rows.time[failed], (rows.weight * rows.event)[failed]
+    time = rows.time[failed]
+    events = (rows.weight * rows.event)[failed]
     steps = np.arange(1, int(np.sqrt(time.size / 2)) + 1) ** 2
     ranks = np.clip(np.append(steps, time.size - steps), 1, time.size - 1)
     between = (time[ranks - 1] + time[ranks]) / 2 if time.size > 1 else ()

@@ -77,7 +77,8 @@ def _refuser(
     def refuse(bad: Any, role: str, remedy: str) -> None:
         bad = bad & real
         if bad.any():
-            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            row = int(bad.argmax())
+            others = int(bad.sum()) - 1
             value = columns[role][row]
             found = "is empty" if np.isnan(value) else f"holds {value:g}"
             more = f" ({others:,} more like it)" if others else ""
@@ -89,7 +90,9 @@ def _refuser(
 
 def check_intervals(fields: Mapping[str, Any], names: Mapping[str, str] | None = None, where: Where = _row) -> None:
     columns = {role: np.ravel(values) for role, values in fields.items()}
-    refuse, lower, upper = _refuser(columns, names, where), columns["lower"], columns["upper"]
+    refuse = _refuser(columns, names, where)
+    lower = columns["lower"]
+    upper = columns["upper"]
     refuse(np.isnan(lower) & np.isnan(upper), "lower", "So is the upper end: give one of them, or remove the row.")
     refuse(((lower < 0) & (lower > -np.inf)) | (lower == np.inf), "lower", _NOT_NEGATIVE)
     refuse(upper < 0, "upper", _NOT_NEGATIVE)

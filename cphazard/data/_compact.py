@@ -93,7 +93,8 @@ def one_unit_a_row(data: Lifetimes) -> Lifetimes:
         )
     units = jax.tree.map(lambda a: np.repeat(a, counts, axis=0), rows._replace(weight=np.ones(counts.size)))
     if recorded(rows) and rows.covariates is None and (rows.event > 0).any():
-        real, (low, high, _) = rows.weight > 0, exits(rows)
+        real = rows.weight > 0
+        low, high, _ = exits(rows)
         widths = np.unique((high - low)[real & (rows.event > 0)] / high.max())
         if widths[0] > 0 and on_one_grid(rows):
             # A replicate can run on past the last failure, where nothing censors it.

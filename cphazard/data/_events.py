@@ -99,11 +99,10 @@ class Events(Node):
         """
         if not hasattr(windows, "items") or not len(windows):
             raise InputError("`windows` must map each unit to its end, or to its (start, end).")
-        names, epochs = {name: k for k, name in enumerate(windows.keys())}, np.ravel(numbers("epochs", epochs))
-        owners, weight = (
-            np.ravel(np.asarray(id, object)),
-            numbers("weight", 1.0 + 0 * epochs if weight is None else weight),
-        )
+        names = {name: k for k, name in enumerate(windows.keys())}
+        epochs = np.ravel(numbers("epochs", epochs))
+        owners = np.ravel(np.asarray(id, object))
+        weight = numbers("weight", 1.0 + 0 * epochs if weight is None else weight)
         if not owners.shape == epochs.shape == weight.shape:
             raise InputError(f"There are {epochs.size} epochs. Give each its `id`, and its `weight` if any has one.")
         check_rows({"time": epochs, "weight": weight}, names={"time": "epochs"})
@@ -137,7 +136,8 @@ class Events(Node):
         resolution: Any = "auto",
         rounded: str | None = None,
     ) -> "Events":
-        own, clock = Spells(*spells.T), one_of("clock", clock, ("age", "calendar"))
+        own = Spells(*spells.T)
+        clock = one_of("clock", clock, ("age", "calendar"))
         labels = Labels(unit=unit, fleet=clock, **recording_labels(resolution, rounded))
         log = {"epochs": own.stop, "weight": own.count, "end": own.stop.max(), "_starts": None, "exposure": None}
         return cls._of(**log, _spells=spells, _labels=labels)._in_periods(own.stop, resolution)
@@ -164,7 +164,8 @@ class Events(Node):
                 f"{count.shape[-1]} counts need {count.shape[-1] + 1} `edges`, and one `exposure` for all or for each."
             )
         xp = array_module(count, edges, exposure)
-        exposure, edges = exposure + 0.0 * count, xp.broadcast_to(edges, (*count.shape[:-1], edges.shape[-1]))
+        exposure = exposure + 0.0 * count
+        edges = xp.broadcast_to(edges, (*count.shape[:-1], edges.shape[-1]))
         if xp is np:
             check_counts({"count": count, "exposure": exposure, "edges": edges[..., :-1]}, edges[..., 1:])
         periods = {"epochs": edges[..., 1:], "_starts": edges[..., :-1], "end": edges[..., -1], "exposure": exposure}
@@ -197,7 +198,8 @@ class Events(Node):
         The last row is the wait from the last event to the end. ``event`` holds the count at each epoch.
         A fleet gives a row for each spell, and counts per period one for each period.
         """
-        xp, rest = array_module(self), {"covariates": None, "group": None, "_labels": self._labels}
+        xp = array_module(self)
+        rest = {"covariates": None, "group": None, "_labels": self._labels}
         if self._starts is not None:
             periods = {"_ends": xp.stack([self._starts, self.epochs], axis=-1), "_exposure": self.exposure}
             weight = xp.where(self.epochs != self._starts, 1.0, 0.0)
@@ -210,7 +212,8 @@ class Events(Node):
         epochs = xp.where(self.weight > 0, self.epochs, 0.0)
         order = xp.argsort(epochs)
         time = xp.append(epochs[order], self.end)
-        event, entry = xp.append(self.weight[order], 0.0), xp.append(0.0, time[:-1])
+        event = xp.append(self.weight[order], 0.0)
+        entry = xp.append(0.0, time[:-1])
         weight = xp.where((event > 0) | (time > entry), 1.0, 0.0)
         fields = {"time": time, "event": event, "entry": entry, "weight": weight}
         return Lifetimes._of(**fields, _ends=None, _exposure=None, **rest)

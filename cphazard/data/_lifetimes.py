@@ -144,13 +144,15 @@ class Lifetimes(Node):
         >>> Lifetimes.from_intervals([0.0, 2.0, 5.0], [2.0, 2.0, np.inf]).event.tolist()
         [1.0, 1.0, 0.0]
         """
-        lower, upper = numbers("lower", lower), numbers("upper", upper)
+        lower = numbers("lower", lower)
+        upper = numbers("upper", upper)
         fields = {"lower": lower, "upper": upper, **({} if weight is None else {"weight": numbers("weight", weight)})}
         check_shapes({"time": lower, **fields}, None, ())
         xp = array_module(fields, entry)
         if xp is np:
             check_intervals(fields)
-        lower, event = xp.where(xp.isnan(lower) | (lower == -np.inf), 0.0, lower), upper < np.inf
+        lower = xp.where(xp.isnan(lower) | (lower == -np.inf), 0.0, lower)
+        event = upper < np.inf
         data = cls(xp.where(event, upper, lower), event, entry, weight, resolution="exact", **others)
         ends = [lower, data.time] if entry is None else [xp.maximum(lower, data.entry), data.time, *[data.entry] * 2]
         return data._replace(_ends=xp.stack(ends, axis=-1))._labelled(recorded="intervals")
@@ -207,7 +209,8 @@ class Lifetimes(Node):
             return self._of(**{n: a for n, a in vars(self).items() if n not in ("id", "running")})._as_lifetimes()
         if self._ends is None:
             return self
-        xp, failed = array_module(self), self.event > 0
+        xp = array_module(self)
+        failed = self.event > 0
         entry = None if self.entry is None else xp.minimum(self.entry, self._ends[..., 3])
         return self._replace(time=xp.where(failed, self._ends[..., 1], self.time), entry=entry)
 

@@ -66,7 +66,8 @@ def grid_ends(time: Any, event: Any, entry: Any, weight: Any, resolution: Any, b
         place = xp.where(xp.abs(place - xp.round(place)) <= SLACK, xp.round(place), place)
         return xp.floor(place), xp.ceil(place)
 
-    step, (first, last) = xp.round(time / resolution), period(time)
+    step = xp.round(time / resolution)
+    first, last = period(time)
     numbers = [xp.where(event > 0, step, first), xp.where(event > 0, step + 1, last)]
     if entry is not None:  # a unit that fails in the period of its entry was there for all of it
         numbers += [xp.where(event > 0, xp.minimum(end, step), end) for end in period(entry)]
@@ -99,18 +100,24 @@ def as_points(rows: "Lifetimes") -> "Lifetimes":
     """
     if not recorded(rows):
         return rows
-    xp, (low, high, _), none = array_module(rows), exits(rows), 0.0 * rows.weight
+    xp = array_module(rows)
+    low, high, _ = exits(rows)
+    none = 0.0 * rows.weight
     if counted(rows):
-        start, stop, exposed = low, high, rows.weight * rows._exposure
+        start = low
+        stop = high
+        exposed = rows.weight * rows._exposure
     else:
-        stop, exposed = xp.where(rows.event > 0, (low + high) / 2, rows.time), rows.weight
+        stop = xp.where(rows.event > 0, (low + high) / 2, rows.time)
+        exposed = rows.weight
         start = none if rows.entry is None else xp.minimum(rows.entry, stop)
     return _exact_rows(rows, [stop, high], [start, high], [none, none + 1], [exposed, rows.weight * rows.event])
 
 
 def _lived(rows: "Lifetimes", origin: Any = None) -> list[tuple[Any, ...]]:
     """The blocks of ``survived``, as (time, entry, event, weight). Without late entry they start at ``origin``."""
-    out, start = exits(rows), entries(rows)
+    out = exits(rows)
+    start = entries(rows)
     if counted(rows):
         return [(out.high, out.low, 0.0 * out.low, rows.weight * rows._exposure)]
     stops = [(out.low, 1 - out.share), (out.high, out.share)]
@@ -134,8 +141,10 @@ def at_period_ends(rows: "Lifetimes") -> "Lifetimes":
 
 def whole_totals(rows: "Lifetimes", tau: Array) -> tuple[Array, Array]:
     """For each segment, the events that surely lie in it and the exposure that is known."""
-    (low, high, _), alive = exits(rows), survived(rows)
-    first, last = jnp.append(-1.0, tau)[:, None], jnp.append(tau, jnp.inf)[:, None]
+    low, high, _ = exits(rows)
+    alive = survived(rows)
+    first = jnp.append(-1.0, tau)[:, None]
+    last = jnp.append(tau, jnp.inf)[:, None]
     inside = (low[None] >= first) & (high[None] > first) & (high[None] <= last)
     start = jnp.zeros_like(alive.time) if alive.entry is None else alive.entry
     spent = jnp.clip(alive.time[None], first, last) - jnp.clip(start[None], first, last)
@@ -144,8 +153,10 @@ def whole_totals(rows: "Lifetimes", tau: Array) -> tuple[Array, Array]:
 
 def on_one_grid(rows: "Lifetimes", further: Any = ()) -> bool:
     """Whether no end of any row, and no ``further`` time, lies inside the interval of a failure or of a count."""
-    real, (low, high, _) = rows.weight > 0, exits(rows)
-    knots, wide = np.unique(rows._ends[real]), real & (high > low) & ((rows.event > 0) | counted(rows))
+    real = rows.weight > 0
+    low, high, _ = exits(rows)
+    knots = np.unique(rows._ends[real])
+    wide = real & (high > low) & ((rows.event > 0) | counted(rows))
     further = np.asarray(further, float)
     apart = np.abs(further[:, None] - knots).min(axis=1, initial=np.inf) > 1e-9 * knots[-1]
     knots = np.union1d(knots, further[apart])

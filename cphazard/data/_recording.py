@@ -33,7 +33,8 @@ class Reading(NamedTuple):
 
 def marks_of(rows: Lifetimes) -> ties.Marks:
     """Of exact rows."""
-    real, events = rows.weight > 0, rows.weight * rows.event
+    real = rows.weight > 0
+    events = rows.weight * rows.event
     failed = events > 0
     time, index = np.unique(rows.time[failed], return_inverse=True)
     tied = np.bincount(index, np.where(events[failed] == np.round(events[failed]), events[failed], 1.0), time.size)
@@ -94,7 +95,8 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
         shares = _LAST_SHARES if data.end <= marks.time[-1] and not labels.fleet else (None,)
         logs = {Reading(way, last=share): _as_counts(data, marks, step, way, share) for way in ways for share in shares}
         best = min(logs, key=lambda reading: _misfit(*_period_totals(logs[reading]._as_lifetimes())) + price(reading))
-        found, packed = logs[best], compact(logs[best]._as_lifetimes())
+        found = logs[best]
+        packed = compact(logs[best]._as_lifetimes())
     else:
         outcomes = compact(rows._replace(covariates=None, group=None))
 
@@ -105,7 +107,8 @@ def with_packed(data: Any) -> tuple[Any, Lifetimes]:
         if data.id is not None and rows.entry is not None:  # where a unit's row ends, its next one begins
             readings = [reading for reading in readings if not reading.censored and not reading.entry]
         best = min(readings, key=cost)
-        read, packed = _read(few, marks, step, best), compact(_read(rows, marks, step, best)._as_lifetimes())
+        read = _read(few, marks, step, best)
+        packed = compact(_read(rows, marks, step, best)._as_lifetimes())
         fields = {name: getattr(read, name) for name in ("time", "entry", "_ends")}
         found = plain._replace(**(fields if place is None else jax.tree.map(lambda a: a.take(place, axis=0), fields)))
     chosen = {
@@ -129,7 +132,8 @@ def _readings(rows: Lifetimes, step: float | None, way: str) -> Iterator[Reading
         return step is not None and t.size > 0 and bool(np.all(np.abs(t / step - np.round(t / step)) <= SLACK))
 
     real = rows.weight > 0
-    censored, top = rows.time[real & (rows.event == 0)], rows.time[real].max()
+    censored = rows.time[real & (rows.event == 0)]
+    top = rows.time[real].max()
     inner = (False, True) if on_grid(censored[censored < top]) else (False,)
     last = _LAST_SHARES if on_grid(censored[censored == top]) else (None,)
     late: list[str | None] = [None]
@@ -146,7 +150,10 @@ def _mark_ends(marks: ties.Marks, step: float | None, way: str) -> tuple[np.ndar
 
 
 def _read(data: Lifetimes, marks: ties.Marks, step: float | None, reading: Reading) -> Lifetimes:
-    before, time, entry, failed = ROUNDINGS[reading.rounded], data.time, data.entry, data.event > 0
+    before = ROUNDINGS[reading.rounded]
+    time = data.time
+    entry = data.entry
+    failed = data.event > 0
     low, high = _mark_ends(marks, step, reading.rounded)
     coarser = ties.pooled(low, high, marks.events)
     if step is not None:
@@ -204,9 +211,12 @@ def _as_counts(log: Events, marks: ties.Marks, step: float | None, way: str, las
 def _period_totals(rows: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """Events, and an exposure over which they give the rate, in at most ``_BINS`` stretches, finest at the ends."""
     real = rows.weight > 0
-    out, start, failed = exits(rows), entries(rows), rows.weight * rows.event
+    out = exits(rows)
+    start = entries(rows)
+    failed = rows.weight * rows.event
     edges = np.unique(np.append(0.0, rows._ends[real]))
-    widths, cell = np.diff(edges), np.clip(np.searchsorted(edges, out.high) - 1, 0, edges.size - 2)
+    widths = np.diff(edges)
+    cell = np.clip(np.searchsorted(edges, out.high) - 1, 0, edges.size - 2)
     events = np.bincount(cell, failed, widths.size)
     if rows._exposure is not None:
         exposure = np.bincount(cell, rows.weight * rows._exposure, widths.size) * widths
@@ -221,10 +231,8 @@ def _period_totals(rows: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
             )
             return np.cumsum(np.asarray(at)[::-1])[-2::-1]
 
-        alive, unseen = (
-            past(out) - (0.0 if start is None else past(start)),
-            np.bincount(cell, failed * (out.high > out.low), widths.size),
-        )
+        alive = past(out) - (0.0 if start is None else past(start))
+        unseen = np.bincount(cell, failed * (out.high > out.low), widths.size)
         mass = np.maximum(np.log1p(unseen / np.maximum(alive, 0.5)), 1e-6)
         exposure = widths * (np.maximum(alive, 0.0) + unseen * (1 / mass - 1 / np.expm1(mass)))
     if events.size <= _BINS:
@@ -241,7 +249,8 @@ def _misfit(events: np.ndarray, exposure: np.ndarray) -> float:
         return d * np.log(np.maximum(d, 1e-300) / np.maximum(e, 1e-12 * exposure.sum()))
 
     d, e = (np.append(0.0, np.cumsum(values)) for values in (events, exposure))
-    segment, penalty = score(np.abs(d - d[:, None]), np.abs(e - e[:, None])), 2 + np.log1p(d[-1]) / 2
+    segment = score(np.abs(d - d[:, None]), np.abs(e - e[:, None]))
+    penalty = 2 + np.log1p(d[-1]) / 2
     best = np.full(d.size, penalty)
     for stop in range(1, d.size):
         best[stop] = np.max(best[:stop] + segment[:stop, stop]) - penalty

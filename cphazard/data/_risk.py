@@ -100,7 +100,8 @@ def accumulate(per_cell: Array) -> Array:
 
 
 def tabulate(grid: Grid, event: Array, weight: Array) -> RiskTable:
-    jumps, risk = at_exits(grid, event * weight), at_risk(grid, weight)
+    jumps = at_exits(grid, event * weight)
+    risk = at_risk(grid, weight)
     widths = jnp.diff(grid.knots, append=grid.knots[-1])
     return RiskTable(grid.knots, jumps, risk, jnp.cumsum(jumps), accumulate(risk * widths))
 

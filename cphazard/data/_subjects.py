@@ -32,14 +32,16 @@ def codes(name: str, values: Any) -> tuple[np.ndarray, list[Any]]:
 
 def overlapping(owner: np.ndarray, entry: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Which rows begin before an earlier row of their unit has ended."""
-    order, found = np.lexsort((time, entry, owner)), np.zeros(time.size, bool)
+    order = np.lexsort((time, entry, owner))
+    found = np.zeros(time.size, bool)
     found[order[1:]] = (np.diff(owner[order]) == 0) & (entry[order][1:] < time[order][:-1] * (1 - 1e-9))
     return found
 
 
 def last_rows(owner: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Which rows are the latest of their units."""
-    order, found = np.lexsort((time, owner)), np.zeros(time.size, bool)
+    order = np.lexsort((time, owner))
+    found = np.zeros(time.size, bool)
     found[order] = np.diff(owner[order], append=np.inf) != 0
     return found
 
@@ -53,9 +55,12 @@ def cut_windows(events: Spells, windows: Spells, refuse: Callable[[np.ndarray], 
     inside = (windows.owner[own] == events.owner) & (windows.entry[own] <= events.stop)
     if not (inside := inside & (events.stop <= windows.stop[own])).all():
         refuse(~inside)
-    window, stop = np.append(own, np.arange(windows.stop.size)), np.append(events.stop, windows.stop)
+    window = np.append(own, np.arange(windows.stop.size))
+    stop = np.append(events.stop, windows.stop)
     order = np.lexsort((stop, window))
-    window, stop, count = window[order], stop[order], np.append(events.count, windows.count)[order]
+    window = window[order]
+    stop = stop[order]
+    count = np.append(events.count, windows.count)[order]
     entry = np.where(np.diff(window, prepend=-1) == 0, np.roll(stop, 1), windows.entry[window])
     owner = windows.owner[window]
     running = (np.diff(owner, append=np.inf) != 0) * windows.running[window]

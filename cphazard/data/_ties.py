@@ -61,7 +61,8 @@ def grid_step(marks: Marks) -> float | None:
 
 def _heaps(marks: Marks, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The ties with far more events than the stretches on both sides lead one to expect in (low, high]."""
-    total, index = np.append(0.0, np.cumsum(marks.events)), np.arange(marks.time.size)
+    total = np.append(0.0, np.cumsum(marks.events))
+    index = np.arange(marks.time.size)
     wanted = np.maximum(marks.events, 10.0)
     first = np.clip(np.searchsorted(total, total[:-1] - wanted, "right") - 1, 0, index)
     last = np.clip(np.searchsorted(total, total[1:] + wanted) - 1, index, index[-1])
@@ -92,9 +93,13 @@ def loose_ends(marks: Marks, before: float) -> tuple[np.ndarray, np.ndarray]:
         inner = time[1:] * (1 - share) + time[:-1] * share
         return np.concatenate([[time[0] - reach], inner, [time[-1] + (1 - share) * last]])
 
-    edges, middles = tiling(before), tiling(0.5)
-    low, high, tied = edges[:-1].copy(), edges[1:].copy(), marks.tied >= 2
-    total, heaps = np.cumsum(marks.events), np.flatnonzero(_heaps(marks, middles[:-1], middles[1:]))
+    edges = tiling(before)
+    middles = tiling(0.5)
+    low = edges[:-1].copy()
+    high = edges[1:].copy()
+    tied = marks.tied >= 2
+    total = np.cumsum(marks.events)
+    heaps = np.flatnonzero(_heaps(marks, middles[:-1], middles[1:]))
     close = np.diff(total[heaps]) <= 6 * (marks.events[heaps[1:]] + marks.events[heaps[:-1]])
     spacing = np.concatenate([[np.nan], np.where(close, np.diff(time[heaps]), np.nan), [np.nan]])
     taken: Any = 0
@@ -106,8 +111,12 @@ def loose_ends(marks: Marks, before: float) -> tuple[np.ndarray, np.ndarray]:
         first, stop = (
             np.abs(edges - end).argmin() for end in (time[heap] - before * left, time[heap] + (1 - before) * right)
         )
-        first, stop = max(min(first, heap), taken), min(max(stop, heap + 1), *heaps[k + 1 : k + 2], time.size)
-        low[first:stop], high[first:stop], tied[first:stop], taken = edges[first], edges[stop], True, stop
+        first = max(min(first, heap), taken)
+        stop = min(max(stop, heap + 1), *heaps[k + 1 : k + 2], time.size)
+        low[first:stop] = edges[first]
+        high[first:stop] = edges[stop]
+        tied[first:stop] = True
+        taken = stop
         if first == 0 and time[heap] - before * left < edges[0]:
             low[first:stop] = max(time[heap] - before * left, 0.0)
     tied &= high > low
@@ -122,5 +131,6 @@ def pooled(low: np.ndarray, high: np.ndarray, events: np.ndarray) -> tuple[np.nd
     fresh = np.append(True, np.diff(low) > 0) & np.any(
         [np.diff(np.floor(s * _MOST_PERIODS / 2), prepend=-1) > 0 for s in shares], 0
     )
-    run, starts = np.cumsum(fresh) - 1, np.flatnonzero(fresh)
+    run = np.cumsum(fresh) - 1
+    starts = np.flatnonzero(fresh)
     return low[starts][run], np.maximum.reduceat(high, starts)[run]

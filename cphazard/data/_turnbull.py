@@ -31,10 +31,13 @@ class Cells(NamedTuple):
 def cells(rows: Lifetimes, knots: Array | None = None) -> Cells:
     """Of masked rows. ``knots``, if given, hold all their ends."""
     knots = sort_times(jnp.append(0.0, rows._ends)) if knots is None else knots
-    (low, high, _), alive, failed = exits(rows), survived(rows), rows.weight * rows.event
+    low, high, _ = exits(rows)
+    alive = survived(rows)
+    failed = rows.weight * rows.event
     entry = None if alive.entry is None else jnp.searchsorted(knots, alive.entry)
     known = jnp.maximum(at_risk(Grid(knots, jnp.searchsorted(knots, alive.time), entry), alive.weight), 0.0)
-    first, last = jnp.searchsorted(knots, low), jnp.searchsorted(knots, high)
+    first = jnp.searchsorted(knots, low)
+    last = jnp.searchsorted(knots, high)
     exact = jnp.zeros(knots.size).at[last].add(jnp.where(high > low, 0.0, failed))
     return Cells(knots, known, exact, first, last, jnp.where(high > low, failed, 0.0))
 
@@ -42,7 +45,8 @@ def cells(rows: Lifetimes, knots: Array | None = None) -> Cells:
 def expected_table(data: Cells, rate: Array) -> RiskTable:
     """The risk table that the complete data are expected to have, given the hazard in each cell."""
     mass = jnp.minimum(rate * data.widths, _MOST_MASS)
-    cumulative, size = accumulate(mass), data.knots.size
+    cumulative = accumulate(mass)
+    size = data.knots.size
     inside = jnp.maximum(cumulative[data.high] - cumulative[data.low], 1e-300)
     weight = data.unseen / -jnp.expm1(-inside)
 
@@ -57,7 +61,8 @@ def expected_table(data: Cells, rate: Array) -> RiskTable:
     open_rows = jnp.cumsum(
         jnp.zeros(size, int).at[data.low].add(data.unseen > 0).at[data.high].add(-1 * (data.unseen > 0))
     )
-    covered, failing = (open_rows > 0) & (data.widths > 0), -jnp.expm1(-mass)
+    covered = (open_rows > 0) & (data.widths > 0)
+    failing = -jnp.expm1(-mass)
     events = jnp.where(covered, jnp.maximum(reaching, 0.0) * failing, 0.0)
     waiting = reaching * jnp.where(mass > 1e-9, failing / jnp.maximum(mass, 1e-9), 1.0) - beyond
     risk = data.alive + jnp.where(covered, jnp.clip(waiting, 1e-3 * events), 0.0)
@@ -93,7 +98,8 @@ def turnbull(rows: Lifetimes) -> tuple[RiskTable, Array]:
     data = cells(rows._replace(_ends=rows._ends.at[:, 0].set(jnp.maximum(rows._ends[:, 0] - blur, 0.0))))
 
     def rates(table: RiskTable) -> Array:
-        events, exposure = jnp.roll(table.jumps - data.exact, -1), table.at_risk * data.widths
+        events = jnp.roll(table.jumps - data.exact, -1)
+        exposure = table.at_risk * data.widths
         return jnp.where(exposure > 0, events / exposure, 0.0)
 
     table = maximised(data, rates, 1000)[0]

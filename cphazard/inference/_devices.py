@@ -10,7 +10,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, get_abstract_mesh
 from ..data._errors import InputError
 from ..data._pytree import is_traced
 
-WHOLE, BY_CHAIN = PartitionSpec(), PartitionSpec("chain")
+WHOLE = PartitionSpec()
+BY_CHAIN = PartitionSpec("chain")
 
 
 def named_devices(devices: Any) -> tuple[Any, ...]:

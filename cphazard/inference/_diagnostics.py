@@ -98,7 +98,8 @@ def _normal_scores(xp: Any, x: Any) -> Any:
     """Tied draws share their mean rank."""
     from scipy.special import ndtri
 
-    order, place = xp.argsort(x.ravel()), xp.arange(x.size)
+    order = xp.argsort(x.ravel())
+    place = xp.arange(x.size)
     ascending = x.ravel()[order]
     first = _running(xp, "max", xp.where(ascending != xp.roll(ascending, 1), place, 0))
     last = _running(xp, "min", xp.where(ascending != xp.roll(ascending, -1), place, x.size - 1)[::-1])[::-1]
@@ -119,7 +120,8 @@ def _plain_rhat(xp: Any, x: Any) -> Any:
 
 def _effective(xp: Any, x: Any) -> Any:
     """Geyer's initial monotone sequence, on the autocorrelation pooled over chains."""
-    length, spread = x.shape[1], xp.ptp(x)
+    length = x.shape[1]
+    spread = xp.ptp(x)
     x = (x - x.mean()) / spread
     power = xp.abs(xp.fft.rfft(x - x.mean(axis=1, keepdims=True), 2 * length)) ** 2
     covariance = xp.fft.irfft(power.mean(axis=0))[:length] / length

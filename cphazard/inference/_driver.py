@@ -65,7 +65,8 @@ def advance(chain: Sampler, progress: Progress, first: Any, stop: Any, plan: Pla
 
     def run(chain: Sampler, progress: Progress, first: Any, stop: Any) -> Progress:
         def iterate(i: Array, now: Progress) -> Progress:
-            step_key, draw_key = jax.random.fold_in(now.key, 2 * i), jax.random.fold_in(now.key, 2 * i + 1)
+            step_key = jax.random.fold_in(now.key, 2 * i)
+            draw_key = jax.random.fold_in(now.key, 2 * i + 1)
             state, raised = chain.step(step_key, now.state)
             # Warm-up writes to the first slot too; the first kept draw overwrites it.
             slot = jnp.maximum(i - plan.warmup, 0) // plan.thin

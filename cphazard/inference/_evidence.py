@@ -85,7 +85,8 @@ def _prior_draws(key: Array, model: Model, rows: Lifetimes) -> tuple[Array, Arra
 
     def one(key: Array) -> tuple[Array, Array, Array]:
         tau_key, theta_key = jax.random.split(key)
-        tau, theta = target.places.prior_draw(tau_key), target.prior_draw(theta_key)
+        tau = target.places.prior_draw(tau_key)
+        theta = target.prior_draw(theta_key)
         return tau, theta, target.allows(theta) & (target.places.log_prior(tau) > -jnp.inf) & ~jnp.isnan(theta).any()
 
     return map_in_batches(one, (jax.random.split(key, PRIOR_DRAWS),), 1024)
@@ -101,7 +102,8 @@ class _Proposal:
     """A normal for theta, and for each change point a histogram with equal counts, or its observed values."""
 
     def __init__(self, tau: np.ndarray, theta: np.ndarray, discrete: np.ndarray) -> None:
-        self.mean, spread = theta.mean(axis=0), theta.std(axis=0)
+        self.mean = theta.mean(axis=0)
+        spread = theta.std(axis=0)
         if not np.all(spread > 0):
             raise InputError(_UNMEASURABLE)
         correlation = np.atleast_2d(np.corrcoef(theta.T)) + 1e-9 * np.eye(spread.size)
@@ -134,12 +136,17 @@ class Estimators:
     """Estimates of one fit's evidence. The first half of each chain shapes a proposal; the second is used."""
 
     def __init__(self, model: Model, rows: Lifetimes, draws: Params, seed: int) -> None:
-        self.model, self.rows, self.rng = model, rows, np.random.default_rng(seed)
-        (theta, discrete), half = jax.device_get(_thetas(model, rows, draws)), draws["tau"].shape[1] // 2
+        self.model = model
+        self.rows = rows
+        self.rng = np.random.default_rng(seed)
+        theta, discrete = jax.device_get(_thetas(model, rows, draws))
+        half = draws["tau"].shape[1] // 2
         early, late = (
             [np.concatenate(a[:, part]) for a in (draws["tau"], theta)] for part in (slice(half), slice(half, None))
         )
-        self.proposal, self.posterior, self.chains = _Proposal(early[0], early[1], discrete), late, len(theta)
+        self.proposal = _Proposal(early[0], early[1], discrete)
+        self.posterior = late
+        self.chains = len(theta)
         self.seed = seed
         coordinates = np.moveaxis(np.concatenate([draws["tau"], theta], axis=-1), -1, 0)
         self.chains_disagree = any(rhat(values) > _LARGEST_RHAT for values in coordinates)
@@ -161,7 +168,8 @@ class Estimators:
     def bridge(self) -> Evidence:
         """Meng and Wong's optimal bridge, with Fruehwirth-Schnatter's error."""
         count = len(self.posterior[0])
-        own, other = self._log_ratio(*self.posterior), self._log_ratio(*self.proposal.draw(self.rng, count))
+        own = self._log_ratio(*self.posterior)
+        other = self._log_ratio(*self.proposal.draw(self.rng, count))
         if not np.isfinite(own).any() or not np.isfinite(other).any():
             raise InputError(_UNMEASURABLE)
         value = float(np.median(own[np.isfinite(own)]))

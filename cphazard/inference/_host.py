@@ -58,7 +58,9 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, starts: Params | None
     _advance.foresee(placed(chain, plan.devices), placed(chains, plan.devices, BY_CHAIN), 0, 0, plan)
     chain, chains = jax.block_until_ready(_begin(key, model, rows, starts, plan))
     raise_for_status(np.max(jax.device_get(chains.state.status)))
-    setup, chain, chains = setup_of(chain), placed(chain, plan.devices), placed(chains, plan.devices, BY_CHAIN)
+    setup = setup_of(chain)
+    chain = placed(chain, plan.devices)
+    chains = placed(chains, plan.devices, BY_CHAIN)
 
     def run(first: int, stop: int) -> None:
         nonlocal chains

@@ -76,7 +76,8 @@ def log_evidence(model: Model, data: Lifetimes | Events) -> Array:
 @jax.jit
 def _log_evidence(model: Model, rows: Lifetimes) -> tuple[Array, Array]:
     def exact(model: Model, rows: Lifetimes) -> tuple[Array, Array]:
-        setup, method = parts(model).prepare(rows), method_of(model, rows, "exact")
+        setup = parts(model).prepare(rows)
+        method = method_of(model, rows, "exact")
         assert method.log_evidence is not None
         return method.log_evidence(setup), setup.status
 
@@ -106,7 +107,8 @@ def mle(model: Model, data: Lifetimes | Events) -> Params:
 
 @jax.jit
 def _mle(model: Model, rows: Lifetimes) -> Params:
-    setup, maximum = parts(model).prepare(rows), method_of(model, rows, "mle").maximum
+    setup = parts(model).prepare(rows)
+    maximum = method_of(model, rows, "mle").maximum
     assert maximum is not None
     found = maximum(setup)
     status = first_failure((setup.status != 0, setup.status), (found["status"] != 0, found["status"]))

@@ -70,10 +70,13 @@ def units(weight: np.ndarray, owners: np.ndarray | None = None) -> Units:
 
 def unit_blocks(model: Model, draws: Params, rows: Lifetimes, units: Units) -> Iterator[np.ndarray]:
     """As ``pointwise_blocks``, with the rows of each unit added up."""
-    order, first, carried = np.argsort(units.owner, kind="stable"), 0, np.zeros(1)
+    order = np.argsort(units.owner, kind="stable")
+    first = 0
+    carried = np.zeros(1)
     last = np.diff(units.owner[order], append=-1) != 0
     for block in pointwise_blocks(model, draws, jax.tree.map(lambda a: a[order], rows)):
-        own, first = slice(first, first + block.shape[1]), first + block.shape[1]
+        own = slice(first, first + block.shape[1])
+        first = first + block.shape[1]
         sums = np.add.reduceat(block * units.share[order][own], np.flatnonzero(np.append(True, last[own][:-1])), 1)
         sums[:, 0] += carried
         carried, sums = (np.zeros(1), sums) if last[own][-1] else (sums[:, -1], sums[:, :-1])
@@ -100,9 +103,11 @@ def posterior_predictive(model: Model, draws: Params, rows: Lifetimes) -> float:
 
 def harmonic_mean(model: Model, draws: Params, rows: Lifetimes) -> float:
     """Their (4.5). Its variance is usually infinite."""
-    total, first = 0.0, 0
+    total = 0.0
+    first = 0
     for block in pointwise_blocks(model, draws, rows):
-        total, first = total + block @ rows.weight[first : first + block.shape[1]], first + block.shape[1]
+        total = total + block @ rows.weight[first : first + block.shape[1]]
+        first = first + block.shape[1]
     return -float(log_mean_exp(-np.asarray(total)))
 
 
@@ -125,7 +130,8 @@ def psis_loo(model: Model, draws: Params, rows: Lifetimes, units: Units, efficie
 
 def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
     """Replace the largest ratios by a fitted Pareto tail (Vehtari and others, 2024); and that tail's shape k."""
-    x, order = log_ratio - log_ratio.max(), np.argsort(log_ratio)
+    x = log_ratio - log_ratio.max()
+    order = np.argsort(log_ratio)
     cutoff = max(x[order[-int(np.ceil(min(x.size / 5, 3 * np.sqrt(x.size / efficiency)))) - 1]], -700.0)
     tail = order[x[order] > cutoff]
     excess = np.exp(x[tail]) - np.exp(cutoff)
@@ -147,7 +153,8 @@ def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, 
 @host_jit
 def _left_out(model: Model, rows: Lifetimes, owner: Array, removed: Array) -> Array:
     """The log evidence less that without the weights ``removed`` of each owner's rows."""
-    setup, reweighted = parts(model).prepare(rows), method_of(model, rows, "exact").reweighted
+    setup = parts(model).prepare(rows)
+    reweighted = method_of(model, rows, "exact").reweighted
 
     def without(i: Array) -> Array:
         assert reweighted is not None
@@ -159,7 +166,8 @@ def _left_out(model: Model, rows: Lifetimes, owner: Array, removed: Array) -> Ar
 
 def exact_loo(model: Model, rows: Lifetimes, units: Units) -> Score:
     """The evidence over the evidence without one unit, under the same priors and places for tau. Rows may be padded."""
-    part, spare = np.minimum(units.weight, 1.0), (0, rows.time.size - units.owner.size)
+    part = np.minimum(units.weight, 1.0)
+    spare = (0, rows.time.size - units.owner.size)
     found = _left_out(model, rows, np.pad(units.owner, spare), np.pad(part[units.owner] * units.share, spare))
     values = np.where(part > 0, np.asarray(found)[: part.size] / np.maximum(part, 1e-300), 0.0)
     return _score(values, units.weight, "exact", np.nan)

@@ -52,7 +52,8 @@ def make_plan(
     """Where the user says how the chains are ``started``, ``auto`` prefers a method that has them."""
     name = choose_method(model, rows, method, lambda offered: offered.chain or not started)
     sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 1)
-    lengths, chosen = (whole_number("warmup", warmup, 0), whole_number("thin", thin, 1)), method_of(model, rows, name)
+    lengths = (whole_number("warmup", warmup, 0), whole_number("thin", thin, 1))
+    chosen = method_of(model, rows, name)
     named = () if devices is None else named_devices(devices)
     return Plan(name, *sizes, *((0, 1) if chosen.chain is None else lengths), chosen.flags, named)
 
@@ -136,7 +137,8 @@ def run_direct(stages: Stages, key: Array, model: Model, rows: Lifetimes, plan: 
 
 
 def _at_once(key: Array, model: Model, rows: Lifetimes, plan: Fixed) -> Run:
-    setup, direct = _prepared(model, rows), method_of(model, rows, plan.value.method).direct
+    setup = _prepared(model, rows)
+    direct = method_of(model, rows, plan.value.method).direct
     assert direct is not None
     return _by_chain(model, setup, *direct(key, setup, plan.value.chains * plan.value.draws), plan)
 

@@ -80,7 +80,8 @@ def sampler(model: Model, data: Lifetimes | Events, method: str = "auto", warmup
 
 @partial(jax.jit, static_argnames=("method", "warmup"), inline=True)
 def build(model: Model, rows: Lifetimes, method: str, warmup: int) -> Sampler:
-    setup, tables = parts(model).prepare(rows), method_of(model, rows, method).tables
+    setup = parts(model).prepare(rows)
+    tables = method_of(model, rows, method).tables
     return Sampler(model, setup if tables is None else tables(setup), method, warmup)
 
 
@@ -133,7 +134,8 @@ def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array
     (1,)
     """
     require_x64()
-    target_of, rows = parts(model).target, rows_for(model, data)
+    target_of = parts(model).target
+    rows = rows_for(model, data)
     if target_of is None:
         raise InputError("tau_step is for the parametric models, such as StepHazard and WeibullHazard.")
 

@@ -35,7 +35,9 @@ def logit_beta(key: Array, a: Any, b: Any, low: Any = -jnp.inf, high: Any = jnp.
     """The logit of a Beta(a, b) draw, held between ``low`` and ``high`` on the logit scale."""
     a, b, low, high = jnp.broadcast_arrays(a, b, low, high)
     mode = jnp.clip(jnp.log(a / b), low, high)
-    p, q, total = jax.nn.sigmoid(mode), jax.nn.sigmoid(-mode), a + b
+    p = jax.nn.sigmoid(mode)
+    q = jax.nn.sigmoid(-mode)
+    total = a + b
 
     def height(s: Array) -> Array:
         shrink = jnp.exp(-jnp.abs(s))
@@ -78,7 +80,8 @@ def ordered_log_sweep(key: Array, log_value: Array, shape: Array, log_rate: Arra
     parity = jnp.arange(log_value.size) % 2
 
     def half(x: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
-        before, after = jnp.append(sign * jnp.inf, x[:-1]), jnp.append(x[1:], -sign * jnp.inf)
+        before = jnp.append(sign * jnp.inf, x[:-1])
+        after = jnp.append(x[1:], -sign * jnp.inf)
         low, high = (after, before) if sign > 0 else (before, after)
         fresh = log_gamma(turn[0], shape, low + log_rate, high + log_rate) - log_rate
         return jnp.where(parity == turn[1], jnp.clip(fresh, low, high), x), None
@@ -137,7 +140,8 @@ def _draw_offset(
         u, key = uniforms(key, (2, tries, *offset.shape))
         tried, accept = jax.vmap(propose)(*u)
         for k in range(tries):
-            offset, done = jnp.where(done, offset, tried[k]), done | accept[k]
+            offset = jnp.where(done, offset, tried[k])
+            done = done | accept[k]
         return _Rejection(count + 1, key, offset, done)
 
     start = _Rejection(jnp.int32(0), typed(key), jnp.zeros_like(left), jnp.zeros_like(left, bool))

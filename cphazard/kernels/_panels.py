@@ -28,7 +28,8 @@ def subdivide(steepness: Float[Array, " cell"], need: Float[Array, " cell"], ext
     ends = jnp.round(extra * total / total[-1]).astype(int) + jnp.arange(1, need.size + 1)
     starts = jnp.append(0, ends[:-1])
     cell = jnp.cumsum(jnp.zeros(need.size + extra, int).at[starts[1:]].add(1))
-    place, count = jnp.arange(cell.size) - starts[cell], (ends - starts)[cell]
+    place = jnp.arange(cell.size) - starts[cell]
+    count = (ends - starts)[cell]
     start = jnp.where(place == 0, 0.0, graded(place / count, steepness[cell])[0])
     return Panels(cell, start, jnp.where(place + 1 == count, 1.0, jnp.roll(start, -1)))
 

@@ -52,9 +52,12 @@ def choose_cell(u: Array, width: Array, start: Array, rise: Array) -> Array:
     Among many cells the masses, relative to the highest, have 32 bits: each is right to about one part in a million.
     """
     width, start, rise = (jnp.pad(a, (0, -a.size % BLOCK)).reshape(-1, BLOCK) for a in (width, start, rise))
-    top, kind = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf), "float64"
+    top = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf)
+    kind = "float64"
     if width.size > _MANY_CELLS:
-        width, rise, kind = width * (1e9 / width.max()), jnp.minimum(jnp.abs(rise), 1e15), "float32"
+        width = width * (1e9 / width.max())
+        rise = jnp.minimum(jnp.abs(rise), 1e15)
+        kind = "float32"
     # The barrier leaves the compiler one plain sum of exponentials, which it runs twice as fast.
     top, factor = lax.optimization_barrier((top, mean_decay(jnp.abs(rise).astype(kind), width.astype(kind))))
     block, u = _descend(u, jnp.sum(jnp.exp((top - top.max()).astype(kind)) * factor, axis=1).astype(float))

@@ -24,12 +24,14 @@ def slice_sweep(key: Array, x: Array, log_density: Callable[[Array], Array], wid
     def update(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         key, x, current = state
         u, key = uniforms(key, (2,))
-        level, low = current + jnp.log1p(-u[0]), x[j] - u[1] * width[j]
+        level = current + jnp.log1p(-u[0])
+        low = x[j] - u[1] * width[j]
 
         def shrink(now: _Shrinking) -> _Shrinking:
             share, key = uniforms(now.key, ())
             trial = now.low + share * (now.high - now.low)
-            low, high = jnp.where(trial < x[j], trial, now.low), jnp.where(trial < x[j], now.high, trial)
+            low = jnp.where(trial < x[j], trial, now.low)
+            high = jnp.where(trial < x[j], now.high, trial)
             return _Shrinking(now.tries + 1, key, low, high, trial, log_density(x.at[j].set(trial)))
 
         start = _Shrinking(jnp.int32(0), key, low, low + width[j], x[j], jnp.full_like(current, jnp.nan))

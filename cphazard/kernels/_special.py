@@ -113,7 +113,8 @@ def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
         even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         for term in (even, odd):
-            d, c = 1 / (1 + term * d), 1 + term / c
+            d = 1 / (1 + term * d)
+            c = 1 + term / c
             value = value * d * c
         return _Lentz(m + 1, c, d, value, jnp.any(jnp.abs(d * c - 1) > 1e-12))
 
@@ -124,7 +125,8 @@ def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
 
 def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:
     """Barndorff-Nielsen's r* formula."""
-    spread, excess = jnp.sqrt(a * b / (a + b)), b * x - a * y
+    spread = jnp.sqrt(a * b / (a + b))
+    excess = b * x - a * y
     score = excess / spread
     root = jnp.sign(score) * jnp.sqrt(jnp.abs(2 * (a * jnp.log1p(excess / a) + b * jnp.log1p(-excess / b))))
     central = score + (b - a) / (3 * (a + b) * spread)
@@ -133,7 +135,8 @@ def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:
 
 def _coth_fraction(depth: int) -> tuple[Any, Any]:
     """Lambert's continued fraction for x coth(x), as two polynomials in x^2, highest power first."""
-    top, bottom = np.poly1d([2.0 * depth + 1]), np.poly1d([1.0])
+    top = np.poly1d([2.0 * depth + 1])
+    bottom = np.poly1d([1.0])
     for k in range(depth - 1, -1, -1):
         top, bottom = (2 * k + 1) * top + np.poly1d([1.0, 0.0]) * bottom, top
     return top.coeffs / bottom.coeffs[-1], bottom.coeffs / bottom.coeffs[-1]

@@ -67,7 +67,8 @@ def check_coef(params: Params, x: Any, segments: int | None = None) -> None:
         return
     if "coef" not in params:
         raise InputError("There are covariates, but the parameters lack 'coef'. Give a coefficient for each.")
-    shape, count = params["coef"].shape or (1,), jnp.shape(x)[-1] if jnp.ndim(x) else 0
+    shape = params["coef"].shape or (1,)
+    count = jnp.shape(x)[-1] if jnp.ndim(x) else 0
     if shape not in ((count,), (1, count), (segments, count)):
         raise InputError(
             f"The parameter 'coef' has shape {shape}, and the covariates have {count} on their last axis. Give one"
@@ -87,7 +88,8 @@ def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
 
 def pointwise(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
     """The log likelihood of one unit of each row."""
-    x, failed = row_inputs(likelihood, rows), rows.event > 0
+    x = row_inputs(likelihood, rows)
+    failed = rows.event > 0
     if recorded(rows):
         return _recorded(likelihood, params, rows, x)
     hazard = likelihood.hazard(params, jnp.where(failed, rows.time, 1.0), x)
@@ -100,10 +102,13 @@ def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any) -
 
     def cumulative(span: Span) -> tuple[Array, Array]:
         """The cumulative hazard to the time, and the hazard between the two ends."""
-        first, last = likelihood.cumulative(params, span.low, x), likelihood.cumulative(params, span.high, x)
+        first = likelihood.cumulative(params, span.low, x)
+        last = likelihood.cumulative(params, span.high, x)
         return first + span.share * (last - first), last - first
 
-    out, start, failed = exits(rows), entries(rows), rows.event > 0
+    out = exits(rows)
+    start = entries(rows)
+    failed = rows.event > 0
     risk, mass = cumulative(out)
     if counted(rows):
         mean = rows._exposure * mass

@@ -96,7 +96,8 @@ def as_of_now(model: Model) -> Model:
 
 def rows_for(model: Model, data: Any) -> Lifetimes:
     """The data as rows, refused if they are not of a kind that the model takes."""
-    offered, name = parts(model), name_of(model)
+    offered = parts(model)
+    name = name_of(model)
     if not isinstance(data, offered.data_type) or not isinstance(data, Lifetimes | Events):
         kind = getattr(offered.data_type, "__name__", "Lifetimes")
         raise InputError(
@@ -128,7 +129,8 @@ def one_set(model: Hazard, params: Any, x: Any) -> Params:
 
 def _evaluate(likelihood: Likelihood, curve: Curve, params: Any, t: Any, x: Any) -> Array:
     """Stacked parameters broadcast against ``t``."""
-    params, t = gathered(likelihood, params), jnp.asarray(t, float)
+    params = gathered(likelihood, params)
+    t = jnp.asarray(t, float)
     x = None if x is None else jnp.asarray(x, float)
     batch = batch_shape(likelihood, params)
     if not batch or x is not None or any(a.shape[: len(batch)] != batch for a in params.values()):

@@ -76,7 +76,8 @@ def dated_counts(times: np.ndarray, counts: np.ndarray, end: Any, moments: Any) 
     if (moments != moments.dt.normalize()).any() or not counts.any() or moments.nunique() < 2:
         return None
     log = Events(times, weight=counts, end=end)
-    marks, day = marks_of(log._as_lifetimes()), np.ptp(times) / (moments.max() - moments.min()).days
+    marks = marks_of(log._as_lifetimes())
+    day = np.ptp(times) / (moments.max() - moments.min()).days
     if not ties.matter(marks):
         return None
     if (moments.dt.day == 1).all():

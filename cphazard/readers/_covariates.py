@@ -80,12 +80,12 @@ def coding_of(labels: Labels) -> dict[str, Any]:
 
 def with_values(labels: Labels, matrix: np.ndarray, chosen: Any, given: Mapping[str, Any]) -> np.ndarray:
     """The ``chosen`` rows of the data's ``matrix``, had the columns that are ``given`` held those values."""
-    coding, columns, named = coding_of(labels), dict(given), dict(zip(labels.covariates, matrix[chosen].T, strict=True))
+    coding = coding_of(labels)
+    columns = dict(given)
+    named = dict(zip(labels.covariates, matrix[chosen].T, strict=True))
     for name, levels in coding["levels"].items():
-        dummies, stored = (
-            [f"{name}[T.{level}]" for level in (levels or [])[1:]],
-            coding.get("reference", {}).get(name, ()),
-        )
+        dummies = [f"{name}[T.{level}]" for level in (levels or [])[1:]]
+        stored = coding.get("reference", {}).get(name, ())
         if name in given:
             continue
         if levels is None and name in named:

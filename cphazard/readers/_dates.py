@@ -45,7 +45,8 @@ def dates(table: Table, names: Sequence[str], order: str | None, open_ended: Seq
         texts[name] = text.mask(text.str.fullmatch(_STILL_RUNNING), "") if name in open_ended else text
         if not holds_dates(columns[name]) and (texts[name] != "").any():
             refuse_cell(table, name, texts[name] != "", "It must be a date, such as 2024-03-31.")
-    texts, order = _with_centuries(table, texts), order or _order(table, texts)
+    order = order or _order(table, texts)
+    texts = _with_centuries(table, texts)
     result = []
     for name, column in columns.items():
         parsed = _parse(texts[name], order) if name in texts else pd.to_datetime(column, utc=True)
@@ -59,7 +60,8 @@ def dates(table: Table, names: Sequence[str], order: str | None, open_ended: Seq
 
 def placeholders(moments: pd.Series) -> pd.Series:
     """Dates that stand for "not yet": those at the turn of 2099 or after 2200, and a last one far past the rest."""
-    year, last = moments.dt.year, moments == moments.max()
+    year = moments.dt.year
+    last = moments == moments.max()
     far = (year >= 2200) | (year.isin([2099, 2100]) & moments.dt.day_of_year.isin([1, 365]))
     rest = moments[~last & ~far].dropna()
     if last.sum() > 1 and rest.size > 1 and (moments.max().month, moments.max().day) in ((12, 31), (1, 1)):
@@ -73,7 +75,8 @@ def _order(table: Table, texts: dict[str, pd.Series]) -> str:
     if not parts:
         return "mdy"
     seen = pd.concat(parts.values()).dropna()
-    day_first, month_first = (seen[0] > 12).any(), (seen[1] > 12).any()
+    day_first = (seen[0] > 12).any()
+    month_first = (seen[1] > 12).any()
     if day_first == month_first and (seen[0] != seen[1]).any():
         name, part = next(iter(parts.items()))
         remedy = "The day or the month could come first. Give `date_order='dmy'` or `date_order='mdy'`."
@@ -90,7 +93,8 @@ def _with_centuries(table: Table, texts: dict[str, pd.Series]) -> dict[str, pd.S
     gaps = np.diff(years, prepend=years[-1] - 100)
     if gaps.size > 1 and np.sort(gaps)[-2] > 0.75 * gaps.max():
         raise InputError("The years have two digits, and their centuries are not clear. Write them with four digits.")
-    first, last = years[gaps.argmax()], years[gaps.argmax() - 1]
+    first = years[gaps.argmax()]
+    last = years[gaps.argmax() - 1]
     century = 2000 if first <= last <= _LATEST_SHORT_YEAR else 1900
 
     def whole(year: int) -> int:

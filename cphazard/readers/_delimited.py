@@ -17,7 +17,9 @@ from ..data._errors import InputError
 from ._table import Table, find_header, is_value, known_names, name_columns
 
 _SAMPLE_LINES = 200
-_SPACES, _COLUMNS, _SINGLE = " ", "  ", "\x1f"  # runs of spaces; runs of two or more; no delimiter at all
+_SPACES = " "
+_COLUMNS = "  "
+_SINGLE = "\x1f"  # runs of spaces; runs of two or more; no delimiter at all
 _NAMES = {"tab": "\t", "\\t": "\t", "space": _SPACES, "none": _SINGLE}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,7 +45,8 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
         raise InputError(f"The file holds more than {MAX_ROWS:,} rows. Merge equal rows and give weights.")
     lines = raw[: 2**20].decode(errors="ignore").split("\n")[:_SAMPLE_LINES]
     if stated := re.fullmatch(r'"?sep=(.)"?', lines[0]):
-        delimiter, lines[0] = delimiter or stated[1], ""
+        delimiter = delimiter or stated[1]
+        lines[0] = ""
     delimiter = None if delimiter is None else _NAMES.get(delimiter, delimiter)
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"The delimiter is {delimiter!r}. Give one character, or tab, space or none.")
@@ -74,7 +77,8 @@ def _splits_evenly(layout: _Layout) -> bool:
 
 
 def _to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    notes, head = [], raw[:4096]
+    notes = []
+    head = raw[:4096]
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -108,7 +112,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _layout(lines: list[str], delimiter: str, wanted: Sequence[str]) -> _Layout:
     rows = [_split(line, delimiter) for line in lines]
     header, first = find_header(rows, wanted)
-    names, body = [] if header is None else rows[header], [row for row in rows[first:] if any(row)]
+    names = [] if header is None else rows[header]
+    body = [row for row in rows[first:] if any(row)]
     widths = Counter(max(i for i, cell in enumerate(row, 1) if cell) for row in body)
     width, agreeing = widths.most_common(1)[0] if body else (len(names), 0)
     # R's write.table gives the column of row names no header.
@@ -133,7 +138,8 @@ def _layout(lines: list[str], delimiter: str, wanted: Sequence[str]) -> _Layout:
 
 
 def _parse(raw: bytes, layout: _Layout, notes: list[str]) -> Table:
-    delimiter, width = layout.delimiter, max([len(layout.names), *map(len, layout.body), 1])
+    delimiter = layout.delimiter
+    width = max([len(layout.names), *map(len, layout.body), 1])
     start = 0
     for _ in range(layout.first):
         start = raw.find(b"\n", start) + 1 or len(raw)
@@ -141,7 +147,8 @@ def _parse(raw: bytes, layout: _Layout, notes: list[str]) -> Table:
     stream.seek(start)
     if delimiter == _COLUMNS:
         lines = (re.sub(rb"[ \t]{2,}|\t", b"\t", line.strip()) for line in raw[start:].split(b"\n"))
-        stream, delimiter = io.BytesIO(b"\n".join(lines)), "\t"
+        stream = io.BytesIO(b"\n".join(lines))
+        delimiter = "\t"
     # A column such as 1.234 stays text, so that the reader of numbers can tell a decimal from a thousands mark.
     cautious = [j for j in range(width) if delimiter != "," and _could_be_grouped(layout.body, j)]
     try:

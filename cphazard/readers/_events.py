@@ -108,7 +108,8 @@ def read_events(
     roles = _roles(table, event_value, **given)
     need_values(table, roles.values())
     table = complete_rows(table, roles.values()) if drop_incomplete else table
-    tally, name = roles.get("count") or roles.get("weight"), roles.get("time") or roles.get("gaps")
+    tally = roles.get("count") or roles.get("weight")
+    name = roles.get("time") or roles.get("gaps")
     if cumulative and (tally is None or "gaps" in roles):
         raise InputError("`cumulative` is for a column of counts at given times. Name it with `count`.")
     if exposure_kind and "exposure" not in roles:
@@ -131,7 +132,8 @@ def read_events(
     check_rows({"time": times, "weight": counts}, names={"time": name or "", "weight": tally or ""}, where=table.where)
     if "event" in roles:
         happened = flags(table, roles["event"], event_value) > 0
-        counts, end = counts * happened, _marked_end(table, roles, times, happened, end, cut_off is not None)
+        counts = counts * happened
+        end = _marked_end(table, roles, times, happened, end, cut_off is not None)
     free = resolution == "auto" and rounded is None
     periods = "count" in roles or "exposure" in roles
     periods |= free and bool(tally) and "time" in roles and evenly_spaced(times)
@@ -151,7 +153,9 @@ def read_events(
         if periods and not kept.all() and not np.isclose(times[~kept].min(), end):
             raise InputError("`cut_off` lies inside a period, whose count cannot be split. Give the start of a period.")
         table = table.keeping(kept, f"{np.sum(~kept):,} rows after the cut-off were left out.")
-        times, counts, moments = times[kept], counts[kept], None if moments is None else moments[kept]
+        times = times[kept]
+        counts = counts[kept]
+        moments = None if moments is None else moments[kept]
     if origin is None and moments is None and "time" in roles and not periods:
         _check_start(roles["time"], times[counts > 0])
 
@@ -166,10 +170,12 @@ def read_events(
             table.notes.append(
                 f"The first event, {began}, starts the clock and is not counted; give `origin` to count it."
             )
-        epochs, real = np.cumsum(np.nan_to_num(times)) if "gaps" in roles else times, (counts > 0) | (not counts.any())
+        epochs = np.cumsum(np.nan_to_num(times)) if "gaps" in roles else times
+        real = (counts > 0) | (not counts.any())
         rounded = rounded or ("down" if moments is not None and not isinstance(resolution, str) else None)
         data = Events(epochs[real], weight=counts[real], end=end, resolution=resolution, rounded=rounded)
-    used, date = tuple(roles.items()), None if began is None else began.isoformat()
+    used = tuple(roles.items())
+    date = None if began is None else began.isoformat()
     return data._replace(_labels=replace(data._labels, unit=unit, origin=date, **provenance(table, used)))
 
 
@@ -220,7 +226,8 @@ class _Clock(NamedTuple):
 
 
 def _clock(table: Table, roles: dict[str, str], origin: Any, unit: Any, decimal: Any, order: Any) -> _Clock:
-    name, numeric = roles.get("time") or roles.get("gaps"), values.is_numeral(str(origin))
+    name = roles.get("time") or roles.get("gaps")
+    numeric = values.is_numeral(str(origin))
     start = None if origin is None or numeric else one_date("origin", origin, order)
     if name is None:
         return _Clock(np.arange(float(len(table.frame))), None, start, unit if start is None else time_unit(unit))

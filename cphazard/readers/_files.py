@@ -68,7 +68,8 @@ def _read_bytes(source: Any) -> bytes:
 
 
 def _drain(stream: Any) -> Any:
-    parts, size = [stream.read(2**24)], 0
+    parts = [stream.read(2**24)]
+    size = 0
     while parts[-1]:
         size += len(parts[-1])
         _check_bytes(size)

@@ -36,7 +36,8 @@ def spelled(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 
 def reads_as_flag(table: Table, name: str) -> bool:
-    column, known = table.frame[name], _EVENT_WORDS | _CENSORED_WORDS | MISSING | {"f", "2"}
+    column = table.frame[name]
+    known = _EVENT_WORDS | _CENSORED_WORDS | MISSING | {"f", "2"}
     return set(spelled(column.iloc[:50])[1]) <= known and set(spelled(column)[1]) <= known
 
 

@@ -53,7 +53,8 @@ def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: An
     coded = read_period_codes(table, clock_columns, False, Dates(how.origin, how.end, how.cut_off), how.unit)
     table = coded.table
     how = how._replace(unit=coded.unit, **coded.dates._asdict())
-    owner, times = 1.0 * pd.factorize(table.frame[roles["id"]])[0], _times(table, roles, how)
+    owner = 1.0 * pd.factorize(table.frame[roles["id"]])[0]
+    times = _times(table, roles, how)
     if (owner < 0).any():
         values.refuse_cell(table, roles["id"], owner < 0, f"Give every row its unit, {values.OR_DROP}")
     epoch = times.columns["time" if "time" in roles else "stop"]
@@ -83,7 +84,8 @@ def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: An
     if how.clock == "age":
         spells[:, :2] -= pd.Series(spells[:, 0]).groupby(spells[:, 3]).transform("min").to_numpy()[:, None]
     table.notes.append(f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one rate, by {clock}.")
-    data, used = Events._of_spells(spells, clock, times.unit, resolution, rounded), tuple(roles.items())
+    data = Events._of_spells(spells, clock, times.unit, resolution, rounded)
+    used = tuple(roles.items())
     origin, today = (when and when.isoformat() for when in (times.origin if clock == "calendar" else None, times.today))
     return data._replace(_labels=replace(data._labels, origin=origin, today=today, **provenance(table, used)))
 
@@ -122,7 +124,8 @@ def _times(table: Table, roles: dict[str, str], how: Options) -> _Times:
         times = _Times(columns, None if last is None else float(last) - shift, unit)
     else:
         moments = dates(table, list(own.values()), how.date_order, [own[r] for r in ("time", "stop") if r in own])
-        unit, every = time_unit(how.unit), pd.concat(moments)
+        unit = time_unit(how.unit)
+        every = pd.concat(moments)
         if "start" not in own and how.origin is None:
             raise InputError("When did the watch on the units begin? Give each its `start`, or one `origin` for all.")
         origin = every.min() if how.origin is None else one_date("origin", how.origin, how.date_order)
@@ -136,7 +139,8 @@ def _times(table: Table, roles: dict[str, str], how: Options) -> _Times:
 
 
 def _windows(table: Table, roles: dict[str, str], times: _Times, owner: np.ndarray, count: np.ndarray) -> Spells:
-    start, last = times.columns.get("start", 0.0 * owner), np.nan if times.last is None else times.last
+    start = times.columns.get("start", 0.0 * owner)
+    last = np.nan if times.last is None else times.last
     if "stop" in roles:
         stop = np.fmin(times.columns["stop"], last)
         if np.isnan(stop).any():

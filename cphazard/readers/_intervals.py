@@ -47,8 +47,10 @@ def with_kinds(table: Table, name: str, lower: np.ndarray, upper: np.ndarray) ->
     kinds = np.array([_CODES.get(level.removesuffix(".0")) or _kind(level) or "" for level in levels])[codes]
     if (kinds == "").any():
         values.refuse_cell(table, name, kinds == "", "Use left, right, interval or exact, or R's codes 2, 0, 3 and 1.")
-    has_lower, has_upper = lower > 0, np.isfinite(upper)
-    first, last = np.where(has_lower | ~has_upper, lower, upper), np.where(has_upper, upper, lower)
+    has_lower = lower > 0
+    has_upper = np.isfinite(upper)
+    first = np.where(has_lower | ~has_upper, lower, upper)
+    last = np.where(has_upper, upper, lower)
     open_ended = (kinds == "interval") & (np.isnan(lower) | ~has_upper)
     if open_ended.any():
         values.refuse_cell(table, name, open_ended, "An interval needs both ends. Give `lower` and `upper`.")

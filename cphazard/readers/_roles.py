@@ -39,7 +39,8 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
     roles = {
         role: table.find(role, given[role]) for role in ("entry", "weight", "sampling_weight", "group", "id", "running")
     }
-    time, event = given["time"], given["event"]
+    time = given["time"]
+    event = given["event"]
 
     def taken() -> set[Any]:
         return {*roles.values(), *covariates}
@@ -125,10 +126,8 @@ def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, ta
     )
     if name is not None and plain_name(name) not in meanings.STOP.names:
         return {"time": name}
-    first, last = (
-        table.find("start", start, meanings.START.names),
-        name or table.find("stop", stop, meanings.STOP.names),
-    )
+    first = table.find("start", start, meanings.START.names)
+    last = name or table.find("stop", stop, meanings.STOP.names)
     if first and last and (holds_dates(table.frame[first]) or holds_dates(table.frame[last])):
         return {"time": name} if name else {"start": first, "stop": last}
     if last and (entry or (first and first not in taken)):
@@ -141,7 +140,8 @@ def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, ta
 
 
 def _check_clock(table: Table, first: str, last: str) -> None:
-    start, stop = values.numbers_of(table, first), values.numbers_of(table, last)
+    start = values.numbers_of(table, first)
+    stop = values.numbers_of(table, last)
     if start is not None and stop is not None and np.nanmin(start) > np.nanmax(stop) - np.nanmin(start):
         raise InputError(
             f"Columns {first!r} and {last!r} lie far from 0, as years or serial dates do. If they are ages, give them"
@@ -191,10 +191,8 @@ def _end_columns(table: Table, time: Any, stop: Any, lower: Any, upper: Any, tak
         return {}
     if asked and (stop is not None or (time is not None and lower is not None)):
         raise InputError("Give the ends of an interval (`lower`, `upper`) or one time (`time`, `stop`), and not both.")
-    first, last = (
-        table.find("lower", lower or time, meanings.LOWER.names),
-        table.find("upper", upper, meanings.UPPER.names),
-    )
+    first = table.find("lower", lower or time, meanings.LOWER.names)
+    last = table.find("upper", upper, meanings.UPPER.names)
     plain = None if first and asked else table.find("time", None, meanings.TIME.names)
     first = first or (plain if last and (asked or plain_name(last) == "time2") else None)
     if asked and not (first and last):

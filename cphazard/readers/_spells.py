@@ -57,7 +57,9 @@ def spells(
 def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str, order: Any, cut_off: Any) -> AtRisk:
     names = [columns[role] for role in roles]
     start, *others = dates(table, [columns["start"], *names], order, set(names) - {columns.get("entry")})  # type: ignore[arg-type]
-    moments, cut, endless = dict(zip(roles, others, strict=True)), None, None
+    moments = dict(zip(roles, others, strict=True))
+    cut = None
+    endless = None
     for role, when in moments.items():
         if role != "entry" and (early := when < start).any():
             values.refuse_cell(table, columns[role], early, "It lies before the start: correct or remove the row.")

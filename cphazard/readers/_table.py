@@ -54,7 +54,8 @@ class Table:
 
     def without_empty(self, title_rows: int) -> "Table":
         """Drop the rows and the unnamed columns that hold nothing, and say what was skipped."""
-        frame, blank = self.frame, None
+        frame = self.frame
+        blank = None
         for _, column in frame.items():
             empty = column.isna()
             if not pd.api.types.is_numeric_dtype(column):

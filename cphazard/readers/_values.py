@@ -157,7 +157,8 @@ def seconds(table: Table, name: str) -> np.ndarray | None:
 
 def yes_or_no(table: Table, name: str) -> np.ndarray:
     text = as_text(table.frame[name]).str.lower().str.removesuffix(".0")
-    yes, no = text.isin(["1", "true", "yes", "y", "t"]), text.isin(["0", "false", "no", "n", "f"])
+    yes = text.isin(["1", "true", "yes", "y", "t"])
+    no = text.isin(["0", "false", "no", "n", "f"])
     if not (yes | no).all():
         refuse_cell(table, name, ~(yes | no), "It must be 1 or 0, yes or no, or true or false.")
     return yes.to_numpy(float)

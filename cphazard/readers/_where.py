@@ -16,8 +16,10 @@ from ._table import Table
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[=!<>]=|<>|&&?|\|\|?|[<>=()\[\],]|[^\s'"`=!<>&|()\[\],]+|\S""")
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_EQUAL, _UNEQUAL = ("=", "=="), ("!=", "<>")
-_AND, _OR = ("and", "&", "&&"), ("or", "|", "||")
+_EQUAL = ("=", "==")
+_UNEQUAL = ("!=", "<>")
+_AND = ("and", "&", "&&")
+_OR = ("or", "|", "||")
 _RESERVED = {*_ORDER, *_EQUAL, *_UNEQUAL, *_AND, *_OR, "not", "in", *"()[],'\"`!"}
 _MOST_TOKENS = 10_000
 _DEEPEST = 30
@@ -38,7 +40,9 @@ class _Cells:
     """Comparisons in the kind of each column. Each gives true, false or missing for every row."""
 
     def __init__(self, table: Table, decimal: str | None, order: str | None) -> None:
-        self.table, self.decimal, self.order = table, decimal, order
+        self.table = table
+        self.decimal = decimal
+        self.order = order
         self.read: set[str] = set()
 
     def column(self, name: str) -> str:
@@ -48,7 +52,8 @@ class _Cells:
 
     def typed(self, name: str, texts: list[str]) -> tuple[pd.Series, list[Any]]:
         """The column and the values as dates, numbers or text."""
-        table, given = self.table, pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
+        table = self.table
+        given = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
         if holds_dates(table.frame[name]):
             return dates(table, [name], self.order, [name])[0], [one_date("where", t, self.order) for t in texts]
         numbers, unreadable = values.try_numbers(table, name, self.decimal)
@@ -87,7 +92,9 @@ def _known(result: pd.Series, *sides: Any) -> Any:
 
 class _Parser:
     def __init__(self, text: str, cells: _Cells) -> None:
-        self.text, self.cells, self.tokens = text, cells, _TOKEN.findall(text)[::-1]
+        self.text = text
+        self.cells = cells
+        self.tokens = _TOKEN.findall(text)[::-1]
 
     def whole(self) -> Any:
         found = self.either(0) if len(self.tokens) <= _MOST_TOKENS else self.refuse()
@@ -123,7 +130,8 @@ class _Parser:
         if self.take("("):
             found = self.either(depth + 1)
             return found if self.take(")") else self.refuse()
-        name, negated = self.phrase()[0], self.take("not")
+        name = self.phrase()[0]
+        negated = self.take("not")
         sign = (self.take("in") if negated else self.take(*_EQUAL, *_UNEQUAL, *_ORDER, "in")) or self.refuse()
         if sign in _ORDER:
             return self.cells.ordered(self.cells.column(name), _ORDER[sign], *self.phrase())

@@ -80,7 +80,9 @@ def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
 
 def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]:
     """Without ``curves``, those are given only if times or rows were asked for."""
-    fit, (rows, labels), found = words.fit, cases(words, asked.covariates), {}
+    fit = words.fit
+    rows, labels = cases(words, asked.covariates)
+    found = {}
     if curves or asked.at is not None or asked.covariates is not None:
         t = tables.table_times(fit) if asked.at is None else asked.at
         found["hazard", "Hazard" if fit.lifetimes else "Event rate"] = tables.hazard(fit, t, rows)

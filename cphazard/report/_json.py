@@ -26,7 +26,9 @@ from .text._summary import counts
 
 
 def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
-    fit, labels, (rows, units, events) = words.fit, words.fit.labels, counts(words.fit)
+    fit = words.fit
+    labels = words.fit.labels
+    rows, units, events = counts(words.fit)
     parameters = fit.summary.to_dict("index")
     for name, summary in parameters.items():
         if labels.origin and name.startswith("tau["):
@@ -45,13 +47,24 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     except InputError:
         pass  # it does not exist for this fit, and stays null
     result: dict[str, Any] = {
-        **{"model": name_of(fit.model), "method": fit.method, "n": rows, "units": units, "events": events},
-        **{"unit": labels.unit, "origin": labels.origin, **evidence, **fit.extras, "parameters": parameters},
+        "model": name_of(fit.model),
+        "method": fit.method,
+        "n": rows,
+        "units": units,
+        "events": events,
+        "unit": labels.unit,
+        "origin": labels.origin,
+        **evidence,
+        **fit.extras,
+        "parameters": parameters,
         "survival": [],
         "recording": {name: getattr(labels, name) for name in ("resolution", "rounded", "assumed")}
         | {"kind": labels.recorded if recorded(fit.rows) else "exact"},
         "columns": [{"role": role, "name": name} for role, name in labels.columns],
-        **{"notes": words.notes, "priors": prior_lines(words), "settings": fit.settings, "warnings": words.warnings},
+        "notes": words.notes,
+        "priors": prior_lines(words),
+        "settings": fit.settings,
+        "warnings": words.warnings,
     }
     if labels.covariates:
         result["hazard_ratios"] = tables.hazard_ratios(fit).to_dict("index")
@@ -82,12 +95,14 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
 
 def _of_effects(fit: Posterior) -> dict[str, Any]:
     if fit.rows.group is not None:
-        own, arms = own_changes(fit), fit.labels.arms
+        own = own_changes(fit)
+        arms = fit.labels.arms
         late = {} if own.late_ratio is None else {"late_hazard_ratio": summarise(own.late_ratio, 0.95)}
         return {"log_bayes_factor_own_change": dict(zip(arms, own.log_factors, strict=True)), **late}
     free = {} if (date := free_date(fit)) is None else {"tau_by_cox": date._asdict()}
     try:
-        found, (value, error, _) = effect_evidence(fit), weighing.evidence(fit)
+        found = effect_evidence(fit)
+        value, error, _ = weighing.evidence(fit)
     except InputError:  # the finding says why
         return free
     factors = {"log_bayes_factor_change": found.proportional.value, "log_bayes_factor_effect": found.none}

@@ -9,7 +9,8 @@ from .text._forecast import forecast_sections
 
 
 def sections(words: Words, asked: Questions) -> list[Section]:
-    key, kept = (_fingerprint(asked), words.reword), words.fit.cache.get("sections", (None, []))
+    key = (_fingerprint(asked), words.reword)
+    kept = words.fit.cache.get("sections", (None, []))
     if kept[0] != key:
         kept = words.fit.cache["sections"] = key, [*contrast_sections(words, asked), *forecast_sections(words, asked)]
     return kept[1]

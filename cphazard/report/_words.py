@@ -53,7 +53,8 @@ def error_range(found: Evidence, what: str) -> str:
 
 def weighed(found: Evidence) -> str:
     """A Bayes factor for the side that it favours, with any error that matters."""
-    (_, error, method), factor = found, bayes_factor(abs(found.value))
+    _, error, method = found
+    factor = bayes_factor(abs(found.value))
     if error <= (0.001 if method == "exact" else 0.0):
         return factor
     return f"{factor} ({'quadrature' if method == 'exact' else 'Monte Carlo'} error {number(100 * error, 2)}%)"
@@ -98,14 +99,16 @@ class Words:
 
     def date(self, t: float) -> str | None:
         """The calendar time of ``t``, for data read from an event log of dates."""
-        origin, unit = self.fit.labels.origin, self.fit.labels.unit
+        origin = self.fit.labels.origin
+        unit = self.fit.labels.unit
         if origin is None or unit not in SECONDS:
             return None
         return date_after(self.fit.rows, unit, datetime.fromisoformat(origin), t, "seconds")
 
     @property
     def per_unit(self) -> str:
-        unit, exposure = self.fit.labels.unit, getattr(self.fit.data, "exposure", None)
+        unit = self.fit.labels.unit
+        exposure = getattr(self.fit.data, "exposure", None)
         each = " and unit of exposure" if exposure is not None and np.any(exposure[exposure > 0] != 1) else ""
         each = " for each unit" if self.fit.labels.fleet else each
         return f" per {unit.removesuffix('s') if unit else 'unit of time'}{each}"

@@ -23,7 +23,8 @@ def arms_as_covariate(data: Any) -> Any:
         raise InputError("The data have both a `group` and covariates. Give the arm as one of the `covariates`.")
     levels = data._labels.groups or tuple(str(arm) for arm in range(int(np.max(data.group)) + 1))
     name = dict(data._labels.columns).get("group", "group")
-    coding, names = json.dumps({"levels": {name: levels}, "formula": None}), tuple(f"{name}[T.{v}]" for v in levels[1:])
+    coding = json.dumps({"levels": {name: levels}, "formula": None})
+    names = tuple(f"{name}[T.{v}]" for v in levels[1:])
     columns = 1.0 * (np.asarray(data.group)[:, None] == np.arange(1, len(levels))) if names else None
     return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
 

@@ -50,7 +50,8 @@ class Mixture:
 
 
 def along(labels: Labels, path: CovariatePath) -> Along:
-    start, rows = np.ravel(numbers("start", path.start)), new_rows(labels, path.covariates)
+    start = np.ravel(numbers("start", path.start))
+    rows = new_rows(labels, path.covariates)
     if not start.size or start[0] != 0 or not np.all(np.diff(np.append(start, np.inf)) > 0):
         raise InputError(f"The path starts its rows at {start.tolist()}. Give ascending times, the first of them 0.")
     if len(rows) != start.size:

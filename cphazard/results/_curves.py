@@ -54,7 +54,8 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
 
 @partial(host_jit, static=(0,))
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
-    size, curve = max(leaf.size for leaf in jax.tree.leaves(arguments)), parts(model).likelihood
+    size = max(leaf.size for leaf in jax.tree.leaves(arguments))
+    curve = parts(model).likelihood
 
     def of_draw(params: Params) -> Array:
         if isinstance(x, Mixture) and quantity is residual_life:  # row by row, where steps integrate exactly
@@ -68,7 +69,8 @@ def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: A
 @partial(host_jit, static=(0,), effort=Effort.GREAT)
 def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Array, *arguments: Any) -> Array:
     """With axes (draw, row, ...). What does not depend on the row is computed once for all of them."""
-    size, curve = max(leaf.size for leaf in jax.tree.leaves(arguments)), parts(model).likelihood
+    size = max(leaf.size for leaf in jax.tree.leaves(arguments))
+    curve = parts(model).likelihood
 
     def of_draw(params: Params) -> Array:
         return jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x)

@@ -28,7 +28,8 @@ from ._covariate_paths import CovariatePath, along
 from ._precision import in_x64
 
 _TIMES_AT_ONCE = 256
-_FEW_ROWS, _ROWS_AT_ONCE = 4, 32
+_FEW_ROWS = 4
+_ROWS_AT_ONCE = 32
 _NUMBERS_AT_ONCE = 2**23
 MAX_TABLE_NUMBERS = 2**28
 
@@ -176,7 +177,8 @@ class Posterior:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        estimate, table = self.stats.get("estimate"), {}
+        estimate = self.stats.get("estimate")
+        table = {}
         with np.errstate(all="ignore"):
             points = {} if estimate is None else self.parts.summary.columns(estimate, self.rows, self.stats)
         for name, values in self.columns.items():
@@ -262,7 +264,8 @@ class Posterior:
         after: Callable[[Any], Any] = np.asarray,
     ) -> pd.DataFrame:
         """The band of each row of covariates, or of each arm, one below the other and after the ``leading`` columns."""
-        (labels, xs), size = zip(*self.inputs(covariates, group), strict=True), np.size(arguments[0])
+        labels, xs = zip(*self.inputs(covariates, group), strict=True)
+        size = np.size(arguments[0])
         rows = min(_NUMBERS_AT_ONCE // (self.size * size), _ROWS_AT_ONCE)
         if len(xs) <= _FEW_ROWS or rows < 2 or size > _TIMES_AT_ONCE:
             pieces = [self.band(quantity, x, level, *arguments, after=after) for x in xs]

@@ -46,7 +46,8 @@ def factors(labels: Labels) -> list[Factor]:
 
 def flags(fit: Posterior) -> list[Factor]:
     """The columns of numbers that hold two successive whole ones, as arms coded 0 and 1, or 1 and 2, do."""
-    coded, found = {k for factor in factors(fit.labels) for k in factor.columns}, []
+    coded = {k for factor in factors(fit.labels) for k in factor.columns}
+    found = []
     for k, name in enumerate(fit.labels.covariates):
         x = fit.compact.covariates[fit.compact.weight > 0, k]
         if k not in coded and (first := x.min()) % 1 == 0 and np.isin(x, (first, first + 1)).all():
@@ -112,11 +113,14 @@ def at_reference(fit: Posterior) -> Posterior:
 
 def arm_weights(fit: Posterior) -> list[tuple[str, np.ndarray]]:
     """The name of each arm, and the weights of the compact rows with all other arms at 0; none without arms."""
-    rows, factor = fit.compact, arms(fit)
+    rows = fit.compact
+    factor = arms(fit)
     if rows.group is not None:
-        names, own = [f"arm {name}" for name in fit.labels.arms], rows.group
+        names = [f"arm {name}" for name in fit.labels.arms]
+        own = rows.group
     elif factor is not None:
-        names, own = [f"{factor.name} {level}" for level in factor.levels], factor.level_of(rows.covariates)
+        names = [f"{factor.name} {level}" for level in factor.levels]
+        own = factor.level_of(rows.covariates)
     else:
         return []
     return [(name, rows.weight * (own == k)) for k, name in enumerate(names)]

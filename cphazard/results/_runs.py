@@ -24,7 +24,8 @@ def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | Non
     data, packed = checked_data(model, data, interpret=False)
     if not isinstance(run, tuple) or len(run) != 2 or is_traced(run):
         raise InputError("`run` must be what sample returned, or Run(draws, {}), outside jit and vmap.")
-    rows, (draws, stats) = data._as_lifetimes(), jax.tree.map(np.array, jax.device_get(tuple(run)))
+    rows = data._as_lifetimes()
+    draws, stats = jax.tree.map(np.array, jax.device_get(tuple(run)))
     if np.ndim(stats.get("status", 0)) and "plan" in stats:
         raise InputError("The run is of several data sets. Take one: jax.tree.map(lambda a: a[i], run).")
     raise_for_status(np.max(stats.pop("status", 0)) if "plan" not in stats else stats["status"])
@@ -37,7 +38,9 @@ def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | Non
         index, warmup, thin = stats.pop("plan").tolist()
         method = choose_method(roomy, packed, METHODS[index])
     else:
-        method, warmup, thin = choose_method(roomy, packed, method or "auto", lambda offered: offered.chain), 0, 1
+        method = choose_method(roomy, packed, method or "auto", lambda offered: offered.chain)
+        warmup = 0
+        thin = 1
         if method not in CHAIN_METHODS:
             raise InputError(f"Draws of the method {method!r} need their statistics. Give the whole run of sample.")
         draws, stats = jax.device_get(

@@ -104,7 +104,8 @@ _finding = threading.RLock()
 
 def _form(leaf: Any) -> tuple[Any, ...]:
     """All that a program knows of an array."""
-    kind, sharding = jax.typeof(leaf), getattr(leaf, "sharding", None)
+    kind = jax.typeof(leaf)
+    sharding = getattr(leaf, "sharding", None)
     if isinstance(sharding, NamedSharding):
         place = (tuple(sharding.mesh.devices.flat), str(sharding.spec))
     else:
@@ -123,7 +124,10 @@ class HostFunction:
         effort: Effort = Effort.USUAL,
     ) -> None:
         update_wrapper(self, function)
-        self._function, self._static, self._donate, self._effort = function, static, donate, effort
+        self._function = function
+        self._static = static
+        self._donate = donate
+        self._effort = effort
 
     def __call__(self, *arguments: Any) -> Any:
         if jax.config.values["jax_disable_jit"]:
@@ -161,7 +165,9 @@ class HostFunction:
         return program
 
     def _make(self, arguments: tuple[Any, ...], call: tuple[Any, ...], conditions: tuple[Any, ...]) -> _Program:
-        name, structure, path = self._function.__name__, call[-1], None
+        name = self._function.__name__
+        structure = call[-1]
+        path = None
         devices = max((form[3] for form in conditions[0]), key=len, default=())
         if store.in_use():
             with suppress(store.Nameless):
@@ -172,7 +178,8 @@ class HostFunction:
             options: dict[str, Any] = {"static_argnums": self._static, "donate_argnums": self._donate}
             traced = jax.jit(_strongly_typed(self._function), **options).trace(*arguments)
             lowered = traced.lower()
-        results, named = _shapes(lowered), path is not None
+        results = _shapes(lowered)
+        named = path is not None
         if store.in_use() and not named:  # the user's own code is known only by what it traces to
             with suppress(store.Nameless):
                 computation = lowered.as_text() + constants_digest(traced.jaxpr)

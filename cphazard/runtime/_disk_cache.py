@@ -46,10 +46,8 @@ def use_cache(folder: str | os.PathLike[str] | bool | None = None) -> Path | Non
         folder = os.environ.get("CPHAZARD_CACHE") or platformdirs.user_cache_dir("cphazard")
     if folder is False or folder == "off":
         return None
-    path, limit = (
-        Path(os.path.abspath(os.path.expanduser(folder))),
-        os.environ.get("CPHAZARD_CACHE_MB", f"{_MEGABYTES}"),
-    )
+    path = Path(os.path.abspath(os.path.expanduser(folder)))
+    limit = os.environ.get("CPHAZARD_CACHE_MB", f"{_MEGABYTES}")
     if not limit.isdecimal():
         raise InputError(f"CPHAZARD_CACHE_MB is {limit!r}. Set it to a whole number, or unset it.")
     with suppress(OSError):
@@ -145,7 +143,9 @@ def _checksum(path: Path, packed: bytes) -> bytes:
 
 def read(path: Path) -> bytes | None:
     with suppress(OSError, zlib.error), path.open("rb") as file:
-        facts, checksum, packed = os.fstat(file.fileno()), file.read(_DIGEST), file.read()
+        facts = os.fstat(file.fileno())
+        checksum = file.read(_DIGEST)
+        packed = file.read()
         own = not hasattr(os, "getuid") or (facts.st_uid == os.getuid() and not facts.st_mode & 0o022)
         if own and checksum == _checksum(path, packed):
             with suppress(OSError):
@@ -156,7 +156,8 @@ def read(path: Path) -> bytes | None:
 
 def write(path: Path, content: bytes) -> None:
     """The temporary file has the name of an entry, so that one which a killed process leaves is pruned in time."""
-    packed, temporary = zlib.compress(content, 1), path.with_name(f".{uuid.uuid4().hex}-{path.name}")
+    packed = zlib.compress(content, 1)
+    temporary = path.with_name(f".{uuid.uuid4().hex}-{path.name}")
     with suppress(OSError):
         try:
             with open(

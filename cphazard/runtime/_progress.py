@@ -71,7 +71,8 @@ def _attended() -> bool:
 
 @contextmanager
 def task(label: str, parts: int = 1) -> Iterator[Task]:
-    own, display = Task(label, [0.0] * parts), _display.get()
+    own = Task(label, [0.0] * parts)
+    display = _display.get()
     tasks = [] if display is None else display.tasks
     tasks.append(own)
     try:

@@ -113,11 +113,14 @@ def in_stretches(run: Callable[[int, int], Any], count: int, shown: Task, part: 
 
     # An empty stretch compiles, and a second shows what every stretch spends before its first turn.
     overhead = min(seconds(0, 0), seconds(0, 0))
-    done, stretch, target = 0, first, float(np.clip(20 * overhead, _STRETCH_SECONDS, max(1.0, 3 * overhead)))
+    done = 0
+    stretch = first
+    target = float(np.clip(20 * overhead, _STRETCH_SECONDS, max(1.0, 3 * overhead)))
     while done < count:
         stop = min(done + stretch, count)
         stretch = max(1, min(8 * stretch, int(stretch * target / seconds(done, stop))))
-        done, shown.shares[part] = stop, stop / count
+        done = stop
+        shown.shares[part] = stop / count
 
 
 @dataclass(frozen=True)
@@ -173,7 +176,8 @@ class OnHost:
         *arguments: Any,
         effort: Effort = Effort.GREAT,
     ) -> Any:
-        size, arguments = _chunk(count, batch), jax.device_put(arguments)
+        size = _chunk(count, batch)
+        arguments = jax.device_put(arguments)
 
         def chunk(_: Stages, first: int) -> Any:
             if self.stopped.is_set():

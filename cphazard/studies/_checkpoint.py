@@ -77,11 +77,15 @@ def resume(path: Any, study: dict[str, Any], functions: Functions | None, replic
 
     Without ``functions`` those are not checked.
     """
-    tally, refusal, same_program, same_software = Tally.empty(study), None, True, True
+    tally = Tally.empty(study)
+    refusal = None
+    same_program = True
+    same_software = True
     if path is not None and jax.process_index() == 0 and os.path.exists(os.path.expanduser(path)):
         try:
             stored = _matching(path, study, functions and functions.probe, replicates)
-            tally, own = Tally.from_lists(stored), {} if functions is None else functions.identity
+            tally = Tally.from_lists(stored)
+            own = {} if functions is None else functions.identity
             same_program, same_software = (
                 stored.get("identity", {}).get(n) == own.get(n) for n in ("programs", "software")
             )
@@ -140,7 +144,8 @@ def _other_functions(path: Any, cause: str) -> InputError:
 
 def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> dict[str, Any]:
     stored = read(path)
-    other, start = stored["study"], f"{str(path)!r} is the checkpoint of a different study"
+    other = stored["study"]
+    start = f"{str(path)!r} is the checkpoint of a different study"
     for name, what in (("seed", "seed differs"), ("scenarios", "scenarios differ"), ("outputs", "estimators differ")):
         if other[name] != study[name]:
             raise InputError(f"{start}: the {what}. It was left as it is; give another path.")

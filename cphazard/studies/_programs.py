@@ -29,9 +29,11 @@ class Work(NamedTuple):
     traced: tuple[str, ...]
 
     def replicate(self, seed: Array, scenario_id: Array, number: Array, numbers: dict[str, Array]) -> dict[Any, Array]:
-        scenario, own = {**dict(self.fixed), **numbers}, jax.random.fold_in(jax.random.key(seed), scenario_id)
+        scenario = {**dict(self.fixed), **numbers}
+        own = jax.random.fold_in(jax.random.key(seed), scenario_id)
         data_key, key = jax.random.split(jax.random.fold_in(own, number))
-        data, found = self.simulate(data_key, scenario), {}
+        data = self.simulate(data_key, scenario)
+        found = {}
         for name, estimator in self.estimators:
             result = estimator(jax.random.fold_in(key, zlib.crc32(str(name).encode())), data, scenario)
             for quantity, value in (result if isinstance(result, Mapping) else {"estimate": result}).items():

@@ -70,7 +70,8 @@ def run_study(
     True
     """
     rows = _scenario_rows(scenarios)
-    replicates, seed = (whole_number("replicates", replicates, 1, 2**32 - 1), whole_number("seed", seed, 0, 2**63 - 1))
+    replicates = whole_number("replicates", replicates, 1, 2**32 - 1)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
     if not isinstance(estimators, Mapping) or not estimators:
         raise InputError("Give at least one estimator, by name: {'name': lambda key, data, scenario: ...}.")
     devices = tuple(jax.devices() if devices is None else devices)
@@ -107,7 +108,8 @@ def run_study(
             with task(f"{replicates * len(rows):,} replicates") as shown:
                 for index in range(len(rows)):
                     for more in advance(tally, index, replicates):
-                        tally, shown.shares[0] = more, float(np.minimum(more.done / replicates, 1.0).mean())
+                        tally = more
+                        shown.shares[0] = float(np.minimum(more.done / replicates, 1.0).mean())
                         if time.monotonic() - saved > _SAVE_SECONDS:
                             checkpoints.write(checkpoint, study, functions, tally)
                             saved = time.monotonic()

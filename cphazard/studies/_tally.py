@@ -28,9 +28,11 @@ class Tally(NamedTuple):
 
     def add(self, scenario: int, values: np.ndarray, truth: np.ndarray) -> "Tally":
         """A new tally with the (output, replicate, 3) values added. An interrupt leaves the old one whole."""
-        (estimate, low, high), truth = np.moveaxis(values, -1, 0), truth[:, None]
+        estimate, low, high = np.moveaxis(values, -1, 0)
+        truth = truth[:, None]
         good = np.isfinite(estimate) & ~np.isnan(low) & ~np.isnan(high)
-        interval, error = good & ~(np.isposinf(low) & np.isneginf(high)), np.where(good, estimate - truth, 0.0)
+        interval = good & ~(np.isposinf(low) & np.isneginf(high))
+        error = np.where(good, estimate - truth, 0.0)
         with np.errstate(invalid="ignore", over="ignore"):
             terms = (
                 good,
@@ -41,7 +43,8 @@ class Tally(NamedTuple):
                 interval & (low <= truth) & (truth <= high),
                 np.where(interval, high - low, 0.0),
             )
-        done, sums = self.done.copy(), self.sums.copy()
+        done = self.done.copy()
+        sums = self.sums.copy()
         done[scenario] += values.shape[1]
         sums[scenario] += np.stack(terms, axis=-1).sum(axis=1)
         return Tally(done, sums)
@@ -50,9 +53,12 @@ class Tally(NamedTuple):
 def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
     """One row for each scenario, estimator and quantity. A scenario entry that clashes gets a prefix."""
     good, error, error2, error4, intervals, covered, width = tally.sums.reshape(-1, len(SUMS)).T
-    done, truth = np.repeat(tally.done, len(study["outputs"])), np.ravel(study["truth"])
+    done = np.repeat(tally.done, len(study["outputs"]))
+    truth = np.ravel(study["truth"])
     with np.errstate(all="ignore"):
-        bias, mse, coverage = error / good, error2 / good, covered / intervals
+        bias = error / good
+        mse = error2 / good
+        coverage = covered / intervals
         results = {
             **dict(
                 zip(
@@ -61,14 +67,17 @@ def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
                     strict=True,
                 )
             ),
-            **{"replicates": done, "failed": done - good.astype(int), "truth": truth, "mean": truth + bias},
-            **{"bias": bias, "bias_mcse": np.sqrt(np.maximum(mse - bias**2, 0.0) / (good - 1))},
-            **{"mse": mse, "mse_mcse": np.sqrt(np.maximum(error4 / good - mse**2, 0.0) / (good - 1))},
-            **{
-                "coverage": coverage,
-                "coverage_mcse": np.sqrt(coverage * (1 - coverage) / intervals),
-                "width": width / intervals,
-            },
+            "replicates": done,
+            "failed": done - good.astype(int),
+            "truth": truth,
+            "mean": truth + bias,
+            "bias": bias,
+            "bias_mcse": np.sqrt(np.maximum(mse - bias**2, 0.0) / (good - 1)),
+            "mse": mse,
+            "mse_mcse": np.sqrt(np.maximum(error4 / good - mse**2, 0.0) / (good - 1)),
+            "coverage": coverage,
+            "coverage_mcse": np.sqrt(coverage * (1 - coverage) / intervals),
+            "width": width / intervals,
         }
     scenarios = pd.DataFrame([row for row in study["scenarios"] for _ in study["outputs"]], index=range(done.size))
     table = scenarios.rename(columns=lambda name: f"scenario_{name}" if name in results else name).assign(**results)

@@ -9,23 +9,31 @@ from scipy import optimize, special
 
 def gibbs_loop(time: np.ndarray, event: np.ndarray, prior: tuple[float, float], sweeps: int) -> dict[str, np.ndarray]:
     """Ebrahimi et al.'s sampler for one decreasing change, on a precomputed risk table."""
-    rng, (a, b) = np.random.default_rng(0), prior
+    rng = np.random.default_rng(0)
+    a, b = prior
     knots = np.append(0.0, np.unique(time))
     at_risk = time.size - np.searchsorted(np.sort(time), knots[:-1], "right")
     inside = at_risk * np.diff(knots)
     events = np.searchsorted(np.sort(time[event > 0]), knots[:-1], "right").astype(float)
-    exposure, total_events, total = np.cumsum(inside) - inside, float(event.sum()), float(time.sum())
-    early, late, inverse = 2 * total_events / total, total_events / total / 2, 1.0 / at_risk
+    exposure = np.cumsum(inside) - inside
+    total_events = float(event.sum())
+    total = float(time.sum())
+    early = 2 * total_events / total
+    late = total_events / total / 2
+    inverse = 1.0 / at_risk
     draws = np.empty((sweeps, 3))
     for sweep, (u, v, w, z) in enumerate(rng.random((sweeps, 4)).tolist()):
         drop = early - late
-        level, fall = events * math.log(early / late) - drop * exposure, np.expm1(-drop * inside)
+        level = events * math.log(early / late) - drop * exposure
+        fall = np.expm1(-drop * inside)
         mass = (np.exp(level - level.max()) * fall * inverse).cumsum()
         i = int((-mass).searchsorted(-u * mass[-1]))
         extra = -math.log1p(v * fall[i]) / drop
-        d, e = events[i], exposure[i] + extra
+        d = events[i]
+        e = exposure[i] + extra
         early = special.gammainccinv(a + d, w * special.gammaincc(a + d, (b + e) * late)) / (b + e)
-        d, e = total_events - d, total - e
+        d = total_events - d
+        e = total - e
         late = special.gammaincinv(a + d, z * special.gammainc(a + d, (b + e) * early)) / (b + e)
         draws[sweep] = knots[i] + extra * inverse[i], early, late
     return {"all": draws[None]}
@@ -33,7 +41,8 @@ def gibbs_loop(time: np.ndarray, event: np.ndarray, prior: tuple[float, float], 
 
 def exp_by_recurrence(c: np.ndarray) -> np.ndarray:
     """The textbook recurrence m W[m] = sum of j C[j] W[m - j]: exact for any prior."""
-    scaled, w = (np.arange(c.size) * c)[::-1].copy(), np.ones(c.size)
+    scaled = (np.arange(c.size) * c)[::-1].copy()
+    w = np.ones(c.size)
     for m in range(1, c.size):
         w[m] = scaled[-m - 1 : -1].dot(w[:m]) / m
     return w
@@ -41,9 +50,12 @@ def exp_by_recurrence(c: np.ndarray) -> np.ndarray:
 
 def exp_by_taylor(c: np.ndarray) -> np.ndarray:
     """1 + C + C^2 / 2 + ... until the terms vanish: few convolutions, since a cell holds little prior mass."""
-    w, term, order = np.eye(1, c.size)[0], c, 1
+    w = np.eye(1, c.size)[0]
+    term = c
+    order = 1
     while term.sum() > 1e-10 * c.sum():
-        w, order = w + term, order + 1
+        w = w + term
+        order = order + 1
         term = np.convolve(term, c)[: c.size] / order
     return w
 
@@ -59,22 +71,27 @@ def bathtub_walk(
     """One plain walk over a whole side, for the log evidence of a monotone hazard up to the last time."""
     knots = np.append(0.0, np.unique(time))
     at_risk = (time.size - np.searchsorted(np.sort(time), knots[:-1], "right")).astype(float)
-    widths, jumps = np.diff(knots), np.bincount(np.searchsorted(knots, time), event, knots.size).astype(int)
+    widths = np.diff(knots)
+    jumps = np.bincount(np.searchsorted(knots, time), event, knots.size).astype(int)
     cells = (
         zip(jumps[:0:-1], at_risk[::-1], widths[::-1], strict=True)
         if reverse
         else zip(jumps, at_risk, widths, strict=False)
     )
-    state, g, log_scale = np.ones(1), b, 0.0
+    state = np.ones(1)
+    g = b
+    log_scale = 0.0
     for events, y, width in cells:
         for _ in range(events):
             state = np.append(0.0, np.arange(1, state.size + 1) * state / g)
-        m, growth = np.arange(1, state.size), math.log1p(y * width / g)
+        m = np.arange(1, state.size)
+        growth = math.log1p(y * width / g)
         first = np.append(0.0, c * g / y * growth * special.exprel(-(m - 1) * growth) / m)
         weights = exp_series(first)
         state = np.convolve(state[::-1], weights)[: state.size][::-1] * np.exp(-growth * np.arange(state.size))
         log_scale += math.log(state.max()) - c * (width * math.log(g / b) + (g / y + width) * growth - width)
-        state, g = state / state.max(), g + y * width
+        state = state / state.max()
+        g = g + y * width
     return log_scale + math.log(state[0])
 
 
@@ -95,8 +112,10 @@ def isotonic_tau(sample: np.ndarray, epsilon: float) -> float:
 
 def four_estimators(sample: np.ndarray, alpha: float, p: float, epsilon: float) -> tuple[float, ...]:
     """The nonparametric, parametric, BGJ1 and unrestricted estimates of one sample."""
-    times, n = np.sort(sample), sample.size
-    median, steps = times[n // 2 - 1], []
+    times = np.sort(sample)
+    n = sample.size
+    median = times[n // 2 - 1]
+    steps = []
     for cells in (n // 2 - 1, n - 1):
         life, blocks = _isotonic_fit(times, cells)
         high = int(np.searchsorted(life, life[-1] / (1 + epsilon), "right"))
@@ -115,7 +134,8 @@ def four_estimators(sample: np.ndarray, alpha: float, p: float, epsilon: float) 
     )
     parametric = min(math.log(max((1 - p) * (beta - alpha * epsilon) / (p * alpha * epsilon), 1.0)) / beta, median)
 
-    window, rate = n**-0.25, (n - n // 2) / (times[n // 2 :] - median).sum()
+    window = n**-0.25
+    rate = (n - n // 2) / (times[n // 2 :] - median).sum()
     starts = np.append(0.0, times[: n // 2])
     quiet = n - np.searchsorted(times, starts + window, "right") >= (n - np.arange(starts.size)) * math.exp(
         -window * (1 + epsilon) * rate - 0.01

@@ -75,9 +75,13 @@ def _fit_and_curve(fit: Any, t: np.ndarray) -> tuple[Any, Any]:
 
 def bathtub_error() -> Rows:
     """Root mean square error of the posterior mean hazard at 32 times, against warm time. tau is known to be 3."""
-    whole, model, t, rows = cph.read_lifetimes(FILE), cph.Bathtub(3.0, "paper"), (np.arange(32) + 0.5) / 4, []
+    whole = cph.read_lifetimes(FILE)
+    model = cph.Bathtub(3.0, "paper")
+    t = (np.arange(32) + 0.5) / 4
+    rows = []
     for n in (500, 1000, 3000):
-        data, exact = cph.Lifetimes(whole.time[:n], whole.event[:n]), None
+        data = cph.Lifetimes(whole.time[:n], whole.event[:n])
+        exact = None
         for method, draws in (("exact", 100), ("gibbs", 100), ("gibbs", 500), ("sis", 500), ("sis", 2000)):
             fit = partial(cph.fit, model, data, method, chains=2, draws=draws, warmup=draws // 2, at=t)
             run = timed(partial(_fit_and_curve, fit, t), 1)

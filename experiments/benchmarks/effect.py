@@ -22,14 +22,18 @@ def fit_effect(rows: int) -> dict[str, Any]:
 def changing_effect() -> Rows:
     """A whole default fit: the effective draws per second of tau and the coefficients, and the growth of its time."""
     small, large = (in_process(fit_effect, rows).value for rows in (2000, 20_000))
-    data, knots, _ = trial(CONTROLS["Weibull"], 0), np.array(small.pop("knots")), large.pop("knots")
+    data = trial(CONTROLS["Weibull"], 0)
+    knots = np.array(small.pop("knots"))
+    _ = large.pop("knots")
     middle = np.log(np.append((np.append(0.0, knots[:-1]) + knots) / 2, 1.5 * knots[-1] - knots[-2] / 2))
-    piece, starts = np.searchsorted(knots, data.time), np.append(0.0, knots)
+    piece = np.searchsorted(knots, data.time)
+    starts = np.append(0.0, knots)
     given = {"n": 2000, "t": data.time, "event": data.event, "zero": np.zeros(2000), "arm": data.covariates[:, 0]}
     given.update(K=starts.size, start=starts, piece=piece + 1, age=middle - middle.mean(), high=data.time.max())
     given["overall"] = np.log(data.event.sum() / data.time.sum())
     other = jags.run(jags.EFFECT, given, {"tau": 4.0, "rate": np.full(starts.size, 0.1)}, ["tau", "coef"], 400, 100)
-    ratio, growth = other and small["effective draws/s"] / other.per_second, large["warm s"] / small["warm s"]
+    ratio = other and small["effective draws/s"] / other.per_second
+    growth = large["warm s"] / small["warm s"]
     return [
         {**small, "JAGS draws/s": other and other.per_second, "ratio": ratio, **verdict(ratio, 20)},  # type: ignore[arg-type]
         {**large, "ratio": growth, **verdict(growth, 12, False)},
@@ -38,7 +42,8 @@ def changing_effect() -> Rows:
 
 def forecast_units(covariates: bool) -> list[float]:
     rng = np.random.default_rng(0)
-    x, age = rng.normal(size=1_050_000) * covariates, rng.uniform(0, 24, 1_050_000)
+    x = rng.normal(size=1_050_000) * covariates
+    age = rng.uniform(0, 24, 1_050_000)
     life = rng.exponential(400.0, x.size) * np.exp(-0.5 * x)
     data = cph.Lifetimes(np.minimum(life, age), life < age, covariates=x if covariates else None)
     fit = (

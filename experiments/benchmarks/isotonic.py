@@ -24,7 +24,8 @@ def fit_million() -> list[float]:
 
 def isotonic() -> Rows:
     """tau_epsilon of 18,000 samples of 100, over a loop of scipy.optimize.isotonic_regression; and one large fit."""
-    samples, model = _mixture(np.random.default_rng(0), (18_000, 100)), cph.Isotonic(joshi.EPSILON)
+    samples = _mixture(np.random.default_rng(0), (18_000, 100))
+    model = cph.Isotonic(joshi.EPSILON)
     loop = timed(lambda: np.array([baselines.isotonic_tau(sample, joshi.EPSILON) for sample in samples]))
 
     def estimate(samples: jax.Array) -> jax.Array:
@@ -35,7 +36,8 @@ def isotonic() -> Rows:
     spread = jax.jit(
         jax.shard_map(estimate, mesh=Mesh(np.array(devices), ("sample",)), in_specs=split, out_specs=split)
     )
-    ours, large = timed(lambda: spread(samples)), in_process(fit_million)
+    ours = timed(lambda: spread(samples))
+    large = in_process(fit_million)
     np.testing.assert_allclose(ours.value, loop.value, rtol=1e-12)
     return [
         {"run": "SciPy loop", "cold s": loop.cold, "warm s": loop.warm},
@@ -72,10 +74,8 @@ def isotonic_tables() -> Rows:
             for n, alpha, beta, p in joshi.SCENARIOS.itertuples(index=False)
         ]
 
-    base, ours = (
-        timed(loop, 0),
-        timed(lambda: cph.run_study(joshi.SCENARIOS, joshi.simulate, joshi.ESTIMATORS, joshi.truth, 1000)),
-    )
+    base = timed(loop, 0)
+    ours = timed(lambda: cph.run_study(joshi.SCENARIOS, joshi.simulate, joshi.ESTIMATORS, joshi.truth, 1000))
     if np.max(np.abs(np.ravel(base.value) - ours.value["mean"]) / ours.value["bias_mcse"]) > 6:
         raise RuntimeError("the loop and the study disagree")
     ratio = base.cold / ours.warm

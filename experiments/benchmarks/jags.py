@@ -101,7 +101,8 @@ def run(
     if shutil.which("jags") is None:
         return None
     with tempfile.TemporaryDirectory() as name:
-        folder, seconds = Path(name), []
+        folder = Path(name)
+        seconds = []
         seeded = _dump(start) + '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
         for file, text in (("model.bug", model), ("data.R", _dump(data)), ("start.R", seeded)):
             (folder / file).write_text(text)

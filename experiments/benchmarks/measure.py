@@ -57,7 +57,8 @@ def _process(*arguments: str, **environment: str) -> Isolated:
     with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
         child = subprocess.Popen([sys.executable, *arguments], stdout=output, env={**os.environ, **environment})
-        megabytes, status = 0.0, Path(f"/proc/{child.pid}/status")
+        megabytes = 0.0
+        status = Path(f"/proc/{child.pid}/status")
         while child.poll() is None:
             with contextlib.suppress(OSError, IndexError):
                 megabytes = _high_water(status)

@@ -94,13 +94,16 @@ def million_rows() -> Rows:
 
 def against_jags() -> Rows:
     """The smallest effective draws per second, over those of JAGS on the same model."""
-    insulation, mines, window = cph.datasets.insulation(), cph.datasets.mine_explosions(), (18.5, 219.3)
+    insulation = cph.datasets.insulation()
+    mines = cph.datasets.mine_explosions()
+    window = (18.5, 219.3)
     weibull = cph.WeibullHazard(1, "decreasing", (1, 50), window, shape_prior=(2, 2))
     start = {"tau": 100, "free": [0.005, 0.01], "shape": 1}
     weibull_jags = jags.run(
         jags.WEIBULL, jags.lifetime_data(insulation, (1, 50), window), start, ["tau", "rate", "shape"], 50_000, 1000
     )
-    events, gaps = cph.EventRate(rate_prior=(0.1, 0.1), tau_on="observed"), np.diff(mines.epochs, prepend=0.0)
+    events = cph.EventRate(rate_prior=(0.1, 0.1), tau_on="observed")
+    gaps = np.diff(mines.epochs, prepend=0.0)
     mine_data = {"n": gaps.size, "gap": gaps, "a": 0.1, "b": 0.1, "places": np.ones(gaps.size - 1)}
     mine_jags = jags.run(jags.EVENTS, mine_data, {"k": 50}, ["k", "rate"], 10_000, 500)
     rows = []

@@ -33,7 +33,8 @@ def studies() -> Rows:
     """A Gibbs study on 1 and 2 CPU devices, and its peak memory as the replicates grow."""
     one, two = (in_process(gibbs_study, 2048, 500, 3, JAX_NUM_CPU_DEVICES=str(n)).value for n in (1, 2))
     few, many = (in_process(gibbs_study, n, 20, 0) for n in (1000, 100_000))
-    speed, growth = one[1] / two[1], many.megabytes / few.megabytes
+    speed = one[1] / two[1]
+    growth = many.megabytes / few.megabytes
     return [
         {"run": "1 device", "cold s": one[0], "warm s": one[1]},
         {"run": "2 devices", "cold s": two[0], "warm s": two[1], "ratio": speed, **verdict(speed, 1.6)},
@@ -50,8 +51,10 @@ def studies() -> Rows:
 
 def reader() -> Rows:
     """A CSV file of a million rows: the time of read_lifetimes over that of pandas.read_csv."""
-    rng, rows = np.random.default_rng(0), []
-    flags, times = rng.integers(0, 2, 1_000_000), rng.exponential(1000.0, 1_000_000)
+    rng = np.random.default_rng(0)
+    rows = []
+    flags = rng.integers(0, 2, 1_000_000)
+    times = rng.exponential(1000.0, 1_000_000)
     forms = {
         "decimals": ({"time": times.round(4), "event": flags}, "\n"),
         "whole numbers, text flags, CRLF": (
@@ -63,7 +66,8 @@ def reader() -> Rows:
         path = Path(folder) / "large.csv"
         for name, (columns, ending) in forms.items():
             pd.DataFrame(columns).to_csv(path, index=False, lineterminator=ending)
-            base, ours = (timed(lambda: pd.read_csv(path), 5).warm, timed(lambda: cph.read_lifetimes(path), 5).warm)
+            base = timed(lambda: pd.read_csv(path), 5).warm
+            ours = timed(lambda: cph.read_lifetimes(path), 5).warm
             rows.append(
                 {
                     "file": name,
@@ -78,7 +82,8 @@ def reader() -> Rows:
 
 def cold_start() -> Rows:
     """The whole default command on the leukemia data, over the time that JAGS needs for 4,000 effective draws."""
-    data, start = cph.datasets.leukemia(), {"tau": 400, "free": [0.001, 0.002]}
+    data = cph.datasets.leukemia()
+    start = {"tau": 400, "free": [0.001, 0.002]}
     other = jags.run(jags.STEP, jags.lifetime_data(data, (1, 500), (0, 2057)), start, ["tau", "rate"], 20_000, 300)
     base = None if other is None else other.start + 4000 / other.per_second
     rows: Rows = [{"run": "JAGS", "seconds": base}]
@@ -87,15 +92,18 @@ def cold_start() -> Rows:
         columns = {"time": np.random.default_rng(0).exponential(50.0, 100), "event": np.arange(100) % 4 > 0}
         pd.DataFrame(columns).to_csv(second, index=False)
         for name, file, target in (("empty cache", "leukemia", 1.0), ("another data set", str(second), 0.5)):
-            before, run = len(os.listdir(cache)), command(cache, "fit", file)
-            ratio, made = None if base is None else run.seconds / base, len(os.listdir(cache)) - before
+            before = len(os.listdir(cache))
+            run = command(cache, "fit", file)
+            ratio = None if base is None else run.seconds / base
+            made = len(os.listdir(cache)) - before
             row = {"run": name, "seconds": run.seconds, "peak MB": run.megabytes, "compilations": made}
             rows.append({**row, "ratio": ratio, **verdict(ratio, target, False)})
     return rows
 
 
 def _usual(name: str, n: int) -> tuple[Any, Any, str]:
-    data, rate = simulated(n), cph.Family.weibull((1, 1))
+    data = simulated(n)
+    rate = cph.Family.weibull((1, 1))
     arms = cph.Lifetimes(data.time, data.event, group=np.arange(n) % 2)
     return {
         "step": (cph.StepHazard(), data, "auto"),

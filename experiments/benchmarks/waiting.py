@@ -94,7 +94,8 @@ def commands() -> Rows:
 
 def first_runs() -> Rows:
     """Whole commands on an empty cache, in the same units, and the seconds of a second run."""
-    rows, regression = [], ["--covariates", "x", "--method", "mle"]
+    rows = []
+    regression = ["--covariates", "x", "--method", "mle"]
     with tempfile.TemporaryDirectory() as folder:
         with_covariate(800).to_csv(file := f"{folder}/rows.csv", index=False)
         for name, arguments, target in (
@@ -110,7 +111,9 @@ def first_runs() -> Rows:
             ("auto, leukemia", ["leukemia", "--changes", "auto"], None),
         ):
             with tempfile.TemporaryDirectory() as cache:
-                base, first, second = imports(), command(cache, "fit", *arguments), command(cache, "fit", *arguments)
+                base = imports()
+                first = command(cache, "fit", *arguments)
+                second = command(cache, "fit", *arguments)
             row = {
                 "command": name,
                 "first s": first.seconds,
@@ -126,10 +129,8 @@ def analysis() -> Rows:
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
         first = command(cache, "analyse", "leukemia").seconds
         runs = [[command(cache, name, "leukemia") for name in ("fit", "analyse")] for _ in range(4)][1:]
-        ratio, seconds = (
-            median(ours.seconds / fit.seconds for fit, ours in runs),
-            median(run[1].seconds for run in runs),
-        )
+        ratio = median(ours.seconds / fit.seconds for fit, ours in runs)
+        seconds = median(run[1].seconds for run in runs)
         small = {"data": "leukemia", "first s": first, "cached s": seconds, "peak MB": runs[0][1].megabytes}
         with_covariate(100_000).drop(columns="x").to_csv(file := f"{folder}/rows.csv", index=False)
         cold, warm = (command(cache, "analyse", file) for _ in range(2))
@@ -144,7 +145,8 @@ def analysis() -> Rows:
 def answer_rows(model: str) -> list[float]:
     fit = cph.fit(getattr(cph, model)(), cph.read_lifetimes(with_covariate(200), covariates="x"), "gibbs")
     x = np.linspace(-2, 2, 400)
-    each, together = timed(lambda: fit.rmst(3.0, {"x": x[:1]})), timed(lambda: fit.rmst(3.0, {"x": x}), 1)
+    each = timed(lambda: fit.rmst(3.0, {"x": x[:1]}))
+    together = timed(lambda: fit.rmst(3.0, {"x": x}), 1)
     return [400 * each.warm, together.cold, together.warm]
 
 

@@ -19,7 +19,8 @@ def draw_measure(
 ) -> tuple[Array, Array]:
     """The times and masses of the whole random measure, given the atoms that hold events (Ho's Theorem 2.1)."""
     mass_key, free_key = jax.random.split(key)
-    horizon, shapes = sides.knots[0, -1], jnp.maximum(size.ravel(), 1.0) - sides.index
+    horizon = sides.knots[0, -1]
+    shapes = jnp.maximum(size.ravel(), 1.0) - sides.index
     draws = jnp.exp(log_gamma(mass_key, jnp.append(shapes, c * horizon)))
     fixed = jnp.where(size > 0, draws[:-1].reshape(size.shape) / jax.vmap(Side.g_at)(sides, position), 0.0)
     times, free = free_atoms(free_key, sides, c, lambda t: tilt(sides, theta, t), (0.0, horizon), sticks, draws[-1])
@@ -42,17 +43,22 @@ def free_atoms(
     is left. A generalised one is drawn from its largest jump down (Ferguson and Klass, 1972), and the mean of all
     smaller jumps is spread over a quarter of the atoms.
     """
-    (low, high), u = span, jax.random.uniform(key, (2, count))
+    low, high = span
+    u = jax.random.uniform(key, (2, count))
     mass = c * (high - low)
     if not sides.index:
         left = jnp.exp(jnp.cumsum(jnp.log1p(-u[0, :-1]) / mass))
-        shares, times = -jnp.diff(jnp.concatenate([jnp.ones(1), left, jnp.zeros(1)])), low + u[1] * (high - low)
+        shares = -jnp.diff(jnp.concatenate([jnp.ones(1), left, jnp.zeros(1)]))
+        times = low + u[1] * (high - low)
         return times, total * shares / g_at(times)
-    jumps, dust = count - count // 4, count // 4
+    jumps = count - count // 4
+    dust = count // 4
     times = low + (high - low) * jnp.append(u[1, :jumps], (np.arange(dust) + u[1, jumps:]) / dust)
-    g, arrivals = g_at(times), jnp.cumsum(-jnp.log1p(-u[0, :jumps]))
+    g = g_at(times)
+    arrivals = jnp.cumsum(-jnp.log1p(-u[0, :jumps]))
     local = mass * (g / sides.g[0, 0]) ** sides.index
-    log_tail, (tails, log_sizes, log_rest) = jnp.log(jnp.pad(arrivals, (0, dust), "edge") / local), _jumps(sides.index)
+    log_tail = jnp.log(jnp.pad(arrivals, (0, dust), "edge") / local)
+    tails, log_sizes, log_rest = _jumps(sides.index)
     size = jnp.exp(jnp.interp(log_tail[:jumps], tails, log_sizes))
     rest = jnp.exp(jnp.interp(log_tail[jumps:], tails, log_rest)) * local[jumps:] / dust
     return times, jnp.append(size, rest) / g

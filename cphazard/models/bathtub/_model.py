@@ -76,14 +76,14 @@ class Bathtub(Model):
 
 
 def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
-    events, plain = spec.sizes(rows).events, rows.covariates is None
+    events = spec.sizes(rows).events
+    plain = rows.covariates is None
     quadratic = f"its memory is quadratic in the events, of which the limit is {PATH_EVENTS:,}"
-    lattice, large = (
-        Method(chain=gibbs.chain, flags=("overflow",) if plain else ("overflow", "diverging")),
-        events > AUTO_EVENTS,
-    )
+    lattice = Method(chain=gibbs.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
+    large = events > AUTO_EVENTS
     if recorded(rows):
-        unseen, lattice = Method("it needs the exact times of the events"), lattice._replace(chain=imputed.chain)
+        unseen = Method("it needs the exact times of the events")
+        lattice = lattice._replace(chain=imputed.chain)
         return {
             **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), lattice),
             "exact": unseen,

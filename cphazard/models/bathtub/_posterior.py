@@ -100,10 +100,12 @@ class Setup(NamedTuple):
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
-    sizes, top = spec.sizes(rows), jax.lax.stop_gradient(spec.top(rows))
+    sizes = spec.sizes(rows)
+    top = jax.lax.stop_gradient(spec.top(rows))
     grid, table, gaps = _tables(as_points(rows), top, sizes)
     c, b = _process(spec, rows, table)
-    overall, floor = table.overall_rate, spec.floor
+    overall = table.overall_rate
+    floor = spec.floor
     if spec.shape is not None and floor is None:
         floor = jnp.array([1.0, 1 / overall])
     # With a floor, tau need not pass the last event, and a side past follow-up would be a trend that nothing shows.
@@ -121,7 +123,9 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         ),
         ((spec.known and floor is None) & _at_an_event(rows, window[0]), Status.ZERO_LIKELIHOOD),
     )
-    c, b, floor = jnp.asarray(c, float), jnp.asarray(b, float), None if floor is None else jnp.asarray(floor, float)
+    c = jnp.asarray(c, float)
+    b = jnp.asarray(b, float)
+    floor = None if floor is None else jnp.asarray(floor, float)
     return Setup(spec, rows, grid, table, standardise(rows), gaps, window, c, b, falling, status, floor)
 
 
@@ -156,7 +160,8 @@ def _at_an_event(rows: Lifetimes, theta: Array) -> Array:
 
 def with_rows(setup: Setup, rows: Lifetimes) -> Setup:
     """The same priors and scales, for exact rows in place of interval data."""
-    (grid, table, gaps), design = _tables(rows, setup.gaps[-1], setup.sizes), setup.design
+    grid, table, gaps = _tables(rows, setup.gaps[-1], setup.sizes)
+    design = setup.design
     x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
     x = jnp.where(rows.weight[:, None] > 0, (x - design.centre[None]) / design.spread[None], 0.0)
     spec = replace(setup.spec, max_events=setup.sizes.events)
@@ -182,13 +187,16 @@ def allocate(key: Array, setup: Setup, theta: Array, params: Params) -> tuple[At
 
     A spare atom next to the turning point takes the events that none reaches, and the atoms past ``room``.
     """
-    events, room = jnp.arange(1, setup.sizes.events + 1), setup.sizes.room
+    events = jnp.arange(1, setup.sizes.events + 1)
+    room = setup.sizes.room
 
     def one(key: Array, side: Side, sign: Any) -> tuple[Atoms, Path]:
-        count, own = side.passed_at(sign * theta), sign * params["atom_time"]
+        count = side.passed_at(sign * theta)
+        own = sign * params["atom_time"]
         position = jnp.append(own, (side.event_time(count) + sign * theta) / 2)
         order = jnp.argsort(position)
-        position, mass = position[order], jnp.append(jnp.where(own < sign * theta, params["atom_mass"], 0.0), 1e-200)
+        position = position[order]
+        mass = jnp.append(jnp.where(own < sign * theta, params["atom_mass"], 0.0), 1e-200)
         beyond = jax.lax.cumsum(mass[order], reverse=True)  # the mass that reaches each position
         reach = beyond[jnp.minimum(jnp.searchsorted(position, side.event_time(events)), position.size - 1)]
         owner = jnp.searchsorted(-beyond, -reach * (1 - jax.random.uniform(key, events.shape)), side="right") - 1

@@ -107,13 +107,15 @@ def _log_integral(g: Array, b: Array, slope: Array, width: Array, index: float) 
     if not index:
         return width * (jnp.log(g / b) + jnp.where(r > 1e-5, (1 + 1 / safe) * jnp.log1p(safe) - 1, r / 2 - r**2 / 6))
     rise = ((1 + 1 / safe) * jnp.expm1(index * jnp.log1p(safe)) / index - 1) / (1 + index)
-    rise, start = jnp.where(r > 1e-5, rise, r / 2 - (1 - index) * r**2 / 6), index * jnp.log(g / b)
+    rise = jnp.where(r > 1e-5, rise, r / 2 - (1 - index) * r**2 / 6)
+    start = index * jnp.log(g / b)
     return width * (jnp.expm1(start) / index + jnp.exp(start) * rise)
 
 
 def power_integrals(side: Side, low: Array, high: Array, m: Any) -> Array:
     """The integrals of (G / G(low))^-m from one ``low`` to each ``high``, for m >= 1; times the lift and the share."""
-    base, first = side.g_at(low), side.cell(low)
+    base = side.g_at(low)
+    first = side.cell(low)
 
     def add(i: Array, total: Array) -> Array:
         start = jnp.maximum(side.knots[i], low)
@@ -150,13 +152,15 @@ def draw_positions(key: Array, side: Side, blocks: Blocks) -> Array:
 
     The density never rises, so its values on a geometric ladder give an envelope for rejection.
     """
-    width, size = blocks.high - blocks.low, blocks.size
+    width = blocks.high - blocks.low
+    size = blocks.size
     first = jnp.minimum(side.g_at(blocks.low) / (jnp.maximum(size, 1) * side.at_risk.max() * width), 1.0)
     shares = jnp.where(width > 0, first, 1.0)[:, None] ** np.linspace(1.0, 0.0, _ENVELOPE_STEPS)[None]
     ladder = blocks.low[:, None] + width[:, None] * jnp.pad(shares, ((0, 0), (1, 0)))
     power = jnp.maximum(size - side.index, 0.0)
     level = -power[:, None] * jnp.log(side.g_at(ladder[:, :-1]))
-    log_mass, rows = level + jnp.log(jnp.diff(ladder, axis=1)), jnp.arange(size.size)
+    log_mass = level + jnp.log(jnp.diff(ladder, axis=1))
+    rows = jnp.arange(size.size)
 
     def attempt(state: _Rejection) -> _Rejection:
         count, x, done = state

@@ -108,11 +108,13 @@ def _sized(spec: Spec, rows: Lifetimes, at: np.ndarray) -> Spec:
     spec = replace(spec, max_events=size_class(int(np.sum(rows.weight * rows.event)) + 2, 16) - 2)
     if spec.index:
         with jax.ensure_compile_time_eval():
-            mass, limit = float(_needed_mass(spec, rows)), MAX_LIFTED_MASS
+            mass = float(_needed_mass(spec, rows))
+            limit = MAX_LIFTED_MASS
     else:
         c = spec.default_c(rows, np) if spec.process is None else spec.process[0]
         c = 0.25 / rows.time[rows.weight > 0].max() if spec.paper else c
-        mass, limit = float(spec.top(rows, np) * c) * (1 - 1e-12), MAX_MASS
+        mass = float(spec.top(rows, np) * c) * (1 - 1e-12)
+        limit = MAX_MASS
     if mass > limit:
         lifted = ", times the exposure to the power `process_index`," if spec.index else ""
         raise InputError(

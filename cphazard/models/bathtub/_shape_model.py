@@ -78,7 +78,8 @@ def _arguments(spec: Spec) -> dict[str, Any]:
 
 
 def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
-    plain, events = rows.covariates is None, 0 if spec.shape == "constant" else spec.sizes(rows).events
+    plain = rows.covariates is None
+    events = 0 if spec.shape == "constant" else spec.sizes(rows).events
     chain = Method(chain=sampler.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
     refusal = "it needs the exact times of the events" if recorded(rows) else exact_refusal(plain, events)
     return {

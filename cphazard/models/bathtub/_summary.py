@@ -47,7 +47,8 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
 
 def _leaves_floor(draws: Params, sign: float) -> np.ndarray:
     """Going out from tau, to the left or with ``sign`` -1 to the right: where the hazard leaves its useful life."""
-    shape, found = draws["floor"].shape, []
+    shape = draws["floor"].shape
+    found = []
     arrays = (draws["atom_time"], draws["atom_mass"], draws["tau"], floor_of(draws, np))
     flat = [a.reshape(draws["floor"].size, -1) for a in arrays]
     for first in range(0, len(flat[0]), 4096):
@@ -59,7 +60,8 @@ def _leaves_floor(draws: Params, sign: float) -> np.ndarray:
 
 
 def _shape_extras(spec: Spec, draws: Params, stats: Stats) -> dict[str, Any]:
-    extras, evidence = {}, stats.get("log_evidence_by_shape")
+    extras = {}
+    evidence = stats.get("log_evidence_by_shape")
     if evidence is not None:
         extras["log_evidence_by_shape"] = dict(zip(SHAPES, evidence.tolist(), strict=True))
     if spec.shape != "auto":

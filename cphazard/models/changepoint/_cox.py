@@ -51,7 +51,8 @@ class Spread(NamedTuple):
 
     def events(self, values: Float[Array, " row"]) -> tuple[Array, Array]:
         """Their sum over the failures at each knot, and over those in each cell for a unit of time."""
-        failed, knots = self.rows.weight * self.rows.event * values, self.alive.knots
+        failed = self.rows.weight * self.rows.event * values
+        knots = self.alive.knots
         if self.unseen is None:
             return at_exits(self.alive, failed), jnp.zeros(knots.size)
         width = knots[self.unseen.exit] - knots[self.alive.exit]
@@ -62,8 +63,10 @@ class Spread(NamedTuple):
 def spread(rows: Lifetimes, track: Track) -> Spread:
     if not recorded(rows):
         return Spread(rows, track.grid, None)
-    knots, last = track.table.knots, jnp.where(rows.event > 0, exits(rows).low, rows.time)
-    low, high = jnp.searchsorted(knots, last), jnp.searchsorted(knots, rows.time)
+    knots = track.table.knots
+    last = jnp.where(rows.event > 0, exits(rows).low, rows.time)
+    low = jnp.searchsorted(knots, last)
+    high = jnp.searchsorted(knots, rows.time)
     entry = None if rows.entry is None else jnp.minimum(jnp.searchsorted(knots, rows.entry), low)
     return Spread(rows, Grid(knots, low, entry), Grid(knots, high, low))
 
@@ -80,7 +83,8 @@ class Cox(NamedTuple):
 
 def fit_cox(data: Spread, track: Track, x: Array, mean: Array, sd: Array, varies: np.ndarray) -> Cox:
     """Under independent normal priors. ``varies`` marks the covariates whose effect differs by segment."""
-    (jump, flow), widths = data.events(jnp.ones(len(x))), track.table.widths
+    jump, flow = data.events(jnp.ones(len(x)))
+    widths = track.table.widths
     # Knots repeat, and failures sit on the first copy, so those at risk for them are in the cell before.
     counts = flow * widths + jnp.append(jump[1:], 0.0)
     seen = (data.rows.weight * data.rows.event) @ x
@@ -101,13 +105,15 @@ def fit_cox(data: Spread, track: Track, x: Array, mean: Array, sd: Array, varies
     values, vectors = jnp.linalg.eigh(precision[np.ix_(~varies, ~varies)])
     scale = sd[varies]
     turn = jnp.linalg.eigh(precision[np.ix_(varies, varies)] * jnp.outer(scale, scale))[1]
-    basis, factor = scale[:, None] * turn, jnp.exp(x @ coef)
+    basis = scale[:, None] * turn
+    factor = jnp.exp(x @ coef)
 
     def totals(column: Array, estimate: Array) -> tuple[Array, Array]:
         whole, first, second = (data.risk(factor * column**power) for power in range(3))
         average, square = (jnp.where(whole > 0, own / jnp.where(whole > 0, whole, 1.0), 0.0) for own in (first, second))
         variance = jnp.maximum(square - average**2, 0.0)
-        each, (at_knots, in_cells) = jnp.stack([estimate * variance - average, variance]), data.events(column)
+        each = jnp.stack([estimate * variance - average, variance])
+        at_knots, in_cells = data.events(column)
         own = np.array([[1.0], [0.0]])
         return own * at_knots[None] + jump[None] * jnp.roll(each, 1, axis=1), own * in_cells[None] + flow[None] * each
 
@@ -132,7 +138,8 @@ def log_free(totals: Float[Array, "... total"]) -> Array:
 
 def log_none(cox: Cox, totals: Float[Array, "... total"]) -> Array:
     """The same for one in which they are 0."""
-    (score, information), u = jnp.split(totals, 2, axis=-1), jnp.linalg.solve(cox.basis, -cox.mean)
+    score, information = jnp.split(totals, 2, axis=-1)
+    u = jnp.linalg.solve(cox.basis, -cox.mean)
     return score @ u - information @ u**2 / 2
 
 

@@ -27,7 +27,8 @@ class Axis(NamedTuple):
 
 
 def _axis(key: Array, target: Target, tau: Array) -> Axis:
-    places, free = target.places, np.flatnonzero(~target.places.known)
+    places = target.places
+    free = np.flatnonzero(~target.places.known)
     if not places.priors[0].discrete:
         return Axis(tau[free], 2 * jnp.diff(places.window)[free, 0], lambda position: tau.at[free].set(position))
     owners = [
@@ -65,7 +66,8 @@ def _jump(key: Array, target: Target, tau: Array, log_ratio: Callable[[Array], A
 
     ``log_ratio`` is the log density without that prior.
     """
-    places, (draw_key, u_key) = target.places, jax.random.split(key)
+    places = target.places
+    draw_key, u_key = jax.random.split(key)
     which, threshold = jax.random.uniform(u_key, (2,))
     j = jnp.asarray(np.flatnonzero(~places.known))[(which * np.sum(~places.known)).astype(int)]
     moved = tau.at[j].set(places.prior_draw(draw_key)[j])
@@ -77,7 +79,8 @@ def _jump(key: Array, target: Target, tau: Array, log_ratio: Callable[[Array], A
 def _walk(key: Array, target: Target, tau: Array, theta: Array) -> Array:
     """A Metropolis step whose size is drawn from several decades."""
     axis_key, step_key, u_key = jax.random.split(key, 3)
-    axis, (decades, threshold) = _axis(axis_key, target, tau), jax.random.uniform(u_key, (2,))
+    axis = _axis(axis_key, target, tau)
+    decades, threshold = jax.random.uniform(u_key, (2,))
     moved = axis.tau(
         axis.position + axis.width * 10 ** (-1 - 2 * decades) * jax.random.normal(step_key, axis.width.shape)
     )

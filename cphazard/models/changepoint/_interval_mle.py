@@ -39,7 +39,8 @@ def search(target: Target, tau: Array, theta: Array) -> tuple[Array, Array, Arra
         return jnp.where(usable, value, -jnp.inf), z, slope
 
     def stage(number: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
-        (tau, _, z, _), step = best, number % _STAGES
+        tau, _, z, _ = best
+        step = number % _STAGES
         j = jnp.asarray(free)[number // _STAGES % free.size]
         # Candidates are spread partly by time and partly by events.
         t = jnp.clip(knots[j], *places.window[j])

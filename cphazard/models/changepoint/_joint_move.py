@@ -82,7 +82,8 @@ def make_pool(prior: TauPrior, track: Track, guess: Guess, weights: Array | None
     middles = (track.table.knots + track.high) / 2
     share, size, moment = (jnp.zeros(_STRETCHES).at[stretch].add(own) for own in (base, measure, base * middles))
     times = moment / jnp.where(share > 0, share, 1.0)
-    log_weight, counts = _log_prior(prior, track, times) + jnp.log(size)[None], log_counts(prior, track, weights)
+    log_weight = _log_prior(prior, track, times) + jnp.log(size)[None]
+    counts = log_counts(prior, track, weights)
 
     def log_total(tilt: Array) -> Array:
         return log_sum_exp(_forward(Offer(times, log_weight + tilt[None], counts), guess)[-1])
@@ -97,7 +98,8 @@ def make_pool(prior: TauPrior, track: Track, guess: Guess, weights: Array | None
 def _forward(offer: Offer, guess: Guess) -> tuple[Array, Array, Array, Array]:
     """The log weights of inner segments, of each change at each time, of a last segment, and of each number."""
     totals = guess.totals(jnp.append(offer.times, jnp.inf))
-    totals, whole = totals[:-1], totals[-1:]
+    whole = totals[-1:]
+    totals = totals[:-1]
     later = offer.times[:, None] < offer.times[None]
     inner = jnp.where(later, guess.log_evidence(totals[None] - totals[:, None], "inner"), -jnp.inf)
 
@@ -105,7 +107,8 @@ def _forward(offer: Offer, guess: Guess) -> tuple[Array, Array, Array, Array]:
         reached = log_sum_exp(reached[:, None] + inner, axis=0) + log_weight
         return reached, reached
 
-    first, last = guess.log_evidence(totals, "first") + offer.log_weight[0], guess.log_evidence(whole - totals, "last")
+    first = guess.log_evidence(totals, "first") + offer.log_weight[0]
+    last = guess.log_evidence(whole - totals, "last")
     reached = first[None]
     if len(offer.log_weight) > 1:
         reached = jnp.concatenate([reached, lax.scan(extend, first, offer.log_weight[1:])[1]])
@@ -114,8 +117,10 @@ def _forward(offer: Offer, guess: Guess) -> tuple[Array, Array, Array, Array]:
 
 
 def _log_guess(guess: Guess, tau: Array) -> Array:
-    totals, count = guess.totals(jnp.append(tau, jnp.inf)), jnp.isfinite(tau).sum()
-    own, j = jnp.diff(totals, axis=0), np.arange(tau.size) + 1
+    totals = guess.totals(jnp.append(tau, jnp.inf))
+    count = jnp.isfinite(tau).sum()
+    own = jnp.diff(totals, axis=0)
+    j = np.arange(tau.size) + 1
     later = jnp.where(j == count, guess.log_evidence(own, "last"), guess.log_evidence(own, "inner"))
     return guess.log_evidence(totals[:1], "first")[0] + jnp.where(j <= count, later, 0.0).sum()
 
@@ -131,7 +136,8 @@ def propose(
     weights: Any = None,
 ) -> Proposal:
     """``before`` is the guess for the way back, if it differs. ``weights`` is the prior of an unknown number."""
-    size, knots = _FRESH + 2 * prior.count, track.table.knots
+    size = _FRESH + 2 * prior.count
+    knots = track.table.knots
     u = jax.random.uniform(key, (2 * size + prior.count + 1,))
     place = jnp.minimum(jnp.searchsorted(pool.cumulative, u[:size] * pool.cumulative[-1], "right"), knots.size - 1)
     times = knots[place] + u[size : 2 * size] * (track.high - knots)[place]

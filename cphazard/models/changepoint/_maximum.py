@@ -70,7 +70,8 @@ def maxima(
 
     All attempts are turns of one loop, so that the optimiser is compiled once.
     """
-    places, nothing = setup.places, jnp.zeros(())
+    places = setup.places
+    nothing = jnp.zeros(())
     if (own := closed(setup, False)) is not None:
         found = [own, (closed(setup, True) or own) if tested else own]
         return _maximum(target, _Point(*found[0], nothing)), _maximum(target, _Point(*found[1], nothing))
@@ -80,13 +81,16 @@ def maxima(
     taus = jnp.concatenate([jnp.full((nulls, taus.shape[1]), 2 * setup.rows.time.max()), taus])
 
     def attempt(number: Array, best: _Point) -> _Point:
-        null, key, tau = number < nulls, keys[number % len(keys)], taus[number]
+        null = number < nulls
+        key = keys[number % len(keys)]
+        tau = taus[number]
         theta = jnp.zeros_like(best.theta[0]) if rates else target.start(key, tau)
         if near is not None:
             tau, theta = (jnp.where(thorough, *pair) for pair in zip((tau, theta), target.state(near), strict=True))
         found = _climbed(target, setup, rates, tau, theta, null)
         usable = jnp.isfinite(found.log_likelihood) & (null | places.filled(found.tau, MLE_EVENTS, mle_exposure))
-        found, slot = found._replace(log_likelihood=jnp.where(usable, found.log_likelihood, -jnp.inf)), 1 * null
+        found = found._replace(log_likelihood=jnp.where(usable, found.log_likelihood, -jnp.inf))
+        slot = 1 * null
         better = found.log_likelihood >= best.log_likelihood[slot]
         return jax.tree.map(lambda old, new: old.at[slot].set(jnp.where(better, new, old[slot])), best, found)
 
@@ -103,7 +107,8 @@ def _maximum(target: Target, point: _Point) -> Maximum:
 
 def _starts(setup: Setup, if_known: int) -> tuple[Array, Array]:
     """Many random placings, of which those are kept whose first change points are evenly spaced in rank."""
-    places, keys = setup.places, jax.random.split(jax.random.key(0), 4 * _STARTS)
+    places = setup.places
+    keys = jax.random.split(jax.random.key(0), 4 * _STARTS)
     if places.known.all():
         return keys[:2], jnp.tile(places.window[:, 0], (if_known, 1))
     taus = jax.vmap(lambda key: places.start(key, strict=True)[0])(keys)
@@ -114,7 +119,8 @@ def _starts(setup: Setup, if_known: int) -> tuple[Array, Array]:
 
 def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, theta: Array, null: Array) -> _Point:
     """Maximise over theta, then move each change point to its best place over the whole range, while that helps."""
-    places, scale = setup.places, jnp.zeros(0) if rates is None else rates.rest_scale(setup)
+    places = setup.places
+    scale = jnp.zeros(0) if rates is None else rates.rest_scale(setup)
 
     def given(tau: Array, theta: Array) -> Array:
         if rates is None:
@@ -125,7 +131,8 @@ def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, 
         if rates is None:
             _, theta, slope = target.maximised(tau, target.coordinates(tau, theta)[0])
             return _Point(tau, theta, target.log_likelihood(tau, theta), slope)
-        z, slope = theta[theta.size - scale.size :] / scale, jnp.zeros(())
+        z = theta[theta.size - scale.size :] / scale
+        slope = jnp.zeros(())
         if z.size:
             z, slope = maximise(lambda z: rates.best(setup, tau, z * scale)[1], z)
         return _Point(tau, *rates.best(setup, tau, z * scale), slope)
@@ -142,14 +149,16 @@ def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, 
 
     def climb(state: tuple[Any, Any, _Point]) -> tuple[Any, Any, _Point]:
         turn, _, now = state
-        now, gain = maximised(now.tau, now.theta), target.gain
+        now = maximised(now.tau, now.theta)
+        gain = target.gain
         assert gain is not None
         gain_of = partial(rates.gain, setup, now.theta) if rates else lambda tau, *which: gain(now.theta, *which)
         moved = places.climb(now.tau, gain_of)
         rising = given(moved, now.theta) > now.log_likelihood + 1e-9
         rising = ~null & (rising | (~places.filled(now.tau, MLE_EVENTS, mle_exposure) & jnp.any(moved != now.tau)))
         last = turn == _CLIMBS
-        tau, slope = jnp.where(rising & ~last, moved, now.tau), jnp.where(rising & last, jnp.inf, now.slope)
+        tau = jnp.where(rising & ~last, moved, now.tau)
+        slope = jnp.where(rising & last, jnp.inf, now.slope)
         return turn + 1, rising, now._replace(tau=tau, slope=slope)
 
     start = _Point(tau, theta, jnp.zeros(()), jnp.zeros(()))

@@ -67,7 +67,8 @@ def bootstrap(profile_of: ProfileOf, stages: Stages, key: Array, setup: Setup, c
     The first are searched from the estimate. The others get the whole search that the data get, or the test would
     reject too often.
     """
-    family, size = Fixed(profile_of), setup.rows.time.size
+    family = Fixed(profile_of)
+    size = setup.rows.time.size
     batch = int(np.clip(20_000 // size, 1, 16))
     own, keys = stages.call(_data, key, family, setup, Fixed(count))
     found = stages.map("searching", _refit, 1, batch, family, setup, own)
@@ -83,7 +84,8 @@ def _tested(profile: Profile, setup: Setup) -> bool:
 def _data(key: Array, family: Fixed, setup: Setup, count: Fixed) -> tuple[_Source, Array]:
     profile = family.value(setup.spec, setup.rows)
     keys = jax.random.split(key, (1 + _tested(profile, setup)) * count.value).reshape(-1, count.value, *key.shape)
-    target, tau = profile.target(setup), setup.places.window.mean(axis=1)
+    target = profile.target(setup)
+    tau = setup.places.window.mean(axis=1)
     unused = target.public(tau, jnp.zeros(jax.eval_shape(target.start, key, tau).shape))
     return _Source(keys[0], unused, jnp.bool_(False), jnp.bool_(True)), keys
 
@@ -91,12 +93,14 @@ def _data(key: Array, family: Fixed, setup: Setup, count: Fixed) -> tuple[_Sourc
 def _sources(keys: Array, best: Maximum, none: Maximum) -> list[_Source]:
     best, none = jax.tree.map(lambda a: a[0], (best, none))
     unchanged = {**none.params, "tau": jnp.full(none.params["tau"].shape, jnp.inf)}
-    yes, no = jnp.bool_(True), jnp.bool_(False)
+    yes = jnp.bool_(True)
+    no = jnp.bool_(False)
     return [_Source(keys[0], best.params, yes, no), _Source(keys[-1], unchanged, yes, yes)]
 
 
 def _refit(i: Array, family: Fixed, setup: Setup, source: _Source) -> tuple[Maximum, Maximum]:
-    profile, rows = family.value(setup.spec, setup.rows), setup.rows
+    profile = family.value(setup.spec, setup.rows)
+    rows = setup.rows
     fresh = profile.replicate(source.keys[i], source.params, rows)
     leaves, structure = jax.tree.flatten(fresh)
     rows = jax.tree.unflatten(
@@ -108,8 +112,11 @@ def _refit(i: Array, family: Fixed, setup: Setup, source: _Source) -> tuple[Maxi
 
 
 def _summed_up(family: Fixed, setup: Setup, data: Any, again: list[tuple[Maximum, Maximum]]) -> tuple[Params, Stats]:
-    profile, (best, none), draws = family.value(setup.spec, setup.rows), jax.tree.map(lambda a: a[0], data), again[0][0]
-    found, count = draws.log_likelihood > -jnp.inf, draws.log_likelihood.size
+    profile = family.value(setup.spec, setup.rows)
+    best, none = jax.tree.map(lambda a: a[0], data)
+    draws = again[0][0]
+    found = draws.log_likelihood > -jnp.inf
+    count = draws.log_likelihood.size
     stats = {
         "estimate": best.params,
         "log_likelihood": best.log_likelihood,
@@ -121,7 +128,8 @@ def _summed_up(family: Fixed, setup: Setup, data: Any, again: list[tuple[Maximum
     }
     if _tested(profile, setup):
         statistic, others = (2 * (own.log_likelihood - null.log_likelihood) for own, null in ((best, none), again[1]))
-        extreme, null_aic = jnp.sum(others >= statistic - 1e-9), 2 * profile.null_size - 2 * none.log_likelihood
+        extreme = jnp.sum(others >= statistic - 1e-9)
+        null_aic = 2 * profile.null_size - 2 * none.log_likelihood
         stats.update(lr_statistic=statistic, p_value=(1 + extreme) / (1 + count), aic_no_change=null_aic)
     # A replicate with no estimate is replaced by one that has; their number is reported.
     usable = jnp.nonzero(found, size=count)[0][jnp.arange(count) % jnp.maximum(found.sum(), 1)]
@@ -135,7 +143,8 @@ def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows
         if recorded(rows)
         else rows
     )
-    limit, x = _censoring_times(limit_key, middles), row_inputs(likelihood, rows)
+    limit = _censoring_times(limit_key, middles)
+    x = row_inputs(likelihood, rows)
     time, event, _ = observe(likelihood, life_key, params, limit.size, limit, rows.entry, x)
     if not recorded(rows):
         return rows._replace(time=time, event=event.astype(float))

@@ -56,8 +56,10 @@ def bend_knots(rows: Lifetimes) -> Array:
 
 def start(key: Array, prior: TauPrior, track: Track, strict: bool) -> tuple[Array, Array]:
     """Ordered change points spread as the prior spreads them, and whether any placing exists."""
-    table, least = track.table, least_exposure(track.table)
-    low, high = table.knots, track.high
+    table = track.table
+    least = least_exposure(track.table)
+    low = table.knots
+    high = track.high
 
     def fits(j: int, before: Mark, after: Mark) -> Array:
         if prior.discrete:
@@ -65,7 +67,9 @@ def start(key: Array, prior: TauPrior, track: Track, strict: bool) -> tuple[Arra
         return track.allowed[j] & (high > before.time) & (low < after.time)
 
     # Backwards, find the latest time that each change point can take and still leave room for those after it.
-    origin, limits, feasible = Mark(-jnp.inf, 0.0, 0.0), [_mark(prior, track, jnp.inf)], jnp.bool_(True)
+    origin = Mark(-jnp.inf, 0.0, 0.0)
+    limits = [_mark(prior, track, jnp.inf)]
+    feasible = jnp.bool_(True)
     for j in reversed(range(prior.count)):
         if prior.known[j]:
             latest = track.window[j, 0]
@@ -75,10 +79,12 @@ def start(key: Array, prior: TauPrior, track: Track, strict: bool) -> tuple[Arra
             feasible &= latest >= 0
         limits.insert(0, _mark(prior, track, latest))
 
-    tau, before = track.window[:, 0], origin
+    tau = track.window[:, 0]
+    before = origin
     for j, (u, v) in enumerate(jax.random.uniform(key, (prior.count, 2))):
         if not prior.known[j]:
-            a, b = jnp.maximum(low, before.time), jnp.minimum(high, limits[j + 1].time)
+            a = jnp.maximum(low, before.time)
+            b = jnp.minimum(high, limits[j + 1].time)
             weight = fits(j, before, limits[j + 1]) * (1.0 if prior.discrete else b - a)
             weight *= 1.0 if track.log_weight is None else jnp.exp(jnp.maximum(track.log_weight[j], -600.0))
             i = choose(1 - u ** (1 / (prior.count - j if prior.shared else 1)), weight)
@@ -121,7 +127,8 @@ def corners(prior: TauPrior, track: Track) -> tuple[Array, Array, Array, Array]:
     table = track.table
     if prior.discrete:
         return table.knots, track.events, table.exposure, track.allowed
-    low, high = table.knots, track.high
+    low = table.knots
+    high = track.high
     ends = (low, jnp.nextafter(high, low)) if prior.boundary == "before" else (jnp.nextafter(low, high), high)
     exposure = jnp.append(table.exposure, table.exposure + track.cell_exposure)
     return jnp.concatenate(ends), jnp.tile(track.events, 2), exposure, jnp.tile(track.allowed, 2)
@@ -146,7 +153,8 @@ def prior_draw(key: Array, prior: TauPrior, track: Track) -> Array:
     """Each change point from its own prior, with no regard to their order."""
     tau = track.window[:, 0]
     for j, subkey in enumerate(jax.random.split(key, prior.count)):
-        u, (low, high) = jax.random.uniform(subkey), track.window[j]
+        u = jax.random.uniform(subkey)
+        low, high = track.window[j]
         if prior.discrete and not prior.known[j]:
             total = jnp.cumsum(jnp.exp(observed_log_weight(track, j)))
             tau = tau.at[j].set(track.table.knots[count_below(total, u * total[-1], inclusive=True)])
@@ -205,11 +213,15 @@ def _pick_observed(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any, 
 
 
 def _pick_continuous(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any, gain: Gain) -> Array:
-    low, high, level, rise = track.table.knots, track.high, gain.start, gain.rise
+    low = track.table.knots
+    high = track.high
+    level = gain.start
+    rise = gain.rise
     if prior.count > 1:
         slope = rise / jnp.where(high > low, high - low, 1.0)
         low, high = (jnp.clip(ends, *neighbours(tau, j)) for ends in (low, high))
-        level, rise = level + slope * (low - track.table.knots), slope * (high - low)
+        level = level + slope * (low - track.table.knots)
+        rise = slope * (high - low)
     weight = 0.0 if track.log_weight is None else track.log_weight[j]
     i = choose_cell(u[0], jnp.where(track.allowed[j], high - low, 0.0), level + weight, rise)
     proposal = point_in_cell(u[1], low[i], high[i], rise[i])
@@ -229,7 +241,8 @@ def _pick_continuous(u: Array, prior: TauPrior, track: Track, tau: Array, j: Any
 
 def _gain_at(track: Track, gain: Gain, t: Array) -> Array:
     i = track.table.cell(t)
-    low, high = track.table.knots[i], track.high[i]
+    low = track.table.knots[i]
+    high = track.high[i]
     if gain.exact is not None:
         return gain.exact(i, jnp.clip(t, low, high))
     return gain.start[i] + gain.rise[i] * jnp.where(high > low, (t - low) / (high - low), 0.0)

@@ -32,7 +32,8 @@ class Law(NamedTuple):
 def smooth_law(draw: Callable[[Array], Array], log_density: Callable[[Array], Array], bounds: Sequence[Array]) -> Law:
     """Cells between draws, which widen into both tails up to any ``bounds``, with a Gauss rule in each."""
     draws = lax.stop_gradient(jax.vmap(draw)(jax.random.split(jax.random.key(0), _LANDMARKS)))
-    reach, (place, weight) = draws.std() * np.geomspace(0.01, 100, 32), gauss_legendre(4)
+    reach = draws.std() * np.geomspace(0.01, 100, 32)
+    place, weight = gauss_legendre(4)
     edges = jnp.concatenate([draws, draws.min() - reach, draws.max() + reach, jnp.array(bounds, float)])
 
     def log_mass(low: Array, high: Array) -> Array:

@@ -51,7 +51,8 @@ class Places:
         return jnp.concatenate([tau for tau, _ in starts]), jnp.stack([fits for _, fits in starts]).all()
 
     def step(self, key: Array, tau: Array, gain: GainOf) -> Array:
-        keys, each = self._keys(key), enumerate(self.each(tau))
+        keys = self._keys(key)
+        each = enumerate(self.each(tau))
         return jnp.concatenate([moves.step(keys[n], *own, _on_track(gain, n), self.strict) for n, own in each])
 
     def climb(self, tau: Array, gain: Callable[[Array, int, int], moves.Gain]) -> Array:

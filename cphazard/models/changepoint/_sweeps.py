@@ -85,7 +85,8 @@ def _chain(
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
         tau_key, theta_key = jax.random.split(key)
         if params is None:
-            tau, possible = target.places.start(tau_key, target.places.strict)[0], jnp.bool_(True)
+            tau = target.places.start(tau_key, target.places.strict)[0]
+            possible = jnp.bool_(True)
             theta = target.start(theta_key, tau)
         else:
             tau, theta = target.state(params, partial(target.start, theta_key))

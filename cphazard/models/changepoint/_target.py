@@ -44,7 +44,8 @@ class Target(NamedTuple):
 
     def densities(self, tau: Array, theta: Array) -> tuple[Array, Array]:
         """The log likelihood, and the log prior before it is scaled up for its constraints; -inf outside."""
-        prior, likelihood = self.log_prior(theta) + self.places.log_prior(tau), self.log_likelihood(tau, theta)
+        prior = self.log_prior(theta) + self.places.log_prior(tau)
+        likelihood = self.log_likelihood(tau, theta)
         inside = self.allows(theta) & (prior > -jnp.inf) & ~jnp.isnan(likelihood)
         if self.places.strict:
             inside &= self.places.filled(tau, 1e-9, lambda track: least_exposure(track.table))
@@ -70,7 +71,8 @@ class Target(NamedTuple):
 def bind(setup: Setup, likelihood: Likelihood, **functions: Callable[..., Any] | None) -> Target:
     """A target from functions that take the setup first. Interval data have only the general form of the likelihood."""
     bound: dict[str, Any] = {name: partial(f, setup) for name, f in functions.items() if f is not None}
-    target, rows = Target(setup.places, **bound), setup.rows
+    target = Target(setup.places, **bound)
+    rows = setup.rows
     if not recorded(rows):
         return target
     return target._replace(

@@ -98,7 +98,8 @@ class TauPrior(Node):
 
         With ``interior``, observed places are event times that leave events on both sides.
         """
-        intervals, rows = rows if recorded(rows) else None, as_points(rows)
+        intervals = rows if recorded(rows) else None
+        rows = as_points(rows)
         ends = jnp.zeros(0) if intervals is None else intervals._ends[:, :2].ravel()
         extra = jnp.concatenate([jnp.asarray(extra, float), ends, *self._knots()])
         # Knots that fill whole blocks spare every sweep two passes of padding.
@@ -198,7 +199,8 @@ def least_exposure(table: RiskTable) -> Array:
 
 def split_total(running: Array, total: Array) -> Array:
     """The segments' shares of a total, from its running value at the change points (last axis)."""
-    first, last = jnp.zeros((*running.shape[:-1], 1)), jnp.broadcast_to(total, (*running.shape[:-1], 1))
+    first = jnp.zeros((*running.shape[:-1], 1))
+    last = jnp.broadcast_to(total, (*running.shape[:-1], 1))
     return jnp.maximum(jnp.diff(jnp.concatenate([first, running, last], axis=-1)), 0.0)
 
 
@@ -222,9 +224,11 @@ def _parse(entry: Any) -> tuple[str, Any]:
             return "distribution", NumPyroPrior("tau", entry)
         entry = (entry.low, entry.high)
     if is_number(entry):
-        kind, bounds = "known", as_floats([entry, entry])
+        kind = "known"
+        bounds = as_floats([entry, entry])
     else:
-        kind, bounds = ("range", number_pair("tau", entry, "the ends of a range; or one number, or a distribution"))
+        kind = "range"
+        bounds = number_pair("tau", entry, "the ends of a range; or one number, or a distribution")
     if not is_traced(bounds):
         if not 0 <= bounds[0] < np.inf:
             raise InputError(f"`tau` starts at {bounds[0]:g}. Give finite times that are not negative.")

@@ -49,7 +49,8 @@ def _pieces(params: Params) -> tuple[Array, Array]:
 
 
 def baseline_mass(params: Params, t: Array) -> Array:
-    (starts, before), piece = _pieces(params), count_below(params["knots"], t)
+    starts, before = _pieces(params)
+    piece = count_below(params["knots"], t)
     return before[piece] + params["baseline"][piece] * (t - starts[piece])
 
 
@@ -62,18 +63,22 @@ def hazard(params: Params, t: Array, x: Any) -> Array:
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
-    ratios, mass = _ratios(params, x), baseline_mass(params, t)
+    ratios = _ratios(params, x)
+    mass = baseline_mass(params, t)
     reached: list[Any] = [0.0, *(jnp.minimum(mass, edge) for edge in baseline_mass(params, params["tau"])), mass]
     terms = (jnp.multiply(*aligned(ratios[..., j], reached[j + 1] - reached[j])) for j in range(ratios.shape[-1]))
     return reduce(jnp.add, terms)
 
 
 def time_at(params: Params, cumulative: Array, x: Any) -> Array:
-    ratios, (starts, before) = _ratios(params, x), _pieces(params)
-    left, mass = jnp.broadcast_arrays(cumulative, ratios[..., 0])[0], jnp.zeros(())
+    ratios = _ratios(params, x)
+    starts, before = _pieces(params)
+    left = jnp.broadcast_arrays(cumulative, ratios[..., 0])[0]
+    mass = jnp.zeros(())
     for j, room in enumerate(jnp.diff(jnp.append(baseline_mass(params, params["tau"]), jnp.inf), prepend=0.0)):
         ratio = jnp.broadcast_to(ratios[..., j], left.shape)
         spent = jnp.minimum(left / ratio, room)
-        mass, left = mass + spent, jnp.where(spent < room, 0.0, left - spent * ratio)
+        mass = mass + spent
+        left = jnp.where(spent < room, 0.0, left - spent * ratio)
     piece = count_below(before[1:], mass)
     return starts[piece] + (mass - before[piece]) / params["baseline"][piece]

@@ -27,7 +27,9 @@ from ._likelihood import likelihood
 from ._posterior import prepare
 from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
 
-_MOST_CHANGES, _MOST_PIECES, _FEW_COEFFICIENTS = 10, 200, 8
+_MOST_CHANGES = 10
+_MOST_PIECES = 200
+_FEW_COEFFICIENTS = 8
 
 
 class ChangingEffect(Model):
@@ -108,7 +110,8 @@ def _normal(name: str, value: Any) -> NormalPrior | None:
 
 
 def _parts(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
-    curve, proportional = likelihood(spec.tau.count), replace(spec, tau=TauPrior(None, 0), effect="free")
+    curve = likelihood(spec.tau.count)
+    proportional = replace(spec, tau=TauPrior(None, 0), effect="free")
     ranks = {**curve.ranks, "level": 0, "trend": 0, "concentration": 0}
     return Parts(
         curve,
@@ -144,14 +147,19 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
 def _arguments(spec: Spec) -> dict[str, Any]:
     return {
         "segment_effects": spec.varying if isinstance(spec.varying, bool) else list(spec.varying),
-        **{"changes": spec.tau.count, "effect": spec.effect, "tau": spec.tau.argument(), "tau_on": spec.tau.on},
+        "changes": spec.tau.count,
+        "effect": spec.effect,
+        "tau": spec.tau.argument(),
+        "tau_on": spec.tau.on,
         "knots": spec.pieces - 1 if spec.knots is None else np.asarray(spec.knots).tolist(),
-        **{"coef_prior": argument(spec.coef_prior), "level_prior": argument(spec.level_prior)},
+        "coef_prior": argument(spec.coef_prior),
+        "level_prior": argument(spec.level_prior),
     }
 
 
 def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
-    columns, segments = indexed("tau", draws["tau"]), range(spec.tau.count + 1)
+    columns = indexed("tau", draws["tau"])
+    segments = range(spec.tau.count + 1)
     for k, (name, varies) in enumerate(zip(rows.covariate_names, spec.varies(rows.covariate_names), strict=True)):
         labels = [f"coef[{name},{j}]" for j in segments] if varies and spec.tau.count else [f"coef[{name}]"]
         columns.update({label: draws["coef"][..., j, k] for j, label in enumerate(labels)})

@@ -31,7 +31,8 @@ from ._likelihood import baseline_mass
 from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
 
 HYPER = 3
-_CLEAR_JUMP, _FEWEST_EVENTS = 5.0, 5.0  # in log likelihood; on either side of it
+_CLEAR_JUMP = 5.0
+_FEWEST_EVENTS = 5.0  # in log likelihood; on either side of it
 
 
 class Context(NamedTuple):
@@ -76,14 +77,16 @@ def _knots(spec: Spec, rows: Lifetimes, track: Track) -> Array:
 
 def _at_jumps(table: RiskTable, knots: Array) -> Array:
     """A knot moves to a clear jump between its neighbours. Inside a piece, a changing effect would imitate that."""
-    middles, edges = table.knots + table.widths / 2, jnp.concatenate([jnp.zeros(1), knots, table.knots[-1:]])
+    middles = table.knots + table.widths / 2
+    edges = jnp.concatenate([jnp.zeros(1), knots, table.knots[-1:]])
     exposure = table.exposure + table.at_risk * table.widths / 2
 
     def score(d: Array, e: Array) -> Array:
         return jnp.where((d >= _FEWEST_EVENTS) & (e > 0), d * jnp.log(d / e), -jnp.inf)
 
     def moved(own: tuple[Array, Array]) -> Array:
-        d, e = table.events_to(own[1]), table.exposure_to(own[1])
+        d = table.events_to(own[1])
+        e = table.exposure_to(own[1])
         value = score(table.events - d[0], exposure - e[0]) + score(d[1] - table.events, e[1] - exposure)
         value = jnp.where(table.widths > 0, value, -jnp.inf)
         return jnp.where(value.max() > score(d[1] - d[0], e[1] - e[0]) + _CLEAR_JUMP, middles[value.argmax()], own[0])
@@ -92,10 +95,13 @@ def _at_jumps(table: RiskTable, knots: Array) -> Array:
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
-    varies, (rows, invalid) = spec.varies(rows.covariate_names), masked(rows)
-    track, design = spec.tau.track(rows, False), _design(rows)
+    varies = spec.varies(rows.covariate_names)
+    rows, invalid = masked(rows)
+    track = spec.tau.track(rows, False)
+    design = _design(rows)
     knots = _knots(spec, rows, track) if spec.knots is None else jnp.asarray(spec.knots)
-    edges, before = jnp.concatenate([jnp.zeros(1), knots, jnp.array([jnp.inf])]), jnp.append(0.0, knots)
+    edges = jnp.concatenate([jnp.zeros(1), knots, jnp.array([jnp.inf])])
+    before = jnp.append(0.0, knots)
     middle = jnp.append((before[:-1] + knots) / 2, knots[-1] + (knots[-1] - before[-2]) / 2)
     log_age = jnp.log(jnp.maximum(middle, 1e-6 * jnp.maximum(knots[-1], 1e-6 * track.table.end)))
 
@@ -130,7 +136,8 @@ def owners(setup: Setup) -> np.ndarray:
 
 def _places(setup: Setup) -> np.ndarray:
     """For each segment and covariate, the place of its coefficient; one past the last where it is 0."""
-    own, free = varies(setup), setup.spec.free
+    own = varies(setup)
+    free = setup.spec.free
     index = np.full((setup.spec.tau.count + 1, own.size), owners(setup).size)
     index[:, ~own] = np.arange(np.sum(~own))
     index[np.ix_(free, own)] = np.sum(~own) + np.arange(free.size * own.sum()).reshape(free.size, -1)
@@ -148,9 +155,12 @@ def piece_prior(setup: Setup, hyper: Array) -> tuple[Array, Array]:
 
 def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, " piece"]]:
     """The failures' log hazard ratios added up, and each piece's exposure. On intervals they are rough."""
-    rows, context = setup.rows, setup.context
-    score, last = coef @ context.design.x.T, context.last_alive  # (segment, row)
-    factor, inside = jnp.exp(score), count_below(tau, last)[None] == np.arange(tau.size + 1)[:, None]
+    rows = setup.rows
+    context = setup.context
+    score = coef @ context.design.x.T
+    last = context.last_alive  # (segment, row)
+    factor = jnp.exp(score)
+    inside = count_below(tau, last)[None] == np.arange(tau.size + 1)[:, None]
     reached = jnp.cumsum(jnp.pad(factor @ context.spent, ((0, 0), (1, 0))), axis=1)
     if tau.size:
         until = jnp.minimum(last[None], tau[:, None])
@@ -174,7 +184,8 @@ def collapsed_log_likelihood(setup: Setup, tau: Array, rest: Array) -> Array:
 
 
 def rest_prior(setup: Setup) -> NormalPrior:
-    hyper, coef = (setup.context.level, TREND, CONCENTRATION), setup.context.coef_prior
+    hyper = (setup.context.level, TREND, CONCENTRATION)
+    coef = setup.context.coef_prior
     mean, sd = (
         jnp.append(jnp.array([getattr(prior, name) for prior in hyper]), getattr(coef, name)[owners(setup)])
         for name in ("mean", "sd")
@@ -204,12 +215,18 @@ def log_prior(setup: Setup, theta: Array) -> Array:
 
 
 def public(setup: Setup, tau: Array, theta: Array) -> Params:
-    (log_baseline, rest), design = split(setup, theta), setup.context.design
+    log_baseline, rest = split(setup, theta)
+    design = setup.context.design
     own = unpack(setup, rest)
     return {
-        **{"tau": tau, "coef": own.coef / design.spread[None], "centre": design.centre},
-        **{"knots": setup.context.knots, "baseline": jnp.exp(jnp.maximum(log_baseline, -700.0))},
-        **{"level": own.hyper[0], "trend": own.hyper[1], "concentration": jnp.exp(own.hyper[2])},
+        "tau": tau,
+        "coef": own.coef / design.spread[None],
+        "centre": design.centre,
+        "knots": setup.context.knots,
+        "baseline": jnp.exp(jnp.maximum(log_baseline, -700.0)),
+        "level": own.hyper[0],
+        "trend": own.hyper[1],
+        "concentration": jnp.exp(own.hyper[2]),
     }
 
 
@@ -241,7 +258,9 @@ def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
 
 
 def gain(setup: Setup, theta: Array, track: int, j: Any) -> Gain:
-    (log_baseline, rest), place, rows = split(setup, theta), setup.places.tracks[0], setup.rows
+    log_baseline, rest = split(setup, theta)
+    place = setup.places.tracks[0]
+    rows = setup.rows
     before, after = (setup.context.design.x @ unpack(setup, rest).coef[s] for s in (j, j + 1))
     jump = at_exits(place.grid, rows.weight * rows.event * (before - after))
     drop = at_risk(place.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))

@@ -26,9 +26,12 @@ _WIDTH = 7.0  # of a slice of standardised coefficients
 
 def _coef_frame(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Rebuild]:
     """The coefficients in standard deviations from their guessed means, and the way back."""
-    found, varies, free = setup.context.cox, posterior.varies(setup), setup.spec.free
+    found = setup.context.cox
+    varies = posterior.varies(setup)
+    free = setup.spec.free
     mean, sd = (own[free] for own in cox.conditional(cox.by_segment(found.totals, setup.places.tracks[0], tau)))
-    fixed, centre = int(np.sum(~varies)), found.coef[~varies]
+    fixed = int(np.sum(~varies))
+    centre = found.coef[~varies]
 
     def rebuild(z: Array) -> tuple[Array, Any]:
         changing = found.mean[None] + (mean + sd * z[fixed:].reshape(sd.shape)) @ found.basis.T
@@ -47,7 +50,8 @@ def _piece_law(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
 
 def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]:
     """The pieces are measured from that law, so that no funnel forms as the concentration grows."""
-    (log_baseline, rest), scale = posterior.split(setup, theta), _HYPER_WIDTHS / 8
+    log_baseline, rest = posterior.split(setup, theta)
+    scale = _HYPER_WIDTHS / 8
     z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
 
     def frame(rest: Array) -> tuple[Array, Array]:
@@ -70,7 +74,8 @@ def _with_pieces(setup: Setup, key: Array, tau: Array, rest: Array) -> Array:
 
 
 def _start(setup: Setup, key: Array, tau: Array) -> Array:
-    prior, (key, piece_key) = posterior.rest_prior(setup), jax.random.split(key)
+    prior = posterior.rest_prior(setup)
+    key, piece_key = jax.random.split(key)
     z = jax.random.normal(key, prior.mean.shape)
     coef = _coef_frame(setup, tau, z[HYPER:])[1](2 * z[HYPER:])[0]
     return _with_pieces(setup, piece_key, tau, jnp.append(prior.mean[:HYPER] + 0.5 * z[:HYPER], coef))
@@ -111,7 +116,8 @@ def evidence_target(setup: Setup) -> Target:
         log_jacobian += constant + np.log(_HYPER_WIDTHS / 8).sum()
         return whole.log_likelihood(tau, theta) + whole.log_prior(theta) + log_jacobian
 
-    size, normal = setup.spec.pieces + HYPER + posterior.owners(setup).size, jax.scipy.stats.norm.logpdf
+    size = setup.spec.pieces + HYPER + posterior.owners(setup).size
+    normal = jax.scipy.stats.norm.logpdf
     return whole._replace(
         private=lambda params: whole.coordinates(params["tau"], whole.private(params))[0],
         log_likelihood=lambda tau, z: log_joint(tau, z) - normal(z).sum(),
@@ -121,7 +127,8 @@ def evidence_target(setup: Setup) -> Target:
 
 
 def _guess(setup: Setup, power: Any = 1.0) -> leaping.Guess:
-    found, held = setup.context.cox, {"delayed": "first", "waning": "last"}.get(setup.spec.effect)
+    found = setup.context.cox
+    held = {"delayed": "first", "waning": "last"}.get(setup.spec.effect)
     return leaping.Guess(
         partial(found.totals.at, setup.places.tracks[0]),
         lambda totals, kind: power * (cox.log_none(found, totals) if kind == held else cox.log_free(totals)),
@@ -144,7 +151,9 @@ def _leap(
     key: Array, setup: Setup, target: Target, guess: leaping.Guess, tau: Array, theta: Array
 ) -> tuple[Array, Array]:
     """The rest keeps its standardised coordinates."""
-    (key, accept_key), track, z = jax.random.split(key), setup.places.tracks[0], target.coordinates(tau, theta)[0]
+    key, accept_key = jax.random.split(key)
+    track = setup.places.tracks[0]
+    z = target.coordinates(tau, theta)[0]
     moved, log_ratio = leaping.propose(key, setup.spec.tau, track, setup.context.pool, tau, guess)
 
     def carried(tau: Array) -> tuple[Array, Array]:
@@ -157,8 +166,11 @@ def _leap(
 
 def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
     """With the pieces integrated out: the coefficients, then the pieces' prior. Then the pieces."""
-    keys, rest = jax.random.split(key, 3), posterior.split(setup, theta)[1]
-    (z, coefficients), hyper, lean = _coef_frame(setup, tau, rest[HYPER:]), rest[:HYPER], _lean(setup)
+    keys = jax.random.split(key, 3)
+    rest = posterior.split(setup, theta)[1]
+    z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
+    hyper = rest[:HYPER]
+    lean = _lean(setup)
     # The level moves against the coefficients, so that the expected number of events stays about the same.
     level = hyper[0] + lean @ rest[HYPER:]
 
@@ -184,6 +196,7 @@ def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, A
 
 def _lean(setup: Setup) -> Array:
     """Roughly what each scaled coefficient adds to the log of the expected events."""
-    failed, owners = setup.rows.weight * setup.rows.event, posterior.owners(setup)
+    failed = setup.rows.weight * setup.rows.event
+    owners = posterior.owners(setup)
     shared = np.where(posterior.varies(setup)[owners], setup.spec.tau.count + 1, 1)
     return (failed @ setup.context.design.x / (failed.sum() + 1))[owners] / shared

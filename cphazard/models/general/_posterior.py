@@ -70,7 +70,8 @@ def prior_draw(setup: Setup, key: Array) -> Array:
 
 
 def admits(setup: Setup, theta: Array) -> Array:
-    spec, params = setup.spec, public(setup, jnp.zeros(1), theta)
+    spec = setup.spec
+    params = public(setup, jnp.zeros(1), theta)
     t = setup.places.tracks[0].table.end * _ORDER_GRID
     return jnp.all(spec.sign * (side_hazard(spec, 0, params, t) - side_hazard(spec, 1, params, t)) >= 0)
 
@@ -92,14 +93,17 @@ def coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]
 
 
 def gain(setup: Setup, theta: Array, track: int, j: int) -> Gain:
-    spec, params, table = setup.spec, public(setup, jnp.zeros(1), theta), setup.places.tracks[0].table
+    spec = setup.spec
+    params = public(setup, jnp.zeros(1), theta)
+    table = setup.places.tracks[0].table
 
     def excess(t: Array) -> Array:
         t = jnp.minimum(t, table.end)
         return side_cumulative(spec, 0, params, t) - side_cumulative(spec, 1, params, t)
 
     before, after = (jnp.log(side_hazard(spec, side, params, table.knots) + 1e-300) for side in (0, 1))
-    jump, at_knots = jnp.where(table.jumps > 0, table.jumps * (before - after), 0.0), excess(table.knots)
+    jump = jnp.where(table.jumps > 0, table.jumps * (before - after), 0.0)
+    at_knots = excess(table.knots)
     line = curved_gain(spec.tau, jump, -table.at_risk * jnp.diff(at_knots, append=at_knots[-1]))
     return line._replace(exact=lambda i, t: line.start[i] - table.at_risk[i] * (excess(t) - at_knots[i]))
 

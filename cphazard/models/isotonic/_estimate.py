@@ -47,7 +47,8 @@ class Setup(NamedTuple):
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     """For interval data the table is the one expected at the maximum, which EM finds with PAVA as its M step."""
     rows, invalid = masked(rows)
-    data, settled = unseen.cells(rows) if recorded(rows) else None, jnp.bool_(True)
+    data = unseen.cells(rows) if recorded(rows) else None
+    settled = jnp.bool_(True)
     table = risk_table(rows) if data is None else unseen.constant_table(data)
     flat = spec.flat_from
     if flat is None and data is None:
@@ -78,7 +79,8 @@ def _tau_epsilon(spec: Spec, diagram: pava.Diagram, times: Array) -> Array:
     start = pava.block_start(diagram, end)
     if spec.rule == "start":
         return times[start]
-    half, slack = (diagram.events[start] + diagram.events[end]) / 2, 1e-12 * diagram.events[-1]
+    half = (diagram.events[start] + diagram.events[end]) / 2
+    slack = 1e-12 * diagram.events[-1]
     middle = times[jnp.sum(diagram.events < half - slack)] + times[jnp.sum(diagram.events <= half + slack)]
     return jnp.where(end > 0, middle / 2, 0.0)
 
@@ -104,11 +106,10 @@ def tau_interval(setup: Setup, level: float) -> Array:
     if not setup.periods:
         return limits
     # The crossing may lie anywhere in the periods next to those ends.
-    knots, seen = setup.table.knots, setup.table.jumps > 0
-    before, after = (
-        jnp.where(seen & (knots < limits[0]), knots, 0.0),
-        jnp.where(seen & (knots > limits[1]), knots, jnp.inf),
-    )
+    knots = setup.table.knots
+    seen = setup.table.jumps > 0
+    before = jnp.where(seen & (knots < limits[0]), knots, 0.0)
+    after = jnp.where(seen & (knots > limits[1]), knots, jnp.inf)
     return jnp.array(
         [before.max(), jnp.minimum(after.min(), jnp.maximum(jnp.minimum(setup.flat_from, knots[-1]), limits[1]))]
     )
@@ -119,13 +120,15 @@ def bootstrap(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
 
     A curve gives the events of each cell a gamma weight. Large data are first pooled into fewer cells.
     """
-    diagram, estimate = setup.diagram, solve(setup)
+    diagram = setup.diagram
+    estimate = solve(setup)
     rank = jnp.cumsum(diagram.usable)
     # Square-root spacing keeps the early cells, where the hazard moves fastest, the finest.
     wanted = jnp.arange(1, BOOTSTRAP_CELLS + 1)
     wanted = jnp.maximum(wanted, jnp.round((wanted / BOOTSTRAP_CELLS) ** 2 * rank[-1]).astype(int))
     points = jnp.searchsorted(rank, jnp.minimum(wanted.at[-2].max(rank[-1] - 1), rank[-1]))
-    events, exposure = jnp.diff(diagram.events[points], prepend=0.0), diagram.exposure[points]
+    events = jnp.diff(diagram.events[points], prepend=0.0)
+    exposure = diagram.exposure[points]
     usable = (points < rank.size - 1).at[-1].set(True)
 
     def curve(key: Array) -> Params:

@@ -36,9 +36,12 @@ def _neighbours(setup: Any, t: Array) -> tuple[Array, Array]:
 
 def ratio_hazard(setup: Any, t: Array, rate: Array, level: float) -> Array:
     """All values of the hazard at each time that the likelihood ratio test accepts."""
-    (isotonic, _, regular), diagram = _quantiles(level), setup.diagram
-    mirror, last = diagram.reversed(), diagram.events.size - 1
-    left, right = pava.parents(diagram), pava.parents(mirror, -1)
+    isotonic, _, regular = _quantiles(level)
+    diagram = setup.diagram
+    mirror = diagram.reversed()
+    last = diagram.events.size - 1
+    left = pava.parents(diagram)
+    right = pava.parents(mirror, -1)
     best = pava.bounded_score(diagram, left, jnp.asarray(last), jnp.zeros(()), 1)
 
     def limits(before: Array, after: Array, rate: Array) -> Array:
@@ -64,7 +67,8 @@ def ratio_hazard(setup: Any, t: Array, rate: Array, level: float) -> Array:
 
 def ratio_tau(setup: Any, threshold: Array, level: float) -> Array:
     """All times at which the test accepts that the hazard crosses ``threshold``."""
-    diagram, mirror = setup.diagram, setup.diagram.reversed()
+    diagram = setup.diagram
+    mirror = setup.diagram.reversed()
     score = pava.bounded_scores(diagram, pava.parents(diagram), threshold, 1)
     score += pava.bounded_scores(mirror, pava.parents(mirror, -1), threshold, -1)[::-1]
     index = jnp.arange(score.size)
@@ -95,11 +99,14 @@ def _half_width(setup: Any, t: Array, rate: Array, level: float) -> Array:
     """(4 h |h'| / Y)^(1/3) times Chernoff's quantile. The slope is that of a local linear kernel fit."""
     table = setup.table
     width = 0.5 * jnp.minimum(setup.flat_from, table.end) * table.events[-1] ** (-1 / 7)
-    middles, exposure = table.knots + table.widths / 2, table.at_risk * table.widths
+    middles = table.knots + table.widths / 2
+    exposure = table.at_risk * table.widths
 
     def slope(t: Array) -> Array:
-        x, z = (table.knots - t) / width, (middles - t) / width
-        events, seen = table.jumps * jnp.maximum(1 - x**2, 0.0), exposure * jnp.maximum(1 - z**2, 0.0)
+        x = (table.knots - t) / width
+        z = (middles - t) / width
+        events = table.jumps * jnp.maximum(1 - x**2, 0.0)
+        seen = exposure * jnp.maximum(1 - z**2, 0.0)
         centre = seen @ z / seen.sum()
         return jnp.nan_to_num(events @ (x - centre) / (seen @ (z - centre) ** 2 * width), posinf=0.0, neginf=0.0)
 

@@ -15,7 +15,8 @@ def hazard(params: Params, t: Array, x: Any = None) -> Array:
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
-    knots, rate = params["knots"], params["rate"]
+    knots = params["knots"]
+    rate = params["rate"]
     i = jnp.minimum(count_below(knots, t), knots.size - 1)
     return jnp.cumsum(rate * jnp.diff(knots, prepend=0.0))[i] + rate[i] * (t - knots[i])
 

@@ -39,7 +39,9 @@ class ExponentialMixture(Hazard):
 
     def tau_epsilon(self, params: Params, epsilon: Any = 0.05) -> Array:
         """The time at which the hazard falls to (1 + ``epsilon``) alpha, or 0 if it starts below that."""
-        alpha, beta, p = params["alpha"], params["beta"], params["p"]
+        alpha = params["alpha"]
+        beta = params["beta"]
+        p = params["p"]
         return jnp.log(jnp.maximum((1 - p) * (beta - alpha * epsilon) / (p * alpha * epsilon), 1.0)) / beta
 
     def mle(self, data: Lifetimes, alpha: Any, p: Any) -> Params:
@@ -86,15 +88,19 @@ def _mle(data: Lifetimes, alpha: Any, p: Any) -> Params:
         return rows.weight @ terms
 
     # Past a few times 1 / (the first time) the likelihood only falls.
-    low, high = jnp.log(0.02 * alpha), jnp.log(4 / jnp.min(jnp.where(rows.time > 0, rows.time, 1 / alpha)))
-    grid, step = low + (high - low) * np.linspace(0, 1, _GRID), (high - low) / (_GRID - 1)
+    low = jnp.log(0.02 * alpha)
+    high = jnp.log(4 / jnp.min(jnp.where(rows.time > 0, rows.time, 1 / alpha)))
+    grid = low + (high - low) * np.linspace(0, 1, _GRID)
+    step = (high - low) / (_GRID - 1)
     values = jax.vmap(log_likelihood)(grid)
-    start, solver = grid[values.argmax()], optax.lbfgs(memory_size=1, linesearch=None)
+    start = grid[values.argmax()]
+    solver = optax.lbfgs(memory_size=1, linesearch=None)
 
     def refine(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
         z, inner, left, right = state
         slope = jax.jvp(log_likelihood, (z,), (jnp.ones(()),))[1]
-        left, right = jnp.where(slope > 0, z, left), jnp.where(slope > 0, right, z)
+        left = jnp.where(slope > 0, z, left)
+        right = jnp.where(slope > 0, right, z)
         update, inner = solver.update(-slope, inner, z)
         inside = (z + update >= left) & (z + update <= right) & (update * slope >= 0)
         return jnp.where(inside, z + update, (left + right) / 2), inner, left, right
@@ -120,8 +126,10 @@ def bgj1(
 
 def _bgj1(data: Lifetimes, epsilon: Any, flat_quantile: Any, slack: Any, window: Any) -> Array:
     rows, _ = masked(data)
-    table, window = risk_table(rows), rows.weight.sum() ** -0.25 if window is None else window
-    cut, survival = jnp.minimum(sample_quantile(table, flat_quantile), table.end), kaplan_meier(table)
+    table = risk_table(rows)
+    window = rows.weight.sum() ** -0.25 if window is None else window
+    cut = jnp.minimum(sample_quantile(table, flat_quantile), table.end)
+    survival = kaplan_meier(table)
     rate = (table.events[-1] - table.events_to(cut)) / (table.exposure[-1] - table.exposure_to(cut))
     quiet = survival[table.cell(table.knots + window)] >= survival * jnp.exp(-window * (1 + epsilon) * rate - slack)
     return jnp.min(jnp.where(quiet, jnp.minimum(table.knots, cut), cut))

@@ -33,8 +33,10 @@ def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
     def turn(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         point, top, parent = state
         # Writing before reading lets the compiler update the array in place.
-        parent, i = parent.at[point].set(top, mode="drop"), jnp.minimum(point, size - 1)
-        (d0, e0), (d1, e1) = diagram.between(parent[top], top), diagram.between(top, i)
+        parent = parent.at[point].set(top, mode="drop")
+        i = jnp.minimum(point, size - 1)
+        d0, e0 = diagram.between(parent[top], top)
+        d1, e1 = diagram.between(top, i)
         live = diagram.usable[i] & (point < size)
         pool = live & (top > 0) & (sign * (d0 * e1 - d1 * e0) <= 0)
         return point + ~pool, jnp.where(pool, parent[top], jnp.where(live, i, top)), parent
@@ -45,7 +47,8 @@ def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
 
 def rates(diagram: Diagram) -> tuple[Float[Array, " point"], Bool[Array, " point"]]:
     """The non-increasing rate on the stretch that ends at each point, and which points are vertices."""
-    parent, size = parents(diagram), diagram.events.size
+    parent = parents(diagram)
+    size = diagram.events.size
     index = jnp.arange(size, dtype=jnp.int32)
     # A point stays a vertex unless the last block of some later point reaches back over it.
     reached = lax.cummin(jnp.append(parent[1:], index[-1]), reverse=True)

@@ -41,15 +41,21 @@ def _time_at(params: Params, cumulative: Array) -> Array:
 
 def _moment(params: Params, power: Array) -> Array:
     """E[T^power]. On the clock c, a segment adds the integral of S(c) a c^(a - 1), with a = power / shape."""
-    shape, a = params.get("shape"), power / params.get("shape", 1.0)
+    shape = params.get("shape")
+    a = power / params.get("shape", 1.0)
     times = jnp.append(0.0, params["tau"])
-    starts, survival = clock(shape, times), jnp.exp(_log_survival(params, times))
-    live, last = params["rate"] > 0, np.arange(times.size) == times.size - 1
-    rate, ends = jnp.where(live, params["rate"], 1.0), jnp.append(starts[1:], starts[-1] + 1)
-    low, high = jnp.maximum(rate * starts, 1e-300), rate * ends
+    starts = clock(shape, times)
+    survival = jnp.exp(_log_survival(params, times))
+    live = params["rate"] > 0
+    last = np.arange(times.size) == times.size - 1
+    rate = jnp.where(live, params["rate"], 1.0)
+    ends = jnp.append(starts[1:], starts[-1] + 1)
+    low = jnp.maximum(rate * starts, 1e-300)
+    high = rate * ends
 
     def upper(x: Array) -> Array:
-        small, large = jnp.minimum(x, _ASYMPTOTIC), jnp.maximum(x, _ASYMPTOTIC)
+        small = jnp.minimum(x, _ASYMPTOTIC)
+        large = jnp.maximum(x, _ASYMPTOTIC)
         terms = jnp.cumprod((a - np.arange(1, 40)[:, None]) / large[None], axis=0)
         series = jnp.exp((a - 1) * jnp.log(large) - gammaln(a)) * (1 + terms.sum(axis=0))
         return jnp.where(x < _ASYMPTOTIC, jnp.exp(small) * gammaincc(a, small), series)
@@ -78,7 +84,8 @@ class StepLifetime(Distribution):
     support = constraints.nonnegative
 
     def __init__(self, tau: Any, rate: Any, *, validate_args: bool | None = None) -> None:
-        self.tau, self.rate = jnp.atleast_1d(jnp.asarray(tau, float)), jnp.asarray(rate, float)
+        self.tau = jnp.atleast_1d(jnp.asarray(tau, float))
+        self.rate = jnp.asarray(rate, float)
         if self.rate.shape[-1:] != (self.tau.shape[-1] + 1,):
             raise InputError(
                 f"{self.tau.shape[-1]} change points need {self.tau.shape[-1] + 1} rates on the last axis."

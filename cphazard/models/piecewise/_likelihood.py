@@ -35,7 +35,8 @@ def _check(shaped: bool, params: Params, x: Any) -> None:
 
 
 def hazard(boundary: str, params: Params, t: Array, x: Any) -> Array:
-    rates, passed = _rates(params, x), jnp.greater if boundary == "before" else jnp.greater_equal
+    rates = _rates(params, x)
+    passed = jnp.greater if boundary == "before" else jnp.greater_equal
     rate, t = jnp.broadcast_arrays(rates[..., 0], t)
     for j, tau in enumerate(params["tau"]):
         rate = jnp.where(passed(t, tau), jnp.broadcast_to(rates[..., j + 1], t.shape), rate)
@@ -43,20 +44,21 @@ def hazard(boundary: str, params: Params, t: Array, x: Any) -> Array:
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
-    rates, spent = (
-        _rates(params, x),
-        each_span(clock(params.get("shape"), params["tau"]), clock(params.get("shape"), t)),
-    )
+    rates = _rates(params, x)
+    spent = each_span(clock(params.get("shape"), params["tau"]), clock(params.get("shape"), t))
     return reduce(jnp.add, (jnp.multiply(*aligned(rates[..., j], own)) for j, own in enumerate(spent)))
 
 
 def time_at(params: Params, cumulative: Array, x: Any) -> Array:
-    shape, rates = params.get("shape"), _rates(params, x)
+    shape = params.get("shape")
+    rates = _rates(params, x)
     widths = jnp.diff(jnp.append(0.0, jnp.minimum(jnp.append(clock(shape, params["tau"]), jnp.inf), _FAR)))
-    elapsed, left = jnp.zeros(()), cumulative
+    elapsed = jnp.zeros(())
+    left = cumulative
     for j in range(widths.size):
         spent = jnp.where(left > 0, jnp.minimum(left / rates[..., j], widths[j]), 0.0)
-        elapsed, left = elapsed + spent, jnp.where(spent < widths[j], 0.0, left - spent * rates[..., j])
+        elapsed = elapsed + spent
+        left = jnp.where(spent < widths[j], 0.0, left - spent * rates[..., j])
     elapsed = jnp.where(elapsed < _FAR / 10, elapsed, jnp.inf)
     return elapsed if shape is None else elapsed ** (1 / shape)
 

@@ -21,8 +21,11 @@ from .exact._segments import whole_totals
 
 
 def closed(setup: Setup, null: bool) -> tuple[Array, Array, Array] | None:
-    spec, prior, track = setup.spec, setup.spec.tau, setup.places.tracks[0]
-    table, fixed = track.table, null or prior.known.all()
+    spec = setup.spec
+    prior = setup.spec.tau
+    track = setup.places.tracks[0]
+    table = track.table
+    fixed = null or prior.known.all()
     searchable = not prior.known.any() and (not spec.sign or prior.count == 1)
     if (
         spec.shaped
@@ -31,12 +34,14 @@ def closed(setup: Setup, null: bool) -> tuple[Array, Array, Array] | None:
         or not (null or searchable or (fixed and not spec.sign))
     ):
         return None
-    tau, found = jnp.full(prior.count, jnp.inf) if null else track.window[:, 0], jnp.bool_(True)
+    tau = jnp.full(prior.count, jnp.inf) if null else track.window[:, 0]
+    found = jnp.bool_(True)
     if not fixed:
         times, events, exposure, allowed = corners(prior, track)
         allowed &= (spec.sign * (events * table.exposure[-1] - table.events[-1] * exposure) >= 0)[None]
         best, value = _best_placing(events, exposure, allowed, setup)
-        tau, found = times[best], value > -jnp.inf
+        tau = times[best]
+        found = value > -jnp.inf
     d, e = prior.totals(table, tau)
     log_rate = jnp.full(d.size, jnp.log(d[0] / e[0])) if null else jnp.log(d / e)
     value = jnp.sum(jnp.where(d > 0, d * log_rate, 0.0) - d)
@@ -44,7 +49,8 @@ def closed(setup: Setup, null: bool) -> tuple[Array, Array, Array] | None:
 
 
 def _best_rates(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
-    seen, sign = totals(setup, tau, jnp.append(jnp.zeros(setup.spec.segments), rest)), setup.spec.sign
+    seen = totals(setup, tau, jnp.append(jnp.zeros(setup.spec.segments), rest))
+    sign = setup.spec.sign
     scale = seen.shift.max()
     d, e = lax.stop_gradient((seen.events, seen.exposure * jnp.exp(seen.shift - scale)))
     log_rate = _log_ratio(d, e, d.sum(), e.sum())
@@ -64,14 +70,13 @@ def _log_ratio(d: Array, e: Array, all_events: Array, all_exposure: Array) -> Ar
 
 
 def _profile_gain(setup: Setup, theta: Array, tau: Array, track: int, j: int) -> Gain:
-    spec, rows, context, own, place = (
-        setup.spec,
-        setup.rows,
-        setup.context,
-        unpack(setup, theta),
-        setup.places.tracks[0],
-    )
-    table, (before, after) = place.table, neighbours(tau, j)
+    spec = setup.spec
+    rows = setup.rows
+    context = setup.context
+    own = unpack(setup, theta)
+    place = setup.places.tracks[0]
+    table = place.table
+    before, after = neighbours(tau, j)
 
     def reading(t: Array) -> Array:
         return clock(own.shape, jnp.clip(t, 0.0, table.end) / context.time_scale)
@@ -80,11 +85,13 @@ def _profile_gain(setup: Setup, theta: Array, tau: Array, track: int, j: int) ->
         """From ``origin`` to both ends of each cell, with the rows weighted as in that segment."""
         score = context.design.x @ own.coef[segment] if own.coef.size else 0.0
         risk = at_risk(place.grid, rows.weight * jnp.exp(score + own.shift[segment] - own.shift[j]))
-        inside, i = risk * jnp.diff(at_knots, append=at_knots[-1]), table.cell(origin)
+        inside = risk * jnp.diff(at_knots, append=at_knots[-1])
+        i = table.cell(origin)
         reached = accumulate(inside)
         return jnp.stack([reached, reached + inside]) - (reached[i] + risk[i] * (reading(origin) - at_knots[i]))
 
-    at_knots, inclusive = reading(table.knots), spec.tau.boundary == "before"
+    at_knots = reading(table.knots)
+    inclusive = spec.tau.boundary == "before"
     d = (
         (place.events - table.events_to(before, inclusive))[None],
         (table.events_to(after, inclusive) - place.events)[None],
@@ -117,20 +124,23 @@ def one_event_a_row(rows: Lifetimes) -> Lifetimes:
 def replicate_events(key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
     """The same number of events, placed anew over the same period. One log's last row is the wait for its end."""
     if rows._labels.fleet:
-        table, u = risk_table(rows, params["tau"]), jax.random.uniform(key, rows.time.shape)
+        table = risk_table(rows, params["tau"])
+        u = jax.random.uniform(key, rows.time.shape)
         mass = accumulate(table.at_risk * jnp.diff(cumulative_hazard(params, table.knots, None), append=0.0))
         epochs = jnp.interp(u * mass[-1], mass, table.knots)
         return rows._replace(
             **{name: jnp.where(rows.event > 0, epochs, getattr(rows, name)) for name in ("time", "entry")}
         )
-    end, shares = rows.time.max(), jax.random.uniform(jax.random.split(key)[1], rows.time[:-1].shape)
+    end = rows.time.max()
+    shares = jax.random.uniform(jax.random.split(key)[1], rows.time[:-1].shape)
     epochs = time_at(params, cumulative_hazard(params, end, None) * shares, None)
     return Events(jnp.minimum(epochs, end), weight=(rows.event * rows.weight)[:-1], end=end)._as_lifetimes()
 
 
 def _best_placing(events: Array, exposure: Array, allowed: Array, setup: Setup) -> tuple[Array, Array]:
     """The placing with the highest profile log likelihood, and that likelihood."""
-    (all_events, all_exposure), least = whole_totals(setup), mle_exposure(setup.places.tracks[0])
+    all_events, all_exposure = whole_totals(setup)
+    least = mle_exposure(setup.places.tracks[0])
 
     def profile(d: Array, e: Array) -> Array:
         return jnp.where((d >= MLE_EVENTS) & (e > least), segment_score(d, e), -jnp.inf)

@@ -27,7 +27,8 @@ MAX_CHANGES = 50
 
 
 def _spec(changes: int, order: str, rate_prior: Any, tau: Any, tau_on: str, boundary: str, coef_prior: Any) -> Spec:
-    changes, sign = whole_number("changes", changes, 0, MAX_CHANGES), SIGNS[one_of("order", order, tuple(SIGNS))]
+    changes = whole_number("changes", changes, 0, MAX_CHANGES)
+    sign = SIGNS[one_of("order", order, tuple(SIGNS))]
     return Spec(
         TauPrior(tau, changes, tau_on, boundary),
         None if rate_prior is None else segment_priors("rate_prior", rate_prior, changes + 1),

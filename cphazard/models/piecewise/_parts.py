@@ -110,7 +110,8 @@ def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> d
 
 
 def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
-    replicate, size = partial(mle.replicate_lifetimes, likelihood_of(spec)), 1 + spec.shaped + len(rows.covariate_names)
+    replicate = partial(mle.replicate_lifetimes, likelihood_of(spec))
+    size = 1 + spec.shaped + len(rows.covariate_names)
     profile = mle.Profile(posterior.prepare, target, replicate, size, closed, FREE_RATES)
     if counted(rows):
         return profile._replace(replicate=partial(replicate_counts, likelihood_of(spec)), units=compact)

@@ -63,7 +63,8 @@ class Totals(NamedTuple):
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
-    extra, time_scale = jnp.zeros(0), jnp.ones(())
+    extra = jnp.zeros(0)
+    time_scale = jnp.ones(())
     if spec.shaped:
         extra = bend_knots(rows)
         invalid |= jnp.any((rows.time == 0) & (rows.event > 0))
@@ -75,7 +76,8 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     priors = priors * (spec.segments // len(priors))
     gammas = [prior if isinstance(prior, GammaPrior) else default for prior in priors]
     if spec.ratio_prior is not None:
-        priors, gammas = (priors[0], spec.ratio_prior), [default, default]
+        priors = (priors[0], spec.ratio_prior)
+        gammas = [default, default]
     shape, rate = (jnp.array([getattr(prior, name) for prior in gammas]) for name in ("shape", "rate"))
     places = Places((spec.tau,), (track,), spec.strict)
     # Where the number of changes is unknown, numbers that have no room simply get probability 0.
@@ -99,7 +101,8 @@ def spreads(setup: Setup) -> Array:
 
 
 def unpack(setup: Setup, theta: Array) -> Unpacked:
-    spec, context = setup.spec, setup.context
+    spec = setup.spec
+    context = setup.context
     shape = jnp.exp(theta[spec.segments]) if spec.shaped else None
     coef = theta[spec.segments + spec.shaped + spec.coef_index(setup.rows.covariate_names)]
     offset = coef @ context.design.lever + (0.0 if shape is None else shape * jnp.log(context.time_scale))
@@ -108,7 +111,9 @@ def unpack(setup: Setup, theta: Array) -> Unpacked:
 
 
 def public(setup: Setup, tau: Array, theta: Array) -> Params:
-    spec, own, spread = setup.spec, unpack(setup, theta), setup.context.design.spread
+    spec = setup.spec
+    own = unpack(setup, theta)
+    spread = setup.context.design.spread
     log_rate = own.log_rate + (own.shift - own.offset)
     params: Params = {"tau": tau, "rate": jnp.exp(log_rate)}
     if spec.shaped:
@@ -121,7 +126,8 @@ def public(setup: Setup, tau: Array, theta: Array) -> Params:
 
 
 def private(setup: Setup, params: Params) -> Array:
-    spec, rest = setup.spec, []
+    spec = setup.spec
+    rest = []
     index = spec.coef_index(setup.rows.covariate_names)
     check_size(params, "rate", spec.segments, "one for each segment of the model")
     if spec.shaped:
@@ -149,7 +155,10 @@ def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
 
 
 def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
-    spec, rows, context, own = setup.spec, setup.rows, setup.context, unpack(setup, theta)
+    spec = setup.spec
+    rows = setup.rows
+    context = setup.context
+    own = unpack(setup, theta)
     if recorded(rows):
         return _interval_totals(setup, tau, own)
     if own.shape is None and not own.coef.size:
@@ -174,16 +183,21 @@ def _interval_totals(setup: Setup, tau: Array, own: Unpacked) -> Totals:
 
     A failure is shared among the segments that its interval meets, and tells each the square of its share.
     """
-    rows, context = setup.rows, setup.context
-    (low, high, _), edges = exits(rows), clock(own.shape, tau / context.time_scale)
+    rows = setup.rows
+    context = setup.context
+    low, high, _ = exits(rows)
+    edges = clock(own.shape, tau / context.time_scale)
 
     def spent(t: Array) -> list[Array]:
         return each_span(edges, clock(own.shape, t / context.time_scale))
 
-    whole, failed = sum(spent(high)) - sum(spent(low)), rows.weight * rows.event
-    entered, sums = spent(0.0 * low if rows.entry is None else rows._ends[:, 2]), []
+    whole = sum(spent(high)) - sum(spent(low))
+    failed = rows.weight * rows.event
+    entered = spent(0.0 * low if rows.entry is None else rows._ends[:, 2])
+    sums = []
     for j, (reached, left) in enumerate(zip(spent(low), spent(high), strict=True)):
-        inside, exact = left - reached, segment(setup.spec.tau.boundary, tau, high) == j
+        inside = left - reached
+        exact = segment(setup.spec.tau.boundary, tau, high) == j
         share = jnp.where(whole > 0, inside / jnp.where(whole > 0, whole, 1.0), exact)
         time = rows._exposure * inside if counted(rows) else reached + inside / 2 - entered[j]
         time *= jnp.exp(context.design.x @ own.coef[j]) if own.coef.size else 1.0
@@ -212,7 +226,8 @@ def log_prior(setup: Setup, theta: Array) -> Array:
 
 
 def prior_draw(setup: Setup, key: Array) -> Array:
-    spec, keys = setup.spec, jax.random.split(key, setup.spec.segments + 2)
+    spec = setup.spec
+    keys = jax.random.split(key, setup.spec.segments + 2)
     log_rate = jnp.stack([prior.draw_log(keys[j]) for j, prior in enumerate(setup.context.priors)])
     parts = [log_rate if spec.ratio_prior is None else jnp.cumsum(log_rate)]
     parts += [spec.shape_prior.draw_log(keys[-2])[None]] if spec.shaped else []
@@ -225,7 +240,8 @@ def admits(setup: Setup, theta: Array) -> Array:
 
 def log_admitted(setup: Setup) -> Array:
     """The prior probability that the rates are in order."""
-    spec, context = setup.spec, setup.context
+    spec = setup.spec
+    context = setup.context
     if not spec.sign or spec.strict:
         return jnp.zeros(())
     if spec.ratio_prior is None and len(spec.rate_priors or ()) <= 1:
@@ -239,8 +255,12 @@ def log_admitted(setup: Setup) -> Array:
 
 
 def gain(setup: Setup, theta: Array, track: int, j: Any) -> Gain:
-    own, place, context = unpack(setup, theta), setup.places.tracks[0], setup.context
-    log_rate, rows, table = own.log_rate + own.shift, setup.rows, place.table
+    own = unpack(setup, theta)
+    place = setup.places.tracks[0]
+    context = setup.context
+    log_rate = own.log_rate + own.shift
+    rows = setup.rows
+    table = place.table
     if own.shape is None and not own.coef.size:
         return constant_rates_gain(place, log_rate[j], log_rate[j + 1])
     if own.coef.size:
@@ -263,7 +283,9 @@ def gain(setup: Setup, theta: Array, track: int, j: Any) -> Gain:
 
 def rest_scale(setup: Setup) -> Array:
     """Rough posterior standard deviations of the log shape and the scaled coefficients."""
-    spec, context, events = setup.spec, setup.context, setup.places.tracks[0].table.events[-1]
+    spec = setup.spec
+    context = setup.context
+    events = setup.places.tracks[0].table.events[-1]
     anchored = 0.0 if spec.rate_priors is None else context.shape.sum() * context.design.lever[owners(setup)] ** 2
     scale = coef_scale(spec.coef_prior, spreads(setup), events + anchored)
     return jnp.append(1 / jnp.sqrt(events + 2), scale) if spec.shaped else scale

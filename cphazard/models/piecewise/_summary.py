@@ -44,7 +44,8 @@ def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
 
 
 def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
-    every, priors = "rate[0]" if spec.ratio_prior is not None or spec.segments == 1 else "each rate", spec.rate_priors
+    every = "rate[0]" if spec.ratio_prior is not None or spec.segments == 1 else "each rate"
+    priors = spec.rate_priors
     notes: list[said.Note] = [said.DefaultRate(every)] if priors is None else []
     notes += [said.PriorNote(f"rate[{j}]" if priors and priors[1:] else every, p) for j, p in enumerate(priors or ())]
     notes += [] if spec.ratio_prior is None else [said.PriorNote("ratio", spec.ratio_prior)]

@@ -29,7 +29,9 @@ def hazard(params: Params, t: Array, x: Any) -> Array:
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
-    (knots, slope, piece, into), times, level = _placed(params, t), params["knots"], params["log_hazard"].mean()
+    knots, slope, piece, into = _placed(params, t)
+    times = params["knots"]
+    level = params["log_hazard"].mean()
     rate = jnp.exp(params["log_hazard"] - level)
     start = (rate * (times + params["offset"]))[:-1]  # the hazard for each unit of s
     before = jnp.append(0.0, jnp.cumsum(start * _grown(slope + 1, jnp.diff(knots))))

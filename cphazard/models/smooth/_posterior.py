@@ -29,7 +29,8 @@ from ._likelihood import LIKELIHOOD
 
 KNOTS = 20
 ROUGHNESS = np.array([0.02, 0.05, 0.1, 0.2, 0.4])  # the sd of the log hazard's second difference; equally likely
-LEVEL_SD, TREND_SD = 1.5, 3.0  # of the mean log hazard about the overall rate, and of its change from end to end
+LEVEL_SD = 1.5
+TREND_SD = 3.0  # of the mean log hazard about the overall rate, and of its change from end to end
 HUMP_SD = 2.0  # of the height of its middle above its ends
 _FREEDOM = 30  # of the proposal's t distribution
 _PROPOSALS = 2  # for each draw
@@ -61,11 +62,13 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     """Knots are spread partly by events, partly by time, and partly along the axis."""
     rows, invalid = masked(rows)
     table = risk_table(as_points(rows))
-    start, end = jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end)), table.end
+    start = jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end))
+    end = table.end
     first = jnp.min(jnp.where((table.jumps > 0) & (table.knots > 0), table.knots, end))
     offset = jnp.maximum(first / 2, 1e-9 * end) if spec.axis == "log" else 1e4 * end
     t = jnp.clip(table.knots, start, end)
-    s, even = jnp.log1p(t / offset), np.linspace(0.0, 1.0, KNOTS)
+    s = jnp.log1p(t / offset)
+    even = np.linspace(0.0, 1.0, KNOTS)
     share = sum((own - own[0]) / jnp.maximum(own[-1] - own[0], 1e-300) for own in (table.events, t, s))
     placed = 0.95 * jnp.interp(even * jnp.max(share), jnp.asarray(share), s) + 0.05 * (s[0] + even * (s[-1] - s[0]))
     overall = jnp.log(table.overall_rate)
@@ -91,7 +94,8 @@ def _whitening(setup: Setup, roughness: Any) -> Float[Array, "theta theta"]:
 
     A Weibull has no second differences. Those of one even hump or dip, as a log-normal nearly has, come cheap.
     """
-    s, unit = jnp.log1p(setup.knots / setup.offset), np.eye(KNOTS)
+    s = jnp.log1p(setup.knots / setup.offset)
+    unit = np.eye(KNOTS)
     widths = jnp.diff(s)
     bends = jnp.diff(np.diff(unit, axis=0) / widths[:, None], axis=0) * (widths[1:] + widths[:-1])[:, None] / 2
     hump = HUMP_SD * bends @ (2 * (s - s[0]) / (s[-1] - s[0]) - 1) ** 2
@@ -128,8 +132,10 @@ def _laplace(setup: Setup) -> _Laplace:
 
 def _proposed(key: Array, setup: Setup, count: Fixed) -> tuple[Array, Array, Array]:
     """Each proposal's theta and roughness, and the log of its prior density over that of the proposal."""
-    (which_key, z_key, _), near = jax.random.split(key, 3), _laplace(setup)
-    which, size = choose_many(jax.random.uniform(which_key, (count.value,)), near.log_share), near.mode.shape[1]
+    which_key, z_key, _ = jax.random.split(key, 3)
+    near = _laplace(setup)
+    which = choose_many(jax.random.uniform(which_key, (count.value,)), near.log_share)
+    size = near.mode.shape[1]
     z = jax.random.normal(z_key, (count.value, size + _FREEDOM))
     z = z[:, :size] / jnp.sqrt(jnp.mean(z[:, size:] ** 2, axis=1, keepdims=True))
     log_t = gammaln((_FREEDOM + size) / 2) - gammaln(_FREEDOM / 2) - size / 2 * np.log(_FREEDOM / 2)
@@ -146,10 +152,13 @@ def _scored(i: Array, setup: Setup, theta: Array) -> Array:
 
 
 def _resampled(key: Array, setup: Setup, proposed: tuple[Array, ...], log_likelihood: Array) -> tuple[Params, Stats]:
-    (theta, roughness, log_ratio), (place_key, order_key) = proposed, jax.random.split(jax.random.split(key, 3)[2])
-    log_weight, count = log_likelihood + log_ratio, log_ratio.size // _PROPOSALS
+    theta, roughness, log_ratio = proposed
+    place_key, order_key = jax.random.split(jax.random.split(key, 3)[2])
+    log_weight = log_likelihood + log_ratio
+    count = log_ratio.size // _PROPOSALS
     evenly = (jax.random.permutation(order_key, count) + jax.random.uniform(place_key)) / count
-    chosen, effective = choose_many(evenly, log_weight), 1 / jnp.sum(jax.nn.softmax(log_weight) ** 2)
+    chosen = choose_many(evenly, log_weight)
+    effective = 1 / jnp.sum(jax.nn.softmax(log_weight) ** 2)
     found = jax.vmap(lambda own: _public(setup, own))(theta[chosen])
     return {**found, "tau": jnp.zeros((count, 0)), "roughness": roughness[chosen]}, {
         "log_evidence": log_sum_exp(log_weight) - np.log(log_weight.size),

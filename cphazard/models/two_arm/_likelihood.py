@@ -13,7 +13,8 @@ from ..changepoint._tau import segment
 
 
 def likelihood(boundary: str) -> Likelihood:
-    ranks, curves = {"tau": 1, "rate": 1, "ratio": 0, "effect": 0}, (partial(hazard, boundary), cumulative_hazard)
+    ranks = {"tau": 1, "rate": 1, "ratio": 0, "effect": 0}
+    curves = (partial(hazard, boundary), cumulative_hazard)
     return Likelihood(ranks, *curves, _check, ("tau", "rate", "ratio"), by_arm=True, time_at=time_at, stepped=True)
 
 
@@ -39,6 +40,7 @@ def time_at(params: Params, cumulative: Array, x: Any) -> Array:
 
 def _arm(params: Params, t: Array, x: Any) -> tuple[Array, Array, Array, Array]:
     """``t`` lined up with the arm's change point and its early and late rates."""
-    (t, x), early = aligned(t, jnp.asarray(0.0 if x is None else x, float)), params["rate"][0]
+    t, x = aligned(t, jnp.asarray(0.0 if x is None else x, float))
+    early = params["rate"][0]
     tau = jnp.where(x > 0, params["tau"][1], params["tau"][0])
     return t, tau, early, early * params["ratio"] * jnp.exp(params["effect"] * x)

@@ -73,7 +73,8 @@ class TwoArm(Model):
 
         ``censor_at``, ``entry``, ``resolution``, ``rounded`` and ``inspections`` are as for the other models.
         """
-        group, params = jnp.asarray(np.arange(n) % 2 if group is None else group, float), one_set(self, params, None)
+        group = jnp.asarray(np.arange(n) % 2 if group is None else group, float)
+        params = one_set(self, params, None)
         return simulate(self._likelihood(), key, params, n, censor_at, entry, group, {"group": group}, **recording)
 
     def _likelihood(self) -> Likelihood:

@@ -46,10 +46,8 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
     arms = [masked(rows._replace(weight=rows.weight * (rows.group == arm)))[0] for arm in (0, 1)]
     tracks = tuple(prior.track(arm, not spec.proper) for prior, arm in zip(spec.taus, arms, strict=True))
-    places, default = (
-        Places(spec.taus, tracks, not spec.proper),
-        default_rate_prior(peak_rate(risk_table(as_points(rows)), rows)),
-    )
+    places = Places(spec.taus, tracks, not spec.proper)
+    default = default_rate_prior(peak_rate(risk_table(as_points(rows)), rows))
     invalid |= jnp.any((rows.group != 0) & (rows.group != 1))
     return Setup(spec, rows, places, Context(spec.rate_prior or default, default), places.status(invalid))
 
@@ -90,12 +88,15 @@ def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:
 
 
 def log_prior(setup: Setup, theta: Array) -> Array:
-    rate, ratio, effect = setup.context.rate_prior, setup.spec.ratio_prior, setup.spec.effect_prior
+    rate = setup.context.rate_prior
+    ratio = setup.spec.ratio_prior
+    effect = setup.spec.effect_prior
     return rate.log_density_of_log(theta[0]) + ratio.log_density_of_log(theta[1]) + effect.log_density(theta[2])
 
 
 def prior_draw(setup: Setup, key: Array) -> Array:
-    spec, (a, b, c) = setup.spec, jax.random.split(key, 3)
+    spec = setup.spec
+    a, b, c = jax.random.split(key, 3)
     return jnp.array([setup.context.rate_prior.draw_log(a), spec.ratio_prior.draw_log(b), spec.effect_prior.draw(c)])
 
 
@@ -136,7 +137,8 @@ def start(setup: Setup, key: Array, tau: Array) -> Array:
 def coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]:
     events, exposure = _totals(setup, tau)
     count = events + 1
-    centre, scale = jnp.log(count / (exposure + setup.context.anchor.rate)), 1 / jnp.sqrt(count)
+    centre = jnp.log(count / (exposure + setup.context.anchor.rate))
+    scale = 1 / jnp.sqrt(count)
     return (jnp.cumsum(theta) - centre) / scale, lambda z: (
         jnp.diff(centre + z * scale, prepend=0.0),
         jnp.log(scale).sum(),
@@ -145,8 +147,10 @@ def coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]
 
 def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
     """The effect with the ratio integrated out, then equations (20 ii) and (20 i)."""
-    keys, (events, exposure) = jax.random.split(key, 3), _totals(setup, tau)
-    rate, ratio = setup.context.rate_prior, setup.spec.ratio_prior
+    keys = jax.random.split(key, 3)
+    events, exposure = _totals(setup, tau)
+    rate = setup.context.rate_prior
+    ratio = setup.spec.ratio_prior
     shape = ratio.shape + events[1] + events[2]
 
     def late(effect: Array) -> Array:

@@ -71,10 +71,12 @@ def figures(drawings: Iterable[tuple[str, Callable[[Any], Any]]]) -> str:
 
     parts = []
     for caption, draw in drawings:
-        figure, image = Figure((5.0, 3.5), layout="constrained"), io.BytesIO()
+        figure = Figure((5.0, 3.5), layout="constrained")
+        image = io.BytesIO()
         draw(figure.subplots())
         figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
-        source, caption = base64.b64encode(image.getvalue()).decode(), escape(caption)
+        source = base64.b64encode(image.getvalue()).decode()
+        caption = escape(caption)
         picture = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
         parts.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
     return f'<div class="plots">{"".join(parts)}</div>'

@@ -101,7 +101,8 @@ def _figures(words: Words, asked: Questions, kinds: list[str], lead: Words | Non
 def _at_risk(words: Words) -> str:
     from matplotlib.ticker import MaxNLocator
 
-    fit, end = words.fit, follow_up(words.fit.rows)
+    fit = words.fit
+    end = follow_up(words.fit.rows)
     times = [t for t in MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end) if 0 <= t <= end]
     columns: dict[str, Any] = {f"Time ({fit.labels.unit})" if fit.labels.unit else "Time": list(map(number, times))}
     for name, rows in strata(fit):
@@ -126,9 +127,12 @@ def _estimates(words: Words, table: pd.DataFrame, centre: str) -> pd.DataFrame:
 
 
 def _answer(words: Words, answer: Answer) -> str:
-    fit, title, table = words.fit, answer.title, answer.table
+    fit = words.fit
+    title = answer.title
+    table = answer.table
     if "covariates" in table and table["covariates"].nunique() == 1:
-        title, table = f"{title}, for {table['covariates'].iloc[0]}", table.drop(columns="covariates")
+        title = f"{title}, for {table['covariates'].iloc[0]}"
+        table = table.drop(columns="covariates")
     cells = _estimates(words, table, fit.centre if answer.name == "quantiles" else "mean")
     cells.loc[answer.extrapolated, "Estimate"] += " *"
     meaning = _MEANINGS[answer.name].format(each=words.per_unit) if fit.lifetimes else f"Events{words.per_unit}."
@@ -156,7 +160,8 @@ def _section(words: Words, asked: Questions, own: Section) -> str:
 
 def _burn_in(words: Words, asked: Questions) -> str:
     """Unasked, only from a model that is about early failures, and only if the data show some."""
-    fit, parts = words.fit, []
+    fit = words.fit
+    parts = []
     about = fit.lifetimes and any(isinstance(claim, Shape | TurningPoint | FlatLevel) for claim in fit.findings.claims)
     if not asked.wants_burn_in and about and early_fall(fit).verdict == "shown":
         asked = asked._replace(burn_in=0.05)
@@ -176,7 +181,8 @@ def _candidates(words: Words) -> str:
 
 
 def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
-    fit, found = words.fit, check(words)
+    fit = words.fit
+    found = check(words)
     versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
     parts = {
         "Candidates": _candidates(words) if fit.members else "",

@@ -31,7 +31,9 @@ def ratio(words: Words, ax: Any) -> None:
     """Of the two arms, or for each covariate whose effect changes."""
     from matplotlib.ticker import FuncFormatter, LogLocator
 
-    fit, t, found = words.fit, words.fit.times, {}
+    fit = words.fit
+    t = words.fit.times
+    found = {}
     if not has_ratio(fit):
         raise InputError("No hazard ratio changes in this fit. Use `ChangingEffect`, or see hazard_ratios.")
     if fit.rows.group is not None:
@@ -61,10 +63,12 @@ def ratio(words: Words, ax: Any) -> None:
 
 def forecast(words: Words, ax: Any, horizon: Any = None, target: Any = None, **options: Any) -> None:
     """The events in all from now on, by default for half as long as follow-up."""
-    fit, plan = words.fit, planned(options)
+    fit = words.fit
+    plan = planned(options)
     reach = (follow_up(fit.rows) - first_time(fit.rows)) / 2
     t = np.linspace(0.0, reach if horizon is None else from_now(fit, plan, "horizon", horizon).max() or reach, 17)
-    total, x = fit.events + ahead.counts(fit, t, plan, 2000).events, t
+    total = fit.events + ahead.counts(fit, t, plan, 2000).events
+    x = t
     if (now := today(fit, plan)) is not None:
         x = pd.Timestamp(now) + pd.to_timedelta(np.minimum(t * SECONDS[str(fit.labels.unit)], ahead.FURTHEST), "s")
     for share, name in ((0.025, "95%"), (0.25, "50%")):

@@ -42,7 +42,9 @@ def _observed(fit: Posterior, covariates: Any = None) -> list[tuple[Any, ...]]:
 
 def _draw_curves(words: Words, ax: Any, curve: Callable[..., Any], covariates: Any) -> float:
     """Draw the fitted curves with their bands, and return a height that shows them."""
-    fit, rows, factor = words.fit, words.fit.rows, arms(words.fit)
+    fit = words.fit
+    rows = words.fit.rows
+    factor = arms(words.fit)
     if covariates is None and factor is not None:
         covariates = [factor.set(np.asarray(reference(fit)), level) for level in range(len(factor.levels))]
     covariates, names = cases(words, covariates)
@@ -59,12 +61,14 @@ def _draw_curves(words: Words, ax: Any, curve: Callable[..., Any], covariates: A
 
 def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
-    top, rates = _draw_curves(words, ax, tables.hazard, covariates), []
+    top = _draw_curves(words, ax, tables.hazard, covariates)
+    rates = []
     if counted(fit.rows):
         rates = _count_bars(fit.compact, ax)
     for suffix, colour, table, _ in () if counted(fit.rows) else _observed(fit, covariates):
         # Bins hold about equal numbers of events, and none is longer than a quarter of follow-up.
-        bins, end = int(np.clip(np.sqrt(table.events[-1]), 1, 30)), table.knots[-1]
+        bins = int(np.clip(np.sqrt(table.events[-1]), 1, 30))
+        end = table.knots[-1]
         cuts = table.knots[np.searchsorted(table.events, table.events[-1] * np.arange(1, bins + 1) / bins - 1e-9)]
         edges = np.unique([0.0, *cuts, end])
         pieces = [
@@ -88,10 +92,12 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
 def _count_bars(rows: Lifetimes, ax: Any) -> list[float]:
     """Each period's events over its exposure. Many periods are joined into runs."""
     rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
-    (low, high, _), few = exits(rows), rows.time.size <= 150
+    low, high, _ = exits(rows)
+    few = rows.time.size <= 150
     first = np.arange(0, low.size, 1 if few else -(-low.size // 50))
     events, exposure = (np.add.reduceat(own, first) for own in (rows.event, rows._exposure * (high - low)))
-    width, rate = np.maximum.reduceat(high, first) - low[first], events / exposure
+    width = np.maximum.reduceat(high, first) - low[first]
+    rate = events / exposure
     label = "Events over exposure" + " in each period" * few
     ax.bar(
         low[first], rate, width, align="edge", edgecolor="white", linewidth=0.5, color="#c4c4c4", zorder=0, label=label
@@ -140,7 +146,8 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     """Events so far against the fit; for lifetimes, events per unit at risk (Nelson-Aalen)."""
     fit = words.fit
     _draw_curves(words, ax, tables.cumulative_hazard, covariates)
-    per_unit, highest = words.of_each_unit, 0.0
+    per_unit = words.of_each_unit
+    highest = 0.0
     name = "Observed" if not fit.lifetimes else _estimate_name(fit) if recorded(fit.rows) else "Nelson-Aalen"
     for suffix, colour, table, estimate in _observed(fit, covariates):
         before = np.append(table.at_risk.max(), table.at_risk[:-1])

@@ -46,7 +46,8 @@ def tau(words: Words, ax: Any) -> None:
         return np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges)
 
     for index, (name, sample) in enumerate(values.items()):
-        source, j = "Bootstrap" if fit.method == "mle" else "Given the data", int(name[4:-1])
+        source = "Bootstrap" if fit.method == "mle" else "Given the data"
+        j = int(name[4:-1])
         which = (
             f", {literal(strata(fit)[j][0])}" if fit.rows.group is not None else f", change {j + 1}" * (len(values) > 1)
         )

@@ -18,7 +18,8 @@ KINDS: dict[str, Callable[..., None]] = {
 
 
 def kinds_for(fit: Posterior) -> list[str]:
-    lifetimes, chains = fit.lifetimes, fit.method in CHAIN_METHODS
+    lifetimes = fit.lifetimes
+    chains = fit.method in CHAIN_METHODS
     wanted = {
         "survival": lifetimes,
         "ratio": has_ratio(fit),

@@ -30,7 +30,8 @@ def leading(words: Words) -> Words | None:
     """The candidate whose own sentences give the details, where no change or an abrupt one is likeliest."""
     if not words.fit.members:
         return None
-    kind, weight = verdict(words.fit), candidates(words.fit)["weight"]
+    kind = verdict(words.fit)
+    weight = candidates(words.fit)["weight"]
     kind = "abrupt" if kind == "changes" and words.fit.stats["prob_abrupt"] > 0.5 else kind
     if kind not in ("constant", "abrupt"):
         return None
@@ -40,8 +41,12 @@ def leading(words: Words) -> Words | None:
 
 
 def analysis_lines(words: Words, details: Callable[[Words], list[str]]) -> list[str]:
-    fit, noun, table = words.fit, words.noun, candidates(words.fit)
-    found, change, abrupt = verdict(fit), fit.extras["prob_change"], fit.extras["prob_abrupt"]
+    fit = words.fit
+    noun = words.noun
+    table = candidates(words.fit)
+    found = verdict(fit)
+    change = fit.extras["prob_change"]
+    abrupt = fit.extras["prob_abrupt"]
     changes = f"The {noun} changes over time (probability {percent(change)})"
     first = {
         "constant": f"The data show no change in the {noun} (probability of one: {percent(change)}).",

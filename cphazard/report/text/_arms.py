@@ -8,12 +8,14 @@ from .._words import Words, bayes_factor, percent, strength
 
 
 def arm_lines(claim: said.Arms, words: Words) -> list[str]:
-    names, found = words.fit.labels.arms, own_changes(words.fit)
+    names = words.fit.labels.arms
+    found = own_changes(words.fit)
     if len(found.steady) == 2:
         return [steady_arms(words) or "", "If both change nonetheless:", *_both_change(words, *names)]
     if found.late_ratio is None:
         return _both_change(words, *names)
-    arm, ratio = 1 - found.steady[0], np.quantile(found.late_ratio, [0.5, 0.025, 0.975])
+    arm = 1 - found.steady[0]
+    ratio = np.quantile(found.late_ratio, [0.5, 0.025, 0.975])
     return [
         f"Both arms start at a hazard of {words.rate('rate[0]')}.",
         steady_arms(words) or "",
@@ -24,7 +26,8 @@ def arm_lines(claim: said.Arms, words: Words) -> list[str]:
 
 
 def steady_arms(words: Words) -> str | None:
-    names, found = words.fit.labels.arms, own_changes(words.fit)
+    names = words.fit.labels.arms
+    found = own_changes(words.fit)
     factors = " and ".join(bayes_factor(-found.log_factors[arm]) for arm in found.steady)
     if not found.steady:
         return None

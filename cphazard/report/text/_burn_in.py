@@ -59,8 +59,10 @@ class BurnIn:
 
 
 def burn_in(words: Words, numbers: Numbers) -> BurnIn:
-    fall, (time, gain) = numbers.fall, numbers.points[[0, -1], 0]
-    helps, factor = bool(time > 0 and gain > 0), f"Bayes factor {bayes_factor(fall.log_bayes_factor)} against none"
+    fall = numbers.fall
+    time, gain = numbers.points[[0, -1], 0]
+    helps = bool(time > 0 and gain > 0)
+    factor = f"Bayes factor {bayes_factor(fall.log_bayes_factor)} against none"
     if fall.verdict == "absent":
         message = f"The data show no early fall of the hazard ({factor}), so no burn-in helps."
     elif fall.verdict == "unclear":
@@ -89,7 +91,8 @@ def burn_in(words: Words, numbers: Numbers) -> BurnIn:
 
 
 def _advice(words: Words, numbers: Numbers) -> str:
-    ((time, low, high), lost, without, after, gain), when = numbers.points, words.when
+    (time, low, high), lost, without, after, gain = numbers.points
+    when = words.when
     if numbers.costs is None:
         lead = f"Burn in for {when(time)} ({100 * numbers.level:g}% interval {number(low)} to {when(high)})."
     else:

@@ -34,7 +34,8 @@ class Check:
 
 
 def check(words: Words) -> Check:
-    found, labels = misfit(words.fit), words.fit.labels
+    found = misfit(words.fit)
+    labels = words.fit.labels
     shown = [test for test in found.tests if test.shown or test is found.worst]
     rows = [(group_label(labels, test.group), *test[1:6]) for test in shown]
     table = pd.DataFrame(rows, columns=["rows", "from", "to", "observed", "expected", "residual"])

@@ -25,14 +25,16 @@ _NAMES = {
 
 def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
     """Two rows as they are; or for a name, or for True and the arms, each level against the first."""
-    fit, labels = words.fit, words.fit.labels
+    fit = words.fit
+    labels = words.fit.labels
     if asked is None or asked is False:
         return []
     if isinstance(asked, tuple | list) and len(asked) == 2:
         return [(asked[0], asked[1])]
     if fit.rows.group is not None:
         return [tuple({"arm": arm} for arm in labels.arms[::-1])]  # type: ignore[list-item]
-    factor, known = arms(fit), coding_of(labels)["levels"]
+    factor = arms(fit)
+    known = coding_of(labels)["levels"]
     name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
     flag = next((tuple(map(int, own.levels)) for own in flags(fit) if own.name == name), None)
     if not (levels := flag or known.get(name)):

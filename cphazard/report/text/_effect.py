@@ -37,7 +37,9 @@ def judged_effect(claim: said.Effect, words: Words, lines: list[str]) -> list[st
         found = effect_evidence(words.fit)
     except InputError as refusal:
         return [*lines, f"The evidence against proportional hazards was not measured. {words.reword(str(refusal))}"]
-    own, subject, word = found.proportional, _subject(claim), sure_strength(found.proportional)
+    own = found.proportional
+    subject = _subject(claim)
+    word = sure_strength(found.proportional)
     if found.verdict == "unclear" and len(found.possible_verdicts) > 1:
         reason = error_range(own, "against proportional hazards")
         if found.difference_error > own.error:

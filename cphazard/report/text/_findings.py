@@ -33,7 +33,8 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
 
 
 def _lines(words: Words, quick: bool) -> list[str]:
-    fit, extras = words.fit, words.fit.extras
+    fit = words.fit
+    extras = words.fit.extras
     with np.errstate(over="ignore"):
         lines = _assumption(words)
         lines += [line for claim in fit.findings.claims for line in _claim(claim, words)]
@@ -102,7 +103,8 @@ def _claim(claim: object, words: Words) -> list[str]:
 @_claim.register
 def _segments(claim: said.Segments, words: Words) -> list[str]:
     shaped = "shape" in words.points
-    noun, columns = "Weibull rate" if shaped else words.noun, at_reference(words.fit).columns
+    noun = "Weibull rate" if shaped else words.noun
+    columns = at_reference(words.fit).columns
     rate = words.value if shaped else words.rate
     changes = words.fit.changes
     lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]

@@ -27,7 +27,8 @@ def plan_of(words: Words, asked: Questions) -> Plan:
 
 def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
     """A process is always forecast past its data, which ``basis`` says."""
-    share, end = table.attrs["extrapolated"], words.when(follow_up(words.fit.rows))
+    share = table.attrs["extrapolated"]
+    end = words.when(follow_up(words.fit.rows))
     if not words.fit.lifetimes or share < 0.05:
         return None
     what = "The forecast is" if share > 0.95 else f"{share:.0%} of the coming time at risk is"
@@ -43,7 +44,8 @@ def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
 
 
 def basis(words: Words, plan: Plan, table: pd.DataFrame) -> list[str]:
-    fit, facts = words.fit, table.attrs
+    fit = words.fit
+    facts = table.attrs
     new = f", and {facts['planned']:,} that are planned" if facts["planned"] else ""
     since = f" It counts from {now.date()}." if (now := today(fit, plan)) else ""
     chance = "The intervals allow for chance and for the uncertainty of the fit."
@@ -51,7 +53,8 @@ def basis(words: Words, plan: Plan, table: pd.DataFrame) -> list[str]:
         many = words.of_each_unit or plan.in_service is not None or new
         units = f"This is for {facts['at_risk']:,.10g} units in service{new}. " if many else ""
         return [f"{units}It assumes that the rate goes on as fitted, with no further change.{since} {chance}"]
-    left, law = fit.rows.weight[unfinished(fit)].sum() - facts["at_risk"], dropout_law(fit, plan)
+    left = fit.rows.weight[unfinished(fit)].sum() - facts["at_risk"]
+    law = dropout_law(fit, plan)
     rate = law[0] / law[1] if isinstance(law, tuple) else law
     lines = [
         f"This is for {facts['at_risk']:,.0f} units still at risk{new}.{since}",
@@ -78,7 +81,8 @@ def _reached(words: Words, row: Any) -> str:
     def when(name: str) -> str:
         return row[f"date_{name}"] if isinstance(row.get(f"date_{name}"), str) else _length(words, row[name])
 
-    total, word = f"A total of {row['target']:,.0f} events", "on" if isinstance(row.get("date_median"), str) else "in"
+    total = f"A total of {row['target']:,.0f} events"
+    word = "on" if isinstance(row.get("date_median"), str) else "in"
     text = f"{total} is reached {word} {when('median')} (95% interval {when('q025')} to {when('q975')})."
     text = text if np.isfinite(row["median"]) else f"{total} will probably never be reached."
     sure = row["prob_reached"] > 0.999
@@ -86,7 +90,8 @@ def _reached(words: Words, row: Any) -> str:
 
 
 def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
-    plan, said = plan_of(words, asked), []
+    plan = plan_of(words, asked)
+    said = []
     for answer, given, phrase, title in (
         (forecast, asked.forecast, _further, "Forecast"),
         (time_to_events, asked.target, _reached, "Time to a number of events"),

@@ -41,7 +41,8 @@ def _line(note: said.Note, words: Words) -> str:
         case said.OrderNote(order, of_rates):
             return f"order: the rates are {order}" if of_rates else f"order: the change is {order} at every time"
         case said.ProcessNote(source, sigma):
-            (c, b), sources = map(number, stats["process_prior"]), {"paper": "the paper's", "default": "the default"}
+            c, b = map(number, stats["process_prior"])
+            sources = {"paper": "the paper's", "default": "the default"}
             name = f"generalised gamma process of index {sigma:g}" if sigma else "gamma process"
             return f"{name}: c = {c}, b = {b} ({sources.get(source, 'as given')})"
         case said.FloorNote(default, any_shape):

@@ -20,7 +20,8 @@ _CONVENTIONS = {
 
 
 def recording_lines(fit: Posterior) -> list[str]:
-    labels, rows = fit.labels, fit.compact
+    labels = fit.labels
+    rows = fit.compact
     if labels.recorded == "intervals":
         kinds = {
             "exact": rows.lower == rows.upper,

@@ -9,8 +9,11 @@ _NAMES = {"decreasing": "falling then flat", "increasing": "flat then rising"}
 
 
 def shape_lines(claim: said.Shape, words: Words) -> list[str]:
-    fit, extras = words.fit, words.fit.extras
-    noun, fall, rise = words.noun, early_fall(fit), late_rise(fit)
+    fit = words.fit
+    extras = words.fit.extras
+    noun = words.noun
+    fall = early_fall(fit)
+    rise = late_rise(fit)
     if claim.shape == "auto":
         shares = sorted(extras["shape_probability"].items(), key=lambda pair: -pair[1])
         lines = [
@@ -36,7 +39,9 @@ def shape_lines(claim: said.Shape, words: Words) -> list[str]:
 
 
 def turning_lines(claim: said.TurningPoint, words: Words) -> list[str]:
-    noun, fall, rise = words.noun, early_fall(words.fit), late_rise(words.fit)
+    noun = words.noun
+    fall = early_fall(words.fit)
+    rise = late_rise(words.fit)
     doubts = [
         f"The data {'show no' if trend.verdict == 'absent' else 'do not clearly show any'} {name} ({_factor(trend)})."
         for name, trend, order in (("early fall", fall, "increasing"), ("late rise", rise, "decreasing"))
@@ -64,7 +69,8 @@ def turning_lines(claim: said.TurningPoint, words: Words) -> list[str]:
 
 
 def flat_level_lines(claim: said.FlatLevel, words: Words) -> list[str]:
-    within, flat = f"within {100 * claim.epsilon:g}% of its final level", words.fit.extras["flat_from"]
+    within = f"within {100 * claim.epsilon:g}% of its final level"
+    flat = words.fit.extras["flat_from"]
     if words.fit.extras["tau_epsilon"] == 0:
         lines = [f"The estimated hazard is {within} from the start, so no burn-in helps."]
     elif (fall := early_fall(words.fit)).verdict == "shown":

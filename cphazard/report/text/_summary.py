@@ -38,7 +38,8 @@ def counts(fit: Posterior) -> tuple[int, float, float]:
 
 
 def size_line(fit: Posterior) -> str:
-    (rows, units, events), labels = counts(fit), fit.labels
+    rows, units, events = counts(fit)
+    labels = fit.labels
     line = f"{rows:,} {'periods' if counted(fit.rows) else 'rows'}" + (
         f" for {units:,.10g} units" if units != rows and fit.lifetimes else ""
     )
@@ -49,7 +50,8 @@ def size_line(fit: Posterior) -> str:
 
 
 def data_lines(words: Words) -> list[str]:
-    fit, labels = words.fit, words.fit.labels
+    fit = words.fit
+    labels = words.fit.labels
     columns = f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
     method = _METHODS[fit.method].format(total=fit.size, **fit.settings)
     seed = "" if fit.settings["seed"] is None else f", seed {fit.settings['seed']}"
@@ -123,7 +125,8 @@ def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings
         parts.append("Warnings\n" + paragraph(list(words.warnings), "  "))
     for _, title, table, extrapolated, note in answers(words, asked, curves=False):
         if words.reference and asked.covariates is None:
-            title, table = f"{title}, for {words.reference}", table.drop(columns=["row", "covariates"])
+            title = f"{title}, for {words.reference}"
+            table = table.drop(columns=["row", "covariates"])
         if extrapolated.any() and not extrapolated.all():
             table = table.assign(extrapolated=np.where(extrapolated, "yes", "no"))
         parts.append(f"{title}\n{formatted(table).to_string(index=False)}" + (f"\n{paragraph([note])}" if note else ""))

@@ -94,7 +94,9 @@ def score_warning(score: Score, draws: int) -> str | None:
 
 
 def _data_warnings(fit: Posterior) -> list[str]:
-    found, rows, draws = list(fit.labels.cautions), fit.rows, fit.draws
+    found = list(fit.labels.cautions)
+    rows = fit.rows
+    draws = fit.draws
     weight = rows.weight[rows.weight > 0]
     if np.any(np.abs(weight - np.round(weight)) > 1e-6) and weight @ weight > 1.1 * weight.sum():
         found.append(
@@ -127,7 +129,8 @@ def _data_warnings(fit: Posterior) -> list[str]:
 
 
 def _recording_warnings(fit: Posterior) -> list[str]:
-    rows, free = fit.compact, np.any(np.ptp(fit.stats.get("tau_range", np.ones((1, 2)).cumsum(axis=1)), axis=1) > 0)
+    rows = fit.compact
+    free = np.any(np.ptp(fit.stats.get("tau_range", np.ones((1, 2)).cumsum(axis=1)), axis=1) > 0)
     unchanged = fit.stats.get("log_evidence", np.inf) < fit.stats.get("log_evidence_no_change", -np.inf)
     if free and not unchanged and ties_matter(rows):
         return [
@@ -150,7 +153,8 @@ def _recording_warnings(fit: Posterior) -> list[str]:
 
 
 def _method_warnings(fit: Posterior) -> list[str]:
-    stats, found = fit.stats, []
+    stats = fit.stats
+    found = []
     if (share := np.mean(stats.get("diverging", 0.0))) > 0.005:
         found.append(
             f"{percent(share)} of the NUTS moves diverged. Raise `warmup`, use tighter priors, or try `method='gibbs'`."
@@ -176,7 +180,8 @@ def _method_warnings(fit: Posterior) -> list[str]:
             " the evidence are rough. Raise `draws`, or use fewer covariates."
         )
     if fit.method == "sis":
-        total, effective = stats["log_weight"].size, float(stats["importance_ess"])
+        total = stats["log_weight"].size
+        effective = float(stats["importance_ess"])
         if stats["status"] == Status.COLLAPSED:
             found.append(
                 f"The importance weights collapsed: {total:,} paths are worth {effective:.1f}, so the"
@@ -223,7 +228,8 @@ def _chain_warnings(words: Words) -> list[str]:
     def name(check: checks.Mixing) -> str:
         return check.quantity if isinstance(check.quantity, str) else f"the hazard at {words.when(check.quantity)}"
 
-    fit, found = words.fit, checks.mixing(words.fit)
+    fit = words.fit
+    found = checks.mixing(words.fit)
     exact = fit.parts.methods(fit.compact).get("exact")
     remedy = "Raise `warmup` and `draws`" + ("." if exact is None or exact.refusal else ", or use `method='exact'`.")
     if fit.shape[1] < 4:
@@ -264,7 +270,9 @@ def _date_warnings(words: Words) -> list[str]:
 
 
 def _flat_warnings(claim: FlatLevel, words: Words) -> list[str]:
-    found, flat, last = [], words.fit.extras["flat_from"], np.max(words.fit.rows.time[words.fit.rows.weight > 0])
+    found = []
+    flat = words.fit.extras["flat_from"]
+    last = np.max(words.fit.rows.time[words.fit.rows.weight > 0])
     if flat > last and not claim.unrestricted:
         cause = f"`flat_from`, {number(flat)}, is past" if np.isfinite(flat) else "The flat quantile is not reached by"
         found.append(

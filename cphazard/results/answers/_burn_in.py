@@ -48,8 +48,10 @@ def checked_request(fit: Posterior, epsilon: float, mission: Any, costs: Any) ->
 def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float = 0.95, costs: Any = None) -> Numbers:
     epsilon, mission, costs = checked_request(fit, epsilon, mission, costs)
     horizon = follow_up(fit.rows)
-    fall, limits = early_fall(fit, x if fit.rows.group is not None else None), list(limit_names(level))
-    reach, curve = fall.reach if fall.verdict == "shown" else 0.0, None
+    fall = early_fall(fit, x if fit.rows.group is not None else None)
+    limits = list(limit_names(level))
+    reach = fall.reach if fall.verdict == "shown" else 0.0
+    curve = None
     cut_short = False
     if costs is not None:
         curve = _cost_curve(fit, x, level, costs, mission, reach, horizon)
@@ -58,10 +60,12 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
         cut_short = bool(reach) and curve["mean"].min() < allowed["mean"].min()
     elif reach:
         band = fit.band(_advised, x, level, epsilon, mission, reach, horizon)
-        cut_short, band = band["mean"][-1] > 0.5, {name: values[:-1] for name, values in band.items()}
+        cut_short = band["mean"][-1] > 0.5
+        band = {name: values[:-1] for name, values in band.items()}
     else:
         band = fit.band(_outcome, x, level, 0.0, mission)
-    table, own = pd.DataFrame(band, index=pd.Index(_ROWS, name="quantity")), fit.parts.summary.burn_in_interval
+    table = pd.DataFrame(band, index=pd.Index(_ROWS, name="quantity"))
+    own = fit.parts.summary.burn_in_interval
     if own is not None and costs is None and reach:
         low, high = own(fit.rows, epsilon, level)
         if low <= table.loc["time", "mean"] <= high:
@@ -73,7 +77,8 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
 def _outcome(curve: Likelihood, params: Params, x: Any, time: Array, mission: Array) -> Array:
     """The time, the share lost by then, mission reliability without and with burn-in, and the gain."""
     risk = curve.cumulative(params, jnp.array([time, mission, time + mission]), x)
-    without, after = jnp.exp(-risk[1]), jnp.exp(risk[0] - risk[2])
+    without = jnp.exp(-risk[1])
+    after = jnp.exp(risk[0] - risk[2])
     return jnp.array([time, -jnp.expm1(-risk[0]), without, after, jnp.where(time > 0, after - without, 0.0)])
 
 

@@ -20,10 +20,15 @@ from ._strata import few_rows, subjects
 
 # What each answer is asked at.
 ASKED_AT = {
-    **{"rmst": "horizon", "survival": "t", "hazard": "t", "cumulative_hazard": "t"},
-    **{"quantile": "p", "mean_residual_life": "age"},
+    "rmst": "horizon",
+    "survival": "t",
+    "hazard": "t",
+    "cumulative_hazard": "t",
+    "quantile": "p",
+    "mean_residual_life": "age",
 }
-_MOST_ROWS, _AT_ONCE = 128, 64
+_MOST_ROWS = 128
+_AT_ONCE = 64
 _ROUNDING = 1e-10  # a relative difference below this is none
 
 
@@ -65,7 +70,8 @@ def case_of(fit: Posterior, given: Any, others: str) -> Any:
         )
     if not left_open(fit, given):
         return fit.one_row(given, None)
-    x, middle = fit.rows.covariates, np.asarray(reference(fit))
+    x = fit.rows.covariates
+    middle = np.asarray(reference(fit))
     if others == "reference":
         nearest = np.nanargmin(np.abs((x - middle) / np.nanstd(x, axis=0)).sum(axis=1))
         return with_values(fit.labels, np.where(np.arange(len(x))[:, None] == nearest, middle, x), [nearest], given)[0]

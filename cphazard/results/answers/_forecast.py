@@ -52,15 +52,19 @@ def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
 @in_x64
 def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count: int) -> Counts:
     """At ascending times. Each draw's counts are one path."""
-    rng, law = np.random.default_rng(whole_number("seed", plan.seed, 0, 2**63 - 1)), dropout_law(fit, plan)
+    rng = np.random.default_rng(whole_number("seed", plan.seed, 0, 2**63 - 1))
+    law = dropout_law(fit, plan)
     distinct = min(count, fit.size)
     leaving = rng.gamma(law[0], 1 / law[1], distinct) if isinstance(law, tuple) else np.full(distinct, law)
-    steps, repeats = times, -(-count // distinct)
+    steps = times
+    repeats = -(-count // distinct)
     if leaving.any():  # within a step, the two ways out take their shares of its hazard
         last = min(times[-1], units.delay.max() + 8 / leaving.mean())
         number = _DROPOUT_STEPS[np.searchsorted([0.15, 0.6], last * leaving.mean())]
         steps = np.union1d(times, last * (np.arange(1, number + 1) / number) ** 1.5)
-    later, chosen, pieces = np.maximum(steps[None] - units.delay[:, None], 0.0), fit.some_draws(distinct), []
+    later = np.maximum(steps[None] - units.delay[:, None], 0.0)
+    chosen = fit.some_draws(distinct)
+    pieces = []
     size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
     with task("forecasting") as shown:
         for first in range(0, distinct, size):
@@ -84,7 +88,8 @@ def _incidence(mass: np.ndarray, leaving: np.ndarray) -> np.ndarray:
 
 
 def _binomial(rng: np.random.Generator, count: np.ndarray, chance: np.ndarray) -> Counts:
-    left, events = np.tile(count.astype(np.int64), (len(chance), 1)), []
+    left = np.tile(count.astype(np.int64), (len(chance), 1))
+    events = []
     for before, now in zip([0.0, *np.moveaxis(chance, 2, 0)], np.moveaxis(chance, 2, 0), strict=False):
         left -= rng.binomial(left, np.clip((now - before) / np.maximum(1 - before, 1e-300), 0.0, 1.0))
         events.append(count.sum() - left.sum(axis=1))
@@ -124,9 +129,12 @@ def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.Da
 
 def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
     """With the facts that it rests on, and the share of the coming time at risk that the data do not cover."""
-    (age, _, count), planned, end = in_service(fit, plan), batches(fit, plan), follow_up(fit.rows)
+    age, _, count = in_service(fit, plan)
+    planned = batches(fit, plan)
+    end = follow_up(fit.rows)
     new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
-    span, weight = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0)), np.append(count, new[:, 1])
+    span = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0))
+    weight = np.append(count, new[:, 1])
     start = np.append(age, 0 * new[:, 0])
     past = np.maximum(start + span - end, 0.0)
     if fit.lifetimes:
@@ -172,7 +180,8 @@ def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.nd
     # A first, small run shows where the times lie, so that the steps of the second are short there.
     steps = span * np.geomspace(1e-6, _NEVER, 48)
     rough = _crossings(steps, simulate(fit, plan, units, steps, 200).events, further, plan.seed)
-    shares, found = np.array([0.0, 0.02, *np.linspace(0.08, 0.92, 9), 0.98, 1.0]), []
+    shares = np.array([0.0, 0.02, *np.linspace(0.08, 0.92, 9), 0.98, 1.0])
+    found = []
     for own, needed in zip(rough.T, further, strict=True):
         middle = np.quantile(own[own < np.inf], shares) if own.min() < np.inf else steps[-13:]
         edges = middle[0] * np.array([0.3, 0.7, 0.9]), middle, middle[-1] * np.array([1.1, 1.4, 3.0, 10.0])
@@ -185,7 +194,9 @@ def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.nd
 
 def _crossings(times: np.ndarray, events: np.ndarray, further: object, seed: int) -> np.ndarray:
     """Inside a step the events are taken as evenly spread, so the one that is wanted has a beta's place."""
-    rng, events, found = np.random.default_rng([seed, 1]), np.pad(events, ((0, 0), (1, 0))), []
+    rng = np.random.default_rng([seed, 1])
+    events = np.pad(events, ((0, 0), (1, 0)))
+    found = []
     for needed in np.ravel(np.asarray(further)):
         step = np.minimum(np.sum(events < needed, axis=1), times.size)
         before, after = (events[np.arange(len(events)), own] for own in (step - 1, step))

@@ -18,7 +18,8 @@ from .._axis import follow_up
 from .._posterior import Posterior
 from ._strata import few_rows, log_risk, masses, means, patterns, stratify, subjects
 
-_MOST_CELLS, _RISK_STRATA = 512, 16
+_MOST_CELLS = 512
+_RISK_STRATA = 16
 _ARRIVALS = 16  # times that stand for an even spread of entries
 
 
@@ -69,7 +70,8 @@ def from_now(fit: Posterior, plan: Plan, name: str, values: Any) -> np.ndarray:
     def one(value: Any) -> float:
         if not isinstance(value, date | np.datetime64 | str) or (isinstance(value, str) and is_numeral(value)):
             return float(numbers(f"`{name}`", value))
-        when, now = one_date(name, value, None), today(fit, plan)
+        when = one_date(name, value, None)
+        now = today(fit, plan)
         if now is None:
             raise InputError(
                 f"`{name}` holds a date, but the data have none. Give a length of time; or give `today`, and the data"
@@ -89,7 +91,8 @@ def from_now(fit: Posterior, plan: Plan, name: str, values: Any) -> np.ndarray:
 
 def unfinished(fit: Posterior) -> np.ndarray:
     """The rows in which a unit was last seen, without an event."""
-    rows, owners = fit.rows, fit.owners
+    rows = fit.rows
+    owners = fit.owners
     last = True if owners is None or rows.entry is None else last_rows(np.where(rows.weight > 0, owners, -1), rows.time)
     return (rows.event == 0) & (rows.weight > 0) & last
 
@@ -101,10 +104,12 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
         return _watched(fit, plan)
     if plan.in_service is not None:
         raise InputError("`in_service` is for an event process. For new units give `entries`.")
-    going, chosen = fit.data.running if plan.running is None else numbers("`running`", plan.running), unfinished(fit)  # type: ignore[union-attr]
+    going = fit.data.running if plan.running is None else numbers("`running`", plan.running)  # type: ignore[union-attr]
+    chosen = unfinished(fit)
     if going is not None and (going.shape != chosen.shape or not np.isin(going[chosen], (0, 1)).all()):
         raise InputError(f"`running` needs true or false for each of the {chosen.size:,} rows of the data.")
-    chosen, x = chosen if going is None else chosen & (going > 0), row_inputs(fit.parts.likelihood, rows)
+    chosen = chosen if going is None else chosen & (going > 0)
+    x = row_inputs(fit.parts.likelihood, rows)
     if np.any(rows.weight[chosen] % 1):
         raise InputError("A forecast counts units, so the weights must be whole counts. Fit without `sampling_weight`.")
     return rows.time[chosen], None if x is None else x[chosen], rows.weight[chosen]
@@ -161,14 +166,17 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
     new = batches(fit, plan)
     groups = [_pooled(fit, age, x, count, reach)] if age.size else []
     if new:
-        own, chosen = row_inputs(fit.parts.likelihood, fit.rows), subjects(fit)
+        own = row_inputs(fit.parts.likelihood, fit.rows)
+        chosen = subjects(fit)
         share, mix = (np.ones(1), None) if own is None else few_rows(fit, own[chosen], fit.rows.weight[chosen], 16)
     # New units are like those of the data. In a process on one calendar they join it at its present time.
     calendar = not fit.lifetimes and fit.labels.fleet != "age"
     for first, last, number in new:
         times = np.unique(first + (last - first) * (np.arange(_ARRIVALS) + 0.5) / _ARRIVALS)
-        delay, kind = np.repeat(times, share.size), np.tile(np.arange(share.size), times.size)
-        start, rows = (follow_up(fit.rows) + delay) * calendar, None if mix is None else mix[kind]
+        delay = np.repeat(times, share.size)
+        kind = np.tile(np.arange(share.size), times.size)
+        start = (follow_up(fit.rows) + delay) * calendar
+        rows = None if mix is None else mix[kind]
         one = np.zeros(1, int), np.array([number])
         groups.append(Cells(start, rows, delay, share[kind] / times.size, np.ones(delay.size), *one))
     offsets = np.cumsum([0, *(group.age.size for group in groups)])
@@ -180,18 +188,22 @@ def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: f
     """Equal units share a cell. Where too many differ, similar ones do, with their expected events kept."""
     kind = np.zeros(age.size) if x is None else patterns(x)
     exact = stratify([kind, age], [age.size] * 2)
-    stratum, kinds = exact, np.unique(kind).size
+    stratum = exact
+    kinds = np.unique(kind).size
     if exact.max() >= _MOST_CELLS:
         kind, kinds = (kind, kinds) if kinds <= _RISK_STRATA else (log_risk(fit, x), _RISK_STRATA)
         stratum = stratify([kind, np.sqrt(age)], [kinds, _MOST_CELLS // kinds])
-    size, middle, mix = stratum.max() + 1, means(stratum, count, age), means(stratum, count, x)
+    size = stratum.max() + 1
+    middle = means(stratum, count, age)
+    mix = means(stratum, count, x)
     factor = np.ones(size)
     if stratum is not exact and fit.lifetimes:
         draws = fit.some_draws(8)
         own, pooled = (
             masses(fit, draws, b, a, np.full((a.size, 1), reach))[..., 0] for a, b in ((age, x), (middle, mix))
         )
-        wanted, found = means(stratum, count, np.exp(-own).mean(axis=0)), np.exp(-pooled).mean(axis=0)
+        wanted = means(stratum, count, np.exp(-own).mean(axis=0))
+        found = np.exp(-pooled).mean(axis=0)
         with np.errstate(all="ignore"):
             factor = np.clip(np.nan_to_num(np.log(wanted) / np.log(found), nan=1.0, posinf=1.0, neginf=1.0), 0.5, 2.0)
     return Cells(middle, mix, np.zeros(size), np.ones(size), factor, np.arange(size), np.bincount(stratum, count))

@@ -63,6 +63,7 @@ def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
 
 @host_jit
 def _predict(key: jax.Array, model: Model, draws: Params, rows: Lifetimes) -> jax.Array:
-    keys, curve = jax.random.split(key, len(jax.tree.leaves(draws)[0])), parts(model).likelihood
+    keys = jax.random.split(key, len(jax.tree.leaves(draws)[0]))
+    curve = parts(model).likelihood
     x = row_inputs(curve, rows)
     return map_in_batches(lambda key, params: draw_times(curve, key, params, rows.time, x), (keys, draws), 16)

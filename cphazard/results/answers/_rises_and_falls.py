@@ -22,7 +22,8 @@ class Point(NamedTuple):
 
 def turning_points(fit: Posterior) -> list[Point]:
     """The ends of the clear moves, at times among the events and for the reference; none if there is no such move."""
-    rows, events = fit.compact, fit.compact.weight * fit.compact.event
+    rows = fit.compact
+    events = fit.compact.weight * fit.compact.event
     if events.sum() < 3 * _FEWEST_EVENTS:
         return []
     time = (exits(rows).low + exits(rows).high) / 2 if recorded(rows) else rows.time
@@ -30,16 +31,19 @@ def turning_points(fit: Posterior) -> list[Point]:
     t = np.quantile(time, shares, weights=events, method="inverted_cdf")
     t = np.sort(np.append(t, (t[-1] + follow_up(rows)) / 2))  # a long wait with few events tells much
     draws = hazard_draws(fit, t, reference(fit)).reshape(-1, t.size)
-    median, above = np.median(draws, axis=0), (draws[:, :, None] > draws[:, None]).mean(axis=0) >= _SURE
+    median = np.median(draws, axis=0)
+    above = (draws[:, :, None] > draws[:, None]).mean(axis=0) >= _SURE
 
-    ends, rising = [0], None
+    ends = [0]
+    rising = None
     for now in range(1, t.size):
         if rising is None:
             if (earlier := np.flatnonzero(above[now, :now] | above[:now, now])).size:
                 rising = bool(above[now, earlier[0]])
                 ends = [int(earlier[0]), now]
         elif above[(ends[-1], now) if rising else (now, ends[-1])]:
-            ends, rising = [*ends, now], not rising
+            ends = [*ends, now]
+            rising = not rising
         elif (median[now] > median[ends[-1]]) == rising and above[(now, ends[-2]) if rising else (ends[-2], now)]:
             ends[-1] = now
     if len(ends) < 2:

@@ -20,7 +20,8 @@ def _between(curve: Likelihood, params: Params, _: None, x: Any, age: Array, lat
 
 def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.ndarray) -> np.ndarray:
     """The hazard that each unit meets from its age to so much ``later``, with axes (draw, unit, time)."""
-    most, pieces = max(_NUMBERS_AT_ONCE // (later.shape[1] * len(next(iter(draws.values())))), 16), []
+    most = max(_NUMBERS_AT_ONCE // (later.shape[1] * len(next(iter(draws.values())))), 16)
+    pieces = []
     size = min(size_class(age.size, 16), 1 << most.bit_length())
     for first in range(0, age.size, size):
         own = np.minimum(np.arange(first, first + size), age.size - 1)

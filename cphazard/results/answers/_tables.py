@@ -26,7 +26,8 @@ def table_times(fit: Posterior) -> np.ndarray:
 def hazard(
     fit: Posterior, t: Any = None, covariates: Any = None, group: Any = None, level: float = 0.95
 ) -> pd.DataFrame:
-    t, own = _times(fit, t), fit.parts.summary
+    t = _times(fit, t)
+    own = fit.parts.summary
     table = fit.table(covariates, group, level, {"t": t}, curves.hazard, t)
     if own.hazard_band is not None:
         table[list(limit_names(level))] = own.hazard_band(fit.rows, t, level)
@@ -50,7 +51,8 @@ def cumulative_hazard(
     level: float = 0.95,
     after: Any = np.asarray,
 ) -> pd.DataFrame:
-    t, first = _times(fit, t), first_time(fit.rows)
+    t = _times(fit, t)
+    first = first_time(fit.rows)
     quantity = (curves.cumulative_since, t, np.full(t.size, first)) if first else (curves.cumulative_hazard, t)
     return fit.table(covariates, group, level, {"t": t}, *quantity, after=after)
 

@@ -66,7 +66,8 @@ def dispersion(fit: Posterior) -> float | None:
     if not counted(rows):
         return None
     rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
-    (low, high, _), draws = exits(rows), fit.estimate or fit.some_draws(_DRAWS)
+    low, high, _ = exits(rows)
+    draws = fit.estimate or fit.some_draws(_DRAWS)
     mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
     return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * mass, 1e-300))
 
@@ -75,14 +76,18 @@ def unit_dispersion(fit: Posterior) -> float | None:
     """The same for the counts of a fleet's units."""
     if not fit.labels.fleet:
         return None
-    own, t = fit.spells, np.append(0.0, fit.times)
+    own = fit.spells
+    t = np.append(0.0, fit.times)
     reached = fit.evaluate(curves.cumulative_hazard, fit.estimate or fit.some_draws(_DRAWS), None, t).mean(axis=0)
-    spent, owner = np.interp(own.stop, t, reached) - np.interp(own.entry, t, reached), own.owner.astype(int)
-    count, mean = np.bincount(owner, own.count), np.bincount(owner, spent)
+    spent = np.interp(own.stop, t, reached) - np.interp(own.entry, t, reached)
+    owner = own.owner.astype(int)
+    count = np.bincount(owner, own.count)
+    mean = np.bincount(owner, spent)
     return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
 
 
 def _pearson(weight: np.ndarray, count: np.ndarray, mean: np.ndarray) -> float | None:
-    statistic, size = weight @ ((count - mean) ** 2 / mean), weight.sum()
+    statistic = weight @ ((count - mean) ** 2 / mean)
+    size = weight.sum()
     clear = statistic > size + 4 * np.sqrt(weight @ (2 + 1 / np.maximum(mean, 1e-3)))
     return float(statistic / size) if clear and statistic > 1.5 * size else None

@@ -24,8 +24,12 @@ from .._precision import in_x64
 
 LEVEL = 0.005
 _LEAST_LOG_RATIO = 0.05  # a smaller miss does not matter, however surely it is there
-_DRAWS, _ROWS_AT_ONCE, _SIMULATIONS = 128, 1024, 4000
-_MOST_BINS, _EVENTS_A_BIN, _MOST_GROUPS = 12, 10, 64
+_DRAWS = 128
+_ROWS_AT_ONCE = 1024
+_SIMULATIONS = 4000
+_MOST_BINS = 12
+_EVENTS_A_BIN = 10
+_MOST_GROUPS = 64
 _FEWEST_EVENTS = 5.0  # observed or expected, for a residual to be near normal
 _ABSORBED = 0.9  # the posterior variance comes from few draws, so it is taken a standard error low
 _LEAST_LEFT = 0.4  # of a test's variance: what the posterior absorbs is known too roughly to go lower
@@ -74,7 +78,8 @@ def _inner_edges(rows: Lifetimes) -> np.ndarray:
 
 def _groups(rows: Lifetimes) -> list[Group]:
     """Each value of a covariate that has few, and otherwise its quarters."""
-    found, real = [Group(None, arm, arm) for arm in (0.0, 1.0) if rows.group is not None], rows.weight > 0
+    found = [Group(None, arm, arm) for arm in (0.0, 1.0) if rows.group is not None]
+    real = rows.weight > 0
     for k in range(len(rows.covariate_names)):
         values, index = np.unique(rows.covariates[real, k], return_inverse=True)
         weight = np.bincount(index, rows.weight[real])
@@ -92,7 +97,8 @@ def _members(rows: Lifetimes, groups: list[Group]) -> np.ndarray:
 
 def _risks(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, edges: Array) -> Array:
     """For each row, the cumulative hazard at both ends of its exit and of its entry, and at the edges."""
-    x, entry = row_inputs(curve, rows), rows.time * 0 if rows.entry is None else rows.entry
+    x = row_inputs(curve, rows)
+    entry = rows.time * 0 if rows.entry is None else rows.entry
     ends = jnp.stack([rows.time, rows.time, entry, entry], axis=1)
     ends = ends.at[:, : rows._ends.shape[1]].set(rows._ends) if recorded(rows) else ends
     own, shared = (curve.cumulative(params, t, None if x is None else x[:, None]) for t in (ends, edges[None]))
@@ -120,7 +126,8 @@ def _events(rows: Lifetimes, risks: np.ndarray, edges: np.ndarray) -> tuple[np.n
     if counted(rows):
         expected = rows._exposure[:, None] * mass(low, high)
         return np.broadcast_to(seen, expected.shape), expected
-    unseen, width = (rows.event > 0)[:, None] & (high > low), np.maximum(high - low, 1e-300)
+    unseen = (rows.event > 0)[:, None] & (high > low)
+    width = np.maximum(high - low, 1e-300)
     observed = np.where(unseen, np.diff(np.expm1(low - np.clip(marks, low, low + width))) / np.expm1(-width), seen)
     score = np.where(unseen, mass(low, high) / np.expm1(np.minimum(width, 700.0)), seen)
     return observed, observed - score + mass(at(entries(rows), entry_low, entry_high), at(exits(rows), low, high))
@@ -136,11 +143,11 @@ def _runs(bins: int, groups: int) -> list[tuple[int, int, int]]:
 
 @in_x64
 def _misfit(fit: Posterior) -> Misfit:
-    edges, groups, estimate = _inner_edges(fit.compact), _groups(fit.compact), fit.estimate
-    rows, runs = (
-        binned(fit.compact, edges) if can_bin(fit.compact, _ROWS_AT_ONCE) else fit.compact,
-        _runs(edges.size + 1, len(groups)),
-    )
+    edges = _inner_edges(fit.compact)
+    groups = _groups(fit.compact)
+    estimate = fit.estimate
+    rows = binned(fit.compact, edges) if can_bin(fit.compact, _ROWS_AT_ONCE) else fit.compact
+    runs = _runs(edges.size + 1, len(groups))
     group, first, stop = np.array(runs).T
     inside = 1.0 * ((first[:, None] <= np.arange(edges.size + 1)) & (np.arange(edges.size + 1) < stop[:, None]))
     draws = fit.some_draws(_DRAWS)
@@ -150,8 +157,10 @@ def _misfit(fit: Posterior) -> Misfit:
     def centre(values: np.ndarray) -> np.ndarray:
         return values.mean(axis=0) if estimate is None else values[0]
 
-    totals, variance = np.zeros((2, _DRAWS, len(runs))), np.zeros((len(runs), len(runs)))
-    size, intervals = min(rows.time.size, _ROWS_AT_ONCE), recorded(rows) and not counted(rows)
+    totals = np.zeros((2, _DRAWS, len(runs)))
+    variance = np.zeros((len(runs), len(runs)))
+    size = min(rows.time.size, _ROWS_AT_ONCE)
+    intervals = recorded(rows) and not counted(rows)
     roomy = np.pad(edges, (0, _MOST_BINS - edges.size))
     for start in range(0, int(np.sum(rows.weight > 0)), size):
         block = jax.tree.map(lambda a, start=start: a[start : start + size], rows).pad(size)
@@ -168,11 +177,13 @@ def _misfit(fit: Posterior) -> Misfit:
             )
             variance += np.einsum("sb,tb,bst->st", inside, inside, shared[:, group][:, :, group])
 
-    observed, expected = np.maximum(centre(totals[0]), 0.0), np.maximum(centre(totals[1]), 1e-300)
+    observed = np.maximum(centre(totals[0]), 0.0)
+    expected = np.maximum(centre(totals[1]), 1e-300)
     residual, chances = _residuals(
         observed, expected, variance, _ABSORBED * np.cov((totals[0] - totals[1]).T), intervals
     )
-    bounds, named = [first_time(fit.compact), *edges, follow_up(fit.compact)], [None, *groups]
+    bounds = [first_time(fit.compact), *edges, follow_up(fit.compact)]
+    named = [None, *groups]
     tests = [
         Test._make([named[g], bounds[a], bounds[b], *numbers, b - a == (len(bounds) - 1 if g else 1)])
         for (g, a, b), *numbers in zip(runs, observed, expected, residual, strict=True)
@@ -189,7 +200,8 @@ def _residuals(
     information = np.clip(whole / np.maximum(observed, 1.0), 0.05, 1.0) if intervals else 1.0
     if intervals:  # a sum of squared scores is low by chance where the events are few
         more = np.sqrt(np.clip(expected / np.maximum(observed, 1.0), 1.0, 4.0))
-        variance, whole = variance * np.outer(more, more), whole * more**2
+        variance = variance * np.outer(more, more)
+        whole = whole * more**2
     left = np.maximum(1 - np.diag(np.atleast_2d(absorbed)) / whole, _LEAST_LEFT)
     deviance = 2 * (observed * (np.log(observed + 1e-300) - np.log(expected)) - observed + expected)
     residual = np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0.0) / left / information)

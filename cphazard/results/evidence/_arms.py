@@ -39,7 +39,9 @@ class OwnChange(NamedTuple):
 @in_x64
 def own_changes(fit: Posterior) -> OwnChange:
     if "own changes" not in fit.cache:
-        rows, given, values = fit.compact, fit.parts.arguments(), []
+        rows = fit.compact
+        given = fit.parts.arguments()
+        values = []
         for arm, tau in enumerate(given["tau"]):
             own = rows._replace(weight=rows.weight * (rows.group == arm), group=None)
             model = StepHazard(tau=[tau], tau_on=given["tau_on"], boundary=given["boundary"])
@@ -66,7 +68,9 @@ def _change_on(fit: Posterior, model: StepHazard, rows: Lifetimes) -> tuple[floa
 
 def _late_ratio(fit: Posterior, steady: int) -> np.ndarray:
     """From each arm's own events and exposure after the change, so it owes nothing to the steady arm's change point."""
-    since, rng, rates = fit.flat["tau"][:, 1 - steady], np.random.default_rng(0), []
+    since = fit.flat["tau"][:, 1 - steady]
+    rng = np.random.default_rng(0)
+    rates = []
     for arm in (0, 1):
         marks = marks_of(as_points(fit.compact._replace(weight=fit.compact.weight * (fit.compact.group == arm))))
         events = np.append(np.cumsum(marks.events[::-1])[::-1], 0.0)[np.searchsorted(marks.time, since, "right")]

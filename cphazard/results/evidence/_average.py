@@ -10,8 +10,10 @@ from ...inference._evidence import limits
 from ...models.average._model import Average
 from .._posterior import Member, Posterior
 
-SURE_CHANGE, SURE_NO_CHANGE = 0.95, 1 / 3  # probabilities of a change
-SURE_ABRUPT, SURE_GRADUAL = 0.99, 0.2  # of an abrupt one, given one or the other; to name a date takes more proof
+SURE_CHANGE = 0.95
+SURE_NO_CHANGE = 1 / 3  # probabilities of a change
+SURE_ABRUPT = 0.99
+SURE_GRADUAL = 0.2  # of an abrupt one, given one or the other; to name a date takes more proof
 _ANY_ERROR = 1e9  # stands for an infinite one
 
 
@@ -55,12 +57,12 @@ def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
     if not fitted:
         raise InputError(f"No candidate could be fitted. {members[0].note}")
     score = weights(members)[[member.fit is not None for member in members]]
-    evidence, first, rng = np.logaddexp.reduce(score), fitted[0][1], np.random.default_rng(seed)
-    share, kinds, count = (
-        np.exp(score - evidence),
-        np.array([member.kind for member, _ in fitted]),
-        first.size,
-    )
+    evidence = np.logaddexp.reduce(score)
+    first = fitted[0][1]
+    rng = np.random.default_rng(seed)
+    share = np.exp(score - evidence)
+    kinds = np.array([member.kind for member, _ in fitted])
+    count = first.size
     evenly = (rng.permutation(count) + 0.5) / count
     which = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)
 
@@ -150,8 +152,12 @@ def candidates(fit: Posterior) -> pd.DataFrame:
     share = np.exp(weights(fit.members) - fit.stats["log_evidence"])
     rows: dict[str, dict[str, Any]] = {
         member.name: {
-            **{"kind": member.kind, "weight": weight, "log_evidence": member.log_evidence},
-            **{"log_evidence_error": member.error, "p_value": member.p_value, "note": member.note},
+            "kind": member.kind,
+            "weight": weight,
+            "log_evidence": member.log_evidence,
+            "log_evidence_error": member.error,
+            "p_value": member.p_value,
+            "note": member.note,
         }
         for member, weight in zip(fit.members, share, strict=True)
     }

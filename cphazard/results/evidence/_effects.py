@@ -68,7 +68,9 @@ def coef_prior(fit: Posterior) -> tuple[Any, Any]:
 @in_x64
 def effect_evidence(fit: Posterior) -> EffectEvidence:
     """No effect is a point of proportional hazards, so its evidence follows from the density there."""
-    against, own, (mean, sd) = change_evidence(fit), _varying(fit), coef_prior(fit)
+    against = change_evidence(fit)
+    own = _varying(fit)
+    mean, sd = coef_prior(fit)
     coef = np.concatenate(without_change(fit)[1]["coef"][..., 0, :])[:, own]
 
     def log_density(mean: np.ndarray, covariance: np.ndarray) -> float:

@@ -43,14 +43,17 @@ def _error(stats: Stats) -> float:
 
 def change_evidence(fit: Posterior) -> Evidence:
     if "change" not in fit.cache:
-        own, null = evidence(fit), fit.parts.without_change
+        own = evidence(fit)
+        null = fit.parts.without_change
         if fit.members:
             return own._replace(value=float(fit.stats["log_bayes_factor_change"]))
         if "changes_probability" in fit.stats:
             # Against no change stands the average over one change or more.
-            shares, prior = fit.stats["changes_probability"], fit.stats["changes_prior"][0]
+            shares = fit.stats["changes_probability"]
+            prior = fit.stats["changes_prior"][0]
             if fit.log_evidence is None and shares[0] > 0.05:  # the chain has seen enough of both
-                some, size = max(shares[1:].sum(), 1 / fit.size), _effective(fit.draws["changes"] > 0)
+                some = max(shares[1:].sum(), 1 / fit.size)
+                size = _effective(fit.draws["changes"] > 0)
                 odds = np.log(some / shares[0] * prior / (1 - prior))
                 return Evidence(float(odds), float((size * some * shares[0]) ** -0.5), "the chain's own visits")
             own = own._replace(value=own.value + float(np.log(shares[1:].sum() / (1 - prior))))
@@ -79,15 +82,15 @@ def _effective(happened: np.ndarray) -> float:
 @in_x64
 def _over_counts(fit: Posterior) -> Evidence:
     """From the evidence of the likeliest number of changes, and the share of the draws that have it."""
-    count, given = int(np.argmax(fit.stats["changes_probability"])), fit.parts.with_changes
-    chosen, sizes = fit.draws["changes"] == count, {"tau": count, "rate": count + 1, "log_rate": count + 1}
+    count = int(np.argmax(fit.stats["changes_probability"]))
+    given = fit.parts.with_changes
+    chosen = fit.draws["changes"] == count
+    sizes = {"tau": count, "rate": count + 1, "log_rate": count + 1}
     draws = {name: a[chosen][None][..., : sizes.get(name)] for name, a in fit.draws.items() if name != "changes"}
     assert given is not None
     enough = chosen.sum() >= 4 * _FEWEST_DRAWS
-    found, share = (
-        evidence_of(given(count), fit.compact, fit.settings["seed"], draws if enough else None)[0],
-        chosen.mean(),
-    )
+    found = evidence_of(given(count), fit.compact, fit.settings["seed"], draws if enough else None)[0]
+    share = chosen.mean()
     value = found.value + np.log(fit.stats["changes_prior"][count] / share)
     return Evidence(
         float(value), float(np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))), found.method

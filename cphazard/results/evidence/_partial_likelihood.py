@@ -32,7 +32,8 @@ def free_date(fit: Posterior) -> FreeDate | None:
 
 
 def _free_date(fit: Posterior) -> FreeDate | None:
-    claim, rows = changing(fit), fit.compact
+    claim = changing(fit)
+    rows = fit.compact
     if (
         claim is None
         or len(claim.names) != 1
@@ -45,7 +46,9 @@ def _free_date(fit: Posterior) -> FreeDate | None:
     if note.kind == "known" or note.observed or note.prior:
         return None
     times, before = _log_partial(fit, fit.labels.covariates.index(claim.names[0]))
-    after, prior, none = before[:, -1:] - before, -(_GRID[:, None] ** 2) / 2, -1
+    after = before[:, -1:] - before
+    prior = -(_GRID[:, None] ** 2) / 2
+    none = -1
     sides = [np.logaddexp.reduce(own[:none] + prior, axis=0) for own in (before, after)]
     score = (before[none] if claim.kind == "delayed" else sides[0]) + (
         after[none] if claim.kind == "waning" else sides[1]
@@ -68,7 +71,8 @@ def _starts(rows: Lifetimes, times: np.ndarray) -> np.ndarray:
     """Where the period of the events at each time begins. For exact events that is the time itself."""
     starts = times.copy()
     if recorded(rows):
-        (low, high, _), failed = exits(rows), rows.weight * rows.event > 0
+        low, high, _ = exits(rows)
+        failed = rows.weight * rows.event > 0
         np.minimum.at(starts, np.searchsorted(times, high[failed]), low[failed])
     return starts
 
@@ -78,8 +82,10 @@ def _log_partial(fit: Posterior, column: int) -> tuple[np.ndarray, np.ndarray]:
 
     The coefficients are those of the grid, and last 0. The other covariates keep their posterior means.
     """
-    rows, (mean, sd) = at_period_ends(fit.compact), coef_prior(fit)
-    x, events = rows.covariates - fit.mean_covariates, rows.weight * rows.event
+    rows = at_period_ends(fit.compact)
+    mean, sd = coef_prior(fit)
+    x = rows.covariates - fit.mean_covariates
+    events = rows.weight * rows.event
     others = np.delete(x, column, 1) @ np.delete(fit.flat["coef"][:, 0].mean(axis=0), column)
     times = np.unique(rows.time[events > 0])
     leaves = np.searchsorted(times, rows.time, "right")

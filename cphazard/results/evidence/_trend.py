@@ -22,7 +22,8 @@ from ...runtime._compile import host_jit
 from .._posterior import Posterior
 from .._precision import in_x64
 
-SHOWN, ABSENT = np.log(10.0), -np.log(3.0)  # log Bayes factors
+SHOWN = np.log(10.0)
+ABSENT = -np.log(3.0)  # log Bayes factors
 _RATIOS = np.exp(np.geomspace(0.05, 8.0, 40))
 _LOG_RATIO_PRIOR = np.log(np.log(_RATIOS)) - np.log(_RATIOS) / 2  # its logarithm is exponential with mean 2
 _INNER = np.array([3.0, 10.0, np.inf])  # how far the inner stretch reaches, over the outer one
@@ -75,7 +76,8 @@ def _own_odds(fit: Posterior, name: str, side: int) -> Trend | None:
 def _scan(events_by: Callable[[Any], Any]) -> tuple[float, float]:
     """From the events up to each share of the exposure: the log Bayes factor, and a share past the change."""
     least = min(0.05 / max(events_by(1.0), 1.0), 0.01)
-    short, long = np.geomspace(least, 0.1, int(2.5 * np.log(0.1 / least)), endpoint=False), np.linspace(0.1, 0.98, 23)
+    short = np.geomspace(least, 0.1, int(2.5 * np.log(0.1 / least)), endpoint=False)
+    long = np.linspace(0.1, 0.98, 23)
     outer = np.append(short, long)[:, None, None]
     log_prior = np.log(np.append(np.full(short.size, 0.4 / short.size), np.full(long.size, 0.6 / long.size)))
     both = np.minimum(outer * _INNER[:, None], 1.0)
@@ -112,7 +114,8 @@ def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[f
     if (key := f"trend tables {arm}") not in fit.cache:
         fit.cache[key] = _tables(fit, arm)
     table, exposed = fit.cache[key]
-    share, events = exposed.exposure / max(exposed.exposure[-1], 1e-300), np.append(0.0, table.events)
+    share = exposed.exposure / max(exposed.exposure[-1], 1e-300)
+    events = np.append(0.0, table.events)
 
     def events_by(part: Any) -> Any:
         found = np.interp(part, share, table.events) if recorded(fit.compact) else events[np.searchsorted(share, part)]

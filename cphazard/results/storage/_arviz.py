@@ -22,7 +22,8 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
         groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit.stats["diverging"].copy())})
     if log_likelihood:
         # ArviZ takes each column as one observation, so whole counts are written out.
-        rows, weight = fit.rows, units_of(fit).weight
+        rows = fit.rows
+        weight = units_of(fit).weight
         whole = np.all(weight == np.round(weight))
         repeats = weight.astype(int) if whole else (weight > 0).astype(int)
         if repeats.sum() * fit.size > MAX_TABLE_NUMBERS:

@@ -32,7 +32,8 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     """Returns the name of a prior that a reader will have to give again, if there is one."""
     import xarray
 
-    stats, kind = dict(fit.stats), type(fit.data).__name__
+    stats = dict(fit.stats)
+    kind = type(fit.data).__name__
     fields = {name.lstrip("_"): getattr(fit.data, name) for name in (*_FIELDS[kind], *_EXTRA[kind])}
     data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
     groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
@@ -99,7 +100,8 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
         raise too_new(path, attributes["format_version"], VERSION)
     if not intact:
         raise damaged
-    facts, version = json.loads(attributes["description"]), int(attributes["format_version"])
+    facts = json.loads(attributes["description"])
+    version = int(attributes["format_version"])
     if model is not None and describe_model(model, version) != facts["model"]:
         raise InputError(f"The model given is not the one that was saved, which is {facts['model']}. Build that one.")
     try:

@@ -35,7 +35,8 @@ def _course(setup: Setup) -> tuple[Side, Array]:
 
 def _turning_points(key: Array, setup: Setup, solved: turning.Turning, bounds: Array, count: Fixed) -> tuple[Any, ...]:
     """Along each side; and the keys of each side's atoms and of the curve."""
-    (theta_key, path_key), size = jax.random.split(key), count.value
+    theta_key, path_key = jax.random.split(key)
+    size = count.value
     theta = jnp.full(size, setup.window[0]) if setup.spec.known else turning.draw_theta(theta_key, solved, bounds, size)
     block_keys, curve_keys = jax.vmap(jax.random.split, out_axes=1)(jax.random.split(path_key, size))
     return (theta, -theta), (*jax.vmap(jax.random.split, out_axes=1)(block_keys), curve_keys)
@@ -86,7 +87,8 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array) -> Array:
 def _log_joint(setup: Setup, params: Params) -> Array:
     """The process has no density, so it is integrated out."""
     setup.need_integrable(params)
-    theta, coef = params["tau"][0], setup.scaled_coef(params)
+    theta = params["tau"][0]
+    coef = setup.scaled_coef(params)
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
         c, b, theta, coef = numbers

@@ -85,9 +85,13 @@ def stacked(walks: list[Walk]) -> Route:
 
 
 def _step(s: Array, so_far: tuple[Array, ...], route: Route) -> tuple[Array, ...]:
-    (state, states, weights, closing), size, behind = so_far, so_far[0].size, route.passed[s]
-    low, high = route.bounds[s], route.bounds[jnp.minimum(s + 1, route.bounds.size - 1)]
-    state, lean = _shift(state, behind - jnp.where(s > 0, route.passed[s - 1], 0)), tilt(route.log_g[s], size)
+    state, states, weights, closing = so_far
+    size = so_far[0].size
+    behind = route.passed[s]
+    low = route.bounds[s]
+    high = route.bounds[jnp.minimum(s + 1, route.bounds.size - 1)]
+    state = _shift(state, behind - jnp.where(s > 0, route.passed[s - 1], 0))
+    lean = tilt(route.log_g[s], size)
 
     def cross(length: int) -> tuple[Array, Array]:
         w = exp_series(_first_order(route.side, route.c, low, high, length))
@@ -129,7 +133,9 @@ def mean_hazard(stages: Stages, walks: list[Walk], seed: Callable[..., Array], g
 
 
 def _step_back(turn: Array, so_far: Any, side: Array, walk: Walk, seed: Fixed, given: Any) -> tuple[Array, Array]:
-    (after, mean), size, s = so_far, walk.state.shape[1], len(walk.state) - 1 - turn
+    after, mean = so_far
+    size = walk.state.shape[1]
+    s = len(walk.state) - 1 - turn
     lean = tilt(walk.log_g[s], size)
     tilted = jnp.where(jnp.arange(size) <= walk.passed[s] + 1, after - lean, -jnp.inf)
     active = (walk.weights[s, 0] > 0) & (tilted.max() > -jnp.inf)
@@ -154,8 +160,10 @@ def draw_taken(
     With a fixed number of events taken, the state can only grow from step to step, and its ratio between two
     steps is the chance of no atom in between. So one bisection finds the next step with atoms.
     """
-    size, side = walk.state.shape[1], walk.side
-    k, theta = jnp.arange(size), jnp.inf if partial_step is None else partial_step[0]
+    size = walk.state.shape[1]
+    side = walk.side
+    k = jnp.arange(size)
+    theta = jnp.inf if partial_step is None else partial_step[0]
 
     def along(s: Array, taken: Array) -> Array:
         return jnp.where(walk.passed[s] >= taken, walk.state[s, walk.passed[s] - taken], -jnp.inf)
@@ -166,7 +174,8 @@ def draw_taken(
         level = along(s, taken) + jnp.log1p(-u[0]) - 1e-13 * jnp.abs(along(s, taken))
         found = bisect_index(lambda i: along(i, taken) >= level, s, walk.bounds.size) - 1
         s = jnp.where((pending > 0) | (turn == 0), s, jnp.maximum(found, 0))
-        low, high = walk.bounds[s], jnp.minimum(walk.bounds[s + 1], theta)
+        low = walk.bounds[s]
+        high = jnp.minimum(walk.bounds[s + 1], theta)
 
         row = walk.weights[s] if partial_step is None else jnp.where(s == last, partial_step[1], walk.weights[s])
 
@@ -189,7 +198,8 @@ def draw_taken(
         blocks = Blocks(*(a.at[used].set(v) for a, v in zip(blocks, (low, high, own), strict=True)))
         return _Backward(turn + 1, used + (own > 0), s, taken - own, pending - own, blocks)
 
-    edge, zero = jnp.full(room, walk.bounds[0]), jnp.int64(0)
+    edge = jnp.full(room, walk.bounds[0])
+    zero = jnp.int64(0)
     start = _Backward(zero + (partial_step is None), zero, last, taken, zero, Blocks(edge, edge, jnp.zeros(room, int)))
     end = lax.while_loop(lambda loop: (loop.taken > 0) & (loop.used < room) & (loop.turn <= room), next_atom, start)
     return end.blocks, end.taken <= 0

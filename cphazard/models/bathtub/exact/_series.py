@@ -29,7 +29,8 @@ def exp_series(c: Float[Array, "... power"]) -> Float[Array, "... power"]:
         rest = rest * z + 1 / math.factorial(k)
     rest = rest * z * z
     for _ in range(4):
-        rest, z = 2 * rest + (rest + z) * (rest + z), 2 * z
+        rest = 2 * rest + (rest + z) * (rest + z)
+        z = 2 * z
     higher = jnp.maximum(jnp.fft.irfft(rest, 2 * size)[..., :size] / damping, 0.0)
     return jnp.where(power == 0, 1.0, c + jnp.where(power > 1, higher, 0.0))
 
@@ -43,13 +44,15 @@ def log_correlate(w: Float[Array, " k"], log_a: Float[Array, " k"]) -> Float[Arr
     are: it is interpolated at Chebyshev points, to about 1e-11 of those terms.
     """
     blocks = log_a.reshape(-1, BLOCK)
-    count, place = blocks.shape[0], np.arange(BLOCK)
+    count = blocks.shape[0]
+    place = np.arange(BLOCK)
     own = jnp.maximum(blocks.max(axis=1), -1e300)
     reach = lax.cummax(own, reverse=True)
     later = np.arange(count)[:, None] + np.arange(max(count, 2))  # block i + d, for block i of the result
     source = np.minimum(later, count - 1)
     factor = jnp.where(later < count, jnp.exp(own[source] - reach[:, None]), 0.0)[..., None]
-    values, padded = jnp.exp(blocks - own[:, None]), jnp.pad(w, BLOCK)
+    values = jnp.exp(blocks - own[:, None])
+    padded = jnp.pad(w, BLOCK)
 
     near = (values[source[:, :2]] * factor[:, :2]).reshape(count, -1)
     total = near @ padded[BLOCK + np.arange(2 * BLOCK)[:, None] - place]

@@ -58,11 +58,14 @@ class _Starts(NamedTuple):
 
 
 def _starts(key: Array, solved: Solved, shape: Array, bound: Array) -> _Starts:
-    order, bounds, rule = jnp.argsort(bound), solved.walks[0].bounds, solved.rule
+    order = jnp.argsort(bound)
+    bounds = solved.walks[0].bounds
+    rule = solved.rule
 
     def one(key: Array, on: Array, bound: Array) -> tuple[Any, ...]:
         keys = jax.random.split(key, 8)
-        u, steps = jax.random.uniform(keys[0], (3,)), (bound, bounds.size - 1 - bound)
+        u = jax.random.uniform(keys[0], (3,))
+        steps = (bound, bounds.size - 1 - bound)
         node = choose_log(u[0], rule.log_weight + jnp.where(on[:, None], solved.factors[:, bound], 0.0).sum(axis=0))
         sides = tuple(_SideStarts(keys[1 + j], u[1 + j], on[j], steps[j], rule.log_floor[node]) for j in (0, 1))
         return keys, bounds[bound], sides
@@ -72,9 +75,11 @@ def _starts(key: Array, solved: Solved, shape: Array, bound: Array) -> _Starts:
 
 
 def _weighed(key: Array, setup: Setup, solved: Solved, count: Fixed) -> tuple[_Starts, "_Seeds", Stats]:
-    log_likelihood, prior = solved.log_likelihood, setup.spec.log_shape_prior
+    log_likelihood = solved.log_likelihood
+    prior = setup.spec.log_shape_prior
     log_mass = log_likelihood + solved.log_measure[None]
-    evidence, (pick_key, draw_key) = log_sum_exp(log_sum_exp(log_mass) + prior), jax.random.split(key)
+    evidence = log_sum_exp(log_sum_exp(log_mass) + prior)
+    pick_key, draw_key = jax.random.split(key)
     log_share = log_mass + prior[:, None] - evidence
     picked = choose_many(jax.random.uniform(pick_key, (count.value,)), log_share.ravel())
     shape, bound = jnp.divmod(picked, log_share.shape[1])
@@ -102,7 +107,9 @@ def _finished(draws: tuple[Params, Array], order: Array, sides: list[Array], sta
 
 def _constant_draws(key: Array, setup: Setup, size: Fixed) -> tuple[Params, Stats]:
     count = size.value
-    (floor_key, theta_key), events, exposure = jax.random.split(key), setup.table.events[-1], setup.table.exposure[-1]
+    floor_key, theta_key = jax.random.split(key)
+    events = setup.table.events[-1]
+    exposure = setup.table.exposure[-1]
     floor = jax.vmap(lambda key: draw_floor(key, setup.floor, events, exposure))(jax.random.split(floor_key, count))
     theta = jax.random.uniform(theta_key, (count, 1), minval=setup.window[0], maxval=setup.window[1])
     none = {"atom_time": jnp.zeros((count, 1)), "atom_mass": jnp.zeros((count, 1)), "sides": jnp.zeros((count, 2))}
@@ -120,7 +127,8 @@ class _Seeds(NamedTuple):
 
 
 def _seeds(solved: Solved, log_prior: Float[Array, " shape"]) -> _Seeds:
-    walks, base = _walk.stacked(solved.walks), solved.log_measure[:, None] + solved.rule.log_weight[None]
+    walks = _walk.stacked(solved.walks)
+    base = solved.log_measure[:, None] + solved.rule.log_weight[None]
     # The other side is off (shapes 1 and 2) or on (3).
     others = mirror(jnp.logaddexp(log_prior[1:3, None, None], log_prior[3] + solved.factors[::-1]) + base[None])
     laplace = walks.c[0] * jax.vmap(Side.laplace_at)(walks.side, walks.bounds)
@@ -150,7 +158,8 @@ def _mean_floor(solved: Solved, log_prior: Float[Array, " shape"]) -> Array:
 
 def _blocks(i: Array, walk: _walk.Walk, starts: _SideStarts, room: Fixed) -> tuple[Blocks, Array]:
     """How many of a side's events the floor takes, and the atoms of the rest."""
-    own, size = jax.tree.map(lambda a: a[i], starts), walk.state.shape[1]
+    own = jax.tree.map(lambda a: a[i], starts)
+    size = walk.state.shape[1]
     waiting = choose_log(own.u, walk.state[own.step] + np.arange(size) * own.log_floor)
     taken = jnp.where(own.on, walk.passed[own.step] - waiting, 0)
     return _walk.draw_taken(jax.random.split(own.key)[0], walk, own.step, taken, room.value)
@@ -159,7 +168,10 @@ def _blocks(i: Array, walk: _walk.Walk, starts: _SideStarts, room: Fixed) -> tup
 def _curve(i: Array, setup: Setup, starts: _Starts, drawn: Any) -> tuple[Params, Array]:
     """The atoms' places and masses, and the turning point anew between them."""
     blocks, fits = jax.tree.map(lambda left, right: jnp.stack([left[i], right[i]]), *drawn)
-    keys, sides, theta, size = starts.keys[i], setup.sides, starts.theta[i], blocks.size
+    keys = starts.keys[i]
+    sides = setup.sides
+    theta = starts.theta[i]
+    size = blocks.size
     on = jnp.stack([side.on[i] for side in starts.sides])
     position = jax.vmap(lambda key, *own: draw_positions(jax.random.split(key)[1], *own))(keys[1:3], sides, blocks)
     if not setup.spec.known:

@@ -46,7 +46,8 @@ class Solved(NamedTuple):
 
 def _bounds(setup: Setup, *marks: Array) -> Array:
     """The events, even cuts, and more cuts in gaps so long that the weight of an atom decays inside them."""
-    sides, gaps = setup.sides, setup.gaps
+    sides = setup.sides
+    gaps = setup.gaps
     edges = jnp.stack([gaps, -gaps[::-1]])
     rise = jax.vmap(lambda side, own: side.passed_at(own[:-1]) * jnp.expm1(jnp.diff(jnp.log(side.g_at(own)))))(
         sides, edges
@@ -89,7 +90,8 @@ def _in_time(left: Array, right: Array) -> Array:
 
 
 def _course(setup: Setup, queries: Array) -> tuple[Side, Array, FloorRule, Array]:
-    window, table = lax.stop_gradient(setup.window), setup.table
+    window = lax.stop_gradient(setup.window)
+    table = setup.table
     bounds = _bounds(setup, window, jnp.minimum(queries, table.knots[-1]))
     rule = floor_rule(setup.floor, table.events[-1], table.exposure[-1], setup.sizes.events)
     return setup.sides, bounds, rule, _simpson(bounds, window, setup.spec.known)
@@ -102,7 +104,9 @@ def solve(stages: Stages, setup: Setup, queries: Any) -> Solved:
 
 
 def constant_evidence(setup: Setup) -> Array:
-    (shape, rate), events, exposure = setup.floor, setup.table.events[-1], setup.table.exposure[-1]
+    shape, rate = setup.floor
+    events = setup.table.events[-1]
+    exposure = setup.table.exposure[-1]
     return log_gamma_integral(shape + events, rate + exposure) - log_gamma_integral(shape, rate)
 
 
@@ -131,7 +135,8 @@ def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array, rule: FloorRu
 def _log_joint(setup: Setup, params: Params) -> Array:
     """The process has no density, so it is integrated out, and so is the shape."""
     setup.need_integrable(params)
-    theta, coef = params["tau"][0], setup.scaled_coef(params)
+    theta = params["tau"][0]
+    coef = setup.scaled_coef(params)
     # The floor that is given is the one at x = 0; the setup's is at the mean covariates.
     shift = coef @ setup.design.lever
     log_floor = params.get("log_floor", log_or_nothing(jnp.maximum(params["floor"], 0.0))) + shift
@@ -139,13 +144,15 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
         c, b, prior, theta, coef, log_floor = numbers
         own = setup._replace(b=b, floor=prior)
-        sides, rows = own.sides_at(coef), setup.rows
+        sides = own.sides_at(coef)
+        rows = setup.rows
         weight = log_joint(own.floor_at(coef), setup.table.events[-1], sides.exposure[0], log_floor)
         value = _log_factor(setup, sides, c, theta, FloorRule(log_floor[None], weight[None]))
         return value + (rows.weight * rows.event) @ setup.design.x @ coef, None
 
     inside = setup.admits(theta) & (log_floor > -jnp.inf)
-    theta, log_floor = jnp.where(inside, theta, setup.window[0]), jnp.where(inside, log_floor, 0.0)
+    theta = jnp.where(inside, theta, setup.window[0])
+    log_floor = jnp.where(inside, log_floor, 0.0)
     value = by_forward_mode(likelihood, (setup.c, setup.b, setup.floor, theta, coef, log_floor), setup)[0] + shift
     return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 

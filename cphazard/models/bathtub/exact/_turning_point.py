@@ -57,8 +57,10 @@ def _at_bounds(walks: list[_walk.Walk]) -> tuple[Array, Array]:
 
 
 def _at_a_point(walks: list[_walk.Walk], window: Array) -> Turning:
-    (factors, laplace), bounds = _at_bounds(walks), walks[0].bounds
-    here, at_bounds = jnp.arange(bounds.size) == jnp.searchsorted(bounds, window[0]), factors.sum(axis=0) + laplace
+    factors, laplace = _at_bounds(walks)
+    bounds = walks[0].bounds
+    here = jnp.arange(bounds.size) == jnp.searchsorted(bounds, window[0])
+    at_bounds = factors.sum(axis=0) + laplace
     evidence = jnp.where(here, at_bounds, 0.0).sum()
     seeds = mirror(jnp.where(here[None], factors[::-1] + laplace[None] - evidence, -jnp.inf))
     return Turning(at_bounds, evidence, seeds, None, None)
@@ -66,10 +68,14 @@ def _at_a_point(walks: list[_walk.Walk], window: Array) -> Turning:
 
 def _rule(walks: list[_walk.Walk], window: Array) -> tuple[_Rule, list[tuple[Array, Array]]]:
     """The rule; and for the even and the odd steps, that parity and how many are wanted."""
-    routes, closing = _walk.stacked(walks), jnp.stack([walk.closing for walk in walks])
-    sides, c, bounds = routes.side, walks[0].c, walks[0].bounds
+    routes = _walk.stacked(walks)
+    closing = jnp.stack([walk.closing for walk in walks])
+    sides = routes.side
+    c = walks[0].c
+    bounds = walks[0].bounds
     # Each factor grows along its side, so its value at the end of a step bounds it inside the step.
-    low, width = bounds[:-1], jnp.diff(bounds)
+    low = bounds[:-1]
+    width = jnp.diff(bounds)
     inside = (width > 0) & (low >= window[0]) & (bounds[1:] <= window[1])
     upper = jnp.where(inside, jnp.log(width) + mirror(closing[:, :-1]).sum(axis=0), -jnp.inf)
     parts = c * mirror(jax.vmap(Side.laplace_at)(sides, routes.bounds))
@@ -94,8 +100,10 @@ def _blank(walk: _walk.Walk, rule: _Rule) -> tuple[Array, Array]:
 
 def _step(turn: Array, so_far: Any, parity: Array, walks: list[_walk.Walk], rule: _Rule) -> tuple[Array, Array]:
     """Adds the log mass at each node of a step, and each side's seed. The last entry of a seed holds its log scale."""
-    s, routes = rule.order[parity, turn], _walk.stacked(walks)
-    own, signs = jnp.array([s, rule.wanted.size - 1 - s]), jnp.asarray(DIRECTION)[:, None]
+    s = rule.order[parity, turn]
+    routes = _walk.stacked(walks)
+    own = jnp.array([s, rule.wanted.size - 1 - s])
+    signs = jnp.asarray(DIRECTION)[:, None]
     states = jnp.stack([walk.state[own[side]] for side, walk in enumerate(walks)])
     factors, w = lax.map(lambda at: _walk.inside_step(*at), (routes, states, own, signs * rule.nodes[s][None]))
     others = rule.log_measure[s][None] + factors[::-1]
@@ -111,7 +119,8 @@ def _integrated(walks: list[_walk.Walk], rule: _Rule, halves: list[Array]) -> Tu
 
 
 def seed(turning: Turning, walk: _walk.Walk, side: Array, s: Array) -> Array:
-    steps, size = len(walk.state) - 1, walk.state.shape[1]
+    steps = len(walk.state) - 1
+    size = walk.state.shape[1]
     if turning.log_mass is None:
         return jnp.where(np.arange(size) == 0, turning.seeds[side, s], -jnp.inf)
     own = jnp.where(side == 0, s, steps - 1 - s)
@@ -129,7 +138,8 @@ def draw_theta(key: Array, turning: Turning, bounds: Array, count: int) -> Array
     step = choose_many(u[0], log_sum_exp(turning.log_mass))
     bins = jax.nn.softmax(turning.log_mass[step], axis=1) @ _bin_shares(turning.log_mass.shape[1])
     place = (jax.vmap(choose)(u[1], jnp.maximum(bins, 0.0)) + u[2]) / _BINS
-    low, high = bounds[step], bounds[step + 1]
+    low = bounds[step]
+    high = bounds[step + 1]
     theta = low + (high - low) * graded(place, turning.steepness[step])[0]
     return jnp.clip(theta, jnp.nextafter(low, high), jnp.nextafter(high, low))
 

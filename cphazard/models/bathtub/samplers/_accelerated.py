@@ -18,7 +18,9 @@ def _tables(setup: Setup) -> Setup:
 
 def _chain(setup: Setup, warmup: int) -> Chain:
     """The state is the S-path of each side, with axes (side, event)."""
-    sides, theta, room = setup.sides, setup.window[0], setup.sizes.room
+    sides = setup.sides
+    theta = setup.window[0]
+    room = setup.sizes.room
     counts = jax.vmap(Side.passed_at)(sides, DIRECTION * theta)[:, None]
     events = jnp.arange(setup.sizes.events + 1)[None]
 

@@ -33,7 +33,9 @@ class Proposal(NamedTuple):
 def switch(key: Array, scene: Scene, now: Measure, side: int) -> Measure:
     """Turning a side off leaves its atoms behind, which are then no draw from the prior. Renew them next."""
     thin_key, key, normal_key = jax.random.split(key, 3)
-    u, on, whole = jax.random.uniform(key, (4,)), now.on[side], scene.table.exposure[-1]
+    u = jax.random.uniform(key, (4,))
+    on = now.on[side]
+    whole = scene.table.exposure[-1]
     own = (now.time < now.theta) == (side == 0)
 
     def distance(t: Array) -> Array:
@@ -55,7 +57,8 @@ def switch(key: Array, scene: Scene, now: Measure, side: int) -> Measure:
         return jnp.clip(jnp.searchsorted(edges, distance(measure.time)) - 1, 0, _CELLS - 1)
 
     kept = jax.random.uniform(thin_key, own.shape) < jnp.exp(-proposal.kappa[cell_of(now)] * now.mass)
-    mass, cell = jnp.where(own & ~kept, 0.0, now.mass), choose_log(u[0], proposal.log_chance)
+    mass = jnp.where(own & ~kept, 0.0, now.mass)
+    cell = choose_log(u[0], proposal.log_chance)
     slot = jnp.where(u[1] < 0.5, mass.argmin(), mass.size)
     time = now.time.at[slot].set(distance(edges[cell] + u[2] * (edges[cell + 1] - edges[cell])), mode="drop")
     mass = mass.at[slot].set(
@@ -82,7 +85,8 @@ def _either(first: Array, a: Measure, b: Measure) -> Measure:
 def _proposal(scene: Scene, edges: Array, events: Array, exposure: Array, floor: Array) -> Proposal:
     """``events`` and ``exposure`` are those beyond the middle of each cell."""
     kappa = jnp.minimum(jnp.sqrt(exposure / floor * (1 + scene.c * edges[-1])), exposure)
-    excess, noise = events - floor * exposure, jnp.sqrt(events + 1)
+    excess = events - floor * exposure
+    noise = jnp.sqrt(events + 1)
     gain = jnp.where(excess > 0, events * jnp.log(events / (floor * exposure + 1e-3)) - excess, 0.0)
     chance = 0.7 * jax.nn.softmax(gain + jnp.log(jnp.diff(edges) + 1e-300)) + 0.3 / _CELLS
     likely = jnp.maximum(excess, noise)
@@ -94,7 +98,9 @@ def _proposal(scene: Scene, edges: Array, events: Array, exposure: Array, floor:
 def _log_density(scene: Scene, proposal: Proposal, cell: Array, mass: Array, inside: Array) -> Array:
     """Of a side's atoms under the proposal, relative to the prior."""
     edges, kappa, log_chance, centre, spread = proposal
-    index, growth, mass = scene.sigma, jnp.log1p(kappa / scene.b), jnp.where(inside, mass, 1.0)
+    index = scene.sigma
+    growth = jnp.log1p(kappa / scene.b)
+    mass = jnp.where(inside, mass, 1.0)
     thinned = scene.c * jnp.diff(edges) @ (jnp.expm1(index * growth) / index if index else growth)
     added = (
         (log_chance - jnp.log(jnp.diff(edges)))[cell]

@@ -41,12 +41,14 @@ class Unseen(NamedTuple):
 
 
 def unseen(setup: Setup) -> Unseen:
-    rows, alive = setup.rows, survived(setup.rows)
+    rows = setup.rows
+    alive = survived(setup.rows)
     # One row for each failure: it is at risk from the lower end of its interval, up to which ``alive`` counts it.
     total = jnp.cumsum(rows.weight * rows.event)
     unit = jnp.arange(setup.sizes.events)
     owner = jnp.minimum(jnp.searchsorted(total, unit + 0.5), total.size - 1)
-    real, low, high = 1.0 * (unit < total[-1]), *(end[owner] for end in exits(rows)[:2])
+    real = 1.0 * (unit < total[-1])
+    low, high = (end[owner] for end in exits(rows)[:2])
     alive = alive._replace(entry=jnp.zeros_like(alive.time) if alive.entry is None else alive.entry)
     x = None if rows.covariates is None else rows.covariates[owner]
 
@@ -72,8 +74,10 @@ def chain(setup: Setup, warmup: int) -> Chain:
 
     def step(key: Array, now: Position) -> tuple[Position, Stats]:
         time_key, share_key, step_key, draw_key = jax.random.split(key, 4)
-        complete, theta = failures.given(failures.times(time_key, now.params)), now.params["tau"][0]
-        exact, atoms = gibbs.chain(complete, warmup), allocate(share_key, complete, theta, now.params)[0]
+        complete = failures.given(failures.times(time_key, now.params))
+        theta = now.params["tau"][0]
+        exact = gibbs.chain(complete, warmup)
+        atoms = allocate(share_key, complete, theta, now.params)[0]
         moved, flags = exact.step(step_key, gibbs.Position(theta, atoms, now.coef, now.tuning))
         return finish(draw_key, exact, moved), flags
 
@@ -82,14 +86,18 @@ def chain(setup: Setup, warmup: int) -> Chain:
 
 def _draw_times(key: Array, params: Params, low: Array, high: Array, x: Array | None) -> Array:
     """By inversion of the cumulative hazard, which is a straight line from atom to atom."""
-    order, theta = jnp.argsort(params["atom_time"]), params["tau"][0]
-    time, mass = params["atom_time"][order], params["atom_mass"][order]
-    falling, rising = jnp.where(time < theta, mass, 0.0), jnp.where(time < theta, 0.0, mass)
+    order = jnp.argsort(params["atom_time"])
+    theta = params["tau"][0]
+    time = params["atom_time"][order]
+    mass = params["atom_mass"][order]
+    falling = jnp.where(time < theta, mass, 0.0)
+    rising = jnp.where(time < theta, 0.0, mass)
     rate = jnp.append(jax.lax.cumsum(falling, reverse=True), 0.0) + jnp.append(0.0, jnp.cumsum(rising))
     rate += floor_of(params)
     knots = jnp.concatenate([jnp.zeros(1), time, 2 * jnp.maximum(time[-1], high.max())[None]])
     cumulative = jnp.append(0.0, jnp.cumsum(rate * jnp.diff(knots)))
-    first, last = jnp.interp(low, knots, cumulative), jnp.interp(high, knots, cumulative)
+    first = jnp.interp(low, knots, cumulative)
+    last = jnp.interp(high, knots, cumulative)
     factor = jnp.exp(params.get("log_scale", 0.0) + (0.0 if x is None else x @ params["coef"].ravel()))
     u = jax.random.uniform(key, low.shape)
     target = first - jnp.log1p(u * jnp.expm1(-factor * (last - first))) / factor

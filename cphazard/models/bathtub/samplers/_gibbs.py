@@ -22,11 +22,13 @@ class Position(NamedTuple):
 
 
 def chain(setup: Setup, warmup: int) -> Chain:
-    spec, design = setup.spec, setup.design
+    spec = setup.spec
+    design = setup.design
     size = design.centre.size
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
-        given, (theta_key, coef_key) = params or {}, jax.random.split(key)
+        given = params or {}
+        theta_key, coef_key = jax.random.split(key)
         theta, coef, possible = start(theta_key, coef_key, setup, given)
         if "atom_time" in given:
             atoms = allocate(theta_key, setup, theta, given)[0]
@@ -36,7 +38,8 @@ def chain(setup: Setup, warmup: int) -> Chain:
         return Position(theta, atoms, coef, tuning), possible | (params is None)
 
     def step(key: Array, now: Position) -> tuple[Position, Stats]:
-        (path_key, coef_key), window = jax.random.split(key), None if spec.known else setup.window
+        path_key, coef_key = jax.random.split(key)
+        window = None if spec.known else setup.window
         theta, atoms, fits = lattice.step(
             path_key, setup.sides_at(now.coef), setup.c, setup.gaps, window, now.theta, now.atoms, setup.sizes.events
         )
@@ -55,7 +58,9 @@ def chain(setup: Setup, warmup: int) -> Chain:
 
 def start(theta_key: Array, coef_key: Array, setup: Setup, given: Params) -> tuple[Array, Array, Array]:
     """The turning point and the scaled coefficients, as given or dispersed; and whether the prior allows them."""
-    prior, spread, (low, high) = setup.spec.coef_prior, setup.design.spread, setup.window
+    prior = setup.spec.coef_prior
+    spread = setup.design.spread
+    low, high = setup.window
     theta = setup.turning_point(given) if given else jax.random.uniform(theta_key, minval=low, maxval=high)
     coef = setup.scaled_coef(given) if "coef" in given else coef_start(coef_key, prior, spread, _coef_scales(setup))
     return theta, coef, setup.admits(theta) & jnp.isfinite(coef_log_prior(prior, coef, spread))
@@ -79,7 +84,9 @@ def step_coef(
     on: Any = (True, True),
 ) -> tuple[Array, Tuning, Array]:
     """The atoms' masses and the floor are integrated out, which frees the coefficients from the baseline's level."""
-    design, scale, failed = setup.design, _coef_scales(setup), setup.rows.weight * setup.rows.event
+    design = setup.design
+    scale = _coef_scales(setup)
+    failed = setup.rows.weight * setup.rows.event
 
     def log_density(z: Array) -> Array:
         coef = z * scale
@@ -89,7 +96,8 @@ def step_coef(
         if sides.index:
             held -= sides.index * jnp.sum((atoms.size > 0) * jnp.log(g / sides.g[0, 0]))
         if setup.floor is not None:
-            (shape, rate), rest = setup.floor_at(coef), setup.table.events[-1] - atoms.size.sum()
+            shape, rate = setup.floor_at(coef)
+            rest = setup.table.events[-1] - atoms.size.sum()
             held += (shape + rest) * jnp.log(rate + sides.exposure[0]) - shape * jnp.log(rate)
         prior = coef_log_prior(setup.spec.coef_prior, coef, design.spread)
         return failed @ design.x @ coef - held + log_laplace(sides, setup.c, theta, on) + prior

@@ -28,7 +28,9 @@ def _weights(side: Side, setup: Setup, tails: Array, theta: Array) -> paths.Weig
 
 def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     """Algorithm 3.3, after step S0 with the prior as the proposal where the turning point is unknown."""
-    sides, sizes, keys = setup.sides, setup.sizes, jax.random.split(key, 4)
+    sides = setup.sides
+    sizes = setup.sizes
+    keys = jax.random.split(key, 4)
     tails = _whole_tails(sides, sizes)
 
     def propose(key: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
@@ -44,7 +46,8 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     theta = jax.random.uniform(keys[0], (count,), minval=setup.window[0], maxval=setup.window[1])
     every = jnp.concatenate([theta, jnp.zeros(few), jnp.full(few, setup.falling)])
     path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], every.size), every), 2)
-    log_weight, path = weights[:count], jax.tree.map(lambda a: a[:count], path)
+    log_weight = weights[:count]
+    path = jax.tree.map(lambda a: a[:count], path)
     evidence = log_sum_exp(log_weight) - np.log(count)
     monotone = log_sum_exp(weights[count:].reshape(2, few)) - np.log(few) - evidence
     effective = 1 / jnp.sum(jax.nn.softmax(log_weight) ** 2)
@@ -71,9 +74,12 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
 
 def path_means(setup: Setup, theta: Array, index: Array, size: Array, t: Array) -> Array:
     """Ho's a(t | paths) for each pair of paths: the terms of the estimates (26), (28) and (30)."""
-    sides, sizes, order = setup.sides, setup.sizes, jnp.argsort(t)
+    sides = setup.sides
+    sizes = setup.sizes
+    order = jnp.argsort(t)
     ascending = jnp.minimum(t[order], setup.table.knots[-1])
-    tails, points = _whole_tails(sides, sizes), jnp.stack([ascending, -ascending[::-1]])
+    tails = _whole_tails(sides, sizes)
+    points = jnp.stack([ascending, -ascending[::-1]])
     point_tails = jax.vmap(lambda side, own: log_tails(side, own, side.knots[-1], sizes.events + 2))(sides, points)
 
     def mean(theta: Array, index: Array, size: Array) -> Array:

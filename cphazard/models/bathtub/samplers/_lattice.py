@@ -67,7 +67,8 @@ def step(
 
     ``gaps`` holds the ascending event times between 0 and a time past all of them and the window.
     """
-    keys, room = jax.random.split(key, 8), atoms.size.shape[1]
+    keys = jax.random.split(key, 8)
+    room = atoms.size.shape[1]
     mirrored = jnp.stack([gaps, -gaps[::-1]])
     filters = jax.vmap(lambda k, side, edges, own: _filter(k, side, c, edges, own, events))(
         keys[:2], sides, mirrored, atoms
@@ -94,8 +95,10 @@ def _last_position(side: Side, atoms: Atoms) -> Array:
 
 def _filter(key: Array, side: Side, c: Array, gaps: Array, atoms: Atoms, events: int) -> _Filter:
     """The forward pass over every atom but the last, which belongs to the turning point's gap."""
-    room, scale = atoms.size.size, events ** (1 / 3)
-    spare_positions, spare_levels = int(7 * scale) + 4, int(2 * scale) + 2
+    room = atoms.size.size
+    scale = events ** (1 / 3)
+    spare_positions = int(7 * scale) + 4
+    spare_levels = int(2 * scale) + 2
     position_key, level_key = jax.random.split(key)
     inner = jnp.append(atoms.size[1:] > 0, False)
 
@@ -106,13 +109,15 @@ def _filter(key: Array, side: Side, c: Array, gaps: Array, atoms: Atoms, events:
     arrivals = jnp.cumsum(jax.random.exponential(position_key, (count,))) / spare_positions
     spare = jnp.where(arrivals < 1, jnp.interp(arrivals, jnp.append(0.0, jnp.cumsum(share)), gaps), jnp.inf)
     positions = jnp.sort(jnp.append(spare, jnp.where(inner, atoms.position, jnp.inf)))[:count]
-    fits, real = jnp.isinf(positions[-1]), jnp.isfinite(positions)
+    fits = jnp.isinf(positions[-1])
+    real = jnp.isfinite(positions)
     at = jnp.where(real, positions, gaps[0])
     gap = jnp.clip(jnp.searchsorted(gaps, at, side="right") - 1, 0, widths.size - 1)
     log_intensity = jnp.log(spare_positions * share[gap] / widths[gap])
 
     # Spare levels: each whole number by itself, more often the small ones, which resolve the early hazard.
-    total, whole = jnp.maximum(side.passed[-1], 1.0), jnp.arange(events + 1)
+    total = jnp.maximum(side.passed[-1], 1.0)
+    whole = jnp.arange(events + 1)
     chance = jnp.minimum(spare_levels * (0.5 / total + 0.25 / jnp.sqrt(jnp.maximum(whole, 1) * total)), 1.0)
     offered = (jax.random.uniform(level_key, whole.shape) < chance) & (whole < total)
     offered = offered.at[jnp.where(inner, jnp.cumsum(atoms.size), 0)].set(True).at[0].set(True)
@@ -128,7 +133,8 @@ def _filter(key: Array, side: Side, c: Array, gaps: Array, atoms: Atoms, events:
         jnp.log(c) - tilt - (log_intensity - side.log_lift(at))[:, None] - jnp.log(chance[levels])[None],
         -jnp.inf,
     )
-    tilt, size = jnp.where(usable, tilt, -jnp.inf), levels[None] - levels[:, None]
+    tilt = jnp.where(usable, tilt, -jnp.inf)
+    size = levels[None] - levels[:, None]
     kernel = jnp.where(size > 0, side.log_share(size) - jnp.log(jnp.maximum(size, 1)), -jnp.inf)
 
     def advance(state: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -150,13 +156,18 @@ def _holes(key: Array, sides: Side, gaps: Array, window: Array | None, theta: Ar
     here = jnp.minimum(here, gaps.size - 2)
     stride = 1 if window is None else -(-(gaps.size - 1) // _HOLES)
     count = 8 if window is None else -(-(gaps.size - 1) // stride)
-    u, current = (jax.random.uniform(key, (4, count)), jnp.arange(count) == (0 if window is None else here // stride))
+    u = jax.random.uniform(key, (4, count))
+    current = jnp.arange(count) == (0 if window is None else here // stride)
     gap = jnp.where(current | (window is None), here, jnp.arange(count) * stride + (u[0] * stride).astype(int))
-    low, high = gaps[jnp.minimum(gap, gaps.size - 1)], gaps[jnp.minimum(gap + 1, gaps.size - 1)]
-    thetas, log_weight = jnp.full(count, theta), jnp.zeros(count)
+    low = gaps[jnp.minimum(gap, gaps.size - 1)]
+    high = gaps[jnp.minimum(gap + 1, gaps.size - 1)]
+    thetas = jnp.full(count, theta)
+    log_weight = jnp.zeros(count)
     if window is not None:
-        first, last = jnp.clip(low, *window), jnp.clip(high, *window)
-        thetas, log_weight = jnp.where(current, theta, first + u[1] * (last - first)), jnp.log(last - first)
+        first = jnp.clip(low, *window)
+        last = jnp.clip(high, *window)
+        thetas = jnp.where(current, theta, first + u[1] * (last - first))
+        log_weight = jnp.log(last - first)
 
     def last_atom(side: Side, own: Atoms, edge: Array, theta: Array, u: Array) -> tuple[Array, Array]:
         position = jnp.where(current, _last_position(side, own), edge + u * (theta - edge))

@@ -37,7 +37,8 @@ class Scene(NamedTuple):
 
     def totals_to(self, t: Array) -> Float[Array, "2 ..."]:
         """Events and exposure."""
-        i, table = self.table.cell(t), self.table
+        i = self.table.cell(t)
+        table = self.table
         return jnp.stack([table.events[i], table.exposure[i] + table.at_risk[i] * (t - table.knots[i])])
 
     def log_levy(self, mass: Array) -> Array:
@@ -80,7 +81,8 @@ class Measure(NamedTuple):
         return jnp.concatenate([jnp.zeros((2, 1)), self.totals, whole], axis=1)
 
     def log_likelihood(self, scene: Scene, running: Array | None = None) -> Array:
-        (events, exposure), level = jnp.diff(self.edges(scene), axis=1), self.levels(running)
+        events, exposure = jnp.diff(self.edges(scene), axis=1)
+        level = self.levels(running)
         return events @ jnp.log(level) - exposure @ level
 
 
@@ -95,7 +97,8 @@ def _threshold(u: Array, scene: Scene) -> Array:
 
 def _ranked(active: Array) -> tuple[Array, Array]:
     """For each cell the number of active atoms before it, and the active atoms in order, then an index past all."""
-    before, size = jnp.append(0, jnp.cumsum(active)), active.size
+    before = jnp.append(0, jnp.cumsum(active))
+    size = active.size
     return before, jnp.full(size + 1, size).at[jnp.where(active, before[:-1], size + 1)].set(
         np.arange(size), mode="drop"
     )
@@ -103,20 +106,25 @@ def _ranked(active: Array) -> tuple[Array, Array]:
 
 def shift_levels(key: Array, scene: Scene, now: Measure) -> Measure:
     """Large and tagged atoms cut time into stretches. Every second one moves up or down, between its neighbours."""
-    size, u = now.mass.size, jax.random.uniform(key, (5, now.mass.size + 1))
-    threshold, tagged = _threshold(u[0, -1], scene), u[0, :-1] < _TAGGED
+    size = now.mass.size
+    u = jax.random.uniform(key, (5, now.mass.size + 1))
+    threshold = _threshold(u[0, -1], scene)
+    tagged = u[0, :-1] < _TAGGED
     limit = jnp.where(tagged, scene.least, threshold)
     stretch, atom = _ranked(now.seen & (now.mass > limit))
     bounds = jnp.stack([jnp.append(size, atom[:-1]), atom])  # (end, stretch)
-    real, holds = bounds < size, np.arange(size + 1) == stretch[jnp.sum(now.time < now.theta)]
+    real = bounds < size
+    holds = np.arange(size + 1) == stretch[jnp.sum(now.time < now.theta)]
     # How the mass at each end changes when the stretch rises.
     sign = jnp.where(now.time < now.theta, -1.0, 1.0)[bounds] * np.array([[1.0], [-1.0]])
-    mass, small = jnp.where(real, now.mass[bounds], 1.0), real & tagged[bounds]
+    mass = jnp.where(real, now.mass[bounds], 1.0)
+    small = real & tagged[bounds]
 
     # One of the two masses, or the floor, changes by a factor, and the others make up for it.
     odds = real * (1.0 + 4.0 * small)
     pick = u[1] * (odds.sum(axis=0) + 2.0 * holds)
-    first, on_floor = pick < odds[0], holds & (pick >= odds.sum(axis=0))
+    first = pick < odds[0]
+    on_floor = holds & (pick >= odds.sum(axis=0))
 
     def chosen(ends: Array, floor: Array | float) -> Array:
         return jnp.where(on_floor, floor, jnp.where(first, ends[0], ends[1]))
@@ -124,7 +132,8 @@ def shift_levels(key: Array, scene: Scene, now: Measure) -> Measure:
     spread = jnp.where(chosen(small, False), 3.0, 0.02 * 100.0 ** u[2])
     step = spread * (2 * u[3] - 1) * 1.7
     change = chosen(mass * sign, now.floor) * jnp.expm1(step)
-    moved, floor = mass + sign * change[None], now.floor + change
+    moved = mass + sign * change[None]
+    floor = now.floor + change
     allowed = jnp.all(~real | (moved > limit[bounds]), axis=0) & (~holds | (floor > 0))
     allowed &= (np.arange(size + 1) % 2 == (u[4, -1] < 0.5)) & (real.any(axis=0) | holds)
 
@@ -139,30 +148,39 @@ def shift_levels(key: Array, scene: Scene, now: Measure) -> Measure:
 
 def shift_times(key: Array, scene: Scene, now: Measure) -> Measure:
     """Every second large atom moves in time, between its large neighbours."""
-    size, u = now.mass.size, jax.random.uniform(key, (3, now.mass.size + 1))
+    size = now.mass.size
+    u = jax.random.uniform(key, (3, now.mass.size + 1))
     stretch, atom = _ranked(now.seen & (now.mass > _threshold(u[0, -1], scene)))
-    real, parity = atom < size, u[1, -1] < 0.5
-    time, falling = jnp.where(real, now.time[atom], scene.top), now.time[atom] < now.theta
+    real = atom < size
+    parity = u[1, -1] < 0.5
+    time = jnp.where(real, now.time[atom], scene.top)
+    falling = now.time[atom] < now.theta
     low = jnp.maximum(jnp.append(0.0, time[:-1]), jnp.where(falling, 0.0, now.theta))
     high = jnp.minimum(jnp.append(time[1:], scene.top), jnp.where(falling, now.theta, scene.top))
     moved = time + (high - low) * 100.0 ** -u[0] * (2 * u[1] - 1)
     allowed = real & (moved > low) & (moved < high) & (np.arange(size + 1) % 2 == parity)
-    here, there = now.totals[:, atom], scene.totals_to(jnp.where(allowed, moved, time))
+    here = now.totals[:, atom]
+    there = scene.totals_to(jnp.where(allowed, moved, time))
     change = now.mass[atom] * jnp.where(falling == (moved > time), 1.0, -1.0)
 
-    owner, edges = jnp.maximum(stretch - (stretch % 2 != parity), 0), now.edges(scene)
-    first, last = jnp.minimum(here, there)[:, owner], jnp.maximum(here, there)[:, owner]
+    owner = jnp.maximum(stretch - (stretch % 2 != parity), 0)
+    edges = now.edges(scene)
+    first = jnp.minimum(here, there)[:, owner]
+    last = jnp.maximum(here, there)[:, owner]
     passed = jnp.clip(edges[:, 1:], first, last) - jnp.clip(edges[:, :-1], first, last)
     ratio = jax.ops.segment_sum(_gain(passed, now.levels(), change[owner]), owner, size + 1, indices_are_sorted=True)
     target = jnp.where(allowed & (jnp.log(u[2]) < ratio), atom, size)
-    time, totals = now.time.at[target].set(moved, mode="drop"), now.totals.at[:, target].set(there, mode="drop")
+    time = now.time.at[target].set(moved, mode="drop")
+    totals = now.totals.at[:, target].set(there, mode="drop")
     order = jnp.argsort(time)
     return now._replace(time=time[order], mass=now.mass[order], totals=totals[:, order])
 
 
 def shift_theta(key: Array, scene: Scene, now: Measure) -> Measure:
     """A Gibbs step on an even ladder through the turning point. The atoms that it passes change sides."""
-    u, (low, high), running = jax.random.uniform(key, (3,)), scene.window, now.running
+    u = jax.random.uniform(key, (3,))
+    low, high = scene.window
+    running = now.running
     rung = np.arange(_CANDIDATES) - jnp.floor(u[0] * _CANDIDATES)
     thetas = now.theta + rung * (high - low) / _CANDIDATES * 300.0 ** -(u[1] ** 2)
     values = jax.vmap(lambda theta: now._replace(theta=theta).log_likelihood(scene, running))(thetas)

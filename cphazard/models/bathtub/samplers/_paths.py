@@ -99,16 +99,20 @@ def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"]
     Few steps make a jump, and up to the first that does they all see the same path. So the chance of no jump
     is found for a run of steps at once, and the cycle goes straight to the first jump.
     """
-    events, run = jnp.arange(levels.size), min(_RUN, levels.size)
+    events = jnp.arange(levels.size)
+    run = min(_RUN, levels.size)
     jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, n)
-    following, u = jnp.append(lax.cummin(jumps, reverse=True)[1:], n), jax.random.uniform(key, (2, levels.size))
+    following = jnp.append(lax.cummin(jumps, reverse=True)[1:], n)
+    u = jax.random.uniform(key, (2, levels.size))
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         first, a, fresh = state
-        r, q = first + jnp.arange(run), following[first]
+        r = first + jnp.arange(run)
+        q = following[first]
         top = levels[q]
         jumping = (r < q) & (u[0, r] * (1 + _odds_of_a_jump(weights, r, q, a, top)) >= 1)
-        at, found = first + jumping.argmax(), jumping.any()
+        at = first + jumping.argmax()
+        found = jumping.any()
         level = _draw_level(u[1, at], weights, at, q, a, top, a + 1, jnp.where(found, jnp.minimum(at, top - 1), a))[0]
         return jnp.where(found, at + 1, jnp.minimum(first + run, q)), level, fresh.at[at].set(level)
 
@@ -162,7 +166,8 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
             log_weight + jnp.where(closed, weights.jump(q, a, top), -log_chance),
         )
 
-    zero, stack = jnp.int64(0), jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(n)
+    zero = jnp.int64(0)
+    stack = jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(n)
     start = _Descent(typed(key), zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
     end = lax.while_loop(lambda state: (state.depth >= 0) & (state.depth < _STACK - 1), step, start)
     return Path(*end.jumps.T), end.log_weight, (end.used <= room) & (end.depth < 0)
@@ -170,7 +175,9 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
 
 def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "point power"]) -> Array:
     """This side's part of Ho's a(t | S) in Corollary 2.1, at the points whose tails are given."""
-    points, event, m = weights._replace(tails=point_tails), path.event[None], jnp.maximum(path.size, 1)[None]
+    points = weights._replace(tails=point_tails)
+    event = path.event[None]
+    m = jnp.maximum(path.size, 1)[None]
     rows = jnp.arange(point_tails.shape[0])
     reach = jnp.minimum(points.integral(rows[:, None], m + 1), weights.integral(event, m + 1))
     atoms = jnp.where(path.size > 0, m * jnp.exp(reach - weights.integral(event, m)), 0.0)
@@ -191,9 +198,11 @@ def _draw_level(
         k = first + jnp.arange(chunk)
         logit = jnp.where(k <= most, weights.jump(r, a, k) + weights.jump(q, k, top), -jnp.inf)
         peak = jnp.maximum(jnp.maximum(logit.max(), total), -1e300)
-        mass, old = jnp.exp(logit - peak), jnp.exp(total - peak)
+        mass = jnp.exp(logit - peak)
+        old = jnp.exp(total - peak)
         keep = old / (old + mass.sum())
-        u, kept = jnp.where(u < keep, u / keep, (u - keep) / (1 - keep)), u < keep
+        kept = u < keep
+        u = jnp.where(kept, u / keep, (u - keep) / (1 - keep))
         i = choose(u, mass)
         # What is left of u after the choice is uniform again.
         left = (u * mass.sum() - jnp.sum(jnp.where(jnp.arange(chunk) < i, mass, 0.0))) / mass[i]

@@ -49,8 +49,11 @@ def slots(sizes: Sizes) -> tuple[int, int]:
 
 
 def chain(setup: Setup, warmup: int) -> Chain:
-    spec, design, top = setup.spec, setup.design, setup.gaps[-1]
-    failures, atoms = unseen(setup) if recorded(setup.rows) else None, sum(slots(setup.sizes))
+    spec = setup.spec
+    design = setup.design
+    top = setup.gaps[-1]
+    failures = unseen(setup) if recorded(setup.rows) else None
+    atoms = sum(slots(setup.sizes))
 
     def public(now: Position) -> Params:
         found = {"tau": now.theta[None], "floor": now.floor, "sides": 1.0 * now.on}
@@ -61,14 +64,16 @@ def chain(setup: Setup, warmup: int) -> Chain:
         return {**found, "atom_time": now.time, "atom_mass": now.mass}
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
-        given, (theta_key, coef_key, shape_key) = params or {}, jax.random.split(key, 3)
+        given = params or {}
+        theta_key, coef_key, shape_key = jax.random.split(key, 3)
         theta, coef, possible = start(theta_key, coef_key, setup, given)
         scale = jnp.exp(given.get("log_scale", 0.0) + coef @ design.lever)
         overall = (setup.table.events[-1] + 0.5) / setup.table.exposure[-1]
         floor = floor_of(given) * scale if "floor" in given else overall
         time, mass = (jnp.pad(given.get(name, jnp.zeros(0)), (0, atoms)) for name in ("atom_time", "atom_mass"))
         largest = jnp.argsort(-mass * (time < top))[:atoms]
-        time, mass = jnp.minimum(time, top)[largest], scale * (mass * (time < top))[largest]
+        mass = scale * (mass * (time < top))[largest]
+        time = jnp.minimum(time, top)[largest]
         on = jnp.asarray(SIDES_ON)[jax.random.categorical(shape_key, spec.log_shape_prior)]
         if spec.shape == "auto" and "atom_mass" in given:
             on = jnp.array([jnp.any((mass > 0) & (time < theta)), jnp.any((mass > 0) & (time >= theta))])
@@ -85,7 +90,8 @@ def chain(setup: Setup, warmup: int) -> Chain:
     def draw(key: Array, now: Position) -> Params:
         """The data say nothing of the atoms past the top, which are added here."""
         total_key, key = jax.random.split(key)
-        sides, total = setup.sides_at(now.coef), jnp.exp(log_gamma(total_key, (setup.c * top)[None])[0])
+        sides = setup.sides_at(now.coef)
+        total = jnp.exp(log_gamma(total_key, (setup.c * top)[None])[0])
         count = 32 if spec.index else 4 + 6 * setup.sizes.mass
         time, mass = free_atoms(key, sides, setup.c, lambda t: sides.g[0, 0] + 0.0 * t, (top, 2 * top), count, total)
         return public(now._replace(time=jnp.append(now.time, time), mass=jnp.append(now.mass, mass * now.on[1])))
@@ -94,9 +100,12 @@ def chain(setup: Setup, warmup: int) -> Chain:
 
 
 def _sweep(key: Array, setup: Setup, now: Position, warmup: int) -> tuple[Position, Stats]:
-    keys, spec = jax.random.split(key, 6), setup.spec
+    keys = jax.random.split(key, 6)
+    spec = setup.spec
     time, size, fits = _allocate(keys[0], setup, now)
-    flags, coef, tuning = {"overflow": ~fits}, now.coef, now.tuning
+    flags = {"overflow": ~fits}
+    coef = now.coef
+    tuning = now.tuning
     if tuning is not None:
         own = jnp.stack([time < now.theta, time >= now.theta])
         atoms = Atoms(DIRECTION[:, None] * time[None], size[None] * own)
@@ -132,10 +141,13 @@ def _sweep(key: Array, setup: Setup, now: Position, warmup: int) -> tuple[Positi
 
 def _allocate(key: Array, setup: Setup, now: Position) -> tuple[Array, Array, Array]:
     """Give each event to the floor or to an atom. Returns the atoms that got some, how many, and whether they fit."""
-    table, (time, mass), room = setup.table, lax.sort((now.time, now.mass), num_keys=1), slots(setup.sizes)[0]
+    table = setup.table
+    time, mass = lax.sort((now.time, now.mass), num_keys=1)
+    room = slots(setup.sizes)[0]
     event = np.arange(setup.sizes.events) + 0.5
     cell = jnp.searchsorted(time, table.knots[jnp.minimum(jnp.searchsorted(table.events, event), table.knots.size - 1)])
-    running, turn = jnp.append(0.0, jnp.cumsum(mass)), jnp.sum(time < now.theta)
+    running = jnp.append(0.0, jnp.cumsum(mass))
+    turn = jnp.sum(time < now.theta)
     rise = running[cell] - running[turn]
     above = jax.random.uniform(key, event.shape) * (now.floor + jnp.abs(rise)) - now.floor
     owner = jnp.searchsorted(running, running[turn] + jnp.sign(rise) * above) - 1

@@ -76,7 +76,8 @@ def _stretch(rate: Array, log_f: Array) -> tuple[Array, Array]:
 
 
 def tails(periods: Periods, rate: Float[Array, " node"]) -> Tails:
-    log_f, (place, weight) = periods.log_f(rate[None]), gauss_legendre(8)
+    log_f = periods.log_f(rate[None])
+    place, weight = gauss_legendre(8)
     start, length = _stretch(rate, log_f)
     values = periods.log_f(start[..., None] + length[..., None] * place[None, None]) + np.log(weight)[None, None]
     pieces = jnp.pad(log_sum_exp(values) + jnp.log(jnp.abs(length)), ((0, 0), (0, 1)), constant_values=-jnp.inf)
@@ -116,8 +117,10 @@ def draw_before(u: Array, log_alpha: Float[Array, " node"], own: Tails, rate: Ar
 
     Only the larger end of the integral goes into the exponent: a logarithm for each node would cost most of a draw.
     """
-    upper, same = own.past_median & own.past_median[node], jnp.arange(rate.size) == node
-    here, there = jnp.where(upper, own.above, own.below), jnp.where(upper, own.above[node], own.below[node])
+    upper = own.past_median & own.past_median[node]
+    same = jnp.arange(rate.size) == node
+    here = jnp.where(upper, own.above, own.below)
+    there = jnp.where(upper, own.above[node], own.below[node])
     apart = jnp.minimum(jnp.abs(here - there), 50.0)
     factor = jnp.where(same, 1.0, mean_decay(apart, apart) / jnp.abs(rate - rate[node]))
     level = jnp.where(factor > 0, log_alpha + jnp.where(same, own.log_f, jnp.maximum(here, there)), -jnp.inf)

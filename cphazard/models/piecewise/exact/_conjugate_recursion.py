@@ -50,7 +50,8 @@ def _spacing(setup: Setup, course: Course) -> int:
 
 def start(setup: Setup, course: Course) -> tuple[Walk, Array]:
     """The walk at time 0, and the number of its turns."""
-    changes, rates = setup.spec.tau.count, 0 if course.rule is None else course.rule.log_rate.size
+    changes = setup.spec.tau.count
+    rates = 0 if course.rule is None else course.rule.log_rate.size
     checkpoints = -(-course.room // _spacing(setup, course))
     shapes = (changes - 1, rates), (checkpoints + 1, changes - 1, rates)
     shapes += (changes, checkpoints * _spacing(setup, course)), (checkpoints, changes)  # type: ignore[assignment]
@@ -58,9 +59,14 @@ def start(setup: Setup, course: Course) -> tuple[Walk, Array]:
 
 
 def turn(number: Array, walk: Walk, setup: Setup, course: Course) -> Walk:
-    size, changes, rule, least = _block(course), setup.spec.tau.count, course.rule, least_of(setup)
-    prior, first = segment_prior(setup, course.factor), number * size
-    here, inner = course.line.nodes(first + np.arange(size)), np.arange(1, changes)
+    size = _block(course)
+    changes = setup.spec.tau.count
+    rule = course.rule
+    least = least_of(setup)
+    prior = segment_prior(setup, course.factor)
+    first = number * size
+    here = course.line.nodes(first + np.arange(size))
+    inner = np.arange(1, changes)
 
     def between(earlier: Nodes) -> Float[Array, "inner node earlier"]:
         seen = here.events[:, None] - earlier.events[None], here.exposure[:, None] - earlier.exposure[None]
@@ -70,7 +76,8 @@ def turn(number: Array, walk: Walk, setup: Setup, course: Course) -> Walk:
         placed = lax.dynamic_slice(walk.placed, (0, block * size), (changes - 1, size))
         return log_add(total, log_sum_exp(placed[:, None] + between(course.line.nodes(block * size + np.arange(size)))))
 
-    log_weight, carried = jnp.broadcast_to(here.log_weight, (changes, size)), walk.carried
+    log_weight = jnp.broadcast_to(here.log_weight, (changes, size))
+    carried = walk.carried
     placed = (log_segment(prior.pick(0), here.events, here.exposure, least) + log_weight[0])[None]
     if changes > 1:
         if rule is None:
@@ -134,8 +141,12 @@ class _Placing(NamedTuple):
 
 def _backward(key: Array, count: Array, walk: Walk, setup: Setup, course: Course) -> Array:
     """The node of each change. One costs the nodes between two checkpoints, and the rates."""
-    line, rule, spacing, changes = course.line, course.rule, _spacing(setup, course), setup.spec.tau.count
-    prior, u = segment_prior(setup, course.factor), jax.random.uniform(key, (changes + 1, 4))
+    line = course.line
+    rule = course.rule
+    spacing = _spacing(setup, course)
+    changes = setup.spec.tau.count
+    prior = segment_prior(setup, course.factor)
+    u = jax.random.uniform(key, (changes + 1, 4))
 
     def after(checkpoint: Array, k: Array) -> tuple[Array, Nodes, Array]:
         index = checkpoint * spacing + np.arange(spacing)

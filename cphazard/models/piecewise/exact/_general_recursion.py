@@ -56,7 +56,10 @@ def start(setup: Setup, course: Course) -> tuple[Walk, Array]:
 
 
 def _through(number: Array, carried: Array, setup: Setup, course: Course) -> _Block:
-    rule, size, segments, own = course.rule, _size(course), setup.spec.segments, own_share(setup)
+    rule = course.rule
+    size = _size(course)
+    segments = setup.spec.segments
+    own = own_share(setup)
     assert rule is not None
     nodes = course.line.nodes(number * size + np.arange(-1, size))
     steps = rule.log_likelihood(jnp.diff(nodes.events), jnp.diff(nodes.exposure))
@@ -86,7 +89,8 @@ def turn(number: Array, walk: Walk, setup: Setup, course: Course) -> Walk:
 
 def _final(walk: Walk, setup: Setup, course: Course) -> Float[Array, "count rate"]:
     assert course.rule is not None
-    (events, exposure), last = whole_totals(setup), course.line.nodes(course.line.size[None] - 1)
+    events, exposure = whole_totals(setup)
+    last = course.line.nodes(course.line.size[None] - 1)
     return walk.carried + course.rule.log_likelihood(events - last.events, exposure - last.exposure)
 
 
@@ -96,15 +100,19 @@ def log_totals(walk: Walk, setup: Setup, course: Course) -> Float[Array, " chang
 
 
 def start_trace(key: Array, changes: Array, walk: Walk, setup: Setup, course: Course) -> tuple[Trace, Array]:
-    final, u = _final(walk, setup, course), jax.random.uniform(jax.random.fold_in(key, 0), changes.shape)
+    final = _final(walk, setup, course)
+    u = jax.random.uniform(jax.random.fold_in(key, 0), changes.shape)
     rate = map_in_batches(lambda u, count: choose_log(u, final[count]), (u, changes), 256)
     return Trace(changes, rate, jnp.zeros((changes.size, setup.spec.tau.count), int)), _turns(course)
 
 
 def trace_turn(number: Array, trace: Trace, key: Array, walk: Walk, setup: Setup, course: Course) -> Trace:
-    rule, size, count = course.rule, _size(course), trace.changes.size
+    rule = course.rule
+    size = _size(course)
+    count = trace.changes.size
     assert rule is not None
-    number, (stay_key, move_key) = _turns(course) - 1 - number, jax.random.split(jax.random.fold_in(key, number + 1))
+    stay_key, move_key = jax.random.split(jax.random.fold_in(key, number + 1))
+    number = _turns(course) - 1 - number
     ends = course.line.nodes(number * size + np.array([-1, size - 1]))
     staying = walk.kept[number] + rule.log_likelihood(jnp.diff(ends.events), jnp.diff(ends.exposure))
     log_chance = (staying - walk.kept[number + 1])[trace.changes, trace.rate]
@@ -131,13 +139,17 @@ def trace_turn(number: Array, trace: Trace, key: Array, walk: Walk, setup: Setup
 
 def _inside(key: Array, draw: Trace, number: Array, block: _Block, walk: Walk, setup: Setup, course: Course) -> Trace:
     """One draw's changes in a block that holds at least one of them. Place 0 stands for none."""
-    rule, size, nodes = course.rule, _size(course), block.nodes
+    rule = course.rule
+    size = _size(course)
+    nodes = block.nodes
     assert rule is not None
-    u, place = jax.random.uniform(key, (setup.spec.segments, 2)), np.arange(size + 1)
+    u = jax.random.uniform(key, (setup.spec.segments, 2))
+    place = np.arange(size + 1)
 
     def earlier(state: tuple[Trace, Array]) -> tuple[Trace, Array]:
         (k, rate, chosen), limit = state
-        end, own = jnp.minimum(limit, size), rule._replace(log_rate=rule.log_rate[rate][None])
+        end = jnp.minimum(limit, size)
+        own = rule._replace(log_rate=rule.log_rate[rate][None])
         options = block.entered[k, :, rate] + jnp.log(jnp.where(place == limit, own_share(setup), place < limit))[1:]
         options = jnp.append(
             jnp.where((limit > size) & (options.max() > -jnp.inf), -jnp.inf, walk.kept[number, k, rate]), options

@@ -27,7 +27,8 @@ GRID_NUMBERS = 2**27  # cells times rates times changes, for the exact method on
 
 
 def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
-    size, known = rows.time.size, spec.tau.known.all()
+    size = rows.time.size
+    known = spec.tau.known.all()
     if not spec.only_steps(rows):
         return Method("it needs a uniform or known tau, and no ratio prior or covariates")
     if recorded(rows):
@@ -53,12 +54,14 @@ def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) 
 
 def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:
     """With a finer rule for the rates or for tau, if the error asks for one and it is affordable."""
-    error, size = stats.get("quadrature_error", 0.0), rows.time.size
+    error = stats.get("quadrature_error", 0.0)
+    size = rows.time.size
     if not recursive:
         return replace(spec, resolution=4 * spec.resolution) if error > 1e-6 and spec.resolution < 1024 else None
     if not error > (1e-3 if size < 50_000 else 1e-2):
         return None
-    nodes, coarseness = several.rate_nodes(spec, size), stats.get("rate_step", 0.0) * (2 if spec.sign else 1)
+    nodes = several.rate_nodes(spec, size)
+    coarseness = stats.get("rate_step", 0.0) * (2 if spec.sign else 1)
     if (coarseness > 1.3 or spec.tau.discrete or spec.tau.known.all()) and nodes < _MOST_RATES:
         return replace(spec, rate_nodes=min(size_class(math.ceil(nodes * max(coarseness, 2.0))), _MOST_RATES))
     if (
@@ -80,7 +83,8 @@ def _reweighted(log_evidence: Callable[[Setup, bool], Array], setup: Setup, weig
 
 
 def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
-    tau, cells = spec.tau, spec.max_periods or 0
+    tau = spec.tau
+    cells = spec.max_periods or 0
     refusals = {
         "the intervals overlap, or an end of `tau` lies inside one": spec.gridded is False,
         "on intervals it needs proper gamma priors and `order='any'`": (
@@ -111,17 +115,16 @@ def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetime
 def sized_spec(spec: Spec, rows: Lifetimes) -> Spec:
     """For concrete data. Rows that stand for many events need more rates than their number suggests."""
     if not recorded(rows):
-        events, recursive = (
-            size_class(math.ceil(np.nansum(rows.weight * rows.event))),
-            spec.several or not spec.closed_form,
-        )
+        events = size_class(math.ceil(np.nansum(rows.weight * rows.event)))
+        recursive = spec.several or not spec.closed_form
         more = recursive and events > max(rows.time.size, 128)
         return (
             replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.sign)))
             if more
             else spec
         )
-    tau, ends = spec.tau, rows._ends[rows.weight > 0]
+    tau = spec.tau
+    ends = rows._ends[rows.weight > 0]
     limits = [
         t
         for kind, entry in zip(tau.kinds, tau.entries, strict=True)

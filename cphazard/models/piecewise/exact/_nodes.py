@@ -67,14 +67,18 @@ def own_share(setup: Setup) -> float:
 
 def support(setup: Setup, steepness: Array, need: Array, extra: int) -> Support:
     """In continuous time ``extra`` panels go to the cells by their ``need``, graded by their ``steepness``."""
-    track, tau = setup.places.tracks[0], setup.spec.tau
-    table, free = track.table, (track.allowed & ~tau.known[:, None])[: 1 if tau.shared else None]
+    track = setup.places.tracks[0]
+    tau = setup.spec.tau
+    table = track.table
+    free = (track.allowed & ~tau.known[:, None])[: 1 if tau.shared else None]
     if tau.discrete:
         points = table.knots, table.knots, track.events, table.exposure, track.cell_exposure
         panels = Support(*points, jnp.where(free, 0.0, -jnp.inf))
     else:
         cell, start, stop = subdivide(*lax.stop_gradient((steepness, need)), extra)
-        low, width, inside = table.knots[cell], (track.high - table.knots)[cell], track.cell_exposure[cell]
+        low = table.knots[cell]
+        width = (track.high - table.knots)[cell]
+        inside = track.cell_exposure[cell]
         panels = Support(
             low + start * width,
             jnp.where(stop == 1, track.high[cell], low + stop * width),
@@ -96,7 +100,8 @@ def support(setup: Setup, steepness: Array, need: Array, extra: int) -> Support:
 def packed(panels: Support) -> tuple[Support, Array]:
     """With the panels that some change can take first, and their number."""
     live = (panels.log_measure > -jnp.inf).any(axis=0)
-    chosen, count = jnp.nonzero(live, size=live.size)[0], live.sum()
+    chosen = jnp.nonzero(live, size=live.size)[0]
+    count = live.sum()
     moved = Support(*(values[..., chosen] for values in panels))
     return moved._replace(
         log_measure=jnp.where(jnp.arange(live.size)[None] < count, moved.log_measure, -jnp.inf)
@@ -108,14 +113,17 @@ def slip(setup: Setup, panels: Support) -> Float[Array, "change panel slot"]:
 
     The end panel's nodes extrapolate the integrand to that end. A known change point ends its neighbours' ranges.
     """
-    window, known, (place, weight) = setup.places.window, setup.spec.tau.known, gauss_legendre(ORDER)
+    window = setup.places.window
+    known = setup.spec.tau.known
+    place, weight = gauss_legendre(ORDER)
     lows = jnp.maximum(window[:, 0], lax.cummax(jnp.where(known, window[:, 0], -jnp.inf)))
     highs = jnp.minimum(window[:, 1], lax.cummin(jnp.where(known, window[:, 0], jnp.inf), reverse=True))
     at_ends = np.vander([0.0, 1.0], ORDER) @ np.linalg.inv(np.vander(place)) / weight[None]  # (end, slot)
 
     def of_change(low: Array, high: Array, log_measure: Array) -> Array:
         live = (log_measure > -jnp.inf) & (panels.low >= low) & (panels.high <= high) & (panels.high > panels.low)
-        rank, widths = jnp.cumsum(live), jnp.where(live, jnp.exp(log_measure), jnp.inf)
+        rank = jnp.cumsum(live)
+        widths = jnp.where(live, jnp.exp(log_measure), jnp.inf)
         moves = jnp.array([-low, high]) - lax.stop_gradient(jnp.array([-low, high]))
         return jnp.stack([rank == 1, rank == rank[-1]], axis=1) * moves[None] / widths[:, None] @ at_ends
 

@@ -39,7 +39,9 @@ def log_evidence(setup: Setup, focused: bool = True) -> Array:
 
 def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[Params, Stats]:
     """``count`` independent draws, or none, and the evidence."""
-    (place_key, rate_key, tau_key), spec, prior = jax.random.split(key, 3), setup.spec, segment_prior(setup)
+    place_key, rate_key, tau_key = jax.random.split(key, 3)
+    spec = setup.spec
+    prior = segment_prior(setup)
     if spec.tau.known.all():
         return _given_tau(rate_key, setup, count)
     panels = support(setup, *_grading(setup), _EXTRA_PANELS * resolution)
@@ -58,8 +60,10 @@ def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[P
         stats["quadrature_error"] = three_point_error(values, jnp.exp(mass - total).sum(axis=1))
 
     node = choose_many(jax.random.uniform(place_key, (count, 1)), mass.ravel())
-    panel, (all_events, all_exposure) = node // place.size, whole_totals(setup)
-    events, exposure = split_total(panels.events[panel], all_events), split_total(exposure.ravel()[node], all_exposure)
+    panel = node // place.size
+    all_events, all_exposure = whole_totals(setup)
+    events = split_total(panels.events[panel], all_events)
+    exposure = split_total(exposure.ravel()[node], all_exposure)
     rate = jnp.exp(log_gammas(rate_key, prior.shape[None] + events, jnp.log(prior.rate[None] + exposure), spec.sign))
     rise = jnp.diff(rate, axis=-1) * panels.inside[panel]
     tau = point_in_cell(jax.random.uniform(tau_key, panel.shape), panels.low[panel], panels.high[panel], rise)
@@ -67,16 +71,20 @@ def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[P
 
 
 def _prior_log_order(setup: Setup) -> Any:
-    prior, sign = segment_prior(setup), setup.spec.sign
+    prior = segment_prior(setup)
+    sign = setup.spec.sign
     if not sign or setup.spec.strict:
         return 0.0
     return np.log(0.5) if prior.shape.size == 1 else log_gamma_order(sign, prior.shape, prior.rate)
 
 
 def _given_tau(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    tau, prior, sign = setup.places.window[:, 0], segment_prior(setup), setup.spec.sign
+    tau = setup.places.window[:, 0]
+    prior = segment_prior(setup)
+    sign = setup.spec.sign
     events, exposure = setup.spec.tau.totals(setup.places.tracks[0].table, tau)
-    shape, rate = prior.shape + events, prior.rate + exposure
+    shape = prior.shape + events
+    rate = prior.rate + exposure
     evidence = log_segment(prior, events, exposure, None).sum() + log_gamma_order(sign, shape, rate)
     stats = {"log_evidence": evidence - _prior_log_order(setup)}
     if not count:
@@ -87,13 +95,17 @@ def _given_tau(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
 
 def _log_marginal(setup: Setup, events: Array, exposure: Array) -> Array:
     """The likelihood of one change with the rates integrated out, for D (panel,) and E (panel, node)."""
-    prior, (total_events, total_exposure), least = segment_prior(setup), whole_totals(setup), least_of(setup)
-    early, late = prior.pick(0), prior.pick(1)
+    prior = segment_prior(setup)
+    total_events, total_exposure = whole_totals(setup)
+    least = least_of(setup)
+    early = prior.pick(0)
+    late = prior.pick(1)
 
     def at(d: Array, e: Array) -> Array:
         parts = ((early, d[..., None], e), (late, total_events - d[..., None], jnp.maximum(total_exposure - e, 0.0)))
         value = log_segment(*parts[0], least) + log_segment(*parts[1], least)
-        shape, rate = [p.shape + d for p, d, _ in parts], [p.rate + e for p, _, e in parts]
+        shape = [p.shape + d for p, d, _ in parts]
+        rate = [p.rate + e for p, _, e in parts]
         return jnp.where(value > -jnp.inf, value + log_gamma_order(setup.spec.sign, shape, rate), -jnp.inf)
 
     return at(events, exposure) if events.size <= _BATCH else map_in_batches(at, (events, exposure), _BATCH)
@@ -101,8 +113,11 @@ def _log_marginal(setup: Setup, events: Array, exposure: Array) -> Array:
 
 def _grading(setup: Setup) -> tuple[Array, Array]:
     """How steep the integrand can be across each cell, and the cell's claim on extra panels."""
-    track, prior = setup.places.tracks[0], segment_prior(setup)
-    table, inside, used = track.table, track.cell_exposure, track.allowed[0]
+    track = setup.places.tracks[0]
+    prior = segment_prior(setup)
+    table = track.table
+    inside = track.cell_exposure
+    used = track.allowed[0]
     ends = table.exposure[:, None] + inside[:, None] * np.array([[0.0, 1.0]])
     early = prior.rate[0] + ends, prior.shape[0] + track.events[:, None]
     late = (

@@ -61,8 +61,11 @@ def on_ends(setup: Setup) -> bool:
 
 
 def layout(setup: Setup) -> Layout:
-    spec, rows, track = setup.spec, setup.rows, setup.places.tracks[0]
-    own, (low, high, _) = sort_times(jnp.append(0.0, rows._ends)), exits(rows)
+    spec = setup.spec
+    rows = setup.rows
+    track = setup.places.tracks[0]
+    own = sort_times(jnp.append(0.0, rows._ends))
+    low, high, _ = exits(rows)
 
     def snapped(t: Array) -> Array:
         nearest = own[jnp.abs(t[..., None] - own.reshape((1,) * t.ndim + (-1,))).argmin(axis=-1)]
@@ -99,7 +102,8 @@ def layout(setup: Setup) -> Layout:
 
 
 def _grid(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) -> RateGrid:
-    periods, priors = data.periods, 1 if len(setup.spec.rate_priors or ()) <= 1 else setup.spec.segments
+    periods = data.periods
+    priors = 1 if len(setup.spec.rate_priors or ()) <= 1 else setup.spec.segments
     mass = jnp.maximum(jnp.log1p(periods.events / jnp.maximum(periods.alive, 0.5)), 1e-6)
     unseen = 0.0 if periods.counts else periods.events * (1 / mass - 1 / jnp.expm1(mass))
     totals = periods.events + jnp.roll(data.exact, -1), periods.width * (periods.alive + unseen)
@@ -109,18 +113,22 @@ def _grid(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) ->
 
 def _forward(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) -> Walk:
     """``rate`` holds the second number of each segment's gamma prior."""
-    grid, inside = _grid(setup, data, rate, changes, panels), changes > 0 and not on_ends(setup)
+    grid = _grid(setup, data, rate, changes, panels)
+    inside = changes > 0 and not on_ends(setup)
     x = grid.log_rate
     log_prior = jax.vmap(grid.log_weight)(setup.context.shape, rate)
     own = crossing.tails(data.periods, jnp.exp(x)) if inside else None
-    in_cell, at_knot = data.periods.log_f(jnp.exp(x)[None]), data.exact[:, None] * x[None]
+    in_cell = data.periods.log_f(jnp.exp(x)[None])
+    at_knot = data.exact[:, None] * x[None]
     total = jnp.cumsum(in_cell + at_knot, axis=0)
     upto = total - in_cell - (at_knot if not inside and setup.spec.tau.boundary == "after" else 0.0)
-    through, divisor = total if inside else upto, crossing.cauchy(jnp.exp(x))
+    through = total if inside else upto
+    divisor = crossing.cauchy(jnp.exp(x))
 
     def change(earlier: Array, at: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         """``earlier`` sums the placings of the changes so far that lie before each cell."""
-        (log_measure, log_prior), waiting = at, upto + earlier
+        log_measure, log_prior = at
+        waiting = upto + earlier
         crossed = log_sum_exp(waiting)[:, None] if own is None else crossing.cross(waiting, own, divisor)
         entered = crossed + log_measure[:, None] + log_prior[None] - through
         earlier = running_log_sum(entered)
@@ -143,7 +151,9 @@ def log_volumes(log_measure: Float[Array, "change cell"]) -> Float[Array, " coun
 
 def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[Walk, Array, Array]:
     """With the prior's scale divided by ``factor``: the walk, each number's evidence times its prior, and none's."""
-    spec, rate, volume = setup.spec, setup.context.rate * factor, log_volumes(data.log_measure)
+    spec = setup.spec
+    rate = setup.context.rate * factor
+    volume = log_volumes(data.log_measure)
     walk = _forward(setup, data, rate, spec.tau.count, spec.rate_panels if spec.tau.count else _NULL_PANELS)
     # An unknown number of changes has no change among its candidates, and so a rule that serves it.
     null = walk if spec.auto or not spec.tau.count else _forward(setup, data, rate, 0, _NULL_PANELS)
@@ -161,7 +171,8 @@ def log_evidence(setup: Setup) -> Array:
 
 
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    data, factors = stages.call(layout, setup), np.array([1.0, 0.1, 10.0] if setup.spec.auto else [1.0])
+    data = stages.call(layout, setup)
+    factors = np.array([1.0, 0.1, 10.0] if setup.spec.auto else [1.0])
 
     def summed(stages: Stages, factor: Array) -> tuple[Walk, Array, Array]:
         return stages.call(_joint, setup, data, factor, effort=Effort.GREAT)
@@ -198,7 +209,9 @@ def _weighed(
 
 
 def _draw(i: Array, setup: Setup, data: Layout, walk: Walk, starts: _Starts) -> Params:
-    spec, changes, (back_key, rate_key) = setup.spec, starts.changes[i], jax.random.split(starts.keys[i])
+    spec = setup.spec
+    changes = starts.changes[i]
+    back_key, rate_key = jax.random.split(starts.keys[i])
     path = _backward(back_key, data, walk, changes)
     tau = data.knots[path.cell] + path.share * data.periods.width[path.cell]
     tau = jnp.where(
@@ -217,7 +230,8 @@ class Path(NamedTuple):
 
 def _backward(key: Array, data: Layout, walk: Walk, count: Array) -> Path:
     changes, size = data.log_measure.shape
-    u, rate = jax.random.uniform(key, (changes + 1, 5)), jnp.exp(walk.grid.log_rate)
+    u = jax.random.uniform(key, (changes + 1, 5))
+    rate = jnp.exp(walk.grid.log_rate)
     node = jnp.zeros(changes + 1, int).at[count].set(choose_log(u[-1, 0], walk.final[count]))
     path = Path(jnp.full(changes, size), jnp.zeros(changes), node)
 
@@ -226,7 +240,8 @@ def _backward(key: Array, data: Layout, walk: Walk, count: Array) -> Path:
         after = path.node[k + 1]
         cell = choose_log(u[k, 0], jnp.where(np.arange(size) < limit, walk.entered[k, :, after], -jnp.inf))
         if walk.tails is None:
-            before, share = choose_log(u[k, 1], walk.waiting[k, cell]), jnp.zeros(())
+            before = choose_log(u[k, 1], walk.waiting[k, cell])
+            share = jnp.zeros(())
         else:
             own = jax.tree.map(lambda a: a[cell], walk.tails)
             before = crossing.draw_before(u[k, 1], walk.waiting[k, cell], own, rate, after)
@@ -240,14 +255,20 @@ def _backward(key: Array, data: Layout, walk: Walk, count: Array) -> Path:
 
 def _off_the_nodes(key: Array, setup: Setup, data: Layout, walk: Walk, path: Path, count: Array) -> Array:
     """Draw each log rate anew inside its node's panel, given the rest, so that the draws are continuous."""
-    context, edges, nodes = setup.context, walk.grid.edges, walk.grid.log_rate
-    u, bins = jax.random.uniform(key, (path.node.size, 2)), sub_bins()
-    cell, share = jnp.append(path.cell, 0), jnp.append(path.share, 0.0)
+    context = setup.context
+    edges = walk.grid.edges
+    nodes = walk.grid.log_rate
+    u = jax.random.uniform(key, (path.node.size, 2))
+    bins = sub_bins()
+    cell = jnp.append(path.cell, 0)
+    share = jnp.append(path.share, 0.0)
 
     def redraw(j: Array, log_rate: Array) -> Array:
         panel = path.node[j] // NODES
         own = partial(lax.dynamic_slice_in_dim, start_index=panel * NODES, slice_size=NODES)
-        x, first, last = own(nodes), j == 0, j == count
+        x = own(nodes)
+        first = j == 0
+        last = j == count
         value = context.shape[j] * x - context.rate[j] * jnp.exp(x)
         value += jnp.where(last, own(walk.whole), lax.dynamic_slice(walk.upto, (cell[j], panel * NODES), (1, NODES))[0])
         value -= jnp.where(first, 0.0, lax.dynamic_slice(walk.through, (cell[j - 1], panel * NODES), (1, NODES))[0])

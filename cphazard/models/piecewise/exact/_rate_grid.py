@@ -30,7 +30,8 @@ class RateGrid(NamedTuple):
 
     def log_weight(self, shape: Array, rate: Array) -> Float[Array, " node"]:
         """Under a gamma prior. The first node also stands for all lower rates, which the data cannot tell from 0."""
-        x, rule = self.log_rate, jnp.diff(self.edges)[:, None] * gauss_legendre(NODES)[1][None]
+        x = self.log_rate
+        rule = jnp.diff(self.edges)[:, None] * gauss_legendre(NODES)[1][None]
         value = jnp.log(rule).ravel() + shape * x - rate * jnp.exp(x) - log_gamma_integral(shape, rate)
         return value.at[0].set(log_or_nothing(jnp.exp(value[0]) + gammainc(shape, rate * jnp.exp(self.edges[0]))))
 
@@ -42,7 +43,8 @@ class RateGrid(NamedTuple):
 
 def _blocks(events: Array, exposure: Array, allowed: Array) -> Int[Array, " cut"]:
     """Cut the cells into blocks that are even in number and in events, and at the ends of the prior's windows."""
-    d, used = jnp.cumsum(events), jnp.cumsum(exposure > 0)
+    d = jnp.cumsum(events)
+    used = jnp.cumsum(exposure > 0)
     share = 0.5 * used / used[-1] + 0.5 * d / jnp.maximum(d[-1], 1e-300)
     even = jnp.searchsorted(share, np.arange(1, _BLOCKS) / _BLOCKS)
     limits = [allowed.argmax(axis=1), events.size - 1 - allowed[:, ::-1].argmax(axis=1)]
@@ -106,7 +108,8 @@ def rate_grid(
     # A segment can take in part of a block more than its run. Shorter ones are served by the panels' gradual growth.
     earlier = jnp.maximum(jnp.searchsorted(cuts, cuts) - 1, 0)[first]
     later = jnp.minimum(jnp.searchsorted(cuts, cuts, side="right"), cuts.size - 1)[last]
-    (a, centre), (wider, _) = posterior(first, last), posterior(earlier, later)
+    a, centre = posterior(first, last)
+    wider, _ = posterior(earlier, later)
     centres = jnp.stack([centre, posterior(earlier, last)[1], posterior(first, later)[1]])
     reach = _MARGIN / a
     low = centres.min(axis=0) - jnp.sqrt(2 * reach) - reach
@@ -133,6 +136,7 @@ def rate_grid(
 
 def sub_bins() -> Float[np.ndarray, "node bin"]:
     """What takes a smooth function from a panel's nodes to the middles of equal bins."""
-    legendre, place = np.polynomial.legendre, gauss_legendre(NODES)[0]
+    legendre = np.polynomial.legendre
+    place = gauss_legendre(NODES)[0]
     middles = (2 * np.arange(_SUB_BINS) + 1) / _SUB_BINS - 1
     return (legendre.legvander(middles, NODES - 1) @ np.linalg.inv(legendre.legvander(2 * place - 1, NODES - 1))).T

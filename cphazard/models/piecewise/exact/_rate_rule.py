@@ -26,7 +26,8 @@ _MOST_WINDOWS = 2**17  # of one size
 _DROP = 8.0  # in log density: how far from its mode a segment's rate is still served in full
 _LEAST_DENSITY = 2.5
 _FAR = 200.0  # how far from the data's log rate the axis reaches under a prior that is not gamma
-_TAIL, _EDGE = (2.0, 2.0), (1.5, 1e-10)  # the weight and the width of a peak in the density
+_TAIL = (2.0, 2.0)
+_EDGE = (1.5, 1e-10)  # the weight and the width of a peak in the density
 
 
 class Stretches(NamedTuple):
@@ -62,7 +63,8 @@ def rule_size(events: float, priors: tuple[Prior, ...], ordered: bool) -> int:
 
 
 def stretches(table: RiskTable) -> Stretches:
-    total, whole = table.events[-1], table.exposure[-1]
+    total = table.events[-1]
+    whole = table.exposure[-1]
     sizes = max(1, int(math.log2(min(table.knots.size, _MOST_WINDOWS) / 4)))
     size = np.repeat(np.arange(sizes), 8 << np.arange(sizes))
     half = total * 0.5 ** (np.arange(sizes) + 1.0)  # every segment of up to twice this holds such a window
@@ -79,7 +81,8 @@ def stretches(table: RiskTable) -> Stretches:
 
 def whole_stretch(table: RiskTable) -> Stretches:
     """For the rate of a hazard that never changes."""
-    total, whole = table.events[-1], table.exposure[-1]
+    total = table.events[-1]
+    whole = table.exposure[-1]
     return _with_the_shortest(jnp.full((1, 4), total), jnp.full((1, 4), whole), jnp.zeros(()), whole)
 
 
@@ -132,7 +135,8 @@ def rate_rule(setup: Setup, seen: Stretches, size: int, factor: Any = 1.0, offse
     lows = lax.cummin((mode - jnp.sqrt(2 * reach) - reach / 4).min(axis=(0, 2)))
     highs = lax.cummax((mode + jnp.log1p(reach + jnp.sqrt(2 * reach))).max(axis=(0, 2)))
     heights = lax.cummax(jnp.maximum(jnp.sqrt(curvature.max(axis=(0, 2))), _LEAST_DENSITY), reverse=True)
-    rises, ramps = -jnp.diff(heights, append=0.0), 1.5 / heights
+    rises = -jnp.diff(heights, append=0.0)
+    ramps = 1.5 / heights
     # The ends of a prior's support keep their derivative, so that the nodes move with them.
     edges = [jnp.asarray(end / factor, float) for prior in distinct_priors(setup) for end in prior.bounds]
     peaks: list[tuple[Any, ...]] = [(lows[-1], *_TAIL), (highs[-1], *_TAIL)]

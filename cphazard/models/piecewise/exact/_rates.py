@@ -21,8 +21,11 @@ def _log_own_share(log_mass: Float[Array, "... rate"], sign: int) -> Array:
     steeply. This share makes the sum exact for an exponential, and to first order in the curvature of its logarithm.
     """
     padded = jnp.pad(jnp.maximum(log_mass, _NOTHING), [(0, 0)] * (log_mass.ndim - 1) + [(1, 1)], "edge")
-    below, here, above = padded[..., :-2], padded[..., 1:-1], padded[..., 2:]
-    fall, bend = sign * (below - above) / 2, jnp.clip(below - 2 * here + above, -2.0, 2.0)
+    below = padded[..., :-2]
+    here = padded[..., 1:-1]
+    above = padded[..., 2:]
+    fall = sign * (below - above) / 2
+    bend = jnp.clip(below - 2 * here + above, -2.0, 2.0)
     slope = jnp.clip(jnp.abs(fall), 0.05, 1e12)
     tail = jnp.exp(-slope) / -jnp.expm1(-slope)
     share = 1 / slope - tail + bend * (1 / slope**3 - tail * (1 + tail) * (0.5 + tail))
@@ -69,10 +72,12 @@ def log_marginal(setup: Setup, rule: RateRule, events: Array, exposure: Array) -
 
 def draw_log_rates(key: Array, setup: Setup, rule: RateRule, events: Array, exposure: Array, count: Array) -> Array:
     """For ``count`` changes, from the last rate back, with each log density taken as straight between the nodes."""
-    sign, u = setup.spec.sign, jax.random.uniform(key, (events.size, 2))
+    sign = setup.spec.sign
+    u = jax.random.uniform(key, (events.size, 2))
     before = _filtered(setup, rule, events, exposure, count) if sign else jnp.zeros((events.size, rule.log_rate.size))
     points = rule._replace(log_rate=jnp.append(rule.log_rate[0] - 1e5, rule.log_rate))  # for a vague gamma's tail
-    z, log_prior = points.log_rate, log_prior_density(setup, points.log_rate)
+    z = points.log_rate
+    log_prior = log_prior_density(setup, points.log_rate)
 
     def segment(back: Array, log_rate: Array) -> Array:
         k = count - back
@@ -82,7 +87,8 @@ def draw_log_rates(key: Array, setup: Setup, rule: RateRule, events: Array, expo
         low, high = ((sign * jnp.maximum(sign * ends, sign * limit) if sign else ends) for ends in (z[:-1], z[1:]))
         live = jnp.minimum(level[:-1], level[1:]) > -jnp.inf
         slope = jnp.where(live, jnp.diff(level) / jnp.maximum(jnp.diff(z), 1e-300), 0.0)
-        rise, width = slope * (high - low), jnp.where(live, high - low, 0.0)
+        rise = slope * (high - low)
+        width = jnp.where(live, high - low, 0.0)
         i = choose_cell(u[k, 0], width, level[:-1] + slope * (low - z[:-1]), rise)
         return log_rate.at[k].set(point_in_cell(u[k, 1], low[i], high[i], rise[i]))
 

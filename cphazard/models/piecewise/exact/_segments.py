@@ -28,7 +28,8 @@ class SegmentPrior(NamedTuple):
 
 def segment_prior(setup: Setup, factor: Any = 1.0) -> SegmentPrior:
     """With its scale divided by ``factor``."""
-    spec, context = setup.spec, setup.context
+    spec = setup.spec
+    context = setup.context
     size = 1 if len(spec.rate_priors or ()) <= 1 else spec.segments
     constants = jnp.array([prior.log_constant for prior in context.priors[:size]])
     return SegmentPrior(

@@ -69,11 +69,10 @@ def rate_nodes(spec: Spec, rows: int) -> int:
 
 
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    spec, room = setup.spec, -(-max(count, _PILOT_DRAWS) // conjugate_walk.BATCH) * conjugate_walk.BATCH
-    layout, finest = (
-        stages.call(_layout, setup, _likely(stages, setup, room)),
-        Setting(np.int64(1 if spec.tau.discrete else ORDER)),
-    )
+    spec = setup.spec
+    room = -(-max(count, _PILOT_DRAWS) // conjugate_walk.BATCH) * conjugate_walk.BATCH
+    layout = stages.call(_layout, setup, _likely(stages, setup, room))
+    finest = Setting(np.int64(1 if spec.tau.discrete else ORDER))
     rough = finest._replace(order=np.int64(max(finest.order - 1, 1)))
     settings = [finest, rough._replace(offset=np.float64(0.0))]
     settings += [rough._replace(factor=np.float64(factor)) for factor in (0.1, 10.0)] if spec.auto else []
@@ -122,8 +121,11 @@ def _pilot_times(line: Line, changes: Array, chosen: Array) -> Array:
 
 def _layout(setup: Setup, likely: Any) -> Layout:
     """Half the extra panels go to the cells that are steep or wide, and half to those that hold ``likely`` times."""
-    spec, track, context = setup.spec, setup.places.tracks[0], setup.context
-    table, used = track.table, track.allowed.any(axis=0)
+    spec = setup.spec
+    track = setup.places.tracks[0]
+    context = setup.context
+    table = track.table
+    used = track.allowed.any(axis=0)
     # A short segment around the events at either end of the cell changes fastest.
     tied = table.events[table.cell(track.high)] - table.events_to(table.knots, inclusive=False)
     rate = (context.shape.max() + tied) / (context.rate.min() + 1e-9 * table.exposure[-1])
@@ -157,7 +159,9 @@ def _started(setup: Setup, layout: Layout, setting: Setting) -> tuple[Any, ...]:
 
 
 def _weighed(walk: Any, setup: Setup, course: Course) -> tuple[Array, Array]:
-    spec, none, count = setup.spec, _log_unchanged(setup, course.factor), np.arange(setup.spec.segments)
+    spec = setup.spec
+    none = _log_unchanged(setup, course.factor)
+    count = np.arange(setup.spec.segments)
     volume = log_volumes(course.line.nodes(jnp.arange(course.room)).log_weight, spec.tau.count, own_share(setup))
     value = jnp.where(
         volume > -jnp.inf, jnp.append(none, _engine(setup).log_totals(walk, setup, course)) - volume, -jnp.inf
@@ -196,12 +200,12 @@ def _finished(
     key: Array, setup: Setup, layout: Layout, best: Walked, others: list[Array], changes: Array, chosen: Array
 ) -> tuple[Params, Stats]:
     """The rates given the nodes; then tau given the rates and its panel, where its density is exactly exponential."""
-    spec, line, (rate_key, tau_key) = setup.spec, best.course.line, jax.random.split(jax.random.split(key, 3)[2])
-    active, nodes, panel = (
-        np.arange(spec.tau.count)[None] < changes[:, None],
-        line.nodes(chosen.ravel()),
-        chosen // line.order,
-    )
+    spec = setup.spec
+    line = best.course.line
+    rate_key, tau_key = jax.random.split(jax.random.split(key, 3)[2])
+    active = np.arange(spec.tau.count)[None] < changes[:, None]
+    nodes = line.nodes(chosen.ravel())
+    panel = chosen // line.order
     events, exposure = (
         split_total(jnp.where(active, running.reshape(chosen.shape), total), total)
         for running, total in zip(nodes[:2], whole_totals(setup), strict=True)
@@ -258,11 +262,10 @@ def log_evidence_given_tau(setup: Setup, offset: float = 0.5) -> Array:
 
 def draws_given_tau(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     """Where every change point is known, and the rates have no closed form."""
-    (seen, *totals), changes = _known_segments(setup), jnp.full(count, setup.spec.tau.count)
-    rule, (value, other) = (
-        _fine_rule(setup, seen),
-        lax.map(partial(log_evidence_given_tau, setup), np.array([0.5, 0.0])),
-    )
+    seen, *totals = _known_segments(setup)
+    changes = jnp.full(count, setup.spec.tau.count)
+    rule = _fine_rule(setup, seen)
+    value, other = lax.map(partial(log_evidence_given_tau, setup), np.array([0.5, 0.0]))
     log_rate = _drawn_rates(key, setup, rule, jnp.tile(totals[0], (count, 1)), jnp.tile(totals[1], (count, 1)), changes)
     stats = {"log_evidence": value, "log_evidence_no_change": _log_unchanged(setup)}
     stats.update(quadrature_error=jnp.abs(other - value), rate_step=rule.step)

@@ -71,13 +71,17 @@ class SupportFrame(NamedTuple):
 
 def coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]:
     """Rates are measured from their conjugate posterior given the rest, so their scale is 1 at any tau."""
-    spec, context, segments, scale = setup.spec, setup.context, setup.spec.segments, rest_scale(setup)
+    spec = setup.spec
+    context = setup.context
+    segments = setup.spec.segments
+    scale = rest_scale(setup)
 
     def frame(rest: Array) -> FreeFrame | OrderedFrame | SupportFrame:
         if spec.ratio_prior is None and not spec.sign and any(prior.bounded for prior in context.priors):
             return SupportFrame(context.priors)
         seen = totals(setup, tau, jnp.append(jnp.zeros(segments), rest))
-        count, log_rate = jnp.maximum(context.shape + seen.events, 0.25), seen.log_rate(context.rate)
+        count = jnp.maximum(context.shape + seen.events, 0.25)
+        log_rate = seen.log_rate(context.rate)
         return OrderedFrame(count, log_rate, spec.sign) if spec.sign else FreeFrame(count, log_rate)
 
     def rebuild(z: Array) -> tuple[Array, Any]:

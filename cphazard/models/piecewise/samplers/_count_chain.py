@@ -42,13 +42,17 @@ def method(target_of: Callable[[Setup], Target], spec: Spec) -> Method:
 
 
 def _chain(target_of: Callable[[Setup], Target], setup: Setup, warmup: int) -> Chain:
-    spec, target, intervals = setup.spec, target_of(setup), recorded(setup.rows)
+    spec = setup.spec
+    target = target_of(setup)
+    intervals = recorded(setup.rows)
     slots = np.arange(spec.segments)
 
     def init(key: Array, params: Params | None) -> tuple[Position, Array]:
-        keys, possible = jax.random.split(key, 3), jnp.bool_(True)
+        keys = jax.random.split(key, 3)
+        possible = jnp.bool_(True)
         if params is None:
-            track, u = setup.places.tracks[0], jax.random.uniform(keys[0], (spec.segments,))
+            track = setup.places.tracks[0]
+            u = jax.random.uniform(keys[0], (spec.segments,))
             room = leaping.log_counts(spec.tau, track, spec.changes_prior) > -jnp.inf
             count = choose_log(u[0], jnp.where(room, jnp.log(spec.changes_prior), -jnp.inf))
             places = jax.random.choice(keys[1], track.high.size, (spec.tau.count,), False, 1.0 * track.allowed[0])
@@ -76,17 +80,24 @@ def _chain(target_of: Callable[[Setup], Target], setup: Setup, warmup: int) -> C
 
 def _collapsed(key: Array, setup: Setup, now: Position, warmup: int) -> tuple[Position, Stats]:
     """NUTS on the coefficients with the rates integrated out, and then the rates."""
-    spec, rows, context, (nuts_key, rate_key) = setup.spec, setup.rows, setup.context, jax.random.split(key)
-    x, root, log_rate = context.design.x, context.guide.cox.root, now.theta[: spec.segments]
+    spec = setup.spec
+    rows = setup.rows
+    context = setup.context
+    nuts_key, rate_key = jax.random.split(key)
+    x = context.design.x
+    root = context.guide.cox.root
+    log_rate = now.theta[: spec.segments]
     spent = spans(now.tau, rows.time) - (0.0 if rows.entry is None else spans(now.tau, rows.entry))
-    events, seen = spec.tau.totals(setup.places.tracks[0].table, now.tau)[0], (rows.weight * rows.event) @ x
+    events = spec.tau.totals(setup.places.tracks[0].table, now.tau)[0]
+    seen = (rows.weight * rows.event) @ x
 
     def totals(coef: Array) -> posterior.Totals:
         shift = posterior.unpack(setup, jnp.append(log_rate, coef)).shift
         return posterior.Totals(events, (rows.weight * jnp.exp(x @ coef)) @ spent, shift, seen @ coef + events @ shift)
 
     def log_density(z: Array) -> Array:
-        own, prior = totals(root @ z), posterior.rest_log_prior(setup, jnp.append(log_rate, root @ z))
+        own = totals(root @ z)
+        prior = posterior.rest_log_prior(setup, jnp.append(log_rate, root @ z))
         return prior + own.rest - (context.shape + events) @ own.log_rate(context.rate)
 
     assert now.tuning is not None
@@ -98,11 +109,16 @@ def _collapsed(key: Array, setup: Setup, now: Position, warmup: int) -> tuple[Po
 
 def _on_intervals(key: Array, setup: Setup, now: Position, warmup: int) -> tuple[Position, Stats]:
     """NUTS on the coefficients and the rates in use. Standard normals stand in for the others."""
-    spec, context, (nuts_key, spare_key) = setup.spec, setup.context, jax.random.split(key)
-    found, used = context.guide.cox, np.arange(spec.segments) <= jnp.isfinite(now.tau).sum()
+    spec = setup.spec
+    context = setup.context
+    nuts_key, spare_key = jax.random.split(key)
+    found = context.guide.cox
+    used = np.arange(spec.segments) <= jnp.isfinite(now.tau).sum()
     seen = posterior.totals(setup, now.tau, now.theta.at[spec.segments :].set(found.coef))
-    shape, (log_rate, coef) = context.shape + seen.events, jnp.split(now.theta, [spec.segments])
-    centre, scale = jnp.log(shape) - seen.log_rate(context.rate) + seen.shift, jnp.sqrt(1 / shape + 1 / shape**2)
+    shape = context.shape + seen.events
+    log_rate, coef = jnp.split(now.theta, [spec.segments])
+    centre = jnp.log(shape) - seen.log_rate(context.rate) + seen.shift
+    scale = jnp.sqrt(1 / shape + 1 / shape**2)
 
     def cumulative(params: Params, t: Array, x: Array) -> Array:
         return params["factor"] * (spans(now.tau, t) @ params["rate"])
@@ -116,7 +132,8 @@ def _on_intervals(key: Array, setup: Setup, now: Position, warmup: int) -> tuple
         return jnp.append(jnp.where(used, centre + scale * z[: spec.segments] - shift, log_rate), coef)
 
     def log_density(z: Array) -> Array:
-        theta, own = theta_at(z), z[: spec.segments]
+        theta = theta_at(z)
+        own = z[: spec.segments]
         rate = jnp.exp(jnp.where(used, centre + scale * own, 0.0))
         params = {"rate": rate, "factor": jnp.exp(context.design.x @ theta[spec.segments :])}
         curve = likelihood(spec.tau.boundary, False)._replace(hazard=hazard, cumulative=cumulative)
@@ -132,9 +149,11 @@ def _on_intervals(key: Array, setup: Setup, now: Position, warmup: int) -> tuple
 
 def _tally(setup: Setup, draws: Params) -> Stats:
     """The share of each number of changes; and the same with the draws reweighted to other scales of the prior."""
-    spec, context = setup.spec, setup.context
+    spec = setup.spec
+    context = setup.context
     flat = jax.tree.map(lambda a: a.reshape(a.shape[0] * a.shape[1], *a.shape[2:]), draws)
-    slots, count = np.arange(spec.segments)[None], flat["changes"][:, None]
+    slots = np.arange(spec.segments)[None]
+    count = flat["changes"][:, None]
     rates = jnp.exp(jax.vmap(partial(posterior.private, setup))(flat)[:, : spec.segments])
 
     def shares(factor: float) -> Array:

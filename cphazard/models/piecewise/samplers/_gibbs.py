@@ -17,7 +17,9 @@ from .._posterior import Totals
 
 
 def start(setup: Setup, key: Array, tau: Array) -> Array:
-    spec, context, keys = setup.spec, setup.context, jax.random.split(key, 4)
+    spec = setup.spec
+    context = setup.context
+    keys = jax.random.split(key, 4)
     scale = posterior.rest_scale(setup)[int(spec.shaped) :]
     rest = coef_start(keys[0], spec.coef_prior, posterior.spreads(setup), scale)
     rest = jnp.append(jax.random.uniform(keys[1], minval=-0.5, maxval=0.5), rest) if spec.shaped else rest
@@ -40,18 +42,25 @@ def start(setup: Setup, key: Array, tau: Array) -> Array:
 
 
 def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
-    spec, context, prior = setup.spec, setup.context, setup.spec.tau
+    spec = setup.spec
+    context = setup.context
+    prior = setup.spec.tau
     if (prior.count > 1 or prior.discrete) and prior.shared and not prior.known.all() and spec.plain(setup.rows):
         key, move_key = jax.random.split(key)
         tau, theta = _relocate(move_key, setup, tau, theta)
-    shape, rate, has_rest = context.shape, context.rate, theta.size > spec.segments
+    shape = context.shape
+    rate = context.rate
+    has_rest = theta.size > spec.segments
     if spec.ratio_prior is not None:
-        shape, rate = jnp.array([context.priors[0].shape, 0.0]), jnp.array([context.priors[0].rate, 0.0])
+        shape = jnp.array([context.priors[0].shape, 0.0])
+        rate = jnp.array([context.priors[0].rate, 0.0])
     if has_rest:
         key, slice_key, scale_key = jax.random.split(key, 3)
         theta = _slice_rest(slice_key, setup, tau, theta, shape.sum(), rate)
     totals = posterior.totals(setup, tau, theta)
-    log_rate, shape, posterior_rate = theta[: spec.segments], shape + totals.events, totals.log_rate(rate)
+    log_rate = theta[: spec.segments]
+    shape = shape + totals.events
+    posterior_rate = totals.log_rate(rate)
     if spec.ratio_prior is not None:
         log_rate = _ratio_step(key, setup, log_rate, totals, shape.sum(), posterior_rate)
     elif spec.sign and spec.segments > 2:
@@ -78,7 +87,8 @@ def _slice_rest(key: Array, setup: Setup, tau: Array, theta: Array, shape: Array
 
 def _ratio_step(key: Array, setup: Setup, log_rate: Array, totals: Totals, shape: Array, rate: Array) -> Array:
     """Achcar and Loibel (1997), equation (11): the early rate given the ratio, then the reverse."""
-    prior, (rate_key, ratio_key) = setup.spec.ratio_prior, jax.random.split(key)
+    prior = setup.spec.ratio_prior
+    rate_key, ratio_key = jax.random.split(key)
     early = rescale(rate_key, log_rate, shape, rate)[0]
     edge = jnp.logaddexp(jnp.log(prior.rate), early + rate[1])
     bounds = {0: (), 1: (-jnp.inf, edge), -1: (edge, jnp.inf)}[setup.spec.sign]
@@ -87,9 +97,12 @@ def _ratio_step(key: Array, setup: Setup, log_rate: Array, totals: Totals, shape
 
 def _relocate(key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array, Array]:
     """Propose to move one change point anywhere, with fresh rates, so that it can pass others or change mode."""
-    prior, track, context = setup.spec.tau, setup.places.tracks[0], setup.context
+    prior = setup.spec.tau
+    track = setup.places.tracks[0]
+    context = setup.context
     u_key, rate_key = jax.random.split(key)
-    (where, which, threshold), (low, high) = jax.random.uniform(u_key, (3,)), track.window[0]
+    where, which, threshold = jax.random.uniform(u_key, (3,))
+    low, high = track.window[0]
     place = track.table.knots[choose(where, 1.0 * track.allowed[0])] if prior.discrete else low + where * (high - low)
     moved = jnp.sort(tau.at[(which * tau.size).astype(int)].set(place))
     (old_events, old_exposure), (events, exposure) = (prior.totals(track.table, t) for t in (tau, moved))

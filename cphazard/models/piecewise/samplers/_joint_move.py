@@ -40,8 +40,11 @@ def _varies(setup: Setup) -> np.ndarray:
 
 
 def guided(setup: Setup) -> Setup:
-    spec, track, design = setup.spec, setup.places.tracks[0], setup.context.design
-    given, data = spec.coef_prior, cox.spread(setup.rows, track)
+    spec = setup.spec
+    track = setup.places.tracks[0]
+    design = setup.context.design
+    given = spec.coef_prior
+    data = cox.spread(setup.rows, track)
     normal = (given.mean, given.sd) if isinstance(given, NormalPrior) else (0.0, DEFAULT_SD / design.spread)
     mean, sd = (own * design.spread for own in normal)
     found = cox.fit_cox(data, track, design.x, mean, sd, _varies(setup))
@@ -52,8 +55,11 @@ def guided(setup: Setup) -> Setup:
 
 
 def _guess(setup: Setup, guide: Guide, shape: Array, power: Any = 1.0) -> leaping.Guess:
-    spec, context, track = setup.spec, setup.context, setup.places.tracks[0]
-    slope, widths = guide.risk, track.table.widths
+    spec = setup.spec
+    context = setup.context
+    track = setup.places.tracks[0]
+    slope = guide.risk
+    widths = track.table.widths
     if spec.shaped:
         reading = clock(shape, track.table.knots / context.time_scale)
         slope *= jnp.diff(reading, append=reading[-1]) / jnp.where(widths > 0, widths, 1.0)
@@ -76,7 +82,9 @@ def _guess(setup: Setup, guide: Guide, shape: Array, power: Any = 1.0) -> leapin
 
 def _carried(setup: Setup, tau: Array, moved: Array, theta: Array) -> tuple[Array, Array]:
     """Each varying effect stays as many standard deviations from its guessed mean; and the log Jacobian."""
-    spec, found, track = setup.spec, setup.context.guide.cox, setup.places.tracks[0]
+    spec = setup.spec
+    found = setup.context.guide.cox
+    track = setup.places.tracks[0]
     index = spec.segments + spec.shaped + spec.coef_index(setup.rows.covariate_names)[:, _varies(setup)]
     (mean, sd), (new_mean, new_sd) = (cox.conditional(cox.by_segment(found.totals, track, t)) for t in (tau, moved))
     u = new_mean + new_sd / sd * ((theta[index] - found.mean[None]) @ jnp.linalg.inv(found.basis).T - mean)
@@ -84,11 +92,15 @@ def _carried(setup: Setup, tau: Array, moved: Array, theta: Array) -> tuple[Arra
 
 
 def leap(key: Array, setup: Setup, target: Target, tau: Array, theta: Array) -> tuple[Array, Array]:
-    spec, context, track, guide = setup.spec, setup.context, setup.places.tracks[0], setup.context.guide
+    spec = setup.spec
+    context = setup.context
+    track = setup.places.tracks[0]
+    guide = setup.context.guide
     keys = jax.random.split(key, 6)
     # The guess knows nothing of an order. Flattened, it also proposes placings other than a best one that breaks it.
     power = jax.random.choice(keys[5], _POWERS) if spec.sign else 1.0
-    rest, guesses = theta, [_guess(setup, guide, jnp.ones(()), power), None]
+    rest = theta
+    guesses = [_guess(setup, guide, jnp.ones(()), power), None]
     if spec.shaped:  # modes differ in their shapes too
         step = jax.random.choice(keys[3], _SHAPE_STEPS) * posterior.rest_scale(setup)[0] * jax.random.normal(keys[4])
         rest = theta.at[spec.segments].add(step)

@@ -19,14 +19,18 @@ from ..exact._nodes import log_volumes
 
 
 def _log_joint(setup: Setup, params: Params) -> Array:
-    spec, track = setup.spec, setup.places.tracks[0]
+    spec = setup.spec
+    track = setup.places.tracks[0]
     if "changes" in params:
         check_size(params, "tau", spec.tau.count, "as in a draw, with inf past the number of changes")
     elif params["tau"].size > spec.tau.count:
         raise InputError(f"The parameter 'tau' has length {params['tau'].size}. Give at most {spec.tau.count}.")
-    tau, rate, (low, high) = params["tau"], params["rate"], track.window[0]
+    tau = params["tau"]
+    rate = params["rate"]
+    low, high = track.window[0]
     count = jnp.asarray(params.get("changes", tau.size), int)
-    active, used = jnp.arange(tau.size) < count, jnp.arange(rate.size) <= count
+    active = jnp.arange(tau.size) < count
+    used = jnp.arange(rate.size) <= count
     inside = (tau >= low) & (tau <= high) & (jnp.diff(tau, prepend=-jnp.inf) > 0)
     if spec.tau.discrete:
         inside &= track.allowed[0, jnp.searchsorted(track.table.knots, tau)] & jnp.isin(tau, track.table.knots)
@@ -35,7 +39,8 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
     if recorded(setup.rows) and setup.rows.covariates is None:  # a period holds one change at most
         data = gridded.layout(setup)
-        cell, log_volume = jnp.searchsorted(data.knots, tau, side="right"), gridded.log_volumes(data.log_measure)
+        cell = jnp.searchsorted(data.knots, tau, side="right")
+        log_volume = gridded.log_volumes(data.log_measure)
         inside &= (jnp.diff(cell, prepend=-1) > 0) & (data.status == 0)
     weights = jnp.where(log_volume > -jnp.inf, spec.changes_prior, 0.0)
     inside &= spec.sign * jnp.diff(rate) <= 0
