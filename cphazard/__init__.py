@@ -28,9 +28,10 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .analysis._compare import compare as compare
     from .analysis._fit import Analysis as Analysis, Fit as Fit, load as load
     from .analysis._fitting import fit as fit
-    from .data._errors import FitWarning as FitWarning, InputError as InputError, Status as Status
+    from .data._errors import InputError as InputError, Status as Status
     from .data._events import Events as Events
     from .data._lifetimes import Lifetimes as Lifetimes
+    from .data._warnings import FitWarning as FitWarning
     from .inference._diagnostics import ess as ess, mcse as mcse, nested_rhat as nested_rhat, rhat as rhat
     from .inference._evidence import Evidence as Evidence
     from .inference._point import log_evidence as log_evidence, log_posterior as log_posterior, mle as mle
@@ -68,7 +69,8 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
 
 __version__ = "0.1.0"
 _MODULES = {
-    ".data._errors": "FitWarning InputError Status",
+    ".data._errors": "InputError Status",
+    ".data._warnings": "FitWarning",
     ".data._events": "Events",
     ".data._lifetimes": "Lifetimes",
     ".readers._events": "read_events",

@@ -82,6 +82,7 @@ def fits():
         "shape": (cph.ShapeHazard(), small, "auto"),
         "isotonic": (cph.Isotonic(), small, "auto"),
         "smooth": (cph.SmoothHazard(), small, "auto"),
+        "warned": (cph.StepHazard(), cph.read_lifetimes({"time": [*small.time, 9999]}), "gibbs"),
         "analysis": (None, small, None),
     }
 

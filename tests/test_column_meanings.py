@@ -21,7 +21,7 @@ def lifetimes(text, **options):
 
 
 def said(data):
-    return " ".join(data._labels.notes + data._labels.cautions)
+    return " ".join([*data._labels.notes, *(doubt.message for doubt in data._labels.cautions)])
 
 
 def rates(log):
@@ -198,7 +198,10 @@ def test_dropping_rows_of_one_outcome_warns_and_dropping_at_random_does_not():
     table = pd.read_csv(INPUTS / "two_time_columns.csv")
     options = {"time": "days_to_death", "event": "vital_status", "drop_incomplete": True}
     lopsided = cph.read_lifetimes(table, ignore="days_to_last_follow_up", **options)
-    assert "122 are censored" in lopsided._labels.cautions[0] and "too high" in lopsided._labels.cautions[0]
+    assert (
+        "122 are censored" in lopsided._labels.cautions[0].message
+        and "too high" in lopsided._labels.cautions[0].message
+    )
     table["age"] = np.where(np.arange(len(table)) % 4 == 0, np.nan, np.arange(len(table)) % 31)
     assert not cph.read_lifetimes(table, covariates="age", **options)._labels.cautions
 

@@ -148,11 +148,11 @@ def test_sampling_weights(command):
     assert found["units"] == pytest.approx(w.sum() ** 2 / (w @ w)) and found["log_bayes_factor_change"] < np.log(3)
     assert not any("Weights" in text for text in found["warnings"])
     whole = cph.read_lifetimes({"time": np.arange(1.0, 41), "wt": 1000 + np.arange(40) ** 2}, weight="wt")
-    assert "sampling_weight" in whole._labels.cautions[0]
+    assert "sampling_weight" in whole._labels.cautions[0].message
 
 
 def test_a_code_for_an_unknown_time_gets_a_warning():
-    assert "9999" in cph.read_lifetimes({"time": [5, 80, 9999]})._labels.cautions[0]
+    assert "9999" in cph.read_lifetimes({"time": [5, 80, 9999]})._labels.cautions[0].message
     assert not cph.read_lifetimes({"time": [5, 800, 999]})._labels.cautions
 
 

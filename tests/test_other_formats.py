@@ -179,7 +179,7 @@ def test_an_uncomputed_formula_matters_only_where_it_could_be_used():
 
 def test_population_flags_are_named_when_they_exclude_rows():
     table = pd.DataFrame({"AVAL": [1, 2, 3, 4], "CNSR": [0, 1, 0, 0], "ITTFL": "Y", "SAFFL": ["Y", "N", "Y", ""]})
-    (caution,) = cph.read_lifetimes(table)._labels.cautions
+    ((_, caution),) = cph.read_lifetimes(table)._labels.cautions
     assert "2 by 'SAFFL'" in caution and "ITTFL" not in caution and "`where='SAFFL==Y'`" in caution
     assert not cph.read_lifetimes(table, where="SAFFL==Y")._labels.cautions
     chosen = cph.read_lifetimes(table, where="ITTFL==Y")

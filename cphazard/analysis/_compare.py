@@ -1,6 +1,5 @@
 """Several fits of the same data, side by side."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..data._compact import compact
-from ..data._errors import FitWarning, InputError, one_of
+from ..data._errors import InputError, one_of
+from ..data._warnings import Code, warn
 from ..inference import _predictive as predictive
 from ..inference._evidence import limits
+from ..models._findings import FlatLevel
 from ..results._precision import in_x64
 from ..results.evidence._marginal_likelihood import estimators, need_evidence
 from ._fit import Fit, numbers_of
@@ -37,7 +38,7 @@ def _waic(fit: Fit) -> dict[str, Any]:
 
 
 def _aic(fit: Fit) -> dict[str, Any]:
-    if "aic" not in fit.extras:
+    if fit.method != "mle" or numbers_of(fit).claim(FlatLevel) is not None:
         raise InputError("AIC needs a parametric maximum likelihood fit. Fit with `method='mle'`.")
     return {name: fit.extras[name] for name in ("log_likelihood", "aic")}
 
@@ -122,7 +123,7 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
     if reasons:
         table["missing"] = [", ".join(own) for own in lacking.values()]
     for reason in reasons:
-        warnings.warn(reason, FitWarning, stacklevel=3)
+        warn(Code.MISSING_CRITERION, reason, stacklevel=3)
     if "log_evidence" in table:
         _warn_of_open_order(table)
         table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
@@ -146,7 +147,7 @@ def _warn_of_open_order(table: pd.DataFrame) -> None:
                 f"Whether the evidence favours {best!r} or {name!r} is not known: its Monte Carlo error could turn the"
                 " order. Fit both again with more `warmup` and `draws`."
             )
-            warnings.warn(message, FitWarning, stacklevel=4)
+            warn(Code.EVIDENCE_ERROR, message, stacklevel=4)
 
 
 def _outcomes(fit: Fit) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -13,9 +12,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..data._errors import FitWarning
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
+from ..data._warnings import Code, warn
 from ..inference._evidence import Evidence
 from ..inference._predictive import Score
 from ..inference._sample import Run
@@ -48,6 +47,7 @@ from ..results.answers._in_service import planned
 from ..results.evidence import _marginal_likelihood as weighing, _scores as scores
 from ..results.evidence._average import candidates
 from ..results.storage import _netcdf as storage
+from ..results.storage._old_warnings import as_doubt
 
 Path = str | os.PathLike[str]
 _AT_ZERO = {"covariates": "every covariate at 0"}
@@ -79,7 +79,9 @@ class Fit:
         settings: dict[str, Any],
         warnings: tuple[str, ...] = (),
     ) -> None:
-        vars(self)["_words"] = Words(Posterior(model, data, method, draws, stats, settings), tuple(warnings))
+        vars(self)["_words"] = Words(
+            Posterior(model, data, method, draws, stats, settings), tuple(map(as_doubt, warnings))
+        )
 
     @classmethod
     def from_run(cls, model: Model, data: Lifetimes | Events, run: Run, method: str | None = None) -> "Fit":
@@ -119,6 +121,11 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """Each warning that the fit gave."""
         return self._words.warnings
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The code of each warning, such as ``"misfit"``, in the same order."""
+        return self._words.warning_codes
 
     @property
     def draws(self) -> Params:
@@ -176,9 +183,9 @@ class Fit:
         self._warn(*doubts, depth=4)
         return table
 
-    def _warn(self, *doubts: str | None, depth: int = 3) -> None:
+    def _warn(self, *doubts: str | None, code: Code = Code.EXTRAPOLATION, depth: int = 3) -> None:
         for doubt in filter(None, doubts):
-            warnings.warn(self._words.reword(doubt), FitWarning, stacklevel=depth)
+            warn(code, self._words.reword(doubt), stacklevel=depth)
 
     def hazard_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """exp(coef) for each covariate: the factor on the hazard for one unit more of it.
@@ -190,7 +197,8 @@ class Fit:
         if too_large := [name for name, row in table.iterrows() if np.isinf(row).any()]:
             self._warn(
                 f"One unit of {too_large[0]} is so far past its spread that the ratio is out of range. Rescale the"
-                " covariate, or read the text, which takes a smaller step."
+                " covariate, or read the text, which takes a smaller step.",
+                code=Code.COVARIATE_SCALE,
             )
         return table
 
@@ -355,7 +363,7 @@ class Fit:
         """Leave-one-out log predictive densities: exact where affordable, else by PSIS. An ``id`` is left out whole."""
         score = scores.loo(self._posterior)
         if (message := score_warning(score, self._posterior.size)) is not None:
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(Code.PARETO_K, message, stacklevel=2)
         return score
 
     def text(self, *, warnings: bool = True, **questions: Any) -> str:
@@ -419,7 +427,7 @@ class Fit:
         """Write the whole fit to a netCDF file, atomically. ``cphazard.load`` reads it."""
         if (part := storage.save(self._posterior, self._words.raised, path)) is not None:
             message = f"The prior {part} cannot be rebuilt from the file. To load the fit, give load(path, model=...)."
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(Code.PRIOR_NOT_STORED, message, stacklevel=2)
 
     def __str__(self) -> str:
         return self.text()
@@ -464,8 +472,8 @@ def judged(posterior: Posterior, stacklevel: int) -> Fit:
     """A new fit, with the versions of the software, after warning about whatever should not be trusted."""
     posterior = replace(posterior, settings={**posterior.settings, "versions": dict(_versions())})
     found = warnings_of(Words(posterior))
-    for message in found:
-        warnings.warn(message, FitWarning, stacklevel=stacklevel)
+    for doubt in found:
+        warn(doubt.code, doubt.message, stacklevel=stacklevel)
     return _showing(Words(posterior, found))
 
 

@@ -12,15 +12,6 @@ class InputError(ValueError):
     """A ``ValueError``: the data or the options cannot be used. The message names the cause and the remedy."""
 
 
-class FitWarning(UserWarning):
-    """A fit was made but should not be trusted as it stands. The message names the remedy.
-
-    Among the causes: the model does not fit; R-hat passes 1.01; an effective size is below 400; over 0.5% of NUTS moves
-    diverge; importance weights collapse; the quadrature may be off by 0.01 in the log evidence; or over a quarter of a
-    change point's posterior lies against an end of its range.
-    """
-
-
 class Status(IntEnum):
     """The values of ``run.stats["status"]``. Anything but ``OK`` means that the draws are not usable.
 

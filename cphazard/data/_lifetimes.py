@@ -13,6 +13,7 @@ from ._errors import InputError, one_of
 from ._periods import ROUNDINGS, exits, grid_ends
 from ._pytree import Node, array_module, is_traced
 from ._subjects import codes, overlapping
+from ._warnings import Doubt
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Labels:
     coding: str | None = None  # JSON that turns new rows into covariates
     columns: tuple[tuple[str, str], ...] = ()  # (role, column name)
     notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()  # the reader's doubts, which become warnings of a fit
+    cautions: tuple[Doubt, ...] = ()  # the reader's doubts, which become warnings of a fit
     recorded: str = "auto"  # or "exact", "periods" (on one grid) or "intervals"; "auto" leaves it to ``fit``
     resolution: float | None = None
     rounded: str | None = None

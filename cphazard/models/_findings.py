@@ -11,6 +11,7 @@ class Segments(NamedTuple):
     """``rate[j]`` changes at ``tau[j]``."""
 
     ordered: bool
+    weibull: bool = False  # the rates are those of a Weibull, with one ``shape``
 
 
 class ChangeCount(NamedTuple):

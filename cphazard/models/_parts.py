@@ -81,6 +81,9 @@ class Summary(NamedTuple):
     findings: Callable[[Lifetimes], Findings]
     extras: Callable[[Params, Lifetimes, Stats], dict[str, Any]]
     nonparametric: bool = False  # the columns do not fix the hazard
+    # With covariates: the draws' log of the hazard's level at x = 0, and the draws with their level at another x.
+    log_level: str | None = None
+    at_covariates: Callable[[Params, np.ndarray], Params] | None = None
     # Answers that do not come from the draws alone.
     mean_hazard: Callable[[Params, Lifetimes, Stats, np.ndarray], tuple[np.ndarray, np.ndarray] | None] | None = None
     hazard_band: Callable[[Lifetimes, np.ndarray, float], np.ndarray] | None = None

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..data._lifetimes import Lifetimes
+from ..data._warnings import Code
 from ._table import Table
 
 _LOG_CHANCE_OF_TRUNCATION = -6.0
@@ -17,9 +18,10 @@ def doubt_last_time(table: Table, columns: Mapping[str, str], data: Lifetimes) -
     last = data.time.max()
     next_to_last = data.time[data.time < last].max(initial=0.0)
     if "time" in columns and re.fullmatch(r"9{3,}\.0", str(last)) and last > 3 * next_to_last > 0:
-        table.cautions.append(
+        table.caution(
+            Code.TIME_CODE,
             f"Column {columns['time']!r} holds {last:.0f}, far past its other values. If that is a code for a time"
-            " that is not known, correct those rows or leave them out with `where`."
+            " that is not known, correct those rows or leave them out with `where`.",
         )
 
 
@@ -34,10 +36,11 @@ def doubt_right_truncation(table: Table, data: Lifetimes, time_to_last_date: np.
         return
     shares = np.searchsorted(np.sort(data.time), time_to_last_date * (1 + 1e-12), "right") / data.time.size
     if np.log(shares).sum() < _LOG_CHANCE_OF_TRUNCATION:
-        table.cautions.append(
+        table.caution(
+            Code.RIGHT_TRUNCATION,
             "No row is censored, yet units start until shortly before the last date. If the table holds only the units"
             " that have failed so far, it is right truncated, and the hazard will seem to rise when it does not. Add"
-            " the units that are still running, with no end date, and give `cut_off`."
+            " the units that are still running, with no end date, and give `cut_off`.",
         )
 
 
@@ -53,8 +56,9 @@ def doubt_dropped_rows(table: Table, event: np.ndarray, dropped: np.ndarray) -> 
         count = int(np.sum(lost == value))
         usual_share = np.mean(event[known] == value)
         if count > lost.size / 2 and bdtrc(count - 1, lost.size, usual_share) < _CHANCE_OF_ONE_OUTCOME:
-            table.cautions.append(
+            table.caution(
+                Code.DROPPED_ROWS,
                 f"Of the {lost.size:,} incomplete rows that were dropped, {count:,} are {outcome}, against"
                 f" {usual_share:.0%} of all rows. So the hazard is probably too {bias}. Fill in their empty cells, and"
-                " leave out `drop_incomplete`."
+                " leave out `drop_incomplete`.",
             )

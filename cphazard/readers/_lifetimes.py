@@ -8,6 +8,7 @@ import numpy as np
 from ..data._checks import check_grid, check_intervals, check_rows, is_number
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
+from ..data._warnings import Code
 from . import _intervals as intervals, _meanings as meanings, _values as values
 from ._censoring import Marks, with_one_time, without_marks
 from ._columns import complete_rows, listed, need_values, open_table, provenance
@@ -233,9 +234,10 @@ def _weights(table: Table, columns: dict[str, str], decimal: str | None) -> dict
         weight = weight * weight.sum() / (weight @ weight)
         table.notes.append(f"The sampling weights were scaled to their effective size, {weight.sum():,.1f} units.")
     elif meanings.SAMPLING_WEIGHT.fits(name) and weight.size >= 20 and weight.min() > 1 and not np.any(weight % 1):
-        table.cautions.append(
+        table.caution(
+            Code.SAMPLING_WEIGHTS,
             f"Weights are counts: each row stands for as many units as {name!r} says. If they are sampling weights, the"
-            " intervals are far too narrow; give the column as `sampling_weight`."
+            " intervals are far too narrow; give the column as `sampling_weight`.",
         )
     return {"weight": weight}
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..data._lifetimes import Lifetimes
+from ..data._warnings import Code
 from . import _meanings as meanings
 from ._flags import ENDED, is_true, reads_as_flag, spelled
 from ._meanings import ask, words
@@ -37,7 +38,7 @@ def name_populations(table: Table, unused: list[str]) -> None:
     if meanings.POPULATION.among(table.read):
         table.notes.append(text)
     else:
-        table.cautions.append(f"{text} To analyse one population, give `where='{next(iter(outside))}==Y'`.")
+        table.caution(Code.POPULATION, f"{text} To analyse one population, give `where='{next(iter(outside))}==Y'`.")
 
 
 def review_lifetimes(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..data._units import unit_named
+from ..data._warnings import Code, Doubt
 
 _VALUE = re.compile(
     r"(?:[-+\u2212]|[<>\u2264\u2265]=? ?)?[.,]?\d[\d.,:/'\u2019\s\-+eETZ]*"  # a number, a date or a time
@@ -29,7 +30,7 @@ class Table:
     codes: dict[str, pd.Series] = field(default_factory=dict)  # the numbers behind columns of value labels
     read: set[str] = field(default_factory=set)  # the columns that chose the rows
     nested: tuple[str, ...] = ()  # columns of lists or records, which are not in the frame
-    cautions: list[str] = field(default_factory=list)  # for the warnings of a fit
+    cautions: list[Doubt] = field(default_factory=list)  # for the warnings of a fit
     decimal: str | None = None  # the mark that the user gave
     characteristics: dict[str, str] = field(default_factory=dict)  # what a Stata file says of itself, as by stset
     uncomputed: dict[str, np.ndarray] = field(default_factory=dict)  # by column, rows of formulas that have no value
@@ -39,6 +40,9 @@ class Table:
 
     def keeping(self, rows: Any, note: str) -> "Table":
         return replace(self, frame=self.frame[rows], notes=[*self.notes, note])
+
+    def caution(self, code: Code, message: str) -> None:
+        self.cautions.append(Doubt(code, message))
 
     def with_column(self, name: str, column: pd.Series) -> "Table":
         """The table with other values in one column."""

@@ -42,7 +42,7 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         # A bathtub's exact evidence would cost more than the sampler that was asked for.
         if fit.log_evidence is not None or not fit.parts.summary.nonparametric:
             evidence["log_evidence"], evidence["log_evidence_error"], _ = weighing.evidence(fit)
-        if fit.log_evidence is not None or "changes_probability" in fit.stats:
+        if fit.log_evidence is not None or fit.reported.count is not None:
             evidence["log_bayes_factor_change"] = weighing.change_evidence(fit).value
     except InputError:
         pass  # it does not exist for this fit, and stays null
@@ -65,6 +65,7 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         "priors": prior_lines(words),
         "settings": fit.settings,
         "warnings": words.warnings,
+        "warning_codes": words.warning_codes,
     }
     if labels.covariates:
         result["hazard_ratios"] = tables.hazard_ratios(fit).to_dict("index")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data._units import SECONDS
+from ..data._warnings import Doubt
 from ..inference._evidence import Evidence, limits
 from ..results._axis import date_after, first_time, follow_up
 from ..results._posterior import Posterior
@@ -70,12 +71,16 @@ class Words:
     """One fit, as its reports need it. ``reword`` is applied to each sentence that can name an argument."""
 
     fit: Posterior
-    raised: tuple[str, ...] = ()
+    raised: tuple[Doubt, ...] = ()
     reword: Callable[[str], str] = str
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(map(self.reword, self.raised))
+        return tuple(self.reword(doubt.message) for doubt in self.raised)
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        return tuple(str(doubt.code) for doubt in self.raised)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -106,17 +111,21 @@ class Words:
         return date_after(self.fit.rows, unit, datetime.fromisoformat(origin), t, "seconds")
 
     @property
-    def per_unit(self) -> str:
-        unit = self.fit.labels.unit
+    def _has_exposure(self) -> bool:
         exposure = getattr(self.fit.data, "exposure", None)
-        each = " and unit of exposure" if exposure is not None and np.any(exposure[exposure > 0] != 1) else ""
-        each = " for each unit" if self.fit.labels.fleet else each
+        return exposure is not None and bool(np.any(exposure[exposure > 0] != 1))
+
+    @property
+    def per_unit(self) -> str:
+        """The words that follow a rate, as " per day"."""
+        unit = self.fit.labels.unit
+        each = " for each unit" if self.fit.labels.fleet else " and unit of exposure" if self._has_exposure else ""
         return f" per {unit.removesuffix('s') if unit else 'unit of time'}{each}"
 
     @property
     def of_each_unit(self) -> bool:
         """Whether the rate is that of one unit among several."""
-        return self.fit.lifetimes or self.per_unit.endswith(("exposure", "each unit"))
+        return self.fit.lifetimes or bool(self.fit.labels.fleet) or self._has_exposure
 
     def label(self, t: float) -> str | None:
         """The date of ``t``; or on an axis that starts far from 0, such as one of years, the plain number."""
@@ -128,13 +137,14 @@ class Words:
     def when(self, t: Any) -> str:
         return self.label(float(t)) or f"{number(t)} {self.fit.labels.unit or ''}".strip()
 
-    def time(self, name: str) -> str:
-        return self.dated(*self.points[name])
+    def time(self, name: str, level_named: bool = True) -> str:
+        return self.dated(*self.points[name], level_named)
 
-    def dated(self, centre: Any, low: Any, high: Any) -> str:
+    def dated(self, centre: Any, low: Any, high: Any, level_named: bool = True) -> str:
         if low == high == centre:
             return self.when(centre)
-        return f"{self.when(centre)} (95% interval {self.label(low) or number(low)} to {self.when(high)})"
+        level = "95% interval " if level_named else ""
+        return f"{self.when(centre)} ({level}{self.label(low) or number(low)} to {self.when(high)})"
 
     def value(self, name: str, unit: str = "") -> str:
         return self.spread(*self.points[name], unit)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -14,9 +14,10 @@ from ..data._errors import InputError
 from ..data._events import Events
 from ..data._lifetimes import Labels, Lifetimes
 from ..data._subjects import Spells
+from ..data._warnings import Doubt
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._methods import CHAIN_METHODS
-from ..models._findings import Findings
+from ..models._findings import ChangeCount, Findings, Segments
 from ..models._model import Model, as_of_now, parts
 from ..models._parts import Params, Parts, Stats
 from ..readers._covariates import new_rows
@@ -26,7 +27,9 @@ from ._axis import default_times
 from ._bands import summarise
 from ._covariate_paths import CovariatePath, along
 from ._precision import in_x64
+from ._statistics import Statistics
 
+_Claim = TypeVar("_Claim")
 _TIMES_AT_ONCE = 256
 _FEW_ROWS = 4
 _ROWS_AT_ONCE = 32
@@ -44,7 +47,7 @@ class Member(NamedTuple):
     log_evidence: float = np.nan
     error: float = np.nan
     p_value: float = np.nan
-    raised: tuple[str, ...] = ()
+    raised: tuple[Doubt, ...] = ()
     note: str = ""
     failed: bool = False
 
@@ -81,9 +84,13 @@ class Posterior:
     def lifetimes(self) -> bool:
         return isinstance(self.data, Lifetimes)
 
+    @cached_property
+    def reported(self) -> Statistics:
+        return Statistics.of(self.stats)
+
     @property
     def log_evidence(self) -> float | None:
-        return float(self.stats["log_evidence"]) if "log_evidence" in self.stats else None
+        return self.reported.log_evidence
 
     @property
     def extras(self) -> dict[str, Any]:
@@ -91,9 +98,18 @@ class Posterior:
         reported = {name: float(self.stats[name]) for name in names if name in self.stats}
         return {**self.parts.summary.extras(self.draws, self.rows, self.stats), **reported}
 
-    @property
+    @cached_property
     def findings(self) -> Findings:
         return self.parts.summary.findings(self.rows)
+
+    def claim(self, kind: type[_Claim]) -> _Claim | None:
+        """The model's claim of this kind, if it makes one. That is how to learn what kind of fit this is."""
+        return next((claim for claim in self.findings.claims if isinstance(claim, kind)), None)
+
+    @property
+    def is_weibull(self) -> bool:
+        segments = self.claim(Segments)
+        return segments is not None and segments.weibull
 
     @property
     def mean_covariates(self) -> np.ndarray | None:
@@ -134,7 +150,8 @@ class Posterior:
     @property
     def estimate(self) -> Params | None:
         """A point estimate, if the method gave one, as a single flat draw."""
-        return {name: a[None] for name, a in self.stats["estimate"].items()} if "estimate" in self.stats else None
+        estimate = self.reported.estimate
+        return None if estimate is None else {name: values[None] for name, values in estimate.items()}
 
     @property
     def centre(self) -> str:
@@ -149,7 +166,7 @@ class Posterior:
     @property
     def probes(self) -> np.ndarray | None:
         """Times at which the hazard stands for the draws, where the parameters do not fix it."""
-        loose = self.parts.summary.nonparametric or "changes" in self.draws
+        loose = self.parts.summary.nonparametric or self.claim(ChangeCount) is not None
         return np.quantile(self.times, [0.1, 0.3, 0.5, 0.7, 0.9]) if loose else None
 
     @property
@@ -177,7 +194,7 @@ class Posterior:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        estimate = self.stats.get("estimate")
+        estimate = self.reported.estimate
         table = {}
         with np.errstate(all="ignore"):
             points = {} if estimate is None else self.parts.summary.columns(estimate, self.rows, self.stats)
@@ -189,7 +206,7 @@ class Posterior:
                 checks = mcse(values), ess(values), ess(values, "tail"), rhat(values)
             else:
                 size = (
-                    float(self.stats.get("importance_ess", known.size))
+                    (self.reported.importance_ess or float(known.size))
                     if estimate is None and row["sd"] > 0
                     else np.nan
                 )

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..data._compact import compact
 from ..data._lifetimes import Labels, Lifetimes
-from ..models._parts import Params
 from ..readers._covariates import coding_of
 from ._posterior import Posterior
 
@@ -92,22 +91,15 @@ def zero_is_outside(fit: Posterior) -> bool:
 
 def at_reference(fit: Posterior) -> Posterior:
     """For its table of parameters alone: the fit with its rates, or its floor, at the reference and not at x = 0."""
-    if (x := reference(fit)) is None:
+    x = reference(fit)
+    moved = fit.parts.summary.at_covariates
+    if x is None or moved is None:
         return fit
-
-    def moved(params: Params) -> Params:
-        if "log_rate" in params:
-            score = params["coef"] @ x
-            score = score if score.ndim == params["log_rate"].ndim else score[..., None]
-            rate = np.exp(params["log_rate"] + score)
-            return {**params, "rate": rate, **({"ratio": rate[..., 1] / rate[..., 0]} if "ratio" in params else {})}
-        return (
-            {**params, "floor": np.exp(params["log_floor"] + params["coef"] @ x)} if "log_floor" in params else params
-        )
-
     if "at reference" not in fit.cache:
-        stats = {**fit.stats, **({"estimate": moved(fit.stats["estimate"])} if "estimate" in fit.stats else {})}
-        fit.cache["at reference"] = replace(fit, draws=moved(fit.draws), stats=stats, cache={"compact": fit.compact})
+        stats = dict(fit.stats)
+        if fit.reported.estimate is not None:
+            stats["estimate"] = moved(fit.reported.estimate, x)
+        fit.cache["at reference"] = replace(fit, draws=moved(fit.draws, x), stats=stats, cache={"compact": fit.compact})
     return fit.cache["at reference"]
 
 

@@ -8,7 +8,6 @@ import json
 import os
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +16,8 @@ import jax
 import numpy as np
 
 from ..data._atomic import write_atomically
-from ..data._errors import FitWarning, InputError, too_new
+from ..data._errors import InputError, too_new
+from ..data._warnings import Code, warn
 from ._tally import Tally
 
 FORMAT = "cphazard study"
@@ -131,7 +131,7 @@ def _check_by_replay(path: Any, tally: Tally, functions: Functions, same_softwar
                     f"{str(path)!r} was written with other software, so its functions could be compared with these on"
                     " the first replicates only. If you have edited them, give another path."
                 )
-                warnings.warn(message, FitWarning, stacklevel=4)
+                warn(Code.CHECKPOINT_UNCHECKED, message, stacklevel=4)
                 return
 
 

@@ -1,12 +1,11 @@
 """Running sums over replicates, whose size does not grow with their number, and the table that they give."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data._errors import FitWarning
+from ..data._warnings import Code, warn
 
 SUMS = ("good", "error", "error2", "error4", "intervals", "covered", "width")
 
@@ -86,5 +85,5 @@ def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
             f"{failed:,} estimates failed. They are counted in the column 'failed'; the other columns describe"
             " the rest."
         )
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(Code.FAILED_ESTIMATES, message, stacklevel=3)
     return table

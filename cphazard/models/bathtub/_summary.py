@@ -25,10 +25,20 @@ Sized = Callable[[Lifetimes, np.ndarray], Spec]
 
 
 def summary(spec: Spec, sized: Sized) -> Summary:
-    mean = partial(_mean_hazard, sized)
     return Summary(
-        partial(_columns, spec), partial(_findings, spec), partial(_extras, spec), nonparametric=True, mean_hazard=mean
+        columns=partial(_columns, spec),
+        findings=partial(_findings, spec),
+        extras=partial(_extras, spec),
+        nonparametric=True,
+        log_level="log_scale",
+        at_covariates=None if spec.shape is None else _with_floor_at,
+        mean_hazard=partial(_mean_hazard, sized),
     )
+
+
+def _with_floor_at(params: Params, x: np.ndarray) -> Params:
+    log_floor = params["log_floor"] if "log_floor" in params else np.log(params["floor"])
+    return {**params, "floor": np.exp(log_floor + params["coef"] @ x)}
 
 
 def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:

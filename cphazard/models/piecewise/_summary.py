@@ -14,7 +14,18 @@ from ._spec import Spec
 
 
 def summary(spec: Spec) -> Summary:
-    return Summary(partial(_columns, spec), partial(_findings, spec), _extras)
+    return Summary(
+        partial(_columns, spec), partial(_findings, spec), _extras, log_level="log_rate", at_covariates=_at_covariates
+    )
+
+
+def _at_covariates(params: Params, x: np.ndarray) -> Params:
+    log_risk = params["coef"] @ x
+    log_rate = params["log_rate"] if "log_rate" in params else np.log(params["rate"])
+    is_by_segment = log_risk.ndim == log_rate.ndim
+    rate = np.exp(log_rate + (log_risk if is_by_segment else log_risk[..., None]))
+    ratio = {"ratio": rate[..., 1] / rate[..., 0]} if "ratio" in params else {}
+    return {**params, "rate": rate, **ratio}
 
 
 def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
@@ -52,7 +63,7 @@ def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
     notes += [said.OrderNote(ORDERS[spec.sign], of_rates=True)] if spec.sign else []
     notes += [] if spec.shape_prior is None else [said.PriorNote("shape", spec.shape_prior)]
     notes += [said.CoefNote(spec.coef_prior)] if rows.covariate_names else []
-    segments = said.Segments(ordered=bool(spec.sign))
+    segments = said.Segments(ordered=bool(spec.sign), weibull=spec.shaped)
     if not spec.auto:
         return findings((spec.tau,), [segments], notes)
     return findings((spec.tau,), [said.ChangeCount(), segments], notes, first=(said.CountNote(spec.changes_prior),))

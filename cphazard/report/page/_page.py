@@ -12,6 +12,7 @@ from ...models._findings import FlatLevel, Shape, TurningPoint
 from ...results._axis import follow_up
 from ...results._posterior import Posterior
 from ...results._reference import strata
+from ...results.answers._observed import at_risk_and_events
 from ...results.evidence._effects import changing
 from ...results.evidence._trend import early_fall
 from .._answers import Answer, Questions, Section, answers, burn_ins, cost_rows, whose
@@ -106,10 +107,8 @@ def _at_risk(words: Words) -> str:
     times = [t for t in MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end) if 0 <= t <= end]
     columns: dict[str, Any] = {f"Time ({fit.labels.unit})" if fit.labels.unit else "Time": list(map(number, times))}
     for name, rows in strata(fit):
-        entry = np.zeros(rows.time.size) if rows.entry is None else rows.entry
-        risk = [rows.weight @ ((entry <= t) & (rows.time > t if t else True)) for t in times]
-        events = [rows.weight @ (rows.event * (rows.time <= t)) for t in times]
-        columns[name or "At risk (events so far)"] = [f"{r:,.0f} ({d:,.0f})" for r, d in zip(risk, events, strict=True)]
+        counts = [at_risk_and_events(rows, t) for t in times]
+        columns[name or "At risk (events so far)"] = [f"{at_risk:,.0f} ({events:,.0f})" for at_risk, events in counts]
     note = "How many were still followed after each time, and in brackets the events so far."
     return html.heading("Numbers at risk", 3) + html.paragraphs([note], aside=True) + html.table(pd.DataFrame(columns))
 
@@ -162,7 +161,7 @@ def _burn_in(words: Words, asked: Questions) -> str:
     """Unasked, only from a model that is about early failures, and only if the data show some."""
     fit = words.fit
     parts = []
-    about = fit.lifetimes and any(isinstance(claim, Shape | TurningPoint | FlatLevel) for claim in fit.findings.claims)
+    about = fit.lifetimes and any(fit.claim(kind) is not None for kind in (Shape, TurningPoint, FlatLevel))
     if not asked.wants_burn_in and about and early_fall(fit).verdict == "shown":
         asked = asked._replace(burn_in=0.05)
     for label, answer in burn_ins(words, asked):
@@ -207,8 +206,8 @@ def _convergence(fit: Posterior) -> str:
             ),
             "mle": "This is a maximum likelihood fit, so there are no chains to check.",
             "average": "Each candidate's own convergence was checked; any doubt is among the warnings.",
-            "importance": f"The weighted draws are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
-            "sis": f"The weighted paths are worth {fit.extras.get('importance_ess', 0):.0f} independent ones.",
+            "importance": f"The weighted draws are worth {fit.reported.importance_ess or 0:.0f} independent ones.",
+            "sis": f"The weighted paths are worth {fit.reported.importance_ess or 0:.0f} independent ones.",
         }[fit.method]
     table = fit.summary.dropna(subset="ess")
     if table.empty:

@@ -4,39 +4,26 @@ import textwrap
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
-from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import counted, exits, recorded
-from ...data._risk import RiskTable, kaplan_meier, risk_table
-from ...data._turnbull import turnbull
+from ...data._lifetimes import Lifetimes
+from ...data._periods import counted, recorded
 from ...results._axis import first_time, follow_up
 from ...results._posterior import Posterior
-from ...results._precision import in_x64
 from ...results._reference import arms, reference, strata
 from ...results.answers import _tables as tables
-from ...runtime._compile import host_jit
+from ...results.answers._observed import Observed, observed, period_rates
 from .._answers import cases
 from .._words import Words
 from ._style import DATA, colour_of, literal, time_label
 
 
-@host_jit
-def _tabulate(rows: Lifetimes) -> tuple[RiskTable, jax.Array]:
-    if recorded(rows):
-        return turnbull(masked(rows)[0])
-    table = risk_table(rows)
-    return table, kaplan_meier(table)
-
-
-@in_x64
-def _observed(fit: Posterior, covariates: Any = None) -> list[tuple[Any, ...]]:
-    """The label, the colour, the risk table and the Kaplan-Meier or Turnbull curve of each arm, or of all rows."""
-    parts = strata(fit) if covariates is None else [("all rows", fit.compact)]
+def _observed_by_arm(fit: Posterior, covariates: Any = None) -> list[tuple[str, str, Observed]]:
+    """The end of a label, the colour and the data of each arm, or of all rows."""
+    arm_rows = strata(fit) if covariates is None else [("all rows", fit.compact)]
     return [
-        (name and f", {literal(name)}", colour_of(k) if len(parts) > 1 else DATA, *jax.device_get(_tabulate(rows)))
-        for k, (name, rows) in enumerate(parts)
+        (name and f", {literal(name)}", colour_of(arm) if len(arm_rows) > 1 else DATA, observed(rows))
+        for arm, (name, rows) in enumerate(arm_rows)
     ]
 
 
@@ -65,19 +52,8 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
     rates = []
     if counted(fit.rows):
         rates = _count_bars(fit.compact, ax)
-    for suffix, colour, table, _ in () if counted(fit.rows) else _observed(fit, covariates):
-        # Bins hold about equal numbers of events, and none is longer than a quarter of follow-up.
-        bins = int(np.clip(np.sqrt(table.events[-1]), 1, 30))
-        end = table.knots[-1]
-        cuts = table.knots[np.searchsorted(table.events, table.events[-1] * np.arange(1, bins + 1) / bins - 1e-9)]
-        edges = np.unique([0.0, *cuts, end])
-        pieces = [
-            np.linspace(a, b, int(np.ceil(4 * (b - a) / end)) + 1)[1:] for a, b in zip(edges, edges[1:], strict=False)
-        ]
-        edges = np.concatenate([[0.0], *pieces])
-        events = np.diff(table.events[np.searchsorted(table.knots, edges[1:], "right") - 1], prepend=0.0)
-        exposure = np.diff(np.interp(edges, table.knots, table.exposure))
-        rate = events / np.where(exposure > 0, exposure, np.nan)
+    for suffix, colour, data in () if counted(fit.rows) else _observed_by_arm(fit, covariates):
+        edges, rate = data.binned_rates()
         ax.stairs(rate, edges, baseline=None, color=colour, linewidth=0.9, alpha=0.8, label=f"Observed{suffix}")
         rates += rate[rate > 0].tolist()
     ax.set(ylabel=("Hazard" if fit.lifetimes else "Events") + literal(words.per_unit))
@@ -90,19 +66,12 @@ def hazard(words: Words, ax: Any, covariates: Any = None) -> None:
 
 
 def _count_bars(rows: Lifetimes, ax: Any) -> list[float]:
-    """Each period's events over its exposure. Many periods are joined into runs."""
-    rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
-    low, high, _ = exits(rows)
-    few = rows.time.size <= 150
-    first = np.arange(0, low.size, 1 if few else -(-low.size // 50))
-    events, exposure = (np.add.reduceat(own, first) for own in (rows.event, rows._exposure * (high - low)))
-    width = np.maximum.reduceat(high, first) - low[first]
-    rate = events / exposure
-    label = "Events over exposure" + " in each period" * few
-    ax.bar(
-        low[first], rate, width, align="edge", edgecolor="white", linewidth=0.5, color="#c4c4c4", zorder=0, label=label
-    )
-    return [rate.max() if few else np.quantile(rate, 0.97)]
+    """Draw each period's rate as a bar, and return a rate that the axis should reach."""
+    periods = period_rates(rows)
+    label = "Events over exposure" if periods.are_joined else "Events over exposure in each period"
+    style = {"edgecolor": "white", "linewidth": 0.5, "color": "#c4c4c4", "zorder": 0}
+    ax.bar(periods.start, periods.rate, periods.width, align="edge", label=label, **style)
+    return [np.quantile(periods.rate, 0.97) if periods.are_joined else periods.rate.max()]
 
 
 def _spread_early_times(fit: Posterior, ax: Any) -> None:
@@ -113,7 +82,7 @@ def _spread_early_times(fit: Posterior, ax: Any) -> None:
         ax.set(xlim=(np.quantile(times, 0.03), follow_up(rows)), xscale="log")
 
 
-def _draw_estimate(fit: Posterior, ax: Any, knots: np.ndarray, values: np.ndarray, colour: str, label: str) -> None:
+def _draw_estimate(fit: Posterior, ax: Any, knots: Any, values: np.ndarray, colour: str, label: str) -> None:
     """Interval data fix an estimate only at the ends of the intervals, which straight lines then join."""
     ax.plot(
         knots,
@@ -135,8 +104,8 @@ def _estimate_name(fit: Posterior) -> str:
 def survival(words: Words, ax: Any, covariates: Any = None) -> None:
     fit = words.fit
     _draw_curves(words, ax, tables.survival, covariates)
-    for suffix, colour, table, estimate in _observed(fit, covariates):
-        _draw_estimate(fit, ax, table.knots, estimate, colour, _estimate_name(fit) + suffix)
+    for suffix, colour, data in _observed_by_arm(fit, covariates):
+        _draw_estimate(fit, ax, data.table.knots, data.survival, colour, _estimate_name(fit) + suffix)
     ax.set(ylabel="Share surviving")
     _spread_early_times(fit, ax)
     ax.legend(frameon=False, fontsize="small")
@@ -149,13 +118,13 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     per_unit = words.of_each_unit
     highest = 0.0
     name = "Observed" if not fit.lifetimes else _estimate_name(fit) if recorded(fit.rows) else "Nelson-Aalen"
-    for suffix, colour, table, estimate in _observed(fit, covariates):
-        before = np.append(table.at_risk.max(), table.at_risk[:-1])
-        exposed = np.maximum(before, table.jumps) if fit.lifetimes else before if per_unit else 1.0
-        seen = np.cumsum(table.jumps / np.where(exposed > 0, exposed, 1.0))
-        seen = -np.log(np.where(estimate > 1e-4, estimate, np.nan)) if fit.lifetimes and recorded(fit.rows) else seen
+    for suffix, colour, data in _observed_by_arm(fit, covariates):
+        if fit.lifetimes and recorded(fit.rows):
+            seen = data.minus_log_survival()
+        else:
+            seen = data.cumulative_events(fit.lifetimes, per_unit)
         highest = max(highest, np.nanmax(seen))
-        _draw_estimate(fit, ax, table.knots, seen, colour, name + suffix)
+        _draw_estimate(fit, ax, data.table.knots, seen, colour, name + suffix)
     top = min(ax.get_ylim()[1], 2 * highest) or None
     ax.set(ylabel="Cumulative events per unit at risk" if per_unit else "Cumulative events", ylim=(0, top))
     _spread_early_times(fit, ax)
@@ -165,9 +134,8 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
 def ttt(words: Words, ax: Any) -> None:
     """The scaled total time on test. It runs below the diagonal where the hazard falls."""
     fit = words.fit
-    for suffix, colour, table, _ in _observed(fit):
-        shares = [np.append(0.0, a[table.jumps > 0] / max(a[-1], 1e-300)) for a in (table.events, table.exposure)]
-        ax.plot(*(np.append(share, 1.0) for share in shares), color=colour, label=f"Observed{suffix}")
+    for suffix, colour, data in _observed_by_arm(fit):
+        ax.plot(*data.total_time_on_test(), color=colour, label=f"Observed{suffix}")
     ax.plot([0, 1], [0, 1], "--", color="#999999", label="Constant hazard")
     ax.set(xlabel="Share of events", ylabel="Share of total time on test", xlim=(0, 1), ylim=(0, 1))
     ax.legend(frameon=False, fontsize="small")

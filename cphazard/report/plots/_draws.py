@@ -28,7 +28,7 @@ def tau(words: Words, ax: Any) -> None:
         raise InputError("This fit has no unknown change point to plot. Use the hazard plot.")
     pooled = np.concatenate(list(values.values()))
     low, high = np.quantile(pooled, [0.001, 0.999])
-    windows = fit.stats.get("tau_range", np.array([[low, high]]))
+    windows = np.array([[low, high]]) if fit.reported.tau_range is None else fit.reported.tau_range
     edges = np.linspace(
         max(low - (high - low) / 4, windows.min()), min(high + (high - low) / 4, max(windows.max(), high)), 61
     )
@@ -73,22 +73,18 @@ def tau(words: Words, ax: Any) -> None:
 
 
 def changes(words: Words, ax: Any) -> None:
-    fit = words.fit
-    if "changes_probability" not in fit.stats:
+    count = words.fit.reported.count
+    if count is None:
         raise InputError("The number of changes is fixed in this fit. Fit with `changes='auto'` to plot its posterior.")
-    count = np.arange(fit.stats["changes_probability"].size)
-    ax.bar(count, fit.stats["changes_probability"], color=colour_of(0), alpha=0.7, label="Posterior")
-    ax.plot(count, fit.stats["changes_prior"], "o", color=DATA, label="Prior")
-    for name, marker in (("wider", "^"), ("narrower", "v")):
-        ax.plot(
-            count,
-            fit.stats[f"changes_probability_{name}_prior"],
-            marker,
-            color=colour_of(1),
-            markersize=4,
-            label=f"Rate prior 10 times {name}",
-        )
-    ax.set(xlabel="Number of changes", ylabel="Probability", xticks=count)
+    numbers = np.arange(count.posterior.size)
+    ax.bar(numbers, count.posterior, color=colour_of(0), alpha=0.7, label="Posterior")
+    ax.plot(numbers, count.prior, "o", color=DATA, label="Prior")
+    for shares, name, marker in (
+        (count.under_wider_prior, "wider", "^"),
+        (count.under_narrower_prior, "narrower", "v"),
+    ):
+        ax.plot(numbers, shares, marker, color=colour_of(1), markersize=4, label=f"Rate prior 10 times {name}")
+    ax.set(xlabel="Number of changes", ylabel="Probability", xticks=numbers)
     ax.legend(frameon=False, fontsize="small")
 
 
@@ -105,7 +101,7 @@ def _monitored(words: Words, parameter: str | None) -> tuple[str, np.ndarray]:
     values = at_reference(fit).columns[one_of("parameter", parameter, tuple(fit.columns))]
     if parameter.startswith("tau"):
         return time_label(fit, parameter), values
-    return literal(parameter + words.per_unit * (parameter.startswith("rate") and "shape" not in fit.columns)), values
+    return literal(parameter + words.per_unit * (parameter.startswith("rate") and not fit.is_weibull)), values
 
 
 def trace(words: Words, ax: Any, parameter: str | None = None) -> None:

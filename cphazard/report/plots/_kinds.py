@@ -25,7 +25,7 @@ def kinds_for(fit: Posterior) -> list[str]:
         "ratio": has_ratio(fit),
         "forecast": False,
         "tau": bool(free_taus(fit)),
-        "changes": "changes" in fit.draws,
+        "changes": fit.reported.count is not None,
         "trace": chains,
         "rank": chains,
     }

@@ -45,7 +45,7 @@ def _both_change(words: Words, first: str, second: str) -> list[str]:
         f"In arm {second} it changes at {words.time('tau[1]')}, to "
         f"{words.spread(*np.exp(words.points['effect']))} times the late hazard of arm {first}.",
     ]
-    if "prob_effect_negative" in words.fit.extras:
+    if words.fit.estimate is None:
         share = percent(words.fit.extras["prob_effect_negative"])
         lines.append(f"The probability that arm {second} has the lower late hazard (effect < 0) is {share}.")
     return lines

@@ -9,8 +9,6 @@ from ...results.checks._misfit import LEVEL, Test, misfit
 from .._labels import group_label
 from .._words import Words, number
 
-MISFIT = "does not fit"
-
 
 @dataclass(frozen=True, eq=False)
 class Check:
@@ -47,7 +45,7 @@ def message(words: Words) -> str:
     chance = "p below 0.0001" if found.p_value < 1e-4 else f"p = {found.p_value:.2g}"
     subject = "The average of the candidates" if words.fit.members else "The model"
     if found.worst is not None:
-        return f"{subject} {MISFIT} ({chance}): {_miss(words, found.worst)}. {_remedy(words, found.worst)}"
+        return f"{subject} does not fit ({chance}): {_miss(words, found.worst)}. {_remedy(words, found.worst)}"
     if found.p_value < LEVEL:
         return f"With so many events the check sees a departure ({chance}), but nowhere a sure one of over 5%."
     if max(max(test.observed, test.expected) for test in found.tests) < 20:

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ...data._errors import InputError
+from ...data._warnings import Code
 from ...inference._evidence import limits
 from ...models import _findings as said
-from ...results._reference import at_reference
+from ...results.answers._ratios import rate_ratio
 from ...results.evidence._effects import changing
 from ...results.evidence._marginal_likelihood import change_evidence
 from .._words import Words, error_range, number, percent, sure_strength, weighed
 from ._analysis import analysis_lines, course_lines
 from ._arms import arm_lines
-from ._check import MISFIT
 from ._effect import effect_lines, free_date_lines, judged_effect
 from ._ratios import ratio_lines
 from ._shape import flat_level_lines, shape_lines, turning_lines
@@ -27,7 +27,7 @@ def finding_lines(words: Words, quick: bool = False) -> list[str]:
     lines = _lines(words, quick)
     if words.reference:
         lines.append(f"Hazards and curves are those for {words.reference}, unless other rows are named.")
-    if any(MISFIT in message for message in words.raised):
+    if Code.MISFIT in words.warning_codes:
         lines.insert(0, "The model misses the data (see the warning), so do not rely on what follows.")
     return lines
 
@@ -43,16 +43,16 @@ def _lines(words: Words, quick: bool) -> list[str]:
             for j, share in enumerate(extras.get("prob_tau_past_last", []))
         ]
         lines += ratio_lines(words)
-    if "p_value" in extras:
+    if (test := fit.reported.ratio_test) is not None:
         return [
             *lines,
             (
-                f"Against no change the likelihood ratio statistic is {number(extras['lr_statistic'])}, with"
-                f" bootstrap p = {extras['p_value']:.3g}. AIC is {extras['aic']:.1f}, and"
-                f" {extras['aic_no_change']:.1f} with no change."
+                f"Against no change the likelihood ratio statistic is {number(test.statistic)}, with"
+                f" bootstrap p = {test.p_value:.3g}. AIC is {test.aic:.1f}, and"
+                f" {test.aic_no_change:.1f} with no change."
             ),
         ]
-    testable = fit.parts.without_change is not None or "changes_probability" in extras
+    testable = fit.parts.without_change is not None or fit.reported.count is not None
     if not testable or fit.method == "mle" or (quick and fit.log_evidence is None):
         return lines
     if not fit.parts.proper:
@@ -102,64 +102,65 @@ def _claim(claim: object, words: Words) -> list[str]:
 
 @_claim.register
 def _segments(claim: said.Segments, words: Words) -> list[str]:
-    shaped = "shape" in words.points
-    noun = "Weibull rate" if shaped else words.noun
-    columns = at_reference(words.fit).columns
-    rate = words.value if shaped else words.rate
+    noun = "Weibull rate" if claim.weibull else words.noun
+    rate = words.value if claim.weibull else words.rate
     changes = words.fit.changes
-    lines = [] if changes else [f"The {noun} is {rate('rate[0]')} throughout."]
-    lines += [f"The table gives the {noun} between {changes} changes."] if changes >= _MANY else []
-    for j in range(changes if changes < _MANY else 0):
-        with np.errstate(all="ignore"):
-            ratio = columns[f"rate[{j + 1}]"] / columns[f"rate[{j}]"]
-        ratio = ratio[~np.isnan(ratio)]
-        falls = words.points[f"rate[{j + 1}]"][0] < words.points[f"rate[{j}]"][0]
-        verb = "changes" if ratio.size and 0.1 < np.mean(ratio < 1) < 0.9 else "falls" if falls else "rises"
-        lines.append(f"The {noun} {verb} at {words.time(f'tau[{j}]')}.")
-        lines.append(f"It goes from {rate(f'rate[{j}]')} to {rate(f'rate[{j + 1}]')}.")
-        if ratio.size and "estimate" not in words.fit.stats:
-            factor = words.spread(*np.quantile(ratio, [0.5, 0.025, 0.975], method="nearest"))
-            sure = f"; the probability of a fall is {percent(np.mean(ratio < 1))}" if not claim.ordered else ""
-            lines.append(f"The later rate is {factor} times the earlier one{sure}.")
-    if shaped:
+    lines = []
+    if changes == 0:
+        lines.append(f"The {noun} is {rate('rate[0]')} throughout.")
+    if changes >= _MANY:
+        lines.append(f"The table gives the {noun} between {changes} changes.")
+    for change in range(changes if changes < _MANY else 0):
+        before = f"rate[{change}]"
+        after = f"rate[{change + 1}]"
+        ratio = rate_ratio(words.fit, change)
+        if ratio is not None and 0.1 < ratio.prob_fall < 0.9:
+            verb = "changes"
+        else:
+            verb = "falls" if words.points[after][0] < words.points[before][0] else "rises"
+        lines.append(f"The {noun} {verb} at {words.time(f'tau[{change}]')}.")
+        lines.append(f"It goes from {rate(before)} to {rate(after)}.")
+        if ratio is not None and words.fit.estimate is None:
+            chance = "" if claim.ordered else f"; the probability of a fall is {percent(ratio.prob_fall)}"
+            lines.append(f"The later rate is {words.spread(*ratio.quantiles)} times the earlier one{chance}.")
+    if claim.weibull:
         lines.append(f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1).")
     return lines
 
 
 def change_table(words: Words) -> pd.DataFrame | None:
-    """In place of sentences, for many changes."""
+    """The times and the rates of many changes, in place of sentences."""
     changes = words.fit.changes
-    if changes < _MANY or not any(isinstance(claim, said.Segments) for claim in words.fit.findings.claims):
+    if changes < _MANY or words.fit.claim(said.Segments) is None:
         return None
-    starts = ["the start", *(words.time(f"tau[{j}]").replace("95% interval ", "") for j in range(changes))]
-    name = "Weibull rate" if "shape" in words.points else words.noun.capitalize() + words.per_unit
-    rates = [words.value(f"rate[{j}]") for j in range(changes + 1)]
+    starts = ["the start", *(words.time(f"tau[{change}]", level_named=False) for change in range(changes))]
+    name = "Weibull rate" if words.fit.is_weibull else words.noun.capitalize() + words.per_unit
+    rates = [words.value(f"rate[{segment}]") for segment in range(changes + 1)]
     return pd.DataFrame({"From (95% interval)": starts, f"{name} (95% interval)": rates})
 
 
 def _details(words: Words) -> list[str]:
     """What a candidate says of its segments."""
-    shares = words.fit.extras.get("changes_probability")
-    count = (
-        []
-        if shares is None
-        else [
-            f"The most probable number of changes is {np.argmax(shares)} ({percent(max(shares))}). Given that number:"
-        ]
-    )
-    return [*count, *_segments(said.Segments(ordered=False), words)]
+    lines = _segments(said.Segments(ordered=False, weibull=words.fit.is_weibull), words)
+    count = words.fit.reported.count
+    if count is None:
+        return lines
+    likeliest = f"{count.posterior.argmax()} ({percent(count.posterior.max())})"
+    return [f"The most probable number of changes is {likeliest}. Given that number:", *lines]
 
 
 @_claim.register
 def _change_count(claim: said.ChangeCount, words: Words) -> list[str]:
-    shares = np.array(words.fit.extras["changes_probability"])
-    listed = "; ".join(f"{k or 'none'}, {percent(p)}" for k, p in enumerate(shares) if p >= 0.01 or k == 0)
-    wider, narrower = (words.fit.extras[f"changes_probability_{name}_prior"] for name in ("wider", "narrower"))
+    assert words.fit.reported.count is not None
+    shares, _, wider, narrower = words.fit.reported.count
+    listed = "; ".join(
+        f"{count or 'none'}, {percent(share)}" for count, share in enumerate(shares) if share >= 0.01 or count == 0
+    )
     return [
         f"How many changes, with each probability: {listed}.",
         (
-            f"With the rate prior's scale 10 times larger the most probable number is {np.argmax(wider)}"
-            f" and no change has {percent(wider[0])}; 10 times smaller, {np.argmax(narrower)} and"
+            f"With the rate prior's scale 10 times larger the most probable number is {wider.argmax()}"
+            f" and no change has {percent(wider[0])}; 10 times smaller, {narrower.argmax()} and"
             f" {percent(narrower[0])}."
         ),
         f"Curves average over the number of changes. Given the most probable number, {shares.argmax()}:",

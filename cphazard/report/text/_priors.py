@@ -24,7 +24,7 @@ def _line(note: said.Note, words: Words) -> str:
         case said.DefaultRate(name, explained):
             meaning = ": half an event at the highest rate in the data"
             meaning += ", at the mean covariates" if words.fit.labels.covariates else ""
-            meaning += f", with time in units of {words.when(stats['time_scale'])}" if "shape" in words.points else ""
+            meaning += f", with time in units of {words.when(stats['time_scale'])}" if words.fit.is_weibull else ""
             return f"{name}: {_law(GammaPrior(DEFAULT_SHAPE, stats['prior_rate']))}, the default{meaning * explained}"
         case said.CoefNote(prior, changing):
             sd = (

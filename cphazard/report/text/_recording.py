@@ -4,6 +4,7 @@ import numpy as np
 
 from ...data._periods import ROUNDINGS
 from ...results._posterior import Posterior
+from ...results.answers._observed import censoring_counts
 
 _WAYS = {"up": "rounded up to a", "down": "rounded down to a", "nearest": "rounded to the nearest"}
 _REACHES = {
@@ -21,15 +22,8 @@ _CONVENTIONS = {
 
 def recording_lines(fit: Posterior) -> list[str]:
     labels = fit.labels
-    rows = fit.compact
     if labels.recorded == "intervals":
-        kinds = {
-            "exact": rows.lower == rows.upper,
-            "left censored": (rows.lower == 0) & (rows.upper > 0) & (rows.event > 0),
-            "in an interval": (rows.lower > 0) & (rows.lower < rows.upper) & (rows.event > 0),
-            "right censored": rows.event == 0,
-        }
-        counts = {kind: rows.weight @ own for kind, own in kinds.items()}
+        counts = censoring_counts(fit.compact)
         return [f"Times: {', '.join(f'{count:,.10g} {kind}' for kind, count in counts.items() if count)}."]
     if labels.rounded is None or labels.recorded != "periods":
         return []

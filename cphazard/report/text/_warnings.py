@@ -1,15 +1,18 @@
-"""What should not be trusted in a fit, and the remedy."""
+"""What should not be trusted in a fit, and the remedy. ``results.checks`` has the numbers."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...data._errors import Status
 from ...data._periods import on_one_grid, recorded
 from ...data._recording import ties_matter
+from ...data._warnings import Code, Doubt
 from ...inference._methods import CHAIN_METHODS
 from ...inference._predictive import Score, most_pareto_k
 from ...models._findings import FlatLevel, TurningPoint
+from ...results._axis import follow_up
 from ...results._posterior import Posterior
-from ...results.checks import _diagnostics as checks
+from ...results.checks import _data as data_checks, _diagnostics as diagnostics
 from ...results.checks._misfit import misfit
 from ...results.evidence._arms import arms_without_events
 from ...results.evidence._average import candidates
@@ -22,65 +25,61 @@ from ._ratios import separation_warnings
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-_LEAST_SHARED = 0.2
+_MOST_DIVERGING = 0.005  # of the NUTS moves
+_LARGEST_QUADRATURE_ERROR = 0.01  # in the log evidence
+_MOST_BAD_BOOTSTRAP = 0.05  # of its samples
+_LEAST_MONOTONE_ESS = 25
+_LEAST_CANDIDATE_WEIGHT = 0.1  # at which its doubts matter
+_LEAST_SHARED = 0.2  # of Cox's posterior of a change, inside the fit's interval
 _BINDING_SHARE = 0.05  # of the posterior, on the most changes that are allowed
 
 
-def warnings_of(words: Words) -> tuple[str, ...]:
+def warnings_of(words: Words) -> tuple[Doubt, ...]:
     fit = words.fit
-    missed = [] if misfit(fit).worst is None else [message(words)]
-    own = _member_warnings(fit) if fit.members else own_warnings(words)
     return (
         *_data_warnings(fit),
-        *separation_warnings(words),
-        *unobserved_warnings(words),
+        *(Doubt(Code.SEPARATION, text) for text in separation_warnings(words)),
+        *(Doubt(Code.NOBODY_AT_RISK, text) for text in unobserved_warnings(words)),
         *_recording_warnings(fit),
-        *missed,
-        *own,
+        *([] if misfit(fit).worst is None else [Doubt(Code.MISFIT, message(words))]),
+        *(_candidate_warnings(fit) if fit.members else own_warnings(words)),
     )
 
 
-def own_warnings(words: Words) -> tuple[str, ...]:
+def own_warnings(words: Words) -> tuple[Doubt, ...]:
     """Those that are about the model and the method, and not about the data or how well they are fitted."""
     fit = words.fit
-    chains = _chain_warnings(words) if fit.method in CHAIN_METHODS else []
-    flat = [
-        text for claim in fit.findings.claims if isinstance(claim, FlatLevel) for text in _flat_warnings(claim, words)
-    ]
     return (
-        *chains,
-        *_method_warnings(fit),
+        *_chain_warnings(words),
+        *_quadrature_warnings(fit),
+        *_importance_warnings(fit),
+        *_search_warnings(fit),
         *_limit_warnings(fit),
         *_pile_warnings(words),
         *_date_warnings(words),
-        *flat,
+        *_flat_part_warnings(words),
     )
 
 
-def _member_warnings(fit: Posterior) -> list[str]:
-    """A candidate's doubts matter if it has weight."""
-    weight = candidates(fit)["weight"]
-    failed = [
-        f"The candidate '{own.name}' failed, and the rest were weighed without it. {own.note}"
-        for own in fit.members
-        if own.failed
-    ]
-    unmeasured = [
-        f"The evidence of the candidate '{own.name}' could not be measured from its draws, so its weight, and the"
-        " averaged curves, may be far off. Raise `warmup` and `draws`."
-        for own in fit.members
-        if np.isinf(own.error)
-    ]
-    return (
-        failed
-        + unmeasured
-        + [
-            f"In the candidate '{own.name}', of weight {percent(weight[own.name])}: {text}"
-            for own in fit.members
-            for text in own.raised
-            if weight[own.name] >= 0.1
-        ]
-    )
+def _candidate_warnings(fit: Posterior) -> Iterator[Doubt]:
+    for member in fit.members:
+        if member.failed:
+            yield Doubt(
+                Code.CANDIDATE_FAILED,
+                f"The candidate '{member.name}' failed, and the rest were weighed without it. {member.note}",
+            )
+    for member in fit.members:
+        if np.isinf(member.error):
+            yield Doubt(
+                Code.EVIDENCE_ERROR,
+                f"The evidence of the candidate '{member.name}' could not be measured from its draws, so its weight,"
+                " and the averaged curves, may be far off. Raise `warmup` and `draws`.",
+            )
+    weights = candidates(fit)["weight"]
+    for member in fit.members:
+        if weights[member.name] >= _LEAST_CANDIDATE_WEIGHT:
+            opening = f"In the candidate '{member.name}', of weight {percent(weights[member.name])}"
+            yield from (Doubt(doubt.code, f"{opening}: {doubt.message}") for doubt in member.raised)
 
 
 def score_warning(score: Score, draws: int) -> str | None:
@@ -93,195 +92,231 @@ def score_warning(score: Score, draws: int) -> str | None:
     )
 
 
-def _data_warnings(fit: Posterior) -> list[str]:
-    found = list(fit.labels.cautions)
-    rows = fit.rows
-    draws = fit.draws
-    weight = rows.weight[rows.weight > 0]
-    if np.any(np.abs(weight - np.round(weight)) > 1e-6) and weight @ weight > 1.1 * weight.sum():
-        found.append(
-            f"Weights are counts, so these rows stand for {number(weight.sum())} units, but they are not whole numbers."
-            f" If they are sampling weights, the data are worth {number(weight.sum() ** 2 / (weight @ weight))} units"
-            " and the fit is too sure. Read them as `sampling_weight`, which scales them to that size."
+def _data_warnings(fit: Posterior) -> Iterator[Doubt]:
+    yield from fit.labels.cautions
+    if (sizes := data_checks.like_sampling_weights(fit)) is not None:
+        yield Doubt(
+            Code.SAMPLING_WEIGHTS,
+            f"Weights are counts, so these rows stand for {number(sizes.total)} units, but they are not whole numbers."
+            f" If they are sampling weights, the data are worth {number(sizes.effective)} units"
+            " and the fit is too sure. Read them as `sampling_weight`, which scales them to that size.",
         )
-    if not np.any(rows.weight * rows.event > 0):
-        found.append(
+    if fit.events == 0:
+        yield Doubt(
+            Code.NO_EVENTS,
             "The data hold no events, so the fit only bounds the hazard from above and the rest comes from the "
-            "prior. Check the event column (`event_value`), or give a prior that you trust."
+            "prior. Check the event column (`event_value`), or give a prior that you trust.",
         )
-    found += [
-        f"There are no events for {name}, so the data only bound its hazard from above. The size of its effect, and"
-        " when that changes, come from the prior. Report the bound, or give a prior that you trust."
-        for name in arms_without_events(fit)
-    ]
-    if (ratio := checks.unit_dispersion(fit)) is not None:
-        found.append(
+    for arm in arms_without_events(fit):
+        yield Doubt(
+            Code.SEPARATION,
+            f"There are no events for {arm}, so the data only bound its hazard from above. The size of its effect, and"
+            " when that changes, come from the prior. Report the bound, or give a prior that you trust.",
+        )
+    if (ratio := diagnostics.unit_dispersion(fit)) is not None:
+        yield Doubt(
+            Code.DISPERSION,
             f"The units' counts vary {ratio:.2g} times as much as they would at one shared rate, so the intervals are"
-            " too narrow, and units that come or go can feign a change. Fit similar units apart, with `where`."
+            " too narrow, and units that come or go can feign a change. Fit similar units apart, with `where`.",
         )
-    if np.any(np.abs(np.asarray(draws.get("log_rate", draws.get("log_scale", 0.0)))) > 200) and rows.covariate_names:
-        found.append(
+    if data_checks.baseline_is_out_of_range(fit):
+        yield Doubt(
+            Code.COVARIATE_SCALE,
             "x = 0 lies so far from the data that the baseline there is beyond any useful range. Hazard ratios,"
             " and curves for new rows, are not affected. Centre the covariates to get a baseline that means"
-            " something."
+            " something.",
         )
-    return found
 
 
-def _recording_warnings(fit: Posterior) -> list[str]:
-    rows = fit.compact
-    free = np.any(np.ptp(fit.stats.get("tau_range", np.ones((1, 2)).cumsum(axis=1)), axis=1) > 0)
-    unchanged = fit.stats.get("log_evidence", np.inf) < fit.stats.get("log_evidence_no_change", -np.inf)
-    if free and not unchanged and ties_matter(rows):
-        return [
+def _recording_warnings(fit: Posterior) -> Iterator[Doubt]:
+    if data_checks.ties_could_feign_a_change(fit):
+        yield Doubt(
+            Code.EXACT_TIES,
             "Tied times were taken as exact, and a change point can fence them off, which invents a change. Unless the"
             " events really fell on one instant, let fit read them as intervals (`resolution='auto'`), or give the"
-            " length of a period."
-        ]
-    if (ratio := checks.dispersion(fit)) is not None:
-        return [
+            " length of a period.",
+        )
+    elif (ratio := diagnostics.dispersion(fit)) is not None:
+        yield Doubt(
+            Code.DISPERSION,
             f"The counts vary {ratio:.2g} times as much around the fit as a Poisson's do, so the intervals are too"
             " narrow and the evidence for a change too strong. Look for a trend, seasons or a missing `exposure`, or"
-            " add the counts up over longer periods."
-        ]
-    if "flat_rate" in fit.draws and recorded(rows) and not on_one_grid(rows):
-        return [
+            " add the counts up over longer periods.",
+        )
+    elif fit.claim(FlatLevel) is not None and recorded(fit.compact) and not on_one_grid(fit.compact):
+        yield Doubt(
+            Code.OVERLAPPING_INTERVALS,
             "The intervals overlap. The isotonic estimate allows for that, but its own intervals count each failure as"
-            " seen, and are too narrow. For those use the step or the bathtub model."
-        ]
-    return []
+            " seen, and are too narrow. For those use the step or the bathtub model.",
+        )
 
 
-def _method_warnings(fit: Posterior) -> list[str]:
-    stats = fit.stats
-    found = []
-    if (share := np.mean(stats.get("diverging", 0.0))) > 0.005:
-        found.append(
-            f"{percent(share)} of the NUTS moves diverged. Raise `warmup`, use tighter priors, or try `method='gibbs'`."
-        )
-    if stats.get("status") == Status.NOT_CONVERGED and "gradient" not in stats:
-        found.append("The search for the maximum had not settled when it was stopped. Use a Bayesian method.")
-    if "rate_stretch" in stats and stats["quadrature_error"] > 0.01:
-        found.append(
-            "The quadrature over the rates is too coarse for so many events, so the evidence and the draws are rough."
-            " Fix the number of changes and use `method='gibbs'`."
-        )
-    elif stats.get("quadrature_error", 0.0) > 0.01:
-        cause = (
-            "A change point can fence off tied times" if ties_matter(fit.compact) else "The posterior has sharp peaks"
-        )
-        found.append(
-            f"{cause}, so the quadrature over tau may be off by {float(stats['quadrature_error']):.2g} in the log"
-            " evidence. Use a less vague `rate_prior`, `tau_on='observed'`, or `method='gibbs'`."
-        )
-    if fit.method == "importance" and stats["importance_ess"] < min(MIN_ESS, fit.size / 10):
-        found.append(
-            f"The weighted draws are worth only {float(stats['importance_ess']):.0f} independent ones, so the bands and"
-            " the evidence are rough. Raise `draws`, or use fewer covariates."
-        )
-    if fit.method == "sis":
-        total = stats["log_weight"].size
-        effective = float(stats["importance_ess"])
-        if stats["status"] == Status.COLLAPSED:
-            found.append(
-                f"The importance weights collapsed: {total:,} paths are worth {effective:.1f}, so the"
-                " estimates, the evidence and their errors are unreliable. Use `method='exact'` or `method='gibbs'`."
-            )
-        elif np.min(stats["monotone_ess"]) < 25 and fit.extras["log_bayes_factor_increasing"] is not None:
-            found.append(
-                "The importance weights of a monotone hypothesis collapsed, so its Bayes factor is unreliable."
-                " Use `method='exact'`."
-            )
-    if stats.get("status") == Status.NOT_CONVERGED and "gradient" in stats:
-        found.append(
-            "The search has not converged: the likelihood is still rising at the estimate, so its maximum may lie on a"
-            " constraint or at infinity. Use a simpler model, or a Bayesian method."
-        )
-    elif (short := int(stats.get("bootstrap_unconverged", 0))) > 0.05 * fit.shape[1]:
-        found.append(
-            f"In {short} of {fit.shape[1]} bootstrap samples the search did not converge, so the intervals are rough."
-            " Use a simpler model, or a Bayesian method."
-        )
-    if (failed := int(stats.get("bootstrap_failed", 0))) > 0.05 * fit.shape[1]:
-        found.append(
-            f"{failed} of {fit.shape[1]} bootstrap samples had too few events for an estimate, so the"
-            " intervals are too narrow. Use a Bayesian method."
-        )
-    return found
-
-
-def _limit_warnings(fit: Posterior) -> list[str]:
-    """Where the data press against the limit on the number of changes."""
-    if "changes_probability" not in fit.stats:
-        return []
-    shares = fit.stats["changes_probability"]
-    if shares[-1] < _BINDING_SHARE or shares[-1] <= fit.stats["changes_prior"][-1]:
-        return []
-    return [
-        f"The limit on the number of changes binds: the most that were allowed, {shares.size - 1}, have probability"
-        f" {percent(shares[-1])}, so there may be more. Fit steps with a larger `max_changes`; many steps may also"
-        " stand for a gradual change."
-    ]
-
-
-def _chain_warnings(words: Words) -> list[str]:
-    def name(check: checks.Mixing) -> str:
+def _chain_warnings(words: Words) -> Iterator[Doubt]:
+    def name(check: diagnostics.Mixing) -> str:
         return check.quantity if isinstance(check.quantity, str) else f"the hazard at {words.when(check.quantity)}"
 
     fit = words.fit
-    found = checks.mixing(words.fit)
+    if fit.method not in CHAIN_METHODS:
+        return
+    checks = diagnostics.mixing(fit)
     exact = fit.parts.methods(fit.compact).get("exact")
     remedy = "Raise `warmup` and `draws`" + ("." if exact is None or exact.refusal else ", or use `method='exact'`.")
     if fit.shape[1] < 4:
-        return [f"There are too few draws to check convergence. {remedy}"]
-    if apart := [check for check in found if not check.rhat <= MAX_RHAT]:
+        yield Doubt(Code.ESS, f"There are too few draws to check convergence. {remedy}")
+    elif apart := [check for check in checks if not check.rhat <= MAX_RHAT]:
         worst = max(apart, key=lambda check: check.rhat)
-        return [
+        yield Doubt(
+            Code.RHAT,
             f"The chains disagree: R-hat is {worst.rhat:.3f} for {name(worst)}, and should be below {MAX_RHAT}."
-            f" {remedy}"
-        ]
-    if few := [check for check in found if check.ess < MIN_ESS]:
+            f" {remedy}",
+        )
+    elif few := [check for check in checks if check.ess < MIN_ESS]:
         worst = min(few, key=lambda check: check.ess)
-        return [f"There are only {worst.ess:.0f} effective draws of {name(worst)}, and {MIN_ESS} are advised. {remedy}"]
-    return []
+        yield Doubt(
+            Code.ESS,
+            f"There are only {worst.ess:.0f} effective draws of {name(worst)}, and {MIN_ESS} are advised. {remedy}",
+        )
+
+    diverging = fit.reported.diverging
+    if diverging is not None and diverging.mean() > _MOST_DIVERGING:
+        yield Doubt(
+            Code.DIVERGENCES,
+            f"{percent(diverging.mean())} of the NUTS moves diverged. Raise `warmup`, use tighter priors, or try"
+            " `method='gibbs'`.",
+        )
 
 
-def _pile_warnings(words: Words) -> list[str]:
-    turns = any(isinstance(claim, TurningPoint) for claim in words.fit.findings.claims)
-    other = "proportional hazards (`changes=0`)" if changing(words.fit) else "no change (`changes='auto'`)"
-    return [
-        f"tau[{pile.change}] piles up at the {pile.side} edge of its range: {percent(pile.share)} of its posterior lies"
-        f" next to {words.when(pile.edge)}. The change may lie outside the range, or come from events tied there."
-        " Widen or move the range (`tau=(low, high)`), or compare with "
-        + ("a monotone hazard (`order`)." if turns else f"{other}.")
-        for pile in checks.piles(words.fit)
-    ]
+def _quadrature_warnings(fit: Posterior) -> Iterator[Doubt]:
+    error = fit.reported.quadrature_error
+    if not error > _LARGEST_QUADRATURE_ERROR:
+        return
+    if fit.reported.has_rate_quadrature:
+        yield Doubt(
+            Code.QUADRATURE,
+            "The quadrature over the rates is too coarse for so many events, so the evidence and the draws are rough."
+            " Fix the number of changes and use `method='gibbs'`.",
+        )
+        return
+    cause = "A change point can fence off tied times" if ties_matter(fit.compact) else "The posterior has sharp peaks"
+    yield Doubt(
+        Code.QUADRATURE,
+        f"{cause}, so the quadrature over tau may be off by {error:.2g} in the log evidence. Use a less vague"
+        " `rate_prior`, `tau_on='observed'`, or `method='gibbs'`.",
+    )
 
 
-def _date_warnings(words: Words) -> list[str]:
-    if (found := free_date(words.fit)) is None or found.share >= _LEAST_SHARED:
-        return []
+def _importance_warnings(fit: Posterior) -> Iterator[Doubt]:
+    effective = fit.reported.importance_ess
+    if effective is None:
+        return
+    if fit.method == "importance" and effective < min(MIN_ESS, fit.size / 10):
+        yield Doubt(
+            Code.IMPORTANCE_WEIGHTS,
+            f"The weighted draws are worth only {effective:.0f} independent ones, so the bands and the evidence are"
+            " rough. Raise `draws`, or use fewer covariates.",
+        )
+    if fit.method != "sis":
+        return
+    if fit.reported.has_collapsed:
+        yield Doubt(
+            Code.IMPORTANCE_WEIGHTS,
+            f"The importance weights collapsed: {fit.stats['log_weight'].size:,} paths are worth {effective:.1f}, so"
+            " the estimates, the evidence and their errors are unreliable. Use `method='exact'` or `method='gibbs'`.",
+        )
+    elif (
+        fit.stats["monotone_ess"].min() < _LEAST_MONOTONE_ESS and fit.extras["log_bayes_factor_increasing"] is not None
+    ):
+        yield Doubt(
+            Code.IMPORTANCE_WEIGHTS,
+            "The importance weights of a monotone hypothesis collapsed, so its Bayes factor is unreliable."
+            " Use `method='exact'`.",
+        )
+
+
+def _search_warnings(fit: Posterior) -> Iterator[Doubt]:
+    search = fit.reported.search
+    samples = fit.shape[1]
+    if not search.has_converged and not search.follows_gradient:
+        yield Doubt(
+            Code.NOT_CONVERGED, "The search for the maximum had not settled when it was stopped. Use a Bayesian method."
+        )
+    if not search.has_converged and search.follows_gradient:
+        yield Doubt(
+            Code.NOT_CONVERGED,
+            "The search has not converged: the likelihood is still rising at the estimate, so its maximum may lie on a"
+            " constraint or at infinity. Use a simpler model, or a Bayesian method.",
+        )
+    elif search.bootstrap_unconverged > _MOST_BAD_BOOTSTRAP * samples:
+        yield Doubt(
+            Code.BOOTSTRAP,
+            f"In {search.bootstrap_unconverged} of {samples} bootstrap samples the search did not converge, so the"
+            " intervals are rough. Use a simpler model, or a Bayesian method.",
+        )
+    if search.bootstrap_failed > _MOST_BAD_BOOTSTRAP * samples:
+        yield Doubt(
+            Code.BOOTSTRAP,
+            f"{search.bootstrap_failed} of {samples} bootstrap samples had too few events for an estimate, so the"
+            " intervals are too narrow. Use a Bayesian method.",
+        )
+
+
+def _limit_warnings(fit: Posterior) -> Iterator[Doubt]:
+    """Where the data press against the limit on the number of changes."""
+    count = fit.reported.count
+    if count is not None and count.posterior[-1] >= _BINDING_SHARE and count.posterior[-1] > count.prior[-1]:
+        yield Doubt(
+            Code.CHANGE_LIMIT,
+            f"The limit on the number of changes binds: the most that were allowed, {count.posterior.size - 1}, have"
+            f" probability {percent(count.posterior[-1])}, so there may be more. Fit steps with a larger `max_changes`;"
+            " many steps may also stand for a gradual change.",
+        )
+
+
+def _pile_warnings(words: Words) -> Iterator[Doubt]:
+    if words.fit.claim(TurningPoint) is not None:
+        simpler = "a monotone hazard (`order`)"
+    else:
+        simpler = "proportional hazards (`changes=0`)" if changing(words.fit) else "no change (`changes='auto'`)"
+    for pile in diagnostics.piles(words.fit):
+        yield Doubt(
+            Code.PILE_UP,
+            f"tau[{pile.change}] piles up at the {pile.side} edge of its range: {percent(pile.share)} of its posterior"
+            f" lies next to {words.when(pile.edge)}. The change may lie outside the range, or come from events tied"
+            f" there. Widen or move the range (`tau=(low, high)`), or compare with {simpler}.",
+        )
+
+
+def _date_warnings(words: Words) -> Iterator[Doubt]:
+    by_cox = free_date(words.fit)
+    if by_cox is None or by_cox.share >= _LEAST_SHARED:
+        return
     inside = "the periods of this fit's interval" if recorded(words.fit.compact) else "this fit's interval"
-    return [
-        f"The time of the change rests on the baseline's being smooth. Cox's partial likelihood, which assumes nothing"
-        f" of it, puts the change near {words.when(found.median)}, and inside {inside} with probability"
-        f" {percent(found.share)}. Report both times, or fix `tau` at one that was chosen beforehand."
-    ]
+    yield Doubt(
+        Code.BASELINE_DATE,
+        "The time of the change rests on the baseline's being smooth. Cox's partial likelihood, which assumes nothing"
+        f" of it, puts the change near {words.when(by_cox.median)}, and inside {inside} with probability"
+        f" {percent(by_cox.share)}. Report both times, or fix `tau` at one that was chosen beforehand.",
+    )
 
 
-def _flat_warnings(claim: FlatLevel, words: Words) -> list[str]:
-    found = []
-    flat = words.fit.extras["flat_from"]
-    last = np.max(words.fit.rows.time[words.fit.rows.weight > 0])
-    if flat > last and not claim.unrestricted:
-        cause = f"`flat_from`, {number(flat)}, is past" if np.isfinite(flat) else "The flat quantile is not reached by"
-        found.append(
+def _flat_part_warnings(words: Words) -> Iterator[Doubt]:
+    """Of the isotonic model."""
+    claim = words.fit.claim(FlatLevel)
+    if claim is None:
+        return
+    flat_from = words.fit.extras["flat_from"]
+    last = follow_up(words.fit.rows)
+    if flat_from > last and not claim.unrestricted:
+        is_given = np.isfinite(flat_from)
+        cause = f"`flat_from`, {number(flat_from)}, is past" if is_given else "The flat quantile is not reached by"
+        yield Doubt(
+            Code.FLAT_PART,
             f"{cause} the last observation, {number(last)}, so this is the unrestricted estimate, whose"
-            " final level is unstable. Give an earlier `flat_from`."
+            " final level is unstable. Give an earlier `flat_from`.",
         )
     if words.points["flat_rate"][0] == 0:
-        found.append(
+        yield Doubt(
+            Code.FLAT_PART,
             "No event lies in the flat part, so the final level is estimated as 0 and tau_epsilon is the"
-            " last event time, whatever epsilon is. Give an earlier `flat_from`, or use the step model."
+            " last event time, whatever epsilon is. Give an earlier `flat_from`, or use the step model.",
         )
-    return found

@@ -15,7 +15,7 @@ import numpy as np
 from ...readers._covariates import coding_of
 from .._bands import summarise
 from .._posterior import Posterior
-from .._reference import Factor, factors, flags, reference
+from .._reference import Factor, at_reference, factors, flags, reference
 
 _USUAL_SPREAD = (0.1, 20.0)  # standard deviations for which one unit is a sensible step
 _MOST_SUBGROUPS = 6  # past it, only the first is given
@@ -57,6 +57,24 @@ class Curved(NamedTuple):
     """A variable that enters through several transforms, as in a spline. No single ratio describes it."""
 
     variable: str
+
+
+class RateRatio(NamedTuple):
+    """Of the rate after a change point over the one before it."""
+
+    quantiles: np.ndarray  # the median and the 95% interval
+    prob_fall: float
+
+
+def rate_ratio(fit: Posterior, change: int) -> RateRatio | None:
+    """None where no draw has one."""
+    columns = at_reference(fit).columns
+    with np.errstate(all="ignore"):
+        ratio = columns[f"rate[{change + 1}]"] / columns[f"rate[{change}]"]
+    ratio = ratio[~np.isnan(ratio)]
+    if not ratio.size:
+        return None
+    return RateRatio(np.quantile(ratio, [0.5, 0.025, 0.975], method="nearest"), float(np.mean(ratio < 1)))
 
 
 def round_step(values: np.ndarray) -> float:

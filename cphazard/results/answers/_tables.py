@@ -65,7 +65,7 @@ def hazard_draws(fit: Posterior, t: Any, x: Any = None) -> np.ndarray:
 def hazard_ratios(fit: Posterior, level: float = 0.95) -> pd.DataFrame:
     if not fit.rows.covariate_names:
         raise InputError("This fit has no covariates, so it has no hazard ratios. Fit with covariates.")
-    means = np.exp(fit.summary["mean"].filter(like="coef[")) if "estimate" in fit.stats else {}
+    means = np.exp(fit.summary["mean"].filter(like="coef[")) if fit.estimate is not None else {}
     rows = {
         name[5:-1]: summarise(np.exp(values.ravel()), level, means.get(name))
         for name, values in fit.columns.items()

@@ -46,7 +46,7 @@ def piles(fit: Posterior) -> Iterator[Pile]:
     events = rows.event * rows.weight
     for j in fit.findings.ranged:
         tau = fit.columns.get(f"tau[{j}]")
-        if tau is None or "estimate" in fit.stats:
+        if tau is None or fit.estimate is not None:
             continue
         low, high = fit.stats["tau_range"][j]
         for edge, side, sign in ((low, "lower", 1), (high, "upper", -1)):

@@ -32,7 +32,7 @@ def _changing_and_constant(members: tuple[Member, ...]) -> tuple[np.ndarray, np.
     """The share of each fitted candidate's posterior that has a change, and the share that has none."""
     constant = np.array(
         [
-            member.fit.extras.get("shape_probability", {}).get("constant", member.kind == "constant")
+            member.fit.extras["shape_probability"]["constant"] if member.kind == "shape" else member.kind == "constant"
             for member in members
             if member.fit is not None
         ],
@@ -73,12 +73,12 @@ def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
     # The shapes include the constant one.
     changing = [
         fit.draws["sides"].max(axis=-1)
-        if "sides" in fit.draws
+        if member.kind == "shape"
         else np.full(which.shape, 1.0 * (member.kind != "constant"))
         for member, fit in fitted
     ]
     draws.update(candidate=which, changing=mixed(changing))
-    draws.update({"coef": mixed([fit.draws["coef"] for _, fit in fitted])} if "coef" in first.draws else {})
+    draws.update({"coef": mixed([fit.draws["coef"] for _, fit in fitted])} if first.labels.covariates else {})
     with np.errstate(divide="ignore"):
         log_odds = _log_odds(score, *_changing_and_constant(members))
         prior = np.exp(score - [member.log_evidence for member, _ in fitted]) @ np.select(

@@ -48,8 +48,8 @@ def _verdict(against_proportional: float, against_none: float) -> str:
 
 
 def changing(fit: Posterior) -> Effect | None:
-    found = [claim for claim in fit.findings.claims if isinstance(claim, Effect)]
-    return found[0] if found and fit.parts.without_change is not None else None
+    """The claim of an effect model that has a change point."""
+    return fit.claim(Effect) if fit.parts.without_change is not None else None
 
 
 def _varying(fit: Posterior) -> np.ndarray:

@@ -13,65 +13,69 @@ from ...inference._host import run_on_host
 from ...inference._methods import choose_method
 from ...inference._sample import make_plan
 from ...models._model import Model, parts, sized
-from ...models._parts import Params, Stats
+from ...models._parts import Params
 from .._posterior import Posterior
 from .._precision import in_x64
+from .._statistics import CountPosterior, Statistics
 
 _FEWEST_DRAWS = 100
 _WAYS = {"exact": "exact", "average": "the candidates' average"}
 
 
 def evidence(fit: Posterior) -> Evidence:
+    """The log evidence: as the method gave it, or else exactly, or else by bridge sampling."""
     if "evidence" not in fit.cache:
         need_evidence(fit)
         if fit.log_evidence is not None:
-            error = _error(fit.stats)
-            found = Evidence(fit.log_evidence, error, _WAYS.get(fit.method, "importance sampling"))
+            found = Evidence(fit.log_evidence, _error(fit.reported), _WAYS.get(fit.method, "importance sampling"))
+        elif fit.reported.count is not None:
+            found = _over_counts(fit, fit.reported.count)
         else:
-            count = "changes" in fit.draws and fit.parts.with_changes is not None
-            found = (
-                _over_counts(fit) if count else evidence_of(fit.model, fit.compact, fit.settings["seed"], fit.draws)[0]
-            )
+            found = evidence_of(fit.model, fit.compact, fit.settings["seed"], fit.draws)[0]
         fit.cache["evidence"] = found
     return fit.cache["evidence"]
 
 
-def _error(stats: Stats) -> float:
+def _error(reported: Statistics) -> float:
     """Monte Carlo error, or the estimated error of a quadrature."""
-    return trusted_error(float(stats.get("log_evidence_error", 0.0))) + float(stats.get("quadrature_error", 0.0))
+    return trusted_error(reported.monte_carlo_error) + reported.quadrature_error
 
 
 def change_evidence(fit: Posterior) -> Evidence:
+    """The log Bayes factor against no change."""
     if "change" not in fit.cache:
-        own = evidence(fit)
-        null = fit.parts.without_change
+        with_change = evidence(fit)
+        count = fit.reported.count
         if fit.members:
-            return own._replace(value=float(fit.stats["log_bayes_factor_change"]))
-        if "changes_probability" in fit.stats:
+            return with_change._replace(value=float(fit.stats["log_bayes_factor_change"]))
+        if count is not None:
             # Against no change stands the average over one change or more.
-            shares = fit.stats["changes_probability"]
-            prior = fit.stats["changes_prior"][0]
-            if fit.log_evidence is None and shares[0] > 0.05:  # the chain has seen enough of both
-                some = max(shares[1:].sum(), 1 / fit.size)
-                size = _effective(fit.draws["changes"] > 0)
-                odds = np.log(some / shares[0] * prior / (1 - prior))
-                return Evidence(float(odds), float((size * some * shares[0]) ** -0.5), "the chain's own visits")
-            own = own._replace(value=own.value + float(np.log(shares[1:].sum() / (1 - prior))))
-        elif null is None:
+            prior_of_none = count.prior[0]
+            share_of_none = count.posterior[0]
+            share_of_some = count.posterior[1:].sum()
+            if fit.log_evidence is None and share_of_none > 0.05:  # the chain has seen enough of both
+                share_of_some = max(share_of_some, 1 / fit.size)
+                log_factor = np.log(share_of_some / share_of_none * prior_of_none / (1 - prior_of_none))
+                error = (_effective(fit.draws["changes"] > 0) * share_of_some * share_of_none) ** -0.5
+                return Evidence(float(log_factor), float(error), "the chain's own visits")
+            given_some = with_change.value + float(np.log(share_of_some / (1 - prior_of_none)))
+            with_change = with_change._replace(value=given_some)
+        elif fit.parts.without_change is None:
             raise InputError("This model has no version without a change. Fit one that has none, and use compare.")
-        other = without_change(fit)[0]
-        fit.cache["change"] = Evidence(own.value - other.value, float(np.hypot(own.error, other.error)), own.method)
+        without = without_change(fit)[0]
+        error = float(np.hypot(with_change.error, without.error))
+        fit.cache["change"] = Evidence(with_change.value - without.value, error, with_change.method)
     return fit.cache["change"]
 
 
 def without_change(fit: Posterior) -> tuple[Evidence, Any]:
     """The evidence of the same model with no change, and its draws if that took any."""
-    if "log_evidence_no_change" in fit.stats:
-        return Evidence(float(fit.stats["log_evidence_no_change"]), 0.0, "exact"), None
+    if fit.reported.log_evidence_no_change is not None:
+        return Evidence(fit.reported.log_evidence_no_change, 0.0, "exact"), None
     if "no change" not in fit.cache:
-        given: Any = fit.parts
-        null = given.without_change() if given.without_change else given.with_changes(0)
-        fit.cache["no change"] = evidence_of(null, fit.compact, fit.settings["seed"])[:2]
+        offered: Any = fit.parts
+        null_model = offered.without_change() if offered.without_change else offered.with_changes(0)
+        fit.cache["no change"] = evidence_of(null_model, fit.compact, fit.settings["seed"])[:2]
     return fit.cache["no change"]
 
 
@@ -80,9 +84,9 @@ def _effective(happened: np.ndarray) -> float:
 
 
 @in_x64
-def _over_counts(fit: Posterior) -> Evidence:
+def _over_counts(fit: Posterior, counts: CountPosterior) -> Evidence:
     """From the evidence of the likeliest number of changes, and the share of the draws that have it."""
-    count = int(np.argmax(fit.stats["changes_probability"]))
+    count = int(np.argmax(counts.posterior))
     given = fit.parts.with_changes
     chosen = fit.draws["changes"] == count
     sizes = {"tau": count, "rate": count + 1, "log_rate": count + 1}
@@ -91,7 +95,7 @@ def _over_counts(fit: Posterior) -> Evidence:
     enough = chosen.sum() >= 4 * _FEWEST_DRAWS
     found = evidence_of(given(count), fit.compact, fit.settings["seed"], draws if enough else None)[0]
     share = chosen.mean()
-    value = found.value + np.log(fit.stats["changes_prior"][count] / share)
+    value = found.value + np.log(counts.prior[count] / share)
     return Evidence(
         float(value), float(np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))), found.method
     )
@@ -114,7 +118,8 @@ def evidence_of(
     roomy = sized(model, rows)
     if choose_method(roomy, rows, "auto") == "exact":
         stats = run_on_host(seed or 0, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1)).stats
-        return Evidence(float(stats["log_evidence"]), _error(stats), "exact"), None, stats.get("log_evidence_no_change")
+        reported = Statistics.of(stats)
+        return Evidence(float(stats["log_evidence"]), _error(reported), "exact"), None, reported.log_evidence_no_change
     if draws is None:
         plan = make_plan(roomy, rows, "auto", 4, 1000, 500, 1)
         draws = run_on_host(seed or 0, roomy, rows, plan._replace(devices=dividing_devices(plan.chains))).draws
@@ -123,7 +128,7 @@ def evidence_of(
 
 @in_x64
 def estimators(model: Model, rows: Lifetimes, draws: Params, seed: int | None) -> Estimators:
-    if parts(model).target is None or "changes" in draws:
+    if parts(model).target is None or parts(model).with_changes is not None:
         raise InputError(
             "This model's evidence cannot be estimated from draws. Compare by prediction: `criteria=['loo']`."
         )

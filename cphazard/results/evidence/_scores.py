@@ -30,7 +30,7 @@ def units_of(fit: Posterior) -> predictive.Units:
 def relative_efficiency(fit: Posterior) -> float:
     """As in ArviZ: the parameters' mean effective size over the number of draws."""
     if fit.method not in CHAIN_METHODS:
-        return min(float(fit.stats.get("importance_ess", np.inf)) / fit.size, 1.0)
+        return min((fit.reported.importance_ess or np.inf) / fit.size, 1.0)
     sizes = np.array([ess(values, "mean") for values in fit.columns.values() if np.ptp(values) > 0])
     return float(sizes[np.isfinite(sizes)].mean() / fit.size) if np.isfinite(sizes).any() else 1.0
 

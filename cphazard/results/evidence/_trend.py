@@ -18,6 +18,7 @@ from ...data._turnbull import cells, constant_table
 from ...inference._diagnostics import mcse
 from ...inference._evidence import limits
 from ...inference._methods import CHAIN_METHODS
+from ...models._findings import Shape
 from ...runtime._compile import host_jit
 from .._posterior import Posterior
 from .._precision import in_x64
@@ -61,7 +62,8 @@ def late_rise(fit: Posterior) -> Trend:
 
 def _own_odds(fit: Posterior, name: str, side: int) -> Trend | None:
     """A model that weighs the shapes has answered the question itself, at even prior odds."""
-    if name not in fit.extras:
+    shape = fit.claim(Shape)
+    if shape is None or shape.shape != "auto":
         return None
     share = np.clip(fit.extras[name], 1e-16, 1 - 1e-16)
     log_odds = float(np.log(share) - np.log1p(-share))
@@ -103,7 +105,7 @@ def _tables(fit: Posterior, arm: Any) -> tuple[RiskTable, RiskTable]:
     rows = rows if rows.group is None or arm is None else rows._replace(weight=rows.weight * (rows.group == arm))
     table = exposed = jax.device_get(_table(rows))
     if rows.covariates is not None:  # frail units leave first, which is no fall of any unit's hazard
-        coef = fit.stats.get("estimate", fit.flat)["coef"].reshape(-1, rows.covariates.shape[1]).mean(axis=0)
+        coef = (fit.reported.estimate or fit.flat)["coef"].reshape(-1, rows.covariates.shape[1]).mean(axis=0)
         score = np.where(rows.weight > 0, (rows.covariates - fit.mean_covariates) @ coef, 0.0)
         exposed = jax.device_get(_table(rows._replace(weight=rows.weight * np.exp(score - score.max()))))
     return table, exposed

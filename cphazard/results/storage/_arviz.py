@@ -18,8 +18,8 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
     """``InferenceData`` under ArviZ 0.23, and a ``DataTree`` under ArviZ 1 or with no ArviZ at all."""
     fit.need_posterior("ArviZ")
     groups = {"posterior": _posterior(fit)}
-    if "diverging" in fit.stats:
-        groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit.stats["diverging"].copy())})
+    if fit.reported.diverging is not None:
+        groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit.reported.diverging.copy())})
     if log_likelihood:
         # ArviZ takes each column as one observation, so whole counts are written out.
         rows = fit.rows

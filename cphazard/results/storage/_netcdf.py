@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from ...data._atomic import write_atomically
 from ...data._errors import InputError, too_new
 from ...data._events import Events
 from ...data._lifetimes import Labels, Lifetimes
+from ...data._warnings import Doubt
 from ...models._model import Model, parts
 from .._posterior import Member, Posterior
 from ._model_description import NotStorable, build_model, describe_model, unrebuilt
+from ._old_warnings import as_doubt
 
 FORMAT = "cphazard fit"
-VERSION = 3
+VERSION = 4
 _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),
@@ -28,7 +30,7 @@ _EXTRA = {"Lifetimes": ("id", "running"), "Events": ("_spells",)}  # attributes 
 Groups = dict[str, dict[str, np.ndarray]]
 
 
-def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
+def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
     """Returns the name of a prior that a reader will have to give again, if there is one."""
     import xarray
 
@@ -69,7 +71,7 @@ def save(fit: Posterior, warnings: tuple[str, ...], path: Any) -> str | None:
     return unrebuilt(facts["model"])
 
 
-def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
+def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
     """The fit that the file holds, and its warnings."""
     import xarray
 
@@ -115,17 +117,18 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[str, ...]]:
     fields.update({"_exposure": None} if facts["data"] == "Lifetimes" else {})
     fields.update({n: groups["data"][n.lstrip("_")] for n in _EXTRA[facts["data"]] if n.lstrip("_") in groups["data"]})
     labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
+    labels = replace(labels, cautions=tuple(map(as_doubt, labels.cautions)))
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
     members = tuple(_members(facts, groups, model, data))
     fit = Posterior(model, data, facts["method"], groups["posterior"], stats, facts["settings"], {}, members)
-    return fit, tuple(facts["warnings"])
+    return fit, tuple(map(as_doubt, facts["warnings"]))
 
 
 def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Iterator[Member]:
     models = parts(model).arguments()["candidates"] if "candidates" in facts else {}
     for stored in facts.get("candidates", ()):
-        member = Member(**stored)._replace(fit=None, raised=tuple(stored["raised"]))
+        member = Member(**stored)._replace(fit=None, raised=tuple(map(as_doubt, stored["raised"])))
         if member.name in models:
             k = list(models).index(member.name)
             draws = {name.partition(".")[2]: a for name, a in groups["posterior"].items() if name.startswith(f"{k}.")}
