@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 import re
 
@@ -134,3 +135,17 @@ def test_an_experiment_writes_its_page(tmp_path):
     write_index(tmp_path, ["ebrahimi"])
     page = (tmp_path / "index.html").read_text()
     assert "differs" in page and all((tmp_path / name).exists() for name in re.findall(r'"(ebrahimi_\w+\.\w+)"', page))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    package = ROOT / "cphazard"
+    needs = {}
+    for path in package.rglob("_[a-z]*.py"):
+        needs[path] = set()
+        for node in imports(path):
+            if node.level:
+                source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                candidates = [source, *(source / alias.name for alias in node.names)]
+                needs[path] |= {other.with_suffix(".py") for other in candidates}
+    assert package / "data" / "_lifetimes.py" in needs[package / "data" / "_events.py"]
+    graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle

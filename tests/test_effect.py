@@ -116,8 +116,8 @@ def test_two_arms_say_which_has_no_change_of_its_own(command):
         DATA / "inputs" / "delayed.csv", "--model", "two-arm", "--group", "arm", "--json", "--contrast"
     )
     found = json.loads(out)
-    assert not status and "Arm control shows no change of its own" in found["finding"][1]
-    assert "--model effect" in found["finding"][1] and found["log_bayes_factor_own_change"]["new"] > 3
+    assert not status and "Arm control shows no change of its own" in found["finding"][2]
+    assert "--model effect" in found["finding"][2] and found["log_bayes_factor_own_change"]["new"] > 3
     late = found["late_hazard_ratio"]  # the arms' own rates after month 4 give 0.52 (0.42 to 0.63)
     np.testing.assert_allclose([late["median"], late["q025"], late["q975"]], [0.52, 0.42, 0.63], atol=0.02)
     assert found["contrast"][0]["comparing"] == "arm new" and found["contrast"][0]["prob_benefit"] > 0.99

@@ -39,7 +39,7 @@ def test_exact_keeps_the_ties_and_warns_only_where_they_matter(command, leukemia
     assert found["log_bayes_factor_change"] > 50 and "invents a change" in found["warnings"][0]
     assert step_fit.to_dict()["recording"]["kind"] == "exact"
     for data in (leukemia, cph.datasets.insulation(), cph.datasets.two_treatments(), cph.datasets.mine_explosions()):
-        assert interpreted(data) is data
+        assert interpreted(data)[0] is data
 
 
 def test_counts_per_period_in_files(command):
@@ -122,8 +122,8 @@ def test_the_reading_depends_on_neither_the_unit_nor_the_order_nor_counts(seed, 
     time = ROUNDINGS[way](time)
     rows, index, counts = np.unique(np.column_stack([time, event]), axis=0, return_index=True, return_counts=True)
     first, second = (
-        interpreted(cph.Lifetimes(time, event)),
-        interpreted(cph.Lifetimes(unit * rows[:, 0], rows[:, 1], weight=counts)),
+        interpreted(cph.Lifetimes(time, event))[0],
+        interpreted(cph.Lifetimes(unit * rows[:, 0], rows[:, 1], weight=counts))[0],
     )
     np.testing.assert_allclose([second.lower, second.upper], unit * np.array([first.lower[index], first.upper[index]]))
     assert (
@@ -136,8 +136,8 @@ def test_each_of_many_rows_gets_the_interval_of_its_count(censoring):
     time, event = lifetimes(np.random.default_rng(0), 30_000, censoring)
     time, entry = np.ceil(time) + 2, np.arange(time.size) % 3 // 2
     rows, place, counts = np.unique(np.c_[time, event, entry], axis=0, return_inverse=True, return_counts=True)
-    many = interpreted(cph.Lifetimes(time, event, entry=entry))
-    few = interpreted(cph.Lifetimes(rows[:, 0], rows[:, 1], entry=rows[:, 2], weight=counts))
+    many = interpreted(cph.Lifetimes(time, event, entry=entry))[0]
+    few = interpreted(cph.Lifetimes(rows[:, 0], rows[:, 1], entry=rows[:, 2], weight=counts))[0]
     assert np.all(many.lower[event] < many.upper[event])
     np.testing.assert_array_equal([many.lower, many.upper], [few.lower[place.ravel()], few.upper[place.ravel()]])
 

@@ -67,7 +67,7 @@ def test_the_top_of_the_page_is_plain(page, step_fit, tmp_path):
 
 def test_many_changes_are_a_table(leukemia):
     text = cph.fit(cph.StepHazard(3, tau=[100.0, 300.0, 700.0]), leukemia).text()
-    assert "changes 3 times" in text and "It goes from" not in text and re.search(r"700 days +0\.000\d+ \(", text)
+    assert "between 3 changes" in text and "It goes from" not in text and re.search(r"700 days +0\.000\d+ \(", text)
 
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium is installed")

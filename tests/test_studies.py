@@ -95,7 +95,7 @@ def test_a_foreign_damaged_or_newer_checkpoint_is_refused_and_kept(tmp_path):
         assert path.read_text() == content
 
 
-def test_failures_are_counted_and_new_numbers_trace_nothing():
+def test_failures_are_counted_and_new_numbers_compile_nothing():
     traces = []
 
     def simulate(key, s):
@@ -110,7 +110,7 @@ def test_failures_are_counted_and_new_numbers_trace_nothing():
             )
         assert (found["replicates"] == 2000).all() and (found["bias"] == 0).all()
         np.testing.assert_allclose(found["failed"] / 2000, shares, atol=4 * 0.5 / np.sqrt(2000))
-    assert len(traces) == 1
+    assert len(traces) == 1 + 2  # one for the program, and one in each call to see that the function is the same
 
 
 def test_the_memory_budget_shrinks_the_chunk_and_not_the_table():

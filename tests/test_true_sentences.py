@@ -162,7 +162,7 @@ def test_chains_that_disagree_give_no_bayes_factor(leukemia):
     fit = cph.fit(cph.WeibullHazard(), leukemia, "gibbs", draws=400)
     assert fit.evidence().error < 0.1 and "not known" not in flat(fit.text())
     shift = np.array([0, 0, 0, 5.0])[:, None, None]
-    draws = {**fit.draws, "rate": fit.draws["rate"] * np.exp(shift), "log_rate": fit.draws["log_rate"] + shift}
+    draws = {**fit.draws, "rate": fit.draws["rate"] * np.exp(shift)}
     apart = cph.Fit(fit.model, fit.data, fit.method, draws, fit.stats, fit.settings)
     assert apart.evidence().error == np.inf and apart.to_dict()["log_evidence_error"] is None
     assert "Whether the data favour a change is not known" in flat(apart.text())

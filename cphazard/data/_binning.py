@@ -16,9 +16,10 @@ def can_bin(rows: Lifetimes, most: int) -> bool:
 
 
 def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
-    """Of compact rows: for each bin a row with its exposure, and one with its events at their geometric mean.
+    """A row with the exposure of each bin, and one with its events at their geometric mean.
 
-    A bin that is m events from either end holds about 2 sqrt(m), so that no change point gains by fencing one off.
+    The rows must be compact. A bin that is m events from either end holds about 2 sqrt(m), so that no change point
+    gains by fencing one off.
     """
     failed = rows.weight * rows.event > 0
     time = rows.time[failed]
@@ -29,18 +30,22 @@ def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
     edges = np.unique(np.concatenate([rows.time.max() * _SHARES, between, cuts]))
 
     def spent(until: np.ndarray) -> np.ndarray:
-        """In each bin, by units that are there from time 0."""
-        own = np.maximum(np.searchsorted(edges, until) - 1, 0)
-        leaving = np.bincount(own, rows.weight, edges.size - 1)
+        """The exposure in each bin of units that are there from time 0."""
+        bin_of = np.maximum(np.searchsorted(edges, until) - 1, 0)
+        leaving = np.bincount(bin_of, rows.weight, edges.size - 1)
         staying = np.append(np.cumsum(leaving[:0:-1])[::-1], 0.0)
-        return staying * np.diff(edges) + np.bincount(own, rows.weight * (until - edges[own]), edges.size - 1)
+        return staying * np.diff(edges) + np.bincount(bin_of, rows.weight * (until - edges[bin_of]), edges.size - 1)
 
     exposure = np.maximum(spent(rows.time) - (0.0 if rows.entry is None else spent(rows.entry)), 0.0)
-    own = np.maximum(np.searchsorted(edges, time) - 1, 0)
-    count = np.bincount(own, events, edges.size - 1)
+    bin_of = np.maximum(np.searchsorted(edges, time) - 1, 0)
+    count = np.bincount(bin_of, events, edges.size - 1)
     with np.errstate(divide="ignore"):
-        middle = np.exp(np.bincount(own, events * np.log(time), edges.size - 1) / np.where(count > 0, count, 1.0))
+        middle = np.exp(np.bincount(bin_of, events * np.log(time), edges.size - 1) / np.where(count > 0, count, 1.0))
     middle = np.clip(middle, edges[:-1], edges[1:])
-    fields = {"time": (edges[1:], middle), "entry": (edges[:-1], middle), "event": (0 * count, 0 * count + 1)}
-    fields["weight"] = exposure / np.diff(edges), count
-    return compact(rows._replace(**{name: np.concatenate(parts) for name, parts in fields.items()}))
+    binned_rows = rows._replace(
+        time=np.append(edges[1:], middle),
+        entry=np.append(edges[:-1], middle),
+        event=np.append(np.zeros(count.size), np.ones(count.size)),
+        weight=np.append(exposure / np.diff(edges), count),
+    )
+    return compact(binned_rows)

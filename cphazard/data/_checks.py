@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError
-from ._periods import SLACK
 from ._pytree import as_floats, is_traced
+from ._rounding import SLACK
 
 MAX_ROWS = 20_000_000
 _NOT_NEGATIVE = "It must be a finite number, not negative: correct or remove the row."
@@ -28,6 +28,7 @@ def is_number(value: Any) -> bool:
 
 
 def check_positive(name: str, value: Any, below: float = np.inf, closed: bool = False) -> Any:
+    """The number, if it lies above 0 and under ``below``, or with ``closed`` at it."""
     if is_traced(value):
         return value
     if not is_number(value) or not (0 < value < below or (closed and value == below)):
@@ -102,7 +103,10 @@ def check_intervals(fields: Mapping[str, Any], names: Mapping[str, str] | None =
 def check_counts(
     fields: Mapping[str, Any], stops: Any = None, names: Mapping[str, str] | None = None, where: Where = _row
 ) -> None:
-    """``fields`` has the ``count`` and ``exposure`` of each period, and with ``stops`` its start, ``edges``."""
+    """Refuse bad periods.
+
+    ``fields`` has the ``count`` and ``exposure`` of each, and with ``stops`` its start, ``edges``.
+    """
     columns = {role: np.ravel(values) for role, values in fields.items()}
     refuse = _refuser(columns, names, where)
     for role, values in columns.items():
@@ -150,8 +154,8 @@ def check_rows(
     if "event" in columns:
         remedy = "Use 1 for an event and 0 for censoring, or name the event's code (`event_value`)."
         refuse((columns["event"] != 0) & (columns["event"] != 1), "event", remedy)
-    for j, name in enumerate(covariate_names):
-        columns[name] = np.ravel(covariates[..., j])
+    for column, name in enumerate(covariate_names):
+        columns[name] = np.ravel(covariates[..., column])
         refuse(~np.isfinite(columns[name]), name, "A covariate needs a finite value in every row.")
 
 
@@ -163,8 +167,8 @@ def check_covariates(covariates: Any, weight: Any, names: Sequence[str]) -> None
             raise InputError(f"Covariate {name!r} is constant, so it cannot be told from the baseline. Drop it.")
     scaled = (x - x.mean(axis=0)) / x.std(axis=0)
     gram = scaled.T @ scaled / len(x)
-    for j in range(1, len(names)):
-        fitted = np.linalg.solve(gram[:j, :j], gram[:j, j])
-        if gram[j, j] - fitted @ gram[:j, j] < 1e-10:
-            others = ", ".join(repr(names[k]) for k in np.flatnonzero(np.abs(fitted) > 1e-6).tolist())
-            raise InputError(f"Covariate {names[j]!r} is collinear with {others}. Drop one of them.")
+    for index in range(1, len(names)):
+        fitted = np.linalg.solve(gram[:index, :index], gram[:index, index])
+        if gram[index, index] - fitted @ gram[:index, index] < 1e-10:
+            others = ", ".join(repr(names[earlier]) for earlier in np.flatnonzero(np.abs(fitted) > 1e-6).tolist())
+            raise InputError(f"Covariate {names[index]!r} is collinear with {others}. Drop one of them.")

@@ -15,15 +15,15 @@ MAX_BOOTSTRAP_UNITS = 2_000_000
 
 
 def compact(data: Lifetimes) -> Lifetimes:
-    """Sort the rows, merge equal ones into weights, and pad to a size class.
+    """The rows sorted, with equal ones merged into weights, and padded to a size class.
 
     The result depends on neither the order of the rows nor on whether counts were written out.
     """
     real = np.asarray(data.weight) > 0
     real[0] |= not real.any()
-    rows = (
-        data if real.all() and data.weight[0] > 0 else jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)[real]), data)
-    )
+    rows = data
+    if not (real.all() and data.weight[0] > 0):
+        rows = jax.tree.map(lambda column_values: np.nan_to_num(np.asarray(column_values)[real]), data)
     rows = merged_by_hash(jax.tree.map(np.asarray, rows))[0]
     if rows.entry is not None and not rows.entry.any():
         rows = rows._replace(entry=None, _ends=None if rows._ends is None else rows._ends[:, :2])
@@ -33,7 +33,7 @@ def compact(data: Lifetimes) -> Lifetimes:
     for key in keys:
         fresh |= np.diff(key[order]) != 0
     starts = np.flatnonzero(np.append(True, fresh))
-    distinct = jax.tree.map(lambda a: a[order[starts]], rows)
+    distinct = jax.tree.map(lambda column_values: column_values[order[starts]], rows)
     kind = data._labels.recorded if recorded(data) else "auto"
     labels = Labels(covariates=data.covariate_names, recorded=kind, fleet=data._labels.fleet)
     distinct = distinct._replace(weight=np.add.reduceat(rows.weight[order], starts), _labels=labels)
@@ -48,9 +48,9 @@ def _keys(rows: Lifetimes) -> list[Any]:
 
 
 def merged_by_hash(rows: Lifetimes) -> tuple[Lifetimes, np.ndarray | None]:
-    """Many rows with few distinct times merge far faster by hashing than by sorting.
+    """The rows with equal ones merged, and the place of each row among those; or the rows as they are, and None.
 
-    With the merged rows comes the place of each row among them; None if they were left as they are.
+    Many rows with few distinct times merge far faster by hashing than by sorting.
     """
     sample = rows.time[:: max(1, rows.time.size // 4096)]
     if rows.time.size < 20_000 or np.unique(sample).size > sample.size / 4 or not rows.weight.min() > 0:
@@ -63,13 +63,15 @@ def merged_by_hash(rows: Lifetimes) -> tuple[Lifetimes, np.ndarray | None]:
     chosen[code] = np.arange(code.size)
     for key in keys[1:]:
         if np.any(key[chosen][code] != key):
-            own, levels = factorize(key)
-            code = factorize(code * levels.size + own)[0]
+            key_code, levels = factorize(key)
+            code = factorize(code * levels.size + key_code)[0]
             chosen = np.zeros(code.max() + 1, int)
             chosen[code] = np.arange(code.size)
     weight = np.bincount(code, rows.weight)
     used = weight > 0  # a time with events alone, or with none, leaves a code free
-    return jax.tree.map(lambda a: a[chosen[used]], rows)._replace(weight=weight[used]), (np.cumsum(used) - 1)[code]
+    return jax.tree.map(lambda column_values: column_values[chosen[used]], rows)._replace(weight=weight[used]), (
+        np.cumsum(used) - 1
+    )[code]
 
 
 def merged(rows: Lifetimes, room: int) -> Lifetimes:
@@ -79,7 +81,9 @@ def merged(rows: Lifetimes, room: int) -> Lifetimes:
     slot = jnp.cumsum(jnp.stack([jnp.diff(key[order], prepend=key[order[0]]) != 0 for key in keys]).any(axis=0))
     weight = jnp.zeros(room).at[slot].add(rows.weight[order])
     first = order[jnp.minimum(jnp.searchsorted(slot, jnp.arange(room)), slot.size - 1)]
-    return jax.tree.map(lambda a: a[first], rows)._replace(weight=jnp.where(slot[-1] < room, weight, jnp.nan))
+    return jax.tree.map(lambda column_values: column_values[first], rows)._replace(
+        weight=jnp.where(slot[-1] < room, weight, jnp.nan)
+    )
 
 
 def one_unit_a_row(data: Lifetimes) -> Lifetimes:
@@ -91,18 +95,17 @@ def one_unit_a_row(data: Lifetimes) -> Lifetimes:
             f"The bootstrap of mle simulates units, so weights must be whole counts, of {MAX_BOOTSTRAP_UNITS:,}"
             " units at most. Use a Bayesian method, or cphazard.mle for the estimate alone."
         )
-    units = jax.tree.map(lambda a: np.repeat(a, counts, axis=0), rows._replace(weight=np.ones(counts.size)))
+    units = jax.tree.map(
+        lambda column_values: np.repeat(column_values, counts, axis=0), rows._replace(weight=np.ones(counts.size))
+    )
     if recorded(rows) and rows.covariates is None and (rows.event > 0).any():
         real = rows.weight > 0
         low, high, _ = exits(rows)
         widths = np.unique((high - low)[real & (rows.event > 0)] / high.max())
         if widths[0] > 0 and on_one_grid(rows):
             # A replicate can run on past the last failure, where nothing censors it.
-            places = (
-                2 * np.unique(rows._ends[real]).size
-                + 8 / widths[0] * (rows.event[rows.time.argmax()] > 0)
-                + 1 / widths[0]
-            )
+            ends_in_failure = rows.event[rows.time.argmax()] > 0
+            places = 2 * np.unique(rows._ends[real]).size + 8 / widths[0] * ends_in_failure + 1 / widths[0]
             starts = [np.unique(column[real]).size for column in (rows.entry, rows.group) if column is not None]
             room = size_class(int((places + np.sum(real & (rows.event == 0))) * np.prod(starts)))
             units = units._labelled(outcomes=room) if room < units.time.size / 2 else units

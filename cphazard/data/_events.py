@@ -8,9 +8,12 @@ import numpy as np
 from jax import Array
 
 from ._checks import check_counts, check_grid, check_rows, check_shapes, is_number, numbers
+from ._compact import compact
+from ._counting import period_counts
 from ._errors import InputError, one_of
 from ._lifetimes import Labels, Lifetimes, padded, recording_labels
 from ._pytree import Node, array_module, is_traced
+from ._readings import LAST_SHARES, Reading, is_settled, rivals_of
 from ._subjects import Spells, cut_windows, overlapping
 
 
@@ -71,14 +74,31 @@ class Events(Node):
         self._set(**vars(self._in_periods(values, resolution)))
 
     def _in_periods(self, values: Any, resolution: Any) -> "Events":
-        from ._recording import interpreted
-
+        """The log as counts per period, if it was given a ``resolution``."""
         if self._labels.recorded != "periods":
             return self
         if is_traced(self) or values.ndim > 1:
             raise InputError("`resolution` needs one concrete log, whose length it sets. Use Events.from_counts.")
         check_grid(values, self.weight, resolution, self._labels.rounded)
-        return interpreted(self)
+        return self._interpreted()
+
+    def _interpreted(self) -> "Events":
+        """The log as counts per period, under the best reading of its ties; or as it is, if its epochs are exact."""
+        if is_settled(self._labels) or self._starts is not None:
+            return self
+        rivals = rivals_of(compact(self._as_lifetimes()), self._labels)
+        if rivals is None:
+            return self
+
+        def as_counts(reading: Reading) -> Events:
+            counts = Events.from_counts(*period_counts(rivals, reading, float(self.end), self._spells is not None))
+            return counts if self._spells is None else counts._replace(_spells=self._spells)
+
+        ends_with_an_event = self.end <= rivals.marks.time[-1] and not self._labels.fleet
+        shares = LAST_SHARES if ends_with_an_event else (None,)
+        readings = [Reading(rounded, last=share) for rounded in rivals.roundings for share in shares]
+        best = min(readings, key=lambda reading: rivals.cost(reading, as_counts(reading)._as_lifetimes()))
+        return as_counts(best)._replace(_labels=rivals.labelled(self._labels, best))
 
     @classmethod
     def from_units(
@@ -99,7 +119,7 @@ class Events(Node):
         """
         if not hasattr(windows, "items") or not len(windows):
             raise InputError("`windows` must map each unit to its end, or to its (start, end).")
-        names = {name: k for k, name in enumerate(windows.keys())}
+        names = {name: number for number, name in enumerate(windows.keys())}
         epochs = np.ravel(numbers("epochs", epochs))
         owners = np.ravel(np.asarray(id, object))
         weight = numbers("weight", 1.0 + 0 * epochs if weight is None else weight)
@@ -108,24 +128,27 @@ class Events(Node):
         check_rows({"time": epochs, "weight": weight}, names={"time": "epochs"})
         if unknown := [name for name in (*owners, *(() if running is None else running)) if name not in names]:
             raise InputError(f"The unit {unknown[0]!r} has no window. Give every unit its own in `windows`.")
-        spans = [numbers("windows", [0.0, own] if is_number(own) else own) for _, own in windows.items()]
-        for name, own in zip(names, spans, strict=True):
-            if own.shape[-1:] != (2,) or not np.all(
-                (own[..., 0] >= 0) & (own[..., 0] <= own[..., 1]) & (own.max() < np.inf)
+        spans = [numbers("windows", [0.0, window] if is_number(window) else window) for _, window in windows.items()]
+        for name, window in zip(names, spans, strict=True):
+            is_pairs = window.shape[-1:] == (2,)
+            if not is_pairs or not np.all(
+                (window[..., 0] >= 0) & (window[..., 0] <= window[..., 1]) & (window.max() < np.inf)
             ):
-                raise InputError(f"The window of {name!r} is {own.tolist()}. Give a start, and a finite end after it.")
-        owner = np.repeat(np.arange(len(spans), dtype=float), [own.size // 2 for own in spans])
-        start, stop = np.concatenate([own.reshape(-1, 2) for own in spans]).T
-        if (again := overlapping(owner, start, stop)).any():
-            raise InputError(f"The windows of {list(names)[int(owner[again][0])]!r} overlap. Join them.")
+                raise InputError(
+                    f"The window of {name!r} is {window.tolist()}. Give a start, and a finite end after it."
+                )
+        owner = np.repeat(np.arange(len(spans), dtype=float), [window.size // 2 for window in spans])
+        start, stop = np.concatenate([window.reshape(-1, 2) for window in spans]).T
+        if (overlaps := overlapping(owner, start, stop)).any():
+            raise InputError(f"The windows of {list(names)[int(owner[overlaps][0])]!r} overlap. Join them.")
 
         def refuse(outside: np.ndarray) -> None:
             row = outside.argmax()
             raise InputError(f"The event of {owners[row]!r} at {epochs[row]:g} lies outside its window. Widen that.")
 
-        going = np.ones(stop.size) if running is None else 1.0 * np.isin(owner, [names[name] for name in running])
+        is_running = np.ones(stop.size) if running is None else 1.0 * np.isin(owner, [names[name] for name in running])
         events = Spells(None, epochs, weight, np.array([names[name] for name in owners], float), None)
-        return cls._of_spells(cut_windows(events, Spells(start, stop, 0.0 * stop, owner, going), refuse), **others)
+        return cls._of_spells(cut_windows(events, Spells(start, stop, 0.0 * stop, owner, is_running), refuse), **others)
 
     @classmethod
     def _of_spells(
@@ -136,11 +159,17 @@ class Events(Node):
         resolution: Any = "auto",
         rounded: str | None = None,
     ) -> "Events":
-        own = Spells(*spells.T)
+        columns = Spells(*spells.T)
         clock = one_of("clock", clock, ("age", "calendar"))
         labels = Labels(unit=unit, fleet=clock, **recording_labels(resolution, rounded))
-        log = {"epochs": own.stop, "weight": own.count, "end": own.stop.max(), "_starts": None, "exposure": None}
-        return cls._of(**log, _spells=spells, _labels=labels)._in_periods(own.stop, resolution)
+        log = {
+            "epochs": columns.stop,
+            "weight": columns.count,
+            "end": columns.stop.max(),
+            "_starts": None,
+            "exposure": None,
+        }
+        return cls._of(**log, _spells=spells, _labels=labels)._in_periods(columns.stop, resolution)
 
     @classmethod
     def from_counts(cls, count: Any, edges: Any = None, exposure: Any = None, *, unit: str | None = None) -> "Events":
@@ -174,9 +203,9 @@ class Events(Node):
     @property
     def edges(self) -> Any:
         """For counts, the ends of the periods; ``weight`` then holds the counts. None for a log of epochs."""
-        return (
-            None if self._starts is None else array_module(self).concatenate([self._starts[..., :1], self.epochs], -1)
-        )
+        if self._starts is None:
+            return None
+        return array_module(self).concatenate([self._starts[..., :1], self.epochs], -1)
 
     @property
     def unit(self) -> str | None:
@@ -193,10 +222,11 @@ class Events(Node):
         return f"Events({np.sum(self.weight):g} events)"
 
     def _as_lifetimes(self) -> Lifetimes:
-        """One unit that re-enters after each event, so D(t) counts events and E(t) is elapsed time.
+        """The rows that models read: one unit that re-enters after each event.
 
-        The last row is the wait from the last event to the end. ``event`` holds the count at each epoch.
-        A fleet gives a row for each spell, and counts per period one for each period.
+        So D(t) counts events, and E(t) is elapsed time. The last row is the wait from the last event to the end, and
+        ``event`` holds the count at each epoch. A fleet gives a row for each spell, and counts per period one for each
+        period.
         """
         xp = array_module(self)
         rest = {"covariates": None, "group": None, "_labels": self._labels}

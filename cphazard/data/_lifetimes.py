@@ -10,8 +10,8 @@ from jax import Array
 
 from ._checks import check_grid, check_intervals, check_positive, check_rows, check_shapes, numbers
 from ._errors import InputError, one_of
-from ._periods import ROUNDINGS, exits, grid_ends
 from ._pytree import Node, array_module, is_traced
+from ._rounding import ROUNDINGS, grid_ends
 from ._subjects import codes, overlapping
 from ._warnings import Doubt
 
@@ -31,7 +31,7 @@ class Labels:
     recorded: str = "auto"  # or "exact", "periods" (on one grid) or "intervals"; "auto" leaves it to ``fit``
     resolution: float | None = None
     rounded: str | None = None
-    assumed: tuple[str, ...] = ()  # the parts of that reading which ``fit`` chose; see ``_recording``
+    assumed: tuple[str, ...] = ()  # the parts of that reading which ``fit`` chose; see ``_readings``
     today: str | None = None  # the date up to which the units were followed
     fleet: str | None = None  # for the events of several units, their clock: "age" or "calendar"
     outcomes: int | None = None  # for a bootstrap: room for the distinct rows of a replicate, if that is a saving
@@ -161,12 +161,14 @@ class Lifetimes(Node):
     @property
     def lower(self) -> Any:
         """The last time at which each unit is known to have been alive."""
-        return self.time if self._ends is None else array_module(self).where(self.event > 0, exits(self).low, self.time)
+        return (
+            self.time if self._ends is None else array_module(self).where(self.event > 0, self._ends[..., 0], self.time)
+        )
 
     @property
     def upper(self) -> Any:
         """The time by which each unit had failed; inf if it was censored."""
-        return array_module(self).where(self.event > 0, self.time if self._ends is None else exits(self).high, np.inf)
+        return array_module(self).where(self.event > 0, self.time if self._ends is None else self._ends[..., 1], np.inf)
 
     @property
     def unit(self) -> str | None:
@@ -207,7 +209,9 @@ class Lifetimes(Node):
     def _as_lifetimes(self) -> "Lifetimes":
         """The rows that models read. A failure's time is the upper end of its interval."""
         if self.id is not None or self.running is not None:
-            return self._of(**{n: a for n, a in vars(self).items() if n not in ("id", "running")})._as_lifetimes()
+            return self._of(
+                **{name: values for name, values in vars(self).items() if name not in ("id", "running")}
+            )._as_lifetimes()
         if self._ends is None:
             return self
         xp = array_module(self)
@@ -217,6 +221,7 @@ class Lifetimes(Node):
 
 
 def recording_labels(resolution: Any, rounded: str | None) -> dict[str, Any]:
+    """The labels that the arguments ``resolution`` and ``rounded`` stand for."""
     rounded = None if rounded is None else one_of("rounded", rounded, tuple(ROUNDINGS))
     if not isinstance(resolution, str):
         length = check_positive("resolution", resolution)
@@ -229,12 +234,14 @@ def recording_labels(resolution: Any, rounded: str | None) -> dict[str, Any]:
 
 
 def padded(values: Any, rows: int) -> Any:
+    """The values with zeros added, up to ``rows`` in all."""
     if rows < len(values):
         raise InputError(f"Cannot pad {len(values)} rows to {rows}. Ask for at least as many.")
     return array_module(values).pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1))
 
 
 def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
+    """The arms numbered from 0, and their names."""
     if group is None or is_traced(group):
         return group, ()
     found, levels = codes("group", group)
@@ -243,9 +250,11 @@ def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
 
 def masked(data: Lifetimes) -> tuple[Lifetimes, Array]:
     """Device arrays with the padding set to zero, and whether any real row is invalid."""
-    data = jax.tree.map(lambda a: jnp.asarray(a, float), data)
+    data = jax.tree.map(lambda values: jnp.asarray(values, float), data)
     real = data.weight != 0
-    data = jax.tree.map(lambda a: jnp.where(real.reshape(real.shape + (1,) * (a.ndim - 1)), a, 0.0), data)
+    data = jax.tree.map(
+        lambda values: jnp.where(real.reshape(real.shape + (1,) * (values.ndim - 1)), values, 0.0), data
+    )
     entry = 0.0 if data.entry is None else data.entry
     valid = (entry >= 0) & (data.time >= entry) & (data.weight >= 0) & (data.event >= 0)
     if data._ends is not None:

@@ -7,19 +7,14 @@ Such rows carry ``ends``: for each row (low, high), and where there is late entr
 - Rows with an ``exposure`` are periods, and their ``event`` is a Poisson count.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._lifetimes import Lifetimes
 from ._pytree import array_module
-
-if TYPE_CHECKING:
-    from ._lifetimes import Lifetimes
-
-ROUNDINGS = {"up": 1.0, "nearest": 0.5, "down": 0.0}  # the share of a period that lies before the time recorded
-SLACK = 0.02  # of a period: how far a time may lie from the grid, as twelfths written with three decimals do
 
 
 class Span(NamedTuple):
@@ -30,21 +25,24 @@ class Span(NamedTuple):
     share: Any  # how far along it lies
 
 
-def recorded(rows: "Lifetimes") -> bool:
+def recorded(rows: Lifetimes) -> bool:
+    """Whether the rows' times are known only to intervals, or are counts per period."""
     return rows._ends is not None
 
 
-def counted(rows: "Lifetimes") -> bool:
+def counted(rows: Lifetimes) -> bool:
+    """Whether the rows are counts per period."""
     return rows._exposure is not None
 
 
-def exits(rows: "Lifetimes") -> Span:
-    """For a failure the share is 0: the unit is known to have lived to ``low``."""
+def exits(rows: Lifetimes) -> Span:
+    """Where each row leaves. For a failure the share is 0: the unit is known to have lived to ``low``."""
     span = _span(rows.time, rows._ends[..., 0], rows._ends[..., 1])
     return span._replace(share=span.share * (rows.event == 0))
 
 
-def entries(rows: "Lifetimes") -> Span | None:
+def entries(rows: Lifetimes) -> Span | None:
+    """Where each row enters, if there is late entry."""
     return None if rows.entry is None else _span(rows.entry, rows._ends[..., 2], rows._ends[..., 3])
 
 
@@ -53,38 +51,7 @@ def _span(time: Any, low: Any, high: Any) -> Span:
     return Span(low, high, xp.clip((time - low) / xp.where(high > low, high - low, 1.0), 0.0, 1.0) * (high > low))
 
 
-def grid_ends(time: Any, event: Any, entry: Any, weight: Any, resolution: Any, before: Any, cut: bool = True) -> Any:
-    """The ends of times that were recorded to ``resolution``, with the share ``before`` of a period before each.
-
-    With ``cut``, follow-up that ends inside the last period ends that period.
-    """
-    xp = array_module(time, event, entry, weight, resolution, before)
-
-    def period(t: Any) -> tuple[Any, Any]:
-        """The numbers of the period ends on both sides, or of the one that ``t`` lies on."""
-        place = t / resolution + before
-        place = xp.where(xp.abs(place - xp.round(place)) <= SLACK, xp.round(place), place)
-        return xp.floor(place), xp.ceil(place)
-
-    step = xp.round(time / resolution)
-    first, last = period(time)
-    numbers = [xp.where(event > 0, step, first), xp.where(event > 0, step + 1, last)]
-    if entry is not None:  # a unit that fails in the period of its entry was there for all of it
-        numbers += [xp.where(event > 0, xp.minimum(end, step), end) for end in period(entry)]
-    ends = xp.maximum((xp.stack(numbers, axis=-1) - before) * resolution, 0.0)
-    if not cut:
-        return ends
-    real = weight > 0
-    top = xp.max(xp.where(real & (event == 0), time, 0.0), axis=-1, keepdims=True)
-    latest = xp.max(xp.where(real, ends[..., 0], 0.0), axis=-1, keepdims=True)
-    inside = (top > latest + SLACK * resolution) & (top < latest + (1 - SLACK) * resolution)
-    inside &= top >= xp.max(xp.where(real, time, 0.0), axis=-1, keepdims=True)
-    return xp.minimum(ends, xp.where(inside, top, xp.inf)[..., None])
-
-
-def _exact_rows(
-    rows: "Lifetimes", time: list[Any], entry: list[Any], event: list[Any], weight: list[Any]
-) -> "Lifetimes":
+def _exact_rows(rows: Lifetimes, time: list[Any], entry: list[Any], event: list[Any], weight: list[Any]) -> Lifetimes:
     """Several exact rows for each row, one block after the other."""
     xp = array_module(rows)
     fields = {"time": time, "entry": entry, "event": event, "weight": weight}
@@ -93,7 +60,7 @@ def _exact_rows(
     return rows._replace(**joined, _ends=None, _exposure=None)
 
 
-def as_points(rows: "Lifetimes") -> "Lifetimes":
+def as_points(rows: Lifetimes) -> Lifetimes:
     """Exact rows with about the same totals: for scales, ranges and starts, and never for a likelihood.
 
     A failure's exposure runs to the middle of its interval, and the event itself counts at the end.
@@ -102,7 +69,7 @@ def as_points(rows: "Lifetimes") -> "Lifetimes":
         return rows
     xp = array_module(rows)
     low, high, _ = exits(rows)
-    none = 0.0 * rows.weight
+    zeros = 0.0 * rows.weight
     if counted(rows):
         start = low
         stop = high
@@ -110,27 +77,35 @@ def as_points(rows: "Lifetimes") -> "Lifetimes":
     else:
         stop = xp.where(rows.event > 0, (low + high) / 2, rows.time)
         exposed = rows.weight
-        start = none if rows.entry is None else xp.minimum(rows.entry, stop)
-    return _exact_rows(rows, [stop, high], [start, high], [none, none + 1], [exposed, rows.weight * rows.event])
+        start = zeros if rows.entry is None else xp.minimum(rows.entry, stop)
+    return _exact_rows(rows, [stop, high], [start, high], [zeros, zeros + 1], [exposed, rows.weight * rows.event])
 
 
-def _lived(rows: "Lifetimes", origin: Any = None) -> list[tuple[Any, ...]]:
+def _lived(rows: Lifetimes, origin: Any = None) -> list[tuple[Any, ...]]:
     """The blocks of ``survived``, as (time, entry, event, weight). Without late entry they start at ``origin``."""
-    out = exits(rows)
-    start = entries(rows)
+    exit_span = exits(rows)
+    entry_span = entries(rows)
     if counted(rows):
-        return [(out.high, out.low, 0.0 * out.low, rows.weight * rows._exposure)]
-    stops = [(out.low, 1 - out.share), (out.high, out.share)]
-    starts = [(origin, 1.0)] if start is None else [(start.low, 1 - start.share), (start.high, start.share)]
-    return [(stop, begin, 0.0 * stop, rows.weight * a * b) for stop, a in stops for begin, b in starts]
+        return [(exit_span.high, exit_span.low, 0.0 * exit_span.low, rows.weight * rows._exposure)]
+    stops = [(exit_span.low, 1 - exit_span.share), (exit_span.high, exit_span.share)]
+    starts = (
+        [(origin, 1.0)]
+        if entry_span is None
+        else [(entry_span.low, 1 - entry_span.share), (entry_span.high, entry_span.share)]
+    )
+    return [
+        (stop, begin, 0.0 * stop, rows.weight * stop_share * start_share)
+        for stop, stop_share in stops
+        for begin, start_share in starts
+    ]
 
 
-def survived(rows: "Lifetimes") -> "Lifetimes":
+def survived(rows: Lifetimes) -> Lifetimes:
     """Censored rows for the time that the units are known to have lived. A time inside a period splits its row."""
     return _exact_rows(rows, *map(list, zip(*_lived(rows), strict=True)))
 
 
-def at_period_ends(rows: "Lifetimes") -> "Lifetimes":
+def at_period_ends(rows: Lifetimes) -> Lifetimes:
     """Exact rows for risk sets on one grid: a unit that fails is at risk through its period, and fails at the end."""
     if not recorded(rows):
         return rows
@@ -139,7 +114,7 @@ def at_period_ends(rows: "Lifetimes") -> "Lifetimes":
     return _exact_rows(rows, *map(list, zip(*blocks, strict=True)))
 
 
-def whole_totals(rows: "Lifetimes", tau: Array) -> tuple[Array, Array]:
+def whole_totals(rows: Lifetimes, tau: Array) -> tuple[Array, Array]:
     """For each segment, the events that surely lie in it and the exposure that is known."""
     low, high, _ = exits(rows)
     alive = survived(rows)
@@ -151,7 +126,7 @@ def whole_totals(rows: "Lifetimes", tau: Array) -> tuple[Array, Array]:
     return inside @ (rows.weight * rows.event), spent @ alive.weight
 
 
-def on_one_grid(rows: "Lifetimes", further: Any = ()) -> bool:
+def on_one_grid(rows: Lifetimes, further: Any = ()) -> bool:
     """Whether no end of any row, and no ``further`` time, lies inside the interval of a failure or of a count."""
     real = rows.weight > 0
     low, high, _ = exits(rows)

@@ -15,7 +15,10 @@ _Record = TypeVar("_Record")
 
 
 class Node:
-    """Attributes named in ``_static`` are structure; the rest are leaves, so new numbers never recompile."""
+    """An immutable pytree.
+
+    Attributes named in ``_static`` are structure; the rest are leaves, so new numbers never recompile.
+    """
 
     _static: ClassVar[tuple[str, ...]] = ()
 
@@ -60,6 +63,7 @@ def record(cls: type[_Record]) -> type[_Record]:
 
 
 def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer, as under ``jit`` or ``vmap``."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -85,4 +89,5 @@ def first_failure(*checks: tuple[Any, Any]) -> Array:
 
 
 def array_module(*values: Any) -> Any:
+    """JAX's NumPy if any value is traced, and otherwise NumPy. Callers name it ``xp``."""
     return jnp if is_traced(values) else np

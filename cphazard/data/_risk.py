@@ -1,4 +1,8 @@
-"""The risk table: events and exposure up to any time, from one sort."""
+"""The risk table: events and exposure up to any time, from one sort.
+
+Y(t) is the weight at risk, D(t) the events up to t, and E(t) the exposure, which is the integral of Y. Every model's
+likelihood on exact times follows from these.
+"""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +25,7 @@ class Grid(NamedTuple):
 
 
 class RiskTable(NamedTuple):
-    """Cell ``i`` runs from knot ``i`` to knot ``i + 1``. The last cell is empty."""
+    """Y, D and E at every knot. Cell ``i`` runs from knot ``i`` to knot ``i + 1``. The last cell is empty."""
 
     knots: Float[Array, " knot"]
     jumps: Float[Array, " knot"]  # events at the knot
@@ -44,19 +48,25 @@ class RiskTable(NamedTuple):
         return jnp.maximum(self.events[-1], 0.5) / self.exposure[-1]
 
     def cell(self, t: Any) -> Array:
+        """The cell that holds each time."""
         return jnp.maximum(count_below(self.knots, t, inclusive=True) - 1, 0)
 
     def exposure_to(self, t: Any) -> Array:
-        i = self.cell(t)
-        return self.exposure[i] + self.at_risk[i] * (jnp.clip(t, 0.0, self.knots[-1]) - self.knots[i])
+        """E(t)."""
+        cell = self.cell(t)
+        return self.exposure[cell] + self.at_risk[cell] * (jnp.clip(t, 0.0, self.knots[-1]) - self.knots[cell])
 
     def events_to(self, t: Any, inclusive: bool = True) -> Array:
+        """D(t). Events exactly at ``t`` count if ``inclusive``."""
         passed = count_below(self.knots, t, inclusive)
         return jnp.where(passed > 0, self.events[passed - 1], 0.0)
 
 
 def count_below(ascending: Array, t: Any, inclusive: bool = False) -> Array:
-    """``searchsorted``, by plain comparison where the array is so short that a loop costs more."""
+    """How many of the ascending values lie below each time.
+
+    It is ``searchsorted``, by plain comparison where the array is so short that a loop costs more.
+    """
     short = ascending.size * jnp.size(t) <= 512
     side = "right" if inclusive else "left"
     return jnp.searchsorted(ascending, t, side=side, method="compare_all" if short else "scan")
@@ -77,7 +87,7 @@ def make_grid(data: Lifetimes, extra: Any = ()) -> Grid:
 
 
 def at_exits(grid: Grid, values: Array) -> Array:
-    """Add up a value of each row at the knot where the row leaves."""
+    """The sum of a value of each row, at the knot where the row leaves."""
     return jnp.zeros(grid.knots.size).at[grid.exit].add(values)
 
 
@@ -100,6 +110,7 @@ def accumulate(per_cell: Array) -> Array:
 
 
 def tabulate(grid: Grid, event: Array, weight: Array) -> RiskTable:
+    """The risk table of rows on this grid."""
     jumps = at_exits(grid, event * weight)
     risk = at_risk(grid, weight)
     widths = jnp.diff(grid.knots, append=grid.knots[-1])
@@ -136,8 +147,8 @@ def peak_rate(table: RiskTable, rows: Lifetimes) -> Array:
     before = table.events_to(table.knots + blur)
     after = total - before if rows._ends is None else _events_surely_after(table, rows, blur)
 
-    def rate(d: Array, e: Array) -> Array:
-        return jnp.max(jnp.where(clear & (e > 1e-9 * exposure), (d - jnp.sqrt(jnp.abs(d))) / e, 0.0))
+    def rate(events: Array, spent: Array) -> Array:
+        return jnp.max(jnp.where(clear & (spent > 1e-9 * exposure), (events - jnp.sqrt(jnp.abs(events))) / spent, 0.0))
 
     early = rate(before, table.exposure)
     late = rate(after, exposure - table.exposure)

@@ -50,12 +50,12 @@ def cut_windows(events: Spells, windows: Spells, refuse: Callable[[np.ndarray], 
     """The windows cut at their events, as a matrix of ``Spells``. ``refuse`` gets the events that lie in none."""
     windows = Spells(*(column[np.lexsort((windows.stop, windows.owner))] for column in windows))
     # Complex numbers sort by their real parts first.
-    own = np.searchsorted(windows.owner + 1j * windows.stop, events.owner + 1j * events.stop)
-    own = np.minimum(own, windows.stop.size - 1)
-    inside = (windows.owner[own] == events.owner) & (windows.entry[own] <= events.stop)
-    if not (inside := inside & (events.stop <= windows.stop[own])).all():
+    window_of_event = np.searchsorted(windows.owner + 1j * windows.stop, events.owner + 1j * events.stop)
+    window_of_event = np.minimum(window_of_event, windows.stop.size - 1)
+    inside = (windows.owner[window_of_event] == events.owner) & (windows.entry[window_of_event] <= events.stop)
+    if not (inside := inside & (events.stop <= windows.stop[window_of_event])).all():
         refuse(~inside)
-    window = np.append(own, np.arange(windows.stop.size))
+    window = np.append(window_of_event, np.arange(windows.stop.size))
     stop = np.append(events.stop, windows.stop)
     order = np.lexsort((stop, window))
     window = window[order]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._periods import SLACK
+from ._rounding import SLACK
 
 _RISK = 0.05  # the expected number of invented changes from which ties matter
 _MOST_PERIODS = 4096
@@ -21,6 +21,7 @@ class Marks(NamedTuple):
     exposure: np.ndarray
 
     def between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The exposure between two times."""
         return np.interp(high, self.knots, self.exposure) - np.interp(low, self.knots, self.exposure)
 
 
@@ -50,7 +51,9 @@ def grid_step(marks: Marks) -> float | None:
     step = gaps[gaps < 1.25 * gaps.min()].mean()
     for reach in time[np.unique(np.minimum(2 ** np.arange(40), time.size - 1))]:  # each refines it for the next
         step = reach / max(round(reach / step), 1)
-    step = next(s for s in (float(f"{step:.6g}"), step) if s == step or abs(s / step - 1) < 1e-9)
+    step = next(
+        candidate for candidate in (float(f"{step:.6g}"), step) if candidate == step or abs(candidate / step - 1) < 1e-9
+    )
     number = np.round(marks.time / step)
     if np.abs(marks.time / step - number).max() > SLACK or np.any(np.diff(number) == 0):
         return None
@@ -103,16 +106,15 @@ def loose_ends(marks: Marks, before: float) -> tuple[np.ndarray, np.ndarray]:
     close = np.diff(total[heaps]) <= 6 * (marks.events[heaps[1:]] + marks.events[heaps[:-1]])
     spacing = np.concatenate([[np.nan], np.where(close, np.diff(time[heaps]), np.nan), [np.nan]])
     taken: Any = 0
-    for k, heap in enumerate(heaps):
-        own = np.ptp(np.interp(total[heap] + marks.events[heap] * np.array([-2.0, 1.0]), total, time))
-        left, right = (
-            next(g for g in (*pair, own) if g == g) for pair in (spacing[k : k + 2], spacing[k : k + 2][::-1])
-        )
-        first, stop = (
-            np.abs(edges - end).argmin() for end in (time[heap] - before * left, time[heap] + (1 - before) * right)
-        )
+    for number, heap in enumerate(heaps):
+        natural_width = np.ptp(np.interp(total[heap] + marks.events[heap] * np.array([-2.0, 1.0]), total, time))
+        to_previous, to_next = spacing[number : number + 2]
+        left = next(width for width in (to_previous, to_next, natural_width) if not np.isnan(width))
+        right = next(width for width in (to_next, to_previous, natural_width) if not np.isnan(width))
+        first = np.abs(edges - (time[heap] - before * left)).argmin()
+        stop = np.abs(edges - (time[heap] + (1 - before) * right)).argmin()
         first = max(min(first, heap), taken)
-        stop = min(max(stop, heap + 1), *heaps[k + 1 : k + 2], time.size)
+        stop = min(max(stop, heap + 1), *heaps[number + 1 : number + 2], time.size)
         low[first:stop] = edges[first]
         high[first:stop] = edges[stop]
         tied[first:stop] = True
@@ -128,9 +130,8 @@ def pooled(low: np.ndarray, high: np.ndarray, events: np.ndarray) -> tuple[np.nd
     if low.size <= 2 * _MOST_PERIODS:
         return None
     shares = (np.cumsum(events) - events) / events.sum(), low / high[-1]
-    fresh = np.append(True, np.diff(low) > 0) & np.any(
-        [np.diff(np.floor(s * _MOST_PERIODS / 2), prepend=-1) > 0 for s in shares], 0
-    )
+    passes_a_cut = np.any([np.diff(np.floor(share * _MOST_PERIODS / 2), prepend=-1) > 0 for share in shares], 0)
+    fresh = np.append(True, np.diff(low) > 0) & passes_a_cut
     run = np.cumsum(fresh) - 1
     starts = np.flatnonzero(fresh)
     return low[starts][run], np.maximum.reduceat(high, starts)[run]

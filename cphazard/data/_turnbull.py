@@ -1,4 +1,8 @@
-"""Where the unseen failures of interval data are expected to lie: the E step of EM, and Turnbull's estimate."""
+"""Where the unseen failures of interval data are expected to lie: the E step of EM, and Turnbull's estimate.
+
+See Turnbull (1976), "The empirical distribution function with arbitrarily grouped, censored and truncated data". Arrays
+run over the cells between the ends of the rows.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -29,7 +33,7 @@ class Cells(NamedTuple):
 
 
 def cells(rows: Lifetimes, knots: Array | None = None) -> Cells:
-    """Of masked rows. ``knots``, if given, hold all their ends."""
+    """The cells of masked rows. ``knots``, if given, hold all their ends."""
     knots = sort_times(jnp.append(0.0, rows._ends)) if knots is None else knots
     low, high, _ = exits(rows)
     alive = survived(rows)
@@ -71,7 +75,10 @@ def expected_table(data: Cells, rate: Array) -> RiskTable:
 
 
 def maximised(data: Cells, fitted: Callable[[RiskTable], Array], rounds: int = 5000) -> tuple[RiskTable, Array]:
-    """EM from a constant hazard. ``fitted`` is the M step: each cell's rate. Also says whether it settled."""
+    """The expected table at the maximum, by EM from a constant hazard; and whether EM settled.
+
+    ``fitted`` is the M step, which gives each cell's rate.
+    """
 
     def step(state: tuple[Array, RiskTable, Array]) -> tuple[Array, RiskTable, Array]:
         count, table, _ = state

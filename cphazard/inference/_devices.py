@@ -15,6 +15,7 @@ BY_CHAIN = PartitionSpec("chain")
 
 
 def named_devices(devices: Any) -> tuple[Any, ...]:
+    """The argument ``devices``, checked."""
     chosen = [devices] if isinstance(devices, jax.Device) else np.ravel(np.array(devices, object)).tolist()
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen) or len(set(chosen)) < len(chosen):
         raise InputError(f"`devices` is {devices!r}. Give a list of distinct devices, such as jax.local_devices().")
@@ -39,7 +40,7 @@ def placed(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec = WHOLE) -> 
         return tree
     sharding = NamedSharding(_mesh(devices), spec)
     if any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in jax.tree.leaves(tree)):
-        return jax.tree.map(lambda a: a.update(sharding=sharding), tree)
+        return jax.tree.map(lambda shape: shape.update(sharding=sharding), tree)
 
     def put(leaf: Any) -> Any:
         if spec == WHOLE or is_traced(leaf):
@@ -52,6 +53,7 @@ def placed(tree: Any, devices: tuple[Any, ...], spec: PartitionSpec = WHOLE) -> 
 
 
 def spread(function: Callable[..., Any], devices: tuple[Any, ...], given: Any, returned: Any) -> Callable[..., Any]:
+    """The function with its work spread over the devices. ``given`` and ``returned`` are its partition specs."""
     if not devices:
         return function
     return jax.shard_map(function, mesh=_mesh(devices), in_specs=given, out_specs=returned, check_vma=False)

@@ -24,7 +24,12 @@ def rhat(draws: Any) -> Any:
 
     def larger(xp: Any, x: Any) -> Any:
         halves = _split(xp, x)
-        return xp.fmax(*(_plain_rhat(xp, _normal_scores(xp, y)) for y in (halves, xp.abs(halves - xp.median(halves)))))
+        return xp.fmax(
+            *(
+                _plain_rhat(xp, _normal_scores(xp, transformed))
+                for transformed in (halves, xp.abs(halves - xp.median(halves)))
+            )
+        )
 
     return _diagnose(larger, draws)
 
@@ -40,7 +45,7 @@ def ess(draws: Any, kind: str = "bulk") -> Any:
     def size(xp: Any, x: Any) -> Any:
         if kind == "tail":
             below = (xp.where(x <= point, 1.0, 0.0) for point in xp.quantile(x, np.array([0.05, 0.95])))
-            return xp.minimum(*(_effective(xp, _split(xp, y)) for y in below))
+            return xp.minimum(*(_effective(xp, _split(xp, transformed)) for transformed in below))
         return _effective(xp, _normal_scores(xp, _split(xp, x)) if kind == "bulk" else _split(xp, x))
 
     return _diagnose(size, draws)
@@ -69,6 +74,8 @@ def nested_rhat(draws: Any, superchains: int) -> Any:
 
 
 def _diagnose(statistic: Callable[[Any, Any], Any], draws: Any, fewest: int = 4) -> Any:
+    """The ``statistic`` of the draws, in NumPy or in JAX as they need; NaN where it has no meaning."""
+
     def guarded(xp: Any, x: Any) -> Any:
         x = xp.atleast_2d(xp.asarray(x, float))
         if x.shape[-1] < fewest:
@@ -85,6 +92,7 @@ def _diagnose(statistic: Callable[[Any, Any], Any], draws: Any, fewest: int = 4)
 
 
 def _split(xp: Any, x: Any) -> Any:
+    """Each chain as two: its first half and its second."""
     half = x.shape[-1] // 2
     return xp.vstack([x[:, :half], x[:, -half:]])
 
@@ -95,7 +103,7 @@ def _running(xp: Any, name: str, x: Any) -> Any:
 
 
 def _normal_scores(xp: Any, x: Any) -> Any:
-    """Tied draws share their mean rank."""
+    """The draws as normal quantiles of their ranks. Tied draws share their mean rank."""
     from scipy.special import ndtri
 
     order = xp.argsort(x.ravel())
@@ -119,7 +127,7 @@ def _plain_rhat(xp: Any, x: Any) -> Any:
 
 
 def _effective(xp: Any, x: Any) -> Any:
-    """Geyer's initial monotone sequence, on the autocorrelation pooled over chains."""
+    """The effective size, by Geyer's initial monotone sequence on the autocorrelation pooled over chains."""
     length = x.shape[1]
     spread = xp.ptp(x)
     x = (x - x.mean()) / spread
@@ -130,5 +138,7 @@ def _effective(xp: Any, x: Any) -> Any:
     pairs = rho[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
     index = np.arange(pairs.size)
     stop = xp.argmax((pairs <= 0) | (index == index[-1]))
-    time = -1 + 2 * xp.where(index < stop, _running(xp, "min", pairs), 0.0).sum() + xp.maximum(rho[2 * stop], 0.0)
-    return xp.where(spread == 0, x.size, x.size / xp.maximum(time, 1 / np.log10(x.size)))
+    autocorrelation_time = (
+        -1 + 2 * xp.where(index < stop, _running(xp, "min", pairs), 0.0).sum() + xp.maximum(rho[2 * stop], 0.0)
+    )
+    return xp.where(spread == 0, x.size, x.size / xp.maximum(autocorrelation_time, 1 / np.log10(x.size)))

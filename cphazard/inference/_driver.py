@@ -47,43 +47,48 @@ class Progress(NamedTuple):
 
 
 def begin(key: Array, chain: Sampler, starts: Params | None, plan: Plan) -> Progress:
-    """``starts`` holds parameters for each chain."""
+    """The chains before their first iteration. ``starts`` holds parameters for each chain."""
     start_key, run_key = jax.random.split(key)
 
-    def one(index: Array) -> Progress:
-        params = jax.tree.map(lambda a: a[index], starts)
+    def one_chain(index: Array) -> Progress:
+        params = jax.tree.map(lambda values: values[index], starts)
         state = chain.init(jax.random.fold_in(start_key, index // plan.per_start), params)
         kept = jax.eval_shape(chain.draw, key, state), {name: jnp.bool_(False) for name in plan.flags}
-        empty = jax.tree.map(lambda a: jnp.zeros((plan.draws, *a.shape), a.dtype), kept)
+        empty = jax.tree.map(lambda values: jnp.zeros((plan.draws, *values.shape), values.dtype), kept)
         return Progress(jax.random.fold_in(run_key, index), state, *empty)
 
-    return jax.vmap(one)(jnp.minimum(jnp.arange(plan.lanes), plan.chains - 1))
+    return jax.vmap(one_chain)(jnp.minimum(jnp.arange(plan.lanes), plan.chains - 1))
 
 
 def advance(chain: Sampler, progress: Progress, first: Any, stop: Any, plan: Plan) -> Progress:
-    """Run the iterations from ``first`` up to ``stop``."""
+    """The chains after the iterations from ``first`` up to ``stop``."""
 
     def run(chain: Sampler, progress: Progress, first: Any, stop: Any) -> Progress:
-        def iterate(i: Array, now: Progress) -> Progress:
-            step_key = jax.random.fold_in(now.key, 2 * i)
-            draw_key = jax.random.fold_in(now.key, 2 * i + 1)
-            state, raised = chain.step(step_key, now.state)
+        def iterate(iteration: Array, lane: Progress) -> Progress:
+            step_key = jax.random.fold_in(lane.key, 2 * iteration)
+            draw_key = jax.random.fold_in(lane.key, 2 * iteration + 1)
+            state, raised = chain.step(step_key, lane.state)
             # Warm-up writes to the first slot too; the first kept draw overwrites it.
-            slot = jnp.maximum(i - plan.warmup, 0) // plan.thin
-            draws = jax.tree.map(lambda kept, new: _put(kept, new, slot), now.draws, chain.draw(draw_key, state))
+            slot = jnp.maximum(iteration - plan.warmup, 0) // plan.thin
+            draws = jax.tree.map(lambda kept, new: _put(kept, new, slot), lane.draws, chain.draw(draw_key, state))
+            is_past_warmup = iteration >= plan.warmup
             flags = {
-                n: _put(kept, (kept[slot] | raised[n]) & (i >= plan.warmup), slot) for n, kept in now.flags.items()
+                name: _put(kept, (kept[slot] | raised[name]) & is_past_warmup, slot)
+                for name, kept in lane.flags.items()
             }
-            return Progress(now.key, state, draws, flags)
+            return Progress(lane.key, state, draws, flags)
 
-        return lax.fori_loop(first, stop, lambda i, every: jax.vmap(lambda now: iterate(i, now))(every), progress)
+        return lax.fori_loop(
+            first, stop, lambda iteration, lanes: jax.vmap(lambda lane: iterate(iteration, lane))(lanes), progress
+        )
 
     return spread(run, plan.devices, (WHOLE, BY_CHAIN, WHOLE, WHOLE), BY_CHAIN)(chain, progress, first, stop)
 
 
 def results(progress: Progress, plan: Plan) -> tuple[Params, Stats]:
+    """The draws and the statistics of the chains, without the spare lanes."""
     draws, stats, status = jax.tree.map(
-        lambda a: a[: plan.chains], (progress.draws, progress.flags, progress.state.status)
+        lambda values: values[: plan.chains], (progress.draws, progress.flags, progress.state.status)
     )
     return draws, {**stats, "status": status.max()}
 

@@ -1,4 +1,8 @@
-"""The evidence of a change-point model with no closed form, from its posterior draws."""
+"""The evidence of a change-point model with no closed form, from its posterior draws.
+
+The estimator is bridge sampling (Meng and Wong 1996), between the posterior and a proposal that is fitted to it. Two
+cruder ones that Achcar, Loibel and Andrade (2007) use are here for comparison.
+"""
 
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -52,10 +56,14 @@ def trusted_error(error: float) -> float:
     return error if error <= _LARGEST_ERROR else np.inf
 
 
-def log_mean_exp(x: np.ndarray, axis: int = 0) -> np.ndarray:
-    top = np.max(x, axis=axis)
+def log_mean_exp(log_values: np.ndarray, axis: int = 0) -> np.ndarray:
+    largest = np.max(log_values, axis=axis)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.isfinite(top), top + np.log(np.mean(np.exp(x - np.expand_dims(top, axis)), axis=axis)), top)
+        return np.where(
+            np.isfinite(largest),
+            largest + np.log(np.mean(np.exp(log_values - np.expand_dims(largest, axis)), axis=axis)),
+            largest,
+        )
 
 
 def _target(model: Model, rows: Lifetimes) -> Target:
@@ -69,8 +77,12 @@ def _target(model: Model, rows: Lifetimes) -> Target:
 def _thetas(model: Model, rows: Lifetimes, draws: Params) -> tuple[Array, np.ndarray]:
     """Each draw's theta, and which change points take only a few values."""
     target = _target(model, rows)
-    discrete = [p.discrete or p.known[j] or p.atomic(j) for p in target.places.priors for j in range(p.count)]
-    return jax.vmap(jax.vmap(target.private))(draws), np.array(discrete, bool)
+    discrete = [
+        prior.discrete or prior.known[change] or prior.atomic(change)
+        for prior in target.change_points.priors
+        for change in range(prior.count)
+    ]
+    return jax.vmap(jax.vmap(target.to_theta))(draws), np.array(discrete, bool)
 
 
 @host_jit
@@ -83,19 +95,23 @@ def _prior_draws(key: Array, model: Model, rows: Lifetimes) -> tuple[Array, Arra
     """Draws from the prior without its constraints, and which of them meet those."""
     target = _target(model, rows)
 
-    def one(key: Array) -> tuple[Array, Array, Array]:
+    def one_draw(key: Array) -> tuple[Array, Array, Array]:
         tau_key, theta_key = jax.random.split(key)
-        tau = target.places.prior_draw(tau_key)
+        tau = target.change_points.prior_draw(tau_key)
         theta = target.prior_draw(theta_key)
-        return tau, theta, target.allows(theta) & (target.places.log_prior(tau) > -jnp.inf) & ~jnp.isnan(theta).any()
+        return (
+            tau,
+            theta,
+            target.allows(theta) & (target.change_points.log_prior(tau) > -jnp.inf) & ~jnp.isnan(theta).any(),
+        )
 
-    return map_in_batches(one, (jax.random.split(key, PRIOR_DRAWS),), 1024)
+    return map_in_batches(one_draw, (jax.random.split(key, PRIOR_DRAWS),), 1024)
 
 
 @host_jit
 def prior_taus(model: Model, rows: Lifetimes) -> Array:
     """Draws of the change points from their own priors, with no regard to their order."""
-    return jax.vmap(_target(model, rows).places.prior_draw)(jax.random.split(jax.random.key(0), 50_000))
+    return jax.vmap(_target(model, rows).change_points.prior_draw)(jax.random.split(jax.random.key(0), 50_000))
 
 
 class _Proposal:
@@ -109,26 +125,30 @@ class _Proposal:
         correlation = np.atleast_2d(np.corrcoef(theta.T)) + 1e-9 * np.eye(spread.size)
         self.root = spread[:, None] * np.linalg.cholesky(correlation)
         self.margins = []
-        for values, atoms in zip(tau.T, discrete, strict=True):
-            points = np.unique(values if atoms else np.quantile(values, np.linspace(0, 1, _BINS + 1)))
-            counts = np.bincount(np.searchsorted(points, values)) if atoms else np.histogram(values, points)[0]
-            self.margins.append((atoms, points, counts / counts.sum()))
+        for values, is_discrete in zip(tau.T, discrete, strict=True):
+            points = np.unique(values if is_discrete else np.quantile(values, np.linspace(0, 1, _BINS + 1)))
+            counts = np.bincount(np.searchsorted(points, values)) if is_discrete else np.histogram(values, points)[0]
+            self.margins.append((is_discrete, points, counts / counts.sum()))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         tau = np.empty((count, len(self.margins)))
-        for j, (atoms, points, shares) in enumerate(self.margins):
-            i = rng.choice(shares.size, count, p=shares)
-            tau[:, j] = points[i] if atoms else points[i] + rng.random(count) * np.diff(points)[i]
+        for change, (is_discrete, points, shares) in enumerate(self.margins):
+            bin_index = rng.choice(shares.size, count, p=shares)
+            tau[:, change] = (
+                points[bin_index] if is_discrete else points[bin_index] + rng.random(count) * np.diff(points)[bin_index]
+            )
         return tau, self.mean + rng.standard_normal((count, self.mean.size)) @ self.root.T
 
     def log_density(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
         z = np.linalg.solve(self.root, (theta - self.mean).T)
         total = -0.5 * (z**2).sum(axis=0) - np.log(np.sqrt(2 * np.pi) * np.diag(self.root)).sum()
-        for values, (atoms, points, shares) in zip(tau.T, self.margins, strict=True):
-            i = np.clip(np.searchsorted(points, values, "right") - 1, 0, shares.size - 1)
-            inside = points[i] == values if atoms else (values >= points[0]) & (values <= points[-1])
+        for values, (is_discrete, points, shares) in zip(tau.T, self.margins, strict=True):
+            bin_index = np.clip(np.searchsorted(points, values, "right") - 1, 0, shares.size - 1)
+            inside = points[bin_index] == values if is_discrete else (values >= points[0]) & (values <= points[-1])
             with np.errstate(divide="ignore"):
-                total += np.log(inside * (shares[i] if atoms else shares[i] / np.diff(points)[i]))
+                total += np.log(
+                    inside * (shares[bin_index] if is_discrete else shares[bin_index] / np.diff(points)[bin_index])
+                )
         return total
 
 
@@ -141,11 +161,9 @@ class Estimators:
         self.rng = np.random.default_rng(seed)
         theta, discrete = jax.device_get(_thetas(model, rows, draws))
         half = draws["tau"].shape[1] // 2
-        early, late = (
-            [np.concatenate(a[:, part]) for a in (draws["tau"], theta)] for part in (slice(half), slice(half, None))
-        )
-        self.proposal = _Proposal(early[0], early[1], discrete)
-        self.posterior = late
+        tau = draws["tau"]
+        self.proposal = _Proposal(np.concatenate(tau[:, :half]), np.concatenate(theta[:, :half]), discrete)
+        self.posterior = [np.concatenate(tau[:, half:]), np.concatenate(theta[:, half:])]
         self.chains = len(theta)
         self.seed = seed
         coordinates = np.moveaxis(np.concatenate([draws["tau"], theta], axis=-1), -1, 0)
@@ -158,32 +176,35 @@ class Estimators:
 
     @cached_property
     def allowed(self) -> np.ndarray:
+        """Whether each draw from the prior meets the constraints."""
         return np.ones(1, bool) if parts(self.model).unconstrained else self.prior[2]
 
     def _log_ratio(self, tau: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """Likelihood times prior over the proposal."""
+        """The log of likelihood times prior over the proposal's density."""
         joint = np.add(*jax.device_get(_densities(self.model, self.rows, tau, theta))) - np.log(self.allowed.mean())
         return joint - self.proposal.log_density(tau, theta)
 
     def bridge(self) -> Evidence:
-        """Meng and Wong's optimal bridge, with Fruehwirth-Schnatter's error."""
+        """The evidence by Meng and Wong's optimal bridge, with Fruehwirth-Schnatter's error."""
         count = len(self.posterior[0])
-        own = self._log_ratio(*self.posterior)
-        other = self._log_ratio(*self.proposal.draw(self.rng, count))
-        if not np.isfinite(own).any() or not np.isfinite(other).any():
+        at_posterior = self._log_ratio(*self.posterior)
+        at_proposal = self._log_ratio(*self.proposal.draw(self.rng, count))
+        if not np.isfinite(at_posterior).any() or not np.isfinite(at_proposal).any():
             raise InputError(_UNMEASURABLE)
-        value = float(np.median(own[np.isfinite(own)]))
-        other = np.where(np.isnan(other), -np.inf, other)
+        value = float(np.median(at_posterior[np.isfinite(at_posterior)]))
+        at_proposal = np.where(np.isnan(at_proposal), -np.inf, at_proposal)
         for _ in range(200):
-            log_top = -np.logaddexp(0, value - other)
-            log_bottom = -np.logaddexp(0, own - value)
-            step = float(log_mean_exp(log_top) - log_mean_exp(log_bottom))
+            log_numerator = -np.logaddexp(0, value - at_proposal)
+            log_denominator = -np.logaddexp(0, at_posterior - value)
+            step = float(log_mean_exp(log_numerator) - log_mean_exp(log_denominator))
             value += step
         # The errors are relative, so each term may be on a scale of its own.
-        top = np.exp(log_top - log_top.max())
-        bottom = np.exp(log_bottom - log_bottom.max())
-        effective = np.nan_to_num(ess(bottom.reshape(self.chains, -1), "mean"), nan=count)
-        variance = top.var() / top.mean() ** 2 / count + bottom.var() / bottom.mean() ** 2 / effective
+        numerator = np.exp(log_numerator - log_numerator.max())
+        denominator = np.exp(log_denominator - log_denominator.max())
+        effective = np.nan_to_num(ess(denominator.reshape(self.chains, -1), "mean"), nan=count)
+        variance = (
+            numerator.var() / numerator.mean() ** 2 / count + denominator.var() / denominator.mean() ** 2 / effective
+        )
         variance += (1 - self.allowed.mean()) / self.allowed.sum()
         # The two means meet only where the posterior and the proposal overlap.
         has_settled = abs(step) < 0.01
@@ -196,5 +217,5 @@ class Estimators:
         return float(log_mean_exp(np.asarray(_densities(self.model, self.rows, tau, theta)[0])))
 
     def gelfand_dey(self) -> float:
-        """Their (4.6), with the proposal as the density f."""
+        """The same paper's (4.6), with the proposal as the density f."""
         return -float(log_mean_exp(-self._log_ratio(*self.posterior)))

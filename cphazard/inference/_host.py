@@ -49,11 +49,12 @@ def run_on_host(seed: int, model: Model, rows: Lifetimes, plan: Plan, starts: Pa
 
 
 def _fetched(run: Run) -> Run:
-    """This wait can be interrupted, which that of a copy to the host cannot."""
+    """The run on the host. This wait can be interrupted, which that of a plain copy cannot."""
     return jax.device_get(jax.block_until_ready(run))
 
 
 def _run_chains(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan) -> Run:
+    """The chains run in stretches, with their progress shown."""
     chain, chains = _begin.foresee(key, model, rows, starts, plan)
     _advance.foresee(placed(chain, plan.devices), placed(chains, plan.devices, BY_CHAIN), 0, 0, plan)
     chain, chains = jax.block_until_ready(_begin(key, model, rows, starts, plan))

@@ -44,11 +44,11 @@ def free_bytes() -> float:
     with suppress(OSError, KeyError, ImportError):
         import resource
 
-        own = _kilobytes("/proc/self/status")
+        process = _kilobytes("/proc/self/status")
         for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             limit = resource.getrlimit(kind)[0]
-            found += [] if limit == resource.RLIM_INFINITY else [limit - own[used]]
-        found.append(free_in_groups(own["VmRSS"]))
+            found += [] if limit == resource.RLIM_INFINITY else [limit - process[used]]
+        found.append(free_in_groups(process["VmRSS"]))
     return max(min(found), 0.0)
 
 
@@ -59,6 +59,7 @@ def _kilobytes(path: str) -> dict[str, int]:
 
 @contextmanager
 def explained() -> Iterator[None]:
+    """Turn memory that runs out inside the block into an ``InputError``."""
     try:
         yield
     except (MemoryError, jax.errors.JaxRuntimeError, ValueError) as error:

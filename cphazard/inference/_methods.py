@@ -34,7 +34,10 @@ def choose_method(model: Model, rows: Lifetimes, name: str, suits: Callable[[Met
     offered = parts(model).methods(rows)
     usable = [other for other, method in offered.items() if method.refusal is None]
     if one_of("method", name, METHODS) == "auto":
-        name = min(offered, key=lambda n: (not suits(offered[n]), n not in usable, offered[n].slow))
+        name = min(
+            offered,
+            key=lambda candidate: (not suits(offered[candidate]), candidate not in usable, offered[candidate].slow),
+        )
     if name not in usable:
         reason = offered[name].refusal if name in offered else f"the {name_of(model)} model does not have it"
         others = " or ".join(f"`method={other!r}`" for other in usable)
@@ -46,11 +49,8 @@ def choose_method(model: Model, rows: Lifetimes, name: str, suits: Callable[[Met
 def point(model: Model, rows: Lifetimes, params: Any, ranks: dict[str, int] | None = None) -> Params:
     """One set of parameters for this model and these data. Values that they rule out are left to the density."""
     likelihood = parts(model).likelihood
-    likelihood = (
-        likelihood
-        if ranks is None
-        else likelihood._replace(ranks=ranks, optional=(*likelihood.ranks, *likelihood.optional))
-    )
+    if ranks is not None:
+        likelihood = likelihood._replace(ranks=ranks, optional=(*likelihood.ranks, *likelihood.optional))
     params = gathered(likelihood, params)
     if "coef" in params and rows.covariates is None:
         raise InputError(

@@ -85,6 +85,7 @@ def _log_evidence(model: Model, rows: Lifetimes) -> tuple[Array, Array]:
 
 
 def _or_refusal(value: Array, status: Array) -> Array:
+    """The value, if the status is good. A bad status raises, or under a transform gives NaN."""
     if not is_traced(status):
         raise_for_status(status)
     return value * jnp.where(status == 0, 1.0, jnp.nan)  # a product, so that the gradient is NaN too

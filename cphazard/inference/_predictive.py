@@ -47,10 +47,11 @@ def pointwise_blocks(model: Model, draws: Params, rows: Lifetimes) -> Iterator[n
     """The log likelihood of one unit of each row under each of the flat draws, a block of rows at a time."""
     size = min(rows.time.size, max(1, _BLOCK_NUMBERS // len(next(iter(draws.values())))))
     for first in range(0, rows.time.size, size):
-        block = jax.tree.map(lambda a, first=first: np.nan_to_num(a[first : first + size]), rows)
-        yield np.where(
-            block.weight > 0, np.asarray(_pointwise(model, draws, block.pad(size)))[:, : block.time.size], 0.0
+        block = jax.tree.map(
+            lambda column_values, first=first: np.nan_to_num(column_values[first : first + size]), rows
         )
+        values = np.asarray(_pointwise(model, draws, block.pad(size)))[:, : block.time.size]
+        yield np.where(block.weight > 0, values, 0.0)
 
 
 class Units(NamedTuple):
@@ -62,6 +63,7 @@ class Units(NamedTuple):
 
 
 def units(weight: np.ndarray, owners: np.ndarray | None = None) -> Units:
+    """The units of rows with these weights and, if they have any, these ids."""
     owner = np.arange(weight.size) if owners is None else np.unique(np.nan_to_num(owners), return_inverse=True)[1]
     most = np.zeros(owner.max() + 1)
     np.maximum.at(most, owner, weight)
@@ -73,13 +75,15 @@ def unit_blocks(model: Model, draws: Params, rows: Lifetimes, units: Units) -> I
     order = np.argsort(units.owner, kind="stable")
     first = 0
     carried = np.zeros(1)
-    last = np.diff(units.owner[order], append=-1) != 0
-    for block in pointwise_blocks(model, draws, jax.tree.map(lambda a: a[order], rows)):
-        own = slice(first, first + block.shape[1])
+    ends_unit = np.diff(units.owner[order], append=-1) != 0
+    for block in pointwise_blocks(model, draws, jax.tree.map(lambda column_values: column_values[order], rows)):
+        in_block = slice(first, first + block.shape[1])
         first = first + block.shape[1]
-        sums = np.add.reduceat(block * units.share[order][own], np.flatnonzero(np.append(True, last[own][:-1])), 1)
+        sums = np.add.reduceat(
+            block * units.share[order][in_block], np.flatnonzero(np.append(True, ends_unit[in_block][:-1])), 1
+        )
         sums[:, 0] += carried
-        carried, sums = (np.zeros(1), sums) if last[own][-1] else (sums[:, -1], sums[:, :-1])
+        carried, sums = (np.zeros(1), sums) if ends_unit[in_block][-1] else (sums[:, -1], sums[:, :-1])
         if sums.size:
             yield sums
 
@@ -90,6 +94,7 @@ def _score(values: np.ndarray, weight: np.ndarray, method: str, diagnostic: floa
 
 
 def waic(model: Model, draws: Params, rows: Lifetimes, units: Units) -> Score:
+    """The widely applicable information criterion, as an expected log predictive density."""
     with np.errstate(invalid="ignore"):
         pieces = [(log_mean_exp(block), block.var(axis=0)) for block in unit_blocks(model, draws, rows, units)]
     fit, penalty = map(np.concatenate, zip(*pieces, strict=True))
@@ -102,7 +107,7 @@ def posterior_predictive(model: Model, draws: Params, rows: Lifetimes) -> float:
 
 
 def harmonic_mean(model: Model, draws: Params, rows: Lifetimes) -> float:
-    """Their (4.5). Its variance is usually infinite."""
+    """The harmonic mean estimate of the log evidence, the same paper's (4.5). Its variance is usually infinite."""
     total = 0.0
     first = 0
     for block in pointwise_blocks(model, draws, rows):
@@ -112,12 +117,15 @@ def harmonic_mean(model: Model, draws: Params, rows: Lifetimes) -> float:
 
 
 def most_pareto_k(draws: int) -> float:
-    """Past this, so many draws do not give a reliable estimate (Vehtari and others, 2024)."""
+    """The Pareto k past which so many draws give no reliable estimate (Vehtari and others, 2024)."""
     return min(1 - 1 / np.log10(max(draws, 2)), 0.7)
 
 
 def psis_loo(model: Model, draws: Params, rows: Lifetimes, units: Units, efficiency: float) -> Score:
-    """``efficiency`` is the effective size of the draws over their number."""
+    """Leave-one-out by Pareto smoothed importance sampling.
+
+    ``efficiency`` is the effective size of the draws over their number.
+    """
     values: list[np.ndarray] = []
     shapes = []
     for block in unit_blocks(model, draws, rows, units):
@@ -129,14 +137,20 @@ def psis_loo(model: Model, draws: Params, rows: Lifetimes, units: Units, efficie
 
 
 def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
-    """Replace the largest ratios by a fitted Pareto tail (Vehtari and others, 2024); and that tail's shape k."""
-    x = log_ratio - log_ratio.max()
+    """The log weights with the largest replaced by a fitted Pareto tail, and that tail's shape k.
+
+    See Vehtari and others (2024).
+    """
+    log_weight = log_ratio - log_ratio.max()
     order = np.argsort(log_ratio)
-    cutoff = max(x[order[-int(np.ceil(min(x.size / 5, 3 * np.sqrt(x.size / efficiency)))) - 1]], -700.0)
-    tail = order[x[order] > cutoff]
-    excess = np.exp(x[tail]) - np.exp(cutoff)
+    cutoff = max(
+        log_weight[order[-int(np.ceil(min(log_weight.size / 5, 3 * np.sqrt(log_weight.size / efficiency)))) - 1]],
+        -700.0,
+    )
+    tail = order[log_weight[order] > cutoff]
+    excess = np.exp(log_weight[tail]) - np.exp(cutoff)
     if tail.size < 5 or excess[tail.size // 4] <= 0:
-        return x, -np.inf if np.ptp(x) < 1e-6 else np.inf
+        return log_weight, -np.inf if np.ptp(log_weight) < 1e-6 else np.inf
     # Zhang and Stephens' (2009) estimate: a posterior mean over a grid of the ratio of shape to scale.
     count = 30 + int(np.sqrt(tail.size))
     grid = 1 / excess[-1] + (1 - np.sqrt(count / (np.arange(count) + 0.5))) / (3 * excess[int(tail.size / 4 + 0.5) - 1])
@@ -146,8 +160,8 @@ def smooth(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, 
     raw = np.log1p(-ratio * excess).mean()
     shape = (tail.size * raw + 5) / (tail.size + 10)
     quantiles = -raw / ratio * np.expm1(-shape * np.log1p(-(np.arange(tail.size) + 0.5) / tail.size)) / shape
-    x[tail] = np.minimum(np.log(quantiles + np.exp(cutoff)), 0.0)
-    return x, float(shape)
+    log_weight[tail] = np.minimum(np.log(quantiles + np.exp(cutoff)), 0.0)
+    return log_weight, float(shape)
 
 
 @host_jit
@@ -156,9 +170,9 @@ def _left_out(model: Model, rows: Lifetimes, owner: Array, removed: Array) -> Ar
     setup = parts(model).prepare(rows)
     reweighted = method_of(model, rows, "exact").reweighted
 
-    def without(i: Array) -> Array:
+    def without(unit: Array) -> Array:
         assert reweighted is not None
-        return reweighted(setup, setup.rows.weight - removed * (owner == i))
+        return reweighted(setup, setup.rows.weight - removed * (owner == unit))
 
     evidence = map_in_batches(without, (jnp.arange(owner.size + 1),), 1)
     return evidence[-1] - evidence[:-1]

@@ -49,13 +49,26 @@ def make_plan(
     devices: Any = None,
     started: bool = False,
 ) -> Plan:
-    """Where the user says how the chains are ``started``, ``auto`` prefers a method that has them."""
+    """The plan of a run, from checked arguments.
+
+    Where the user says how the chains are ``started``, ``auto`` prefers a method that has chains.
+    """
     name = choose_method(model, rows, method, lambda offered: offered.chain or not started)
-    sizes = whole_number("chains", chains, 1), whole_number("draws", draws, 1)
-    lengths = (whole_number("warmup", warmup, 0), whole_number("thin", thin, 1))
+    chains = whole_number("chains", chains, 1)
+    draws = whole_number("draws", draws, 1)
+    warmup = whole_number("warmup", warmup, 0)
+    thin = whole_number("thin", thin, 1)
     chosen = method_of(model, rows, name)
-    named = () if devices is None else named_devices(devices)
-    return Plan(name, *sizes, *((0, 1) if chosen.chain is None else lengths), chosen.flags, named)
+    has_chain = chosen.chain is not None
+    return Plan(
+        method=name,
+        chains=chains,
+        draws=draws,
+        warmup=warmup if has_chain else 0,
+        thin=thin if has_chain else 1,
+        flags=chosen.flags,
+        devices=() if devices is None else named_devices(devices),
+    )
 
 
 def chain_starts(model: Model, rows: Lifetimes, init: Any, plan: Plan) -> Params | None:
@@ -64,13 +77,15 @@ def chain_starts(model: Model, rows: Lifetimes, init: Any, plan: Plan) -> Params
         return None
     if method_of(model, rows, plan.method).chain is None:
         raise InputError(f"The method {plan.method!r} has no chain to start. Leave out `init`, or name a sampler.")
-    likelihood = parts(model).likelihood._replace(**{"ranks": {"tau": 1}} if only_tau(init) else {})  # type: ignore[arg-type]
+    likelihood = parts(model).likelihood
+    if only_tau(init):
+        likelihood = likelihood._replace(ranks={"tau": 1})
     init = gathered(likelihood, init)
     batch = batch_shape(likelihood, init)
-    if batch not in ((), (plan.chains,)) or any(a.shape[: len(batch)] != batch for a in init.values()):
+    if batch not in ((), (plan.chains,)) or any(array.shape[: len(batch)] != batch for array in init.values()):
         raise InputError(f"`init` needs one start, or a first axis with one for each of the {plan.chains} chains.")
-    start_at(model, rows, jax.tree.map(lambda a: np.zeros(a.shape[len(batch) :]), init))
-    return init if batch else jax.tree.map(lambda a: jnp.broadcast_to(a, (plan.chains, *a.shape)), init)
+    start_at(model, rows, jax.tree.map(lambda array: np.zeros(array.shape[len(batch) :]), init))
+    return init if batch else jax.tree.map(lambda array: jnp.broadcast_to(array, (plan.chains, *array.shape)), init)
 
 
 def sample(
@@ -129,6 +144,7 @@ def _run(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan:
 
 
 def run_direct(stages: Stages, key: Array, model: Model, rows: Lifetimes, plan: Plan) -> Run:
+    """The run of a method that has no chain."""
     staged = method_of(model, rows, plan.method).staged
     if staged is None:
         return stages.call(_at_once, key, model, rows, Fixed(plan), effort=Effort.USUAL)
@@ -148,25 +164,31 @@ def _prepared(model: Model, rows: Lifetimes) -> Setup:
 
 
 def _by_chain(model: Model, setup: Setup, draws: Params, stats: Stats, plan: Fixed) -> Run:
-    """Draws that were made in whole batches may have spare ones at the end."""
+    """The run, with its draws cut into chains. Draws that were made in whole batches may have spare ones at the end."""
     shape = plan.value.chains, plan.value.draws
-    draws = jax.tree.map(lambda a: a[: shape[0] * shape[1]].reshape(*shape, *a.shape[1:]), draws)
+    draws = jax.tree.map(lambda array: array[: shape[0] * shape[1]].reshape(*shape, *array.shape[1:]), draws)
     return conclude(model, setup, draws, stats)
 
 
 def conclude(model: Model, setup: Setup, draws: Params, stats: Stats, method: str | None = None) -> Run:
-    """Settle the status, and blank the draws if it is bad. A chain's ``method`` may have more to say of them."""
+    """The run with its status settled, and its draws blanked if that is bad.
+
+    A chain's ``method`` may have more to say of them.
+    """
     tally = None if method is None else method_of(model, setup.rows, method).tally
     stats = {**parts(model).fixed(setup), **({} if tally is None else tally(setup, draws)), **stats}
     broken = jnp.stack([jnp.isnan(values).any() for values in draws.values()]).any()
-    own = stats.get("status", 0)
+    method_status = stats.get("status", 0)
     status = first_failure(
         (setup.status != 0, setup.status),
-        (fatal(own), own),
+        (fatal(method_status), method_status),
         (jnp.any(stats.pop("overflow", False)), Status.CAPACITY),
         (broken | ~jnp.isfinite(stats.get("log_evidence", 0.0)), Status.NOT_FINITE),
     )
     stats.update(
         blanked({name: value for name, value in stats.items() if name.startswith("log_evidence")}, status == 0)
     )
-    return Run(blanked(draws, status == 0), {**stats, "status": first_failure((status != 0, status), (own != 0, own))})
+    return Run(
+        blanked(draws, status == 0),
+        {**stats, "status": first_failure((status != 0, status), (method_status != 0, method_status))},
+    )

@@ -19,6 +19,8 @@ from ._methods import choose_method, entered, method_of, point
 
 
 class State(NamedTuple):
+    """The state of a ``Sampler``: that of the model's own chain, and a status."""
+
     position: Any
     status: Array
 
@@ -80,6 +82,7 @@ def sampler(model: Model, data: Lifetimes | Events, method: str = "auto", warmup
 
 @partial(jax.jit, static_argnames=("method", "warmup"), inline=True)
 def build(model: Model, rows: Lifetimes, method: str, warmup: int) -> Sampler:
+    """The sampler, with the tables that its sweeps read."""
     setup = parts(model).prepare(rows)
     tables = method_of(model, rows, method).tables
     return Sampler(model, setup if tables is None else tables(setup), method, warmup)
@@ -94,6 +97,7 @@ def only_tau(params: Any) -> bool:
 
 
 def start_at(model: Model, rows: Lifetimes, params: Any) -> Params:
+    """A start that the user gave, checked."""
     if only_tau(params):
         return {"tau": jnp.atleast_1d(jnp.asarray(params["tau"], float))}
     return point(model, rows, params)
@@ -121,7 +125,9 @@ def _draw(chain: Sampler, key: Array, state: State) -> Params:
 
 def blanked(tree: Any, usable: Array) -> Any:
     """NaN in place of results that are not usable, so that they cannot be used by mistake."""
-    return jax.tree.map(lambda a: jnp.where(usable, a, jnp.nan) if jnp.issubdtype(a.dtype, jnp.floating) else a, tree)
+    return jax.tree.map(
+        lambda array: jnp.where(usable, array, jnp.nan) if jnp.issubdtype(array.dtype, jnp.floating) else array, tree
+    )
 
 
 def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array:

@@ -20,12 +20,12 @@ def log_gamma(key: Array, shape: Any, low: Any = -jnp.inf, high: Any = jnp.inf) 
     """The log of a Gamma(shape, 1) draw, held between ``low`` and ``high`` on the log scale."""
     shape, low, high = jnp.broadcast_arrays(shape, low, high)
     mode = jnp.clip(jnp.log(shape), low, high)
-    size = jnp.exp(mode)
+    value_at_mode = jnp.exp(mode)
     offset = _draw_offset(
         key,
-        lambda s: shape * s - size * jnp.expm1(s),
-        lambda s: shape - size * jnp.exp(s),
-        (_reach(size) + 1 / size, _reach(size)),
+        lambda distance: shape * distance - value_at_mode * jnp.expm1(distance),
+        lambda distance: shape - value_at_mode * jnp.exp(distance),
+        (_reach(value_at_mode) + 1 / value_at_mode, _reach(value_at_mode)),
         (mode - low, high - mode),
     )
     return mode + offset
@@ -35,20 +35,23 @@ def logit_beta(key: Array, a: Any, b: Any, low: Any = -jnp.inf, high: Any = jnp.
     """The logit of a Beta(a, b) draw, held between ``low`` and ``high`` on the logit scale."""
     a, b, low, high = jnp.broadcast_arrays(a, b, low, high)
     mode = jnp.clip(jnp.log(a / b), low, high)
-    p = jax.nn.sigmoid(mode)
-    q = jax.nn.sigmoid(-mode)
+    share_at_mode = jax.nn.sigmoid(mode)
+    complement = jax.nn.sigmoid(-mode)
     total = a + b
 
-    def height(s: Array) -> Array:
-        shrink = jnp.exp(-jnp.abs(s))
-        return jnp.where(s > 0, -b, a) * s - total * jnp.log(jnp.where(s > 0, p + q * shrink, q + p * shrink))
+    def height(distance: Array) -> Array:
+        """The log density at this distance from the mode, less that at the mode."""
+        shrink = jnp.exp(-jnp.abs(distance))
+        return jnp.where(distance > 0, -b, a) * distance - total * jnp.log(
+            jnp.where(distance > 0, share_at_mode + complement * shrink, complement + share_at_mode * shrink)
+        )
 
-    reach = _reach(total * p * q)
+    reach = _reach(total * share_at_mode * complement)
     offset = _draw_offset(
         key,
         height,
-        lambda s: a * jax.nn.sigmoid(-mode - s) - b * jax.nn.sigmoid(mode + s),
-        (reach + 1 / (total * p), reach + 1 / (total * q)),
+        lambda distance: a * jax.nn.sigmoid(-mode - distance) - b * jax.nn.sigmoid(mode + distance),
+        (reach + 1 / (total * share_at_mode), reach + 1 / (total * complement)),
         (mode - low, high - mode),
     )
     return mode + offset
@@ -79,16 +82,17 @@ def ordered_log_sweep(key: Array, log_value: Array, shape: Array, log_rate: Arra
     """
     parity = jnp.arange(log_value.size) % 2
 
-    def half(x: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
-        before = jnp.append(sign * jnp.inf, x[:-1])
-        after = jnp.append(x[1:], -sign * jnp.inf)
+    def update_half(swept: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
+        turn_key, turn_parity = turn
+        before = jnp.append(sign * jnp.inf, swept[:-1])
+        after = jnp.append(swept[1:], -sign * jnp.inf)
         low, high = (after, before) if sign > 0 else (before, after)
-        fresh = log_gamma(turn[0], shape, low + log_rate, high + log_rate) - log_rate
-        return jnp.where(parity == turn[1], jnp.clip(fresh, low, high), x), None
+        redrawn = log_gamma(turn_key, shape, low + log_rate, high + log_rate) - log_rate
+        return jnp.where(parity == turn_parity, jnp.clip(redrawn, low, high), swept), None
 
     keys = jax.random.split(key, 3)
-    x, _ = lax.scan(half, log_value, (keys[:2], jnp.arange(2)))
-    return rescale(keys[2], x, shape.sum(), log_rate)
+    swept, _ = lax.scan(update_half, log_value, (keys[:2], jnp.arange(2)))
+    return rescale(keys[2], swept, shape.sum(), log_rate)
 
 
 def rescale(key: Array, log_value: Array, total_shape: Array, log_rate: Array) -> Array:
@@ -111,37 +115,47 @@ def _reach(curvature: Array) -> Array:
 def _draw_offset(
     key: Array, height: _Curve, slope: _Curve, reach: tuple[Array, Array], room: tuple[Array, Array]
 ) -> Array:
-    """Draw the distance from the mode. ``height`` is the concave log density, 0 at the mode."""
-    tilt = jnp.abs(slope(jnp.zeros_like(room[0])))
+    """A draw of the distance from the mode, by rejection.
 
-    def side(sign: int, guess: Array, limit: Array) -> tuple[Array, Array, Array]:
-        touch = jnp.minimum(1 / (tilt + 1 / guess), limit)
-        decay = jnp.maximum(-sign * slope(sign * touch), 1e-300)
-        flat = jnp.where(touch < limit, jnp.clip(touch + height(sign * touch) / decay, 0.0, touch), limit)
+    ``height`` is the concave log density, 0 at the mode, and ``slope`` its derivative. ``reach`` says about where it
+    has dropped by 1, and ``room`` how far the truncation lies, each as (left, right).
+    """
+    slope_at_mode = jnp.abs(slope(jnp.zeros_like(room[0])))
+
+    def envelope_side(sign: int, guess: Array, limit: Array) -> tuple[Array, Array, Array]:
+        """The envelope on one side: the length of its flat part, and the decay and the area of its tail."""
+        tangent_point = jnp.minimum(1 / (slope_at_mode + 1 / guess), limit)
+        decay = jnp.maximum(-sign * slope(sign * tangent_point), 1e-300)
+        flat = jnp.where(
+            tangent_point < limit,
+            jnp.clip(tangent_point + height(sign * tangent_point) / decay, 0.0, tangent_point),
+            limit,
+        )
         return flat, decay, -jnp.expm1(-decay * (limit - flat)) / decay
 
-    left, left_decay, left_tail = side(-1, reach[0], room[0])
-    right, right_decay, right_tail = side(1, reach[1], room[1])
+    left, left_decay, left_tail = envelope_side(-1, reach[0], room[0])
+    right, right_decay, right_tail = envelope_side(1, reach[1], room[1])
 
     # About 6 tries in 7 succeed. For a few values a round's overhead dominates, so each round makes several.
     tries = 3 if left.size <= 16 else 1
 
-    def propose(place: Array, height_share: Array) -> tuple[Array, Array]:
-        area = place * (left_tail + left + right + right_tail) - left_tail - left
-        over = jnp.maximum(area - right, 0.0) - jnp.maximum(-left - area, 0.0)
-        decay = jnp.where(over > 0, right_decay, left_decay)
-        envelope = jnp.log(1 - decay * jnp.abs(over))
-        s = jnp.clip(area, -left, right) - jnp.sign(over) * envelope / decay
+    def propose(u_area: Array, u_height: Array) -> tuple[Array, Array]:
+        """A distance drawn from the envelope by two uniform numbers, and whether it is accepted."""
+        area = u_area * (left_tail + left + right + right_tail) - left_tail - left
+        tail_area = jnp.maximum(area - right, 0.0) - jnp.maximum(-left - area, 0.0)
+        decay = jnp.where(tail_area > 0, right_decay, left_decay)
+        envelope = jnp.log(1 - decay * jnp.abs(tail_area))
+        distance = jnp.clip(area, -left, right) - jnp.sign(tail_area) * envelope / decay
         # A NaN is accepted at once, so that bad input surfaces as a status and never as a long loop.
-        return s, ~(height_share > jnp.exp(height(s) - envelope))
+        return distance, ~(u_height > jnp.exp(height(distance) - envelope))
 
     def attempt(state: _Rejection) -> _Rejection:
         count, key, offset, done = state
         u, key = uniforms(key, (2, tries, *offset.shape))
         tried, accept = jax.vmap(propose)(*u)
-        for k in range(tries):
-            offset = jnp.where(done, offset, tried[k])
-            done = done | accept[k]
+        for number in range(tries):
+            offset = jnp.where(done, offset, tried[number])
+            done = done | accept[number]
         return _Rejection(count + 1, key, offset, done)
 
     start = _Rejection(jnp.int32(0), typed(key), jnp.zeros_like(left), jnp.zeros_like(left, bool))

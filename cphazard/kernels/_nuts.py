@@ -18,6 +18,7 @@ class Tuning(NamedTuple):
 
 
 def start_tuning(key: Array, size: int, warmup: int) -> Tuning:
+    """The tuning before warm-up, for a position of ``size`` numbers."""
     state, _ = _fresh_state(key, jnp.zeros(size), lambda z: 0.5 * z @ z, warmup)
     return Tuning(state.i, state.adapt_state)
 
@@ -36,7 +37,10 @@ def nuts_move(
 
 
 def _fresh_state(key: Array, z: Array, potential: Callable[[Array], Array], warmup: int) -> tuple[Any, Any]:
-    """Both the energy and its gradient are computed anew: a stale gradient biases the draws unnoticed."""
+    """NumPyro's state at ``z``, and its transition.
+
+    Both the energy and its gradient are computed anew: a stale gradient biases the draws unnoticed.
+    """
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 

@@ -18,7 +18,7 @@ class _Search(NamedTuple):
 
 
 def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 200) -> tuple[Array, Array]:
-    """L-BFGS from ``z``. Returns the best point and the size of the gradient there."""
+    """The best point that L-BFGS reaches from ``z``, and the size of the gradient there."""
     import optax
 
     def loss(z: Array) -> Array:
@@ -29,13 +29,17 @@ def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 200) ->
     solver = optax.lbfgs(memory_size=8)
 
     def step(state: _Search) -> _Search:
-        count, z, inner, value, grad, _ = state
-        update, inner = solver.update(grad, inner, z, value=value, grad=grad, value_fn=loss)
-        moved = (z + update, optax.tree.get(inner, "value"), optax.tree.get(inner, "grad"))
-        better = moved[1] < value
-        z, value, grad = jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, (z, value, grad))
-        return _Search(count + 1, z, inner, value, grad, better)
+        count, z, solver_state, value, gradient, _ = state
+        update, solver_state = solver.update(gradient, solver_state, z, value=value, grad=gradient, value_fn=loss)
+        moved_value = optax.tree.get(solver_state, "value")
+        moved = (z + update, moved_value, optax.tree.get(solver_state, "grad"))
+        better = moved_value < value
+        z, value, gradient = jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, (z, value, gradient))
+        return _Search(count + 1, z, solver_state, value, gradient, better)
+
+    def is_unfinished(state: _Search) -> Array:
+        return (state.steps < steps) & (jnp.abs(state.gradient).max() > 1e-5) & state.improved
 
     start = _Search(0, z, solver.init(z), *jax.value_and_grad(loss)(z), jnp.bool_(True))
-    end = lax.while_loop(lambda s: (s.steps < steps) & (jnp.abs(s.gradient).max() > 1e-5) & s.improved, step, start)
+    end = lax.while_loop(is_unfinished, step, start)
     return end.z, jnp.abs(end.gradient).max()

@@ -23,15 +23,15 @@ def graded(u: Any, steepness: Array) -> tuple[Array, Array]:
 
 
 def subdivide(steepness: Float[Array, " cell"], need: Float[Array, " cell"], extra: int) -> Panels:
-    """Give each cell one panel, and share ``extra`` more among the cells in proportion to ``need``."""
+    """The panels: one for each cell, and ``extra`` more that are shared in proportion to ``need``."""
     total = jnp.cumsum(need + 1e-300)
     ends = jnp.round(extra * total / total[-1]).astype(int) + jnp.arange(1, need.size + 1)
     starts = jnp.append(0, ends[:-1])
     cell = jnp.cumsum(jnp.zeros(need.size + extra, int).at[starts[1:]].add(1))
-    place = jnp.arange(cell.size) - starts[cell]
-    count = (ends - starts)[cell]
-    start = jnp.where(place == 0, 0.0, graded(place / count, steepness[cell])[0])
-    return Panels(cell, start, jnp.where(place + 1 == count, 1.0, jnp.roll(start, -1)))
+    rank_in_cell = jnp.arange(cell.size) - starts[cell]
+    panels_in_cell = (ends - starts)[cell]
+    start = jnp.where(rank_in_cell == 0, 0.0, graded(rank_in_cell / panels_in_cell, steepness[cell])[0])
+    return Panels(cell, start, jnp.where(rank_in_cell + 1 == panels_in_cell, 1.0, jnp.roll(start, -1)))
 
 
 def three_point_error(log_values: Float[Array, "panel 3"], shares: Float[Array, " panel"]) -> Array:

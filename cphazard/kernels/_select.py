@@ -20,6 +20,7 @@ def choose(u: Array, weights: Float[Array, " option"]) -> Array:
 
 
 def choose_log(u: Array, log_weights: Float[Array, " option"]) -> Array:
+    """The same choice from the logs of the weights."""
     return choose(u, jnp.exp(log_weights - jnp.max(log_weights)))
 
 
@@ -47,26 +48,29 @@ def _descend(u: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def choose_cell(u: Array, width: Array, start: Array, rise: Array) -> Array:
-    """Pick a cell by its mass. The log density runs linearly from ``start`` to ``start + rise``.
+    """A cell, drawn by its mass.
 
-    Among many cells the masses, relative to the highest, have 32 bits: each is right to about one part in a million.
+    In each cell the log density runs linearly from ``start`` to ``start + rise``. Among many cells the masses, relative
+    to the highest, have 32 bits: each is right to about one part in a million.
     """
-    width, start, rise = (jnp.pad(a, (0, -a.size % BLOCK)).reshape(-1, BLOCK) for a in (width, start, rise))
-    top = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf)
-    kind = "float64"
+    width, start, rise = (
+        jnp.pad(values, (0, -values.size % BLOCK)).reshape(-1, BLOCK) for values in (width, start, rise)
+    )
+    highest = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf)
+    dtype = "float64"
     if width.size > _MANY_CELLS:
         width = width * (1e9 / width.max())
         rise = jnp.minimum(jnp.abs(rise), 1e15)
-        kind = "float32"
+        dtype = "float32"
     # The barrier leaves the compiler one plain sum of exponentials, which it runs twice as fast.
-    top, factor = lax.optimization_barrier((top, mean_decay(jnp.abs(rise).astype(kind), width.astype(kind))))
-    block, u = _descend(u, jnp.sum(jnp.exp((top - top.max()).astype(kind)) * factor, axis=1).astype(float))
-    return block * BLOCK + choose(u, jnp.exp(top[block] - top.max()) * factor[block].astype(float))
+    highest, factor = lax.optimization_barrier((highest, mean_decay(jnp.abs(rise).astype(dtype), width.astype(dtype))))
+    block, u = _descend(u, jnp.sum(jnp.exp((highest - highest.max()).astype(dtype)) * factor, axis=1).astype(float))
+    return block * BLOCK + choose(u, jnp.exp(highest[block] - highest.max()) * factor[block].astype(float))
 
 
 def point_in_cell(u: Array, low: Array, high: Array, rise: Array) -> Array:
-    """Invert that density inside one cell. The result avoids both ends, where the events sit."""
-    z = jnp.abs(rise)
-    fall = jnp.where(z > 1e-12, -jnp.log1p(u * jnp.expm1(-z)) / z, u) * (high - low)
-    point = jnp.where(rise > 0, high - fall, low + fall)
+    """A point from that density inside one cell, by inversion. It avoids both ends, where the events sit."""
+    drop = jnp.abs(rise)
+    from_higher_end = jnp.where(drop > 1e-12, -jnp.log1p(u * jnp.expm1(-drop)) / drop, u) * (high - low)
+    point = jnp.where(rise > 0, high - from_higher_end, low + from_higher_end)
     return jnp.clip(point, jnp.nextafter(low, high), jnp.nextafter(high, low))

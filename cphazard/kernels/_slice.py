@@ -19,24 +19,30 @@ class _Shrinking(NamedTuple):
 
 
 def slice_sweep(key: Array, x: Array, log_density: Callable[[Array], Array], width: Array) -> Array:
-    """Update each coordinate of ``x``. ``width`` should span several standard deviations of each."""
+    """``x`` with each coordinate updated once. ``width`` should span several standard deviations of each."""
 
-    def update(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        key, x, current = state
-        u, key = uniforms(key, (2,))
-        level = current + jnp.log1p(-u[0])
-        low = x[j] - u[1] * width[j]
+    def update(coordinate: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        key, x, log_density_here = state
+        (u_level, u_window), key = uniforms(key, (2,))
+        level = log_density_here + jnp.log1p(-u_level)
+        low = x[coordinate] - u_window * width[coordinate]
 
-        def shrink(now: _Shrinking) -> _Shrinking:
-            share, key = uniforms(now.key, ())
-            trial = now.low + share * (now.high - now.low)
-            low = jnp.where(trial < x[j], trial, now.low)
-            high = jnp.where(trial < x[j], now.high, trial)
-            return _Shrinking(now.tries + 1, key, low, high, trial, log_density(x.at[j].set(trial)))
+        def shrink(window: _Shrinking) -> _Shrinking:
+            share, key = uniforms(window.key, ())
+            trial = window.low + share * (window.high - window.low)
+            low = jnp.where(trial < x[coordinate], trial, window.low)
+            high = jnp.where(trial < x[coordinate], window.high, trial)
+            return _Shrinking(window.tries + 1, key, low, high, trial, log_density(x.at[coordinate].set(trial)))
 
-        start = _Shrinking(jnp.int32(0), key, low, low + width[j], x[j], jnp.full_like(current, jnp.nan))
-        end = lax.while_loop(lambda now: ~(now.value >= level) & (now.tries < 80), shrink, start)
+        start = _Shrinking(
+            jnp.int32(0), key, low, low + width[coordinate], x[coordinate], jnp.full_like(log_density_here, jnp.nan)
+        )
+        end = lax.while_loop(lambda window: ~(window.value >= level) & (window.tries < 80), shrink, start)
         found = end.value >= level
-        return end.key, jnp.where(found, x.at[j].set(end.trial), x), jnp.where(found, end.value, current)
+        return (
+            end.key,
+            jnp.where(found, x.at[coordinate].set(end.trial), x),
+            jnp.where(found, end.value, log_density_here),
+        )
 
     return lax.fori_loop(0, x.size, update, (typed(key), x, log_density(x)))[1]

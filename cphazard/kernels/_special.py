@@ -23,6 +23,7 @@ def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def log_factorials(count: int) -> np.ndarray:
+    """log(k!) for k from 0 to ``count`` - 1."""
     return np.array([math.lgamma(k + 1) for k in range(count)])
 
 
@@ -54,8 +55,8 @@ def log_diff_exp(a: Any, b: Any) -> Array:
 
 def log_sum_exp(x: Array, axis: int = -1) -> Array:
     """A lean logsumexp for values in [-inf, inf)."""
-    top = lax.stop_gradient(jnp.maximum(jnp.max(x, axis=axis, keepdims=True), -1e300))
-    return log_or_nothing(jnp.sum(jnp.exp(x - top), axis=axis)) + jnp.squeeze(top, axis)
+    largest = lax.stop_gradient(jnp.maximum(jnp.max(x, axis=axis, keepdims=True), -1e300))
+    return log_or_nothing(jnp.sum(jnp.exp(x - largest), axis=axis)) + jnp.squeeze(largest, axis)
 
 
 def log_matmul(a: Float[Array, "i k"], b: Float[Array, "j k"]) -> Float[Array, "i j"]:
@@ -82,7 +83,7 @@ def log_betainc(a: Any, b: Any, x: Any, y: Any) -> Array:
     a, b, x, y = jnp.broadcast_arrays(a, b, x, y)
     large = jnp.minimum(a, b) > _LARGE_SHAPE
     flip = x * (b + 1) > y * (a + 1)
-    p, q, u, v = (jnp.where(flip, s, t) for s, t in ((b, a), (a, b), (y, x), (x, y)))
+    p, q, u, v = (jnp.where(flip, flipped, kept) for flipped, kept in ((b, a), (a, b), (y, x), (x, y)))
     front = p * jnp.log(u) + q * jnp.log(v) + gammaln(p + q) - gammaln(p + 1) - gammaln(q)
     tail = front + jnp.log(_beta_fraction(p, q, jnp.where(large, 0.0, u)))
     return jnp.where(large, _beta_saddlepoint(a, b, x, y), jnp.where(flip, log_diff_exp(0.0, tail), tail))
@@ -109,18 +110,20 @@ def _beta_fraction(a: Array, b: Array, x: Array) -> Array:
     """The continued fraction of DLMF 8.17.22, by Lentz's method."""
 
     def step(state: _Lentz) -> _Lentz:
-        m, c, d, value, _ = state
+        m, upper, lower, value, _ = state
         even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         for term in (even, odd):
-            d = 1 / (1 + term * d)
-            c = 1 + term / c
-            value = value * d * c
-        return _Lentz(m + 1, c, d, value, jnp.any(jnp.abs(d * c - 1) > 1e-12))
+            lower = 1 / (1 + term * lower)
+            upper = 1 + term / upper
+            value = value * lower * upper
+        return _Lentz(m + 1, upper, lower, value, jnp.any(jnp.abs(lower * upper - 1) > 1e-12))
 
     first = 1 / (1 - (a + b) * x / (a + 1))
     start = _Lentz(jnp.float64(1), jnp.ones_like(first), first, first, jnp.bool_(True))
-    return lax.while_loop(lambda s: (s.moving | (s.term < _FEWEST_TERMS)) & (s.term < 1000), step, start).value
+    return lax.while_loop(
+        lambda so_far: (so_far.moving | (so_far.term < _FEWEST_TERMS)) & (so_far.term < 1000), step, start
+    ).value
 
 
 def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:
@@ -135,11 +138,11 @@ def _beta_saddlepoint(a: Array, b: Array, x: Array, y: Array) -> Array:
 
 def _coth_fraction(depth: int) -> tuple[Any, Any]:
     """Lambert's continued fraction for x coth(x), as two polynomials in x^2, highest power first."""
-    top = np.poly1d([2.0 * depth + 1])
-    bottom = np.poly1d([1.0])
+    numerator = np.poly1d([2.0 * depth + 1])
+    denominator = np.poly1d([1.0])
     for k in range(depth - 1, -1, -1):
-        top, bottom = (2 * k + 1) * top + np.poly1d([1.0, 0.0]) * bottom, top
-    return top.coeffs / bottom.coeffs[-1], bottom.coeffs / bottom.coeffs[-1]
+        numerator, denominator = (2 * k + 1) * numerator + np.poly1d([1.0, 0.0]) * denominator, numerator
+    return numerator.coeffs / denominator.coeffs[-1], denominator.coeffs / denominator.coeffs[-1]
 
 
 # For each precision: the x from which coth x is 1, and the fraction that serves up to there.
@@ -150,5 +153,5 @@ def mean_decay(z: Array, scale: Any = 1.0) -> Array:
     """``scale`` (1 - exp(-z)) / z for z >= 0, to 1e-10 in 64 bits. With x = z / 2 it needs only x coth x."""
     limit, fraction = _COTH[z.dtype.name]
     x = jnp.minimum(z / 2, limit)
-    top, bottom = (reduce(lambda total, term: total * (x * x) + term, terms.tolist()) for terms in fraction)
-    return scale * bottom / (top + (z - x) * bottom)
+    numerator, denominator = (reduce(lambda total, term: total * (x * x) + term, terms.tolist()) for terms in fraction)
+    return scale * denominator / (numerator + (z - x) * denominator)

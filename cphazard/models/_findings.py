@@ -19,11 +19,15 @@ class ChangeCount(NamedTuple):
 
 
 class FamilyChange(NamedTuple):
+    """The hazard changes from one named family to another."""
+
     before: str
     after: str
 
 
 class Values(NamedTuple):
+    """The values of these parameters, which hold only if the ``family`` does."""
+
     names: tuple[str, ...]
     family: str | None = None
 
@@ -40,6 +44,8 @@ class Effect(NamedTuple):
 
 
 class TurningPoint(NamedTuple):
+    """Ho's bathtub turns at ``tau``, unless ``order`` says that it only falls or only rises."""
+
     order: str
 
 
@@ -50,6 +56,8 @@ class Shape(NamedTuple):
 
 
 class FlatLevel(NamedTuple):
+    """An isotonic hazard comes within 1 + ``epsilon`` of its final level at ``tau_epsilon``."""
+
     epsilon: float
     unrestricted: bool  # the user asked for no flat part
 
@@ -63,6 +71,8 @@ class Averaged(NamedTuple):
 
 
 class SplineNote(NamedTuple):
+    """The prior of a smooth hazard."""
+
     level_sd: float
     trend_sd: float
     hump_sd: float
@@ -74,6 +84,8 @@ class AverageNote(NamedTuple):
 
 
 class TauNote(NamedTuple):
+    """The prior of one change point, or of several that share it."""
+
     name: str
     change: int  # its row in the fit's ``tau_range``
     kind: str
@@ -82,21 +94,29 @@ class TauNote(NamedTuple):
 
 
 class PriorNote(NamedTuple):
+    """A prior that the user gave, or a fixed default."""
+
     name: str
     prior: Prior
 
 
 class DefaultRate(NamedTuple):
+    """A rate has the default prior, whose scale comes from the data."""
+
     name: str
     explained: bool = True
 
 
 class CoefNote(NamedTuple):
+    """The prior of the coefficients. None is the default."""
+
     prior: Prior | None
     changing_sd: float | None = None  # where the default differs for an effect that changes
 
 
 class BaselineNote(NamedTuple):
+    """The prior of the baseline under a changing effect."""
+
     pieces: int
     level_sd: float
     trend: Prior
@@ -104,21 +124,29 @@ class BaselineNote(NamedTuple):
 
 
 class OrderNote(NamedTuple):
+    """The prior rules out draws that are not in this order."""
+
     order: str
     of_rates: bool  # or of whole hazards
 
 
 class ProcessNote(NamedTuple):
+    """The gamma process of a bathtub."""
+
     source: str  # "paper", "default" or "given"
     sigma: float
 
 
 class FloorNote(NamedTuple):
+    """The prior of a bathtub's floor."""
+
     default: bool
     any_shape: bool
 
 
 class CountNote(NamedTuple):
+    """The prior weights of 0, 1, 2, ... changes."""
+
     weights: Any
 
 
@@ -141,6 +169,8 @@ Note: TypeAlias = (
 
 
 class Findings(NamedTuple):
+    """What a model claims of the data, and the priors under which it does."""
+
     claims: list[Claim]
     priors: list[Note]
     ranged: tuple[int, ...] = ()  # the change points that are uniform on a range, against whose ends they can pile up

@@ -24,10 +24,13 @@ def gathered(likelihood: Likelihood, params: Any) -> Params:
     if missing := [name for name in needed if name not in params]:
         raise InputError(f"The parameters lack {missing[0]!r}. Give each of: {', '.join(needed)}.")
     try:
-        found = {name: as_floats(params[name]) for name in (*likelihood.ranks, *likelihood.optional) if name in params}
+        arrays = {name: as_floats(params[name]) for name in (*likelihood.ranks, *likelihood.optional) if name in params}
     except (TypeError, ValueError):
         raise InputError("A parameter is not an array of numbers. Give numbers, lists or arrays.") from None
-    return {name: a[None] if a.ndim == 0 and likelihood.ranks.get(name) == 1 else a for name, a in found.items()}
+    return {
+        name: array[None] if array.ndim == 0 and likelihood.ranks.get(name) == 1 else array
+        for name, array in arrays.items()
+    }
 
 
 def batch_shape(likelihood: Likelihood, params: Params) -> tuple[int, ...]:
@@ -57,6 +60,7 @@ def checked(likelihood: Likelihood, params: Params, x: Any, values: bool = True)
 
 
 def check_size(params: Params, name: str, size: int, reason: str) -> None:
+    """Refuse a parameter that does not hold ``size`` numbers. ``reason`` says why it must."""
     if params[name].size != size:
         raise InputError(f"The parameter {name!r} has length {params[name].size}. Give {size}: {reason}.")
 
@@ -98,26 +102,31 @@ def pointwise(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
 
 
 def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any) -> Array:
-    """log(S(low) - S(high)) for a failure between those, and the Poisson probability for a count."""
+    """The log likelihood of intervals and counts.
+
+    That is log(S(low) - S(high)) for a failure between two times, and the Poisson probability for a count.
+    """
 
     def cumulative(span: Span) -> tuple[Array, Array]:
         """The cumulative hazard to the time, and the hazard between the two ends."""
-        first = likelihood.cumulative(params, span.low, x)
-        last = likelihood.cumulative(params, span.high, x)
-        return first + span.share * (last - first), last - first
+        at_low = likelihood.cumulative(params, span.low, x)
+        at_high = likelihood.cumulative(params, span.high, x)
+        return at_low + span.share * (at_high - at_low), at_high - at_low
 
-    out = exits(rows)
-    start = entries(rows)
+    exit_span = exits(rows)
+    entry_span = entries(rows)
     failed = rows.event > 0
-    risk, mass = cumulative(out)
+    cumulative_at_exit, hazard_in_interval = cumulative(exit_span)
     if counted(rows):
-        mean = rows._exposure * mass
+        mean = rows._exposure * hazard_in_interval
         return rows.event * jnp.log(jnp.where(failed, mean, 1.0)) - mean - gammaln(rows.event + 1)
-    chance = -jnp.expm1(-mass)
-    exact = failed & (out.high == out.low)
-    chance = jnp.where(exact, likelihood.hazard(params, jnp.where(exact, out.high, 1.0), x), chance)
-    value = jnp.log(jnp.where(failed, chance, 1.0)) - risk
-    return value if start is None else value + cumulative(start)[0]
+    failure_chance = -jnp.expm1(-hazard_in_interval)
+    seen_exactly = failed & (exit_span.high == exit_span.low)
+    failure_chance = jnp.where(
+        seen_exactly, likelihood.hazard(params, jnp.where(seen_exactly, exit_span.high, 1.0), x), failure_chance
+    )
+    value = jnp.log(jnp.where(failed, failure_chance, 1.0)) - cumulative_at_exit
+    return value if entry_span is None else value + cumulative(entry_span)[0]
 
 
 def time_at(likelihood: Likelihood, params: Params, cumulative: Array, x: Any) -> Array:
@@ -141,5 +150,5 @@ def observe(
     """The time, event flag and entry of ``n`` new units."""
     start = jnp.broadcast_to(jnp.asarray(0.0 if entry is None else entry, float), (n,))
     stop = jnp.maximum(jnp.asarray(jnp.inf if censor_at is None else censor_at, float), start)
-    life = draw_times(likelihood, key, params, start, x)
-    return jnp.minimum(life, stop), life <= stop, None if entry is None else start
+    lifetime = draw_times(likelihood, key, params, start, x)
+    return jnp.minimum(lifetime, stop), lifetime <= stop, None if entry is None else start

@@ -123,20 +123,24 @@ def sized(model: Model, rows: Lifetimes, at: np.ndarray | None = None) -> Model:
 
 
 def one_set(model: Hazard, params: Any, x: Any) -> Params:
+    """One set of the model's parameters as arrays, checked against each other and against ``x``."""
     likelihood = model._likelihood()
     return checked(likelihood, gathered(likelihood, params), x)
 
 
 def _evaluate(likelihood: Likelihood, curve: Curve, params: Any, t: Any, x: Any) -> Array:
-    """Stacked parameters broadcast against ``t``."""
+    """The curve at ``t``. Stacked parameters broadcast against ``t``."""
     params = gathered(likelihood, params)
     t = jnp.asarray(t, float)
     x = None if x is None else jnp.asarray(x, float)
     batch = batch_shape(likelihood, params)
-    if not batch or x is not None or any(a.shape[: len(batch)] != batch for a in params.values()):
+    if not batch or x is not None or any(array.shape[: len(batch)] != batch for array in params.values()):
         return on_any_mesh(curve)(checked(likelihood, params, x), t, x)
     shape = jnp.broadcast_shapes(batch, t.shape)
-    owner = np.broadcast_to(np.arange(np.prod(batch)).reshape(batch), shape).ravel()
-    flat = {name: a.reshape(np.prod(batch), *a.shape[len(batch) :])[owner] for name, a in params.items()}
-    values = jax.vmap(partial(_evaluate, likelihood, curve, x=None))(flat, jnp.broadcast_to(t, shape).ravel())
+    set_of_each_time = np.broadcast_to(np.arange(np.prod(batch)).reshape(batch), shape).ravel()
+    params_by_time = {
+        name: array.reshape(np.prod(batch), *array.shape[len(batch) :])[set_of_each_time]
+        for name, array in params.items()
+    }
+    values = jax.vmap(partial(_evaluate, likelihood, curve, x=None))(params_by_time, jnp.broadcast_to(t, shape).ravel())
     return values.reshape(shape)

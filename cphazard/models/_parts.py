@@ -91,6 +91,8 @@ class Summary(NamedTuple):
 
 
 class Parts(NamedTuple):
+    """All that the other layers know of a model."""
+
     likelihood: Likelihood
     arguments: Callable[[], dict[str, Any]]  # keywords that build the model again
     prepare: Callable[[Lifetimes], Setup]
@@ -114,4 +116,5 @@ class Parts(NamedTuple):
 
 
 def indexed(name: str, values: Any) -> dict[str, np.ndarray]:
+    """The entries along the last axis, under their printed names: ``tau[0]``, ``tau[1]``, ..."""
     return {f"{name}[{j}]": values[..., j] for j in range(values.shape[-1])}

@@ -19,6 +19,8 @@ DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an ev
 
 
 class Prior(Node):
+    """The prior of one number. ``proper`` says whether it integrates to one."""
+
     _static: ClassVar[tuple[str, ...]] = ("proper",)
     proper: bool
 
@@ -94,6 +96,8 @@ class GammaPrior(Prior):
 
 
 class NormalPrior(Prior):
+    """Normal with this mean and standard deviation."""
+
     mean: Any
     sd: Any
 
@@ -111,6 +115,8 @@ class NormalPrior(Prior):
 
 
 class FlatPrior(Prior):
+    """The improper uniform prior on the real line."""
+
     def __init__(self) -> None:
         self._set(proper=False)
 
@@ -122,6 +128,8 @@ class FlatPrior(Prior):
 
 
 class NumPyroPrior(Prior):
+    """Any NumPyro distribution of one number."""
+
     _static = ("proper", "code")
     distribution: Any
     code: str | None = None  # a digest of the density, where that is the user's own code
@@ -189,6 +197,7 @@ def is_distribution(value: Any) -> bool:
 
 
 def number_pair(name: str, value: Any, meaning: str) -> Any:
+    """The argument as an array of two finite numbers. ``meaning`` says in an error what they stand for."""
     if not (isinstance(value, list | tuple | np.ndarray | Array) and _two_numbers(value)):
         raise InputError(f"`{name}` is {value!r}. Give two numbers ({meaning}).")
     pair = as_floats(list(value))
@@ -215,6 +224,7 @@ def positive_prior(name: str, value: Any) -> Prior:
 
 
 def real_prior(name: str, value: Any) -> Prior:
+    """The prior of a real parameter, from a normal (mean, sd) pair, ``"flat"`` or a NumPyro distribution."""
     if is_distribution(value):
         return NumPyroPrior(name, value)
     if isinstance(value, str) and value == "flat":
@@ -235,9 +245,10 @@ def segment_priors(name: str, value: Any, count: int) -> tuple[Prior, ...]:
 
 
 def default_rate_prior(rate: Array) -> GammaPrior:
-    """Half an event, seen at this rate."""
+    """The gamma prior that is worth half an event, seen at this rate."""
     return GammaPrior(jnp.asarray(DEFAULT_SHAPE), DEFAULT_SHAPE / rate)
 
 
 def argument(prior: Prior | None) -> Any:
+    """The prior as a user would write it, or None for the default."""
     return None if prior is None else prior.argument()

@@ -15,6 +15,8 @@ DEFAULT_SD = 2.5  # of the log hazard ratio for one standard deviation of a cova
 
 
 class Design(NamedTuple):
+    """The covariates as the samplers see them."""
+
     x: Array  # (row, covariate), with mean 0 and standard deviation 1
     centre: Array
     spread: Array
@@ -26,6 +28,7 @@ class Design(NamedTuple):
 
 
 def standardise(rows: Lifetimes) -> Design:
+    """The covariates centred and scaled by their weighted means and standard deviations."""
     x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
     share = rows.weight / jnp.maximum(rows.weight.sum(), 1e-300)
     centre = share @ x
@@ -35,7 +38,7 @@ def standardise(rows: Lifetimes) -> Design:
 
 
 def is_named(wanted: bool | tuple[str, ...], name: str) -> bool:
-    """A category's name stands for the columns of all its levels."""
+    """Whether ``wanted`` includes this column. A category's name stands for the columns of all its levels."""
     return wanted if isinstance(wanted, bool) else name in wanted or name.split("[")[0] in wanted
 
 
@@ -55,6 +58,7 @@ def coef_log_prior(prior: Prior | None, scaled: Array, spread: Array) -> Array:
 
 
 def coef_prior_draw(key: Array, prior: Prior | None, spread: Array) -> Array:
+    """Scaled coefficients drawn from their prior."""
     if prior is None:
         return DEFAULT_SD * jax.random.normal(key, spread.shape)
     return jax.vmap(prior.draw)(jax.random.split(key, spread.size)) * spread
@@ -75,5 +79,5 @@ def coef_start(key: Array, prior: Prior | None, spread: Array, scale: Array) -> 
 
 
 def coef_columns(draws: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    """For the table of parameters."""
+    """The draws of each coefficient under its printed name."""
     return {f"coef[{name}]": draws["coef"][..., k] for k, name in enumerate(names)}

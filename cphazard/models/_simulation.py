@@ -9,8 +9,8 @@ from jax import Array
 
 from ..data._errors import InputError, one_of
 from ..data._lifetimes import Lifetimes
-from ..data._periods import ROUNDINGS
 from ..data._pytree import is_traced, require_x64
+from ..data._rounding import ROUNDINGS
 from ..kernels._special import gauss_legendre
 from ..runtime._transforms import sealed
 from ._likelihood import observe
@@ -55,33 +55,39 @@ def simulate(
     rounded: str = "up",
     inspections: Any = None,
 ) -> Lifetimes:
+    """``n`` lifetimes from any likelihood, recorded as asked. ``columns`` are passed on to ``Lifetimes``."""
     require_x64()
     if inspections is not None and (resolution is not None or censor_at is not None):
         raise InputError(
             "`inspections` set both the intervals and the censoring. Leave out `resolution` and `censor_at`."
         )
-    before = ROUNDINGS[one_of("rounded", rounded, tuple(ROUNDINGS))]
+    share_before_record = ROUNDINGS[one_of("rounded", rounded, tuple(ROUNDINGS))]
 
     def run(key: Array, params: Params, given: list[Any]) -> tuple[Array, Array, Array | None]:
-        censor_at, entry, x, length, visits = given
+        """The columns (time, event, entry); or under inspections (lower, upper, entry)."""
+        censor_at, entry, x, period_length, visits = given
         time, event, entry = observe(likelihood, key, params, n, censor_at, entry, x)
-        if length is not None:
-            time = jnp.where(event, jnp.abs(jnp.ceil(time / length + before - 1)) * length, time)
+        if period_length is not None:
+            periods = jnp.abs(jnp.ceil(time / period_length + share_before_record - 1))
+            time = jnp.where(event, periods * period_length, time)
             return time, event, None if entry is None else jnp.minimum(entry, time)
         if visits is None:
             return time, event, entry
-        alive = jnp.atleast_2d(visits) < time[:, None]
-        lower = jnp.max(jnp.where(alive, jnp.atleast_2d(visits), 0.0), axis=1)
-        upper = jnp.min(jnp.where(alive, jnp.inf, jnp.atleast_2d(visits)), axis=1)
+        visits = jnp.atleast_2d(visits)
+        alive = visits < time[:, None]
+        lower = jnp.max(jnp.where(alive, visits, 0.0), axis=1)
+        upper = jnp.min(jnp.where(alive, jnp.inf, visits), axis=1)
         return lower if entry is None else jnp.maximum(lower, entry), upper, entry
 
-    given = [None if a is None else jnp.asarray(a, float) for a in (censor_at, entry, x, resolution, inspections)]
+    given = [
+        None if value is None else jnp.asarray(value, float) for value in (censor_at, entry, x, resolution, inspections)
+    ]
     rows = sealed(run)(key, params, given)
     if inspections is not None:
         return Lifetimes.from_intervals(*rows, **columns)
-    return Lifetimes(
-        *rows, **(columns if resolution is None else {**columns, "resolution": resolution, "rounded": rounded})
-    )
+    if resolution is None:
+        return Lifetimes(*rows, **columns)
+    return Lifetimes(*rows, **columns, resolution=resolution, rounded=rounded)
 
 
 def _cumulative(params: Params, t: Array, risk: Any) -> Array:
@@ -116,9 +122,9 @@ def simulate_hazard(
     """
     require_x64()
     grid = jnp.max(jnp.asarray(censor_at, float)) * np.linspace(0.0, 1.0, _CELLS + 1) ** 2
-    place, weight = gauss_legendre(4)
+    nodes, weight = gauss_legendre(4)
     widths = jnp.diff(grid)
-    values = jnp.broadcast_to(hazard(grid[:-1, None] + widths[:, None] * place[None]), (_CELLS, 4))
+    values = jnp.broadcast_to(hazard(grid[:-1, None] + widths[:, None] * nodes[None]), (_CELLS, 4))
     if not is_traced(values) and not (np.isfinite(grid[-1]) and np.all(np.isfinite(values) & (values >= 0))):
         raise InputError("The hazard must be finite and not negative up to censor_at, and censor_at finite.")
     params = {"grid": grid, "cumulative": jnp.append(0.0, jnp.cumsum(widths * (values @ weight)))}

@@ -9,7 +9,7 @@ from ..data import _ties as ties
 from ..data._checks import check_counts, check_rows
 from ..data._errors import InputError
 from ..data._events import Events
-from ..data._recording import marks_of
+from ..data._readings import marks_of
 from . import _values as values
 from ._table import Table
 from ._totals import units_in_service

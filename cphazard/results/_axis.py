@@ -12,6 +12,7 @@ from ..data._units import SECONDS
 
 
 def follow_up(rows: Lifetimes) -> float:
+    """The last time in the data."""
     return float(np.max(np.where(rows.weight > 0, rows.time, 0.0))) or 1.0
 
 

@@ -12,11 +12,12 @@ from ..data._errors import InputError
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import is_traced
-from ..data._recording import with_packed
+from ..data._recording import interpreted
 from ..models._model import Model, parts, rows_for
 
 
 def arms_as_covariate(data: Any) -> Any:
+    """The data with their ``group`` as indicator covariates."""
     if getattr(data, "group", None) is None:
         return data
     if data.covariates is not None:
@@ -24,7 +25,7 @@ def arms_as_covariate(data: Any) -> Any:
     levels = data._labels.groups or tuple(str(arm) for arm in range(int(np.max(data.group)) + 1))
     name = dict(data._labels.columns).get("group", "group")
     coding = json.dumps({"levels": {name: levels}, "formula": None})
-    names = tuple(f"{name}[T.{v}]" for v in levels[1:])
+    names = tuple(f"{name}[T.{level}]" for level in levels[1:])
     columns = 1.0 * (np.asarray(data.group)[:, None] == np.arange(1, len(levels))) if names else None
     return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
 
@@ -40,7 +41,7 @@ def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tup
     data = jax.tree.map(lambda a: np.array(a, float), data)
     if isinstance(data, Lifetimes):
         data._check()
-    data, packed = with_packed(data) if interpret else (data, compact(data._as_lifetimes()))
+    data, packed = interpreted(data) if interpret else (data, compact(data._as_lifetimes()))
     if not np.any((packed.weight > 0) & (packed.time > (0 if packed.entry is None else packed.entry))):
         raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
     if (check := parts(model).check) is not None:

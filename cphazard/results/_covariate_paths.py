@@ -39,12 +39,16 @@ class CovariatePath:
 
 @record
 class Along:
+    """A ``CovariatePath`` as arrays."""
+
     start: Float[Array, " row"]
     rows: Float[Array, "row covariate"]
 
 
 @record
 class Mixture:
+    """A population: rows of covariates, with the share of each at time 0."""
+
     share: Float[Array, " row"]
     rows: Float[Array, "row covariate"]
 
@@ -83,6 +87,7 @@ def _path_cumulative(curve: Likelihood, params: Params, t: Array, x: Along) -> A
 
 
 def log_alive(curve: Likelihood, params: Params, t: Array, x: Mixture) -> Float[Array, "row ..."]:
+    """The log of each row's share that is alive at ``t``."""
     return jax.vmap(lambda share, row: jnp.log(share) - curve.cumulative(params, t, row))(x.share, x.rows)
 
 
@@ -91,6 +96,6 @@ def _mixed_cumulative(curve: Likelihood, params: Params, t: Array, x: Mixture) -
 
 
 def _mixed_hazard(curve: Likelihood, params: Params, t: Array, x: Mixture) -> Array:
-    """That of the survivors."""
+    """The mean hazard of the survivors."""
     each = jax.vmap(lambda row: curve.hazard(params, t, row))(x.rows)
     return jnp.sum(jax.nn.softmax(log_alive(curve, params, t, x), axis=0) * each, axis=0)

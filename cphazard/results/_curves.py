@@ -39,21 +39,20 @@ def quantile(curve: Likelihood, params: Params, x: Any, share: Array) -> Array:
 def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon: Array) -> Array:
     """The integral of S(t) / S(age) from age to the horizon. It is exact where the hazard is a step function."""
 
-    def one(age: Array, horizon: Array) -> Array:
-        t = jnp.sort(
-            jnp.append(
-                age + (horizon - age) * (_GRID[[0, -1]] if curve.stepped else _GRID),
-                jnp.clip(curve.breaks(params), age, horizon),
-            )
+    def at_age(age: Array, horizon: Array) -> Array:
+        grid = age + (horizon - age) * (_GRID[[0, -1]] if curve.stepped else _GRID)
+        t = jnp.sort(jnp.append(grid, jnp.clip(curve.breaks(params), age, horizon)))
+        cumulative = curve.cumulative(params, t, x)
+        return jnp.sum(
+            jnp.diff(t) * jnp.exp(cumulative[0] - cumulative[:-1]) * mean_decay(jnp.abs(jnp.diff(cumulative)))
         )
-        risk = curve.cumulative(params, t, x)
-        return jnp.sum(jnp.diff(t) * jnp.exp(risk[0] - risk[:-1]) * mean_decay(jnp.abs(jnp.diff(risk))))
 
-    return jax.vmap(one)(age, horizon)
+    return jax.vmap(at_age)(age, horizon)
 
 
 @partial(host_jit, static=(0,))
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
+    """The ``quantity`` of each draw, with the draw as the first axis."""
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
     curve = parts(model).likelihood
 
@@ -68,7 +67,10 @@ def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: A
 
 @partial(host_jit, static=(0,), effort=Effort.GREAT)
 def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Array, *arguments: Any) -> Array:
-    """With axes (draw, row, ...). What does not depend on the row is computed once for all of them."""
+    """The same for several rows of covariates, with axes (draw, row, ...).
+
+    What does not depend on the row is computed once for all of them.
+    """
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
     curve = parts(model).likelihood
 

@@ -20,7 +20,7 @@ import jax
 from jax.experimental import serialize_executable
 from jax.sharding import NamedSharding
 
-from . import _disk_cache as store
+from . import _disk_cache as disk_cache
 from ._progress import task
 from ._user_code import constants_digest
 
@@ -55,6 +55,7 @@ _KEPT = 192  # programs in memory; thousands would exhaust the memory maps of a 
 
 @cache
 def _known(name: str, value: Any) -> bool:
+    """Whether XLA takes this option here."""
     try:
         jax.jit(lambda: None).lower().compile({name: value})
     except jax.errors.JaxRuntimeError:
@@ -63,7 +64,7 @@ def _known(name: str, value: Any) -> bool:
 
 
 def compiler_options(effort: Effort = Effort.USUAL) -> dict[str, Any]:
-    """Ours, unless the user has asked JAX for less optimisation still."""
+    """XLA's options for this effort; none if the user has asked JAX for less optimisation still."""
     if jax.config.values.get("jax_disable_most_optimizations"):
         return {}
     # Each part that XLA cuts a program into has its own overhead, and several programs compile at once anyway.
@@ -81,13 +82,14 @@ def _compilers() -> ThreadPoolExecutor:
 
 
 def awaited(future: Future[Any]) -> Any:
-    """Short waits, because on some systems a long one cannot be interrupted."""
+    """The future's result. It waits in short spells, because on some systems a long wait cannot be interrupted."""
     while not wait([future], 0.1).done:
         pass
     return future.result()
 
 
 def compile_apart(lowered: Any, effort: Effort = Effort.USUAL) -> Any:
+    """The lowered program, compiled in another thread."""
     with task("compiling", 0):
         return awaited(_compilers().submit(lowered.compile, compiler_options(effort)))
 
@@ -151,6 +153,7 @@ class HostFunction:
         return tuple(value for place, value in enumerate(arguments) if place not in self._static)
 
     def _find(self, arguments: tuple[Any, ...]) -> _Program:
+        """The program for these arguments, from memory if it is there."""
         leaves, structure = jax.tree.flatten((self._dynamic(arguments), {}))
         settings = jax.config.values
         call = (self._function, tuple(arguments[place] for place in self._static), structure)
@@ -165,13 +168,14 @@ class HostFunction:
         return program
 
     def _make(self, arguments: tuple[Any, ...], call: tuple[Any, ...], conditions: tuple[Any, ...]) -> _Program:
+        """The program from the disk cache, or else traced and sent to be compiled."""
         name = self._function.__name__
         structure = call[-1]
         path = None
         devices = max((form[3] for form in conditions[0]), key=len, default=())
-        if store.in_use():
-            with suppress(store.Nameless):
-                path = store.entry(name, store.spelled((call, conditions)))
+        if disk_cache.in_use():
+            with suppress(disk_cache.Nameless):
+                path = disk_cache.entry(name, disk_cache.spelled((call, conditions)))
         if path is not None and (stored := _load(path, structure, None, devices)) is not None:
             return stored
         with task("compiling", 0):
@@ -180,29 +184,34 @@ class HostFunction:
             lowered = traced.lower()
         results = _shapes(lowered)
         named = path is not None
-        if store.in_use() and not named:  # the user's own code is known only by what it traces to
-            with suppress(store.Nameless):
+        if disk_cache.in_use() and not named:  # the user's own code is known only by what it traces to
+            with suppress(disk_cache.Nameless):
                 computation = lowered.as_text() + constants_digest(traced.jaxpr)
-                path = store.entry(name, store.spelled(conditions) + computation)
+                path = disk_cache.entry(name, disk_cache.spelled(conditions) + computation)
             if path is not None and (stored := _load(path, structure, results, devices)) is not None:
                 return stored
-        longest = max((n for a in jax.tree.leaves((lowered.args_info, results)) for n in a.shape), default=0)
+        longest = max(
+            (length for array in jax.tree.leaves((lowered.args_info, results)) for length in array.shape), default=0
+        )
         effort = max(self._effort, Effort.USUAL) if longest > _LONG else self._effort
         job = _compile, lowered, compiler_options(effort), path, results if named else None
         return _Program(_compilers().submit(*job), results)
 
 
 def _strongly_typed(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A weak type would make the next program differ by where its arguments came from."""
+    """The function with no weak type in its results.
 
-    def strong(a: Any) -> Any:
-        return jax.lax.convert_element_type(a, jax.typeof(a).dtype) if jax.typeof(a).weak_type else a
+    One would make the next program differ by where its arguments came from.
+    """
+
+    def strong(array: Any) -> Any:
+        return jax.lax.convert_element_type(array, jax.typeof(array).dtype) if jax.typeof(array).weak_type else array
 
     return wraps(function)(lambda *arguments: jax.tree.map(strong, function(*arguments)))
 
 
 def _shapes(lowered: Any) -> Any:
-    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), lowered.out_info)
+    return jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), lowered.out_info)
 
 
 def _compile(lowered: Any, options: dict[str, Any], path: Path | None, results: Any) -> Any:
@@ -211,8 +220,8 @@ def _compile(lowered: Any, options: dict[str, Any], path: Path | None, results: 
     if path is not None and not jax.config.values["jax_compilation_cache_dir"]:
         with suppress(Exception):
             leaves, structure = jax.tree.flatten(results)
-            shapes = [(a.shape, a.dtype) for a in leaves]
-            store.write(path, pickle.dumps((serialize_executable.serialize(compiled)[0], structure, shapes)))
+            shapes = [(array.shape, array.dtype) for array in leaves]
+            disk_cache.write(path, pickle.dumps((serialize_executable.serialize(compiled)[0], structure, shapes)))
     return compiled
 
 
@@ -221,8 +230,8 @@ class _Unloadable(Exception):
 
 
 def _load(path: Path, arguments: Any, results: Any, devices: tuple[Any, ...]) -> _Program | None:
-    """The shapes are read at once, and the code is linked in another thread."""
-    if path in _unloadable or (content := store.read(path)) is None:
+    """The program in a cache entry, or None. The shapes are read at once, and the code is linked in another thread."""
+    if path in _unloadable or (content := disk_cache.read(path)) is None:
         return None
     try:
         code, structure, shapes = pickle.loads(content)

@@ -132,22 +132,24 @@ def spelled(value: Any) -> str:
 
 
 def entry(name: str, description: str) -> Path | None:
+    """The path of the entry for a program with this description."""
     digest = hashlib.sha256("\n".join([software(), _machine(), description]).encode()).hexdigest()
     return _folder and _folder / f"{name.strip('_<>')}-{digest}-cache"
 
 
 def _checksum(path: Path, packed: bytes) -> bytes:
-    """The name counts, so that an entry under another's name is damaged too."""
+    """The checksum of an entry. Its name counts, so that an entry under another's name is damaged too."""
     return hashlib.sha256(path.name.encode() + packed).digest()
 
 
 def read(path: Path) -> bytes | None:
+    """The content of an entry; None if it is missing or damaged, or if another user could have written it."""
     with suppress(OSError, zlib.error), path.open("rb") as file:
         facts = os.fstat(file.fileno())
         checksum = file.read(_DIGEST)
         packed = file.read()
-        own = not hasattr(os, "getuid") or (facts.st_uid == os.getuid() and not facts.st_mode & 0o022)
-        if own and checksum == _checksum(path, packed):
+        is_trusted = not hasattr(os, "getuid") or (facts.st_uid == os.getuid() and not facts.st_mode & 0o022)
+        if is_trusted and checksum == _checksum(path, packed):
             with suppress(OSError):
                 os.utime(path)
             return zlib.decompress(packed)
@@ -155,14 +157,16 @@ def read(path: Path) -> bytes | None:
 
 
 def write(path: Path, content: bytes) -> None:
-    """The temporary file has the name of an entry, so that one which a killed process leaves is pruned in time."""
+    """Store an entry, if that is possible.
+
+    The temporary file has the name of an entry, so that one which a killed process leaves is pruned in time.
+    """
     packed = zlib.compress(content, 1)
     temporary = path.with_name(f".{uuid.uuid4().hex}-{path.name}")
     with suppress(OSError):
         try:
-            with open(
-                os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_WRONLY | getattr(os, "O_BINARY", 0), 0o600), "wb"
-            ) as file:
+            flags = os.O_CREAT | os.O_EXCL | os.O_WRONLY | getattr(os, "O_BINARY", 0)
+            with open(os.open(temporary, flags, 0o600), "wb") as file:
                 file.write(_checksum(path, packed) + packed)
             temporary.replace(path)
         finally:

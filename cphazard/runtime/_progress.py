@@ -46,7 +46,10 @@ _display: ContextVar[_Display | None] = ContextVar("display", default=None)
 
 @contextmanager
 def showing(show: bool | None = None) -> Iterator[None]:
-    """By default only on a terminal or in a notebook. Inside another such block, the line is that block's."""
+    """Show progress while the block runs: by default only on a terminal or in a notebook.
+
+    Inside another such block, the line is that block's.
+    """
     outer = _display.get()
     if outer is not None and show in (None, outer.wanted):
         yield
@@ -71,11 +74,12 @@ def _attended() -> bool:
 
 @contextmanager
 def task(label: str, parts: int = 1) -> Iterator[Task]:
-    own = Task(label, [0.0] * parts)
+    """A task that the line shows while the block runs."""
+    started = Task(label, [0.0] * parts)
     display = _display.get()
     tasks = [] if display is None else display.tasks
-    tasks.append(own)
+    tasks.append(started)
     try:
-        yield own
+        yield started
     finally:
-        tasks.remove(own)
+        tasks.remove(started)

@@ -37,6 +37,8 @@ class Fixed:
 
 
 class Stages(Protocol):
+    """What runs the stages of a computation."""
+
     def call(self, stage: Callable[..., Any], *arguments: Any, effort: Effort = Effort.SLIGHT) -> Any:
         """``stage(*arguments)``."""
 
@@ -59,6 +61,8 @@ class Stages(Protocol):
 
 
 class Traced:
+    """Stages that are simply traced, under a transform."""
+
     def call(self, stage: Callable[..., Any], *arguments: Any, effort: Effort = Effort.SLIGHT) -> Any:
         return stage(*arguments)
 
@@ -68,8 +72,8 @@ class Traced:
     def each(self, label: str, work: Callable[[Stages, Any], Any], items: Sequence[Any]) -> list[Any]:
         if len(items) == 1:
             return [work(self, items[0])]
-        results = lax.map(lambda item: work(self, item), jax.tree.map(lambda *own: jnp.stack(own), *items))
-        return [jax.tree.map(lambda a, i=i: a[i], results) for i in range(len(items))]
+        results = lax.map(lambda item: work(self, item), jax.tree.map(lambda *pieces: jnp.stack(pieces), *items))
+        return [jax.tree.map(lambda values, i=i: values[i], results) for i in range(len(items))]
 
     def map(
         self,
@@ -125,6 +129,8 @@ def in_stretches(run: Callable[[int, int], Any], count: int, shown: Task, part: 
 
 @dataclass(frozen=True)
 class OnHost:
+    """Stages that each run as a compiled program of their own."""
+
     shown: Task | None = None  # that of ``each``, with this thread's part of it
     part: int = 0
     stopped: threading.Event = field(default_factory=threading.Event)
@@ -150,7 +156,7 @@ class OnHost:
     def each(self, label: str, work: Callable[[Stages, Any], Any], items: Sequence[Any]) -> list[Any]:
         device = jax.config.values["jax_default_device"]
 
-        def one(stages: OnHost, item: Any) -> Any:
+        def run_item(stages: OnHost, item: Any) -> Any:
             with jax.enable_x64(True), jax.default_device(device):  # such settings are each thread's own
                 found = jax.block_until_ready(work(stages, item))
             shown.shares[stages.part] = 1.0
@@ -159,8 +165,8 @@ class OnHost:
         pool = ThreadPoolExecutor(min(cores(), len(items)), "cphazard")
         try:
             with task(label, len(items)) as shown:
-                own = [(replace(self, shown=shown, part=i), item) for i, item in enumerate(items)]
-                return list(map(awaited, [pool.submit(copy_context().run, one, *job) for job in own]))
+                jobs = [(replace(self, shown=shown, part=part), item) for part, item in enumerate(items)]
+                return list(map(awaited, [pool.submit(copy_context().run, run_item, *job) for job in jobs]))
         except BaseException:
             self.stopped.set()
             raise
@@ -186,7 +192,9 @@ class OnHost:
                 _program(_pieces, (0, 1, 2), effort=effort)(piece, size, batch, first, count, *arguments)
             )
 
-        return jax.tree.map(lambda *own: np.concatenate(own)[:count], *self.each(label, chunk, range(0, count, size)))
+        return jax.tree.map(
+            lambda *pieces: np.concatenate(pieces)[:count], *self.each(label, chunk, range(0, count, size))
+        )
 
 
 class Foreseeing:
@@ -217,7 +225,7 @@ class Foreseeing:
 
 
 def on_host(work: Callable[..., Any], *arguments: Any) -> Any:
-    """``work(stages, *arguments)``."""
+    """``work(stages, *arguments)`` from the host, with all its stages set compiling first."""
     if not jax.config.values["jax_disable_jit"]:
         work(Foreseeing(), *arguments)
     return work(OnHost(), *arguments)

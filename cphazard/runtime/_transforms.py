@@ -82,17 +82,21 @@ def by_forward_mode(function: Callable[[Any, Any], tuple[Array, Any]], numbers: 
     value = jax.custom_jvp(sealed(of_leaves))
 
     def linearised(primals: Any, tangents: Any) -> Any:
-        moving = [i for i, t in enumerate(tangents[0]) if not isinstance(t, jax.custom_derivatives.SymbolicZero)]
+        moving = [
+            index
+            for index, tangent in enumerate(tangents[0])
+            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+        ]
 
         def with_gradient(leaves: list[Array], constants: Any) -> Any:
-            def at(chosen: dict[int, Array]) -> Any:
-                result = of_leaves([chosen.get(i, leaf) for i, leaf in enumerate(leaves)], constants)
+            def of_moving(chosen: dict[int, Array]) -> Any:
+                result = of_leaves([chosen.get(index, leaf) for index, leaf in enumerate(leaves)], constants)
                 return result[0], result
 
-            return jax.jacfwd(at, has_aux=True)({i: leaves[i] for i in moving})
+            return jax.jacfwd(of_moving, has_aux=True)({index: leaves[index] for index in moving})
 
         gradient, result = sealed(with_gradient)(*primals)
-        change = sum(jnp.vdot(gradient[i], tangents[0][i]) for i in moving)
+        change = sum(jnp.vdot(gradient[index], tangents[0][index]) for index in moving)
         return result, (change, jax.custom_derivatives.zero_from_primal(result[1], symbolic_zeros=True))
 
     value.defjvp(linearised, symbolic_zeros=True)

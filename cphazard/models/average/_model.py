@@ -12,7 +12,7 @@ from ...data._errors import InputError
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from ...data._pytree import record, static
-from .. import _findings as said
+from .. import _findings as findings
 from .._model import Model, parts
 from .._parts import Likelihood, Params, Parts, Stats, Summary
 from .._regression import coef_columns
@@ -39,15 +39,19 @@ class Average(Model):
 
     def _likelihood(self) -> Likelihood:
         each = [parts(model).likelihood for model in self._spec.models]
-        ranks = {f"{k}.{name}": rank for k, own in enumerate(each) for name, rank in own.ranks.items()}
-        optional = tuple(f"{k}.{name}" for k, own in enumerate(each) for name in own.optional)
+        ranks = {
+            f"{number}.{name}": rank for number, candidate in enumerate(each) for name, rank in candidate.ranks.items()
+        }
+        optional = tuple(f"{number}.{name}" for number, candidate in enumerate(each) for name in candidate.optional)
         return Likelihood(
             {"candidate": 0, **ranks},
-            partial(_chosen, [own.hazard for own in each]),
-            partial(_chosen, [own.cumulative for own in each]),
+            partial(_chosen, [candidate.hazard for candidate in each]),
+            partial(_chosen, [candidate.cumulative for candidate in each]),
             lambda params, x: None,
             optional=optional,
-            breaks=lambda params: jnp.concatenate([own.breaks(_own(params, k)) for k, own in enumerate(each)]),
+            breaks=lambda params: jnp.concatenate(
+                [candidate.breaks(_candidate_params(params, number)) for number, candidate in enumerate(each)]
+            ),
         )
 
     def _parts(self) -> Parts:
@@ -56,7 +60,9 @@ class Average(Model):
             lambda: {"candidates": dict(zip(self._spec.names, self._spec.models, strict=True))},
             _refuse,
             lambda rows: {},
-            Summary(_columns, lambda rows: said.Findings([said.Averaged()], [said.AverageNote()]), _extras, True),
+            Summary(
+                _columns, lambda rows: findings.Findings([findings.Averaged()], [findings.AverageNote()]), _extras, True
+            ),
             data_type=(Lifetimes, Events),
             covariates=True,
             sized=_refuse,
@@ -67,15 +73,17 @@ def _refuse(*_: Any) -> NoReturn:
     raise InputError("An average is not fitted like a model. Use analyse.")
 
 
-def _own(params: Params, k: int) -> Params:
+def _candidate_params(params: Params, number: int) -> Params:
+    """The parameters of one candidate, under their plain names."""
     return {
         "tau": jnp.zeros(0),
-        **{name.partition(".")[2]: a for name, a in params.items() if name.startswith(f"{k}.")},
+        **{name.partition(".")[2]: a for name, a in params.items() if name.startswith(f"{number}.")},
     }
 
 
 def _chosen(curves: list[Any], params: Params, t: Array, x: Any) -> Array:
-    values = [curve(_own(params, k), t, x) for k, curve in enumerate(curves)]
+    """The curve of the draw's own candidate."""
+    values = [curve(_candidate_params(params, number), t, x) for number, curve in enumerate(curves)]
     return lax.select_n(params["candidate"].astype(jnp.int32), *jnp.broadcast_arrays(*values))
 
 

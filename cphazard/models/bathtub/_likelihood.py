@@ -1,4 +1,4 @@
-"""The hazard at t is the mass of the atoms between t and tau, plus any floor, times exp(coef . x)."""
+"""The hazard at t is the mass of the atoms between t and tau, plus any floor, times exp(coef . x): Ho, equation (1)."""
 
 from typing import Any
 
@@ -11,19 +11,22 @@ from .._parts import Likelihood, Params
 
 
 def hazard(params: Params, t: Array, x: Any) -> Array:
-    t, time, mass, left = _atoms(params, t)
-    return _scaled(jnp.sum(mass * jnp.where(left, t <= time, t >= time), axis=-1) + floor_of(params), params, x)
+    t, time, mass, is_left = _atoms(params, t)
+    return _scaled(jnp.sum(mass * jnp.where(is_left, t <= time, t >= time), axis=-1) + floor_of(params), params, x)
 
 
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
-    t, time, mass, left = _atoms(params, t)
-    span = jnp.where(left, jnp.minimum(t, time), jnp.maximum(t - time, 0.0))
+    t, time, mass, is_left = _atoms(params, t)
+    span = jnp.where(is_left, jnp.minimum(t, time), jnp.maximum(t - time, 0.0))
     total = jnp.sum(jnp.where(mass > 0, mass * span, 0.0), axis=-1)
     return _scaled(total + floor_of(params) * t[..., 0] if "floor" in params else total, params, x)
 
 
 def floor_of(params: Params, xp: Any = jnp) -> Any:
-    """On the scale of the atoms' masses. With covariates ``floor`` can underflow, so fits carry ``log_floor``."""
+    """The floor on the scale of the atoms' masses.
+
+    With covariates ``floor`` can underflow, so fits carry ``log_floor``. ``xp`` is NumPy or JAX's NumPy.
+    """
     if "floor" not in params or "log_scale" not in params:
         return params.get("floor", 0.0)
     return xp.exp((params["log_floor"] if "log_floor" in params else xp.log(params["floor"])) - params["log_scale"])
@@ -35,7 +38,10 @@ def _atoms(params: Params, t: Array) -> list[Array]:
 
 
 def _scaled(baseline: Array, params: Params, x: Any) -> Array:
-    """Fits with covariates carry ``log_scale`` apart, because the hazard at x = 0 can underflow."""
+    """The baseline times exp(coef .
+
+    x). Fits with covariates carry ``log_scale`` apart, because the hazard at x = 0 can underflow.
+    """
     score = 0.0 if x is None else x @ params["coef"].ravel()
     return jnp.multiply(*aligned(baseline, jnp.exp(params.get("log_scale", 0.0) + score)))
 

@@ -1,4 +1,8 @@
-"""Draws of the random measure itself: the atoms that hold events, and the many that hold none."""
+"""Draws of the random measure itself: the atoms that hold events, and the many that hold none.
+
+Given the atoms that hold events, the rest is the prior process with G(t), which is b plus the exposure between the
+outer end and t, in place of b.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,23 +19,25 @@ from ._process import DIRECTION, Side
 
 
 def draw_measure(
-    key: Array, sides: Side, c: Array, theta: Array, position: Array, size: Array, sticks: int
+    key: Array, sides: Side, c: Array, tau: Array, position: Array, size: Array, sticks: int
 ) -> tuple[Array, Array]:
     """The times and masses of the whole random measure, given the atoms that hold events (Ho's Theorem 2.1)."""
     mass_key, free_key = jax.random.split(key)
     horizon = sides.knots[0, -1]
     shapes = jnp.maximum(size.ravel(), 1.0) - sides.index
     draws = jnp.exp(log_gamma(mass_key, jnp.append(shapes, c * horizon)))
-    fixed = jnp.where(size > 0, draws[:-1].reshape(size.shape) / jax.vmap(Side.g_at)(sides, position), 0.0)
-    times, free = free_atoms(free_key, sides, c, lambda t: tilt(sides, theta, t), (0.0, horizon), sticks, draws[-1])
-    fixed_times = jnp.where(size > 0, position * DIRECTION[:, None], 0.0)
-    return jnp.append(fixed_times.ravel(), times), jnp.append(fixed.ravel(), free)
+    held_masses = jnp.where(size > 0, draws[:-1].reshape(size.shape) / jax.vmap(Side.g_at)(sides, position), 0.0)
+    free_times, free_masses = free_atoms(
+        free_key, sides, c, lambda t: g_on_own_side(sides, tau, t), (0.0, horizon), sticks, draws[-1]
+    )
+    held_times = jnp.where(size > 0, position * DIRECTION[:, None], 0.0)
+    return jnp.append(held_times.ravel(), free_times), jnp.append(held_masses.ravel(), free_masses)
 
 
-def tilt(sides: Side, theta: Array, t: Array) -> Array:
+def g_on_own_side(sides: Side, tau: Array, t: Array) -> Array:
     """G at each time, on its own side of the turning point."""
     g = jax.vmap(lambda side, sign: side.g_at(sign * t))(sides, DIRECTION)
-    return jnp.where(t < theta, g[0], g[1])
+    return jnp.where(t < tau, g[0], g[1])
 
 
 def free_atoms(
@@ -44,24 +50,24 @@ def free_atoms(
     smaller jumps is spread over a quarter of the atoms.
     """
     low, high = span
-    u = jax.random.uniform(key, (2, count))
+    u_size, u_time = jax.random.uniform(key, (2, count))
     mass = c * (high - low)
     if not sides.index:
-        left = jnp.exp(jnp.cumsum(jnp.log1p(-u[0, :-1]) / mass))
-        shares = -jnp.diff(jnp.concatenate([jnp.ones(1), left, jnp.zeros(1)]))
-        times = low + u[1] * (high - low)
+        unbroken = jnp.exp(jnp.cumsum(jnp.log1p(-u_size[:-1]) / mass))
+        shares = -jnp.diff(jnp.concatenate([jnp.ones(1), unbroken, jnp.zeros(1)]))
+        times = low + u_time * (high - low)
         return times, total * shares / g_at(times)
     jumps = count - count // 4
-    dust = count // 4
-    times = low + (high - low) * jnp.append(u[1, :jumps], (np.arange(dust) + u[1, jumps:]) / dust)
+    small_atoms = count // 4
+    times = low + (high - low) * jnp.append(u_time[:jumps], (np.arange(small_atoms) + u_time[jumps:]) / small_atoms)
     g = g_at(times)
-    arrivals = jnp.cumsum(-jnp.log1p(-u[0, :jumps]))
-    local = mass * (g / sides.g[0, 0]) ** sides.index
-    log_tail = jnp.log(jnp.pad(arrivals, (0, dust), "edge") / local)
+    arrivals = jnp.cumsum(-jnp.log1p(-u_size[:jumps]))
+    local_mass = mass * (g / sides.g[0, 0]) ** sides.index
+    log_tail = jnp.log(jnp.pad(arrivals, (0, small_atoms), "edge") / local_mass)
     tails, log_sizes, log_rest = _jumps(sides.index)
     size = jnp.exp(jnp.interp(log_tail[:jumps], tails, log_sizes))
-    rest = jnp.exp(jnp.interp(log_tail[jumps:], tails, log_rest)) * local[jumps:] / dust
-    return times, jnp.append(size, rest) / g
+    small_sizes = jnp.exp(jnp.interp(log_tail[jumps:], tails, log_rest)) * local_mass[jumps:] / small_atoms
+    return times, jnp.append(size, small_sizes) / g
 
 
 @cache
@@ -69,6 +75,6 @@ def _jumps(index: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """In logs, for the standard process: the number of jumps above each size (ascending), the size, the mass below."""
     from scipy.special import gammainc, gammaincc
 
-    y = np.exp(np.append(np.linspace(3.5, -10, 1200), np.linspace(-10, -200, 1200)[1:]))
-    above = (y**-index * np.exp(-y) / math.gamma(1 - index) - gammaincc(1 - index, y)) / index
-    return np.log(above), np.log(y), np.log(gammainc(1 - index, y))
+    size = np.exp(np.append(np.linspace(3.5, -10, 1200), np.linspace(-10, -200, 1200)[1:]))
+    above = (size**-index * np.exp(-size) / math.gamma(1 - index) - gammaincc(1 - index, size)) / index
+    return np.log(above), np.log(size), np.log(gammainc(1 - index, size))

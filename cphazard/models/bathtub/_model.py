@@ -16,7 +16,7 @@ from ._spec import Spec
 from .exact import _bathtub as exact
 from .samplers import (
     _accelerated as accelerated,
-    _data_augmentation as imputed,
+    _data_augmentation as data_augmentation,
     _gibbs as gibbs,
     _importance as importance,
 )
@@ -76,20 +76,24 @@ class Bathtub(Model):
 
 
 def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
+    """The methods for these rows, best first."""
     events = spec.sizes(rows).events
     plain = rows.covariates is None
     quadratic = f"its memory is quadratic in the events, of which the limit is {PATH_EVENTS:,}"
     lattice = Method(chain=gibbs.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
     large = events > AUTO_EVENTS
     if recorded(rows):
-        unseen = Method("it needs the exact times of the events")
-        lattice = lattice._replace(chain=imputed.chain)
+        needs_times = Method("it needs the exact times of the events")
+        lattice = lattice._replace(chain=data_augmentation.chain)
         return {
             **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), lattice),
-            "exact": unseen,
-            "sis": unseen,
+            "exact": needs_times,
+            "sis": needs_times,
         }
     by_path = spec.known and plain and events <= PATH_EVENTS
+    sis_refusal = quadratic if events > PATH_EVENTS else None
+    if not plain:
+        sis_refusal = "it takes no covariates"
     samplers = {
         "gibbs": (accelerated.METHOD if by_path else lattice)._replace(slow=large and spec.known),
         "hmc-gibbs": lattice,
@@ -97,8 +101,5 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     return {
         "exact": Method(exact_refusal(plain, events), large, staged=exact.draws, log_evidence=exact.log_evidence),
         **(samplers if plain else dict(reversed(samplers.items()))),
-        "sis": Method(
-            "it takes no covariates" if not plain else quadratic if events > PATH_EVENTS else None,
-            direct=importance.draws,
-        ),
+        "sis": Method(sis_refusal, direct=importance.draws),
     }

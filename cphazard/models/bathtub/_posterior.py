@@ -1,4 +1,7 @@
-"""What the bathtub's methods share: the setup, and the way from atoms to a draw of the whole measure."""
+"""What the bathtub's methods share: the setup, and the way from atoms to a draw of the whole measure.
+
+``c`` and ``b`` are the parameters of the gamma process, whose Levy measure is c exp(-b x) / x dx du.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -23,6 +26,8 @@ from .samplers._paths import Path, to_blocks
 
 
 class Setup(NamedTuple):
+    """A bathtub model with its data."""
+
     spec: Spec
     rows: Lifetimes
     grid: Grid
@@ -43,10 +48,11 @@ class Setup(NamedTuple):
 
     @property
     def sides(self) -> Side:
+        """The process seen from both sides, without covariates."""
         return both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b, self.spec.index)
 
     def sides_at(self, coef: Array) -> Side:
-        """Under scaled coefficients. Covariates are centred, so an anchored prior's b moves with them."""
+        """The same under scaled coefficients. Covariates are centred, so an anchored prior's b moves with them."""
         if not coef.size:
             return self.sides
         b = self.b * jnp.exp(jnp.clip(-coef @ self.design.lever, -500.0, 500.0)) if self.spec.anchored else self.b
@@ -59,19 +65,25 @@ class Setup(NamedTuple):
         return self.floor.at[1].multiply(jnp.exp(shift))
 
     def step_bounds(self, *marks: Array) -> Array:
-        """For a walk. Equal cuts keep c times the width of a step within what exp_series allows."""
+        """The boundaries of the steps of a forward pass: the events, the ``marks``, and equal cuts.
+
+        Those keep c times the width of a step within what ``exp_series`` allows.
+        """
         cuts = jnp.linspace(0.0, 1.0, 2 * max(self.sizes.mass, 8) + 1) * self.table.knots[-1]
         return jax.lax.stop_gradient(jnp.sort(jnp.concatenate([self.gaps, cuts, *marks])))
 
     def with_range_slope(self, evidence: Array, bounds: Array, at_bounds: Array) -> Array:
-        """Leibniz's rule, as a zero with a derivative: moving an end of the range adds the integrand there."""
+        """The evidence, with its derivative in the ends of tau's range.
+
+        By Leibniz's rule, moving an end adds the integrand there.
+        """
         window = jax.lax.stop_gradient(self.window)
         at_ends = jnp.exp(at_bounds[jnp.searchsorted(bounds, window)] - evidence)
         slip = (self.window - window) * jax.lax.stop_gradient(at_ends - 1)
         return evidence + (slip[1] - slip[0]) / (window[1] - window[0])
 
     def need_integrable(self, params: Params) -> None:
-        """For a log posterior, from which the process is integrated out."""
+        """Refuse a log posterior unless the process can be integrated out."""
         if "atom_mass" in params:
             raise InputError(
                 "A gamma process has no density, so this log posterior is that of the other parameters, with the"
@@ -84,7 +96,7 @@ class Setup(NamedTuple):
         return params["coef"].ravel() * self.design.spread if self.design.spread.size else jnp.zeros(0)
 
     def log_prior(self, coef: Array) -> Array:
-        """Of a turning point that it admits and of scaled coefficients, as a density in the user's units."""
+        """The log prior of an admitted turning point and scaled coefficients, as a density in the user's units."""
         value = coef_log_prior(self.spec.coef_prior, coef, self.design.spread) + jnp.log(self.design.spread).sum()
         return value if self.spec.known else value - jnp.log(self.window[1] - self.window[0])
 
@@ -92,13 +104,14 @@ class Setup(NamedTuple):
         check_size(params, "tau", 1, "the turning point")
         return params["tau"][0]
 
-    def admits(self, theta: Array) -> Array:
+    def admits(self, tau: Array) -> Array:
         """Whether the prior and the data allow this turning point."""
-        inside = (theta >= self.window[0] * (1 - 1e-12)) & (theta <= self.window[1] * (1 + 1e-12))
-        return inside & ~_at_an_event(self.rows, theta) if self.floor is None else inside
+        inside = (tau >= self.window[0] * (1 - 1e-12)) & (tau <= self.window[1] * (1 + 1e-12))
+        return inside & ~_at_an_event(self.rows, tau) if self.floor is None else inside
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
+    """The setup, with the defaults of the priors resolved from the rows."""
     rows, invalid = masked(rows)
     sizes = spec.sizes(rows)
     top = jax.lax.stop_gradient(spec.top(rows))
@@ -112,21 +125,33 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     last_tau = top if spec.shape is None else jax.lax.stop_gradient(rows.time.max())
     window = jnp.array([0.0, last_tau]) if spec.tau.entries[0] is None else jnp.asarray(spec.tau.entries[0], float)
     # "Decreasing" is the top of a range that passes the last event, and otherwise the top of the default one.
-    last = jnp.max(jnp.where(table.jumps > 0, table.knots, 0.0))
-    falling = jnp.where(window[1] > last, window[1], top)
+    last_event = jnp.max(jnp.where(table.jumps > 0, table.knots, 0.0))
+    falling = jnp.where(window[1] > last_event, window[1], top)
     window = {"any": window, "increasing": jnp.zeros(2), "decreasing": jnp.full(2, top)}[spec.order]
+    has_fractional_events = jnp.any(table.jumps != jnp.round(table.jumps))
+    has_too_much_mass = _mass(spec, table, c, b, top) > sizes.mass * (1 + 1e-9)
     status = first_failure(
-        (invalid | jnp.any(table.jumps != jnp.round(table.jumps)), Status.INVALID_DATA),
-        (
-            (table.events[-1] > sizes.events) | (_mass(spec, table, c, b, top) > sizes.mass * (1 + 1e-9)),
-            Status.CAPACITY,
-        ),
+        (invalid | has_fractional_events, Status.INVALID_DATA),
+        ((table.events[-1] > sizes.events) | has_too_much_mass, Status.CAPACITY),
         ((spec.known and floor is None) & _at_an_event(rows, window[0]), Status.ZERO_LIKELIHOOD),
     )
     c = jnp.asarray(c, float)
     b = jnp.asarray(b, float)
     floor = None if floor is None else jnp.asarray(floor, float)
-    return Setup(spec, rows, grid, table, standardise(rows), gaps, window, c, b, falling, status, floor)
+    return Setup(
+        spec=spec,
+        rows=rows,
+        grid=grid,
+        table=table,
+        design=standardise(rows),
+        gaps=gaps,
+        window=window,
+        c=c,
+        b=b,
+        falling=falling,
+        status=status,
+        floor=floor,
+    )
 
 
 def _process(spec: Spec, rows: Lifetimes, table: RiskTable) -> tuple[Any, Any]:
@@ -139,23 +164,26 @@ def _process(spec: Spec, rows: Lifetimes, table: RiskTable) -> tuple[Any, Any]:
 
 
 def _mass(spec: Spec, table: RiskTable, c: Any, b: Any, top: Array) -> Array:
+    """c times the span, and times (G / b)^sigma at its largest. It sets the number of atoms."""
     return c * top * (1 + table.exposure[-1] / b) ** spec.index
 
 
 def needed_mass(spec: Spec, rows: Lifetimes) -> Array:
+    """That mass for these rows."""
     setup = prepare(spec, rows)
     return _mass(spec, setup.table, setup.c, setup.b, setup.gaps[-1])
 
 
 def _tables(rows: Lifetimes, top: Array, sizes: Sizes) -> tuple[Grid, RiskTable, Array]:
+    """The rows' grid and risk table, and the ends of the gaps between events."""
     grid = make_grid(rows, 2 * top)
     table = tabulate(grid, rows.event, rows.weight)
     slots = jnp.nonzero(table.jumps > 0, size=min(sizes.events, rows.time.size), fill_value=0)[0]
     return grid, table, jnp.concatenate([jnp.zeros(1), jnp.sort(table.knots[slots]), top[None]])
 
 
-def _at_an_event(rows: Lifetimes, theta: Array) -> Array:
-    return jnp.any((rows.lower == theta) & (rows.upper == theta) & (rows.weight > 0))
+def _at_an_event(rows: Lifetimes, tau: Array) -> Array:
+    return jnp.any((rows.lower == tau) & (rows.upper == tau) & (rows.weight > 0))
 
 
 def with_rows(setup: Setup, rows: Lifetimes) -> Setup:
@@ -168,43 +196,49 @@ def with_rows(setup: Setup, rows: Lifetimes) -> Setup:
     return setup._replace(spec=spec, rows=rows, grid=grid, table=table, gaps=gaps, design=design._replace(x=x))
 
 
-def curve(key: Array, setup: Setup, sides: Side, theta: Array, atoms: Atoms) -> Params:
-    time, mass = draw_measure(key, sides, setup.c, theta, atoms.position, atoms.size, setup.sizes.sticks)
-    return {"tau": theta[None], "atom_time": time, "atom_mass": mass}
+def curve(key: Array, setup: Setup, sides: Side, tau: Array, atoms: Atoms) -> Params:
+    """A draw of the whole measure, given the atoms that hold events."""
+    time, mass = draw_measure(key, sides, setup.c, tau, atoms.position, atoms.size, setup.sizes.sticks)
+    return {"tau": tau[None], "atom_time": time, "atom_mass": mass}
 
 
-def curve_from_blocks(key: Array, setup: Setup, sides: Side, theta: Array, blocks: Blocks) -> Params:
+def curve_from_blocks(key: Array, setup: Setup, sides: Side, tau: Array, blocks: Blocks) -> Params:
+    """The same, given only the stretch in which each of those atoms lies."""
     keys = jax.random.split(key, 3)
-    return curve(keys[2], setup, sides, theta, Atoms(jax.vmap(draw_positions)(keys[:2], sides, blocks), blocks.size))
+    return curve(keys[2], setup, sides, tau, Atoms(jax.vmap(draw_positions)(keys[:2], sides, blocks), blocks.size))
 
 
-def curve_from_path(key: Array, setup: Setup, sides: Side, theta: Array, path: Path) -> Params:
-    return curve_from_blocks(key, setup, sides, theta, jax.vmap(to_blocks)(sides, path, DIRECTION * theta))
+def curve_from_path(key: Array, setup: Setup, sides: Side, tau: Array, path: Path) -> Params:
+    """The same, given the S-path of each side."""
+    return curve_from_blocks(key, setup, sides, tau, jax.vmap(to_blocks)(sides, path, DIRECTION * tau))
 
 
-def allocate(key: Array, setup: Setup, theta: Array, params: Params) -> tuple[Atoms, Path]:
-    """Give each event to one of the atoms that reach it, by their masses: both sides' state, given a whole measure.
+def allocate(key: Array, setup: Setup, tau: Array, params: Params) -> tuple[Atoms, Path]:
+    """Both sides' atoms and S-paths, given a whole measure: each event goes to one of the atoms that reach it, by their
+    masses.
 
     A spare atom next to the turning point takes the events that none reaches, and the atoms past ``room``.
     """
     events = jnp.arange(1, setup.sizes.events + 1)
     room = setup.sizes.room
 
-    def one(key: Array, side: Side, sign: Any) -> tuple[Atoms, Path]:
-        count = side.passed_at(sign * theta)
-        own = sign * params["atom_time"]
-        position = jnp.append(own, (side.event_time(count) + sign * theta) / 2)
+    def on_side(key: Array, side: Side, sign: Any) -> tuple[Atoms, Path]:
+        count = side.passed_at(sign * tau)
+        atom_position = sign * params["atom_time"]
+        position = jnp.append(atom_position, (side.event_time(count) + sign * tau) / 2)
         order = jnp.argsort(position)
         position = position[order]
-        mass = jnp.append(jnp.where(own < sign * theta, params["atom_mass"], 0.0), 1e-200)
+        mass = jnp.append(jnp.where(atom_position < sign * tau, params["atom_mass"], 0.0), 1e-200)
         beyond = jax.lax.cumsum(mass[order], reverse=True)  # the mass that reaches each position
         reach = beyond[jnp.minimum(jnp.searchsorted(position, side.event_time(events)), position.size - 1)]
-        owner = jnp.searchsorted(-beyond, -reach * (1 - jax.random.uniform(key, events.shape)), side="right") - 1
-        taken = jnp.zeros(position.size, int).at[owner].add(events <= count)
-        slot = jnp.minimum(jnp.cumsum(taken > 0) - 1, room - 1)[owner]
+        atom_of_event = (
+            jnp.searchsorted(-beyond, -reach * (1 - jax.random.uniform(key, events.shape)), side="right") - 1
+        )
+        taken = jnp.zeros(position.size, int).at[atom_of_event].add(events <= count)
+        slot = jnp.minimum(jnp.cumsum(taken > 0) - 1, room - 1)[atom_of_event]
         slot = jnp.where(events <= count, slot, room)
         size = jnp.zeros(room, int).at[slot].add(1, mode="drop")
-        place = jnp.full(room, side.knots[0]).at[slot].max(position[owner], mode="drop")
-        return Atoms(place, size), Path(jnp.zeros(room, int).at[slot].max(events, mode="drop"), size)
+        held_position = jnp.full(room, side.knots[0]).at[slot].max(position[atom_of_event], mode="drop")
+        return Atoms(held_position, size), Path(jnp.zeros(room, int).at[slot].max(events, mode="drop"), size)
 
-    return jax.vmap(one)(jax.random.split(key), setup.sides, DIRECTION)
+    return jax.vmap(on_side)(jax.random.split(key), setup.sides, DIRECTION)

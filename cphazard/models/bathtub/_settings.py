@@ -31,6 +31,7 @@ _needed_mass = jax.jit(needed_mass)
 
 
 def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_events: Any, max_mass: Any) -> Spec:
+    """The spec from the arguments that both models take."""
     paper = isinstance(process_prior, str) and process_prior == "paper"
     process = None if paper or process_prior is None else number_pair("process_prior", process_prior, "c and b")
     if process is not None and not is_traced(process) and (process <= 0).any():
@@ -38,15 +39,15 @@ def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_eve
     if is_traced(index) or not is_number(index) or not 0 <= index <= 0.9:
         raise InputError(f"`process_index` is {index!r}. Give a fixed number from 0, the gamma process, to 0.9.")
     spec = Spec(
-        TauPrior(tau, 1),
-        process,
-        None if coef_prior is None else real_prior("coef_prior", coef_prior),
-        np.zeros(0),
-        "any",
-        paper,
-        None if max_events is None else whole_number("max_events", max_events, 1),
-        whole_number("max_mass", max_mass, 2, MAX_LIFTED_MASS if index else MAX_MASS),
-        float(index),
+        tau=TauPrior(tau, 1),
+        process=process,
+        coef_prior=None if coef_prior is None else real_prior("coef_prior", coef_prior),
+        queries=np.zeros(0),
+        order="any",
+        paper=paper,
+        max_events=None if max_events is None else whole_number("max_events", max_events, 1),
+        max_mass=whole_number("max_mass", max_mass, 2, MAX_LIFTED_MASS if index else MAX_MASS),
+        index=float(index),
     )
     if not spec.tau.uniform:
         raise InputError("The bathtub model takes a known or a uniform `tau`. Give a number or a range.")
@@ -54,7 +55,10 @@ def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_eve
 
 
 def arguments(spec: Spec) -> dict[str, Any]:
-    process = "paper" if spec.paper else None if spec.process is None else tuple(map(float, spec.process))
+    """Those arguments again, from the spec."""
+    process: Any = "paper" if spec.paper else None
+    if spec.process is not None:
+        process = tuple(map(float, spec.process))
     priors = {"tau": spec.tau.argument(), "process_prior": process, "coef_prior": argument(spec.coef_prior)}
     return {**priors, "process_index": spec.index or None}
 
@@ -65,6 +69,7 @@ def shared_parts(
     methods: Callable[[Lifetimes], dict[str, Method]],
     density: Density,
 ) -> Parts:
+    """The parts of either model. ``given`` gives its arguments."""
     spec = model._spec
     return Parts(
         model._likelihood(),
@@ -82,8 +87,12 @@ def shared_parts(
 
 
 def exact_refusal(plain: bool, events: int) -> str | None:
-    cubic = f"its cost is cubic in the events, of which the limit is {EXACT_EVENTS:,}"
-    return "it takes no covariates" if not plain else cubic if events > EXACT_EVENTS else None
+    """Why ``exact`` cannot run, or None. ``plain`` says that there are no covariates."""
+    if not plain:
+        return "it takes no covariates"
+    if events > EXACT_EVENTS:
+        return f"its cost is cubic in the events, of which the limit is {EXACT_EVENTS:,}"
+    return None
 
 
 def _fixed(setup: Setup) -> Stats:
@@ -104,7 +113,8 @@ def _check(rows: Lifetimes) -> None:
 
 
 def _sized(spec: Spec, rows: Lifetimes, at: np.ndarray) -> Spec:
-    # Two short of a size class, so that the walk's state has a length that suits the FFT.
+    """The spec with room for these rows, and for the exact mean at the times ``at``."""
+    # Two short of a size class, so that the recursion's state has a length that suits the FFT.
     spec = replace(spec, max_events=size_class(int(np.sum(rows.weight * rows.event)) + 2, 16) - 2)
     if spec.index:
         with jax.ensure_compile_time_eval():

@@ -30,19 +30,21 @@ class Spec:
     floor: Any = None  # its gamma prior, or None for the default
 
     def default_c(self, rows: Lifetimes, xp: Any = jnp) -> Any:
-        """Times b^sigma. With a floor it grows with the events, as more of them resolve more steps."""
+        """The default c, times b^sigma. With a floor it grows with the events, as more of them resolve more steps."""
         events = xp.sum(rows.weight * rows.event)
         mass = 2.0 if self.shape is None else xp.clip(4 * xp.cbrt(events / 250), 4.0, 8.0)
         return mass / self.top(rows, xp, default=True)
 
     @property
     def log_shape_prior(self) -> np.ndarray:
+        """The log prior probability of each of ``SHAPES``."""
         return (
             np.full(4, -math.log(4)) if self.shape == "auto" else np.where(np.array(SHAPES) == self.shape, 0.0, -np.inf)
         )
 
     @property
     def known(self) -> bool:
+        """Whether the turning point is fixed."""
         return self.order != "any" or bool(self.tau.known[0])
 
     @property
@@ -68,10 +70,14 @@ class Sizes(NamedTuple):
 
     @property
     def room(self) -> int:
-        """Atoms with events on one side. The prior makes about mass * log(events), the data about events^(1/3)."""
+        """Room for the atoms with events on one side.
+
+        The prior makes about mass * log(events) of them, and the data about events^(1/3).
+        """
         decades = -math.expm1(-self.sigma * math.log(self.events)) / self.sigma if self.sigma else math.log(self.events)
         return min(self.events, int(12 + 1.5 * self.events ** (1 / 3) + 1.2 * self.mass * decades))
 
     @property
     def sticks(self) -> int:
+        """Room for the atoms that hold no event."""
         return 32 + 6 * self.mass if self.sigma else 4 + 12 * self.mass

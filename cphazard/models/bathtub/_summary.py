@@ -12,7 +12,7 @@ from ...data._compact import compact
 from ...data._lifetimes import Lifetimes
 from ...runtime._compile import host_jit, host_key
 from ...runtime._stages import Stages, on_host
-from .. import _findings as said
+from .. import _findings as findings
 from .._parts import Params, Stats, Summary, indexed
 from .._regression import coef_columns
 from ._likelihood import floor_of
@@ -37,6 +37,7 @@ def summary(spec: Spec, sized: Sized) -> Summary:
 
 
 def _with_floor_at(params: Params, x: np.ndarray) -> Params:
+    """The draws with their floor at the covariates ``x``."""
     log_floor = params["log_floor"] if "log_floor" in params else np.log(params["floor"])
     return {**params, "floor": np.exp(log_floor + params["coef"] @ x)}
 
@@ -60,16 +61,19 @@ def _leaves_floor(draws: Params, sign: float) -> np.ndarray:
     shape = draws["floor"].shape
     found = []
     arrays = (draws["atom_time"], draws["atom_mass"], draws["tau"], floor_of(draws, np))
-    flat = [a.reshape(draws["floor"].size, -1) for a in arrays]
+    flat = [values.reshape(draws["floor"].size, -1) for values in arrays]
     for first in range(0, len(flat[0]), 4096):
-        time, mass, theta, floor = (a[first : first + 4096] for a in flat)
+        time, mass, tau, floor = (values[first : first + 4096] for values in flat)
         order = np.argsort(-sign * time, axis=1)
-        time, mass = (np.take_along_axis(a, order, axis=1) for a in (time, mass * (sign * time < sign * theta)))
-        found.append(sign * np.where(mass.cumsum(axis=1) > said.USEFUL_LIFE * floor, sign * time, -np.inf).max(axis=1))
+        time, mass = (np.take_along_axis(values, order, axis=1) for values in (time, mass * (sign * time < sign * tau)))
+        found.append(
+            sign * np.where(mass.cumsum(axis=1) > findings.USEFUL_LIFE * floor, sign * time, -np.inf).max(axis=1)
+        )
     return np.concatenate(found).reshape(shape)
 
 
 def _shape_extras(spec: Spec, draws: Params, stats: Stats) -> dict[str, Any]:
+    """The probability and the evidence of each shape."""
     extras = {}
     evidence = stats.get("log_evidence_by_shape")
     if evidence is not None:
@@ -96,17 +100,16 @@ def _extras(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[st
     return extras
 
 
-def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
-    notes: list[said.Note] = [said.FloorNote(spec.floor is None, spec.shape == "auto")] if spec.shape else []
+def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
+    notes: list[findings.Note] = [findings.FloorNote(spec.floor is None, spec.shape == "auto")] if spec.shape else []
     if spec.shape != "constant":
         notes += [*spec.tau.notes()] if spec.order == "any" else []
-        notes.append(
-            said.ProcessNote("paper" if spec.paper else "default" if spec.process is None else "given", spec.index)
-        )
-    notes += [said.CoefNote(spec.coef_prior)] if rows.covariate_names else []
+        source = "default" if spec.process is None else "given"
+        notes.append(findings.ProcessNote("paper" if spec.paper else source, spec.index))
+    notes += [findings.CoefNote(spec.coef_prior)] if rows.covariate_names else []
     if spec.shape is not None:
-        return said.Findings([said.Shape(spec.shape)], notes)
-    return said.Findings([said.TurningPoint(spec.order)], notes, () if spec.known else (0,))
+        return findings.Findings([findings.Shape(spec.shape)], notes)
+    return findings.Findings([findings.TurningPoint(spec.order)], notes, () if spec.known else (0,))
 
 
 def _mean_hazard(
@@ -132,10 +135,11 @@ def _mean_hazard(
 
 
 def _exact_stats(stages: Stages, key: Array, spec: Spec, rows: Lifetimes) -> Stats:
+    """The statistics of the exact method, which hold the mean hazard at the spec's times."""
     draws = exact.draws if spec.shape is None else shape_draws.draws
     return draws(stages, key, stages.call(prepare, spec, rows), 1)[1]
 
 
 @host_jit
-def _path_means(spec: Spec, rows: Lifetimes, theta: Array, index: Array, size: Array, t: Array) -> Array:
-    return path_means(prepare(spec, rows), theta, index, size, t)
+def _path_means(spec: Spec, rows: Lifetimes, tau: Array, index: Array, size: Array, t: Array) -> Array:
+    return path_means(prepare(spec, rows), tau, index, size, t)

@@ -1,7 +1,10 @@
-"""The search for the maximum of a change-point model's likelihood, with and without its changes."""
+"""The search for the maximum of a change-point model's likelihood, with and without its changes.
+
+It is coordinate ascent from several starts: L-BFGS over ``theta``, then each change point to its best place over the
+whole range. The likelihood jumps at every event, so no gradient could find that place.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,8 +17,8 @@ from ...data._pytree import first_failure
 from ...kernels._optimise import maximise
 from .._parts import Params
 from . import _interval_mle as interval_mle
-from ._moves import MLE_EVENTS, Gain, mle_exposure
-from ._places import Setup
+from ._change_points import Setup
+from ._moves import MLE_EVENTS, TauLikelihood, mle_exposure
 from ._target import Target
 
 _STARTS = 12
@@ -30,10 +33,14 @@ class FreeRates(NamedTuple):
 
     rest_scale: Callable[[Setup], Array]  # rough standard errors of the rest
     best: Callable[[Setup, Array, Array], tuple[Array, Array]]  # of tau and the rest: theta and the log likelihood
-    gain: Callable[[Setup, Array, Array, int, Any], Gain]  # of theta, tau, a track and a change; the rates follow
+    tau_likelihood: Callable[
+        [Setup, Array, Array, int, Any], TauLikelihood
+    ]  # of theta, tau, a track and a change; the rates follow
 
 
 class Maximum(NamedTuple):
+    """The best point that a search found."""
+
     params: Params
     log_likelihood: Array  # -inf where no placing leaves enough events in every segment
     slope: Array  # the size of the gradient there, on a scale on which the standard errors are about 1
@@ -41,8 +48,8 @@ class Maximum(NamedTuple):
 
     @property
     def status(self) -> Array:
-        none = ~(self.log_likelihood > -jnp.inf)
-        return first_failure((none, Status.TOO_FEW_EVENTS), (~(self.slope <= _FLAT), Status.NOT_CONVERGED))
+        not_found = ~(self.log_likelihood > -jnp.inf)
+        return first_failure((not_found, Status.TOO_FEW_EVENTS), (~(self.slope <= _FLAT), Status.NOT_CONVERGED))
 
 
 class _Point(NamedTuple):
@@ -66,63 +73,72 @@ def maxima(
     near: Params | None = None,
     thorough: Any = True,
 ) -> tuple[Maximum, Maximum]:
-    """The maximum, and if ``tested`` and ``thorough`` that with no change. Otherwise it starts from ``near`` alone.
+    """The maximum, and that of the hazard with no change.
 
-    All attempts are turns of one loop, so that the optimiser is compiled once.
+    The second is searched only if ``tested`` and ``thorough``. A search that is not thorough starts from ``near``
+    alone. All attempts are turns of one loop, so that the optimiser is compiled once.
     """
-    places = setup.places
-    nothing = jnp.zeros(())
-    if (own := closed(setup, False)) is not None:
-        found = [own, (closed(setup, True) or own) if tested else own]
-        return _maximum(target, _Point(*found[0], nothing)), _maximum(target, _Point(*found[1], nothing))
+    change_points = setup.change_points
+    no_slope = jnp.zeros(())
+    if (in_closed_form := closed(setup, False)) is not None:
+        no_change = (closed(setup, True) or in_closed_form) if tested else in_closed_form
+        return _maximum(target, _Point(*in_closed_form, no_slope)), _maximum(target, _Point(*no_change, no_slope))
     rates = None if recorded(setup.rows) else rates
     keys, taus = _starts(setup, 1 if rates else 2)
-    nulls = (1 if rates else 2) * tested
-    taus = jnp.concatenate([jnp.full((nulls, taus.shape[1]), 2 * setup.rows.time.max()), taus])
+    null_attempts = (1 if rates else 2) * tested
+    taus = jnp.concatenate([jnp.full((null_attempts, taus.shape[1]), 2 * setup.rows.time.max()), taus])
 
     def attempt(number: Array, best: _Point) -> _Point:
-        null = number < nulls
+        """The best points with and without changes, on a first axis, after one more start."""
+        is_null = number < null_attempts
         key = keys[number % len(keys)]
         tau = taus[number]
         theta = jnp.zeros_like(best.theta[0]) if rates else target.start(key, tau)
         if near is not None:
             tau, theta = (jnp.where(thorough, *pair) for pair in zip((tau, theta), target.state(near), strict=True))
-        found = _climbed(target, setup, rates, tau, theta, null)
-        usable = jnp.isfinite(found.log_likelihood) & (null | places.filled(found.tau, MLE_EVENTS, mle_exposure))
+        found = _climbed(target, setup, rates, tau, theta, is_null)
+        usable = jnp.isfinite(found.log_likelihood) & (
+            is_null | change_points.filled(found.tau, MLE_EVENTS, mle_exposure)
+        )
         found = found._replace(log_likelihood=jnp.where(usable, found.log_likelihood, -jnp.inf))
-        slot = 1 * null
+        slot = 1 * is_null
         better = found.log_likelihood >= best.log_likelihood[slot]
         return jax.tree.map(lambda old, new: old.at[slot].set(jnp.where(better, new, old[slot])), best, found)
 
     size = jax.eval_shape(target.start, keys[0], taus[0]).size
     empty = _Point(jnp.zeros((2, taus.shape[1])), jnp.zeros((2, size)), jnp.full(2, -jnp.inf), jnp.zeros(2))
     both = lax.fori_loop(jnp.where(thorough, 0, len(taus) - 1), len(taus), attempt, empty)
-    best, none = (_maximum(target, _Point(*(a[slot] for a in both))) for slot in (0, 1))
-    return best, none
+    best, best_null = (_maximum(target, _Point(*(values[slot] for values in both))) for slot in (0, 1))
+    return best, best_null
 
 
 def _maximum(target: Target, point: _Point) -> Maximum:
-    return Maximum(target.public(point.tau, point.theta), point.log_likelihood, point.slope, point.theta.size)
+    return Maximum(target.to_params(point.tau, point.theta), point.log_likelihood, point.slope, point.theta.size)
 
 
 def _starts(setup: Setup, if_known: int) -> tuple[Array, Array]:
-    """Many random placings, of which those are kept whose first change points are evenly spaced in rank."""
-    places = setup.places
+    """Keys and change points to start from.
+
+    Of many random placings, those are kept whose first change points are evenly spaced in rank.
+    """
+    change_points = setup.change_points
     keys = jax.random.split(jax.random.key(0), 4 * _STARTS)
-    if places.known.all():
-        return keys[:2], jnp.tile(places.window[:, 0], (if_known, 1))
-    taus = jax.vmap(lambda key: places.start(key, strict=True)[0])(keys)
+    if change_points.known.all():
+        return keys[:2], jnp.tile(change_points.window[:, 0], (if_known, 1))
+    taus = jax.vmap(lambda key: change_points.start(key, needs_events=True)[0])(keys)
     if recorded(setup.rows):  # that search scans the whole range itself, so it needs one start that it can use
-        return keys[:2], taus[jax.vmap(lambda tau: places.filled(tau, MLE_EVENTS, mle_exposure))(taus).argmax()][None]
+        return keys[:2], taus[jax.vmap(lambda tau: change_points.filled(tau, MLE_EVENTS, mle_exposure))(taus).argmax()][
+            None
+        ]
     return keys[:_STARTS], taus[jnp.argsort(taus[:, 0])[1::4]]
 
 
-def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, theta: Array, null: Array) -> _Point:
-    """Maximise over theta, then move each change point to its best place over the whole range, while that helps."""
-    places = setup.places
+def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, theta: Array, is_null: Array) -> _Point:
+    """The point that coordinate ascent reaches from one start."""
+    change_points = setup.change_points
     scale = jnp.zeros(0) if rates is None else rates.rest_scale(setup)
 
-    def given(tau: Array, theta: Array) -> Array:
+    def log_likelihood_at(tau: Array, theta: Array) -> Array:
         if rates is None:
             return target.log_likelihood(tau, theta)
         return rates.best(setup, tau, theta[theta.size - scale.size :])[1]
@@ -137,7 +153,7 @@ def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, 
             z, slope = maximise(lambda z: rates.best(setup, tau, z * scale)[1], z)
         return _Point(tau, *rates.best(setup, tau, z * scale), slope)
 
-    if places.known.all() or (target.gain is None and not recorded(setup.rows)):
+    if change_points.known.all() or (target.tau_likelihood is None and not recorded(setup.rows)):
         return maximised(tau, theta)
     if recorded(setup.rows):
 
@@ -145,21 +161,27 @@ def _climbed(target: Target, setup: Setup, rates: FreeRates | None, tau: Array, 
             tau, theta, slope = interval_mle.search(target, tau, theta)
             return _Point(tau, theta, target.log_likelihood(tau, theta), slope)
 
-        return lax.cond(null, maximised, scanned, tau, theta)
+        return lax.cond(is_null, maximised, scanned, tau, theta)
 
     def climb(state: tuple[Any, Any, _Point]) -> tuple[Any, Any, _Point]:
-        turn, _, now = state
-        now = maximised(now.tau, now.theta)
-        gain = target.gain
-        assert gain is not None
-        gain_of = partial(rates.gain, setup, now.theta) if rates else lambda tau, *which: gain(now.theta, *which)
-        moved = places.climb(now.tau, gain_of)
-        rising = given(moved, now.theta) > now.log_likelihood + 1e-9
-        rising = ~null & (rising | (~places.filled(now.tau, MLE_EVENTS, mle_exposure) & jnp.any(moved != now.tau)))
-        last = turn == _CLIMBS
-        tau = jnp.where(rising & ~last, moved, now.tau)
-        slope = jnp.where(rising & last, jnp.inf, now.slope)
-        return turn + 1, rising, now._replace(tau=tau, slope=slope)
+        turn, _, point = state
+        point = maximised(point.tau, point.theta)
+        tau_likelihood = target.tau_likelihood
+        assert tau_likelihood is not None
+
+        def tau_likelihood_of(tau: Array, track: int, change: int) -> TauLikelihood:
+            if rates:
+                return rates.tau_likelihood(setup, point.theta, tau, track, change)
+            return tau_likelihood(point.theta, track, change)
+
+        moved = change_points.climb(point.tau, tau_likelihood_of)
+        rising = log_likelihood_at(moved, point.theta) > point.log_likelihood + 1e-9
+        leaves_thin_segment = ~change_points.filled(point.tau, MLE_EVENTS, mle_exposure) & jnp.any(moved != point.tau)
+        rising = ~is_null & (rising | leaves_thin_segment)
+        is_last_turn = turn == _CLIMBS
+        tau = jnp.where(rising & ~is_last_turn, moved, point.tau)
+        slope = jnp.where(rising & is_last_turn, jnp.inf, point.slope)
+        return turn + 1, rising, point._replace(tau=tau, slope=slope)
 
     start = _Point(tau, theta, jnp.zeros(()), jnp.zeros(()))
     return lax.while_loop(lambda state: (state[0] <= _CLIMBS) & state[1], climb, (0, True, start))[2]

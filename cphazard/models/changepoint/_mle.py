@@ -18,8 +18,8 @@ from ...runtime._stages import Fixed, Stages
 from .._likelihood import observe, row_inputs
 from .._parts import Likelihood, Method, Params, Stats
 from . import _interval_mle as interval_mle
+from ._change_points import Setup
 from ._maximum import Closed, FreeRates, Maximum, maxima
-from ._places import Setup
 from ._target import Target
 from ._tau import TauPrior
 
@@ -40,6 +40,8 @@ ProfileOf: TypeAlias = Callable[[Any, Lifetimes], Profile]  # of the spec and ro
 
 
 def method(profile_of: ProfileOf, spec: Any, rows: Lifetimes, *priors: TauPrior) -> Method:
+    """The method ``mle`` of a family, which is refused unless every change point is known or has a range."""
+
     def estimate(setup: Setup) -> Params:
         best = _maxima(profile_of(setup.spec, setup.rows), setup, False)[0]
         return {**best.params, "log_likelihood": best.log_likelihood, "status": best.status}
@@ -70,39 +72,43 @@ def bootstrap(profile_of: ProfileOf, stages: Stages, key: Array, setup: Setup, c
     family = Fixed(profile_of)
     size = setup.rows.time.size
     batch = int(np.clip(20_000 // size, 1, 16))
-    own, keys = stages.call(_data, key, family, setup, Fixed(count))
-    found = stages.map("searching", _refit, 1, batch, family, setup, own)
-    sources = stages.call(_sources, keys, *found)[: 1 + _tested(profile_of(setup.spec, setup.rows), setup)]
-    again = [stages.map("bootstrap", _refit, count, batch, family, setup, source) for source in sources]
-    return stages.call(_summed_up, family, setup, found, again)
+    data_source, keys = stages.call(_data, key, family, setup, Fixed(count))
+    maxima_of_data = stages.map("searching", _refit, 1, batch, family, setup, data_source)
+    sources = stages.call(_sources, keys, *maxima_of_data)[: 1 + _tested(profile_of(setup.spec, setup.rows), setup)]
+    maxima_of_replicates = [stages.map("bootstrap", _refit, count, batch, family, setup, source) for source in sources]
+    return stages.call(_summed_up, family, setup, maxima_of_data, maxima_of_replicates)
 
 
 def _tested(profile: Profile, setup: Setup) -> bool:
-    return setup.places.known.size > 0 and profile.null_size is not None
+    """Whether there is a change, and a hazard without it to test against."""
+    return setup.change_points.known.size > 0 and profile.null_size is not None
 
 
 def _data(key: Array, family: Fixed, setup: Setup, count: Fixed) -> tuple[_Source, Array]:
+    """The source that stands for the data themselves, and the keys of the replicates."""
     profile = family.value(setup.spec, setup.rows)
     keys = jax.random.split(key, (1 + _tested(profile, setup)) * count.value).reshape(-1, count.value, *key.shape)
     target = profile.target(setup)
-    tau = setup.places.window.mean(axis=1)
-    unused = target.public(tau, jnp.zeros(jax.eval_shape(target.start, key, tau).shape))
+    tau = setup.change_points.window.mean(axis=1)
+    unused = target.to_params(tau, jnp.zeros(jax.eval_shape(target.start, key, tau).shape))
     return _Source(keys[0], unused, jnp.bool_(False), jnp.bool_(True)), keys
 
 
-def _sources(keys: Array, best: Maximum, none: Maximum) -> list[_Source]:
-    best, none = jax.tree.map(lambda a: a[0], (best, none))
-    unchanged = {**none.params, "tau": jnp.full(none.params["tau"].shape, jnp.inf)}
+def _sources(keys: Array, best: Maximum, no_change: Maximum) -> list[_Source]:
+    """The sources of the two rounds: the estimate, and the estimate with no change."""
+    best, no_change = jax.tree.map(lambda values: values[0], (best, no_change))
+    unchanged = {**no_change.params, "tau": jnp.full(no_change.params["tau"].shape, jnp.inf)}
     yes = jnp.bool_(True)
     no = jnp.bool_(False)
     return [_Source(keys[0], best.params, yes, no), _Source(keys[-1], unchanged, yes, yes)]
 
 
-def _refit(i: Array, family: Fixed, setup: Setup, source: _Source) -> tuple[Maximum, Maximum]:
+def _refit(number: Array, family: Fixed, setup: Setup, source: _Source) -> tuple[Maximum, Maximum]:
+    """Both maxima of replicate ``number``."""
     profile = family.value(setup.spec, setup.rows)
     rows = setup.rows
-    fresh = profile.replicate(source.keys[i], source.params, rows)
-    leaves, structure = jax.tree.flatten(fresh)
+    simulated = profile.replicate(source.keys[number], source.params, rows)
+    leaves, structure = jax.tree.flatten(simulated)
     rows = jax.tree.unflatten(
         structure, [jnp.where(source.simulated, *pair) for pair in zip(leaves, jax.tree.leaves(rows), strict=True)]
     )
@@ -111,32 +117,40 @@ def _refit(i: Array, family: Fixed, setup: Setup, source: _Source) -> tuple[Maxi
     return _maxima(profile, profile.prepare(setup.spec, rows), _tested(profile, setup), source.params, source.thorough)
 
 
-def _summed_up(family: Fixed, setup: Setup, data: Any, again: list[tuple[Maximum, Maximum]]) -> tuple[Params, Stats]:
+def _summed_up(family: Fixed, setup: Setup, data: Any, rounds: list[tuple[Maximum, Maximum]]) -> tuple[Params, Stats]:
+    """The bootstrap's estimates as draws, and the statistics of the fit and of the test."""
     profile = family.value(setup.spec, setup.rows)
-    best, none = jax.tree.map(lambda a: a[0], data)
-    draws = again[0][0]
-    found = draws.log_likelihood > -jnp.inf
+    best, no_change = jax.tree.map(lambda values: values[0], data)
+    draws = rounds[0][0]
+    has_estimate = draws.log_likelihood > -jnp.inf
     count = draws.log_likelihood.size
     stats = {
         "estimate": best.params,
         "log_likelihood": best.log_likelihood,
-        "aic": 2 * (best.size + int((~setup.places.known).sum())) - 2 * best.log_likelihood,
+        "aic": 2 * (best.size + int((~setup.change_points.known).sum())) - 2 * best.log_likelihood,
         "gradient": best.slope,
-        "bootstrap_failed": jnp.sum(~found),
+        "bootstrap_failed": jnp.sum(~has_estimate),
         "bootstrap_unconverged": jnp.sum(draws.status == Status.NOT_CONVERGED),
         "status": best.status,
     }
     if _tested(profile, setup):
-        statistic, others = (2 * (own.log_likelihood - null.log_likelihood) for own, null in ((best, none), again[1]))
-        extreme = jnp.sum(others >= statistic - 1e-9)
-        null_aic = 2 * profile.null_size - 2 * none.log_likelihood
+        replicate_best, replicate_null = rounds[1]
+        statistic = 2 * (best.log_likelihood - no_change.log_likelihood)
+        replicate_statistics = 2 * (replicate_best.log_likelihood - replicate_null.log_likelihood)
+        extreme = jnp.sum(replicate_statistics >= statistic - 1e-9)
+        null_aic = 2 * profile.null_size - 2 * no_change.log_likelihood
         stats.update(lr_statistic=statistic, p_value=(1 + extreme) / (1 + count), aic_no_change=null_aic)
     # A replicate with no estimate is replaced by one that has; their number is reported.
-    usable = jnp.nonzero(found, size=count)[0][jnp.arange(count) % jnp.maximum(found.sum(), 1)]
-    return jax.tree.map(lambda a, b: jnp.where(found.any(), a[usable], b[None]), draws.params, best.params), stats
+    usable = jnp.nonzero(has_estimate, size=count)[0][jnp.arange(count) % jnp.maximum(has_estimate.sum(), 1)]
+    return jax.tree.map(
+        lambda values, estimate: jnp.where(has_estimate.any(), values[usable], estimate[None]),
+        draws.params,
+        best.params,
+    ), stats
 
 
 def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
+    """New outcomes for the same units, censored and recorded as the data were."""
     limit_key, life_key = jax.random.split(key)
     middles = (
         rows._replace(time=jnp.where(rows.event > 0, rows._ends[:, :2].mean(axis=1), rows.time))
@@ -154,7 +168,10 @@ def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows
 
 
 def _censoring_times(key: Array, rows: Lifetimes) -> Array:
-    """A censored row keeps its time. A failed row draws a later one from the censoring's own hazard."""
+    """A censoring time for every row.
+
+    A censored row keeps its own, and a failed row draws a later one from the Kaplan-Meier estimate of the censoring.
+    """
     table = risk_table(rows._replace(event=1 - jnp.minimum(rows.event, 1.0)))
     # A unit that fails at a censoring time is not at risk of being censored then.
     exposed = table.jumps + table.at_risk[table.cell(table.knots)]

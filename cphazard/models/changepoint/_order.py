@@ -25,26 +25,33 @@ class Law(NamedTuple):
 
     @classmethod
     def point(cls, value: Array) -> "Law":
-        """Two equal edges make a cell of no width."""
+        """A fixed value. Two equal edges make a cell of no width."""
         return cls(jnp.full(2, value), lambda low, high: _first_only((low == value) & (high == value)))
 
 
 def smooth_law(draw: Callable[[Array], Array], log_density: Callable[[Array], Array], bounds: Sequence[Array]) -> Law:
-    """Cells between draws, which widen into both tails up to any ``bounds``, with a Gauss rule in each."""
+    """A continuous variable.
+
+    Its cells lie between draws and widen into both tails, up to any ``bounds``. The mass of each comes from a Gauss
+    rule.
+    """
     draws = lax.stop_gradient(jax.vmap(draw)(jax.random.split(jax.random.key(0), _LANDMARKS)))
     reach = draws.std() * np.geomspace(0.01, 100, 32)
-    place, weight = gauss_legendre(4)
+    nodes, weight = gauss_legendre(4)
     edges = jnp.concatenate([draws, draws.min() - reach, draws.max() + reach, jnp.array(bounds, float)])
 
     def log_mass(low: Array, high: Array) -> Array:
-        values = log_density(low[:, None] + (high - low)[:, None] * place[None]) + np.log(weight)[None]
+        values = log_density(low[:, None] + (high - low)[:, None] * nodes[None]) + np.log(weight)[None]
         return jnp.where(high > low, log_sum_exp(values) + jnp.log(high - low), -jnp.inf)
 
     return Law(jnp.nan_to_num(edges), log_mass)
 
 
 def log_ascending(laws: Sequence[Law], least: float = -np.inf) -> Array:
-    """Exact for uniform and fixed variables; otherwise each counts as uniform inside a cell."""
+    """The log probability that the variables are ascending, and not below ``least``.
+
+    It is exact for uniform and fixed variables. Any other counts as uniform inside each cell.
+    """
     edges = jnp.sort(jnp.concatenate([law.edges for law in laws]))
     log_mass = jnp.stack([law.log_mass(edges[:-1], edges[1:]) for law in laws])
     return log_volumes(jnp.where(edges[None, :-1] >= least, log_mass, -jnp.inf), repeats=True)[-1]
@@ -62,6 +69,7 @@ def log_ordered_taus(prior: TauPrior, track: Track) -> Array:
 
 
 def _law(prior: TauPrior, track: Track, j: int) -> Law:
+    """The prior of one change point."""
     first, last = window = track.window[j]
     if prior.kinds[j] == "distribution":
         law = prior.entries[j]
@@ -77,11 +85,15 @@ def _law(prior: TauPrior, track: Track, j: int) -> Law:
 
 
 def _first_only(marked: Array) -> Array:
+    """Log mass 0 at the first marked entry, and -inf elsewhere."""
     return jnp.where(marked & (jnp.cumsum(marked) == 1), 0.0, -jnp.inf)
 
 
 def _on_points(prior: TauPrior, track: Track) -> Array:
-    """On observed times the sum is exact. Discrete distributions in continuous time are drawn from."""
+    """The log probability of the order where change points lie on points.
+
+    On observed times the sum is exact. Discrete distributions in continuous time are drawn from.
+    """
     if not prior.discrete:
         draws = jax.vmap(lambda key: prior_draw(key, prior, track))(jax.random.split(jax.random.key(0), 200_000))
         return jnp.log(jnp.mean(jax.vmap(lambda tau: log_prior(prior, track, tau))(draws) > -jnp.inf, dtype=float))

@@ -11,20 +11,22 @@ from jax import Array
 from ...data._periods import recorded
 from ...kernels._nuts import Tuning, nuts_move, start_tuning
 from .._parts import Chain, Method, Params, Stats
-from . import _density_moves as blind
-from ._places import Setup
+from . import _density_moves as density_moves
+from ._change_points import Setup
 from ._target import Target
 
 Update: TypeAlias = Callable[[Setup, Array, Array, Array], tuple[Array, Array]]  # of a key, tau and theta
 
 
-class Position(NamedTuple):
+class ChainState(NamedTuple):
+    """The state of a chain."""
+
     tau: Array
     theta: Array
     tuning: Tuning | None
 
 
-class Leap(NamedTuple):
+class JointMove(NamedTuple):
     """A move of all change points at once, with which each sweep begins."""
 
     tables: Callable[[Setup], Setup]
@@ -32,88 +34,108 @@ class Leap(NamedTuple):
 
 
 def gibbs(
-    target_of: Callable[[Setup], Target], update: Update, refusal: str | None = None, leap: Leap | None = None
+    target_of: Callable[[Setup], Target],
+    update: Update,
+    refusal: str | None = None,
+    joint_move: JointMove | None = None,
 ) -> Method:
-    """``update`` moves ``theta`` without gradients. It may move ``tau`` too. Intervals take slices instead."""
+    """The sampler without gradients.
+
+    ``update`` moves ``theta``, and may move ``tau`` too. Intervals take slices instead.
+    """
 
     def chain(setup: Setup, warmup: int) -> Chain:
         target = target_of(setup)
 
-        def rest(key: Array, now: Position) -> tuple[Position, Stats]:
+        def move_theta(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
             if recorded(setup.rows):
-                return now._replace(theta=blind.step_theta(key, target, now.tau, now.theta)), {}
-            return Position(*update(setup, key, now.tau, now.theta), None), {}
+                return state._replace(theta=density_moves.step_theta(key, target, state.tau, state.theta)), {}
+            return ChainState(*update(setup, key, state.tau, state.theta), None), {}
 
-        return _chain(setup, target, rest, None, leap)
+        return _chain(setup, target, move_theta, None, joint_move)
 
-    return Method(refusal, chain=chain, tables=leap.tables if leap else None)
+    return Method(refusal, chain=chain, tables=joint_move.tables if joint_move else None)
 
 
-def hmc_gibbs(target_of: Callable[[Setup], Target], after: Update | None = None, leap: Leap | None = None) -> Method:
-    """NUTS moves ``theta``, and ``after`` may follow it."""
+def hmc_gibbs(
+    target_of: Callable[[Setup], Target], after: Update | None = None, joint_move: JointMove | None = None
+) -> Method:
+    """The sampler in which NUTS moves ``theta``. ``after`` may follow it."""
 
     def chain(setup: Setup, warmup: int) -> Chain:
         target = target_of(setup)
 
-        def rest(key: Array, now: Position) -> tuple[Position, Stats]:
+        def move_theta(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
             if after is None:
-                return _nuts(key, target, now, warmup)
+                return _nuts(key, target, state, warmup)
             key, after_key = jax.random.split(key)
-            now, flags = _nuts(key, target, now, warmup)
+            state, flags = _nuts(key, target, state, warmup)
             if recorded(setup.rows):
-                return now._replace(theta=blind.step_theta(after_key, target, now.tau, now.theta)), flags
-            return Position(*after(setup, after_key, now.tau, now.theta), now.tuning), flags
+                return state._replace(theta=density_moves.step_theta(after_key, target, state.tau, state.theta)), flags
+            return ChainState(*after(setup, after_key, state.tau, state.theta), state.tuning), flags
 
-        return _chain(setup, target, rest, warmup, leap)
+        return _chain(setup, target, move_theta, warmup, joint_move)
 
-    return Method(chain=chain, flags=("diverging",), tables=leap.tables if leap else None)
+    return Method(chain=chain, flags=("diverging",), tables=joint_move.tables if joint_move else None)
 
 
 def step_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
-    if target.gain is not None:
-        return target.places.step(key, tau, partial(target.gain, theta))
-    return tau if target.places.known.all() else blind.step_tau(key, target, tau, theta)
+    """``tau`` given theta: by the Gibbs step where its likelihood has that form, and otherwise by slices."""
+    if target.tau_likelihood is not None:
+        return target.change_points.step(key, tau, partial(target.tau_likelihood, theta))
+    return tau if target.change_points.known.all() else density_moves.step_tau(key, target, tau, theta)
 
 
 def _chain(
     setup: Setup,
     target: Target,
-    rest: Callable[[Array, Position], tuple[Position, Stats]],
+    move_theta: Callable[[Array, ChainState], tuple[ChainState, Stats]],
     warmup: int | None,
-    leap: Leap | None,
+    joint_move: JointMove | None,
 ) -> Chain:
-    def init(key: Array, params: Params | None) -> tuple[Position, Array]:
+    """The chain whose sweep moves ``tau``, and then calls ``move_theta``. ``warmup`` is None without NUTS."""
+
+    def init(key: Array, params: Params | None) -> tuple[ChainState, Array]:
         tau_key, theta_key = jax.random.split(key)
         if params is None:
-            tau = target.places.start(tau_key, target.places.strict)[0]
+            tau = target.change_points.start(tau_key, target.change_points.needs_events)[0]
             possible = jnp.bool_(True)
             theta = target.start(theta_key, tau)
         else:
             tau, theta = target.state(params, partial(target.start, theta_key))
-            possible = jnp.isfinite(jnp.add(*target.densities(tau, theta)))
-        return Position(tau, theta, None if warmup is None else start_tuning(key, theta.size, warmup)), possible
+            possible = jnp.isfinite(target.log_posterior(tau, theta))
+        return ChainState(tau, theta, None if warmup is None else start_tuning(key, theta.size, warmup)), possible
 
-    def step(key: Array, now: Position) -> tuple[Position, Stats]:
-        if leap is not None:
-            leap_key, key = jax.random.split(key)
-            now = Position(*leap.move(leap_key, setup, target, now.tau, now.theta), now.tuning)
+    def step(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
+        if joint_move is not None:
+            joint_key, key = jax.random.split(key)
+            state = ChainState(*joint_move.move(joint_key, setup, target, state.tau, state.theta), state.tuning)
         tau_key, theta_key = jax.random.split(key)
-        if leap is None and target.places.tracks[0].recorded is not None and not target.places.known.all():
-            return rest(theta_key, Position(*blind.carry(tau_key, target, now.tau, now.theta), now.tuning))
-        return rest(theta_key, now._replace(tau=step_tau(tau_key, target, now.tau, now.theta)))
+        if (
+            joint_move is None
+            and target.change_points.tracks[0].recorded is not None
+            and not target.change_points.known.all()
+        ):
+            return move_theta(
+                theta_key, ChainState(*density_moves.carry(tau_key, target, state.tau, state.theta), state.tuning)
+            )
+        return move_theta(theta_key, state._replace(tau=step_tau(tau_key, target, state.tau, state.theta)))
 
-    return Chain(init, step, lambda _, now: target.public(now.tau, now.theta))
+    return Chain(init, step, lambda _, state: target.to_params(state.tau, state.theta))
 
 
-def _nuts(key: Array, target: Target, now: Position, warmup: int) -> tuple[Position, Stats]:
-    """NUTS is reversible, so refusing a result that breaks the order keeps the constrained target."""
-    z, rebuild = target.coordinates(now.tau, now.theta)
+def _nuts(key: Array, target: Target, state: ChainState, warmup: int) -> tuple[ChainState, Stats]:
+    """The state after one NUTS transition of ``theta``.
+
+    NUTS is reversible, so refusing a result that breaks the order keeps the constrained target.
+    """
+    z, rebuild = target.coordinates(state.tau, state.theta)
 
     def log_density(z: Array) -> Array:
         theta, log_jacobian = rebuild(z)
-        return target.log_likelihood(now.tau, theta) + target.log_prior(theta) + log_jacobian
+        return target.log_likelihood(state.tau, theta) + target.log_prior(theta) + log_jacobian
 
-    assert now.tuning is not None
-    z, tuning, diverged = nuts_move(key, z, log_density, now.tuning, warmup)
+    assert state.tuning is not None
+    z, tuning, diverged = nuts_move(key, z, log_density, state.tuning, warmup)
     moved = rebuild(z)[0]
-    return Position(now.tau, jnp.where(target.allows(moved), moved, now.theta), tuning), {"diverging": diverged}
+    return ChainState(state.tau, jnp.where(target.allows(moved), moved, state.theta), tuning), {"diverging": diverged}

@@ -16,9 +16,9 @@ from ...kernels._batches import map_in_batches
 from ...kernels._optimise import maximise
 from .._likelihood import check_size, pointwise
 from .._parts import Density, Likelihood, Params
-from ._moves import Gain
+from ._change_points import ChangePoints, Setup
+from ._moves import TauLikelihood
 from ._order import log_ordered_taus
-from ._places import Places, Setup
 from ._tau import least_exposure
 
 Rebuild: TypeAlias = Callable[[Array], tuple[Array, Any]]
@@ -26,30 +26,44 @@ PRIOR_DRAWS = 200_000
 
 
 class Target(NamedTuple):
-    places: Places
-    public: Callable[[Array, Array], Params]  # of tau and theta
-    private: Callable[[Params], Array]
+    """A posterior as functions of ``tau`` and ``theta``."""
+
+    change_points: ChangePoints
+    to_params: Callable[[Array, Array], Params]  # of tau and theta
+    to_theta: Callable[[Params], Array]
     log_jacobian: Callable[[Array, Params], Array]  # of theta with respect to the public parameters
     log_likelihood: Callable[[Array, Array], Array]
     log_prior: Callable[[Array], Array]  # of theta, with its parts independent and no constraint applied
     prior_draw: Callable[[Array], Array]  # from that density
     start: Callable[[Array, Array], Array]  # a dispersed theta, of a key and tau
     coordinates: Callable[[Array, Array], tuple[Array, Rebuild]]  # theta as gradient methods want it, and the way back
-    gain: Callable[[Array, int, Any], Gain] | None = None  # of theta, a track and one of its change points
+    tau_likelihood: Callable[[Array, int, Any], TauLikelihood] | None = (
+        None  # of theta, a track and one of its change points
+    )
     admits: Callable[[Array], Array] | None = None  # whether theta meets the order constraint
     log_admitted: Callable[[], Array] | None = None  # the prior probability of that, where it has a formula
 
     def allows(self, theta: Array) -> Array:
+        """Whether theta meets the order constraint, if there is one."""
         return jnp.bool_(True) if self.admits is None else self.admits(theta)
 
     def densities(self, tau: Array, theta: Array) -> tuple[Array, Array]:
         """The log likelihood, and the log prior before it is scaled up for its constraints; -inf outside."""
-        prior = self.log_prior(theta) + self.places.log_prior(tau)
+        prior = self.log_prior(theta) + self.change_points.log_prior(tau)
         likelihood = self.log_likelihood(tau, theta)
         inside = self.allows(theta) & (prior > -jnp.inf) & ~jnp.isnan(likelihood)
-        if self.places.strict:
-            inside &= self.places.filled(tau, 1e-9, lambda track: least_exposure(track.table))
+        if self.change_points.needs_events:
+            inside &= self.change_points.filled(tau, 1e-9, lambda track: least_exposure(track.table))
         return jnp.where(inside, likelihood, -jnp.inf), jnp.where(inside, prior, -jnp.inf)
+
+    def log_posterior(self, tau: Array, theta: Array) -> Array:
+        """The sum of those two."""
+        return jnp.add(*self.densities(tau, theta))
+
+    def theta_at(self, tau: Array, z: Array) -> tuple[Array, Any]:
+        """The theta that has the coordinates ``z`` at this tau, and the log Jacobian."""
+        _, rebuild = self.coordinates(tau, jnp.zeros_like(z))
+        return rebuild(z)
 
     def maximised(self, tau: Array, z: Array) -> tuple[Array, Array, Array]:
         """The likelihood's maximum at this tau, from the coordinates ``z``: its coordinates, theta and the slope."""
@@ -64,28 +78,32 @@ class Target(NamedTuple):
 
     def state(self, params: Params, rest: Callable[[Array], Array] | None = None) -> tuple[Array, Array]:
         """``tau`` and ``theta``. Where the parameters hold ``tau`` alone, ``rest`` makes ``theta`` from it."""
-        check_size(params, "tau", self.places.known.size, "one for each change point of the model")
-        return params["tau"], rest(params["tau"]) if rest and len(params) == 1 else self.private(params)
+        check_size(params, "tau", self.change_points.known.size, "one for each change point of the model")
+        return params["tau"], rest(params["tau"]) if rest and len(params) == 1 else self.to_theta(params)
 
 
 def bind(setup: Setup, likelihood: Likelihood, **functions: Callable[..., Any] | None) -> Target:
     """A target from functions that take the setup first. Interval data have only the general form of the likelihood."""
-    bound: dict[str, Any] = {name: partial(f, setup) for name, f in functions.items() if f is not None}
-    target = Target(setup.places, **bound)
+    bound: dict[str, Any] = {
+        name: partial(function, setup) for name, function in functions.items() if function is not None
+    }
+    target = Target(setup.change_points, **bound)
     rows = setup.rows
     if not recorded(rows):
         return target
     return target._replace(
-        log_likelihood=lambda tau, theta: rows.weight @ pointwise(likelihood, target.public(tau, theta), rows),
-        gain=None,
+        log_likelihood=lambda tau, theta: rows.weight @ pointwise(likelihood, target.to_params(tau, theta), rows),
+        tau_likelihood=None,
     )
 
 
 def density(target_of: Callable[[Setup], Target]) -> Density:
+    """The density in the user's parameters that follows from a target."""
+
     def log_joint(setup: Setup, params: Params) -> Array:
         target = target_of(setup)
         tau, theta = target.state(params)
-        value = jnp.add(*target.densities(tau, theta))
+        value = target.log_posterior(tau, theta)
         return jnp.where(value > -jnp.inf, value + target.log_jacobian(theta, params), -jnp.inf)
 
     return Density(log_joint, lambda setup: _log_constraints(target_of(setup)))
@@ -93,7 +111,7 @@ def density(target_of: Callable[[Setup], Target]) -> Density:
 
 def _log_constraints(target: Target) -> Array:
     """The log of the share of the unconstrained prior that is in order."""
-    total = jnp.stack(list(map(log_ordered_taus, target.places.priors, target.places.tracks))).sum()
+    total = jnp.stack(list(map(log_ordered_taus, target.change_points.priors, target.change_points.tracks))).sum()
     if target.log_admitted is not None:
         return total + target.log_admitted()
     if target.admits is None:

@@ -1,4 +1,7 @@
-"""The prior of the change points: known values, uniform ranges or NumPyro distributions."""
+"""The prior of the change points, and the places that it allows on given data.
+
+Each is a known value, uniform on a range, or has a NumPyro distribution. D(t) is the number of events up to t.
+"""
 
 from typing import Any, NamedTuple
 
@@ -37,7 +40,11 @@ class Track(NamedTuple):
 
 
 class TauPrior(Node):
-    """Each change point's entry is None (the default range), a value, a range or a distribution."""
+    """The prior of ``count`` change points on one time axis.
+
+    Each one's entry is None (the default range), a value, a range or a distribution. ``shared`` says that one entry
+    serves them all.
+    """
 
     _static = ("count", "kinds", "shared", "on", "boundary")
     count: int
@@ -80,10 +87,14 @@ class TauPrior(Node):
         def show(kind: str, entry: Any) -> Any:
             if kind == "distribution":
                 return entry.distribution
-            return None if entry is None else float(entry[0]) if kind == "known" else tuple(map(float, entry))
+            if entry is None:
+                return None
+            return float(entry[0]) if kind == "known" else tuple(map(float, entry))
 
         shown = [show(*pair) for pair in zip(self.kinds, self.entries, strict=True)]
-        return None if not shown else shown[0] if self.shared else shown
+        if not shown:
+            return None
+        return shown[0] if self.shared else shown
 
     def arguments(self) -> dict[str, Any]:
         return {"tau": self.argument(), "tau_on": self.on, "boundary": self.boundary}
@@ -93,10 +104,11 @@ class TauPrior(Node):
         events = table.events_to(tau, inclusive=self.boundary == "before")
         return split_total(events, table.events[-1]), split_total(table.exposure_to(tau), table.exposure[-1])
 
-    def track(self, rows: Lifetimes, strict: bool, extra: Any = (), interior: bool = False) -> Track:
-        """Lay out the places. ``strict`` asks for events and exposure in every segment.
+    def track(self, rows: Lifetimes, needs_events: bool, extra: Any = (), interior: bool = False) -> Track:
+        """The places on these rows, with ``extra`` knots.
 
-        With ``interior``, observed places are event times that leave events on both sides.
+        ``needs_events`` asks for events and exposure in every segment. With ``interior``, observed places are event
+        times that leave events on both sides.
         """
         intervals = rows if recorded(rows) else None
         rows = as_points(rows)
@@ -115,58 +127,68 @@ class TauPrior(Node):
         if self.discrete and intervals is not None:  # the inner ends of the intervals
             usable = jnp.zeros(low.size, bool).at[jnp.searchsorted(low, ends)].set(True)
             usable &= (table.exposure > 0) & (low < table.end)
-        default = self._default_range(table, strict)
-        bounds = [
-            default if kind == "default" else jnp.array([0.0, low[-1]]) if kind == "distribution" else entry
-            for kind, entry in zip(self.kinds, self.entries, strict=True)
-        ]
+        default = self._default_range(table, needs_events)
+        window_by_kind = {"default": default, "distribution": jnp.array([0.0, low[-1]])}
+        bounds = [window_by_kind.get(kind, entry) for kind, entry in zip(self.kinds, self.entries, strict=True)]
         window = jnp.asarray(bounds, float).reshape(self.count, 2)
         allowed = usable[None] & (low[None] >= window[:, :1]) & (high[None] <= window[:, 1:])
         log_weight = None
         if not self.uniform:
-            log_weight = jnp.stack([self.log_density(j, (low + high) / 2) for j in range(self.count)])
-            atomic = np.array([[self.atomic(j) and not self.discrete] for j in range(self.count)])
+            log_weight = jnp.stack([self.log_density(change, (low + high) / 2) for change in range(self.count)])
+            atomic = np.array([[self.atomic(change) and not self.discrete] for change in range(self.count)])
             allowed &= ~jnp.isneginf(log_weight) | atomic
-        improper = self._improper(table, window) if strict else False
+        improper = self._improper(table, window) if needs_events else False
         status = first_failure((improper, Status.IMPROPER))
         return Track(
-            grid, table, high, events, table.at_risk * (high - low), allowed, log_weight, window, status, intervals
+            grid=grid,
+            table=table,
+            high=high,
+            events=events,
+            cell_exposure=table.at_risk * (high - low),
+            allowed=allowed,
+            log_weight=log_weight,
+            window=window,
+            status=status,
+            recorded=intervals,
         )
 
     def place_events(self, table: RiskTable) -> Array:
+        """D for a change point in each place."""
         return table.events - table.jumps if self.discrete and self.boundary == "after" else table.events
 
-    def log_density(self, j: int, t: Array) -> Array:
-        """The log density of change ``j``'s distribution; 0 where it has none."""
-        return self.entries[j].log_density(t) if self.kinds[j] == "distribution" else jnp.zeros_like(t)
+    def log_density(self, change: int, t: Array) -> Array:
+        """The log density of change ``change``'s distribution; 0 where it has none."""
+        return self.entries[change].log_density(t) if self.kinds[change] == "distribution" else jnp.zeros_like(t)
 
     def notes(self, first: int = 0) -> list[TauNote]:
-        """``first`` is the number of this track's first change point in the model."""
+        """What to say of the prior. ``first`` is the number of this track's first change point in the model."""
         notes = []
-        for j in range(min(self.count, 1) if self.shared else self.count):
-            name = "tau" if self.shared and self.count > 1 else f"tau[{first + j}]"
-            law = self.entries[j] if self.kinds[j] == "distribution" else None
-            notes.append(TauNote(name, first + j, self.kinds[j], self.discrete, law))
+        for change in range(min(self.count, 1) if self.shared else self.count):
+            name = "tau" if self.shared and self.count > 1 else f"tau[{first + change}]"
+            law = self.entries[change] if self.kinds[change] == "distribution" else None
+            notes.append(TauNote(name, first + change, self.kinds[change], self.discrete, law))
         return notes
 
-    def atomic(self, j: int) -> bool:
-        """Whether change ``j`` has a discrete distribution."""
-        return self.kinds[j] == "distribution" and self.entries[j].distribution.support.is_discrete
+    def atomic(self, change: int) -> bool:
+        """Whether change ``change`` has a discrete distribution."""
+        return self.kinds[change] == "distribution" and self.entries[change].distribution.support.is_discrete
 
     def _knots(self) -> list[Array]:
-        def of(kind: str, entry: Any) -> Array:
+        """The times that the risk table needs for this prior: the ends of ranges, and draws of distributions."""
+
+        def knots_of(kind: str, entry: Any) -> Array:
             if kind != "distribution":
                 return jnp.asarray(entry, float)
             return jnp.maximum(jax.vmap(entry.draw)(jax.random.split(jax.random.key(0), _PRIOR_KNOTS)), 0.0)
 
         pairs = list(zip(self.kinds, self.entries, strict=True))[: 1 if self.shared else None]
-        return [of(kind, entry) for kind, entry in pairs if kind != "default"]
+        return [knots_of(kind, entry) for kind, entry in pairs if kind != "default"]
 
-    def _default_range(self, table: RiskTable, strict: bool) -> Array:
+    def _default_range(self, table: RiskTable, needs_events: bool) -> Array:
         """All of follow-up; or, where every segment needs events, the stretch between usable events."""
         if self.discrete:
             return jnp.array([0.0, table.end])
-        if not strict:
+        if not needs_events:
             return jnp.array([jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end)), table.end])
         inside = (table.jumps > 0) & (table.exposure > 0) & (table.exposure < (1 - 1e-13) * table.exposure[-1])
         first = jnp.min(jnp.where(inside, table.knots, table.end))
@@ -205,7 +227,10 @@ def split_total(running: Array, total: Array) -> Array:
 
 
 def split_entries(tau: Any, count: int) -> list[Any]:
-    """A tuple of two numbers is one range. A list or an array holds one entry for each change point."""
+    """The entries of the argument ``tau``.
+
+    A tuple of two numbers is one range. A list or an array holds one entry for each change point.
+    """
     if not isinstance(tau, list | tuple | np.ndarray | Array) or is_number(tau):
         return [tau]
     pair = len(tau) == 2 and all(map(is_number, tau))
@@ -217,6 +242,7 @@ def split_entries(tau: Any, count: int) -> list[Any]:
 
 
 def _parse(entry: Any) -> tuple[str, Any]:
+    """The kind of one entry, and its two ends or its distribution."""
     if entry is None:
         return "default", None
     if is_distribution(entry):

@@ -38,6 +38,7 @@ def _check(changes: int, params: Params, x: Any) -> None:
 
 
 def _ratios(params: Params, x: Any) -> Float[Array, "... segment"]:
+    """The hazard ratio of each segment at ``x``."""
     x = jnp.zeros(params["coef"].shape[1]) if x is None else x
     return jnp.exp((jnp.subtract(*aligned(x, params["centre"])) if "centre" in params else x) @ params["coef"].T)
 
@@ -49,6 +50,7 @@ def _pieces(params: Params) -> tuple[Array, Array]:
 
 
 def baseline_mass(params: Params, t: Array) -> Array:
+    """The baseline's integral from 0 to ``t``."""
     starts, before = _pieces(params)
     piece = count_below(params["knots"], t)
     return before[piece] + params["baseline"][piece] * (t - starts[piece])
@@ -57,8 +59,8 @@ def baseline_mass(params: Params, t: Array) -> Array:
 def hazard(params: Params, t: Array, x: Any) -> Array:
     ratios = _ratios(params, x)
     ratio, t = jnp.broadcast_arrays(ratios[..., 0], t)
-    for j, tau in enumerate(params["tau"]):
-        ratio = jnp.where(t > tau, jnp.broadcast_to(ratios[..., j + 1], t.shape), ratio)
+    for segment, tau in enumerate(params["tau"]):
+        ratio = jnp.where(t > tau, jnp.broadcast_to(ratios[..., segment + 1], t.shape), ratio)
     return ratio * params["baseline"][count_below(params["knots"], t)]
 
 
@@ -66,19 +68,22 @@ def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
     ratios = _ratios(params, x)
     mass = baseline_mass(params, t)
     reached: list[Any] = [0.0, *(jnp.minimum(mass, edge) for edge in baseline_mass(params, params["tau"])), mass]
-    terms = (jnp.multiply(*aligned(ratios[..., j], reached[j + 1] - reached[j])) for j in range(ratios.shape[-1]))
+    terms = (
+        jnp.multiply(*aligned(ratios[..., segment], reached[segment + 1] - reached[segment]))
+        for segment in range(ratios.shape[-1])
+    )
     return reduce(jnp.add, terms)
 
 
 def time_at(params: Params, cumulative: Array, x: Any) -> Array:
     ratios = _ratios(params, x)
     starts, before = _pieces(params)
-    left = jnp.broadcast_arrays(cumulative, ratios[..., 0])[0]
+    remaining = jnp.broadcast_arrays(cumulative, ratios[..., 0])[0]
     mass = jnp.zeros(())
-    for j, room in enumerate(jnp.diff(jnp.append(baseline_mass(params, params["tau"]), jnp.inf), prepend=0.0)):
-        ratio = jnp.broadcast_to(ratios[..., j], left.shape)
-        spent = jnp.minimum(left / ratio, room)
+    for segment, room in enumerate(jnp.diff(jnp.append(baseline_mass(params, params["tau"]), jnp.inf), prepend=0.0)):
+        ratio = jnp.broadcast_to(ratios[..., segment], remaining.shape)
+        spent = jnp.minimum(remaining / ratio, room)
         mass = mass + spent
-        left = jnp.where(spent < room, 0.0, left - spent * ratio)
+        remaining = jnp.where(spent < room, 0.0, remaining - spent * ratio)
     piece = count_below(before[1:], mass)
     return starts[piece] + (mass - before[piece]) / params["baseline"][piece]

@@ -12,17 +12,17 @@ from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Lifetimes
 from ...data._periods import recorded
 from ...data._pytree import as_floats, is_traced
-from .. import _findings as said
+from .. import _findings as findings
 from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import NormalPrior, argument, real_prior
 from .._simulation import simulate_lifetimes
 from ..changepoint import _sweeps as sweeps
-from ..changepoint._joint_move import can_leap
-from ..changepoint._places import findings, past_last
+from ..changepoint._change_points import past_last, tau_findings
+from ..changepoint._embedded_hmm import allows_joint_move
 from ..changepoint._target import density
 from ..changepoint._tau import TauPrior
-from . import _sweeps as own
+from . import _sweeps as moves
 from ._likelihood import likelihood
 from ._posterior import prepare
 from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
@@ -119,10 +119,10 @@ def _parts(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         partial(prepare, spec),
         partial(_methods, spec),
         Summary(partial(_columns, spec), partial(_findings, spec), past_last, nonparametric=True),
-        density=density(own.target)._replace(ranks=ranks),
-        target=own.target,
-        evidence_target=own.evidence_target,
-        fixed=lambda setup: {"tau_range": setup.places.window, "prior_level": setup.context.level.mean},
+        density=density(moves.target)._replace(ranks=ranks),
+        target=moves.target,
+        evidence_target=moves.evidence_target,
+        fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_level": setup.context.level.mean},
         without_change=(lambda: rebuild(proportional)) if spec.tau.count else None,
         unconstrained=spec.tau.count <= 1 and spec.tau.uniform and not spec.tau.discrete,
         covariates=True,
@@ -137,11 +137,11 @@ def _check(spec: Spec, rows: Lifetimes) -> None:
 
 
 def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
-    leap = sweeps.Leap(own.guided, own.leap) if can_leap(spec.tau) else None
+    joint_move = sweeps.JointMove(moves.with_guide, moves.joint_move) if allows_joint_move(spec.tau) else None
     varies = spec.varies(rows.covariate_names)
     many = np.sum(~varies) + varies.sum() * spec.free.size > _FEW_COEFFICIENTS
-    gibbs = sweeps.gibbs(own.target, own.update, "it needs exact times" if recorded(rows) else None, leap)
-    return {"gibbs": gibbs._replace(slow=many), "hmc-gibbs": sweeps.hmc_gibbs(own.target, leap=leap)}
+    gibbs = sweeps.gibbs(moves.target, moves.update, "it needs exact times" if recorded(rows) else None, joint_move)
+    return {"gibbs": gibbs._replace(slow=many), "hmc-gibbs": sweeps.hmc_gibbs(moves.target, joint_move=joint_move)}
 
 
 def _arguments(spec: Spec) -> dict[str, Any]:
@@ -160,15 +160,15 @@ def _arguments(spec: Spec) -> dict[str, Any]:
 def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     columns = indexed("tau", draws["tau"])
     segments = range(spec.tau.count + 1)
-    for k, (name, varies) in enumerate(zip(rows.covariate_names, spec.varies(rows.covariate_names), strict=True)):
-        labels = [f"coef[{name},{j}]" for j in segments] if varies and spec.tau.count else [f"coef[{name}]"]
-        columns.update({label: draws["coef"][..., j, k] for j, label in enumerate(labels)})
+    for column, (name, varies) in enumerate(zip(rows.covariate_names, spec.varies(rows.covariate_names), strict=True)):
+        labels = [f"coef[{name},{segment}]" for segment in segments] if varies and spec.tau.count else [f"coef[{name}]"]
+        columns.update({label: draws["coef"][..., segment, column] for segment, label in enumerate(labels)})
     return columns
 
 
-def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
+def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
     names = tuple(np.array(rows.covariate_names)[spec.varies(rows.covariate_names)].tolist())
     level_sd = LEVEL_SD if spec.level_prior is None else float(spec.level_prior.sd)
-    baseline = said.BaselineNote(spec.pieces, level_sd, TREND, CONCENTRATION)
-    notes: list[said.Note] = [said.CoefNote(spec.coef_prior, CHANGING_SD), baseline]
-    return findings((spec.tau,), [said.Effect(names, spec.effect)], notes)
+    baseline = findings.BaselineNote(spec.pieces, level_sd, TREND, CONCENTRATION)
+    notes: list[findings.Note] = [findings.CoefNote(spec.coef_prior, CHANGING_SD), baseline]
+    return tau_findings((spec.tau,), [findings.Effect(names, spec.effect)], notes)

@@ -24,18 +24,20 @@ from .._parts import Params
 from .._priors import NormalPrior
 from .._regression import DEFAULT_SD, Design, standardise
 from ..changepoint import _cox as cox
-from ..changepoint._moves import Gain, curved_gain
-from ..changepoint._places import Places, Setup
+from ..changepoint._coef_index import ChangePoints, Setup
+from ..changepoint._moves import TauLikelihood, curved_likelihood
 from ..changepoint._tau import Track
 from ._likelihood import baseline_mass
 from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
 
-HYPER = 3
-_CLEAR_JUMP = 5.0
-_FEWEST_EVENTS = 5.0  # in log likelihood; on either side of it
+HYPER = 3  # the parameters of the pieces' prior: level, trend and log concentration
+_CLEAR_JUMP = 5.0  # in log likelihood
+_FEWEST_EVENTS = 5.0  # on either side of such a jump
 
 
 class Context(NamedTuple):
+    """The data by piece of the baseline, and the priors with their defaults resolved."""
+
     design: Design
     knots: Float[Array, " knot"]
     log_age: Float[Array, " piece"]  # of its middle, less the mean of those
@@ -49,12 +51,14 @@ class Context(NamedTuple):
 
 
 class Rest(NamedTuple):
+    """``theta`` without the pieces, in its parts."""
+
     hyper: Float[Array, " hyper"]
     coef: Float[Array, "segment covariate"]  # scaled
 
 
 def _design(rows: Lifetimes) -> Design:
-    """A column of 0 and 1 is not centred, so that the baseline is that of the control arm."""
+    """The scaled covariates. A column of 0 and 1 is not centred, so that the baseline is that of the control arm."""
     design = standardise(rows)
     centre = jnp.where(jnp.all((rows.covariates == 0) | (rows.covariates == 1), axis=0), 0.0, design.centre)
     x = jnp.where(rows.weight[:, None] > 0, (rows.covariates - centre[None]) / design.spread[None], 0.0)
@@ -62,34 +66,40 @@ def _design(rows: Lifetimes) -> Design:
 
 
 def _knots(spec: Spec, rows: Lifetimes, track: Track) -> Array:
-    """Spread mostly by events and partly by time; on intervals, at their ends."""
+    """The baseline's knots: spread mostly by events and partly by time; on intervals, at their ends."""
     table = track.table
     t = jnp.clip(table.knots, jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end)), table.end)
     share = 0.8 * table.events / jnp.maximum(table.events[-1], 1e-300) + 0.2 * (t - t[0]) / (t[-1] - t[0])
-    i = jnp.clip(jnp.searchsorted(share, share[-1] * np.arange(1, spec.pieces) / spec.pieces), 1, t.size - 1)
+    cell = jnp.clip(jnp.searchsorted(share, share[-1] * np.arange(1, spec.pieces) / spec.pieces), 1, t.size - 1)
     if not recorded(rows):
         even = jnp.interp(share[-1] * np.arange(1, spec.pieces) / spec.pieces, share, t)
-        return _at_jumps(table, jnp.sort(jnp.where(table.jumps[i] > 0, (t[i - 1] + t[i]) / 2, even)))
+        return _at_jumps(table, jnp.sort(jnp.where(table.jumps[cell] > 0, (t[cell - 1] + t[cell]) / 2, even)))
     # No piece lies wholly past the data, or it would be the one that carries the hazard on.
     ends = jnp.sort(jnp.where(rows._ends[:, :2] < table.end, rows._ends[:, :2], 0.0).ravel())
-    return ends[jnp.minimum(jnp.searchsorted(ends, t[i]), ends.size - 1)]
+    return ends[jnp.minimum(jnp.searchsorted(ends, t[cell]), ends.size - 1)]
 
 
 def _at_jumps(table: RiskTable, knots: Array) -> Array:
-    """A knot moves to a clear jump between its neighbours. Inside a piece, a changing effect would imitate that."""
+    """The knots, each moved to a clear jump between its neighbours if there is one.
+
+    Inside a piece, a changing effect would imitate such a jump.
+    """
     middles = table.knots + table.widths / 2
     edges = jnp.concatenate([jnp.zeros(1), knots, table.knots[-1:]])
     exposure = table.exposure + table.at_risk * table.widths / 2
 
-    def score(d: Array, e: Array) -> Array:
-        return jnp.where((d >= _FEWEST_EVENTS) & (e > 0), d * jnp.log(d / e), -jnp.inf)
+    def score(events: Array, exposure: Array) -> Array:
+        return jnp.where((events >= _FEWEST_EVENTS) & (exposure > 0), events * jnp.log(events / exposure), -jnp.inf)
 
-    def moved(own: tuple[Array, Array]) -> Array:
-        d = table.events_to(own[1])
-        e = table.exposure_to(own[1])
-        value = score(table.events - d[0], exposure - e[0]) + score(d[1] - table.events, e[1] - exposure)
-        value = jnp.where(table.widths > 0, value, -jnp.inf)
-        return jnp.where(value.max() > score(d[1] - d[0], e[1] - e[0]) + _CLEAR_JUMP, middles[value.argmax()], own[0])
+    def moved(knot_and_neighbours: tuple[Array, Array]) -> Array:
+        knot, neighbours = knot_and_neighbours
+        first_events, last_events = table.events_to(neighbours)
+        first_exposure, last_exposure = table.exposure_to(neighbours)
+        before = score(table.events - first_events, exposure - first_exposure)
+        after = score(last_events - table.events, last_exposure - exposure)
+        with_jump = jnp.where(table.widths > 0, before + after, -jnp.inf)
+        without_jump = score(last_events - first_events, last_exposure - first_exposure)
+        return jnp.where(with_jump.max() > without_jump + _CLEAR_JUMP, middles[with_jump.argmax()], knot)
 
     return jnp.sort(lax.map(moved, (knots, jnp.stack([edges[:-2], edges[2:]], axis=1))))
 
@@ -106,46 +116,54 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     log_age = jnp.log(jnp.maximum(middle, 1e-6 * jnp.maximum(knots[-1], 1e-6 * track.table.end)))
 
     low = jnp.where(rows.event > 0, exits(rows).low, rows.time) if recorded(rows) else rows.time
-    last = (low + rows.time) / 2
-    spent = jnp.diff(jnp.clip(edges[None], 0.0 if rows.entry is None else rows.entry[:, None], last[:, None]), axis=1)
-    events = jnp.zeros(knots.size + 1).at[count_below(knots, last)].add(rows.weight * rows.event)
+    last_alive = (low + rows.time) / 2
+    spent = jnp.diff(
+        jnp.clip(edges[None], 0.0 if rows.entry is None else rows.entry[:, None], last_alive[:, None]), axis=1
+    )
+    events = jnp.zeros(knots.size + 1).at[count_below(knots, last_alive)].add(rows.weight * rows.event)
     overall = jnp.log(track.table.overall_rate)
 
     given = spec.coef_prior
     mean = design.spread * (0.0 if given is None else given.mean)
     sd = jnp.where(varies, CHANGING_SD, DEFAULT_SD) if given is None else given.sd * design.spread
     context = Context(
-        *(design, knots, log_age - log_age.mean(), events, rows.weight[:, None] * spent, last),
-        spec.level_prior or NormalPrior(overall, LEVEL_SD),
-        NormalPrior(mean, sd),
-        cox.fit_cox(cox.spread(rows, track), track, design.x, mean, sd, varies),
+        design=design,
+        knots=knots,
+        log_age=log_age - log_age.mean(),
+        events=events,
+        spent=rows.weight[:, None] * spent,
+        last_alive=last_alive,
+        level=spec.level_prior or NormalPrior(overall, LEVEL_SD),
+        coef_prior=NormalPrior(mean, sd),
+        cox=cox.fit_cox(cox.rows_on_knots(rows, track), track, design.x, mean, sd, varies),
     )
-    places = Places((spec.tau,), (track,), False)
-    return Setup(spec, rows, places, context, places.status(invalid))
+    change_points = ChangePoints((spec.tau,), (track,), False)
+    return Setup(spec, rows, change_points, context, change_points.status(invalid))
 
 
 def varies(setup: Setup) -> np.ndarray:
+    """Whether the effect of each covariate changes."""
     return setup.spec.varies(setup.rows.covariate_names)
 
 
 def owners(setup: Setup) -> np.ndarray:
     """The covariate of each scaled coefficient."""
-    own = varies(setup)
-    return np.append(np.flatnonzero(~own), np.tile(np.flatnonzero(own), setup.spec.free.size))
+    changing = varies(setup)
+    return np.append(np.flatnonzero(~changing), np.tile(np.flatnonzero(changing), setup.spec.free.size))
 
 
-def _places(setup: Setup) -> np.ndarray:
+def _coef_index(setup: Setup) -> np.ndarray:
     """For each segment and covariate, the place of its coefficient; one past the last where it is 0."""
-    own = varies(setup)
+    changing = varies(setup)
     free = setup.spec.free
-    index = np.full((setup.spec.tau.count + 1, own.size), owners(setup).size)
-    index[:, ~own] = np.arange(np.sum(~own))
-    index[np.ix_(free, own)] = np.sum(~own) + np.arange(free.size * own.sum()).reshape(free.size, -1)
+    index = np.full((setup.spec.tau.count + 1, changing.size), owners(setup).size)
+    index[:, ~changing] = np.arange(np.sum(~changing))
+    index[np.ix_(free, changing)] = np.sum(~changing) + np.arange(free.size * changing.sum()).reshape(free.size, -1)
     return index
 
 
 def unpack(setup: Setup, rest: Array) -> Rest:
-    return Rest(rest[:HYPER], jnp.append(rest[HYPER:], 0.0)[_places(setup)])
+    return Rest(rest[:HYPER], jnp.append(rest[HYPER:], 0.0)[_coef_index(setup)])
 
 
 def piece_prior(setup: Setup, hyper: Array) -> tuple[Array, Array]:
@@ -157,15 +175,15 @@ def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, "
     """The failures' log hazard ratios added up, and each piece's exposure. On intervals they are rough."""
     rows = setup.rows
     context = setup.context
-    score = coef @ context.design.x.T
-    last = context.last_alive  # (segment, row)
+    score = coef @ context.design.x.T  # (segment, row)
+    last = context.last_alive
     factor = jnp.exp(score)
     inside = count_below(tau, last)[None] == np.arange(tau.size + 1)[:, None]
     reached = jnp.cumsum(jnp.pad(factor @ context.spent, ((0, 0), (1, 0))), axis=1)
     if tau.size:
         until = jnp.minimum(last[None], tau[:, None])
         until -= 0.0 if rows.entry is None else jnp.minimum(rows.entry[None], until)
-        first, final = ((own * until) @ rows.weight for own in (factor[1:], factor[:-1]))
+        first, final = ((relative_risk * until) @ rows.weight for relative_risk in (factor[1:], factor[:-1]))
         reached = jnp.clip(reached, jnp.append(0.0, first)[:, None], jnp.append(final, jnp.inf)[:, None])
     return jnp.sum((inside * score) @ (rows.weight * rows.event)), jnp.diff(reached, axis=1).sum(axis=0)
 
@@ -173,17 +191,19 @@ def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, "
 def log_pieces(setup: Setup, hyper: Array, exposure: Array) -> Array:
     """The pieces' likelihood, integrated over their prior."""
     shape, rate = piece_prior(setup, hyper)
-    seen = log_gamma_integral(shape + setup.context.events, rate + exposure)
-    return jnp.sum(seen - log_gamma_integral(shape, rate))
+    log_posterior_integral = log_gamma_integral(shape + setup.context.events, rate + exposure)
+    return jnp.sum(log_posterior_integral - log_gamma_integral(shape, rate))
 
 
 def collapsed_log_likelihood(setup: Setup, tau: Array, rest: Array) -> Array:
-    own = unpack(setup, rest)
-    seen, exposure = totals(setup, tau, own.coef)
-    return seen + log_pieces(setup, own.hyper, exposure)
+    """The log likelihood with the pieces integrated out."""
+    unpacked = unpack(setup, rest)
+    failed_scores, exposure = totals(setup, tau, unpacked.coef)
+    return failed_scores + log_pieces(setup, unpacked.hyper, exposure)
 
 
 def rest_prior(setup: Setup) -> NormalPrior:
+    """The normal prior of theta without the pieces."""
     hyper = (setup.context.level, TREND, CONCENTRATION)
     coef = setup.context.coef_prior
     mean, sd = (
@@ -198,13 +218,14 @@ def rest_log_prior(setup: Setup, rest: Array) -> Array:
 
 
 def split(setup: Setup, theta: Array) -> tuple[Array, Array]:
+    """The log pieces, and the rest of theta."""
     return theta[: setup.spec.pieces], theta[setup.spec.pieces :]
 
 
 def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:
     log_baseline, rest = split(setup, theta)
-    seen, exposure = totals(setup, tau, unpack(setup, rest).coef)
-    return seen + setup.context.events @ log_baseline - exposure @ jnp.exp(log_baseline)
+    failed_scores, exposure = totals(setup, tau, unpack(setup, rest).coef)
+    return failed_scores + setup.context.events @ log_baseline - exposure @ jnp.exp(log_baseline)
 
 
 def log_prior(setup: Setup, theta: Array) -> Array:
@@ -214,24 +235,25 @@ def log_prior(setup: Setup, theta: Array) -> Array:
     return jnp.sum(shape * scaled - jnp.exp(scaled) - gammaln(shape)) + rest_log_prior(setup, rest)
 
 
-def public(setup: Setup, tau: Array, theta: Array) -> Params:
+def to_params(setup: Setup, tau: Array, theta: Array) -> Params:
+    """The user's parameters from tau and theta."""
     log_baseline, rest = split(setup, theta)
     design = setup.context.design
-    own = unpack(setup, rest)
+    unpacked = unpack(setup, rest)
     return {
         "tau": tau,
-        "coef": own.coef / design.spread[None],
+        "coef": unpacked.coef / design.spread[None],
         "centre": design.centre,
         "knots": setup.context.knots,
         "baseline": jnp.exp(jnp.maximum(log_baseline, -700.0)),
-        "level": own.hyper[0],
-        "trend": own.hyper[1],
-        "concentration": jnp.exp(own.hyper[2]),
+        "level": unpacked.hyper[0],
+        "trend": unpacked.hyper[1],
+        "concentration": jnp.exp(unpacked.hyper[2]),
     }
 
 
-def private_rest(setup: Setup, params: Params) -> Array:
-    """A start may leave out the parameters of the pieces' prior."""
+def to_rest(setup: Setup, params: Params) -> Array:
+    """``theta`` without the pieces, from the user's parameters. A start may leave out those of the pieces' prior."""
     given = {
         "level": setup.context.level.mean,
         "trend": TREND.mean,
@@ -240,31 +262,37 @@ def private_rest(setup: Setup, params: Params) -> Array:
     }
     hyper = jnp.array([given["level"], given["trend"], jnp.log(given["concentration"])])
     scaled = params["coef"] * setup.context.design.spread[None]
-    return jnp.append(hyper, jnp.zeros(owners(setup).size + 1).at[_places(setup)].set(scaled)[:-1])
+    return jnp.append(hyper, jnp.zeros(owners(setup).size + 1).at[_coef_index(setup)].set(scaled)[:-1])
 
 
-def private(setup: Setup, params: Params) -> Array:
+def to_theta(setup: Setup, params: Params) -> Array:
     check_size(params, "baseline", setup.spec.pieces, "one more than the model has `knots`")
-    return jnp.append(jnp.log(params["baseline"]), private_rest(setup, params))
+    return jnp.append(jnp.log(params["baseline"]), to_rest(setup, params))
 
 
 def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
-    """It is -inf where the parameters are not those of any theta, as with other knots or a delay that has an effect."""
-    again = public(setup, params["tau"], theta)
+    """The log Jacobian of theta in the user's parameters.
+
+    It is -inf where they are not those of any theta, as with other knots or a delay that has an effect.
+    """
+    again = to_params(setup, params["tau"], theta)
     given = {"centre": jnp.zeros_like(again["centre"]), **params}
     same = jnp.stack([jnp.allclose(again[name], given[name], 1e-9, 0.0) for name in ("coef", "knots", "centre")]).all()
     value = jnp.log(setup.context.design.spread[owners(setup)]).sum() - theta[: setup.spec.pieces].sum()
     return jnp.where(same, value - theta[setup.spec.pieces + 2], -jnp.inf)
 
 
-def gain(setup: Setup, theta: Array, track: int, j: Any) -> Gain:
+def tau_likelihood(setup: Setup, theta: Array, track_number: int, change: Any) -> TauLikelihood:
+    """The log likelihood of one change point, given theta."""
     log_baseline, rest = split(setup, theta)
-    place = setup.places.tracks[0]
+    track = setup.track
     rows = setup.rows
-    before, after = (setup.context.design.x @ unpack(setup, rest).coef[s] for s in (j, j + 1))
-    jump = at_exits(place.grid, rows.weight * rows.event * (before - after))
-    drop = at_risk(place.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
+    before, after = (setup.context.design.x @ unpack(setup, rest).coef[segment] for segment in (change, change + 1))
+    jump = at_exits(track.grid, rows.weight * rows.event * (before - after))
+    drop = at_risk(track.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
     curve = {"knots": setup.context.knots, "baseline": jnp.exp(log_baseline)}
-    reached = baseline_mass(curve, place.table.knots)
-    line = curved_gain(setup.spec.tau, jump, -drop * jnp.diff(reached, append=reached[-1]))
-    return line._replace(exact=lambda i, t: line.start[i] - drop[i] * (baseline_mass(curve, t) - reached[i]))
+    reached = baseline_mass(curve, track.table.knots)
+    line = curved_likelihood(setup.spec.tau, jump, -drop * jnp.diff(reached, append=reached[-1]))
+    return line._replace(
+        exact=lambda cell, t: line.start[cell] - drop[cell] * (baseline_mass(curve, t) - reached[cell])
+    )

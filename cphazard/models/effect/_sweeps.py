@@ -1,4 +1,8 @@
-"""The targets of a changing effect, and its moves: a leap of the change points, and slices of the rest."""
+"""The targets of a changing effect, and its moves: a joint move of the change points, and slices of the rest.
+
+The coefficients are measured from their rough posterior under Cox's partial likelihood, and the pieces of the baseline
+from their gamma posteriors. In those coordinates ``z`` the posterior is close to a standard normal at any tau.
+"""
 
 from functools import partial
 from typing import Any
@@ -11,8 +15,8 @@ from jax import Array
 from ...data._periods import recorded
 from ...kernels._gamma import log_gamma
 from ...kernels._slice import slice_sweep
-from ..changepoint import _cox as cox, _joint_move as leaping
-from ..changepoint._places import Setup
+from ..changepoint import _cox as cox, _embedded_hmm as embedded_hmm
+from ..changepoint._change_points import Setup
 from ..changepoint._target import Rebuild, Target, bind
 from . import _posterior as posterior
 from ._likelihood import likelihood
@@ -26,19 +30,19 @@ _WIDTH = 7.0  # of a slice of standardised coefficients
 
 def _coef_frame(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Rebuild]:
     """The coefficients in standard deviations from their guessed means, and the way back."""
-    found = setup.context.cox
+    cox_fit = setup.context.cox
     varies = posterior.varies(setup)
     free = setup.spec.free
-    mean, sd = (own[free] for own in cox.conditional(cox.by_segment(found.totals, setup.places.tracks[0], tau)))
+    mean, sd = (by_segment[free] for by_segment in cox.conditional(cox.by_segment(cox_fit.totals, setup.track, tau)))
     fixed = int(np.sum(~varies))
-    centre = found.coef[~varies]
+    centre = cox_fit.coef[~varies]
 
     def rebuild(z: Array) -> tuple[Array, Any]:
-        changing = found.mean[None] + (mean + sd * z[fixed:].reshape(sd.shape)) @ found.basis.T
-        return jnp.append(centre + found.root @ z[:fixed], changing), jnp.log(sd).sum()
+        changing = cox_fit.mean[None] + (mean + sd * z[fixed:].reshape(sd.shape)) @ cox_fit.basis.T
+        return jnp.append(centre + cox_fit.root @ z[:fixed], changing), jnp.log(sd).sum()
 
-    u = (coef[fixed:].reshape(sd.shape) - found.mean[None]) @ jnp.linalg.inv(found.basis).T
-    return jnp.append(jnp.linalg.inv(found.root) @ (coef[:fixed] - centre), (u - mean) / sd), rebuild
+    u = (coef[fixed:].reshape(sd.shape) - cox_fit.mean[None]) @ jnp.linalg.inv(cox_fit.basis).T
+    return jnp.append(jnp.linalg.inv(cox_fit.root) @ (coef[:fixed] - centre), (u - mean) / sd), rebuild
 
 
 def _piece_law(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
@@ -49,7 +53,10 @@ def _piece_law(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
 
 
 def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]:
-    """The pieces are measured from that law, so that no funnel forms as the concentration grows."""
+    """The coordinates of theta, and the way back.
+
+    The pieces are measured from their gamma law, so that no funnel forms as the concentration grows.
+    """
     log_baseline, rest = posterior.split(setup, theta)
     scale = _HYPER_WIDTHS / 8
     z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
@@ -69,11 +76,13 @@ def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild
 
 
 def _with_pieces(setup: Setup, key: Array, tau: Array, rest: Array) -> Array:
+    """``theta``, with the pieces drawn given the rest."""
     shape, log_rate = _piece_law(setup, tau, rest)
     return jnp.append(log_gamma(key, shape) - log_rate, rest)
 
 
 def _start(setup: Setup, key: Array, tau: Array) -> Array:
+    """A dispersed theta, given tau."""
     prior = posterior.rest_prior(setup)
     key, piece_key = jax.random.split(key)
     z = jax.random.normal(key, prior.mean.shape)
@@ -89,112 +98,127 @@ def _prior_draw(setup: Setup, key: Array) -> Array:
 
 
 def target(setup: Setup) -> Target:
-    functions = ("public", "private", "log_jacobian", "log_likelihood", "log_prior", "gain")
-    own = {name: getattr(posterior, name) for name in functions}
-    curve = likelihood(setup.spec.tau.count)
-    return bind(setup, curve, **own, prior_draw=_prior_draw, start=_start, coordinates=_coordinates)
+    return bind(
+        setup,
+        likelihood(setup.spec.tau.count),
+        to_params=posterior.to_params,
+        to_theta=posterior.to_theta,
+        log_jacobian=posterior.log_jacobian,
+        log_likelihood=posterior.log_likelihood,
+        log_prior=posterior.log_prior,
+        prior_draw=_prior_draw,
+        start=_start,
+        coordinates=_coordinates,
+        tau_likelihood=posterior.tau_likelihood,
+    )
 
 
 def evidence_target(setup: Setup) -> Target:
-    """With few dimensions, or else with near normal ones, so that an estimate of the evidence is precise."""
+    """A form of the posterior with few dimensions, or else near normal ones, so that an estimate of the evidence is
+    precise.
+    """
     whole = target(setup)
     if not recorded(setup.rows):
         return whole._replace(
-            private=partial(posterior.private_rest, setup),
+            to_theta=partial(posterior.to_rest, setup),
             log_likelihood=partial(posterior.collapsed_log_likelihood, setup),
             log_prior=partial(posterior.rest_log_prior, setup),
             prior_draw=posterior.rest_prior(setup).draw,
         )
-    found = setup.context.cox
-    constant = sum(
-        count * jnp.linalg.slogdet(matrix)[1]
-        for count, matrix in ((1, found.root), (setup.spec.free.size, found.basis))
-    )
+    cox_fit = setup.context.cox
+    constant = jnp.linalg.slogdet(cox_fit.root)[1] + setup.spec.free.size * jnp.linalg.slogdet(cox_fit.basis)[1]
 
     def log_joint(tau: Array, z: Array) -> Array:
-        theta, log_jacobian = whole.coordinates(tau, jnp.zeros_like(z))[1](z)
+        theta, log_jacobian = whole.theta_at(tau, z)
         log_jacobian += constant + np.log(_HYPER_WIDTHS / 8).sum()
         return whole.log_likelihood(tau, theta) + whole.log_prior(theta) + log_jacobian
 
     size = setup.spec.pieces + HYPER + posterior.owners(setup).size
     normal = jax.scipy.stats.norm.logpdf
     return whole._replace(
-        private=lambda params: whole.coordinates(params["tau"], whole.private(params))[0],
+        to_theta=lambda params: whole.coordinates(params["tau"], whole.to_theta(params))[0],
         log_likelihood=lambda tau, z: log_joint(tau, z) - normal(z).sum(),
         log_prior=lambda z: normal(z).sum(),
         prior_draw=lambda key: jax.random.normal(key, (size,)),
     )
 
 
-def _guess(setup: Setup, power: Any = 1.0) -> leaping.Guess:
-    found = setup.context.cox
+def _guess(setup: Setup, power: Any = 1.0) -> embedded_hmm.Guess:
+    """The guess at a segment's evidence, raised to a ``power``."""
+    cox_fit = setup.context.cox
     held = {"delayed": "first", "waning": "last"}.get(setup.spec.effect)
-    return leaping.Guess(
-        partial(found.totals.at, setup.places.tracks[0]),
-        lambda totals, kind: power * (cox.log_none(found, totals) if kind == held else cox.log_free(totals)),
+    return embedded_hmm.Guess(
+        partial(cox_fit.totals.at, setup.track),
+        lambda totals, kind: power * (cox.log_none(cox_fit, totals) if kind == held else cox.log_free(totals)),
     )
 
 
-def guided(setup: Setup) -> Setup:
-    pool = leaping.make_pool(setup.spec.tau, setup.places.tracks[0], _guess(setup))
+def with_guide(setup: Setup) -> Setup:
+    """The setup with the pool of the joint move."""
+    pool = embedded_hmm.make_pool(setup.spec.tau, setup.track, _guess(setup))
     return setup._replace(context=setup.context._replace(pool=pool))
 
 
-def leap(key: Array, setup: Setup, target: Target, tau: Array, theta: Array) -> tuple[Array, Array]:
-    def once(state: tuple[Array, Array], own: tuple[Array, Any]) -> tuple[tuple[Array, Array], None]:
-        return _leap(own[0], setup, target, _guess(setup, own[1]), *state), None
+def joint_move(key: Array, setup: Setup, target: Target, tau: Array, theta: Array) -> tuple[Array, Array]:
+    """``tau`` and ``theta`` after one joint move for each of the powers."""
+
+    def once(state: tuple[Array, Array], key_and_power: tuple[Array, Any]) -> tuple[tuple[Array, Array], None]:
+        move_key, power = key_and_power
+        return _move_once(move_key, setup, target, _guess(setup, power), *state), None
 
     return jax.lax.scan(once, (tau, theta), (jax.random.split(key, _POWERS.size), _POWERS))[0]
 
 
-def _leap(
-    key: Array, setup: Setup, target: Target, guess: leaping.Guess, tau: Array, theta: Array
+def _move_once(
+    key: Array, setup: Setup, target: Target, guess: embedded_hmm.Guess, tau: Array, theta: Array
 ) -> tuple[Array, Array]:
-    """The rest keeps its standardised coordinates."""
+    """One joint move, in which theta keeps its standardised coordinates."""
     key, accept_key = jax.random.split(key)
-    track = setup.places.tracks[0]
+    track = setup.track
     z = target.coordinates(tau, theta)[0]
-    moved, log_ratio = leaping.propose(key, setup.spec.tau, track, setup.context.pool, tau, guess)
+    moved, log_ratio = embedded_hmm.propose(key, setup.spec.tau, track, setup.context.pool, tau, guess)
 
     def carried(tau: Array) -> tuple[Array, Array]:
-        theta, log_jacobian = target.coordinates(tau, jnp.zeros_like(z))[1](z)
+        theta, log_jacobian = target.theta_at(tau, z)
         return theta, target.log_likelihood(tau, theta) + target.log_prior(theta) + log_jacobian
 
     thetas, values = jax.vmap(carried)(jnp.stack([tau, moved]))
-    return leaping.settle(accept_key, log_ratio + values[1] - values[0], (moved, thetas[1]), (tau, theta))
+    return embedded_hmm.settle(accept_key, log_ratio + values[1] - values[0], (moved, thetas[1]), (tau, theta))
 
 
 def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, Array]:
-    """With the pieces integrated out: the coefficients, then the pieces' prior. Then the pieces."""
-    keys = jax.random.split(key, 3)
+    """``tau`` and ``theta`` after one Gibbs update.
+
+    With the pieces integrated out it draws the coefficients, then the pieces' prior. Then it draws the pieces.
+    """
+    coef_key, hyper_key, piece_key = jax.random.split(key, 3)
     rest = posterior.split(setup, theta)[1]
     z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
     hyper = rest[:HYPER]
-    lean = _lean(setup)
+    event_slopes = _event_slopes(setup)
     # The level moves against the coefficients, so that the expected number of events stays about the same.
-    level = hyper[0] + lean @ rest[HYPER:]
+    level = hyper[0] + event_slopes @ rest[HYPER:]
 
     def rest_at(z: Array) -> Array:
         coef = coefficients(z)[0]
-        return jnp.append(hyper.at[0].set(level - lean @ coef), coef)
+        return jnp.append(hyper.at[0].set(level - event_slopes @ coef), coef)
 
     def log_density(z: Array) -> Array:
         rest = rest_at(z)
         return posterior.collapsed_log_likelihood(setup, tau, rest) + posterior.rest_log_prior(setup, rest)
 
-    rest = rest_at(slice_sweep(keys[0], z, log_density, jnp.full(z.size, _WIDTH)))
+    rest = rest_at(slice_sweep(coef_key, z, log_density, jnp.full(z.size, _WIDTH)))
     exposure = posterior.totals(setup, tau, posterior.unpack(setup, rest).coef)[1]
 
     def log_hyper(hyper: Array) -> Array:
-        return posterior.log_pieces(setup, hyper, exposure) + posterior.rest_log_prior(
-            setup, rest.at[:HYPER].set(hyper)
-        )
+        log_prior = posterior.rest_log_prior(setup, rest.at[:HYPER].set(hyper))
+        return posterior.log_pieces(setup, hyper, exposure) + log_prior
 
-    rest = rest.at[:HYPER].set(slice_sweep(keys[1], rest[:HYPER], log_hyper, jnp.asarray(_HYPER_WIDTHS)))
-    return tau, _with_pieces(setup, keys[2], tau, rest)
+    rest = rest.at[:HYPER].set(slice_sweep(hyper_key, rest[:HYPER], log_hyper, jnp.asarray(_HYPER_WIDTHS)))
+    return tau, _with_pieces(setup, piece_key, tau, rest)
 
 
-def _lean(setup: Setup) -> Array:
+def _event_slopes(setup: Setup) -> Array:
     """Roughly what each scaled coefficient adds to the log of the expected events."""
     failed = setup.rows.weight * setup.rows.event
     owners = posterior.owners(setup)

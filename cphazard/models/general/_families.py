@@ -62,7 +62,10 @@ class Family(Node):
     def __init__(
         self, hazard: Curve, cumulative_hazard: Curve, priors: Mapping[str, Any], name: str = "custom"
     ) -> None:
-        parsed = [p if isinstance(p, Prior) else positive_prior(f"priors[{n!r}]", p) for n, p in priors.items()]
+        parsed = [
+            given if isinstance(given, Prior) else positive_prior(f"priors[{parameter!r}]", given)
+            for parameter, given in priors.items()
+        ]
         if not all(prior.proper for prior in parsed):
             raise InputError("A family needs proper priors. Give a positive gamma shape and rate.")
         self._set(_form=Form(hazard, cumulative_hazard, tuple(parsed), tuple(priors), name))
@@ -127,4 +130,5 @@ def _log_logistic_cumulative(t: Array, scale: Array, shape: Array) -> Array:
 
 
 def form_of(family: Family) -> Form:
+    """What the family holds."""
     return family._form

@@ -25,9 +25,11 @@ class Spec:
 
     @property
     def paired(self) -> bool:
+        """Whether two families meet at tau."""
         return len(self.forms) == 2
 
     def key(self, side: int, name: str) -> str:
+        """The model's name for a parameter of the family on one side."""
         return f"{SIDES[side]}.{name}" if self.paired and name not in self.shared else name
 
     @property
@@ -67,14 +69,17 @@ def cumulative_hazard(spec: Spec, params: Params, t: Array, x: Any) -> Array:
 
 
 def side_hazard(spec: Spec, side: int, params: Params, t: Array) -> Array:
+    """The hazard of the family on one side, at all times."""
     return spec.forms[side].hazard(t, **_values(spec, side, params)) + jnp.zeros_like(t)
 
 
 def side_cumulative(spec: Spec, side: int, params: Params, t: Array) -> Array:
+    """Its integral from 0."""
     value = spec.forms[side].cumulative(jnp.where(t > 0, t, 1.0), **_values(spec, side, params))
     return jnp.where(t > 0, value, 0.0)
 
 
 def _values(spec: Spec, side: int, params: Params) -> Params:
+    """The keywords of that family's functions."""
     values = {name: params[spec.key(side, name)] for name in spec.forms[side].names}
     return {**values, "tau": params["tau"]} if spec.tau.count and not spec.paired else values

@@ -10,12 +10,12 @@ import numpy as np
 from ...data._checks import refuse_events_at_zero
 from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Lifetimes
-from .. import _findings as said
+from .. import _findings as findings
 from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._simulation import simulate_lifetimes
 from ..changepoint import _mle as mle, _sweeps as sweeps
-from ..changepoint._places import ORDERS, SIGNS, findings, past_last
+from ..changepoint._change_points import ORDERS, SIGNS, past_last, tau_findings
 from ..changepoint._target import density
 from ..changepoint._tau import TauPrior
 from ._families import Curve, Family, form_of
@@ -106,7 +106,7 @@ class CustomHazard(_FromFamilies):
     ) -> None:
         if not callable(hazard) or not callable(cumulative_hazard) or not isinstance(priors, Mapping) or not priors:
             raise InputError("A custom hazard needs two functions, and a dict with the prior of each parameter.")
-        if taken := [n for n in priors if n in _RESERVED or not str(n).isidentifier()]:
+        if taken := [parameter for parameter in priors if parameter in _RESERVED or not str(parameter).isidentifier()]:
             raise InputError(
                 f"A parameter cannot be called {taken[0]!r}. Rename it; for tau, give `changes` and `tau`."
             )
@@ -126,7 +126,7 @@ def _parts(spec: Spec) -> Parts:
         Summary(partial(_columns, spec), partial(_findings, spec), past_last),
         density=density(target),
         target=target,
-        fixed=lambda setup: {"tau_range": setup.places.window},
+        fixed=lambda setup: {"tau_range": setup.change_points.window},
         check=partial(_check, spec),
     )
 
@@ -172,11 +172,11 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
     return {**indexed("tau", draws["tau"]), **{name: draws[name] for name in spec.priors}}
 
 
-def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
-    notes: list[said.Note] = [said.PriorNote(name, prior) for name, prior in spec.priors.items()]
-    notes += [said.OrderNote(ORDERS[spec.sign], of_rates=False)] if spec.sign else []
+def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
+    notes: list[findings.Note] = [findings.PriorNote(name, prior) for name, prior in spec.priors.items()]
+    notes += [findings.OrderNote(ORDERS[spec.sign], of_rates=False)] if spec.sign else []
     names = [form.name for form in spec.forms]
     if spec.paired:
-        return findings((spec.tau,), [said.FamilyChange(*names), said.Values(tuple(spec.priors))], notes)
-    taus = [f"tau[{j}]" for j in range(spec.tau.count)]
-    return findings((spec.tau,), [said.Values((*taus, *spec.priors), names[0])], notes)
+        return tau_findings((spec.tau,), [findings.FamilyChange(*names), findings.Values(tuple(spec.priors))], notes)
+    taus = [f"tau[{change}]" for change in range(spec.tau.count)]
+    return tau_findings((spec.tau,), [findings.Values((*taus, *spec.priors), names[0])], notes)

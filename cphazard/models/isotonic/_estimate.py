@@ -1,4 +1,8 @@
-"""The isotonic estimate, its intervals and its bootstrap curves."""
+"""The isotonic estimate, its intervals and its bootstrap curves.
+
+The estimate is the slope of the least concave majorant of events against exposure, pooled from ``flat_from`` on: Joshi
+and MacEachern (1997), Theorem 3.1.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...data import _turnbull as unseen
+from ...data import _turnbull as turnbull
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import recorded
@@ -45,25 +49,29 @@ class Setup(NamedTuple):
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
-    """For interval data the table is the one expected at the maximum, which EM finds with PAVA as its M step."""
+    """The setup.
+
+    For interval data its table is the one expected at the maximum, which EM finds with PAVA as its M step.
+    """
     rows, invalid = masked(rows)
-    data = unseen.cells(rows) if recorded(rows) else None
+    data = turnbull.cells(rows) if recorded(rows) else None
     settled = jnp.bool_(True)
-    table = risk_table(rows) if data is None else unseen.constant_table(data)
+    table = risk_table(rows) if data is None else turnbull.constant_table(data)
     flat = spec.flat_from
     if flat is None and data is None:
         flat = sample_quantile(table, spec.flat_quantile)
     elif flat is None:
-        free, survival = unseen.turnbull(rows)
-        flat = jnp.min(jnp.where(survival <= 1 - spec.flat_quantile + 1e-7, free.knots, jnp.inf))
+        unrestricted, survival = turnbull.turnbull(rows)
+        flat = jnp.min(jnp.where(survival <= 1 - spec.flat_quantile + 1e-7, unrestricted.knots, jnp.inf))
     if data is not None:
-        table, settled = unseen.maximised(data, lambda now: pava.rates(_diagram(now, flat))[0][1:])
+        table, settled = turnbull.maximised(data, lambda expected: pava.rates(_diagram(expected, flat))[0][1:])
     spike = jnp.any((table.jumps > 0) & (table.exposure <= 0))
     status = first_failure((invalid, Status.INVALID_DATA), (spike | (table.events[-1] <= 0), Status.TOO_FEW_EVENTS))
     return Setup(spec, table, _diagram(table, flat), jnp.asarray(flat, float), status, data is not None, settled)
 
 
 def _diagram(table: RiskTable, flat: Array) -> pava.Diagram:
+    """The cumulative sum diagram. The rate may drop only at events before ``flat``."""
     usable = (table.jumps > 0) & (table.knots < flat) & (table.exposure < table.exposure[-1] * (1 - 1e-13))
     return pava.Diagram(
         jnp.append(table.exposure, table.exposure[-1]),
@@ -73,6 +81,7 @@ def _diagram(table: RiskTable, flat: Array) -> pava.Diagram:
 
 
 def _tau_epsilon(spec: Spec, diagram: pava.Diagram, times: Array) -> Array:
+    """The end of burn-in by the spec's rule."""
     end = pava.last_at_least(diagram, (1 + spec.epsilon) * pava.lowest_rate(diagram))
     if spec.rule == "end":
         return times[end]
@@ -86,6 +95,7 @@ def _tau_epsilon(spec: Spec, diagram: pava.Diagram, times: Array) -> Array:
 
 
 def solve(setup: Setup) -> Params:
+    """The estimate."""
     return {
         "tau_epsilon": _tau_epsilon(setup.spec, setup.diagram, setup.times),
         "flat_from": setup.flat_from,
@@ -96,11 +106,13 @@ def solve(setup: Setup) -> Params:
 
 
 def hazard_interval(setup: Setup, t: Array, level: float) -> Array:
+    """Pointwise limits of the hazard, on a last axis of two."""
     method = intervals.chernoff_hazard if setup.spec.interval == "chernoff" else intervals.ratio_hazard
     return method(setup, t.ravel(), hazard(solve(setup), t.ravel()), level).reshape(*t.shape, 2)
 
 
 def tau_interval(setup: Setup, level: float) -> Array:
+    """The two limits of ``tau_epsilon``."""
     method = intervals.ratio_tau if setup.spec.interval == "likelihood" else intervals.chernoff_tau
     limits = method(setup, (1 + setup.spec.epsilon) * pava.lowest_rate(setup.diagram), level)
     if not setup.periods:

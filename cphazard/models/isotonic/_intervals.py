@@ -57,7 +57,9 @@ def ratio_hazard(setup: Any, t: Array, rate: Array, level: float) -> Array:
         centre = jnp.log(jnp.maximum(rate, 1e-6 / diagram.exposure[-1]))
         ends = jax.vmap(
             lambda sign: (
-                centre + sign * bisect(lambda d: refused(centre + sign * d), jnp.zeros(()), jnp.full((), 30.0), 32)
+                centre
+                + sign
+                * bisect(lambda distance: refused(centre + sign * distance), jnp.zeros(()), jnp.full((), 30.0), 32)
             )
         )
         return jnp.exp(ends(jnp.array([-1.0, 1.0]))) * jnp.array([rate > 0, True])
@@ -103,12 +105,16 @@ def _half_width(setup: Any, t: Array, rate: Array, level: float) -> Array:
     exposure = table.at_risk * table.widths
 
     def slope(t: Array) -> Array:
-        x = (table.knots - t) / width
-        z = (middles - t) / width
-        events = table.jumps * jnp.maximum(1 - x**2, 0.0)
-        seen = exposure * jnp.maximum(1 - z**2, 0.0)
-        centre = seen @ z / seen.sum()
-        return jnp.nan_to_num(events @ (x - centre) / (seen @ (z - centre) ** 2 * width), posinf=0.0, neginf=0.0)
+        at_knots = (table.knots - t) / width
+        at_middles = (middles - t) / width
+        events = table.jumps * jnp.maximum(1 - at_knots**2, 0.0)
+        weighted_exposure = exposure * jnp.maximum(1 - at_middles**2, 0.0)
+        centre = weighted_exposure @ at_middles / weighted_exposure.sum()
+        return jnp.nan_to_num(
+            events @ (at_knots - centre) / (weighted_exposure @ (at_middles - centre) ** 2 * width),
+            posinf=0.0,
+            neginf=0.0,
+        )
 
     exposed = jnp.maximum(table.at_risk[table.cell(t * (1 - 1e-12))], 1.0)
     return _quantiles(level)[1] * (4 * rate * jnp.abs(map_in_batches(slope, (t,), 4)) / exposed) ** (1 / 3)

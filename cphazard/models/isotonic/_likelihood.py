@@ -17,8 +17,8 @@ def hazard(params: Params, t: Array, x: Any = None) -> Array:
 def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
     knots = params["knots"]
     rate = params["rate"]
-    i = jnp.minimum(count_below(knots, t), knots.size - 1)
-    return jnp.cumsum(rate * jnp.diff(knots, prepend=0.0))[i] + rate[i] * (t - knots[i])
+    piece = jnp.minimum(count_below(knots, t), knots.size - 1)
+    return jnp.cumsum(rate * jnp.diff(knots, prepend=0.0))[piece] + rate[piece] * (t - knots[piece])
 
 
 def _check(params: Params, x: Any) -> None:
@@ -33,6 +33,7 @@ def _breaks(params: Params) -> Array:
 
 
 def _settling(params: Params, epsilon: Array, horizon: Array, x: Any) -> Array:
+    """The last knot up to which the rate is at least 1 + epsilon times the final one."""
     rate = params["rate"]
     return jnp.max(jnp.where((rate >= (1 + epsilon) * rate[-1]) & (rate > rate[-1]), params["knots"], 0.0))
 

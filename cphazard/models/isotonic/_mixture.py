@@ -79,8 +79,8 @@ def _mle(data: Lifetimes, alpha: Any, p: Any) -> Params:
 
     rows, _ = masked(data._as_lifetimes())
 
-    def log_likelihood(z: Array) -> Array:
-        beta = jnp.exp(z)
+    def log_likelihood(log_beta: Array) -> Array:
+        beta = jnp.exp(log_beta)
         if recorded(rows):
             return rows.weight @ pointwise(_LIKELIHOOD, {"alpha": alpha, "beta": beta, "p": p}, rows)
         terms = jnp.log(p + (1 - p) * jnp.exp(-beta * rows.time) * (1 + rows.event * beta / alpha))
@@ -97,13 +97,13 @@ def _mle(data: Lifetimes, alpha: Any, p: Any) -> Params:
     solver = optax.lbfgs(memory_size=1, linesearch=None)
 
     def refine(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        z, inner, left, right = state
-        slope = jax.jvp(log_likelihood, (z,), (jnp.ones(()),))[1]
-        left = jnp.where(slope > 0, z, left)
-        right = jnp.where(slope > 0, right, z)
-        update, inner = solver.update(-slope, inner, z)
-        inside = (z + update >= left) & (z + update <= right) & (update * slope >= 0)
-        return jnp.where(inside, z + update, (left + right) / 2), inner, left, right
+        log_beta, solver_state, left, right = state
+        slope = jax.jvp(log_likelihood, (log_beta,), (jnp.ones(()),))[1]
+        left = jnp.where(slope > 0, log_beta, left)
+        right = jnp.where(slope > 0, right, log_beta)
+        update, solver_state = solver.update(-slope, solver_state, log_beta)
+        inside = (log_beta + update >= left) & (log_beta + update <= right) & (update * slope >= 0)
+        return jnp.where(inside, log_beta + update, (left + right) / 2), solver_state, left, right
 
     state = (start, solver.init(start), jnp.maximum(start - step, low), start + step)
     return {"alpha": alpha, "beta": jnp.exp(lax.fori_loop(0, _REFINEMENTS, refine, state)[0]), "p": p}

@@ -1,6 +1,9 @@
 """Isotonic rates as the concave majorant of the points (exposure, events), and their likelihood ratios.
 
 Point 0 is the origin and the last point is the total. Only points marked ``usable`` may be vertices.
+
+They are found by the pool-adjacent-violators algorithm (PAVA): Barlow, Bartholomew, Bremner and Brunk (1972). A *block*
+runs from one vertex to the next, and has one rate.
 """
 
 from typing import Any, NamedTuple
@@ -11,11 +14,14 @@ from jaxtyping import Bool, Float, Int
 
 
 class Diagram(NamedTuple):
+    """The cumulative sum diagram."""
+
     exposure: Float[Array, " point"]
     events: Float[Array, " point"]
     usable: Bool[Array, " point"]
 
     def between(self, first: Any, last: Any) -> tuple[Array, Array]:
+        """The events and the exposure between two points."""
         return self.events[last] - self.events[first], self.exposure[last] - self.exposure[first]
 
     def reversed(self) -> "Diagram":
@@ -24,22 +30,22 @@ class Diagram(NamedTuple):
 
 
 def parents(diagram: Diagram, sign: int = 1) -> Int[Array, " point"]:
-    """Pool adjacent violators. For each point, where the last block starts in the fit that ends there.
+    """For each point, where the last block starts in the fit that ends there.
 
     Rates fall for ``sign`` 1 and rise for -1. Every turn adds a point or pools two blocks, so time is linear.
     """
     size = diagram.events.size
 
     def turn(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        point, top, parent = state
+        point, vertex, parent = state
         # Writing before reading lets the compiler update the array in place.
-        parent = parent.at[point].set(top, mode="drop")
-        i = jnp.minimum(point, size - 1)
-        d0, e0 = diagram.between(parent[top], top)
-        d1, e1 = diagram.between(top, i)
-        live = diagram.usable[i] & (point < size)
-        pool = live & (top > 0) & (sign * (d0 * e1 - d1 * e0) <= 0)
-        return point + ~pool, jnp.where(pool, parent[top], jnp.where(live, i, top)), parent
+        parent = parent.at[point].set(vertex, mode="drop")
+        new_point = jnp.minimum(point, size - 1)
+        last_events, last_exposure = diagram.between(parent[vertex], vertex)
+        new_events, new_exposure = diagram.between(vertex, new_point)
+        live = diagram.usable[new_point] & (point < size)
+        pool = live & (vertex > 0) & (sign * (last_events * new_exposure - new_events * last_exposure) <= 0)
+        return point + ~pool, jnp.where(pool, parent[vertex], jnp.where(live, new_point, vertex)), parent
 
     start = (jnp.int32(1), jnp.int32(0), jnp.zeros(size, jnp.int32))
     return lax.fori_loop(0, 2 * size, turn, start)[2]
@@ -79,6 +85,7 @@ def block_start(diagram: Diagram, end: Array) -> Array:
 
 
 def log_likelihood(events: Array, exposure: Array, rate: Array) -> Array:
+    """The log likelihood of these totals at a constant rate."""
     return jnp.where(events > 0, events * jnp.log(rate), 0.0) - jnp.where(exposure > 0, rate * exposure, 0.0)
 
 
@@ -101,10 +108,10 @@ def bounded_score(diagram: Diagram, parent: Array, end: Array, bound: Array, sig
 
 def bounded_scores(diagram: Diagram, parent: Array, bound: Array, sign: int) -> Float[Array, " point"]:
     """The same for every point at once, by pointer doubling."""
-    own = _block_score(diagram, parent, jnp.arange(parent.size), bound, sign).at[0].set(0.0)
+    block_scores = _block_score(diagram, parent, jnp.arange(parent.size), bound, sign).at[0].set(0.0)
 
     def double(state: tuple[Array, Array]) -> tuple[Array, Array]:
         ancestor, score = state
         return ancestor[ancestor], score + score[ancestor]
 
-    return lax.while_loop(lambda state: jnp.any(state[0] > 0), double, (parent, own))[1]
+    return lax.while_loop(lambda state: jnp.any(state[0] > 0), double, (parent, block_scores))[1]

@@ -40,31 +40,37 @@ def _time_at(params: Params, cumulative: Array) -> Array:
 
 
 def _moment(params: Params, power: Array) -> Array:
-    """E[T^power]. On the clock c, a segment adds the integral of S(c) a c^(a - 1), with a = power / shape."""
+    """E[T^power].
+
+    On the clock c, a segment adds the integral of S(c) a c^(a - 1), with the exponent a = power / shape.
+    """
     shape = params.get("shape")
-    a = power / params.get("shape", 1.0)
+    exponent = power / params.get("shape", 1.0)
     times = jnp.append(0.0, params["tau"])
     starts = clock(shape, times)
     survival = jnp.exp(_log_survival(params, times))
-    live = params["rate"] > 0
-    last = np.arange(times.size) == times.size - 1
-    rate = jnp.where(live, params["rate"], 1.0)
+    has_hazard = params["rate"] > 0
+    is_last = np.arange(times.size) == times.size - 1
+    rate = jnp.where(has_hazard, params["rate"], 1.0)
     ends = jnp.append(starts[1:], starts[-1] + 1)
     low = jnp.maximum(rate * starts, 1e-300)
     high = rate * ends
 
     def upper(x: Array) -> Array:
+        """exp(x) times the regularised upper incomplete gamma function."""
         small = jnp.minimum(x, _ASYMPTOTIC)
         large = jnp.maximum(x, _ASYMPTOTIC)
-        terms = jnp.cumprod((a - np.arange(1, 40)[:, None]) / large[None], axis=0)
-        series = jnp.exp((a - 1) * jnp.log(large) - gammaln(a)) * (1 + terms.sum(axis=0))
-        return jnp.where(x < _ASYMPTOTIC, jnp.exp(small) * gammaincc(a, small), series)
+        terms = jnp.cumprod((exponent - np.arange(1, 40)[:, None]) / large[None], axis=0)
+        series = jnp.exp((exponent - 1) * jnp.log(large) - gammaln(exponent)) * (1 + terms.sum(axis=0))
+        return jnp.where(x < _ASYMPTOTIC, jnp.exp(small) * gammaincc(exponent, small), series)
 
     # The lower function keeps its digits where a segment holds little hazard.
-    early = jnp.exp(jnp.minimum(low, 1.0)) * (gammainc(a, high) - gammainc(a, low))
-    share = jnp.where(last, upper(low), jnp.where(high < 1, early, upper(low) - jnp.exp(low - high) * upper(high)))
-    idle = jnp.where(last, jnp.inf, clock(a, ends) - clock(a, starts))
-    return survival @ jnp.where(live, share * jnp.exp(gammaln(a + 1) - a * jnp.log(rate)), idle)
+    early = jnp.exp(jnp.minimum(low, 1.0)) * (gammainc(exponent, high) - gammainc(exponent, low))
+    share = jnp.where(is_last, upper(low), jnp.where(high < 1, early, upper(low) - jnp.exp(low - high) * upper(high)))
+    without_hazard = jnp.where(is_last, jnp.inf, clock(exponent, ends) - clock(exponent, starts))
+    return survival @ jnp.where(
+        has_hazard, share * jnp.exp(gammaln(exponent + 1) - exponent * jnp.log(rate)), without_hazard
+    )
 
 
 class StepLifetime(Distribution):
@@ -98,14 +104,16 @@ class StepLifetime(Distribution):
         return {"tau": self.tau, "rate": self.rate}
 
     def _apply(self, function: Callable[[Params, Array], Array], value: Any) -> Array:
+        """``function`` of one set of parameters and one value, broadcast over both."""
         params = self._params()
 
-        def one(value: Array, *arrays: Array) -> Array:
-            return function({n: a[0] if n == "shape" else a for n, a in zip(params, arrays, strict=True)}, value)
+        def at_one_value(value: Array, *arrays: Array) -> Array:
+            one_set = {name: array[0] if name == "shape" else array for name, array in zip(params, arrays, strict=True)}
+            return function(one_set, value)
 
         value, *arrays = aligned(jnp.asarray(value, float)[..., None], *params.values())
         axes = ",".join(f"({name})" for name in params)
-        return on_any_mesh(jnp.vectorize(one, signature=f"(),{axes}->()"))(value[..., 0], *arrays)
+        return on_any_mesh(jnp.vectorize(at_one_value, signature=f"(),{axes}->()"))(value[..., 0], *arrays)
 
     @property
     def mean(self) -> Array:

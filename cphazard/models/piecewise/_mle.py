@@ -1,4 +1,8 @@
-"""What maximum likelihood has in closed form: the whole step model, and any model's rates given the rest."""
+"""What maximum likelihood has in closed form: the whole step model, and any model's rates given the rest.
+
+A segment with d events and exposure e has the rate d / e, and the log likelihood d log(d / e) - d. The best placing of
+several changes follows by dynamic programming over the corners of the likelihood.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -12,113 +16,136 @@ from ...data._periods import recorded
 from ...data._risk import accumulate, at_exits, at_risk, risk_table
 from ...kernels._batches import map_in_batches
 from .._parts import Params
+from ..changepoint._change_points import Setup
 from ..changepoint._maximum import FreeRates, segment_score
-from ..changepoint._moves import MLE_EVENTS, Gain, corners, curved_gain, mle_exposure, neighbours
-from ..changepoint._places import Setup
+from ..changepoint._moves import MLE_EVENTS, TauLikelihood, corners, curved_likelihood, mle_exposure, neighbours
 from ._likelihood import clock, cumulative_hazard, time_at
 from ._posterior import rest_scale, totals, unpack
 from .exact._segments import whole_totals
 
 
-def closed(setup: Setup, null: bool) -> tuple[Array, Array, Array] | None:
+def closed(setup: Setup, no_change: bool) -> tuple[Array, Array, Array] | None:
+    """The maximum's tau, log rates and log likelihood; or None where that takes a search."""
     spec = setup.spec
     prior = setup.spec.tau
-    track = setup.places.tracks[0]
+    track = setup.track
     table = track.table
-    fixed = null or prior.known.all()
+    tau_is_fixed = no_change or prior.known.all()
     searchable = not prior.known.any() and (not spec.sign or prior.count == 1)
-    if (
-        spec.shaped
-        or setup.rows.covariates is not None
-        or recorded(setup.rows)
-        or not (null or searchable or (fixed and not spec.sign))
-    ):
+    if spec.is_weibull or setup.rows.covariates is not None or recorded(setup.rows):
         return None
-    tau = jnp.full(prior.count, jnp.inf) if null else track.window[:, 0]
+    if not (no_change or searchable or (tau_is_fixed and not spec.sign)):
+        return None
+    tau = jnp.full(prior.count, jnp.inf) if no_change else track.window[:, 0]
     found = jnp.bool_(True)
-    if not fixed:
+    if not tau_is_fixed:
         times, events, exposure, allowed = corners(prior, track)
         allowed &= (spec.sign * (events * table.exposure[-1] - table.events[-1] * exposure) >= 0)[None]
         best, value = _best_placing(events, exposure, allowed, setup)
         tau = times[best]
         found = value > -jnp.inf
-    d, e = prior.totals(table, tau)
-    log_rate = jnp.full(d.size, jnp.log(d[0] / e[0])) if null else jnp.log(d / e)
-    value = jnp.sum(jnp.where(d > 0, d * log_rate, 0.0) - d)
-    return tau, log_rate, jnp.where(found & (null | jnp.all(e > 0)) & (d.sum() > 0), value, -jnp.inf)
+    segment_events, segment_exposure = prior.totals(table, tau)
+    log_rate = (
+        jnp.full(segment_events.size, jnp.log(segment_events[0] / segment_exposure[0]))
+        if no_change
+        else jnp.log(segment_events / segment_exposure)
+    )
+    value = jnp.sum(jnp.where(segment_events > 0, segment_events * log_rate, 0.0) - segment_events)
+    return (
+        tau,
+        log_rate,
+        jnp.where(found & (no_change | jnp.all(segment_exposure > 0)) & (segment_events.sum() > 0), value, -jnp.inf),
+    )
 
 
 def _best_rates(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
-    seen = totals(setup, tau, jnp.append(jnp.zeros(setup.spec.segments), rest))
+    """``theta`` with the best rates given tau and the ``rest`` of it, and the log likelihood there."""
+    sufficient = totals(setup, tau, jnp.append(jnp.zeros(setup.spec.segments), rest))
     sign = setup.spec.sign
-    scale = seen.shift.max()
-    d, e = lax.stop_gradient((seen.events, seen.exposure * jnp.exp(seen.shift - scale)))
-    log_rate = _log_ratio(d, e, d.sum(), e.sum())
+    log_scale = sufficient.shift.max()
+    events, exposure = lax.stop_gradient(
+        (sufficient.events, sufficient.exposure * jnp.exp(sufficient.shift - log_scale))
+    )
+    log_rate = _log_ratio(events, exposure, events.sum(), exposure.sum())
     if sign:  # the isotonic rates, by the min-max formula over runs of segments
-        ends = [jnp.cumsum(own)[None] - (jnp.cumsum(own) - own)[:, None] for own in (d, e)]
-        runs = jnp.where(np.tri(d.size, dtype=bool).T, sign * _log_ratio(ends[0], ends[1], d.sum(), e.sum()), -jnp.inf)
-        highest = jnp.where(np.tri(d.size, dtype=bool).T, lax.cummax(runs, axis=1, reverse=True), jnp.inf)
+        # Axes are (first segment, last segment) of a run.
+        run_events, run_exposure = (
+            jnp.cumsum(total)[None] - (jnp.cumsum(total) - total)[:, None] for total in (events, exposure)
+        )
+        is_run = np.tri(events.size, dtype=bool).T
+        runs = jnp.where(is_run, sign * _log_ratio(run_events, run_exposure, events.sum(), exposure.sum()), -jnp.inf)
+        highest = jnp.where(is_run, lax.cummax(runs, axis=1, reverse=True), jnp.inf)
+        highest = jnp.where(np.tri(events.size, dtype=bool).T, lax.cummax(runs, axis=1, reverse=True), jnp.inf)
         log_rate = sign * highest.min(axis=0)
-    log_rate -= lax.stop_gradient(scale)
-    own = log_rate + seen.shift
-    return jnp.append(log_rate, rest), seen.rest + seen.events @ own - seen.exposure @ jnp.exp(own)
+    log_rate -= lax.stop_gradient(log_scale)
+    log_typical_rate = log_rate + sufficient.shift
+    return jnp.append(
+        log_rate, rest
+    ), sufficient.rest + sufficient.events @ log_typical_rate - sufficient.exposure @ jnp.exp(log_typical_rate)
 
 
-def _log_ratio(d: Array, e: Array, all_events: Array, all_exposure: Array) -> Array:
-    """A segment past the data, as under no change, takes the overall rate."""
-    return jnp.log(jnp.where(e > 0, jnp.maximum(d, 1e-30) / e, all_events / all_exposure))
+def _log_ratio(events: Array, exposure: Array, all_events: Array, all_exposure: Array) -> Array:
+    """log(events / exposure). A segment past the data, as under no change, takes the overall rate."""
+    return jnp.log(jnp.where(exposure > 0, jnp.maximum(events, 1e-30) / exposure, all_events / all_exposure))
 
 
-def _profile_gain(setup: Setup, theta: Array, tau: Array, track: int, j: int) -> Gain:
+def _profile_likelihood(setup: Setup, theta: Array, tau: Array, track_number: int, change: int) -> TauLikelihood:
+    """The log likelihood of one change point, with the rates on both sides of it at their best."""
     spec = setup.spec
     rows = setup.rows
     context = setup.context
-    own = unpack(setup, theta)
-    place = setup.places.tracks[0]
-    table = place.table
-    before, after = neighbours(tau, j)
+    unpacked = unpack(setup, theta)
+    track = setup.track
+    table = track.table
+    before, after = neighbours(tau, change)
 
-    def reading(t: Array) -> Array:
-        return clock(own.shape, jnp.clip(t, 0.0, table.end) / context.time_scale)
+    def on_clock(t: Array) -> Array:
+        return clock(unpacked.shape, jnp.clip(t, 0.0, table.end) / context.time_scale)
 
-    def exposure(segment: int, origin: Array) -> Array:
+    def exposure_from(segment: int, origin: Array) -> Array:
         """From ``origin`` to both ends of each cell, with the rows weighted as in that segment."""
-        score = context.design.x @ own.coef[segment] if own.coef.size else 0.0
-        risk = at_risk(place.grid, rows.weight * jnp.exp(score + own.shift[segment] - own.shift[j]))
+        score = context.design.x @ unpacked.coef[segment] if unpacked.coef.size else 0.0
+        risk = at_risk(track.grid, rows.weight * jnp.exp(score + unpacked.shift[segment] - unpacked.shift[change]))
         inside = risk * jnp.diff(at_knots, append=at_knots[-1])
-        i = table.cell(origin)
+        cell = table.cell(origin)
         reached = accumulate(inside)
-        return jnp.stack([reached, reached + inside]) - (reached[i] + risk[i] * (reading(origin) - at_knots[i]))
+        return jnp.stack([reached, reached + inside]) - (
+            reached[cell] + risk[cell] * (on_clock(origin) - at_knots[cell])
+        )
 
-    at_knots = reading(table.knots)
+    at_knots = on_clock(table.knots)
     inclusive = spec.tau.boundary == "before"
-    d = (
-        (place.events - table.events_to(before, inclusive))[None],
-        (table.events_to(after, inclusive) - place.events)[None],
-    )
-    e = exposure(j, before), -exposure(j + 1, after)
-    ordered = spec.sign * (d[0] * e[1] - d[1] * e[0]) >= 0
-    value = jnp.where(
-        ordered, segment_score(d[0], e[0]) + segment_score(d[1], e[1]), segment_score(d[0] + d[1], e[0] + e[1])
-    )
+    early_events = (track.events - table.events_to(before, inclusive))[None]
+    late_events = (table.events_to(after, inclusive) - track.events)[None]
+    early_exposure = exposure_from(change, before)
+    late_exposure = -exposure_from(change + 1, after)
+    ordered = spec.sign * (early_events * late_exposure - late_events * early_exposure) >= 0
+    apart = segment_score(early_events, early_exposure) + segment_score(late_events, late_exposure)
+    pooled = segment_score(early_events + late_events, early_exposure + late_exposure)
+    value = jnp.where(ordered, apart, pooled)  # (start or end, place)
     if spec.varying:
-        scores = context.design.x @ (own.coef[j] - own.coef[j + 1]) + own.shift[j] - own.shift[j + 1]
-        jumps = at_exits(place.grid, rows.weight * rows.event * scores)
-        value += curved_gain(spec.tau, jumps, jnp.zeros_like(jumps)).start[None]
-    return Gain(value[0], value[1] - value[0])
+        scores = (
+            context.design.x @ (unpacked.coef[change] - unpacked.coef[change + 1])
+            + unpacked.shift[change]
+            - unpacked.shift[change + 1]
+        )
+        jumps = at_exits(track.grid, rows.weight * rows.event * scores)
+        value += curved_likelihood(spec.tau, jumps, jnp.zeros_like(jumps)).start[None]
+    return TauLikelihood(value[0], value[1] - value[0])
 
 
-FREE_RATES = FreeRates(rest_scale, _best_rates, _profile_gain)
+FREE_RATES = FreeRates(rest_scale, _best_rates, _profile_likelihood)
 
 
 def one_event_a_row(rows: Lifetimes) -> Lifetimes:
+    """The events of a process with one row each, as the bootstrap needs them."""
     events = one_unit_a_row(Lifetimes(rows.time, weight=rows.event * rows.weight))
     if not rows._labels.fleet:
         return Events(events.time, weight=events.weight, end=rows.time.max())._as_lifetimes()
     # A fleet's events become rows of no length, beside the time that was watched.
     fields = {"time": events.time, "entry": events.time, "event": events.weight, "weight": events.weight}
     watched = rows._replace(event=0.0 * rows.event)
-    return rows._replace(**{name: np.append(getattr(watched, name), own) for name, own in fields.items()})
+    return rows._replace(**{name: np.append(getattr(watched, name), values) for name, values in fields.items()})
 
 
 def replicate_events(key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
@@ -140,17 +167,23 @@ def replicate_events(key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
 def _best_placing(events: Array, exposure: Array, allowed: Array, setup: Setup) -> tuple[Array, Array]:
     """The placing with the highest profile log likelihood, and that likelihood."""
     all_events, all_exposure = whole_totals(setup)
-    least = mle_exposure(setup.places.tracks[0])
+    least = mle_exposure(setup.track)
 
-    def profile(d: Array, e: Array) -> Array:
-        return jnp.where((d >= MLE_EVENTS) & (e > least), segment_score(d, e), -jnp.inf)
+    def profile(segment_events: Array, segment_exposure: Array) -> Array:
+        return jnp.where(
+            (segment_events >= MLE_EVENTS) & (segment_exposure > least),
+            segment_score(segment_events, segment_exposure),
+            -jnp.inf,
+        )
 
     def extend(best: Array, log_weight: Array) -> tuple[Array, Array]:
-        def link(d: Array, e: Array) -> tuple[Array, Array]:
-            terms = best + profile(d - events, e - exposure)
+        """The best log likelihood up to one more change at each corner, and the corner of the change before."""
+
+        def best_predecessor(events_to: Array, exposure_to: Array) -> tuple[Array, Array]:
+            terms = best + profile(events_to - events, exposure_to - exposure)
             return terms.max(), terms.argmax()
 
-        value, parent = map_in_batches(link, (events, exposure), 32)
+        value, parent = map_in_batches(best_predecessor, (events, exposure), 32)
         return value + log_weight, parent
 
     allowed = jnp.where(allowed, 0.0, -jnp.inf)

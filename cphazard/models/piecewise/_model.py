@@ -16,7 +16,7 @@ from .._model import Model, one_set
 from .._parts import Likelihood, Params, Parts
 from .._priors import positive_prior, real_prior, segment_priors
 from .._simulation import simulate_lifetimes
-from ..changepoint._places import SIGNS
+from ..changepoint._change_points import SIGNS
 from ..changepoint._tau import TauPrior
 from ._likelihood import cumulative_hazard, time_at
 from ._parts import likelihood_of, parts_of
@@ -27,6 +27,7 @@ MAX_CHANGES = 50
 
 
 def _spec(changes: int, order: str, rate_prior: Any, tau: Any, tau_on: str, boundary: str, coef_prior: Any) -> Spec:
+    """The spec from the arguments that the three models share."""
     changes = whole_number("changes", changes, 0, MAX_CHANGES)
     sign = SIGNS[one_of("order", order, tuple(SIGNS))]
     return Spec(
@@ -53,6 +54,7 @@ def _init_steps(
     changes_prior: Any = None,
     max_periods: int | None = None,
 ) -> None:
+    """The constructor of ``StepHazard`` and of ``EventRate``."""
     auto = isinstance(changes, str) and changes == "auto"
     weights = _count_weights(changes_prior, max_changes) if auto else None
     count: Any = changes if weights is None else weights.size - 1
@@ -68,7 +70,7 @@ def _init_steps(
     if ratio_prior is not None and (changes != 1 or len(spec.rate_priors or ()) > 1):
         raise InputError("A ratio prior needs one change and one rate prior, which is for the early rate.")
     alike = spec.tau.shared and spec.tau.uniform and len(spec.rate_priors or ()) <= 1
-    if auto and (not alike or spec.strict):
+    if auto and (not alike or spec.needs_events):
         raise InputError(
             "`changes='auto'` compares evidence, so it needs one range for all change points and one proper prior for"
             " all rates. Drop the other options, or fix the number of changes."
@@ -77,6 +79,7 @@ def _init_steps(
 
 
 def _count_weights(weights: Any, most: int) -> Any:
+    """The prior probabilities of 0, 1, 2, ... changes."""
     if weights is None:
         weights = 0.5 ** np.arange(whole_number("max_changes", most, 1, MAX_CHANGES) + 1)
     weights = as_floats(weights)
@@ -198,19 +201,19 @@ class EventRate(Model):
         if (n is None) == (edges is None) or (exposure if edges is None else end) is not None:
             raise InputError("Give `n` and perhaps `end` for a log, or `edges` and perhaps `exposure` for counts.")
 
-        def count(key: Array, params: Params, edges: Array, exposure: Array) -> Array:
+        def draw_counts(key: Array, params: Params, edges: Array, exposure: Array) -> Array:
             return jax.random.poisson(key, exposure * jnp.diff(cumulative_hazard(params, edges, None)))
 
         if n is None:
             given = jnp.asarray(edges, float), jnp.asarray(1.0 if exposure is None else exposure, float)
-            return Events.from_counts(sealed(count)(key, one_set(self, params, None), *given), *given)
+            return Events.from_counts(sealed(draw_counts)(key, one_set(self, params, None), *given), *given)
 
-        def watch(key: Array, params: Params, end: Array) -> Events:
+        def draw_log(key: Array, params: Params, end: Array) -> Events:
             epochs = time_at(params, jnp.cumsum(jax.random.exponential(key, (n,))), None)
             stop = jnp.minimum(epochs[-1], end)
             return Events(jnp.minimum(epochs, stop), weight=epochs <= stop, end=stop)
 
-        return on_any_mesh(watch)(key, one_set(self, params, None), jnp.inf if end is None else end)
+        return on_any_mesh(draw_log)(key, one_set(self, params, None), jnp.inf if end is None else end)
 
     def _likelihood(self) -> Likelihood:
         return likelihood_of(self._spec)

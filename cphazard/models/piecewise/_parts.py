@@ -17,8 +17,8 @@ from .._model import Model
 from .._parts import Likelihood, Method, Parts
 from .._priors import NumPyroPrior, argument
 from ..changepoint import _mle as mle, _sweeps as sweeps
+from ..changepoint._change_points import ORDERS, Setup
 from ..changepoint._interval_mle import replicate_counts
-from ..changepoint._places import ORDERS, Setup
 from ..changepoint._target import Target, bind, density
 from ..changepoint._tau import TauPrior
 from . import _posterior as posterior
@@ -29,15 +29,17 @@ from ._summary import summary
 from .exact._methods import exact_method, sized_spec
 from .samplers import _count_chain as count_chain, _gibbs as gibbs
 from .samplers._coordinates import coordinates
-from .samplers._joint_move import guided, leap, leaps
+from .samplers._joint_move import has_joint_move, joint_move, with_guide
 from .samplers._unknown_count import UNKNOWN_NUMBER
 
 
 def likelihood_of(spec: Spec) -> Likelihood:
-    return likelihood(spec.tau.boundary, spec.shaped, changes=spec.tau.count > 0)
+    return likelihood(spec.tau.boundary, spec.is_weibull, changes=spec.tau.count > 0)
 
 
 def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
+    """The model's parts. ``rebuild`` makes a model of the same class from another spec."""
+
     def without_change() -> Model:
         first = spec.rate_priors and spec.rate_priors[:1]
         return rebuild(replace(spec, tau=TauPrior(None, 0), rate_priors=first, ratio_prior=None, sign=0))
@@ -46,55 +48,54 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         tau = TauPrior(spec.tau.argument() if count else None, count, spec.tau.on, spec.tau.boundary)
         return rebuild(replace(spec, tau=tau, changes_prior=None))
 
+    has_numpyro_prior = any(isinstance(prior, NumPyroPrior) for prior in spec.priors)
+    has_free_tau = spec.segments <= 2 and spec.tau.uniform and not spec.tau.discrete
     return Parts(
-        likelihood_of(spec),
-        partial(_arguments, spec),
-        partial(posterior.prepare, spec),
-        partial(_methods, spec, rebuild),
-        summary(spec),
+        likelihood=likelihood_of(spec),
+        arguments=partial(_arguments, spec),
+        prepare=partial(posterior.prepare, spec),
+        methods=partial(_methods, spec, rebuild),
+        summary=summary(spec),
         density=UNKNOWN_NUMBER if spec.auto else density(target),
         target=target,
         fixed=posterior.fixed,
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
         with_changes=with_changes if spec.auto else None,
-        unconstrained=not spec.sign
-        and spec.segments <= 2
-        and spec.tau.uniform
-        and spec.conjugate
-        and not spec.tau.discrete
-        and not any(isinstance(prior, NumPyroPrior) for prior in spec.priors),
+        unconstrained=has_free_tau and not spec.sign and spec.conjugate and not has_numpyro_prior,
         data_type=Events if spec.process else Lifetimes,
         covariates=True,
-        check=partial(_check_weibull, spec) if spec.shaped else None,
+        check=partial(_check_weibull, spec) if spec.is_weibull else None,
         sized=lambda rows, at: rebuild(sized_spec(spec, rows) if spec.only_steps(rows) else spec),
     )
 
 
 def target(setup: Setup) -> Target:
+    """The posterior of tau and theta, for the samplers."""
     return bind(
         setup,
         likelihood_of(setup.spec),
-        public=posterior.public,
-        private=posterior.private,
+        to_params=posterior.to_params,
+        to_theta=posterior.to_theta,
         log_jacobian=posterior.log_jacobian,
         log_likelihood=posterior.log_likelihood,
         log_prior=posterior.log_prior,
         prior_draw=posterior.prior_draw,
         start=gibbs.start,
         coordinates=coordinates,
-        gain=posterior.gain,
+        tau_likelihood=posterior.tau_likelihood,
         admits=posterior.admits,
         log_admitted=posterior.log_admitted,
     )
 
 
 def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> dict[str, Method]:
-    jump = sweeps.Leap(guided, leap) if leaps(spec, rows) else None
+    """The methods for these rows, best first."""
+    together = sweeps.JointMove(with_guide, joint_move) if has_joint_move(spec, rows) else None
     refusal = None if spec.conjugate or recorded(rows) else "it needs gamma priors on the rates"
     samplers = {
-        "gibbs": sweeps.gibbs(target, gibbs.update, refusal, jump),
-        "hmc-gibbs": sweeps.hmc_gibbs(target, leap=jump),
+        "gibbs": sweeps.gibbs(target, gibbs.update, refusal, together),
+        "hmc-gibbs": sweeps.hmc_gibbs(target, joint_move=together),
     }
     others = samplers if rows.covariates is None else dict(reversed(samplers.items()))
     others["mle"] = mle.method(_profile, spec, rows, spec.tau)
@@ -106,12 +107,13 @@ def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> d
                 "hmc-gibbs": count_chain.method(target, spec),
                 "exact": exact_method(spec, rebuild, rows),
             }
-    return others if spec.shaped else {"exact": exact_method(spec, rebuild, rows), **others}
+    return others if spec.is_weibull else {"exact": exact_method(spec, rebuild, rows), **others}
 
 
 def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
+    """What maximum likelihood needs, with replicates of the same kind as the rows."""
     replicate = partial(mle.replicate_lifetimes, likelihood_of(spec))
-    size = 1 + spec.shaped + len(rows.covariate_names)
+    size = 1 + spec.is_weibull + len(rows.covariate_names)
     profile = mle.Profile(posterior.prepare, target, replicate, size, closed, FREE_RATES)
     if counted(rows):
         return profile._replace(replicate=partial(replicate_counts, likelihood_of(spec)), units=compact)
@@ -119,6 +121,7 @@ def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
 
 
 def _arguments(spec: Spec) -> dict[str, Any]:
+    """The keywords that build the model again."""
     priors = [prior.argument() for prior in spec.rate_priors or ()]
     shared = {
         "changes": "auto" if spec.auto else spec.tau.count,
@@ -127,7 +130,7 @@ def _arguments(spec: Spec) -> dict[str, Any]:
         **spec.tau.arguments(),
         "coef_prior": argument(spec.coef_prior),
     }
-    if spec.shaped:
+    if spec.is_weibull:
         return {**shared, "shape_prior": argument(spec.shape_prior)}
     return {
         **shared,
@@ -138,6 +141,7 @@ def _arguments(spec: Spec) -> dict[str, Any]:
 
 
 def _check_weibull(spec: Spec, rows: Lifetimes) -> None:
+    """Refuse data on which a Weibull has no posterior."""
     refuse_events_at_zero(rows, "A Weibull hazard is 0 or infinite at time 0")
     vague = spec.shape_prior is not None and not spec.shape_prior.proper
     if vague and np.unique(rows.time[rows.event * rows.weight > 0]).size < 3:

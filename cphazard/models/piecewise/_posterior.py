@@ -23,24 +23,28 @@ from .._likelihood import check_size
 from .._parts import Params, Stats
 from .._priors import GammaPrior, Prior, default_rate_prior
 from .._regression import Design, coef_log_prior, coef_prior_draw, coef_scale, standardise
-from ..changepoint._moves import Gain, bend_knots, constant_rates_gain, curved_gain
+from ..changepoint._change_points import ChangePoints, Setup
+from ..changepoint._moves import TauLikelihood, bend_knots, constant_rates_likelihood, curved_likelihood
 from ..changepoint._order import Law, log_ascending, smooth_law
-from ..changepoint._places import Places, Setup
 from ..changepoint._tau import segment
 from ._likelihood import clock, each_span, spans
 from ._spec import Spec
 
 
 class Context(NamedTuple):
+    """The priors with their defaults resolved, and the scales of the data."""
+
     priors: tuple[Prior, ...]  # one for each segment; under a ratio prior, the early rate's and the ratio's
     shape: Float[Array, " segment"]  # the gamma priors of the rates, or the default in place of any other
     rate: Float[Array, " segment"]
     design: Design
     time_scale: Array
-    guide: Any = None  # for leaps
+    guide: Any = None  # for the joint move of the change points
 
 
 class Unpacked(NamedTuple):
+    """``theta`` in its parts."""
+
     log_rate: Float[Array, " segment"]
     shape: Array | None
     coef: Float[Array, "segment covariate"]  # scaled
@@ -62,15 +66,16 @@ class Totals(NamedTuple):
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
+    """The setup: the rows, the places of the change points and the resolved priors."""
     rows, invalid = masked(rows)
     extra = jnp.zeros(0)
     time_scale = jnp.ones(())
-    if spec.shaped:
+    if spec.is_weibull:
         extra = bend_knots(rows)
         invalid |= jnp.any((rows.time == 0) & (rows.event > 0))
         weight = jnp.where(rows.time > 0, rows.weight * (rows.event + 1e-9), 0.0)
         time_scale = jnp.exp(weight @ jnp.log(jnp.where(rows.time > 0, rows.time, 1.0)) / weight.sum())
-    track = spec.tau.track(rows, spec.strict, extra, spec.process)
+    track = spec.tau.track(rows, spec.needs_events, extra, spec.process)
     default = default_rate_prior(peak_rate(track.table, rows) * time_scale)
     priors = spec.rate_priors or (default,)
     priors = priors * (spec.segments // len(priors))
@@ -79,15 +84,16 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         priors = (priors[0], spec.ratio_prior)
         gammas = [default, default]
     shape, rate = (jnp.array([getattr(prior, name) for prior in gammas]) for name in ("shape", "rate"))
-    places = Places((spec.tau,), (track,), spec.strict)
+    change_points = ChangePoints((spec.tau,), (track,), spec.needs_events)
     # Where the number of changes is unknown, numbers that have no room simply get probability 0.
-    status = places.status(invalid, track.allowed.any() if spec.auto else None)
-    return Setup(spec, rows, places, Context(priors, shape, rate, standardise(rows), time_scale), status)
+    status = change_points.status(invalid, track.allowed.any() if spec.auto else None)
+    return Setup(spec, rows, change_points, Context(priors, shape, rate, standardise(rows), time_scale), status)
 
 
 def fixed(setup: Setup) -> Stats:
+    """What the data settled of the priors."""
     context = setup.context
-    return {"tau_range": setup.places.window, "prior_rate": context.rate[0], "time_scale": context.time_scale}
+    return {"tau_range": setup.change_points.window, "prior_rate": context.rate[0], "time_scale": context.time_scale}
 
 
 def owners(setup: Setup) -> np.ndarray:
@@ -97,40 +103,45 @@ def owners(setup: Setup) -> np.ndarray:
 
 
 def spreads(setup: Setup) -> Array:
+    """The standard deviation of the covariate of each scaled coefficient."""
     return setup.context.design.spread[owners(setup)]
 
 
 def unpack(setup: Setup, theta: Array) -> Unpacked:
     spec = setup.spec
     context = setup.context
-    shape = jnp.exp(theta[spec.segments]) if spec.shaped else None
-    coef = theta[spec.segments + spec.shaped + spec.coef_index(setup.rows.covariate_names)]
+    shape = jnp.exp(theta[spec.segments]) if spec.is_weibull else None
+    coef = theta[spec.segments + spec.is_weibull + spec.coef_index(setup.rows.covariate_names)]
     offset = coef @ context.design.lever + (0.0 if shape is None else shape * jnp.log(context.time_scale))
     shift = jnp.zeros_like(offset) if spec.rate_priors is None else offset
     return Unpacked(theta[: spec.segments], shape, coef, offset, shift)
 
 
-def public(setup: Setup, tau: Array, theta: Array) -> Params:
+def to_params(setup: Setup, tau: Array, theta: Array) -> Params:
+    """The user's parameters from tau and theta."""
     spec = setup.spec
-    own = unpack(setup, theta)
+    unpacked = unpack(setup, theta)
     spread = setup.context.design.spread
-    log_rate = own.log_rate + (own.shift - own.offset)
+    log_rate = unpacked.log_rate + (unpacked.shift - unpacked.offset)
     params: Params = {"tau": tau, "rate": jnp.exp(log_rate)}
-    if spec.shaped:
-        params["shape"] = own.shape
+    if spec.is_weibull:
+        params["shape"] = unpacked.shape
     if spec.ratio_prior is not None:
         params["ratio"] = jnp.exp(log_rate[1] - log_rate[0])
-    if own.coef.size:
-        params.update(coef=own.coef / spread[None] if spec.varying else own.coef[0] / spread, log_rate=log_rate)
+    if unpacked.coef.size:
+        params.update(
+            coef=unpacked.coef / spread[None] if spec.varying else unpacked.coef[0] / spread, log_rate=log_rate
+        )
     return params
 
 
-def private(setup: Setup, params: Params) -> Array:
+def to_theta(setup: Setup, params: Params) -> Array:
+    """``theta`` from the user's parameters."""
     spec = setup.spec
     rest = []
     index = spec.coef_index(setup.rows.covariate_names)
     check_size(params, "rate", spec.segments, "one for each segment of the model")
-    if spec.shaped:
+    if spec.is_weibull:
         rest.append(jnp.log(params["shape"])[None])
     if index.size:
         if not spec.varying and params["coef"].size > index.shape[1]:
@@ -139,46 +150,50 @@ def private(setup: Setup, params: Params) -> Array:
         rest.append(jnp.zeros(index.max() + 1).at[index].set(scaled))
     log_rate = params["log_rate"] if "log_rate" in params else jnp.log(params["rate"] + 1e-300)
     theta = jnp.concatenate([log_rate, *rest])
-    own = unpack(setup, theta)
-    return theta.at[: spec.segments].add(own.offset - own.shift)
+    unpacked = unpack(setup, theta)
+    return theta.at[: spec.segments].add(unpacked.offset - unpacked.shift)
 
 
 def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
-    """It is -inf where an effect that the segments share is given as different in them."""
-    own = unpack(setup, theta)
-    value = jnp.log(spreads(setup)).sum() - jnp.sum(own.log_rate + own.shift - own.offset)
-    value -= theta[setup.spec.segments] if setup.spec.shaped else 0.0
-    if not own.coef.size:
+    """The log Jacobian of theta in the user's parameters.
+
+    It is -inf where an effect that the segments share is given as different in them.
+    """
+    unpacked = unpack(setup, theta)
+    value = jnp.log(spreads(setup)).sum() - jnp.sum(unpacked.log_rate + unpacked.shift - unpacked.offset)
+    value -= theta[setup.spec.segments] if setup.spec.is_weibull else 0.0
+    if not unpacked.coef.size:
         return value
-    given = jnp.broadcast_to(params["coef"], own.coef.shape) * setup.context.design.spread[None]
-    return jnp.where(jnp.allclose(given, own.coef, 1e-9, 0.0), value, -jnp.inf)
+    given = jnp.broadcast_to(params["coef"], unpacked.coef.shape) * setup.context.design.spread[None]
+    return jnp.where(jnp.allclose(given, unpacked.coef, 1e-9, 0.0), value, -jnp.inf)
 
 
 def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
+    """The sufficient statistics of the rates, given tau, the shape and the coefficients."""
     spec = setup.spec
     rows = setup.rows
     context = setup.context
-    own = unpack(setup, theta)
+    unpacked = unpack(setup, theta)
     if recorded(rows):
-        return _interval_totals(setup, tau, own)
-    if own.shape is None and not own.coef.size:
-        events, exposure = spec.tau.totals(setup.places.tracks[0].table, tau)
-        return Totals(events, exposure, own.offset, 0.0)
+        return _interval_totals(setup, tau, unpacked)
+    if unpacked.shape is None and not unpacked.coef.size:
+        events, exposure = spec.tau.totals(setup.track.table, tau)
+        return Totals(events, exposure, unpacked.offset, 0.0)
     inside = segment(spec.tau.boundary, tau, rows.time)[:, None] == jnp.arange(spec.segments)[None]
     failed = inside * (rows.event * rows.weight)[:, None]  # (row, segment)
-    edges = clock(own.shape, tau / context.time_scale)
-    spent = spans(edges, clock(own.shape, rows.time / context.time_scale))
+    edges = clock(unpacked.shape, tau / context.time_scale)
+    spent = spans(edges, clock(unpacked.shape, rows.time / context.time_scale))
     if rows.entry is not None:
-        spent -= spans(edges, clock(own.shape, rows.entry / context.time_scale))
-    score = context.design.x @ (own.coef if spec.varying else own.coef[:1]).T
+        spent -= spans(edges, clock(unpacked.shape, rows.entry / context.time_scale))
+    score = context.design.x @ (unpacked.coef if spec.varying else unpacked.coef[:1]).T
     rest = jnp.sum(failed * score)
-    if own.shape is not None:
+    if unpacked.shape is not None:
         log_time = jnp.log(jnp.where(rows.time > 0, rows.time / context.time_scale, 1.0))
-        rest += failed.sum(axis=1) @ (jnp.log(own.shape / context.time_scale) + (own.shape - 1) * log_time)
-    return Totals(failed.sum(axis=0), rows.weight @ (spent * jnp.exp(score)), own.shift, rest)
+        rest += failed.sum(axis=1) @ (jnp.log(unpacked.shape / context.time_scale) + (unpacked.shape - 1) * log_time)
+    return Totals(failed.sum(axis=0), rows.weight @ (spent * jnp.exp(score)), unpacked.shift, rest)
 
 
-def _interval_totals(setup: Setup, tau: Array, own: Unpacked) -> Totals:
+def _interval_totals(setup: Setup, tau: Array, unpacked: Unpacked) -> Totals:
     """Totals of exact times that would say about as much, for starts and coordinates only.
 
     A failure is shared among the segments that its interval meets, and tells each the square of its share.
@@ -186,37 +201,40 @@ def _interval_totals(setup: Setup, tau: Array, own: Unpacked) -> Totals:
     rows = setup.rows
     context = setup.context
     low, high, _ = exits(rows)
-    edges = clock(own.shape, tau / context.time_scale)
+    edges = clock(unpacked.shape, tau / context.time_scale)
 
     def spent(t: Array) -> list[Array]:
-        return each_span(edges, clock(own.shape, t / context.time_scale))
+        return each_span(edges, clock(unpacked.shape, t / context.time_scale))
 
-    whole = sum(spent(high)) - sum(spent(low))
+    interval_length = sum(spent(high)) - sum(spent(low))
     failed = rows.weight * rows.event
     entered = spent(0.0 * low if rows.entry is None else rows._ends[:, 2])
     sums = []
-    for j, (reached, left) in enumerate(zip(spent(low), spent(high), strict=True)):
-        inside = left - reached
-        exact = segment(setup.spec.tau.boundary, tau, high) == j
-        share = jnp.where(whole > 0, inside / jnp.where(whole > 0, whole, 1.0), exact)
-        time = rows._exposure * inside if counted(rows) else reached + inside / 2 - entered[j]
-        time *= jnp.exp(context.design.x @ own.coef[j]) if own.coef.size else 1.0
+    for index, (before_interval, after_interval) in enumerate(zip(spent(low), spent(high), strict=True)):
+        inside = after_interval - before_interval
+        holds_exact_time = segment(setup.spec.tau.boundary, tau, high) == index
+        share = jnp.where(
+            interval_length > 0, inside / jnp.where(interval_length > 0, interval_length, 1.0), holds_exact_time
+        )
+        time = rows._exposure * inside if counted(rows) else before_interval + inside / 2 - entered[index]
+        time *= jnp.exp(context.design.x @ unpacked.coef[index]) if unpacked.coef.size else 1.0
         sums.append([failed @ share, failed @ share**2, rows.weight @ time])
     events, squares, exposure = jnp.array(sums).T
-    worth = (squares + 1e-9) / (events + 1e-9)
-    return Totals(worth * events, worth * exposure, own.shift, 0.0)
+    information_share = (squares + 1e-9) / (events + 1e-9)
+    return Totals(information_share * events, information_share * exposure, unpacked.shift, 0.0)
 
 
 def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:
-    seen = totals(setup, tau, theta)
-    log_rate = theta[: setup.spec.segments] + seen.shift
-    return seen.rest + seen.events @ log_rate - seen.exposure @ jnp.exp(log_rate)
+    sufficient = totals(setup, tau, theta)
+    log_rate = theta[: setup.spec.segments] + sufficient.shift
+    return sufficient.rest + sufficient.events @ log_rate - sufficient.exposure @ jnp.exp(log_rate)
 
 
 def rest_log_prior(setup: Setup, theta: Array) -> Array:
+    """The log prior of the shape and the coefficients."""
     spec = setup.spec
-    total = coef_log_prior(spec.coef_prior, theta[spec.segments + spec.shaped :], spreads(setup))
-    return total + spec.shape_prior.log_density_of_log(theta[spec.segments]) if spec.shaped else total
+    total = coef_log_prior(spec.coef_prior, theta[spec.segments + spec.is_weibull :], spreads(setup))
+    return total + spec.shape_prior.log_density_of_log(theta[spec.segments]) if spec.is_weibull else total
 
 
 def log_prior(setup: Setup, theta: Array) -> Array:
@@ -230,62 +248,67 @@ def prior_draw(setup: Setup, key: Array) -> Array:
     keys = jax.random.split(key, setup.spec.segments + 2)
     log_rate = jnp.stack([prior.draw_log(keys[j]) for j, prior in enumerate(setup.context.priors)])
     parts = [log_rate if spec.ratio_prior is None else jnp.cumsum(log_rate)]
-    parts += [spec.shape_prior.draw_log(keys[-2])[None]] if spec.shaped else []
+    parts += [spec.shape_prior.draw_log(keys[-2])[None]] if spec.is_weibull else []
     return jnp.concatenate([*parts, coef_prior_draw(keys[-1], spec.coef_prior, spreads(setup))])
 
 
 def admits(setup: Setup, theta: Array) -> Array:
+    """Whether the rates are in the model's order."""
     return jnp.all(setup.spec.sign * jnp.diff(theta[: setup.spec.segments]) <= 0)
 
 
 def log_admitted(setup: Setup) -> Array:
-    """The prior probability that the rates are in order."""
+    """The log prior probability that the rates are in order."""
     spec = setup.spec
     context = setup.context
-    if not spec.sign or spec.strict:
+    if not spec.sign or spec.needs_events:
         return jnp.zeros(())
     if spec.ratio_prior is None and len(spec.rate_priors or ()) <= 1:
         return jnp.asarray(-math.lgamma(spec.segments + 1))
     if spec.ratio_prior is None and spec.conjugate and spec.segments == 2:
         return log_gamma_order(spec.sign, context.shape, context.rate)
-    laws = [smooth_law(p.draw_log, p.log_density_of_log, list(map(jnp.log, p.bounds))) for p in context.priors]
+    laws = [
+        smooth_law(prior.draw_log, prior.log_density_of_log, list(map(jnp.log, prior.bounds)))
+        for prior in context.priors
+    ]
     if spec.ratio_prior is not None:  # the log ratio lies on one side of 0
         laws[0] = Law.point(jnp.zeros(()))
     return log_ascending(laws[:: -spec.sign])
 
 
-def gain(setup: Setup, theta: Array, track: int, j: Any) -> Gain:
-    own = unpack(setup, theta)
-    place = setup.places.tracks[0]
+def tau_likelihood(setup: Setup, theta: Array, track_number: int, change: Any) -> TauLikelihood:
+    """The log likelihood of one change point, given theta."""
+    unpacked = unpack(setup, theta)
+    track = setup.track
     context = setup.context
-    log_rate = own.log_rate + own.shift
+    log_rate = unpacked.log_rate + unpacked.shift
     rows = setup.rows
-    table = place.table
-    if own.shape is None and not own.coef.size:
-        return constant_rates_gain(place, log_rate[j], log_rate[j + 1])
-    if own.coef.size:
-        before, after = (log_rate[s] + context.design.x @ own.coef[s] for s in (j, j + 1))
-        jump = at_exits(place.grid, rows.weight * rows.event * (before - after))
-        drop = at_risk(place.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
+    table = track.table
+    if unpacked.shape is None and not unpacked.coef.size:
+        return constant_rates_likelihood(track, log_rate[change], log_rate[change + 1])
+    if unpacked.coef.size:
+        before, after = (log_rate[side] + context.design.x @ unpacked.coef[side] for side in (change, change + 1))
+        jump = at_exits(track.grid, rows.weight * rows.event * (before - after))
+        drop = at_risk(track.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
     else:
-        jump = table.jumps * (log_rate[j] - log_rate[j + 1])
-        drop = table.at_risk * (jnp.exp(log_rate[j]) - jnp.exp(log_rate[j + 1]))
+        jump = table.jumps * (log_rate[change] - log_rate[change + 1])
+        drop = table.at_risk * (jnp.exp(log_rate[change]) - jnp.exp(log_rate[change + 1]))
 
-    def reading(t: Array) -> Array:
-        return clock(own.shape, jnp.minimum(t, table.end) / context.time_scale)
+    def on_clock(t: Array) -> Array:
+        return clock(unpacked.shape, jnp.minimum(t, table.end) / context.time_scale)
 
-    at_knots = reading(table.knots)
-    line = curved_gain(setup.spec.tau, jump, -drop * jnp.diff(at_knots, append=at_knots[-1]))
-    if own.shape is None:
+    at_knots = on_clock(table.knots)
+    line = curved_likelihood(setup.spec.tau, jump, -drop * jnp.diff(at_knots, append=at_knots[-1]))
+    if unpacked.shape is None:
         return line
-    return line._replace(exact=lambda i, t: line.start[i] - drop[i] * (reading(t) - at_knots[i]))
+    return line._replace(exact=lambda cell, t: line.start[cell] - drop[cell] * (on_clock(t) - at_knots[cell]))
 
 
 def rest_scale(setup: Setup) -> Array:
     """Rough posterior standard deviations of the log shape and the scaled coefficients."""
     spec = setup.spec
     context = setup.context
-    events = setup.places.tracks[0].table.events[-1]
+    events = setup.track.table.events[-1]
     anchored = 0.0 if spec.rate_priors is None else context.shape.sum() * context.design.lever[owners(setup)] ** 2
     scale = coef_scale(spec.coef_prior, spreads(setup), events + anchored)
-    return jnp.append(1 / jnp.sqrt(events + 2), scale) if spec.shaped else scale
+    return jnp.append(1 / jnp.sqrt(events + 2), scale) if spec.is_weibull else scale

@@ -34,11 +34,13 @@ class Spec:
         return self.tau.count + 1
 
     @property
-    def shaped(self) -> bool:
+    def is_weibull(self) -> bool:
+        """Whether the hazard has a Weibull's shape."""
         return self.shape_prior is not None
 
     @property
     def auto(self) -> bool:
+        """Whether the number of changes is unknown."""
         return self.changes_prior is not None
 
     @property
@@ -48,23 +50,27 @@ class Spec:
 
     @property
     def rate_like(self) -> list[Prior]:
+        """The priors that were given for rates and for their ratio."""
         return [*(self.rate_priors or ()), *([] if self.ratio_prior is None else [self.ratio_prior])]
 
     @property
     def priors(self) -> list[Prior]:
+        """All the priors that were given, but for those of the change points."""
         return [*self.rate_like, *(prior for prior in (self.coef_prior, self.shape_prior) if prior is not None)]
 
     @property
     def conjugate(self) -> bool:
+        """Whether the priors of the rates and of their ratio are all gamma."""
         return all(isinstance(prior, GammaPrior) for prior in self.rate_like)
 
     @property
     def closed_form(self) -> bool:
-        """Whether the rates of given segments have one."""
+        """Whether the rates of given segments integrate out in closed form."""
         return self.conjugate and not (self.sign and (self.segments > 2 or self.auto))
 
     @property
-    def strict(self) -> bool:
+    def needs_events(self) -> bool:
+        """Whether some rate's prior is improper, so that every segment needs events and exposure."""
         return not all(prior.proper for prior in self.rate_like)
 
     @property
@@ -72,7 +78,7 @@ class Spec:
         return all(prior.proper for prior in self.priors)
 
     def defined(self, stats: dict[str, Any]) -> dict[str, Any]:
-        """An improper prior has no evidence."""
+        """The statistics, without the evidence where an improper prior has none."""
         return {name: value for name, value in stats.items() if self.proper or "evidence" not in name}
 
     def only_steps(self, rows: Lifetimes) -> bool:
@@ -82,9 +88,11 @@ class Spec:
         )
 
     def plain(self, rows: Lifetimes) -> bool:
+        """Whether it has only steps, and gamma priors."""
         return self.conjugate and self.only_steps(rows)
 
     def varies(self, name: str) -> bool:
+        """Whether this covariate's effect differs by segment."""
         return is_named(self.varying, name)
 
     def coef_index(self, names: tuple[str, ...]) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...data._lifetimes import Lifetimes
-from .. import _findings as said
+from .. import _findings as findings
 from .._parts import Params, Stats, Summary, indexed
 from .._regression import coef_columns
-from ..changepoint._places import ORDERS, findings, past_last
+from ..changepoint._change_points import ORDERS, past_last, tau_findings
 from ._spec import Spec
 
 
@@ -20,6 +20,7 @@ def summary(spec: Spec) -> Summary:
 
 
 def _at_covariates(params: Params, x: np.ndarray) -> Params:
+    """The draws with their rates at the covariates ``x``."""
     log_risk = params["coef"] @ x
     log_rate = params["log_rate"] if "log_rate" in params else np.log(params["rate"])
     is_by_segment = log_risk.ndim == log_rate.ndim
@@ -32,18 +33,19 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
     if spec.auto:
         # Change points and rates have a meaning only given their number: show those of the most probable one.
         count = int(np.argmax(stats["changes_probability"]))
-        other = (draws["changes"] != count)[..., None]
-        tau, rate = (np.where(other, np.nan, draws[name][..., :n]) for name, n in (("tau", count), ("rate", count + 1)))
+        has_other_count = (draws["changes"] != count)[..., None]
+        tau = np.where(has_other_count, np.nan, draws["tau"][..., :count])
+        rate = np.where(has_other_count, np.nan, draws["rate"][..., : count + 1])
         effects = coef_columns(draws, rows.covariate_names)
         return {"changes": draws["changes"].astype(float), **indexed("tau", tau), **indexed("rate", rate), **effects}
     columns = {**indexed("tau", draws["tau"]), **indexed("rate", draws["rate"])}
     if "estimate" in stats and spec.segments == 2:
         columns["ratio"] = draws["rate"][..., 1] / draws["rate"][..., 0]
     columns.update({name: draws[name] for name in ("ratio", "shape") if name in draws})
-    for k, name in enumerate(rows.covariate_names):
-        coef = draws["coef"][..., k]
+    for column, name in enumerate(rows.covariate_names):
+        coef = draws["coef"][..., column]
         if spec.varies(name):
-            columns.update({f"coef[{name},{j}]": coef[..., j] for j in range(spec.segments)})
+            columns.update({f"coef[{name},{segment}]": coef[..., segment] for segment in range(spec.segments)})
         else:
             columns[f"coef[{name}]"] = coef[..., 0] if spec.varying else coef
     return columns
@@ -54,16 +56,27 @@ def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
     return {**past_last(draws, rows, stats), **{name: stats[name].tolist() for name in names if name in stats}}
 
 
-def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
-    every = "rate[0]" if spec.ratio_prior is not None or spec.segments == 1 else "each rate"
+def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
+    shared_name = "rate[0]" if spec.ratio_prior is not None or spec.segments == 1 else "each rate"
     priors = spec.rate_priors
-    notes: list[said.Note] = [said.DefaultRate(every)] if priors is None else []
-    notes += [said.PriorNote(f"rate[{j}]" if priors and priors[1:] else every, p) for j, p in enumerate(priors or ())]
-    notes += [] if spec.ratio_prior is None else [said.PriorNote("ratio", spec.ratio_prior)]
-    notes += [said.OrderNote(ORDERS[spec.sign], of_rates=True)] if spec.sign else []
-    notes += [] if spec.shape_prior is None else [said.PriorNote("shape", spec.shape_prior)]
-    notes += [said.CoefNote(spec.coef_prior)] if rows.covariate_names else []
-    segments = said.Segments(ordered=bool(spec.sign), weibull=spec.shaped)
+    notes: list[findings.Note] = []
+    if priors is None:
+        notes.append(findings.DefaultRate(shared_name))
+    elif len(priors) == 1:
+        notes.append(findings.PriorNote(shared_name, priors[0]))
+    else:
+        notes += [findings.PriorNote(f"rate[{segment}]", prior) for segment, prior in enumerate(priors)]
+    if spec.ratio_prior is not None:
+        notes.append(findings.PriorNote("ratio", spec.ratio_prior))
+    if spec.sign:
+        notes.append(findings.OrderNote(ORDERS[spec.sign], of_rates=True))
+    if spec.shape_prior is not None:
+        notes.append(findings.PriorNote("shape", spec.shape_prior))
+    if rows.covariate_names:
+        notes.append(findings.CoefNote(spec.coef_prior))
+    segments = findings.Segments(ordered=bool(spec.sign), weibull=spec.is_weibull)
     if not spec.auto:
-        return findings((spec.tau,), [segments], notes)
-    return findings((spec.tau,), [said.ChangeCount(), segments], notes, first=(said.CountNote(spec.changes_prior),))
+        return tau_findings((spec.tau,), [segments], notes)
+    return tau_findings(
+        (spec.tau,), [findings.ChangeCount(), segments], notes, leading_notes=(findings.CountNote(spec.changes_prior),)
+    )

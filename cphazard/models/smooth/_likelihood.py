@@ -12,14 +12,11 @@ from .._parts import Likelihood, Params
 
 def _placed(params: Params, t: Array) -> tuple[Array, Array, Array, Array]:
     """The knots on the axis, each piece's slope, the piece of each time, and how far into it the time lies."""
-    knots, s = (jnp.log1p(own / params["offset"]) for own in (params["knots"], t))
-    piece = jnp.clip(jnp.searchsorted(knots, s) - 1, 0, knots.size - 2)
-    return (
-        knots,
-        jnp.diff(params["log_hazard"]) / jnp.diff(knots),
-        piece,
-        jnp.clip(s, knots[0], knots[-1]) - knots[piece],
-    )
+    knots = jnp.log1p(params["knots"] / params["offset"])
+    on_axis = jnp.log1p(t / params["offset"])
+    piece = jnp.clip(jnp.searchsorted(knots, on_axis) - 1, 0, knots.size - 2)
+    slope = jnp.diff(params["log_hazard"]) / jnp.diff(knots)
+    return knots, slope, piece, jnp.clip(on_axis, knots[0], knots[-1]) - knots[piece]
 
 
 def hazard(params: Params, t: Array, x: Any) -> Array:
@@ -47,7 +44,10 @@ def _grown(growth: Array, length: Array) -> Array:
 
 
 def _scaled(relative: Array, level: Array, params: Params, x: Any) -> Array:
-    """The level is kept apart until here, because the hazard at x = 0 can underflow."""
+    """The relative hazard times exp(level + coef .
+
+    x). The level is kept apart until here, because the hazard at x = 0 can underflow.
+    """
     return jnp.multiply(*aligned(relative, jnp.exp(level + (0.0 if x is None else x @ params["coef"].ravel()))))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...data._errors import one_of
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes
-from .. import _findings as said
+from .. import _findings as findings
 from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary
 from .._regression import coef_columns
@@ -59,6 +59,6 @@ def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarr
     return {"roughness": draws["roughness"], **coefficients}
 
 
-def _findings(rows: Lifetimes) -> said.Findings:
-    note = said.SplineNote(posterior.LEVEL_SD, posterior.TREND_SD, posterior.HUMP_SD, tuple(posterior.ROUGHNESS))
-    return said.Findings([said.Curve()], [note, *([said.CoefNote(None)] if rows.covariate_names else [])])
+def _findings(rows: Lifetimes) -> findings.Findings:
+    note = findings.SplineNote(posterior.LEVEL_SD, posterior.TREND_SD, posterior.HUMP_SD, tuple(posterior.ROUGHNESS))
+    return findings.Findings([findings.Curve()], [note, *([findings.CoefNote(None)] if rows.covariate_names else [])])

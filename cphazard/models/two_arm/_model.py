@@ -10,13 +10,13 @@ from jax import Array
 from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes
 from ...data._periods import recorded
-from .. import _findings as said
+from .. import _findings as findings
 from .._model import Model, one_set
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import GammaPrior, argument, positive_prior, real_prior, segment_priors
 from .._simulation import simulate
 from ..changepoint import _mle as mle, _sweeps as sweeps
-from ..changepoint._places import findings, past_last
+from ..changepoint._change_points import past_last, tau_findings
 from ..changepoint._target import density
 from ..changepoint._tau import TauPrior, split_entries
 from ._likelihood import likelihood
@@ -89,7 +89,7 @@ class TwoArm(Model):
             Summary(_columns, partial(_findings, self._spec), _extras),
             density=density(target),
             target=target,
-            fixed=lambda setup: {"tau_range": setup.places.window, "prior_rate": setup.context.anchor.rate},
+            fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_rate": setup.context.anchor.rate},
             proper=self._spec.proper,
             check=_check,
         )
@@ -138,7 +138,11 @@ def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
     return {**past_last(draws, rows, stats), **negative}
 
 
-def _findings(spec: Spec, rows: Lifetimes) -> said.Findings:
-    rate = said.DefaultRate("rate[0]", False) if spec.rate_prior is None else said.PriorNote("rate[0]", spec.rate_prior)
-    others = said.PriorNote("ratio", spec.ratio_prior), said.PriorNote("effect", spec.effect_prior)
-    return findings(spec.taus, [said.Arms()], [rate, *others])
+def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
+    rate = (
+        findings.DefaultRate("rate[0]", False)
+        if spec.rate_prior is None
+        else findings.PriorNote("rate[0]", spec.rate_prior)
+    )
+    others = findings.PriorNote("ratio", spec.ratio_prior), findings.PriorNote("effect", spec.effect_prior)
+    return tau_findings(spec.taus, [findings.Arms()], [rate, *others])

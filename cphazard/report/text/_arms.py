@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...models import _findings as said
+from ...models import _findings as claims
 from ...results.evidence._arms import own_changes
 from .._words import Words, bayes_factor, percent, strength
 
 
-def arm_lines(claim: said.Arms, words: Words) -> list[str]:
+def arm_lines(claim: claims.Arms, words: Words) -> list[str]:
     names = words.fit.labels.arms
     found = own_changes(words.fit)
     if len(found.steady) == 2:

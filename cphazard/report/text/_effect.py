@@ -3,17 +3,17 @@
 import numpy as np
 
 from ...data._errors import InputError
-from ...models import _findings as said
+from ...models import _findings as claims
 from ...results.evidence._effects import effect_evidence
 from ...results.evidence._partial_likelihood import free_date
 from .._words import Words, bayes_factor, error_range, sure_strength, weighed
 
 
-def _subject(claim: said.Effect) -> str:
+def _subject(claim: claims.Effect) -> str:
     return " and ".join(dict.fromkeys(name.split("[")[0] for name in claim.names))
 
 
-def effect_lines(claim: said.Effect, words: Words) -> list[str]:
+def effect_lines(claim: claims.Effect, words: Words) -> list[str]:
     times = [words.time(name) for name in words.points if name.startswith("tau[")]
     verbs = ["changes"] * len(times)
     if claim.kind != "free":
@@ -31,7 +31,7 @@ def free_date_lines(words: Words) -> list[str]:
     ]
 
 
-def judged_effect(claim: said.Effect, words: Words, lines: list[str]) -> list[str]:
+def judged_effect(claim: claims.Effect, words: Words, lines: list[str]) -> list[str]:
     """The lines, with the evidence against proportional hazards."""
     try:
         found = effect_evidence(words.fit)

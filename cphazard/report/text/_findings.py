@@ -8,7 +8,7 @@ import pandas as pd
 from ...data._errors import InputError
 from ...data._warnings import Code
 from ...inference._evidence import limits
-from ...models import _findings as said
+from ...models import _findings as claims
 from ...results.answers._ratios import rate_ratio
 from ...results.evidence._effects import changing
 from ...results.evidence._marginal_likelihood import change_evidence
@@ -79,16 +79,16 @@ def _assumption(words: Words) -> list[str]:
     """What the model takes for granted about the kind of change, so that it is not read as a finding."""
     fit = words.fit
     kinds = {type(claim) for claim in fit.findings.claims}
-    if said.Effect in kinds and fit.changes:
+    if claims.Effect in kinds and fit.changes:
         return ["This model assumes that the effect changes at once, and would give a time for a gradual change too."]
-    if not kinds & {said.Segments, said.FamilyChange, said.Arms}:
+    if not kinds & {claims.Segments, claims.FamilyChange, claims.Arms}:
         return []
     if fit.changes:
         line = (
             "This model assumes that any change is a jump, and would find one in a gradual change too; `analyse` tells"
             " the two apart."
         )
-    elif said.ChangeCount in kinds:
+    elif claims.ChangeCount in kinds:
         return []
     else:
         line = "This model assumes that there is no change point; `analyse` tests that."
@@ -101,7 +101,7 @@ def _claim(claim: object, words: Words) -> list[str]:
 
 
 @_claim.register
-def _segments(claim: said.Segments, words: Words) -> list[str]:
+def _segments(claim: claims.Segments, words: Words) -> list[str]:
     noun = "Weibull rate" if claim.weibull else words.noun
     rate = words.value if claim.weibull else words.rate
     changes = words.fit.changes
@@ -131,7 +131,7 @@ def _segments(claim: said.Segments, words: Words) -> list[str]:
 def change_table(words: Words) -> pd.DataFrame | None:
     """The times and the rates of many changes, in place of sentences."""
     changes = words.fit.changes
-    if changes < _MANY or words.fit.claim(said.Segments) is None:
+    if changes < _MANY or words.fit.claim(claims.Segments) is None:
         return None
     starts = ["the start", *(words.time(f"tau[{change}]", level_named=False) for change in range(changes))]
     name = "Weibull rate" if words.fit.is_weibull else words.noun.capitalize() + words.per_unit
@@ -141,7 +141,7 @@ def change_table(words: Words) -> pd.DataFrame | None:
 
 def _details(words: Words) -> list[str]:
     """What a candidate says of its segments."""
-    lines = _segments(said.Segments(ordered=False, weibull=words.fit.is_weibull), words)
+    lines = _segments(claims.Segments(ordered=False, weibull=words.fit.is_weibull), words)
     count = words.fit.reported.count
     if count is None:
         return lines
@@ -150,7 +150,7 @@ def _details(words: Words) -> list[str]:
 
 
 @_claim.register
-def _change_count(claim: said.ChangeCount, words: Words) -> list[str]:
+def _change_count(claim: claims.ChangeCount, words: Words) -> list[str]:
     assert words.fit.reported.count is not None
     shares, _, wider, narrower = words.fit.reported.count
     listed = "; ".join(
@@ -168,20 +168,20 @@ def _change_count(claim: said.ChangeCount, words: Words) -> list[str]:
 
 
 @_claim.register
-def _family_change(claim: said.FamilyChange, words: Words) -> list[str]:
+def _family_change(claim: claims.FamilyChange, words: Words) -> list[str]:
     return [f"The hazard changes from the {claim.before} family to the {claim.after} family at {words.time('tau[0]')}."]
 
 
 @_claim.register
-def _values(claim: said.Values, words: Words) -> list[str]:
+def _values(claim: claims.Values, words: Words) -> list[str]:
     lines = [f"{name} is {words.time(name) if name.startswith('tau[') else words.value(name)}." for name in claim.names]
     return lines if claim.family is None else [f"If the {claim.family} model holds:", *lines]
 
 
-_claim.register(said.Arms, arm_lines)
-_claim.register(said.Effect, effect_lines)
-_claim.register(said.TurningPoint, turning_lines)
-_claim.register(said.Curve, lambda claim, words: course_lines(words))
-_claim.register(said.Averaged, lambda claim, words: analysis_lines(words, _details))
-_claim.register(said.Shape, shape_lines)
-_claim.register(said.FlatLevel, flat_level_lines)
+_claim.register(claims.Arms, arm_lines)
+_claim.register(claims.Effect, effect_lines)
+_claim.register(claims.TurningPoint, turning_lines)
+_claim.register(claims.Curve, lambda claim, words: course_lines(words))
+_claim.register(claims.Averaged, lambda claim, words: analysis_lines(words, _details))
+_claim.register(claims.Shape, shape_lines)
+_claim.register(claims.FlatLevel, flat_level_lines)

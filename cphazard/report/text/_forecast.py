@@ -91,7 +91,7 @@ def _reached(words: Words, row: Any) -> str:
 
 def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
     plan = plan_of(words, asked)
-    said = []
+    claims = []
     for answer, given, phrase, title in (
         (forecast, asked.forecast, _further, "Forecast"),
         (time_to_events, asked.target, _reached, "Time to a number of events"),
@@ -99,6 +99,6 @@ def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
         if given is not None:
             table = answer(words.fit, given, plan, 0.95)
             lines = [phrase(words, row) for _, row in table.iterrows()]
-            notes = [line for line in basis(words, plan, table) if line not in said]
-            said += notes
+            notes = [line for line in basis(words, plan, table) if line not in claims]
+            claims += notes
             yield Section(answer.__name__, title, lines, notes, table.assign(**table.attrs))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models import _findings as said
+from ...models import _findings as claims
 from ...models._priors import DEFAULT_SHAPE, GammaPrior, NormalPrior, NumPyroPrior, Prior
 from ...models._regression import DEFAULT_SD
 from .._words import Words, number
@@ -12,53 +12,53 @@ def prior_lines(words: Words) -> list[str]:
     return [] if words.fit.method == "mle" else [_line(note, words) for note in words.fit.findings.priors]
 
 
-def _line(note: said.Note, words: Words) -> str:
+def _line(note: claims.Note, words: Words) -> str:
     stats = words.fit.stats
     match note:
-        case said.TauNote(name, change, kind, observed, prior):
+        case claims.TauNote(name, change, kind, observed, prior):
             low, high = map(words.when, stats["tau_range"][change])
             uniform = f"uniform on {'the observed times from ' * observed}{low} to {high}"
             return f"{name}: {_law(prior) if prior else f'fixed at {low}' if kind == 'known' else uniform}"
-        case said.PriorNote(name, prior):
+        case claims.PriorNote(name, prior):
             return f"{name}: {_law(prior)}"
-        case said.DefaultRate(name, explained):
+        case claims.DefaultRate(name, explained):
             meaning = ": half an event at the highest rate in the data"
             meaning += ", at the mean covariates" if words.fit.labels.covariates else ""
             meaning += f", with time in units of {words.when(stats['time_scale'])}" if words.fit.is_weibull else ""
             return f"{name}: {_law(GammaPrior(DEFAULT_SHAPE, stats['prior_rate']))}, the default{meaning * explained}"
-        case said.CoefNote(prior, changing):
+        case claims.CoefNote(prior, changing):
             sd = (
                 DEFAULT_SD if changing is None else f"{changing:g} where the effect changes and otherwise {DEFAULT_SD},"
             )
             default = f"Normal(mean 0, sd {sd} per standard deviation of the covariate), the default"
             return f"coefficients: {default if prior is None else _law(prior)}"
-        case said.BaselineNote(pieces, level, trend, concentration):
+        case claims.BaselineNote(pieces, level, trend, concentration):
             return (
                 f"baseline: {pieces} gamma pieces about a line in log time. Its log level is"
                 f" {_law(NormalPrior(stats['prior_level'], level))}, its slope {_law(trend)}, and the log of"
                 f" the pieces' shape {_law(concentration)}"
             )
-        case said.OrderNote(order, of_rates):
+        case claims.OrderNote(order, of_rates):
             return f"order: the rates are {order}" if of_rates else f"order: the change is {order} at every time"
-        case said.ProcessNote(source, sigma):
+        case claims.ProcessNote(source, sigma):
             c, b = map(number, stats["process_prior"])
             sources = {"paper": "the paper's", "default": "the default"}
             name = f"generalised gamma process of index {sigma:g}" if sigma else "gamma process"
             return f"{name}: c = {c}, b = {b} ({sources.get(source, 'as given')})"
-        case said.FloorNote(default, any_shape):
+        case claims.FloorNote(default, any_shape):
             line = f"floor: {_law(GammaPrior(*stats['floor_prior']))}"
             line += ", the default: its mean is the overall rate" * default
             return line + "; each of the four shapes has probability 0.25" * any_shape
-        case said.SplineNote(level, trend, hump, roughness):
+        case claims.SplineNote(level, trend, hump, roughness):
             return (
                 f"log hazard: its mean has sd {level:g} about the overall rate, its change from end to end sd"
                 f" {trend:g}, an even hump or dip sd {hump:g}, and its other second differences an sd"
                 f" (the roughness) of {', '.join(f'{r:g}' for r in roughness)}, equally likely"
             )
-        case said.AverageNote():
+        case claims.AverageNote():
             odds = "; ".join(f"{member.name}, {member.prior:.2g}" for member in words.fit.members)
             return f"candidates, with their prior weights: {odds}. Their own priors take their scale from the data"
-        case said.CountNote(weights):
+        case claims.CountNote(weights):
             return f"changes: 0 to {len(weights) - 1} with probabilities {', '.join(f'{w:.2g}' for w in weights)}"
 
 

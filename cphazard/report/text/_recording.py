@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data._periods import ROUNDINGS
+from ...data._rounding import ROUNDINGS
 from ...results._posterior import Posterior
 from ...results.answers._observed import censoring_counts
 

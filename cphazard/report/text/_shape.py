@@ -1,6 +1,6 @@
 """The shape of a hazard in an engineer's words. No fall or rise is claimed that the data do not show."""
 
-from ...models import _findings as said
+from ...models import _findings as claims
 from ...results._axis import follow_up
 from ...results.evidence._trend import Trend, early_fall, late_rise
 from .._words import Words, bayes_factor, number, percent
@@ -8,7 +8,7 @@ from .._words import Words, bayes_factor, number, percent
 _NAMES = {"decreasing": "falling then flat", "increasing": "flat then rising"}
 
 
-def shape_lines(claim: said.Shape, words: Words) -> list[str]:
+def shape_lines(claim: claims.Shape, words: Words) -> list[str]:
     fit = words.fit
     extras = words.fit.extras
     noun = words.noun
@@ -33,12 +33,12 @@ def shape_lines(claim: said.Shape, words: Words) -> list[str]:
     if begins or ends:
         first = words.time("useful_from") if begins else "the start"
         last = words.time("useful_to") if ends else f"the end of follow-up, {words.when(follow_up(fit.rows))}"
-        within = f"{100 * said.USEFUL_LIFE:g}%"
+        within = f"{100 * claims.USEFUL_LIFE:g}%"
         lines.append(f"The useful life, with the {noun} within {within} of its floor, runs from {first} to {last}.")
     return [*lines, f"The floor of the {noun} is {words.rate('floor')}."]
 
 
-def turning_lines(claim: said.TurningPoint, words: Words) -> list[str]:
+def turning_lines(claim: claims.TurningPoint, words: Words) -> list[str]:
     noun = words.noun
     fall = early_fall(words.fit)
     rise = late_rise(words.fit)
@@ -68,7 +68,7 @@ def turning_lines(claim: said.TurningPoint, words: Words) -> list[str]:
     return lines
 
 
-def flat_level_lines(claim: said.FlatLevel, words: Words) -> list[str]:
+def flat_level_lines(claim: claims.FlatLevel, words: Words) -> list[str]:
     within = f"within {100 * claim.epsilon:g}% of its final level"
     flat = words.fit.extras["flat_from"]
     if words.fit.extras["tau_epsilon"] == 0:

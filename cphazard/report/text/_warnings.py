@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...data._periods import on_one_grid, recorded
-from ...data._recording import ties_matter
+from ...data._readings import ties_matter
 from ...data._warnings import Code, Doubt
 from ...inference._methods import CHAIN_METHODS
 from ...inference._predictive import Score, most_pareto_k

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data._recording import ties_matter
+from ...data._readings import ties_matter
 from .._posterior import Posterior
 
 _LARGEST_LOG_LEVEL = 200.0

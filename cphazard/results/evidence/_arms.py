@@ -7,7 +7,7 @@ import numpy as np
 from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes
 from ...data._periods import as_points
-from ...data._recording import marks_of
+from ...data._readings import marks_of
 from ...inference._evidence import limits
 from ...models._priors import DEFAULT_SHAPE
 from ...models.piecewise._model import StepHazard

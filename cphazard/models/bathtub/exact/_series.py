@@ -25,8 +25,8 @@ def exp_series(c: Float[Array, "... power"]) -> Float[Array, "... power"]:
     damping = _ALIASING ** (power / (2 * size))
     z = jnp.fft.rfft(c * damping / 16, 2 * size)
     rest = jnp.zeros_like(z)  # exp(z) - 1 - z, by a Taylor series and four doublings
-    for k in range(13, 1, -1):
-        rest = rest * z + 1 / math.factorial(k)
+    for order in range(13, 1, -1):
+        rest = rest * z + 1 / math.factorial(order)
     rest = rest * z * z
     for _ in range(4):
         rest = 2 * rest + (rest + z) * (rest + z)
@@ -46,12 +46,12 @@ def log_correlate(w: Float[Array, " k"], log_a: Float[Array, " k"]) -> Float[Arr
     blocks = log_a.reshape(-1, BLOCK)
     count = blocks.shape[0]
     place = np.arange(BLOCK)
-    own = jnp.maximum(blocks.max(axis=1), -1e300)
-    reach = lax.cummax(own, reverse=True)
+    block_scale = jnp.maximum(blocks.max(axis=1), -1e300)
+    reach = lax.cummax(block_scale, reverse=True)
     later = np.arange(count)[:, None] + np.arange(max(count, 2))  # block i + d, for block i of the result
     source = np.minimum(later, count - 1)
-    factor = jnp.where(later < count, jnp.exp(own[source] - reach[:, None]), 0.0)[..., None]
-    values = jnp.exp(blocks - own[:, None])
+    factor = jnp.where(later < count, jnp.exp(block_scale[source] - reach[:, None]), 0.0)[..., None]
+    values = jnp.exp(blocks - block_scale[:, None])
     padded = jnp.pad(w, BLOCK)
 
     near = (values[source[:, :2]] * factor[:, :2]).reshape(count, -1)

@@ -1,7 +1,10 @@
-"""The exact posterior of a bathtub with a floor, for all four shapes from one walk along each side.
+"""The exact posterior of a bathtub with a floor, for all four shapes from one forward pass along each side.
 
 The likelihood of the turning point is continuous, with a kink at each event. So it is integrated by Simpson's rule on
-the walk's own boundaries, every second of which is the middle of a panel.
+the recursion's own boundaries, every second of which is the middle of a panel.
+
+Axes: ``side`` is left or right, ``bound`` a boundary in the order of time, ``node`` a value of the floor, and ``shape``
+one of ``SHAPES``. A side that is *off* has no atoms.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +24,7 @@ from ..._parts import Density, Params
 from .._posterior import Setup
 from .._process import Side
 from .._spec import SIDES_ON
-from . import _recursion as _walk
+from . import _recursion as recursion
 from ._floor import FloorRule, floor_rule, log_joint
 from ._turning_point import mirror
 
@@ -30,7 +33,9 @@ _EVEN_CUTS = 48
 
 
 class Solved(NamedTuple):
-    walks: list[_walk.Walk]
+    """The forward passes, and the likelihood that follows from them."""
+
+    passes: list[recursion.SidePass]
     rule: FloorRule
     factors: Float[Array, "side bound node"]  # each side's log factor, the Laplace functional included
     log_measure: Float[Array, " bound"]  # the quadrature weight of a turning point there, with its prior
@@ -41,17 +46,22 @@ class Solved(NamedTuple):
 
     @property
     def log_likelihood(self) -> Float[Array, "shape bound"]:
+        """The log likelihood of each shape and turning point, with the floor integrated out."""
         return lax.map(lambda on: log_sum_exp(self.joint(on)), SIDES_ON)
 
 
 def _bounds(setup: Setup, *marks: Array) -> Array:
-    """The events, even cuts, and more cuts in gaps so long that the weight of an atom decays inside them."""
+    """The boundaries: the events, even cuts, and more cuts in gaps so long that the weight of an atom decays inside
+    them.
+    """
     sides = setup.sides
     gaps = setup.gaps
     edges = jnp.stack([gaps, -gaps[::-1]])
-    rise = jax.vmap(lambda side, own: side.passed_at(own[:-1]) * jnp.expm1(jnp.diff(jnp.log(side.g_at(own)))))(
-        sides, edges
-    )
+
+    def decay_in_gaps(side: Side, ends: Array) -> Array:
+        return side.passed_at(ends[:-1]) * jnp.expm1(jnp.diff(jnp.log(side.g_at(ends))))
+
+    rise = jax.vmap(decay_in_gaps)(sides, edges)
     steepness = jnp.minimum(mirror(rise).max(axis=0), 1e8)
     need = jnp.append(0.0, jnp.cumsum(jnp.log1p(steepness / 4) ** 2 + 1e-12))
     wanted = (np.arange(_STEEP_CUTS) + 0.5) / _STEEP_CUTS * need[-1]
@@ -65,6 +75,7 @@ def _bounds(setup: Setup, *marks: Array) -> Array:
 
 
 def _simpson(bounds: Array, window: Array, known: bool) -> Array:
+    """The log weight of each boundary in Simpson's rule, times the uniform prior of the turning point."""
     if known:
         return jnp.where(np.arange(bounds.size) == jnp.searchsorted(bounds, window[0]), 0.0, -jnp.inf)
     ends = bounds[::2]
@@ -73,23 +84,28 @@ def _simpson(bounds: Array, window: Array, known: bool) -> Array:
     return jnp.log(weight / 6)
 
 
-def _side_factors(walk: _walk.Walk, rule: FloorRule) -> Float[Array, "bound node"]:
-    factor = lax.map(lambda own: rule.side(*own), (walk.state, walk.passed))
-    return factor - walk.c * walk.side.laplace_at(walk.bounds)[:, None]
+def _side_factors(side_pass: recursion.SidePass, rule: FloorRule) -> Float[Array, "bound node"]:
+    """One side's log factor at each of its boundaries and each value of the floor."""
+    factor = lax.map(lambda state_and_passed: rule.side(*state_and_passed), (side_pass.state, side_pass.passed))
+    return factor - side_pass.c * side_pass.side.laplace_at(side_pass.bounds)[:, None]
 
 
-def _factors(stages: Stages, walks: list[_walk.Walk], rule: FloorRule) -> Float[Array, "side bound node"]:
+def _factors(stages: Stages, passes: list[recursion.SidePass], rule: FloorRule) -> Float[Array, "side bound node"]:
     each = stages.each(
-        "walking", lambda stages, walk: stages.call(_side_factors, walk, rule, effort=Effort.GREAT), walks
+        "summing over the paths",
+        lambda stages, side_pass: stages.call(_side_factors, side_pass, rule, effort=Effort.GREAT),
+        passes,
     )
     return stages.call(_in_time, *each)
 
 
 def _in_time(left: Array, right: Array) -> Array:
+    """Both sides' values on a first axis, in the order of time."""
     return jnp.stack([left, right[::-1]])
 
 
-def _course(setup: Setup, queries: Array) -> tuple[Side, Array, FloorRule, Array]:
+def _quadratures(setup: Setup, queries: Array) -> tuple[Side, Array, FloorRule, Array]:
+    """Both sides, the boundaries of their steps, the floor's rule, and the weights of Simpson's rule."""
     window = lax.stop_gradient(setup.window)
     table = setup.table
     bounds = _bounds(setup, window, jnp.minimum(queries, table.knots[-1]))
@@ -98,12 +114,14 @@ def _course(setup: Setup, queries: Array) -> tuple[Side, Array, FloorRule, Array
 
 
 def solve(stages: Stages, setup: Setup, queries: Any) -> Solved:
-    sides, bounds, rule, log_measure = stages.call(_course, setup, queries)
-    walks = _walk.forward(stages, sides, setup.c, bounds, setup.sizes.events)
-    return Solved(walks, rule, _factors(stages, walks, rule), log_measure)
+    """The forward passes, with boundaries also at the ``queries``."""
+    sides, bounds, rule, log_measure = stages.call(_quadratures, setup, queries)
+    passes = recursion.forward(stages, sides, setup.c, bounds, setup.sizes.events)
+    return Solved(passes, rule, _factors(stages, passes, rule), log_measure)
 
 
 def constant_evidence(setup: Setup) -> Array:
+    """The log evidence of a hazard that is only its floor."""
     shape, rate = setup.floor
     events = setup.table.events[-1]
     exposure = setup.table.exposure[-1]
@@ -118,42 +136,45 @@ def log_evidence(setup: Setup) -> Array:
         return _log_factor(setup, setup.sides, setup.c, setup.window[0], rule)
     solved = solve(TRACED, setup, np.zeros(0))
     by_bound = log_sum_exp((solved.log_likelihood + setup.spec.log_shape_prior[:, None]).T)
-    return setup.with_range_slope(log_sum_exp(by_bound + solved.log_measure), solved.walks[0].bounds, by_bound)
+    return setup.with_range_slope(log_sum_exp(by_bound + solved.log_measure), solved.passes[0].bounds, by_bound)
 
 
-def _log_factor(setup: Setup, sides: Side, c: Array, theta: Array, rule: FloorRule) -> Array:
-    """The log likelihood of one turning point. The walk's steps do not move, so its slope is a central difference."""
-    here = lax.stop_gradient(theta)
+def _log_factor(setup: Setup, sides: Side, c: Array, tau: Array, rule: FloorRule) -> Array:
+    """The log likelihood of one turning point. The steps do not move with it, so its slope is a central difference."""
+    here = lax.stop_gradient(tau)
     points = jnp.maximum(here + 1e-6 * setup.gaps[-1] * np.array([-1.0, 0.0, 1.0]), 0.0)
     bounds = setup.step_bounds(points)
-    walks = _walk.forward(TRACED, sides, c, bounds, setup.sizes.events)
-    solved = Solved(walks, rule, _factors(TRACED, walks, rule)[:, jnp.searchsorted(bounds, points)], jnp.zeros(3))
+    passes = recursion.forward(TRACED, sides, c, bounds, setup.sizes.events)
+    solved = Solved(passes, rule, _factors(TRACED, passes, rule)[:, jnp.searchsorted(bounds, points)], jnp.zeros(3))
     below, value, above = log_sum_exp((solved.log_likelihood + setup.spec.log_shape_prior[:, None]).T)
-    return value + lax.stop_gradient((above - below) / (points[2] - points[0])) * (theta - here)
+    return value + lax.stop_gradient((above - below) / (points[2] - points[0])) * (tau - here)
 
 
 def _log_joint(setup: Setup, params: Params) -> Array:
-    """The process has no density, so it is integrated out, and so is the shape."""
+    """The log of likelihood times prior, for tau, the floor and the coefficients.
+
+    The process has no density, so it is integrated out, and so is the shape.
+    """
     setup.need_integrable(params)
-    theta = params["tau"][0]
+    tau = params["tau"][0]
     coef = setup.scaled_coef(params)
     # The floor that is given is the one at x = 0; the setup's is at the mean covariates.
     shift = coef @ setup.design.lever
     log_floor = params.get("log_floor", log_or_nothing(jnp.maximum(params["floor"], 0.0))) + shift
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
-        c, b, prior, theta, coef, log_floor = numbers
-        own = setup._replace(b=b, floor=prior)
-        sides = own.sides_at(coef)
+        c, b, prior, tau, coef, log_floor = numbers
+        varied = setup._replace(b=b, floor=prior)
+        sides = varied.sides_at(coef)
         rows = setup.rows
-        weight = log_joint(own.floor_at(coef), setup.table.events[-1], sides.exposure[0], log_floor)
-        value = _log_factor(setup, sides, c, theta, FloorRule(log_floor[None], weight[None]))
+        weight = log_joint(varied.floor_at(coef), setup.table.events[-1], sides.exposure[0], log_floor)
+        value = _log_factor(setup, sides, c, tau, FloorRule(log_floor[None], weight[None]))
         return value + (rows.weight * rows.event) @ setup.design.x @ coef, None
 
-    inside = setup.admits(theta) & (log_floor > -jnp.inf)
-    theta = jnp.where(inside, theta, setup.window[0])
+    inside = setup.admits(tau) & (log_floor > -jnp.inf)
+    tau = jnp.where(inside, tau, setup.window[0])
     log_floor = jnp.where(inside, log_floor, 0.0)
-    value = by_forward_mode(likelihood, (setup.c, setup.b, setup.floor, theta, coef, log_floor), setup)[0] + shift
+    value = by_forward_mode(likelihood, (setup.c, setup.b, setup.floor, tau, coef, log_floor), setup)[0] + shift
     return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 

@@ -11,17 +11,18 @@ from . import _paths as paths
 
 
 def _tables(setup: Setup) -> Setup:
+    """The setup with each side's integrals of the powers of G, from each event to the turning point."""
     events = setup.sizes.events + paths.MARGIN
     both = jax.vmap(lambda side, end: paths.event_tails(side, end, events))(setup.sides, DIRECTION * setup.window[0])
     return setup._replace(tails=(both[0], both[1]))
 
 
 def _chain(setup: Setup, warmup: int) -> Chain:
-    """The state is the S-path of each side, with axes (side, event)."""
+    """The chain. Its state is the S-path of each side, with axes (side, event)."""
     sides = setup.sides
-    theta = setup.window[0]
+    tau = setup.window[0]
     room = setup.sizes.room
-    counts = jax.vmap(Side.passed_at)(sides, DIRECTION * theta)[:, None]
+    counts = jax.vmap(Side.passed_at)(sides, DIRECTION * tau)[:, None]
     events = jnp.arange(setup.sizes.events + 1)[None]
 
     def init(key: Array, params: Params | None) -> tuple[Array, Array]:
@@ -33,18 +34,20 @@ def _chain(setup: Setup, warmup: int) -> Chain:
         if "path_index" in params and "path_size" in params:
             path = paths.Path(params["path_index"].astype(int), params["path_size"].astype(int))
         else:
-            path = allocate(key, setup, theta, params)[1]
-        levels = jax.vmap(lambda own: jnp.zeros(events.size, int).at[own.event].add(own.size).cumsum())(path)
+            path = allocate(key, setup, tau, params)[1]
+        levels = jax.vmap(lambda of_side: jnp.zeros(events.size, int).at[of_side.event].add(of_side.size).cumsum())(
+            path
+        )
         return levels, possible & jnp.all((levels <= events) & ((events < counts) | (levels == counts)))
 
     def step(key: Array, levels: Array) -> tuple[Array, Stats]:
-        weights = [paths.Weights(jnp.log(setup.c), own, None) for own in setup.tails]
+        weights = [paths.Weights(jnp.log(setup.c), of_side, None) for of_side in setup.tails]
         levels = jnp.stack(list(map(paths.accelerated_cycle, jax.random.split(key), weights, levels, counts[:, 0])))
         return levels, {"overflow": jnp.any(jnp.sum(jnp.diff(levels) > 0, axis=1) > room)}
 
     def draw(key: Array, levels: Array) -> Params:
-        path = jax.vmap(lambda own: paths.to_path(own, room)[0])(levels)
-        curve = curve_from_path(key, setup, sides, theta, path)
+        path = jax.vmap(lambda of_side: paths.to_path(of_side, room)[0])(levels)
+        curve = curve_from_path(key, setup, sides, tau, path)
         return {**curve, "path_index": path.event.astype(jnp.int32), "path_size": path.size.astype(jnp.int32)}
 
     return Chain(init, step, draw)

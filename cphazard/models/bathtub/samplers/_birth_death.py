@@ -1,8 +1,10 @@
-"""A Metropolis move that turns one side of a bathtub with a floor on or off.
+"""A birth-death move that turns one side of a bathtub with a floor on or off. It is a Metropolis-Hastings step.
 
-Off, the side's atoms come from the prior, and nearly always spoil the fit. So the proposal thins out those that the
-data would notice, and half the time adds one where the data show an excess. The floor drops by as many events as
-the side takes. Against the prior, a process thinned by exp(-kappa x) has a density in closed form.
+While a side is off its atoms come from the prior, and would nearly always spoil the fit. So the proposal thins out
+those that the data would notice, and half the time adds one where the data show an excess. The floor drops by as many
+events as the side takes. Against the prior, a process thinned by exp(-kappa x) has a density in closed form.
+
+``side`` is 0 for the left and 1 for the right. Totals are (events, exposure) on a first axis.
 """
 
 import math
@@ -15,100 +17,121 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from ....kernels._select import choose_log
-from ._measure_moves import Measure, Scene
+from ._measure_moves import Measure, Problem
 
 _CELLS = 32
+_LEFT = 0
 
 
 class Proposal(NamedTuple):
-    """In cells that run from the outer end of the side to the turning point."""
+    """The law of a newborn side, in cells that run from its outer end to the turning point."""
 
     edges: Array  # as distances from that end
-    kappa: Array
+    kappa: Array  # an atom of mass x is kept with probability exp(-kappa x)
     log_chance: Array  # of the added atom's cell
     centre: Array  # of its log mass
     spread: Array
 
 
-def switch(key: Array, scene: Scene, now: Measure, side: int) -> Measure:
-    """Turning a side off leaves its atoms behind, which are then no draw from the prior. Renew them next."""
-    thin_key, key, normal_key = jax.random.split(key, 3)
-    u = jax.random.uniform(key, (4,))
-    on = now.on[side]
-    whole = scene.table.exposure[-1]
-    own = (now.time < now.theta) == (side == 0)
+def birth_or_death(key: Array, problem: Problem, measure: Measure, side: int) -> Measure:
+    """The measure after a proposal to turn one side off if it is on, or on if it is off.
 
-    def distance(t: Array) -> Array:
-        return t if side == 0 else scene.top - t
+    Turning a side off leaves its atoms behind, which are then no draw from the prior. The next sweep renews them.
+    """
+    thin_key, key, normal_key = jax.random.split(key, 3)
+    u_cell, u_add_atom, u_position, u_accept = jax.random.uniform(key, (4,))
+    side_is_on = measure.on[side]
+    total_exposure = problem.table.exposure[-1]
+
+    def on_this_side(time: Array) -> Array:
+        return (time < measure.tau) == (side == _LEFT)
+
+    def distance(time: Array) -> Array:
+        """The distance from the outer end of the side. The same function takes a distance back to a time."""
+        return time if side == _LEFT else problem.top - time
 
     def outer(totals: Array) -> Array:
-        return totals if side == 0 else jnp.array([[scene.table.events[-1]], [whole]]) - totals
+        """The totals between the outer end and a time, from those up to that time."""
+        return totals if side == _LEFT else jnp.array([[problem.table.events[-1]], [total_exposure]]) - totals
 
-    def taken(measure: Measure) -> Array:
-        inside = (measure.time < now.theta) == (side == 0)
-        return jnp.sum(jnp.where(inside, measure.mass * outer(measure.totals)[1], 0.0)) / whole
+    def floor_equivalent(candidate: Measure) -> Array:
+        """The constant hazard that would bring as many events as the side's atoms do."""
+        expected = jnp.where(on_this_side(candidate.time), candidate.mass * outer(candidate.totals)[1], 0.0)
+        return jnp.sum(expected) / total_exposure
 
-    off = now._replace(on=now.on.at[side].set(False), floor=now.floor + on * taken(now))
-    edges = distance(now.theta) * np.linspace(0.0, 1.0, _CELLS + 1) ** 3
-    events, exposure = outer(scene.totals_to(distance((edges[1:] + edges[:-1]) / 2)))
-    proposal = _proposal(scene, edges, events, jnp.maximum(exposure, 0.0), off.floor)
-
-    def cell_of(measure: Measure) -> Array:
-        return jnp.clip(jnp.searchsorted(edges, distance(measure.time)) - 1, 0, _CELLS - 1)
-
-    kept = jax.random.uniform(thin_key, own.shape) < jnp.exp(-proposal.kappa[cell_of(now)] * now.mass)
-    mass = jnp.where(own & ~kept, 0.0, now.mass)
-    cell = choose_log(u[0], proposal.log_chance)
-    slot = jnp.where(u[1] < 0.5, mass.argmin(), mass.size)
-    time = now.time.at[slot].set(distance(edges[cell] + u[2] * (edges[cell + 1] - edges[cell])), mode="drop")
-    mass = mass.at[slot].set(
-        jnp.exp(proposal.centre[cell] + proposal.spread[cell] * jax.random.normal(normal_key)), mode="drop"
+    without_side = measure._replace(
+        on=measure.on.at[side].set(False), floor=measure.floor + side_is_on * floor_equivalent(measure)
     )
-    born = Measure.of(scene, time, mass, now.theta, now.floor, now.on.at[side].set(True))
-    lit = _either(on, now, born._replace(floor=now.floor - taken(born)))
+    edges = distance(measure.tau) * np.linspace(0.0, 1.0, _CELLS + 1) ** 3
+    events, exposure = outer(problem.totals_to(distance((edges[1:] + edges[:-1]) / 2)))
+    proposal = _proposal(problem, edges, events, jnp.maximum(exposure, 0.0), without_side.floor)
 
-    inside = ((lit.time < now.theta) == (side == 0)) & (lit.mass > 0)
-    ratio = (
-        lit.log_likelihood(scene)
-        + scene.log_floor_prior(lit.floor)
-        - _log_density(scene, proposal, cell_of(lit), lit.mass, inside)
-    )
-    ratio -= off.log_likelihood(scene) + scene.log_floor_prior(off.floor)
-    accepted = (lit.floor > 0) & (jnp.log(u[3]) < jnp.where(on, -ratio, ratio))
-    return _either(accepted != on, lit, off)
+    def cell_of(candidate: Measure) -> Array:
+        return jnp.clip(jnp.searchsorted(edges, distance(candidate.time)) - 1, 0, _CELLS - 1)
+
+    # The birth: thin the side's atoms, and perhaps put a new one in the slot of the smallest.
+    keep_chance = jnp.exp(-proposal.kappa[cell_of(measure)] * measure.mass)
+    kept = jax.random.uniform(thin_key, measure.mass.shape) < keep_chance
+    mass = jnp.where(on_this_side(measure.time) & ~kept, 0.0, measure.mass)
+    cell = choose_log(u_cell, proposal.log_chance)
+    slot = jnp.where(u_add_atom < 0.5, mass.argmin(), mass.size)
+    new_time = distance(edges[cell] + u_position * (edges[cell + 1] - edges[cell]))
+    new_mass = jnp.exp(proposal.centre[cell] + proposal.spread[cell] * jax.random.normal(normal_key))
+    time = measure.time.at[slot].set(new_time, mode="drop")
+    mass = mass.at[slot].set(new_mass, mode="drop")
+    born = Measure.of(problem, time, mass, measure.tau, measure.floor, measure.on.at[side].set(True))
+    with_side = _either(side_is_on, measure, born._replace(floor=measure.floor - floor_equivalent(born)))
+
+    is_side_atom = on_this_side(with_side.time) & (with_side.mass > 0)
+    log_birth_ratio = with_side.log_likelihood(problem) + problem.log_floor_prior(with_side.floor)
+    log_birth_ratio -= _log_density(problem, proposal, cell_of(with_side), with_side.mass, is_side_atom)
+    log_birth_ratio -= without_side.log_likelihood(problem) + problem.log_floor_prior(without_side.floor)
+    log_ratio = jnp.where(side_is_on, -log_birth_ratio, log_birth_ratio)
+    accepted = (with_side.floor > 0) & (jnp.log(u_accept) < log_ratio)
+    return _either(accepted != side_is_on, with_side, without_side)
 
 
-def _either(first: Array, a: Measure, b: Measure) -> Measure:
-    return jax.tree.map(lambda a, b: jnp.where(first, a, b), a, b)
+def _either(take_first: Array, first: Measure, second: Measure) -> Measure:
+    return jax.tree.map(lambda first, second: jnp.where(take_first, first, second), first, second)
 
 
-def _proposal(scene: Scene, edges: Array, events: Array, exposure: Array, floor: Array) -> Proposal:
-    """``events`` and ``exposure`` are those beyond the middle of each cell."""
-    kappa = jnp.minimum(jnp.sqrt(exposure / floor * (1 + scene.c * edges[-1])), exposure)
+def _proposal(problem: Problem, edges: Array, events: Array, exposure: Array, floor: Array) -> Proposal:
+    """The proposal, from the ``events`` and the ``exposure`` between the outer end and the middle of each cell."""
+    kappa = jnp.minimum(jnp.sqrt(exposure / floor * (1 + problem.c * edges[-1])), exposure)
     excess = events - floor * exposure
     noise = jnp.sqrt(events + 1)
-    gain = jnp.where(excess > 0, events * jnp.log(events / (floor * exposure + 1e-3)) - excess, 0.0)
-    chance = 0.7 * jax.nn.softmax(gain + jnp.log(jnp.diff(edges) + 1e-300)) + 0.3 / _CELLS
-    likely = jnp.maximum(excess, noise)
+    log_likelihood_ratio = jnp.where(excess > 0, events * jnp.log(events / (floor * exposure + 1e-3)) - excess, 0.0)
+    chance = 0.7 * jax.nn.softmax(log_likelihood_ratio + jnp.log(jnp.diff(edges) + 1e-300)) + 0.3 / _CELLS
+    likely_excess = jnp.maximum(excess, noise)
     return Proposal(
-        edges, kappa, jnp.log(chance), jnp.log(likely / (exposure + scene.b)), jnp.maximum(noise / likely, 0.1)
+        edges=edges,
+        kappa=kappa,
+        log_chance=jnp.log(chance),
+        centre=jnp.log(likely_excess / (exposure + problem.b)),
+        spread=jnp.maximum(noise / likely_excess, 0.1),
     )
 
 
-def _log_density(scene: Scene, proposal: Proposal, cell: Array, mass: Array, inside: Array) -> Array:
-    """Of a side's atoms under the proposal, relative to the prior."""
+def _log_density(problem: Problem, proposal: Proposal, cell: Array, mass: Array, inside: Array) -> Array:
+    """The log density of a side's atoms under the proposal, relative to the prior."""
     edges, kappa, log_chance, centre, spread = proposal
-    index = scene.sigma
-    growth = jnp.log1p(kappa / scene.b)
+    index = problem.sigma
+    growth = jnp.log1p(kappa / problem.b)
     mass = jnp.where(inside, mass, 1.0)
-    thinned = scene.c * jnp.diff(edges) @ (jnp.expm1(index * growth) / index if index else growth)
-    added = (
+    log_thinning = problem.c * jnp.diff(edges) @ (jnp.expm1(index * growth) / index if index else growth)
+    log_added = (
         (log_chance - jnp.log(jnp.diff(edges)))[cell]
         + norm.logpdf(jnp.log(mass), centre[cell], spread[cell])
         - jnp.log(mass)
     )
-    usual = (
-        jnp.log(scene.c) - index * jnp.log(scene.b) - math.lgamma(1 - index) + scene.log_levy(mass) - kappa[cell] * mass
+    log_intensity = (
+        jnp.log(problem.c)
+        - index * jnp.log(problem.b)
+        - math.lgamma(1 - index)
+        + problem.log_levy(mass)
+        - kappa[cell] * mass
     )
-    extra = jax.nn.logsumexp(jnp.append(0.0, jnp.where(inside, added - usual, -jnp.inf))) - math.log(2)
-    return thinned - jnp.sum(jnp.where(inside, kappa[cell] * mass, 0.0)) + extra
+    log_mixture = jax.nn.logsumexp(jnp.append(0.0, jnp.where(inside, log_added - log_intensity, -jnp.inf))) - math.log(
+        2
+    )
+    return log_thinning - jnp.sum(jnp.where(inside, kappa[cell] * mass, 0.0)) + log_mixture

@@ -1,4 +1,4 @@
-"""The bathtub's sampler for interval data, which draws the unseen failure times as a Gibbs step.
+"""The bathtub's sampler for interval data: data augmentation, with the unseen failure times drawn as a Gibbs step.
 
 Given the whole measure the times are independent. Given the times, the events go to its atoms, and the lattice step
 redraws atoms and turning point as for exact data. So ``tau`` is held only by the width of the intervals.
@@ -19,7 +19,9 @@ from .._posterior import Setup, allocate, with_rows
 from . import _gibbs as gibbs
 
 
-class Position(NamedTuple):
+class AugmentedState(NamedTuple):
+    """The state of the chain. ``params`` is a whole draw, and ``coef`` its scaled coefficients."""
+
     params: Params
     coef: Array
     tuning: Tuning | None
@@ -34,27 +36,32 @@ class Unseen(NamedTuple):
     given: Callable[[Array], Setup]
 
     def uniform(self, key: Array) -> Array:
+        """A time for each failure, uniform on its interval."""
         return self.high - (self.high - self.low) * jax.random.uniform(key, self.low.shape)
 
     def times(self, key: Array, params: Params) -> Array:
+        """A time for each failure, given the hazard."""
         return _draw_times(key, params, self.low, self.high, self.x)
 
 
 def unseen(setup: Setup) -> Unseen:
+    """The failures of interval data."""
     rows = setup.rows
     alive = survived(setup.rows)
     # One row for each failure: it is at risk from the lower end of its interval, up to which ``alive`` counts it.
     total = jnp.cumsum(rows.weight * rows.event)
     unit = jnp.arange(setup.sizes.events)
-    owner = jnp.minimum(jnp.searchsorted(total, unit + 0.5), total.size - 1)
-    real = 1.0 * (unit < total[-1])
-    low, high = (end[owner] for end in exits(rows)[:2])
+    row_of_failure = jnp.minimum(jnp.searchsorted(total, unit + 0.5), total.size - 1)
+    is_real = 1.0 * (unit < total[-1])
+    low, high = (end[row_of_failure] for end in exits(rows)[:2])
     alive = alive._replace(entry=jnp.zeros_like(alive.time) if alive.entry is None else alive.entry)
-    x = None if rows.covariates is None else rows.covariates[owner]
+    x = None if rows.covariates is None else rows.covariates[row_of_failure]
 
     def given(time: Array) -> Setup:
-        failures = alive._replace(time=time * real, entry=low * real, event=real, weight=real, covariates=x)
-        return with_rows(setup, jax.tree.map(lambda a, b: jnp.concatenate([a, b]), alive, failures))
+        failures = alive._replace(time=time * is_real, entry=low * is_real, event=is_real, weight=is_real, covariates=x)
+        return with_rows(
+            setup, jax.tree.map(lambda of_alive, of_failures: jnp.concatenate([of_alive, of_failures]), alive, failures)
+        )
 
     return Unseen(low, high, x, given)
 
@@ -62,45 +69,47 @@ def unseen(setup: Setup) -> Unseen:
 def chain(setup: Setup, warmup: int) -> Chain:
     failures = unseen(setup)
 
-    def finish(key: Array, exact: Chain, now: gibbs.Position) -> Position:
-        return Position(exact.draw(key, now), now.coef, now.tuning)
+    def finish(key: Array, on_exact_times: Chain, state: gibbs.LatticeState) -> AugmentedState:
+        return AugmentedState(on_exact_times.draw(key, state), state.coef, state.tuning)
 
-    def init(key: Array, params: Params | None) -> tuple[Position, Array]:
+    def init(key: Array, params: Params | None) -> tuple[AugmentedState, Array]:
         time_key, start_key, draw_key = jax.random.split(key, 3)
         time = failures.times(time_key, params) if params and "atom_time" in params else failures.uniform(time_key)
-        exact = gibbs.chain(failures.given(time), warmup)
-        now, possible = exact.init(start_key, params)
-        return finish(draw_key, exact, now), possible
+        on_exact_times = gibbs.chain(failures.given(time), warmup)
+        state, possible = on_exact_times.init(start_key, params)
+        return finish(draw_key, on_exact_times, state), possible
 
-    def step(key: Array, now: Position) -> tuple[Position, Stats]:
+    def step(key: Array, state: AugmentedState) -> tuple[AugmentedState, Stats]:
         time_key, share_key, step_key, draw_key = jax.random.split(key, 4)
-        complete = failures.given(failures.times(time_key, now.params))
-        theta = now.params["tau"][0]
-        exact = gibbs.chain(complete, warmup)
-        atoms = allocate(share_key, complete, theta, now.params)[0]
-        moved, flags = exact.step(step_key, gibbs.Position(theta, atoms, now.coef, now.tuning))
-        return finish(draw_key, exact, moved), flags
+        complete = failures.given(failures.times(time_key, state.params))
+        tau = state.params["tau"][0]
+        on_exact_times = gibbs.chain(complete, warmup)
+        atoms = allocate(share_key, complete, tau, state.params)[0]
+        moved, flags = on_exact_times.step(step_key, gibbs.LatticeState(tau, atoms, state.coef, state.tuning))
+        return finish(draw_key, on_exact_times, moved), flags
 
-    return Chain(init, step, lambda key, now: now.params)
+    return Chain(init, step, lambda key, state: state.params)
 
 
 def _draw_times(key: Array, params: Params, low: Array, high: Array, x: Array | None) -> Array:
-    """By inversion of the cumulative hazard, which is a straight line from atom to atom."""
+    """A time in each interval, by inversion of the cumulative hazard, which is a straight line from atom to atom."""
     order = jnp.argsort(params["atom_time"])
-    theta = params["tau"][0]
+    tau = params["tau"][0]
     time = params["atom_time"][order]
     mass = params["atom_mass"][order]
-    falling = jnp.where(time < theta, mass, 0.0)
-    rising = jnp.where(time < theta, 0.0, mass)
+    falling = jnp.where(time < tau, mass, 0.0)
+    rising = jnp.where(time < tau, 0.0, mass)
     rate = jnp.append(jax.lax.cumsum(falling, reverse=True), 0.0) + jnp.append(0.0, jnp.cumsum(rising))
     rate += floor_of(params)
     knots = jnp.concatenate([jnp.zeros(1), time, 2 * jnp.maximum(time[-1], high.max())[None]])
     cumulative = jnp.append(0.0, jnp.cumsum(rate * jnp.diff(knots)))
-    first = jnp.interp(low, knots, cumulative)
-    last = jnp.interp(high, knots, cumulative)
+    at_low = jnp.interp(low, knots, cumulative)
+    at_high = jnp.interp(high, knots, cumulative)
     factor = jnp.exp(params.get("log_scale", 0.0) + (0.0 if x is None else x @ params["coef"].ravel()))
     u = jax.random.uniform(key, low.shape)
-    target = first - jnp.log1p(u * jnp.expm1(-factor * (last - first))) / factor
-    i = jnp.clip(jnp.searchsorted(cumulative, target, side="right") - 1, 0, rate.size - 1)
-    drawn = jnp.where(last > first, knots[i] + (target - cumulative[i]) / rate[i], low + u * (high - low))
+    target = at_low - jnp.log1p(u * jnp.expm1(-factor * (at_high - at_low))) / factor
+    piece = jnp.clip(jnp.searchsorted(cumulative, target, side="right") - 1, 0, rate.size - 1)
+    drawn = jnp.where(
+        at_high > at_low, knots[piece] + (target - cumulative[piece]) / rate[piece], low + u * (high - low)
+    )
     return jnp.clip(jnp.nan_to_num(drawn), jnp.nextafter(low, high), high)

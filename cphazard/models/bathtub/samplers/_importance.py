@@ -19,41 +19,46 @@ _ENOUGH = 400  # effective paths; with fewer, and under a tenth of all, the weig
 
 
 def _whole_tails(sides: Side, sizes: Sizes) -> Array:
+    """For each side, the log integrals of the powers of G from each event to the side's end."""
     return lax.map(lambda side: paths.event_tails(side, side.knots[-1], sizes.events), sides)
 
 
-def _weights(side: Side, setup: Setup, tails: Array, theta: Array) -> paths.Weights:
-    return paths.Weights(jnp.log(setup.c), tails, paths.tails_beyond(side, tails, theta))
+def _weights(side: Side, setup: Setup, tails: Array, tau: Array) -> paths.Weights:
+    """The weights of a side's jumps, for one turning point."""
+    return paths.Weights(jnp.log(setup.c), tails, paths.tails_beyond(side, tails, tau))
 
 
 def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
-    """Algorithm 3.3, after step S0 with the prior as the proposal where the turning point is unknown."""
+    """``count`` resampled draws, by Algorithm 3.3.
+
+    Where the turning point is unknown, step S0 proposes it from the prior.
+    """
     sides = setup.sides
     sizes = setup.sizes
     keys = jax.random.split(key, 4)
     tails = _whole_tails(sides, sizes)
 
-    def propose(key: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
-        def one(key: Array, side: Side, tails: Array, theta: Array) -> tuple[paths.Path, Array, Array]:
-            return paths.importance_path(key, _weights(side, setup, tails, theta), side.passed_at(theta), sizes.room)
+    def propose(key: Array, tau: Array) -> tuple[paths.Path, Array, Array]:
+        def on_side(key: Array, side: Side, tails: Array, tau: Array) -> tuple[paths.Path, Array, Array]:
+            return paths.importance_path(key, _weights(side, setup, tails, tau), side.passed_at(tau), sizes.room)
 
-        path, log_weight, fits = jax.vmap(one)(jax.random.split(key), sides, tails, DIRECTION * theta)
-        log_weight = log_weight.sum() + log_laplace(sides, setup.c, theta)
+        path, log_weight, fits = jax.vmap(on_side)(jax.random.split(key), sides, tails, DIRECTION * tau)
+        log_weight = log_weight.sum() + log_laplace(sides, setup.c, tau)
         return path, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight), fits.all()
 
     # The monotone hypotheses of section 5 get an eighth as many paths each.
-    few = max(count // 8, 1)
-    theta = jax.random.uniform(keys[0], (count,), minval=setup.window[0], maxval=setup.window[1])
-    every = jnp.concatenate([theta, jnp.zeros(few), jnp.full(few, setup.falling)])
-    path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], every.size), every), 2)
+    monotone_count = max(count // 8, 1)
+    tau = jax.random.uniform(keys[0], (count,), minval=setup.window[0], maxval=setup.window[1])
+    all_taus = jnp.concatenate([tau, jnp.zeros(monotone_count), jnp.full(monotone_count, setup.falling)])
+    path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], all_taus.size), all_taus), 2)
     log_weight = weights[:count]
-    path = jax.tree.map(lambda a: a[:count], path)
+    path = jax.tree.map(lambda values: values[:count], path)
     evidence = log_sum_exp(log_weight) - np.log(count)
-    monotone = log_sum_exp(weights[count:].reshape(2, few)) - np.log(few) - evidence
+    monotone = log_sum_exp(weights[count:].reshape(2, monotone_count)) - np.log(monotone_count) - evidence
     effective = 1 / jnp.sum(jax.nn.softmax(log_weight) ** 2)
 
-    def draw(key: Array, i: Array) -> Params:
-        return curve_from_path(key, setup, sides, theta[i], jax.tree.map(lambda a: a[i], path))
+    def draw(key: Array, number: Array) -> Params:
+        return curve_from_path(key, setup, sides, tau[number], jax.tree.map(lambda values: values[number], path))
 
     chosen = choose_many(jax.random.uniform(keys[2], (count,)), log_weight)
     return map_in_batches(draw, (jax.random.split(keys[3], count), chosen), 32), {
@@ -62,9 +67,9 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
         "log_bayes_factor_increasing": monotone[0],
         "log_bayes_factor_decreasing": monotone[1],
         "importance_ess": effective,
-        "monotone_ess": 1 / jnp.sum(jax.nn.softmax(weights[count:].reshape(2, few)) ** 2, axis=1),
+        "monotone_ess": 1 / jnp.sum(jax.nn.softmax(weights[count:].reshape(2, monotone_count)) ** 2, axis=1),
         "log_weight": log_weight,
-        "path_tau": theta,
+        "path_tau": tau,
         "path_index": path.event.astype(jnp.int32),
         "path_size": path.size.astype(jnp.int32),
         "overflow": ~fits[chosen].all(),
@@ -72,7 +77,7 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     }
 
 
-def path_means(setup: Setup, theta: Array, index: Array, size: Array, t: Array) -> Array:
+def path_means(setup: Setup, tau: Array, index: Array, size: Array, t: Array) -> Array:
     """Ho's a(t | paths) for each pair of paths: the terms of the estimates (26), (28) and (30)."""
     sides = setup.sides
     sizes = setup.sizes
@@ -80,14 +85,16 @@ def path_means(setup: Setup, theta: Array, index: Array, size: Array, t: Array) 
     ascending = jnp.minimum(t[order], setup.table.knots[-1])
     tails = _whole_tails(sides, sizes)
     points = jnp.stack([ascending, -ascending[::-1]])
-    point_tails = jax.vmap(lambda side, own: log_tails(side, own, side.knots[-1], sizes.events + 2))(sides, points)
+    point_tails = jax.vmap(lambda side, side_points: log_tails(side, side_points, side.knots[-1], sizes.events + 2))(
+        sides, points
+    )
 
-    def mean(theta: Array, index: Array, size: Array) -> Array:
-        def one(side: Side, tails: Array, point_tails: Array, points: Array, theta: Array, path: paths.Path) -> Array:
-            value = paths.conditional_mean(_weights(side, setup, tails, theta), path, point_tails)
-            return jnp.where(points < theta, value, 0.0)
+    def mean(tau: Array, index: Array, size: Array) -> Array:
+        def on_side(side: Side, tails: Array, point_tails: Array, points: Array, tau: Array, path: paths.Path) -> Array:
+            value = paths.conditional_mean(_weights(side, setup, tails, tau), path, point_tails)
+            return jnp.where(points < tau, value, 0.0)
 
-        parts = jax.vmap(one)(sides, tails, point_tails, points, DIRECTION * theta, paths.Path(index, size))
+        parts = jax.vmap(on_side)(sides, tails, point_tails, points, DIRECTION * tau, paths.Path(index, size))
         return jnp.zeros(t.size).at[order].set(parts[0] + parts[1, ::-1])
 
-    return map_in_batches(mean, (theta, index, size), 32)
+    return map_in_batches(mean, (tau, index, size), 32)

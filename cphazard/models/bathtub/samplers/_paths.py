@@ -1,8 +1,11 @@
 """Ho's samplers of one S-path: the accelerated path sampler and the sequential importance path sampler.
 
-A path is stored by its jumps: ``size[i]`` events are taken at event ``event[i]``. Size 0 is padding. By (9) and
-(10), a jump at j from level a to level b weighs c (j - 1 - a)! / (j - b)! times the integral of G^-(b - a) from
-the j-th event to the turning point.
+A path is stored by its jumps: ``size[i]`` events are taken at event ``event[i]``. Size 0 is padding. By (9) and (10), a
+jump at j from level a to level b weighs c (j - 1 - a)! / (j - b)! times the integral of G^-(b - a) from the j-th event
+to the turning point.
+
+In Ho's notation, S_j is the number of events taken by the j-th event. A *step* draws S_r given the levels before and
+after it: ``event`` is r, ``next_jump`` is q, ``base`` is the level before and ``top`` the level at q.
 """
 
 from typing import Any, NamedTuple
@@ -24,6 +27,8 @@ _STACK = 96  # the depth of a random binary search tree on a million keys stays 
 
 
 class Path(NamedTuple):
+    """An S-path by its jumps."""
+
     event: Int[Array, " jump"]
     size: Int[Array, " jump"]
 
@@ -35,17 +40,20 @@ class Weights(NamedTuple):
     tails: Float[Array, "event power"]
     beyond: Float[Array, " power"] | None
 
-    def integral(self, j: Any, m: Any) -> Array:
-        whole = self.tails[j, m]
+    def integral(self, event: Any, power: Any) -> Array:
+        """The log integral of G^-power from that event to the turning point."""
+        whole = self.tails[event, power]
         if self.beyond is None:
             return whole
-        return jnp.where(whole > self.beyond[m], whole + jnp.log(1 - jnp.exp(self.beyond[m] - whole)), -jnp.inf)
+        return jnp.where(whole > self.beyond[power], whole + jnp.log(1 - jnp.exp(self.beyond[power] - whole)), -jnp.inf)
 
-    def jump(self, j: Any, a: Any, b: Any) -> Array:
-        """The log weight of going from level ``a`` to ``b`` at event ``j``: 0 for no jump."""
+    def jump(self, event: Any, base: Any, level: Any) -> Array:
+        """The log weight of going from level ``base`` to ``level`` at event ``event``: 0 for no jump."""
         factorial = jnp.asarray(log_factorials(self.tails.shape[1]))
-        weight = self.log_c + factorial[j - 1 - a] - factorial[j - b] + self.integral(j, b - a)
-        return jnp.where(b > a, weight, 0.0)
+        weight = (
+            self.log_c + factorial[event - 1 - base] - factorial[event - level] + self.integral(event, level - base)
+        )
+        return jnp.where(level > base, weight, 0.0)
 
 
 class _Descent(NamedTuple):
@@ -72,18 +80,20 @@ class _Reading(NamedTuple):
 
 
 def event_tails(side: Side, end: Array, events: int) -> Array:
+    """The log integrals of the powers of G from each event to ``end``."""
     return log_tails(side, side.event_time(jnp.arange(events + 1)), end, events + 2)
 
 
-def tails_beyond(side: Side, tails: Array, theta: Array) -> Array:
-    """The integrals from ``theta`` to the end of the side, given those from each event."""
-    following = side.passed_at(theta) + 1
+def tails_beyond(side: Side, tails: Array, tau: Array) -> Array:
+    """The integrals from ``tau`` to the end of the side, given those from each event."""
+    following = side.passed_at(tau) + 1
     rest = jnp.where(following < tails.shape[0], tails[following], -jnp.inf)
-    return jnp.logaddexp(log_tails(side, theta[None], side.event_time(following), tails.shape[1])[0], rest)
+    return jnp.logaddexp(log_tails(side, tau[None], side.event_time(following), tails.shape[1])[0], rest)
 
 
-def to_blocks(side: Side, path: Path, theta: Array) -> Blocks:
-    return Blocks(side.event_time(path.event), jnp.full(path.size.shape, theta), path.size)
+def to_blocks(side: Side, path: Path, tau: Array) -> Blocks:
+    """The stretch in which the atom of each jump lies."""
+    return Blocks(side.event_time(path.event), jnp.full(path.size.shape, tau), path.size)
 
 
 def to_path(levels: Int[Array, " event"], room: int) -> tuple[Path, Array]:
@@ -93,55 +103,72 @@ def to_path(levels: Int[Array, " event"], room: int) -> tuple[Path, Array]:
     return Path(index, size[index]), jnp.sum(size > 0) <= room
 
 
-def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"], n: Array) -> Array:
-    """One cycle of Algorithm 3.1 on S_0 ... S_n. Entries past ``n`` hold ``n``; ``tails`` need ``MARGIN``.
+def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"], event_count: Array) -> Array:
+    """The S-path after one cycle of Algorithm 3.1.
 
-    Few steps make a jump, and up to the first that does they all see the same path. So the chance of no jump
-    is found for a run of steps at once, and the cycle goes straight to the first jump.
+    Entries past ``event_count`` hold that number, and ``tails`` need ``MARGIN``. Few steps make a jump, and up to the
+    first that does they all see the same path. So the chance of no jump is found for a run of steps at once, and the
+    cycle goes straight to the first jump.
     """
     events = jnp.arange(levels.size)
     run = min(_RUN, levels.size)
-    jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, n)
-    following = jnp.append(lax.cummin(jumps, reverse=True)[1:], n)
+    jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, event_count)
+    following = jnp.append(lax.cummin(jumps, reverse=True)[1:], event_count)
     u = jax.random.uniform(key, (2, levels.size))
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        first, a, fresh = state
-        r = first + jnp.arange(run)
-        q = following[first]
-        top = levels[q]
-        jumping = (r < q) & (u[0, r] * (1 + _odds_of_a_jump(weights, r, q, a, top)) >= 1)
-        at = first + jumping.argmax()
+        first, base, new_levels = state
+        steps = first + jnp.arange(run)
+        next_jump = following[first]
+        top = levels[next_jump]
+        jumping = (steps < next_jump) & (u[0, steps] * (1 + _odds_of_a_jump(weights, steps, next_jump, base, top)) >= 1)
+        jump_event = first + jumping.argmax()
         found = jumping.any()
-        level = _draw_level(u[1, at], weights, at, q, a, top, a + 1, jnp.where(found, jnp.minimum(at, top - 1), a))[0]
-        return jnp.where(found, at + 1, jnp.minimum(first + run, q)), level, fresh.at[at].set(level)
+        level = _draw_level(
+            u[1, jump_event],
+            weights,
+            jump_event,
+            next_jump,
+            base,
+            top,
+            base + 1,
+            jnp.where(found, jnp.minimum(jump_event, top - 1), base),
+        )[0]
+        return (
+            jnp.where(found, jump_event + 1, jnp.minimum(first + run, next_jump)),
+            level,
+            new_levels.at[jump_event].set(level),
+        )
 
-    zero = jnp.zeros_like(n)
-    fresh = lax.while_loop(lambda state: state[0] < n, step, (zero + 1, zero, jnp.zeros_like(levels)))[2]
-    return jnp.where(events < n, lax.cummax(fresh), n)
+    zero = jnp.zeros_like(event_count)
+    new_levels = lax.while_loop(lambda state: state[0] < event_count, step, (zero + 1, zero, jnp.zeros_like(levels)))[2]
+    return jnp.where(events < event_count, lax.cummax(new_levels), event_count)
 
 
-def _odds_of_a_jump(weights: Weights, r: Array, q: Array, a: Array, top: Array) -> Array:
-    """For consecutive steps ``r``: the weight of all jumps from level ``a``, over that of none."""
+def _odds_of_a_jump(weights: Weights, steps: Array, next_jump: Array, base: Array, top: Array) -> Array:
+    """For each of consecutive ``steps``, the weight of all jumps from the level ``base`` over that of none."""
     width = min(MARGIN, weights.tails.shape[1] - MARGIN)
     factorial = jnp.asarray(log_factorials(weights.tails.shape[1]))
-    by_step = weights.log_c + factorial[r - 1 - a] - weights.jump(q, a, top)
+    by_step = weights.log_c + factorial[steps - 1 - base] - weights.jump(next_jump, base, top)
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         level, odds = state
-        k = level + jnp.arange(width)
-        by_level = jnp.where(k < top, weights.jump(q, k, top), -jnp.inf)
-        waiting = r[:, None] - k[None]
+        levels = level + jnp.arange(width)
+        by_level = jnp.where(levels < top, weights.jump(next_jump, levels, top), -jnp.inf)
+        waiting = steps[:, None] - levels[None]
         logit = (
-            lax.dynamic_slice(weights.tails, (r[0], level - a), (r.size, width)) - factorial[jnp.maximum(waiting, 0)]
+            lax.dynamic_slice(weights.tails, (steps[0], level - base), (steps.size, width))
+            - factorial[jnp.maximum(waiting, 0)]
         )
         logit = jnp.where(waiting >= 0, logit + by_step[:, None] + lax.optimization_barrier(by_level)[None], -jnp.inf)
         return level + width, odds + jnp.exp(jnp.minimum(lax.optimization_barrier(logit), 600.0)).sum(axis=1)
 
-    return lax.while_loop(lambda state: state[0] <= jnp.minimum(r[-1], top - 1), add, (a + 1, jnp.zeros(r.size)))[1]
+    return lax.while_loop(
+        lambda state: state[0] <= jnp.minimum(steps[-1], top - 1), add, (base + 1, jnp.zeros(steps.size))
+    )[1]
 
 
-def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[Path, Array, Array]:
+def importance_path(key: Array, weights: Weights, event_count: Array, room: int) -> tuple[Path, Array, Array]:
     """Algorithm 3.2: a path, the log of its weight phi / sigma, and whether it fits.
 
     A step depends only on the nearest coordinates already set. So a random order of all coordinates is the
@@ -149,25 +176,27 @@ def importance_path(key: Array, weights: Weights, n: Array, room: int) -> tuple[
     """
 
     def step(state: _Descent) -> _Descent:
-        key, p, a, depth, stack, used, jumps, log_weight = state
-        q, top = stack[depth]
+        key, last_set, base, depth, stack, used, jumps, log_weight = state
+        next_set, top = stack[depth]
         u, key = uniforms(key, (2,))
-        closed = (q == p + 1) | (top == a)
-        r = p + 1 + (u[0] * (q - p - 1)).astype(int)
-        level, log_chance = _draw_level(u[1], weights, r, q, a, top, a, jnp.where(closed, a - 1, jnp.minimum(r, top)))
+        closed = (next_set == last_set + 1) | (top == base)
+        pivot = last_set + 1 + (u[0] * (next_set - last_set - 1)).astype(int)
+        level, log_chance = _draw_level(
+            u[1], weights, pivot, next_set, base, top, base, jnp.where(closed, base - 1, jnp.minimum(pivot, top))
+        )
         return _Descent(
             key,
-            jnp.where(closed, q, p),
-            jnp.where(closed, top, a),
+            jnp.where(closed, next_set, last_set),
+            jnp.where(closed, top, base),
             jnp.where(closed, depth - 1, depth + 1),
-            stack.at[depth + 1].set(jnp.array([r, level])),
-            used + (closed & (top > a)),
-            jumps.at[used].set(jnp.where(closed, jnp.array([q, top - a]), 0)),
-            log_weight + jnp.where(closed, weights.jump(q, a, top), -log_chance),
+            stack.at[depth + 1].set(jnp.array([pivot, level])),
+            used + (closed & (top > base)),
+            jumps.at[used].set(jnp.where(closed, jnp.array([next_set, top - base]), 0)),
+            log_weight + jnp.where(closed, weights.jump(next_set, base, top), -log_chance),
         )
 
     zero = jnp.int64(0)
-    stack = jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(n)
+    stack = jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(event_count)
     start = _Descent(typed(key), zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
     end = lax.while_loop(lambda state: (state.depth >= 0) & (state.depth < _STACK - 1), step, start)
     return Path(*end.jumps.T), end.log_weight, (end.used <= room) & (end.depth < 0)
@@ -177,17 +206,17 @@ def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "po
     """This side's part of Ho's a(t | S) in Corollary 2.1, at the points whose tails are given."""
     points = weights._replace(tails=point_tails)
     event = path.event[None]
-    m = jnp.maximum(path.size, 1)[None]
+    size = jnp.maximum(path.size, 1)[None]
     rows = jnp.arange(point_tails.shape[0])
-    reach = jnp.minimum(points.integral(rows[:, None], m + 1), weights.integral(event, m + 1))
-    atoms = jnp.where(path.size > 0, m * jnp.exp(reach - weights.integral(event, m)), 0.0)
+    reach = jnp.minimum(points.integral(rows[:, None], size + 1), weights.integral(event, size + 1))
+    atoms = jnp.where(path.size > 0, size * jnp.exp(reach - weights.integral(event, size)), 0.0)
     return jnp.exp(weights.log_c + points.integral(rows, 1)) + atoms.sum(axis=1)
 
 
 def _draw_level(
-    u: Array, weights: Weights, r: Array, q: Array, a: Array, top: Array, least: Array, most: Array
+    u: Array, weights: Weights, event: Array, next_jump: Array, base: Array, top: Array, least: Array, most: Array
 ) -> tuple[Array, Array]:
-    """Draw S_r from ``least`` to ``most`` on a path from ``a`` to ``top`` at ``q``; and the log of its chance.
+    """The level at ``event``, from ``least`` to ``most``, and the log of its chance.
 
     The range is mostly short, so it is read in chunks, with one uniform number stretched to serve them all.
     """
@@ -195,21 +224,23 @@ def _draw_level(
 
     def read(state: _Reading) -> _Reading:
         first, u, total, level, chosen = state
-        k = first + jnp.arange(chunk)
-        logit = jnp.where(k <= most, weights.jump(r, a, k) + weights.jump(q, k, top), -jnp.inf)
+        levels = first + jnp.arange(chunk)
+        logit = jnp.where(
+            levels <= most, weights.jump(event, base, levels) + weights.jump(next_jump, levels, top), -jnp.inf
+        )
         peak = jnp.maximum(jnp.maximum(logit.max(), total), -1e300)
         mass = jnp.exp(logit - peak)
         old = jnp.exp(total - peak)
         keep = old / (old + mass.sum())
         kept = u < keep
         u = jnp.where(kept, u / keep, (u - keep) / (1 - keep))
-        i = choose(u, mass)
+        index = choose(u, mass)
         # What is left of u after the choice is uniform again.
-        left = (u * mass.sum() - jnp.sum(jnp.where(jnp.arange(chunk) < i, mass, 0.0))) / mass[i]
-        picked = jnp.where(kept, level, first + i), jnp.where(kept, chosen, logit[i])
-        u = jnp.where(kept, u, jnp.clip(left, 0.0, 1 - 1e-16))
+        u_left = (u * mass.sum() - jnp.sum(jnp.where(jnp.arange(chunk) < index, mass, 0.0))) / mass[index]
+        picked = jnp.where(kept, level, first + index), jnp.where(kept, chosen, logit[index])
+        u = jnp.where(kept, u, jnp.clip(u_left, 0.0, 1 - 1e-16))
         return _Reading(first + chunk, u, peak + jnp.log(old + mass.sum()), *picked)
 
     none = jnp.float64(-jnp.inf)
-    end = lax.while_loop(lambda state: state.first <= most, read, _Reading(least, u, none, a, none))
+    end = lax.while_loop(lambda state: state.first <= most, read, _Reading(least, u, none, base, none))
     return end.level, end.log_chosen - end.log_total

@@ -1,7 +1,12 @@
-"""Sums over every placing of the changes, for ordered rates or any prior, in time linear in the nodes.
+"""The forward recursion over every placing of the changes for ordered rates or any prior, and backward sampling.
 
-The state is the log weight of all histories by their number of changes and their present rate. See docs/methods.md.
-Draws go back through the checkpoints together, and walk each stretch again where one of them has a change.
+The rates do not integrate out, so this is a hidden Markov model. Its state is the number of changes so far and the
+present rate, on a quadrature rule. The time is linear in the nodes. See docs/methods.md.
+
+Draws go back through the checkpoints together, and run a block again where one of them has a change in it.
+
+Axes: ``count`` is the number of changes so far, ``rate`` a node of the rule, ``node`` a time in one block, and
+``checkpoint`` the start of a block.
 """
 
 from typing import NamedTuple
@@ -15,151 +20,197 @@ from jaxtyping import Bool, Float, Int
 from ....kernels._batches import map_in_batches
 from ....kernels._select import choose_log
 from ....kernels._special import log_add, log_sum_exp
-from ...changepoint._places import Setup
-from ._nodes import Nodes, own_share
+from ...changepoint._change_points import Setup
+from ._nodes import Nodes, same_node_share_of
 from ._rates import log_preceding, preceding
-from ._recursion_input import MOST_CHECKPOINTS, Course
+from ._recursion_input import MOST_CHECKPOINTS, RecursionInput
 from ._segments import whole_totals
 
 
-class Walk(NamedTuple):
+class ForwardWeights(NamedTuple):
+    """The log weight of all histories by their state: before the next block, and before each block so far."""
+
     carried: Float[Array, "count rate"]
     kept: Float[Array, "checkpoint count rate"]
 
 
-class Trace(NamedTuple):
+class PartialDraws(NamedTuple):
+    """The state of backward sampling."""
+
     changes: Int[Array, " draw"]  # those that are still to be placed
     rate: Int[Array, " draw"]  # after the last of them
     chosen: Int[Array, "draw change"]
 
 
 class _Block(NamedTuple):
+    """The forward weights at every node of one block."""
+
     nodes: Nodes  # the node before the block comes first
     carried: Float[Array, "count rate"]
     entered: Float[Array, "count node rate"]  # all up to and with a change on the node
     present: Float[Array, "count node rate"]  # all that a further change on the node can follow
 
 
-def _size(course: Course) -> int:
-    return 64 * -(-course.room // (64 * MOST_CHECKPOINTS))
+def _size(given: RecursionInput) -> int:
+    """The number of nodes in a block."""
+    return 64 * -(-given.room // (64 * MOST_CHECKPOINTS))
 
 
-def _turns(course: Course) -> Array:
-    return -(-course.line.size // _size(course))
+def _turns(given: RecursionInput) -> Array:
+    """The number of blocks."""
+    return -(-given.time_rule.size // _size(given))
 
 
-def start(setup: Setup, course: Course) -> tuple[Walk, Array]:
-    """The walk at time 0, and the number of its turns."""
-    assert course.rule is not None
-    carried = jnp.full((setup.spec.segments, course.rule.log_rate.size), -jnp.inf).at[0].set(course.rule.log_weight[0])
-    return Walk(carried, jnp.tile(carried[None], (-(-course.room // _size(course)) + 1, 1, 1))), _turns(course)
+def start(setup: Setup, given: RecursionInput) -> tuple[ForwardWeights, Array]:
+    """The state at time 0, and the number of blocks."""
+    assert given.rule is not None
+    carried = jnp.full((setup.spec.segments, given.rule.log_rate.size), -jnp.inf).at[0].set(given.rule.log_weight[0])
+    return ForwardWeights(carried, jnp.tile(carried[None], (-(-given.room // _size(given)) + 1, 1, 1))), _turns(given)
 
 
-def _through(number: Array, carried: Array, setup: Setup, course: Course) -> _Block:
-    rule = course.rule
-    size = _size(course)
+def _through(number: Array, carried: Array, setup: Setup, given: RecursionInput) -> _Block:
+    """The forward weights through the block of this ``number``, from those that are ``carried`` into it."""
+    rule = given.rule
+    size = _size(given)
     segments = setup.spec.segments
-    own = own_share(setup)
+    same_node_share = same_node_share_of(setup)
     assert rule is not None
-    nodes = course.line.nodes(number * size + np.arange(-1, size))
+    nodes = given.time_rule.nodes(number * size + np.arange(-1, size))
     steps = rule.log_likelihood(jnp.diff(nodes.events), jnp.diff(nodes.exposure))
     log_weight = jnp.broadcast_to(nodes.log_weight[:, 1:], (segments - 1, size))
 
-    def node(state: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
-        return log_add(state + at[0], at[1]), state + at[0]
+    def pass_node(state: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        log_step, entering = inputs
+        arrived = state + log_step
+        return log_add(arrived, entering), arrived
 
-    def change(present: Array, at: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        carried, log_weight, log_prior = at
+    def add_change(present: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        carried, log_weight, log_prior = inputs
         entered = preceding(present, setup.spec.sign) + log_weight[:, None] + log_prior[None]
-        carried, before = lax.scan(node, carried, (steps, entered))
-        present = log_add(before, entered + np.log(own)) if own else before
+        carried, before = lax.scan(pass_node, carried, (steps, entered))
+        present = log_add(before, entered + np.log(same_node_share)) if same_node_share else before
         return present, (carried, entered, present)
 
-    seen = nodes.events[1:] - nodes.events[0], nodes.exposure[1:] - nodes.exposure[0]
-    unchanged = carried[:1] + rule.log_likelihood(*seen)
-    later = lax.scan(change, unchanged, (carried[1:], log_weight, rule.log_prior(np.arange(1, segments))))[1]
+    since_start = rule.log_likelihood(nodes.events[1:] - nodes.events[0], nodes.exposure[1:] - nodes.exposure[0])
+    unchanged = carried[:1] + since_start
+    later = lax.scan(add_change, unchanged, (carried[1:], log_weight, rule.log_prior(np.arange(1, segments))))[1]
     first = unchanged[-1], jnp.full_like(unchanged, -jnp.inf), unchanged
-    return _Block(nodes, *(jnp.concatenate([a[None], b]) for a, b in zip(first, later, strict=True)))
+    return _Block(
+        nodes,
+        *(
+            jnp.concatenate([no_change[None], with_changes])
+            for no_change, with_changes in zip(first, later, strict=True)
+        ),
+    )
 
 
-def turn(number: Array, walk: Walk, setup: Setup, course: Course) -> Walk:
-    carried = _through(number, walk.carried, setup, course).carried
-    return Walk(carried, walk.kept.at[number + 1].set(carried))
+def turn(number: Array, forward: ForwardWeights, setup: Setup, given: RecursionInput) -> ForwardWeights:
+    """The state after the block of this ``number``."""
+    carried = _through(number, forward.carried, setup, given).carried
+    return ForwardWeights(carried, forward.kept.at[number + 1].set(carried))
 
 
-def _final(walk: Walk, setup: Setup, course: Course) -> Float[Array, "count rate"]:
-    assert course.rule is not None
+def _final(forward: ForwardWeights, setup: Setup, given: RecursionInput) -> Float[Array, "count rate"]:
+    """The log weights at the end of the data."""
+    assert given.rule is not None
     events, exposure = whole_totals(setup)
-    last = course.line.nodes(course.line.size[None] - 1)
-    return walk.carried + course.rule.log_likelihood(events - last.events, exposure - last.exposure)
+    last = given.time_rule.nodes(given.time_rule.size[None] - 1)
+    return forward.carried + given.rule.log_likelihood(events - last.events, exposure - last.exposure)
 
 
-def log_totals(walk: Walk, setup: Setup, course: Course) -> Float[Array, " change"]:
+def log_totals(forward: ForwardWeights, setup: Setup, given: RecursionInput) -> Float[Array, " change"]:
     """The whole sum for 1, 2, ... changes."""
-    return log_sum_exp(_final(walk, setup, course))[1:]
+    return log_sum_exp(_final(forward, setup, given))[1:]
 
 
-def start_trace(key: Array, changes: Array, walk: Walk, setup: Setup, course: Course) -> tuple[Trace, Array]:
-    final = _final(walk, setup, course)
+def start_backward(
+    key: Array, changes: Array, forward: ForwardWeights, setup: Setup, given: RecursionInput
+) -> tuple[PartialDraws, Array]:
+    """The state before backward sampling, with each draw's last rate; and the number of blocks."""
+    final = _final(forward, setup, given)
     u = jax.random.uniform(jax.random.fold_in(key, 0), changes.shape)
     rate = map_in_batches(lambda u, count: choose_log(u, final[count]), (u, changes), 256)
-    return Trace(changes, rate, jnp.zeros((changes.size, setup.spec.tau.count), int)), _turns(course)
+    return PartialDraws(changes, rate, jnp.zeros((changes.size, setup.spec.tau.count), int)), _turns(given)
 
 
-def trace_turn(number: Array, trace: Trace, key: Array, walk: Walk, setup: Setup, course: Course) -> Trace:
-    rule = course.rule
-    size = _size(course)
-    count = trace.changes.size
+def backward_turn(
+    number: Array, backward: PartialDraws, key: Array, forward: ForwardWeights, setup: Setup, given: RecursionInput
+) -> PartialDraws:
+    """The state after one more block, counted from the last."""
+    rule = given.rule
+    size = _size(given)
+    count = backward.changes.size
     assert rule is not None
     stay_key, move_key = jax.random.split(jax.random.fold_in(key, number + 1))
-    number = _turns(course) - 1 - number
-    ends = course.line.nodes(number * size + np.array([-1, size - 1]))
-    staying = walk.kept[number] + rule.log_likelihood(jnp.diff(ends.events), jnp.diff(ends.exposure))
-    log_chance = (staying - walk.kept[number + 1])[trace.changes, trace.rate]
-    moving = (trace.changes > 0) & (jnp.log1p(-jax.random.uniform(stay_key, (count,))) > log_chance)
+    number = _turns(given) - 1 - number
+    ends = given.time_rule.nodes(number * size + np.array([-1, size - 1]))
+    staying = forward.kept[number] + rule.log_likelihood(jnp.diff(ends.events), jnp.diff(ends.exposure))
+    log_chance = (staying - forward.kept[number + 1])[backward.changes, backward.rate]
+    moving = (backward.changes > 0) & (jnp.log1p(-jax.random.uniform(stay_key, (count,))) > log_chance)
 
-    def visit() -> Trace:
-        block = _through(number, walk.kept[number], setup, course)
+    def visit() -> PartialDraws:
+        block = _through(number, forward.kept[number], setup, given)
 
-        def some(state: tuple[Trace, Bool[Array, " draw"]]) -> tuple[Trace, Array]:
-            trace, waiting = state
-            which = jnp.nonzero(waiting, size=max(32, count // 128), fill_value=count)[0]
+        def place_some(state: tuple[PartialDraws, Bool[Array, " draw"]]) -> tuple[PartialDraws, Array]:
+            backward, waiting = state
+            batch = jnp.nonzero(waiting, size=max(32, count // 128), fill_value=count)[0]
 
-            def one(i: Array) -> Trace:
-                own = Trace(jnp.where(i < count, trace.changes[i], 0), trace.rate[i], trace.chosen[i])
-                return _inside(jax.random.fold_in(move_key, i), own, number, block, walk, setup, course)
+            def place_one(draw: Array) -> PartialDraws:
+                of_draw = PartialDraws(
+                    jnp.where(draw < count, backward.changes[draw], 0), backward.rate[draw], backward.chosen[draw]
+                )
+                return _inside(jax.random.fold_in(move_key, draw), of_draw, number, block, forward, setup, given)
 
-            trace = jax.tree.map(lambda old, new: old.at[which].set(new, mode="drop"), trace, jax.vmap(one)(which))
-            return trace, waiting.at[which].set(False, mode="drop")
+            backward = jax.tree.map(
+                lambda old, new: old.at[batch].set(new, mode="drop"), backward, jax.vmap(place_one)(batch)
+            )
+            return backward, waiting.at[batch].set(False, mode="drop")
 
-        return lax.while_loop(lambda state: state[1].any(), some, (trace, moving))[0]
+        return lax.while_loop(lambda state: state[1].any(), place_some, (backward, moving))[0]
 
-    return lax.cond(moving.any(), visit, lambda: trace)
+    return lax.cond(moving.any(), visit, lambda: backward)
 
 
-def _inside(key: Array, draw: Trace, number: Array, block: _Block, walk: Walk, setup: Setup, course: Course) -> Trace:
+def _inside(
+    key: Array,
+    draw: PartialDraws,
+    number: Array,
+    block: _Block,
+    forward: ForwardWeights,
+    setup: Setup,
+    given: RecursionInput,
+) -> PartialDraws:
     """One draw's changes in a block that holds at least one of them. Place 0 stands for none."""
-    rule = course.rule
-    size = _size(course)
+    rule = given.rule
+    size = _size(given)
     nodes = block.nodes
     assert rule is not None
     u = jax.random.uniform(key, (setup.spec.segments, 2))
     place = np.arange(size + 1)
 
-    def earlier(state: tuple[Trace, Array]) -> tuple[Trace, Array]:
-        (k, rate, chosen), limit = state
+    def place_change(state: tuple[PartialDraws, Array]) -> tuple[PartialDraws, Array]:
+        (count, rate, chosen), limit = state
         end = jnp.minimum(limit, size)
-        own = rule._replace(log_rate=rule.log_rate[rate][None])
-        options = block.entered[k, :, rate] + jnp.log(jnp.where(place == limit, own_share(setup), place < limit))[1:]
-        options = jnp.append(
-            jnp.where((limit > size) & (options.max() > -jnp.inf), -jnp.inf, walk.kept[number, k, rate]), options
+        at_this_rate = rule._replace(log_rate=rule.log_rate[rate][None])
+        options = (
+            block.entered[count, :, rate]
+            + jnp.log(jnp.where(place == limit, same_node_share_of(setup), place < limit))[1:]
         )
-        options += own.log_likelihood(nodes.events[end] - nodes.events, nodes.exposure[end] - nodes.exposure)[:, 0]
-        found = choose_log(u[k, 0], options)
-        before = choose_log(u[k, 1], log_preceding(block.present[k - 1, found - 1], rate, setup.spec.sign))
-        moved = Trace(k - 1, before, chosen.at[k - 1].set(number * size + found - 1))
+        options = jnp.append(
+            jnp.where((limit > size) & (options.max() > -jnp.inf), -jnp.inf, forward.kept[number, count, rate]), options
+        )
+        options += at_this_rate.log_likelihood(nodes.events[end] - nodes.events, nodes.exposure[end] - nodes.exposure)[
+            :, 0
+        ]
+        found = choose_log(u[count, 0], options)
+        earlier_rate = choose_log(
+            u[count, 1], log_preceding(block.present[count - 1, found - 1], rate, setup.spec.sign)
+        )
+        moved = PartialDraws(count - 1, earlier_rate, chosen.at[count - 1].set(number * size + found - 1))
         return jax.tree.map(lambda new, old: jnp.where(found > 0, new, old), moved, state[0]), found
 
-    return lax.while_loop(lambda state: (state[0].changes > 0) & (state[1] > 0), earlier, (draw, jnp.int64(size + 1)))[
-        0
-    ]
+    def has_more(state: tuple[PartialDraws, Array]) -> Array:
+        draw, limit = state
+        return (draw.changes > 0) & (limit > 0)
+
+    return lax.while_loop(has_more, place_change, (draw, jnp.int64(size + 1)))[0]

@@ -14,9 +14,9 @@ from ....data._periods import on_one_grid, recorded
 from ....data._risk import tabulate
 from ..._model import Model
 from ..._parts import Method, Stats
-from ...changepoint._places import Setup
+from ...changepoint._change_points import Setup
 from .._spec import Spec
-from . import _one_change as exact, _periods as gridded, _several_changes as several
+from . import _one_change as one_change, _periods as on_periods, _several_changes as several_changes
 from ._rate_grid import NODES
 from ._rate_rule import rule_size
 
@@ -27,62 +27,69 @@ GRID_NUMBERS = 2**27  # cells times rates times changes, for the exact method on
 
 
 def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
+    """The method ``one_change`` for these rows, or the reason why it cannot run."""
     size = rows.time.size
     known = spec.tau.known.all()
     if not spec.only_steps(rows):
         return Method("it needs a uniform or known tau, and no ratio prior or covariates")
     if recorded(rows):
-        return _gridded_method(spec, rebuild, rows)
-    if spec.strict and not spec.closed_form:
+        return _method_on_periods(spec, rebuild, rows)
+    if spec.needs_events and not spec.closed_form:
         return Method("with these priors or this order it needs every prior to be proper")
-    if spec.strict and spec.several and size > PAIR_ROWS:
+    if spec.needs_events and spec.several and size > PAIR_ROWS:
         return Method(f"under an improper prior several changes cost the square of the rows, up to {PAIR_ROWS:,}")
     recursive = spec.several or spec.auto or not spec.closed_form
-    log_evidence = (several if recursive else exact).log_evidence
-    cheap = size <= (SLOW_ROWS if not spec.several else 512 if spec.tau.discrete else 128)
+    log_evidence = (several_changes if recursive else one_change).log_evidence
+    cheap_rows = SLOW_ROWS
+    if spec.several:
+        cheap_rows = 512 if spec.tau.discrete else 128
+    cheap = size <= cheap_rows
+    slow_recursion = recursive and size > SLOW_ROWS and (spec.needs_events or bool(spec.sign))
     method = Method(
-        slow=not spec.auto
-        and (not spec.conjugate or (recursive and size > SLOW_ROWS and (spec.strict or bool(spec.sign)))),
+        slow=not spec.auto and (not spec.conjugate or slow_recursion),
         refined=lambda stats: (finer := _refined(spec, rows, stats, recursive)) and rebuild(finer),
         log_evidence=log_evidence,
         reweighted=partial(_reweighted, log_evidence) if cheap and spec.proper and spec.closed_form else None,
     )
     if recursive and known:
-        return method._replace(direct=several.draws_given_tau, log_evidence=several.log_evidence_given_tau)
-    return method._replace(staged=several.draws) if recursive else method._replace(direct=exact.draws)
+        return method._replace(
+            direct=several_changes.draws_given_tau, log_evidence=several_changes.log_evidence_given_tau
+        )
+    return method._replace(staged=several_changes.draws) if recursive else method._replace(direct=one_change.draws)
 
 
 def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:
-    """With a finer rule for the rates or for tau, if the error asks for one and it is affordable."""
+    """The spec with a finer rule for the rates or for tau, if the error asks for one and it is affordable."""
     error = stats.get("quadrature_error", 0.0)
     size = rows.time.size
     if not recursive:
         return replace(spec, resolution=4 * spec.resolution) if error > 1e-6 and spec.resolution < 1024 else None
     if not error > (1e-3 if size < 50_000 else 1e-2):
         return None
-    nodes = several.rate_nodes(spec, size)
+    nodes = several_changes.rate_nodes(spec, size)
     coarseness = stats.get("rate_step", 0.0) * (2 if spec.sign else 1)
     if (coarseness > 1.3 or spec.tau.discrete or spec.tau.known.all()) and nodes < _MOST_RATES:
         return replace(spec, rate_nodes=min(size_class(math.ceil(nodes * max(coarseness, 2.0))), _MOST_RATES))
     if (
         spec.tau.discrete
-        or spec.resolution * several.EXTRA_PANELS >= max(size, 8192)
-        or (spec.strict and size > SLOW_ROWS)
+        or spec.resolution * several_changes.EXTRA_PANELS >= max(size, 8192)
+        or (spec.needs_events and size > SLOW_ROWS)
     ):
         return None
-    return replace(spec, resolution=max(4 * spec.resolution, size_class(size) // several.EXTRA_PANELS // 4))
+    return replace(spec, resolution=max(4 * spec.resolution, size_class(size) // several_changes.EXTRA_PANELS // 4))
 
 
 def _reweighted(log_evidence: Callable[[Setup, bool], Array], setup: Setup, weight: Array) -> Array:
     """The log evidence with other row weights, under the same priors and places."""
-    track = setup.places.tracks[0]
+    track = setup.track
     table = tabulate(track.grid, setup.rows.event, weight)
     exposure = table.at_risk * (track.high - table.knots)
     track = track._replace(table=table, events=setup.spec.tau.place_events(table), cell_exposure=exposure)
-    return log_evidence(setup._replace(places=replace(setup.places, tracks=(track,))), False)
+    return log_evidence(setup._replace(change_points=replace(setup.change_points, tracks=(track,))), False)
 
 
-def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
+def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
+    """The method ``one_change`` for intervals and counts."""
     tau = spec.tau
     cells = spec.max_periods or 0
     refusals = {
@@ -106,23 +113,24 @@ def _gridded_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetime
     return Method(
         next((reason for reason, holds in refusals.items() if holds), None),
         slow=spec.gridded is None and rows._labels.recorded != "periods" and not spec.auto,
-        staged=gridded.draws,
+        staged=on_periods.draws,
         refined=refined,
-        log_evidence=gridded.log_evidence,
+        log_evidence=on_periods.log_evidence,
     )
 
 
 def sized_spec(spec: Spec, rows: Lifetimes) -> Spec:
-    """For concrete data. Rows that stand for many events need more rates than their number suggests."""
+    """The spec with room for concrete data.
+
+    Rows that stand for many events need more rates than their number suggests.
+    """
     if not recorded(rows):
         events = size_class(math.ceil(np.nansum(rows.weight * rows.event)))
         recursive = spec.several or not spec.closed_form
-        more = recursive and events > max(rows.time.size, 128)
-        return (
-            replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.sign)))
-            if more
-            else spec
-        )
+        needs_more_rates = recursive and events > max(rows.time.size, 128)
+        if not needs_more_rates:
+            return spec
+        return replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.sign)))
     tau = spec.tau
     ends = rows._ends[rows.weight > 0]
     limits = [
@@ -133,7 +141,7 @@ def sized_spec(spec: Spec, rows: Lifetimes) -> Spec:
     ]
     ends = np.union1d(0.0, ends)
     first = 0.0 if rows.entry is None else rows._ends[rows.weight > 0, 3].min()
-    uncut = not spec.auto or (not limits and np.diff(ends).max() <= (ends[-1] - first) / gridded.CUTS)
-    cells = ends.size + 1 + 2 * (1 if tau.shared else tau.count) + (0 if uncut else gridded.CUTS)
+    uncut = not spec.auto or (not limits and np.diff(ends).max() <= (ends[-1] - first) / on_periods.CUTS)
+    cells = ends.size + 1 + 2 * (1 if tau.shared else tau.count) + (0 if uncut else on_periods.CUTS)
     panels = max(spec.rate_panels, 16 << int(np.searchsorted([5e3, 2e5], np.sum(rows.weight * rows.event))))
     return replace(spec, gridded=on_one_grid(rows, limits), max_periods=size_class(cells, 64), rate_panels=panels)

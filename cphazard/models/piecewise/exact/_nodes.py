@@ -1,4 +1,8 @@
-"""Where the change points of a step hazard can lie: panels with no event inside, and quadrature nodes on them."""
+"""Where the change points of a step hazard can lie: panels with no event inside, and quadrature nodes on them.
+
+Axes: ``panel`` is a cell of the risk table or a part of one, ``slot`` a Gauss node inside a panel, and ``node`` any
+such node, in the order of time.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +14,7 @@ from jaxtyping import Float, Int
 
 from ....kernels._panels import subdivide
 from ....kernels._special import gauss_legendre, log_or_nothing
-from ...changepoint._places import Setup
+from ...changepoint._change_points import Setup
 
 ORDER = 3  # the most nodes in a panel
 _PLACES, _WEIGHTS = (
@@ -30,13 +34,15 @@ class Support(NamedTuple):
 
 
 class Nodes(NamedTuple):
+    """D(t) and E(t), the events and the exposure up to each node; and its quadrature weight for each change."""
+
     events: Float[Array, " node"]
     exposure: Float[Array, " node"]
     log_weight: Float[Array, "change node"]
 
 
-class Line(NamedTuple):
-    """Gauss nodes on the first ``panels`` panels, numbered in the order of time."""
+class TimeRule(NamedTuple):
+    """The quadrature over time: ``order`` Gauss nodes on each of the first ``panels`` panels."""
 
     support: Support
     panels: Array
@@ -48,7 +54,7 @@ class Line(NamedTuple):
         return self.panels * self.order
 
     def nodes(self, index: Int[Array, " node"]) -> Nodes:
-        """Node -1 is the origin. Nodes past the last lie on it, and have no weight."""
+        """The nodes with these numbers. Node -1 is the origin. Nodes past the last lie on it, and have no weight."""
         panel, slot = jnp.divmod(jnp.clip(index, 0, jnp.maximum(self.size - 1, 0)), self.order)
         place, weight = (jnp.asarray(table)[self.order - 1, slot] for table in (_PLACES, _WEIGHTS))
         log_weight = self.support.log_measure[:, panel] + jnp.log(weight)[None]
@@ -60,14 +66,17 @@ class Line(NamedTuple):
         )
 
 
-def own_share(setup: Setup) -> float:
+def same_node_share_of(setup: Setup) -> float:
     """Of the pairs of places that one node stands for, the share that is in order."""
     return 0.0 if setup.spec.tau.discrete else 0.5
 
 
 def support(setup: Setup, steepness: Array, need: Array, extra: int) -> Support:
-    """In continuous time ``extra`` panels go to the cells by their ``need``, graded by their ``steepness``."""
-    track = setup.places.tracks[0]
+    """The panels.
+
+    In continuous time ``extra`` panels go to the cells by their ``need``, graded by their ``steepness``.
+    """
+    track = setup.track
     tau = setup.spec.tau
     table = track.table
     free = (track.allowed & ~tau.known[:, None])[: 1 if tau.shared else None]
@@ -89,16 +98,22 @@ def support(setup: Setup, steepness: Array, need: Array, extra: int) -> Support:
         )
     if not tau.known.any():
         return panels
-    fixed = track.window[:, 0]
-    own = jnp.where(np.diag(tau.known), 0.0, -jnp.inf)
-    points = fixed, fixed, table.events_to(fixed, tau.boundary == "before"), table.exposure_to(fixed), 0 * fixed
-    merged = Support(*(jnp.concatenate(pair, axis=-1) for pair in zip((*points, own), panels, strict=True)))
+    known_times = track.window[:, 0]
+    log_measure = jnp.where(np.diag(tau.known), 0.0, -jnp.inf)
+    points = (
+        known_times,
+        known_times,
+        table.events_to(known_times, tau.boundary == "before"),
+        table.exposure_to(known_times),
+        0 * known_times,
+    )
+    merged = Support(*(jnp.concatenate(pair, axis=-1) for pair in zip((*points, log_measure), panels, strict=True)))
     order = jnp.argsort(merged.low)
     return Support(*(values[..., order] for values in merged))
 
 
 def packed(panels: Support) -> tuple[Support, Array]:
-    """With the panels that some change can take first, and their number."""
+    """The panels with those first that some change can take, and the number of those."""
     live = (panels.log_measure > -jnp.inf).any(axis=0)
     chosen = jnp.nonzero(live, size=live.size)[0]
     count = live.sum()
@@ -113,12 +128,12 @@ def slip(setup: Setup, panels: Support) -> Float[Array, "change panel slot"]:
 
     The end panel's nodes extrapolate the integrand to that end. A known change point ends its neighbours' ranges.
     """
-    window = setup.places.window
+    window = setup.change_points.window
     known = setup.spec.tau.known
-    place, weight = gauss_legendre(ORDER)
+    nodes, weight = gauss_legendre(ORDER)
     lows = jnp.maximum(window[:, 0], lax.cummax(jnp.where(known, window[:, 0], -jnp.inf)))
     highs = jnp.minimum(window[:, 1], lax.cummin(jnp.where(known, window[:, 0], jnp.inf), reverse=True))
-    at_ends = np.vander([0.0, 1.0], ORDER) @ np.linalg.inv(np.vander(place)) / weight[None]  # (end, slot)
+    at_ends = np.vander([0.0, 1.0], ORDER) @ np.linalg.inv(np.vander(nodes)) / weight[None]  # (end, slot)
 
     def of_change(low: Array, high: Array, log_measure: Array) -> Array:
         live = (log_measure > -jnp.inf) & (panels.low >= low) & (panels.high <= high) & (panels.high > panels.low)
@@ -131,14 +146,16 @@ def slip(setup: Setup, panels: Support) -> Float[Array, "change panel slot"]:
     return jax.vmap(of_change)(lows[:rows], highs[:rows], panels.log_measure)
 
 
-def log_volumes(log_weight: Float[Array, "change node"], changes: int, own: float) -> Float[Array, " count"]:
+def log_volumes(
+    log_weight: Float[Array, "change node"], changes: int, same_node_share: float
+) -> Float[Array, " count"]:
     """The log of the total weight of the ordered placings of 0, 1, ... changes."""
     weight = jnp.exp(log_weight)
 
-    def change(earlier: Array, k: Array) -> tuple[Array, Array]:
-        placed = earlier * weight[jnp.minimum(k, len(weight) - 1)]
+    def add_change(earlier: Array, change: Array) -> tuple[Array, Array]:
+        placed = earlier * weight[jnp.minimum(change, len(weight) - 1)]
         total = placed.sum()
         placed /= jnp.where(total > 0, total, 1.0)
-        return jnp.append(0.0, jnp.cumsum(placed[:-1])) + own * placed, log_or_nothing(total)
+        return jnp.append(0.0, jnp.cumsum(placed[:-1])) + same_node_share * placed, log_or_nothing(total)
 
-    return jnp.append(0.0, jnp.cumsum(lax.scan(change, jnp.ones(weight.shape[1]), jnp.arange(changes))[1]))
+    return jnp.append(0.0, jnp.cumsum(lax.scan(add_change, jnp.ones(weight.shape[1]), jnp.arange(changes))[1]))

@@ -1,7 +1,10 @@
-"""The exact posterior of a step hazard for periods on one grid. See docs/recorded.md.
+"""The exact posterior of a step hazard for periods on one grid, by a forward recursion and backward sampling.
 
-The rates no longer integrate out in closed form, so the recursion carries the present rate, on a quadrature rule.
-A period holds at most one change.
+The rates do not integrate out in closed form, so the recursion carries the present rate, on a quadrature rule. A period
+holds at most one change. See docs/recorded.md.
+
+Axes: ``cell`` is a period or a stretch between periods, ``node`` a rate of the rule, ``change`` a change point, and
+``count`` a number of changes from 0.
 """
 
 from functools import partial
@@ -21,12 +24,13 @@ from ....data._risk import sort_times
 from ....data._turnbull import cells
 from ....kernels._batches import unsorted
 from ....kernels._select import choose, choose_log, choose_many
-from ....kernels._special import log_add, log_or_nothing, log_sum_exp
+from ....kernels._special import log_add, log_sum_exp
 from ....runtime._compile import Effort
 from ....runtime._stages import Fixed, Stages
 from ..._parts import Params, Stats
-from ...changepoint._places import Setup
-from . import _change_in_period as crossing
+from ...changepoint._change_points import Setup
+from .._counts import PRIOR_FACTORS, count_stats, log_joint_by_count
+from . import _change_in_period as change_in_period
 from ._change_in_period import Periods, Tails, running_log_sum
 from ._rate_grid import NODES, RateGrid, rate_grid, sub_bins
 
@@ -35,7 +39,7 @@ _NULL_PANELS = 10
 
 
 class Layout(NamedTuple):
-    """Cell ``c`` starts at knot ``c``. Spare cells of width 0 come last."""
+    """The data in cells. Cell ``c`` starts at knot ``c``. Spare cells of width 0 come last."""
 
     knots: Float[Array, " cell"]
     periods: Periods
@@ -45,7 +49,9 @@ class Layout(NamedTuple):
     status: Array
 
 
-class Walk(NamedTuple):
+class ForwardTables(NamedTuple):
+    """The tables of the forward recursion, all in logs."""
+
     grid: RateGrid
     tails: Tails | None  # None where change points lie on the ends of periods
     upto: Float[Array, "cell node"]  # the log likelihood at one rate, of all that comes before a change in the cell
@@ -57,32 +63,37 @@ class Walk(NamedTuple):
 
 
 def on_ends(setup: Setup) -> bool:
+    """Whether change points lie on the ends of periods, and never inside one."""
     return bool(setup.spec.tau.discrete or setup.spec.tau.known.all())
 
 
 def layout(setup: Setup) -> Layout:
+    """The rows in cells, with the prior weight of a change in each."""
     spec = setup.spec
     rows = setup.rows
-    track = setup.places.tracks[0]
-    own = sort_times(jnp.append(0.0, rows._ends))
+    track = setup.track
+    data_ends = sort_times(jnp.append(0.0, rows._ends))
     low, high, _ = exits(rows)
 
     def snapped(t: Array) -> Array:
-        nearest = own[jnp.abs(t[..., None] - own.reshape((1,) * t.ndim + (-1,))).argmin(axis=-1)]
-        return jnp.where(jnp.abs(nearest - t) <= 1e-9 * own[-1], nearest, t)
+        """The times, moved onto an end of the data where they differ from it by rounding only."""
+        nearest = data_ends[jnp.abs(t[..., None] - data_ends.reshape((1,) * t.ndim + (-1,))).argmin(axis=-1)]
+        return jnp.where(jnp.abs(nearest - t) <= 1e-9 * data_ends[-1], nearest, t)
 
     window = snapped(lax.stop_gradient(track.window))
     extra = [window.ravel()] if not spec.tau.discrete else [window[spec.tau.known].ravel()]
     if spec.auto and not spec.tau.discrete:
         cuts = window[0, 0] + (window[0, 1] - window[0, 0]) * np.arange(1, CUTS) / CUTS
-        after = jnp.searchsorted(own, cuts)
-        long = (after == own.size) | (own[after] - own[after - 1] > 2 * (window[0, 1] - window[0, 0]) / CUTS)
+        after = jnp.searchsorted(data_ends, cuts)
+        long = (after == data_ends.size) | (
+            data_ends[after] - data_ends[after - 1] > 2 * (window[0, 1] - window[0, 0]) / CUTS
+        )
         covered = jnp.any((low[None] < cuts[:, None]) & (cuts[:, None] < high[None]), axis=1)
         extra.append(jnp.where(long & ~covered, cuts, 0.0))
-    every = sort_times(jnp.concatenate([own, *extra]))
-    room = min(spec.max_periods or 256, every.size)
-    slot = jnp.cumsum(jnp.diff(every, prepend=0.0) > 0)
-    knots = jnp.full(room, every[-1]).at[slot].set(every, mode="drop")
+    all_knots = sort_times(jnp.concatenate([data_ends, *extra]))
+    room = min(spec.max_periods or 256, all_knots.size)
+    slot = jnp.cumsum(jnp.diff(all_knots, prepend=0.0) > 0)
+    knots = jnp.full(room, all_knots[-1]).at[slot].set(all_knots, mode="drop")
     data = cells(rows, knots)
     periods = Periods(data.widths, jnp.zeros(room).at[data.low].add(data.unseen), data.alive, counted(rows))
 
@@ -102,6 +113,7 @@ def layout(setup: Setup) -> Layout:
 
 
 def _grid(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) -> RateGrid:
+    """The rule for the rates."""
     periods = data.periods
     priors = 1 if len(setup.spec.rate_priors or ()) <= 1 else setup.spec.segments
     mass = jnp.maximum(jnp.log1p(periods.events / jnp.maximum(periods.alive, 0.5)), 1e-6)
@@ -111,58 +123,58 @@ def _grid(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) ->
     return rate_grid(*lax.stop_gradient(arguments), setup.spec.auto, panels)
 
 
-def _forward(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) -> Walk:
-    """``rate`` holds the second number of each segment's gamma prior."""
+def _forward(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) -> ForwardTables:
+    """The forward recursion. ``rate`` holds the second number of each segment's gamma prior."""
     grid = _grid(setup, data, rate, changes, panels)
     inside = changes > 0 and not on_ends(setup)
-    x = grid.log_rate
+    log_rate = grid.log_rate
     log_prior = jax.vmap(grid.log_weight)(setup.context.shape, rate)
-    own = crossing.tails(data.periods, jnp.exp(x)) if inside else None
-    in_cell = data.periods.log_f(jnp.exp(x)[None])
-    at_knot = data.exact[:, None] * x[None]
+    tails = change_in_period.tails(data.periods, jnp.exp(log_rate)) if inside else None
+    in_cell = data.periods.log_f(jnp.exp(log_rate)[None])
+    at_knot = data.exact[:, None] * log_rate[None]
     total = jnp.cumsum(in_cell + at_knot, axis=0)
     upto = total - in_cell - (at_knot if not inside and setup.spec.tau.boundary == "after" else 0.0)
     through = total if inside else upto
-    divisor = crossing.cauchy(jnp.exp(x))
+    divisor = change_in_period.cauchy(jnp.exp(log_rate))
 
-    def change(earlier: Array, at: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
+    def add_change(earlier: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         """``earlier`` sums the placings of the changes so far that lie before each cell."""
-        log_measure, log_prior = at
+        log_measure, log_prior = inputs
         waiting = upto + earlier
-        crossed = log_sum_exp(waiting)[:, None] if own is None else crossing.cross(waiting, own, divisor)
+        crossed = log_sum_exp(waiting)[:, None] if tails is None else change_in_period.cross(waiting, tails, divisor)
         entered = crossed + log_measure[:, None] + log_prior[None] - through
         earlier = running_log_sum(entered)
         return earlier, (entered, waiting, total[-1] + log_add(earlier[-1], entered[-1]))
 
     start = jnp.broadcast_to(log_prior[0], upto.shape)
-    entered, waiting, final = lax.scan(change, start, (data.log_measure[:changes], log_prior[1 : changes + 1]))[1]
+    entered, waiting, final = lax.scan(add_change, start, (data.log_measure[:changes], log_prior[1 : changes + 1]))[1]
     final = jnp.concatenate([(total[-1] + log_prior[0])[None], final])
-    return Walk(grid, own, upto, through, total[-1], entered, waiting, final)
+    return ForwardTables(grid, tails, upto, through, total[-1], entered, waiting, final)
 
 
 def log_volumes(log_measure: Float[Array, "change cell"]) -> Float[Array, " count"]:
     """The prior's total over the placings of 0, 1, ... changes in different cells."""
 
-    def change(earlier: Array, own: Array) -> tuple[Array, Array]:
-        return running_log_sum(earlier + own), log_sum_exp(earlier + own)
+    def add_change(earlier: Array, log_weight: Array) -> tuple[Array, Array]:
+        return running_log_sum(earlier + log_weight), log_sum_exp(earlier + log_weight)
 
-    return jnp.append(0.0, lax.scan(change, jnp.zeros(log_measure.shape[1]), log_measure)[1])
+    return jnp.append(0.0, lax.scan(add_change, jnp.zeros(log_measure.shape[1]), log_measure)[1])
 
 
-def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[Walk, Array, Array]:
-    """With the prior's scale divided by ``factor``: the walk, each number's evidence times its prior, and none's."""
+def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[ForwardTables, Array, Array]:
+    """The forward tables, each number's log evidence plus its log prior, and the log evidence of no change.
+
+    The scale of the rates' prior is divided by ``factor``.
+    """
     spec = setup.spec
     rate = setup.context.rate * factor
     volume = log_volumes(data.log_measure)
-    walk = _forward(setup, data, rate, spec.tau.count, spec.rate_panels if spec.tau.count else _NULL_PANELS)
+    forward = _forward(setup, data, rate, spec.tau.count, spec.rate_panels if spec.tau.count else _NULL_PANELS)
     # An unknown number of changes has no change among its candidates, and so a rule that serves it.
-    null = walk if spec.auto or not spec.tau.count else _forward(setup, data, rate, 0, _NULL_PANELS)
+    null = forward if spec.auto or not spec.tau.count else _forward(setup, data, rate, 0, _NULL_PANELS)
     none = log_sum_exp(null.final[0]) + data.log_constant
-    value = jnp.where(volume > -jnp.inf, log_sum_exp(walk.final) - volume + data.log_constant, -jnp.inf)
-    if not spec.auto:
-        return walk, jnp.where(np.arange(spec.segments) == spec.tau.count, value, -jnp.inf), none
-    weights = jnp.where(volume > -jnp.inf, spec.changes_prior, 0.0)
-    return walk, value + log_or_nothing(weights / weights.sum()), none
+    value = jnp.where(volume > -jnp.inf, log_sum_exp(forward.final) - volume + data.log_constant, -jnp.inf)
+    return forward, log_joint_by_count(spec, value, volume), none
 
 
 def log_evidence(setup: Setup) -> Array:
@@ -171,16 +183,19 @@ def log_evidence(setup: Setup) -> Array:
 
 
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
+    """``count`` independent draws, and the evidence."""
     data = stages.call(layout, setup)
-    factors = np.array([1.0, 0.1, 10.0] if setup.spec.auto else [1.0])
+    factors = np.array(PRIOR_FACTORS if setup.spec.auto else PRIOR_FACTORS[:1])
 
-    def summed(stages: Stages, factor: Array) -> tuple[Walk, Array, Array]:
+    def summed(stages: Stages, factor: Array) -> tuple[ForwardTables, Array, Array]:
         return stages.call(_joint, setup, data, factor, effort=Effort.GREAT)
 
-    (walk, joint, none), *others = stages.each("summing over the change points", summed, list(factors))
-    others = [own[1] for own in others]  # the prior check needs only the sums, so its tables are freed
-    starts, stats = stages.call(_weighed, key, setup, data, walk.grid, joint, none, others, Fixed(count))
-    found = stages.map("drawing", _draw, count, 256, setup, data, walk, starts)
+    (forward, joint, none), *others = stages.each("summing over the change points", summed, list(factors))
+    others = [
+        other_joint for _, other_joint, _ in others
+    ]  # the prior check needs only the sums, so its tables are freed
+    starts, stats = stages.call(_weighed, key, setup, data, forward.grid, joint, none, others, Fixed(count))
+    found = stages.map("drawing", _draw, count, 256, setup, data, forward, starts)
     return stages.call(unsorted, found, starts.order), stats
 
 
@@ -195,89 +210,108 @@ class _Starts(NamedTuple):
 def _weighed(
     key: Array, setup: Setup, data: Layout, grid: RateGrid, joint: Array, none: Array, others: list[Array], count: Fixed
 ) -> tuple[_Starts, Stats]:
+    """The number of changes of each draw, and the statistics of the fit."""
     stats = {"log_evidence": log_sum_exp(joint), "log_evidence_no_change": none, "status": data.status}
     stats.update(quadrature_error=grid.error, rate_stretch=grid.stretch)
     if setup.spec.auto:
-        possible = jnp.where(log_volumes(data.log_measure) > -jnp.inf, setup.spec.changes_prior, 0.0)
-        wider, narrower = map(jax.nn.softmax, others)
-        stats.update(changes_prior=possible / possible.sum(), changes_probability=jax.nn.softmax(joint))
-        stats.update(changes_probability_wider_prior=wider, changes_probability_narrower_prior=narrower)
+        stats.update(
+            count_stats(setup.spec, log_volumes(data.log_measure) > -jnp.inf, map(jax.nn.softmax, [joint, *others]))
+        )
     count_key, place_key = jax.random.split(key)
     changes = choose_many(jax.random.uniform(count_key, (count.value,)), joint)
     order = jnp.argsort(changes)
     return _Starts(order, jax.random.split(place_key, count.value), changes[order]), stats
 
 
-def _draw(i: Array, setup: Setup, data: Layout, walk: Walk, starts: _Starts) -> Params:
+def _draw(number: Array, setup: Setup, data: Layout, forward: ForwardTables, starts: _Starts) -> Params:
+    """The draw of this ``number``."""
     spec = setup.spec
-    changes = starts.changes[i]
-    back_key, rate_key = jax.random.split(starts.keys[i])
-    path = _backward(back_key, data, walk, changes)
+    changes = starts.changes[number]
+    back_key, rate_key = jax.random.split(starts.keys[number])
+    path = _backward(back_key, data, forward, changes)
     tau = data.knots[path.cell] + path.share * data.periods.width[path.cell]
     tau = jnp.where(
-        spec.tau.known, setup.places.window[:, 0], jnp.where(np.arange(spec.tau.count) < changes, tau, jnp.inf)
+        spec.tau.known, setup.change_points.window[:, 0], jnp.where(np.arange(spec.tau.count) < changes, tau, jnp.inf)
     )
-    rate = jnp.exp(_off_the_nodes(rate_key, setup, data, walk, path, changes))
+    rate = jnp.exp(_off_the_nodes(rate_key, setup, data, forward, path, changes))
     found = {"tau": tau, "rate": rate[jnp.minimum(np.arange(spec.segments), changes)]}
     return {**found, "changes": changes} if spec.auto else found
 
 
 class Path(NamedTuple):
+    """One backward draw: the cell of each change, and the node of each segment's rate."""
+
     cell: Float[Array, " change"]
     share: Float[Array, " change"]  # how far into the cell
     node: Float[Array, " segment"]
 
 
-def _backward(key: Array, data: Layout, walk: Walk, count: Array) -> Path:
+def _backward(key: Array, data: Layout, forward: ForwardTables, count: Array) -> Path:
+    """The cells and the rates' nodes of ``count`` changes, drawn from the last back."""
     changes, size = data.log_measure.shape
     u = jax.random.uniform(key, (changes + 1, 5))
-    rate = jnp.exp(walk.grid.log_rate)
-    node = jnp.zeros(changes + 1, int).at[count].set(choose_log(u[-1, 0], walk.final[count]))
+    rate = jnp.exp(forward.grid.log_rate)
+    node = jnp.zeros(changes + 1, int).at[count].set(choose_log(u[-1, 0], forward.final[count]))
     path = Path(jnp.full(changes, size), jnp.zeros(changes), node)
 
-    def earlier(state: tuple[Array, Array, Path]) -> tuple[Array, Array, Path]:
-        k, limit, path = state
-        after = path.node[k + 1]
-        cell = choose_log(u[k, 0], jnp.where(np.arange(size) < limit, walk.entered[k, :, after], -jnp.inf))
-        if walk.tails is None:
-            before = choose_log(u[k, 1], walk.waiting[k, cell])
+    def place_change(state: tuple[Array, Array, Path]) -> tuple[Array, Array, Path]:
+        change, limit, path = state
+        after = path.node[change + 1]
+        cell = choose_log(u[change, 0], jnp.where(np.arange(size) < limit, forward.entered[change, :, after], -jnp.inf))
+        if forward.tails is None:
+            before = choose_log(u[change, 1], forward.waiting[change, cell])
             share = jnp.zeros(())
         else:
-            own = jax.tree.map(lambda a: a[cell], walk.tails)
-            before = crossing.draw_before(u[k, 1], walk.waiting[k, cell], own, rate, after)
-            share = crossing.draw_share(u[k, 2:], data.periods.at(cell), own, rate, before, after)
-        return k - 1, cell, Path(*(a.at[k].set(value) for a, value in zip(path, (cell, share, before), strict=True)))
+            tails = jax.tree.map(lambda values: values[cell], forward.tails)
+            before = change_in_period.draw_before(u[change, 1], forward.waiting[change, cell], tails, rate, after)
+            share = change_in_period.draw_share(u[change, 2:], data.periods.at(cell), tails, rate, before, after)
+        return (
+            change - 1,
+            cell,
+            Path(*(values.at[change].set(value) for values, value in zip(path, (cell, share, before), strict=True))),
+        )
 
     return (
-        lax.while_loop(lambda state: state[0] >= 0, earlier, (count - 1, jnp.int64(size), path))[2] if changes else path
+        lax.while_loop(lambda state: state[0] >= 0, place_change, (count - 1, jnp.int64(size), path))[2]
+        if changes
+        else path
     )
 
 
-def _off_the_nodes(key: Array, setup: Setup, data: Layout, walk: Walk, path: Path, count: Array) -> Array:
-    """Draw each log rate anew inside its node's panel, given the rest, so that the draws are continuous."""
+def _off_the_nodes(key: Array, setup: Setup, data: Layout, forward: ForwardTables, path: Path, count: Array) -> Array:
+    """The log rates, each drawn anew inside its node's panel given the rest, so that the draws are continuous."""
     context = setup.context
-    edges = walk.grid.edges
-    nodes = walk.grid.log_rate
+    edges = forward.grid.edges
+    nodes = forward.grid.log_rate
     u = jax.random.uniform(key, (path.node.size, 2))
     bins = sub_bins()
     cell = jnp.append(path.cell, 0)
     share = jnp.append(path.share, 0.0)
 
-    def redraw(j: Array, log_rate: Array) -> Array:
-        panel = path.node[j] // NODES
-        own = partial(lax.dynamic_slice_in_dim, start_index=panel * NODES, slice_size=NODES)
-        x = own(nodes)
-        first = j == 0
-        last = j == count
-        value = context.shape[j] * x - context.rate[j] * jnp.exp(x)
-        value += jnp.where(last, own(walk.whole), lax.dynamic_slice(walk.upto, (cell[j], panel * NODES), (1, NODES))[0])
-        value -= jnp.where(first, 0.0, lax.dynamic_slice(walk.through, (cell[j - 1], panel * NODES), (1, NODES))[0])
-        if walk.tails is not None:
-            for absent, k, weight, other in ((first, j - 1, 1 - share[j - 1], j - 1), (last, j, share[j], j + 1)):
-                mean = weight * jnp.exp(x) + (1 - weight) * jnp.exp(log_rate[other])
-                value += jnp.where(absent, 0.0, data.periods.at(cell[k]).log_f(mean))
+    def redraw(segment: Array, log_rate: Array) -> Array:
+        panel = path.node[segment] // NODES
+        in_panel = partial(lax.dynamic_slice_in_dim, start_index=panel * NODES, slice_size=NODES)
+        panel_log_rates = in_panel(nodes)
+        is_first = segment == 0
+        is_last = segment == count
+        value = context.shape[segment] * panel_log_rates - context.rate[segment] * jnp.exp(panel_log_rates)
+        value += jnp.where(
+            is_last,
+            in_panel(forward.whole),
+            lax.dynamic_slice(forward.upto, (cell[segment], panel * NODES), (1, NODES))[0],
+        )
+        value -= jnp.where(
+            is_first, 0.0, lax.dynamic_slice(forward.through, (cell[segment - 1], panel * NODES), (1, NODES))[0]
+        )
+        if forward.tails is not None:
+            for absent, change, weight, other in (
+                (is_first, segment - 1, 1 - share[segment - 1], segment - 1),
+                (is_last, segment, share[segment], segment + 1),
+            ):
+                mean = weight * jnp.exp(panel_log_rates) + (1 - weight) * jnp.exp(log_rate[other])
+                value += jnp.where(absent, 0.0, data.periods.at(cell[change]).log_f(mean))
         fine = (value - value.max()) @ bins
-        place = (choose(u[j, 0], jnp.exp(fine - fine.max())) + u[j, 1]) / bins.shape[1]
-        return log_rate.at[j].set(edges[panel] + place * (edges[panel + 1] - edges[panel]))
+        place = (choose(u[segment, 0], jnp.exp(fine - fine.max())) + u[segment, 1]) / bins.shape[1]
+        return log_rate.at[segment].set(edges[panel] + place * (edges[panel + 1] - edges[panel]))
 
     return lax.fori_loop(0, count + 1, redraw, nodes[path.node])

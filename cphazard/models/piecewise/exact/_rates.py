@@ -1,4 +1,8 @@
-"""The rates of given segments, on a rule over the log rate: their order, their evidence and their draws."""
+"""The rates of given segments, on a rule over the log rate: their order, their evidence and their draws.
+
+Rates that must be in order form a Markov chain over the segments, so they are filtered forwards and sampled backwards.
+``sign`` is 1 for falling rates, -1 for rising ones and 0 for any. The axis ``rate`` is a node of the rule.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +12,7 @@ from jaxtyping import Float
 
 from ....kernels._select import choose_cell, point_in_cell
 from ....kernels._special import log_add, log_sum_exp
-from ...changepoint._places import Setup
+from ...changepoint._change_points import Setup
 from ._rate_rule import RateRule, log_prior_density
 
 _NOTHING = -1e300
@@ -56,11 +60,11 @@ def log_preceding(log_mass: Float[Array, " rate"], rate: Array, sign: int) -> Fl
 def _filtered(setup: Setup, rule: RateRule, events: Array, exposure: Array, count: Array | int) -> Array:
     """For the first ``count`` + 1 segments and each rate: the log weight of the segments before it."""
 
-    def segment(k: Array, before: Array) -> Array:
-        log_mass = before[k] + rule.log_prior(k) + rule.log_likelihood(events[k], exposure[k])
-        return before.at[k + 1].set(preceding(log_mass, setup.spec.sign))
+    def add_segment(segment: Array, before: Array) -> Array:
+        log_mass = before[segment] + rule.log_prior(segment) + rule.log_likelihood(events[segment], exposure[segment])
+        return before.at[segment + 1].set(preceding(log_mass, setup.spec.sign))
 
-    return lax.fori_loop(0, count, segment, jnp.zeros((events.size, rule.log_rate.size)))
+    return lax.fori_loop(0, count, add_segment, jnp.zeros((events.size, rule.log_rate.size)))
 
 
 def log_marginal(setup: Setup, rule: RateRule, events: Array, exposure: Array) -> Array:
@@ -71,25 +75,32 @@ def log_marginal(setup: Setup, rule: RateRule, events: Array, exposure: Array) -
 
 
 def draw_log_rates(key: Array, setup: Setup, rule: RateRule, events: Array, exposure: Array, count: Array) -> Array:
-    """For ``count`` changes, from the last rate back, with each log density taken as straight between the nodes."""
+    """The log rates of ``count`` + 1 segments, drawn from the last back.
+
+    Each log density is taken as straight between the nodes.
+    """
     sign = setup.spec.sign
     u = jax.random.uniform(key, (events.size, 2))
     before = _filtered(setup, rule, events, exposure, count) if sign else jnp.zeros((events.size, rule.log_rate.size))
     points = rule._replace(log_rate=jnp.append(rule.log_rate[0] - 1e5, rule.log_rate))  # for a vague gamma's tail
-    z = points.log_rate
+    nodes = points.log_rate
     log_prior = log_prior_density(setup, points.log_rate)
 
-    def segment(back: Array, log_rate: Array) -> Array:
-        k = count - back
-        level = log_prior[jnp.minimum(k, len(log_prior) - 1)] + points.log_likelihood(events[k], exposure[k])
-        level += jnp.pad(before[k], (1, 0), "edge")
-        limit = jnp.where(back > 0, log_rate[k + 1], -sign * jnp.inf) if sign else 0.0
-        low, high = ((sign * jnp.maximum(sign * ends, sign * limit) if sign else ends) for ends in (z[:-1], z[1:]))
+    def draw_segment(back: Array, log_rate: Array) -> Array:
+        segment = count - back
+        level = log_prior[jnp.minimum(segment, len(log_prior) - 1)] + points.log_likelihood(
+            events[segment], exposure[segment]
+        )
+        level += jnp.pad(before[segment], (1, 0), "edge")
+        limit = jnp.where(back > 0, log_rate[segment + 1], -sign * jnp.inf) if sign else 0.0
+        low, high = (
+            (sign * jnp.maximum(sign * ends, sign * limit) if sign else ends) for ends in (nodes[:-1], nodes[1:])
+        )
         live = jnp.minimum(level[:-1], level[1:]) > -jnp.inf
-        slope = jnp.where(live, jnp.diff(level) / jnp.maximum(jnp.diff(z), 1e-300), 0.0)
+        slope = jnp.where(live, jnp.diff(level) / jnp.maximum(jnp.diff(nodes), 1e-300), 0.0)
         rise = slope * (high - low)
         width = jnp.where(live, high - low, 0.0)
-        i = choose_cell(u[k, 0], width, level[:-1] + slope * (low - z[:-1]), rise)
-        return log_rate.at[k].set(point_in_cell(u[k, 1], low[i], high[i], rise[i]))
+        cell = choose_cell(u[segment, 0], width, level[:-1] + slope * (low - nodes[:-1]), rise)
+        return log_rate.at[segment].set(point_in_cell(u[segment, 1], low[cell], high[cell], rise[cell]))
 
-    return lax.fori_loop(0, count + 1, segment, jnp.zeros(events.size))
+    return lax.fori_loop(0, count + 1, draw_segment, jnp.zeros(events.size))

@@ -1,4 +1,7 @@
-"""The weight of one segment under a gamma prior: Gamma(a + d) / (b + e)^(a + d), times the prior's constant."""
+"""The weight of one segment under a gamma prior: Gamma(a + d) / (b + e)^(a + d), times the prior's constant.
+
+The prior has shape a and rate b, and the segment d events and exposure e.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +12,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from ....kernels._axes import aligned
-from ...changepoint._places import Setup
+from ...changepoint._change_points import Setup
 from ...changepoint._tau import least_exposure
 
 
@@ -27,7 +30,7 @@ class SegmentPrior(NamedTuple):
 
 
 def segment_prior(setup: Setup, factor: Any = 1.0) -> SegmentPrior:
-    """With its scale divided by ``factor``."""
+    """The gamma priors of the rates, with their scale divided by ``factor``."""
     spec = setup.spec
     context = setup.context
     size = 1 if len(spec.rate_priors or ()) <= 1 else spec.segments
@@ -38,17 +41,19 @@ def segment_prior(setup: Setup, factor: Any = 1.0) -> SegmentPrior:
 
 
 def whole_totals(setup: Setup) -> tuple[Array, Array]:
-    table = setup.places.tracks[0].table
+    """The events and the exposure of all the data."""
+    table = setup.track.table
     return table.events[-1], table.exposure[-1]
 
 
-def least_of(setup: Setup) -> Array | None:
-    return least_exposure(setup.places.tracks[0].table) if setup.spec.strict else None
+def exposure_needed(setup: Setup) -> Array | None:
+    """The exposure that every segment needs, or None if it needs none."""
+    return least_exposure(setup.track.table) if setup.spec.needs_events else None
 
 
-def log_segment(prior: SegmentPrior, d: Array, e: Array, least: Any) -> Array:
+def log_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Any) -> Array:
     """The log weight of a segment. With ``least`` given, it needs events and more exposure than that."""
-    a, b, log_constant, d, e = aligned(*prior, d, e)
-    shape = a + jnp.maximum(d, 0.0)
-    value = log_constant + gammaln(shape) - shape * jnp.log(b + jnp.maximum(e, 0.0))
-    return value if least is None else jnp.where((d > 1e-9) & (e > least), value, -jnp.inf)
+    prior_shape, prior_rate, log_constant, events, exposure = aligned(*prior, events, exposure)
+    shape = prior_shape + jnp.maximum(events, 0.0)
+    value = log_constant + gammaln(shape) - shape * jnp.log(prior_rate + jnp.maximum(exposure, 0.0))
+    return value if least is None else jnp.where((events > 1e-9) & (exposure > least), value, -jnp.inf)

@@ -11,16 +11,18 @@ from ....data._errors import InputError
 from ....data._periods import recorded
 from ..._likelihood import check_size, pointwise
 from ..._parts import Density, Params
-from ...changepoint._places import Setup
+from ...changepoint._change_points import Setup
 from .. import _posterior as posterior
+from .._counts import count_prior
 from .._likelihood import likelihood
-from ..exact import _periods as gridded
+from ..exact import _periods as on_periods
 from ..exact._nodes import log_volumes
 
 
 def _log_joint(setup: Setup, params: Params) -> Array:
+    """The log of likelihood times prior, with the prior of the number of changes."""
     spec = setup.spec
-    track = setup.places.tracks[0]
+    track = setup.track
     if "changes" in params:
         check_size(params, "tau", spec.tau.count, "as in a draw, with inf past the number of changes")
     elif params["tau"].size > spec.tau.count:
@@ -38,25 +40,27 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     else:
         log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
     if recorded(setup.rows) and setup.rows.covariates is None:  # a period holds one change at most
-        data = gridded.layout(setup)
+        data = on_periods.layout(setup)
         cell = jnp.searchsorted(data.knots, tau, side="right")
-        log_volume = gridded.log_volumes(data.log_measure)
+        log_volume = on_periods.log_volumes(data.log_measure)
         inside &= (jnp.diff(cell, prepend=-1) > 0) & (data.status == 0)
-    weights = jnp.where(log_volume > -jnp.inf, spec.changes_prior, 0.0)
+    count_probability = count_prior(spec, log_volume > -jnp.inf)[count]
     inside &= spec.sign * jnp.diff(rate) <= 0
     rate = jnp.where(used, rate, 1.0)
     curve = {"tau": jnp.where(active, tau, track.table.knots[-1] + 1), "rate": rate}
-    priors = setup.context.priors[0].log_density(rate)
+    log_rate_priors = setup.context.priors[0].log_density(rate)
     if setup.rows.covariates is not None:  # the prior may be that of the rates at the mean covariates
         log_rate = jnp.where(used, params["log_rate"], 0.0) if "log_rate" in params else jnp.log(rate)
         curve.update(coef=params["coef"], log_rate=log_rate)
         log_rates = jnp.pad(log_rate, (0, spec.segments - rate.size))
-        theta = posterior.private(setup, {"rate": jnp.exp(log_rates), "log_rate": log_rates, "coef": params["coef"]})
-        priors = setup.context.priors[0].log_density_of_log(theta[: rate.size]) - log_rate
-        priors = priors.at[0].add(posterior.rest_log_prior(setup, theta) + jnp.log(posterior.spreads(setup)).sum())
+        theta = posterior.to_theta(setup, {"rate": jnp.exp(log_rates), "log_rate": log_rates, "coef": params["coef"]})
+        log_rate_priors = setup.context.priors[0].log_density_of_log(theta[: rate.size]) - log_rate
+        log_rate_priors = log_rate_priors.at[0].add(
+            posterior.rest_log_prior(setup, theta) + jnp.log(posterior.spreads(setup)).sum()
+        )
     value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
-    value += jnp.where(used, priors, 0.0).sum()
-    value += jnp.log(weights[count] / weights.sum()) - log_volume[count] + abs(spec.sign) * gammaln(count + 2.0)
+    value += jnp.where(used, log_rate_priors, 0.0).sum()
+    value += jnp.log(count_probability) - log_volume[count] + abs(spec.sign) * gammaln(count + 2.0)
     return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
 
 
