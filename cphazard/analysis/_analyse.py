@@ -18,7 +18,7 @@ from ..models.bathtub._shape_model import ShapeHazard
 from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
 from ..report._words import Words
-from ..report.text._warnings import own_warnings
+from ..report.text._warnings import model_warnings
 from ..results._checked_data import arms_as_covariate, checked_data
 from ..results._posterior import Member
 from ..results._precision import in_x64
@@ -38,6 +38,8 @@ _PRIOR = {"none": 0.5, "steps": 0.15, "Weibull": 0.15, "Weibull, change": 0.02, 
 
 
 class Candidate(NamedTuple):
+    """A model that ``analyse`` weighs. ``unsuited`` says why it cannot be fitted to these data."""
+
     name: str
     kind: str
     prior: float
@@ -73,15 +75,20 @@ def analyse(
     """
     if not isinstance(data, Lifetimes | Events):
         raise InputError(f"analyse needs Lifetimes or Events, not {type(data).__name__}. Use cphazard.read_lifetimes.")
-    data, packed = checked_data(SmoothHazard(), arms_as_covariate(data), interpret=True)
-    limits = {"seed": (seed, 0, 2**63 - 1), "chains": (chains, 1), "draws": (draws, 100), "warmup": (warmup, 0)}
-    seed, *lengths = (whole_number(name, *own) for name, own in {**limits, "thin": (thin, 1)}.items())
-    few = binned(packed) if can_bin(packed, _MANY_ROWS) else packed
+    data, compact_rows = checked_data(SmoothHazard(), arms_as_covariate(data), interpret=True)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
+    sizes = Sizes(
+        chains=whole_number("chains", chains, 1),
+        draws=whole_number("draws", draws, 100),
+        warmup=whole_number("warmup", warmup, 0),
+        thin=whole_number("thin", thin, 1),
+    )
+    binned_rows = binned(compact_rows) if can_bin(compact_rows, _MANY_ROWS) else compact_rows
     members = []
-    for candidate in _candidates(data, packed, few):
+    for candidate in _candidates(data, compact_rows, binned_rows):
         with task(f"fitting: {candidate.name}", 0):
             members.append(
-                _fitted(candidate, data, packed, few if candidate.binnable else packed, seed, Sizes(*lengths))
+                _fitted(candidate, data, compact_rows, binned_rows if candidate.binnable else compact_rows, seed, sizes)
             )
     best = judged(averaged(tuple(members), seed), stacklevel=4)
     assert isinstance(best, Analysis)
@@ -100,8 +107,9 @@ def _rates(rows: Lifetimes) -> tuple[Array, Array]:
 _overall_and_peak = host_jit(_rates, effort=Effort.SLIGHT)
 
 
-def _candidates(data: Lifetimes | Events, rows: Lifetimes, few: Lifetimes) -> Iterator[Candidate]:
-    overall, peak = map(float, _overall_and_peak(few))
+def _candidates(data: Lifetimes | Events, rows: Lifetimes, binned_rows: Lifetimes) -> Iterator[Candidate]:
+    """The candidates for these data, with priors on their scale."""
+    overall, peak = map(float, _overall_and_peak(binned_rows))
     steps = EventRate if isinstance(data, Events) else StepHazard
     plain = rows.covariates is None
     # A prior that is given is for x = 0, so with covariates the default stands.
@@ -125,8 +133,10 @@ def _candidates(data: Lifetimes | Events, rows: Lifetimes, few: Lifetimes) -> It
     yield Candidate("smooth", "gradual", _PRIOR["smooth"], SmoothHazard(), binnable=True)
 
 
-def _fitted(candidate: Candidate, data: Any, packed: Lifetimes, rows: Lifetimes, seed: int, sizes: Sizes) -> Member:
-    """It is fitted to ``rows``, and checked against the ``packed`` data themselves."""
+def _fitted(
+    candidate: Candidate, data: Any, compact_rows: Lifetimes, rows: Lifetimes, seed: int, sizes: Sizes
+) -> Member:
+    """The candidate, fitted to ``rows`` and checked against the compact data themselves."""
     member = Member(*candidate[:3], note=candidate.unsuited)
     model = candidate.model
     if candidate.unsuited:
@@ -144,9 +154,9 @@ def _fitted(candidate: Candidate, data: Any, packed: Lifetimes, rows: Lifetimes,
         value, error, _ = evidence(fit)
         if not np.isfinite(value):
             raise InputError("Its evidence is not finite.")
-        fit = replace(fit, cache={"compact": packed, "evidence": evidence(fit)})
+        fit = replace(fit, cache={"compact": compact_rows, "evidence": evidence(fit)})
         return member._replace(
-            fit=fit, log_evidence=value, error=error, p_value=misfit(fit).p_value, raised=own_warnings(Words(fit))
+            fit=fit, log_evidence=value, error=error, p_value=misfit(fit).p_value, raised=model_warnings(Words(fit))
         )
     except (InputError, ArithmeticError, MemoryError, RuntimeError, ValueError) as failure:
         return member._replace(note=str(failure) or type(failure).__name__, failed=True)

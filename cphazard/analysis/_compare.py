@@ -44,6 +44,8 @@ def _aic(fit: Fit) -> dict[str, Any]:
 
 
 def _paper(name: str) -> Callable[[Fit], dict[str, Any]]:
+    """The criterion for one estimator of Achcar, Loibel and Andrade (2007)."""
+
     def estimate(fit: Fit) -> dict[str, Any]:
         numbers = numbers_of(fit)
         if name == "posterior_predictive":
@@ -115,13 +117,15 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
             except InputError as refusal:
                 lacking[name][criterion] = str(refusal)
     reasons = [
-        f"The fit {name!r} has no {', '.join(own)}. {next(iter(own.values()))}" for name, own in lacking.items() if own
+        f"The fit {name!r} has no {', '.join(refusals)}. {next(iter(refusals.values()))}"
+        for name, refusals in lacking.items()
+        if refusals
     ]
     if reasons and not any(scores.values()):
         raise InputError(reasons[0])
     table = pd.DataFrame(list(scores.values()), pd.Index(list(scores), name="model"))
     if reasons:
-        table["missing"] = [", ".join(own) for own in lacking.values()]
+        table["missing"] = [", ".join(refusals_of_fit) for refusals_of_fit in lacking.values()]
     for reason in reasons:
         warn(Code.MISSING_CRITERION, reason, stacklevel=3)
     if "log_evidence" in table:
@@ -129,14 +133,13 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
         table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
         table.insert(2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum())
     if "elpd_loo" in table:
-        table.insert(
-            list(table).index("elpd_loo") + 1, "elpd_loo_difference", table["elpd_loo"] - table["elpd_loo"].max()
-        )
+        difference = table["elpd_loo"] - table["elpd_loo"].max()
+        table.insert(list(table).index("elpd_loo") + 1, "elpd_loo_difference", difference)
     return table
 
 
 def _warn_of_open_order(table: pd.DataFrame) -> None:
-    """Where the errors could put another fit first. Fits that are all but level are left to the table."""
+    """Warn where the errors could put another fit first. Fits that are all but level are left to the table."""
     known = table.dropna(subset="log_evidence")
     best = known["log_evidence"].idxmax()
     for name, row in known.drop(index=best).iterrows():

@@ -44,7 +44,7 @@ from ..results.answers import (
 )
 from ..results.answers._burn_in import burn_in as burn_in_numbers
 from ..results.answers._in_service import planned
-from ..results.evidence import _marginal_likelihood as weighing, _scores as scores
+from ..results.evidence import _marginal_likelihood as marginal_likelihood, _scores as scores
 from ..results.evidence._average import candidates
 from ..results.storage import _netcdf as storage
 from ..results.storage._old_warnings import as_doubt
@@ -79,9 +79,8 @@ class Fit:
         settings: dict[str, Any],
         warnings: tuple[str, ...] = (),
     ) -> None:
-        vars(self)["_words"] = Words(
-            Posterior(model, data, method, draws, stats, settings), tuple(map(as_doubt, warnings))
-        )
+        posterior = Posterior(model, data, method, draws, stats, settings)
+        vars(self)["_words"] = Words(posterior, tuple(map(as_doubt, warnings)))
 
     @classmethod
     def from_run(cls, model: Model, data: Lifetimes | Events, run: Run, method: str | None = None) -> "Fit":
@@ -345,11 +344,11 @@ class Fit:
 
     def evidence(self) -> Evidence:
         """The log evidence with its error: exact where the model allows, else by bridge sampling."""
-        return weighing.evidence(self._posterior)
+        return marginal_likelihood.evidence(self._posterior)
 
     def change_evidence(self) -> Evidence:
         """The log Bayes factor of this model against the same one with no change."""
-        return weighing.change_evidence(self._posterior)
+        return marginal_likelihood.change_evidence(self._posterior)
 
     def waic(self) -> Score:
         """The widely applicable information criterion, as an expected log predictive density."""
@@ -453,18 +452,20 @@ class Analysis(Fit):
         found = {}
         for member in self._posterior.members:
             if member.fit is not None:
-                own = replace(member.fit, settings=self._posterior.settings)
-                found[member.name] = _showing(Words(own, warnings_of(Words(own)), self._words.reword))
+                candidate = replace(member.fit, settings=self._posterior.settings)
+                found[member.name] = _showing(Words(candidate, warnings_of(Words(candidate)), self._words.reword))
         return found
 
 
 def _showing(words: Words) -> Fit:
+    """The fit that shows these words, without any new check."""
     fit = object.__new__(Analysis if words.fit.members else Fit)
     vars(fit)["_words"] = words
     return fit
 
 
 def numbers_of(fit: Fit) -> Posterior:
+    """The posterior behind a fit, for the other modules of this layer."""
     return fit._posterior
 
 

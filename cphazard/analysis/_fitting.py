@@ -57,13 +57,15 @@ def fit(
     ('exact', -375.392)
     """
     data = arms_as_covariate(data) if parts(model).about_covariates else data
-    data, packed = checked_data(model, data, interpret=True)
+    data, compact_rows = checked_data(model, data, interpret=True)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sizes = Sizes(chains, draws, warmup, thin, bootstrap)
-    return judged(posterior_of(model, data, packed, method, seed, sizes, at, devices, init), stacklevel=4)
+    return judged(posterior_of(model, data, compact_rows, method, seed, sizes, at, devices, init), stacklevel=4)
 
 
 class Sizes(NamedTuple):
+    """How long a run is."""
+
     chains: int
     draws: int
     warmup: int
@@ -82,16 +84,16 @@ def posterior_of(
     devices: Any = None,
     init: Any = None,
 ) -> Posterior:
-    """Of checked data and their compact ``rows``."""
+    """The posterior of checked data, whose compact form is ``rows``."""
     times = np.append(default_times(rows), [] if at is None else check_times("at", at))
-    roomy = sized(as_of_now(model), rows, times)
-    plan = make_plan(roomy, rows, method, *sizes[:4], devices, init is not None)
-    chosen = method_of(roomy, rows, plan.method)
-    starts = chain_starts(roomy, rows, init, plan)
+    sized_model = sized(as_of_now(model), rows, times)
+    plan = make_plan(sized_model, rows, method, *sizes[:4], devices, init is not None)
+    chosen = method_of(sized_model, rows, plan.method)
+    starts = chain_starts(sized_model, rows, init, plan)
     if devices is None and chosen.chain is not None:
         plan = plan._replace(devices=dividing_devices(plan.chains))
     if plan.method == "mle":
         plan = plan._replace(chains=1, draws=whole_number("bootstrap", sizes.bootstrap, 1))
-    run = run_on_host(seed, roomy, rows if chosen.units is None else chosen.units(rows), plan, starts)
+    run = run_on_host(seed, sized_model, rows if chosen.units is None else chosen.units(rows), plan, starts)
     settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
     return Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": rows})

@@ -23,6 +23,6 @@ def check_questions(model: Model | None, data: Lifetimes | Events, **questions: 
     if model is None or parts(model).about_covariates:
         data = arms_as_covariate(data)
     model = model or SmoothHazard()  # the candidate that takes every kind of data
-    data, packed = checked_data(model, data, interpret=True)
-    without_draws = Posterior(model, data, "exact", {}, {}, {"seed": 0}, {"compact": packed})
+    data, compact_rows = checked_data(model, data, interpret=True)
+    without_draws = Posterior(model, data, "exact", {}, {}, {"seed": 0}, {"compact": compact_rows})
     validate(Words(without_draws), asked)

@@ -59,6 +59,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _reader(form: str, read: Callable[[str], Any]) -> dict[str, Any]:
+    """argparse's keywords for a value of this ``form``, which ``read`` converts."""
+
     def convert(text: str) -> Any:
         try:
             return read(text)

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import json
+import math
 import os
 import sys
 import warnings
@@ -39,6 +40,7 @@ def run(options: Namespace) -> None:
 
 
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
+    """The text to print for ``fit`` or ``analyse``, and the warnings. Files that were asked for are written."""
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
     _check_outputs(outputs, options.file)
     _configure_jax(options.chains)
@@ -122,20 +124,23 @@ def _compare(options: Namespace) -> tuple[str, Sequence[str]]:
         warnings.simplefilter("always", cph.FitWarning)
         table = cph.compare(fits, options.criteria and options.criteria.split(","))
     doubts = [f"In {file}: {message}" for file, fit in fits.items() for message in fit.warnings]
-    doubts += [str(own.message) for own in caught if own.category is cph.FitWarning]
+    doubts += [str(warning.message) for warning in caught if warning.category is cph.FitWarning]
     # A row for each criterion fits a terminal better than a column for each.
-    plain = table.map(
-        lambda v: v if isinstance(v, str) else "-" if v != v else f"{v:.2f}" if abs(v) >= 10 else f"{v:.3g}"
-    )
-    text = (
-        table.to_json(orient="index", indent=1, double_precision=15)
-        if options.json
-        else plain.rename_axis(None).T.to_string()
-    )
+    plain = table.map(_cell).rename_axis(None).T
+    text = table.to_json(orient="index", indent=1, double_precision=15) if options.json else plain.to_string()
     return text, list(map(as_flags, doubts))
 
 
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if math.isnan(value):
+        return "-"
+    return f"{value:.2f}" if abs(value) >= 10 else f"{value:.3g}"
+
+
 def _check_outputs(outputs: dict[str, str], source: str) -> None:
+    """Refuse an output that cannot be written, or that would overwrite the data or another output."""
     taken = {_identity(source)}
     for name, given in outputs.items():
         path = Path(os.path.realpath(os.path.expanduser(given)))
@@ -197,14 +202,14 @@ def _read(options: Namespace) -> Any:
 def _questions(options: Namespace) -> dict[str, Any]:
     names = "at", "rmst", "residual_life", "quantiles", "mission", "costs", "contrast", "others", "forecast", "target"
     plan = "entries", "dropout", "in_service", "today"
-    own = getattr(options, "epsilon", None)
-    epsilon = own if options.burn_in is None and options.mission is not None else options.burn_in
+    model_epsilon = getattr(options, "epsilon", None)
+    epsilon = model_epsilon if options.burn_in is None and options.mission is not None else options.burn_in
     given = {name: getattr(options, name) for name in (*names, *plan)}
     return {**given, "covariates": _path(options) if options.path else options.predict, "burn_in": epsilon}
 
 
 def _path(options: Namespace) -> Any:
-    """A covariate keeps its value until a later step names it."""
+    """The covariate path of ``--path``. A covariate keeps its value until a later step names it."""
     if options.predict:
         raise cph.InputError("Give --predict or --path, and not both.")
     starts, changes = zip(*sorted(options.path, key=lambda step: step[0]), strict=True)

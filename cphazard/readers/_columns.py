@@ -18,11 +18,15 @@ from ._where import chosen
 
 
 def listed(names: Sequence[str] | str | None) -> list[str]:
+    """Names from a list, or from text with commas."""
     return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names or ())
 
 
 def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **options: Any) -> Table:
-    """``options`` are the readers' arguments from ``sheet`` to ``date_order``."""
+    """The table with the rows that ``where`` chooses, and without the ignored columns.
+
+    ``options`` are the readers' arguments from ``sheet`` to ``date_order``.
+    """
     for name, choices in (("decimal", (".", ",")), ("date_order", ("dmy", "mdy"))):
         if options[name] is not None:
             one_of(name, options[name], choices)
@@ -44,9 +48,8 @@ def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **option
         table = replace(table, frame=table.frame.drop(columns=ignored))
     wanted_names = {plain_name(name) for name in wanted}
     for name in table.uncomputed:
-        if plain_name(name) in wanted_names or any(
-            meaning.fits(name) for meaning in MEANINGS if meaning is not REMARKS
-        ):
+        has_telling_name = any(meaning.fits(name) for meaning in MEANINGS if meaning is not REMARKS)
+        if plain_name(name) in wanted_names or has_telling_name:
             need_values(table, [name])
     return table
 
@@ -74,10 +77,13 @@ def one_role_each(roles: Mapping[str, str | None]) -> dict[str, str]:
 
 
 def complete_rows(table: Table, names: Iterable[str], event: np.ndarray | None = None) -> Table:
-    """Without the rows that have an empty cell in one of the columns. ``event`` has each row's outcome, or NaN."""
+    """The table without the rows that have an empty cell in one of the columns.
+
+    ``event`` has each row's outcome, or NaN.
+    """
     empty = {name: values.is_empty(table, name) for name in names}
     dropped = np.any([np.zeros(len(table.frame), bool), *empty.values()], axis=0)
-    causes = ", ".join(f"{own.sum():,} lack {name!r}" for name, own in empty.items() if own.any())
+    causes = ", ".join(f"{is_empty.sum():,} lack {name!r}" for name, is_empty in empty.items() if is_empty.any())
     if dropped.all():
         raise InputError(f"No row is complete: {causes}. Use other columns.")
     if not dropped.any():
@@ -99,6 +105,7 @@ def provenance(table: Table, used: tuple[tuple[str, str], ...]) -> dict[str, Any
 
 
 def time_unit(unit: str | None) -> str:
+    """The unit for dates and timedeltas, which is days by default."""
     return one_of("unit", unit_named(unit) or unit if unit else "days", tuple(SECONDS))
 
 
@@ -119,14 +126,14 @@ def durations(
             continue
         times = values.numbers(table, name, decimal)
         cells = None if unit_column is None else values.as_text(table.frame[unit_column])
-        for own in [stated[name] or usual] if cells is None else cells.unique():
-            source = own and unit_named(own)
+        for stated_unit in [stated[name] or usual] if cells is None else cells.unique():
+            source = stated_unit and unit_named(stated_unit)
             unit = unit or source
             if cells is not None and not source:
-                values.refuse_cell(table, str(unit_column), cells == own, "Give every row its unit of time.")
+                values.refuse_cell(table, str(unit_column), cells == stated_unit, "Give every row its unit of time.")
             if source and source != (unit_named(str(unit)) or source):
                 factor = _factor(table, name, source, str(unit_named(str(unit))))
-                times = times * (factor if cells is None else np.where(cells == own, factor, 1.0))
+                times = times * (factor if cells is None else np.where(cells == stated_unit, factor, 1.0))
         found.append(times)
     return found, unit
 

@@ -16,7 +16,7 @@ from ._totals import units_in_service
 
 
 def evenly_spaced(times: np.ndarray) -> bool:
-    """Most steps are the shortest one, up to the lengths of calendar months, and every step is whole periods."""
+    """Whether most steps are the shortest one, up to the lengths of months, and every step is whole periods."""
     gaps = np.diff(np.sort(times))
     if gaps.size < 3 or gaps.min() <= 0:
         return False
@@ -34,6 +34,7 @@ def counts_per_period(
     unit: str | None,
     exposure_kind: str | None,
 ) -> Events:
+    """The rows as counts. Each period lasts until the next one starts."""
     exposure = values.numbers(table, roles["exposure"], table.decimal) if "exposure" in roles else np.ones(counts.size)
     check_counts({"count": counts, "exposure": exposure}, names=roles, where=table.where)
     check_rows({"time": times}, names=roles, where=table.where)
@@ -58,7 +59,10 @@ def counts_per_period(
 
 
 def _last_end(starts: np.ndarray, moments: Any) -> float:
-    """The last period is as long as the one before, or as most are, in calendar months where the dates are those."""
+    """The end of the last period.
+
+    It is as long as the one before, or as most are, in calendar months where the dates are those.
+    """
     gaps = np.diff(starts)
     usual = np.median(gaps)
     has_new_length = gaps.size >= 3 and np.allclose(gaps[-3:], gaps[-1])  # as where the bands of a table widen
@@ -72,7 +76,7 @@ def _last_end(starts: np.ndarray, moments: Any) -> float:
 
 
 def dated_counts(times: np.ndarray, counts: np.ndarray, end: Any, moments: Any) -> Events | None:
-    """A log of dates with several events on one is a count for each day, week or month; None for any other log."""
+    """A log of dates with several events on one, as a count for each day, week or month; None for any other log."""
     if (moments != moments.dt.normalize()).any() or not counts.any() or moments.nunique() < 2:
         return None
     log = Events(times, weight=counts, end=end)

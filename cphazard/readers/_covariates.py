@@ -26,7 +26,10 @@ def encode(
 ) -> tuple[np.ndarray, list[str], str]:
     """The matrix, the names of its columns, and the coding. ``first_levels`` has the references that were given."""
     columns = {name: _read_column(table, name, decimal, first_levels.get(name)) for name in names}
-    levels = {name: list(c.categories) if isinstance(c, pd.Categorical) else None for name, c in columns.items()}
+    levels = {
+        name: list(column.categories) if isinstance(column, pd.Categorical) else None
+        for name, column in columns.items()
+    }
     frame = pd.DataFrame(columns)
     formula, written_as = (None, {}) if formula is None else with_counted_comparisons(formula, names)
     coding: dict[str, Any] = {"levels": levels, "formula": formula}
@@ -75,6 +78,7 @@ def with_reference_first(name: str, levels: Sequence[str], reference: Any) -> li
 
 
 def coding_of(labels: Labels) -> dict[str, Any]:
+    """The coding of the covariates. Data that were built from arrays have plain numbers only."""
     return json.loads(labels.coding) if labels.coding else {"levels": dict.fromkeys(labels.covariates), "formula": None}
 
 
@@ -91,7 +95,9 @@ def with_values(labels: Labels, matrix: np.ndarray, chosen: Any, given: Mapping[
         if levels is None and name in named:
             columns[name] = named[name]
         elif levels is not None and set(dummies) <= set(named):
-            columns[name] = np.array(levels)[np.dot(range(1, len(levels)), [named[own] for own in dummies]).astype(int)]
+            columns[name] = np.array(levels)[
+                np.dot(range(1, len(levels)), [named[dummy] for dummy in dummies]).astype(int)
+            ]
         elif len(stored) == len(matrix):
             columns[name] = np.array(stored, object)[chosen]
         else:
@@ -140,6 +146,7 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
 
 
 def _read_column(table: Table, name: str, decimal: str | None, reference: Any) -> Any:
+    """One covariate, as numbers or as a category."""
     column = table.frame[name]
     if holds_dates(column):
         raise InputError(f"Covariate {name!r} holds dates. Turn it into a number, such as years since the start.")
@@ -174,7 +181,7 @@ def _read_column(table: Table, name: str, decimal: str | None, reference: Any) -
 
 
 def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
-    """Text columns are coded against their first level."""
+    """The design matrix of these rows. Text columns are coded against their first level."""
     if coding["formula"] is None:
         columns = {}
         for name, levels in coding["levels"].items():
@@ -185,8 +192,8 @@ def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
 
     formula = judged(coding["formula"], coding["levels"])[0]
     known = {
-        n: v if coding["levels"][n] is None else pd.Categorical(v, coding["levels"][n])
-        for n, v in coding["reference"].items()
+        column: cells if coding["levels"][column] is None else pd.Categorical(cells, coding["levels"][column])
+        for column, cells in coding["reference"].items()
     }
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -59,7 +59,7 @@ def dates(table: Table, names: Sequence[str], order: str | None, open_ended: Seq
 
 
 def placeholders(moments: pd.Series) -> pd.Series:
-    """Dates that stand for "not yet": those at the turn of 2099 or after 2200, and a last one far past the rest."""
+    """Which dates stand for "not yet": those at the turn of 2099 or after 2200, and a last one far past the rest."""
     year = moments.dt.year
     last = moments == moments.max()
     far = (year >= 2200) | (year.isin([2099, 2100]) & moments.dt.day_of_year.isin([1, 365]))
@@ -70,6 +70,7 @@ def placeholders(moments: pd.Series) -> pd.Series:
 
 
 def _order(table: Table, texts: dict[str, pd.Series]) -> str:
+    """Whether the day or the month comes first, from the dates themselves; refused if either could."""
     parts = {name: text.str.extract(_NUMERIC).astype(float) for name, text in texts.items()}
     parts = {name: part for name, part in parts.items() if part[0].notna().any()}
     if not parts:
@@ -85,9 +86,9 @@ def _order(table: Table, texts: dict[str, pd.Series]) -> str:
 
 
 def _with_centuries(table: Table, texts: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Years of two digits are laid into the shortest run that holds them all."""
+    """The dates with years of four digits. Those of two are laid into the shortest run that holds them all."""
     found = [text.str.extract(_SHORT_YEAR)[1].dropna().unique() for text in texts.values()]
-    years = np.unique([int(year) for own in found for year in own])
+    years = np.unique([int(year) for of_column in found for year in of_column])
     if not years.size:
         return texts
     gaps = np.diff(years, prepend=years[-1] - 100)
@@ -124,10 +125,12 @@ def _parse(text: pd.Series, order: str) -> pd.Series:
 
 
 def elapsed(moments: Any, start: Any, unit: str) -> np.ndarray:
+    """The time from ``start`` to each moment, in this unit."""
     return pd.Series(moments - start).dt.total_seconds().to_numpy(float, na_value=np.nan) / SECONDS[unit]
 
 
 def one_date(name: str, value: Any, order: str | None) -> pd.Timestamp:
+    """The value of the argument ``name`` as a date."""
     cell = Table(pd.DataFrame({name: [str(value)]}), "")
     try:
         return dates(cell, [name], order)[0].iloc[0]

@@ -30,6 +30,8 @@ _MARKS = (
 
 
 class _Layout(NamedTuple):
+    """How the lines split under one delimiter. The layout of the highest ``merit`` is taken."""
+
     delimiter: str
     names: list[str]  # empty where there is no header
     header: int | None
@@ -55,7 +57,9 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None, deli
     if any(_splits_evenly(option) for option in layouts):  # then spaces belong to the names, and commas to no number
         layouts = [option for option in layouts if option.delimiter not in (_SPACES, _COLUMNS, _SINGLE)]
     layout = max(layouts, key=lambda option: option.merit)
-    two_ways = layout.delimiter == "," and not delimiter and not layout.names and not any(n.isdigit() for n in wanted)
+    two_ways = (
+        layout.delimiter == "," and not delimiter and not layout.names and not any(name.isdigit() for name in wanted)
+    )
     if two_ways and all(re.fullmatch(r"\d+(,\d+)?", line.strip()) for line in lines[layout.first :] if line.strip()):
         raise InputError(
             f"Line {layout.first + 1} could be two columns or one number with a decimal comma. Add a header"
@@ -77,6 +81,7 @@ def _splits_evenly(layout: _Layout) -> bool:
 
 
 def _to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    """The file as UTF-8, and a note if its encoding was guessed."""
     notes = []
     head = raw[:4096]
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
@@ -114,18 +119,14 @@ def _layout(lines: list[str], delimiter: str, wanted: Sequence[str]) -> _Layout:
     header, first = find_header(rows, wanted)
     names = [] if header is None else rows[header]
     body = [row for row in rows[first:] if any(row)]
-    widths = Counter(max(i for i, cell in enumerate(row, 1) if cell) for row in body)
+    widths = Counter(max(number for number, cell in enumerate(row, 1) if cell) for row in body)
     width, agreeing = widths.most_common(1)[0] if body else (len(names), 0)
     # R's write.table gives the column of row names no header.
     quoted = any(line.startswith('"') for line in lines[first : first + 1])
-    if (
-        names
-        and width == len(names) + 1
-        and agreeing == len(body)
-        and (quoted or delimiter not in (",", _SPACES) or len(names) > 1)
-    ):
+    has_one_name_too_few = bool(names) and width == len(names) + 1 and agreeing == len(body)
+    if has_one_name_too_few and (quoted or delimiter not in (",", _SPACES) or len(names) > 1):
         labels = [row[0] for row in body]
-        counted = labels == [str(i) for i in range(1, len(body) + 1)]
+        counted = labels == [str(number) for number in range(1, len(body) + 1)]
         names = ["", *names] if counted or (quoted and len(set(labels)) == len(labels)) else names
     fits = not names or width <= len(names)
     readable = sum(any(map(is_value, row)) for row in body) > len(body) / 2
@@ -150,7 +151,7 @@ def _parse(raw: bytes, layout: _Layout, notes: list[str]) -> Table:
         stream = io.BytesIO(b"\n".join(lines))
         delimiter = "\t"
     # A column such as 1.234 stays text, so that the reader of numbers can tell a decimal from a thousands mark.
-    cautious = [j for j in range(width) if delimiter != "," and _could_be_grouped(layout.body, j)]
+    cautious = [column for column in range(width) if delimiter != "," and _could_be_grouped(layout.body, column)]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -169,12 +170,10 @@ def _parse(raw: bytes, layout: _Layout, notes: list[str]) -> Table:
         frame = pd.DataFrame(columns=range(width))
     except pd.errors.ParserError as error:
         line = re.search(r"in line (\d+)", str(error))
-        raise (
-            _too_wide(int(line[1]) + layout.first)
-            if line
-            else InputError(
-                "The file has an opening quote that is never closed. Remove it, or save the file again as CSV."
-            )
+        if line:
+            raise _too_wide(int(line[1]) + layout.first) from None
+        raise InputError(
+            "The file has an opening quote that is never closed. Remove it, or save the file again as CSV."
         ) from None
     frame.index = pd.RangeIndex(layout.first + 1, layout.first + 1 + len(frame))
     if layout.names and width > len(layout.names):
@@ -182,12 +181,12 @@ def _parse(raw: bytes, layout: _Layout, notes: list[str]) -> Table:
         if beyond.any():
             raise _too_wide(beyond.idxmax())
     frame.columns = name_columns(layout.names + [""] * (width - len(layout.names)))
-    return Table(frame, "Line", notes, delimiter).without_empty(
-        layout.first if layout.header is None else layout.header
-    )
+    title_lines = layout.first if layout.header is None else layout.header
+    return Table(frame, "Line", notes, delimiter).without_empty(title_lines)
 
 
 def _could_be_grouped(body: list[list[str]], column: int) -> bool:
+    """Whether a column's dots could be thousands marks, as far as the sample of lines shows."""
     dotted = [row[column] for row in body if column < len(row) and "." in row[column]]
     whole = not dotted and len(body) > _SAMPLE_LINES - 60
     return whole or (bool(dotted) and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in dotted))

@@ -103,24 +103,24 @@ def read_events(
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
     if id is not None:
-        how = Options(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
-        return read_fleet(table, {**given, **fleet}, how, resolution, rounded)
+        fleet_options = Options(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
+        return read_fleet(table, {**given, **fleet}, fleet_options, resolution, rounded)
     roles = _roles(table, event_value, **given)
     need_values(table, roles.values())
     table = complete_rows(table, roles.values()) if drop_incomplete else table
-    tally = roles.get("count") or roles.get("weight")
+    count_column = roles.get("count") or roles.get("weight")
     name = roles.get("time") or roles.get("gaps")
-    if cumulative and (tally is None or "gaps" in roles):
+    if cumulative and (count_column is None or "gaps" in roles):
         raise InputError("`cumulative` is for a column of counts at given times. Name it with `count`.")
     if exposure_kind and "exposure" not in roles:
         raise InputError("`exposure_kind` says what the exposure is, and there is none. Name it with `exposure`.")
     review_log(table, table.others(roles.values()), roles)
     clock_columns = [roles["time"]] if "time" in roles else []
-    coded = read_period_codes(table, clock_columns, tally is not None, Dates(origin, end, cut_off), unit)
+    coded = read_period_codes(table, clock_columns, count_column is not None, Dates(origin, end, cut_off), unit)
     table = coded.table
     unit = coded.unit
     origin, end, cut_off = coded.dates
-    counts = np.ones(len(table.frame)) if tally is None else values.numbers(table, tally, decimal)
+    counts = np.ones(len(table.frame)) if count_column is None else values.numbers(table, count_column, decimal)
     times, moments, began, unit, shift = _clock(table, roles, origin, unit, decimal, date_order)
     label, end = ("end", end) if cut_off is None else ("cut_off", cut_off)
     if end is not None and values.is_numeral(str(end)):
@@ -129,40 +129,42 @@ def read_events(
         raise InputError(f"`{label}` is {end!r}, but the events have no dates. Give a number, or an `origin`.")
     elif end is not None:
         end = elapsed(one_date(label, end, date_order), began, time_unit(unit))[0]
-    check_rows({"time": times, "weight": counts}, names={"time": name or "", "weight": tally or ""}, where=table.where)
+    check_rows(
+        {"time": times, "weight": counts}, names={"time": name or "", "weight": count_column or ""}, where=table.where
+    )
     if "event" in roles:
         happened = flags(table, roles["event"], event_value) > 0
         counts = counts * happened
         end = _marked_end(table, roles, times, happened, end, cut_off is not None)
-    free = resolution == "auto" and rounded is None
-    periods = "count" in roles or "exposure" in roles
-    periods |= free and bool(tally) and "time" in roles and evenly_spaced(times)
-    if tally and "gaps" not in roles and is_running_total(tally, times, counts, cumulative):
-        added = increments(table, tally, times, counts, regular=times.size < 4 or evenly_spaced(times))
+    reading_is_open = resolution == "auto" and rounded is None
+    is_counts = "count" in roles or "exposure" in roles
+    is_counts |= reading_is_open and bool(count_column) and "time" in roles and evenly_spaced(times)
+    if count_column and "gaps" not in roles and is_running_total(count_column, times, counts, cumulative):
+        added = increments(table, count_column, times, counts, regular=times.size < 4 or evenly_spaced(times))
         table = replace(table, frame=table.frame[added.kept])
         counts = added.counts
         times = times[added.start_row]
         moments = None if moments is None else moments.iloc[added.start_row]
         if added.end is not None:  # nothing is known past the last reading
             end = added.end if end is None else min(end, added.end)
-        periods = True
+        is_counts = True
     if cut_off is not None:
-        kept = np.cumsum(times) <= end if "gaps" in roles else times < end if periods else times <= end
+        kept = np.cumsum(times) <= end if "gaps" in roles else times < end if is_counts else times <= end
         if not kept.any():
             raise InputError("Every row lies after `cut_off`. Give a later one.")
-        if periods and not kept.all() and not np.isclose(times[~kept].min(), end):
+        if is_counts and not kept.all() and not np.isclose(times[~kept].min(), end):
             raise InputError("`cut_off` lies inside a period, whose count cannot be split. Give the start of a period.")
         table = table.keeping(kept, f"{np.sum(~kept):,} rows after the cut-off were left out.")
         times = times[kept]
         counts = counts[kept]
         moments = None if moments is None else moments[kept]
-    if origin is None and moments is None and "time" in roles and not periods:
+    if origin is None and moments is None and "time" in roles and not is_counts:
         _check_start(roles["time"], times[counts > 0])
 
-    if periods:
+    if is_counts:
         roles = {"count" if role == "weight" else role: column for role, column in roles.items()}
         data = counts_per_period(table, roles, times, counts, end, moments, unit, exposure_kind)
-    elif free and moments is not None and (daily := dated_counts(times, counts, end, moments)) is not None:
+    elif reading_is_open and moments is not None and (daily := dated_counts(times, counts, end, moments)) is not None:
         data = daily
     else:
         if moments is not None and origin is None and isinstance(resolution, str):
@@ -180,6 +182,7 @@ def read_events(
 
 
 def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:
+    """The column of each role, as given or found."""
     time, gaps, count, exposure = (given[role] for role in ("time", "gaps", "count", "exposure"))
     roles = {role: table.find(role, name) for role, name in given.items()}
     if not (roles["count"] or roles["weight"]) and table.frame.shape[1] > 1:
@@ -226,6 +229,7 @@ class _Clock(NamedTuple):
 
 
 def _clock(table: Table, roles: dict[str, str], origin: Any, unit: Any, decimal: Any, order: Any) -> _Clock:
+    """The times of the rows, from numbers, dates or Unix time."""
     name = roles.get("time") or roles.get("gaps")
     numeric = values.is_numeral(str(origin))
     start = None if origin is None or numeric else one_date("origin", origin, order)
@@ -251,6 +255,7 @@ def _clock(table: Table, roles: dict[str, str], origin: Any, unit: Any, decimal:
 
 
 def _unix_dates(table: Table, name: str) -> pd.Series | None:
+    """The column as dates, if it looks like Unix time."""
     found = values.numbers_of(table, name)
     if found is None or not (found.min() > np.ptp(found) or "timestamp" in plain_name(name)):
         return None
@@ -262,7 +267,7 @@ def _unix_dates(table: Table, name: str) -> pd.Series | None:
 
 
 def _check_start(name: str, times: np.ndarray) -> None:
-    """A clock that starts long before the log does would feign a rise at the first event."""
+    """Refuse a clock that starts long before the log does. It would feign a rise at the first event."""
     if times.size > 1 and times.min() > np.ptp(times) / 2 and (np.ptp(times) / times.max()) ** (times.size - 1) < 1e-6:
         raise InputError(
             f"The events of {name!r} lie between {times.min():.10g} and {times.max():.10g}, far from 0. When did"
@@ -273,7 +278,7 @@ def _check_start(name: str, times: np.ndarray) -> None:
 def _marked_end(
     table: Table, roles: dict[str, str], times: np.ndarray, happened: np.ndarray, end: Any, cut: bool
 ) -> Any:
-    """A row that is no event ends the observation, so nothing can follow it."""
+    """The end of observation, which a row that is no event marks. Nothing can follow such a row."""
     epochs = np.cumsum(times) if "gaps" in roles else times
     if happened.all() or (end is not None and not cut):
         return end

@@ -20,7 +20,7 @@ MAX_FILE_BYTES = 2 * 2**30
 
 
 def load_table(source: Any, wanted: Sequence[str], sheet: Any, encoding: str | None, delimiter: str | None) -> Table:
-    """``wanted`` holds names that the header is likely to have, which help to find it."""
+    """The table of any source. ``wanted`` holds names that the header is likely to have, which help to find it."""
     if isinstance(source, pd.Series):
         source = source.to_frame(name=source.name or "time")
     if type(source).__module__.startswith("polars"):
@@ -68,6 +68,7 @@ def _read_bytes(source: Any) -> bytes:
 
 
 def _drain(stream: Any) -> Any:
+    """All that a stream holds, read in pieces up to the limit."""
     parts = [stream.read(2**24)]
     size = 0
     while parts[-1]:

@@ -36,6 +36,7 @@ def spelled(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 
 def reads_as_flag(table: Table, name: str) -> bool:
+    """Whether every value of the column is a usual word for an event or for censoring."""
     column = table.frame[name]
     known = _EVENT_WORDS | _CENSORED_WORDS | MISSING | {"f", "2"}
     return set(spelled(column.iloc[:50])[1]) <= known and set(spelled(column)[1]) <= known

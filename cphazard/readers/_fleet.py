@@ -43,27 +43,29 @@ class _Times(NamedTuple):
     today: pd.Timestamp | None = None
 
 
-def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: Any, rounded: str | None) -> Events:
+def read_fleet(table: Table, given: dict[str, Any], options: Options, resolution: Any, rounded: str | None) -> Events:
     roles = _roles(table, given)
-    if how.drop_incomplete:
+    if options.drop_incomplete:
         table = complete_rows(table, [name for role, name in roles.items() if role not in ("time", "stop")])
     need_values(table, roles.values())
     review_log(table, table.others(roles.values()), roles)
     clock_columns = [roles[role] for role in ("time", "start", "stop") if role in roles]
-    coded = read_period_codes(table, clock_columns, False, Dates(how.origin, how.end, how.cut_off), how.unit)
+    coded = read_period_codes(
+        table, clock_columns, False, Dates(options.origin, options.end, options.cut_off), options.unit
+    )
     table = coded.table
-    how = how._replace(unit=coded.unit, **coded.dates._asdict())
+    options = options._replace(unit=coded.unit, **coded.dates._asdict())
     owner = 1.0 * pd.factorize(table.frame[roles["id"]])[0]
-    times = _times(table, roles, how)
+    times = _times(table, roles, options)
     if (owner < 0).any():
         values.refuse_cell(table, roles["id"], owner < 0, f"Give every row its unit, {values.OR_DROP}")
     epoch = times.columns["time" if "time" in roles else "stop"]
-    count = values.numbers(table, roles["weight"], how.decimal) if "weight" in roles else np.ones(owner.size)
+    count = values.numbers(table, roles["weight"], options.decimal) if "weight" in roles else np.ones(owner.size)
     count = np.where(np.isnan(epoch), 0.0, count)
     check_rows({"weight": count}, names=roles, where=table.where)
-    count *= flags(table, roles["event"], how.event_value) if "event" in roles else 1.0
+    count *= flags(table, roles["event"], options.event_value) if "event" in roles else 1.0
     windows = _windows(table, roles, times, owner, count)
-    if how.cut_off is not None:
+    if options.cut_off is not None:
         left = count[epoch > times.last].sum()
         table.notes += [f"{left:,.0f} events after the cut-off were left out."] if left else []
         count = np.where(epoch > times.last, 0.0, count)
@@ -72,7 +74,7 @@ def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: An
             table, roles.get("time", roles.get("stop", "")), late, "It lies after `end`. Give `cut_off`."
         )
 
-    clock = one_of("clock", how.clock or ("age" if times.origin is None else "calendar"), ("age", "calendar"))
+    clock = one_of("clock", options.clock or ("age" if times.origin is None else "calendar"), ("age", "calendar"))
     if clock == "calendar" or times.origin is not None:  # a unit whose window closed early has left
         windows = windows._replace(running=1.0 * (windows.stop == windows.stop.max()))
 
@@ -81,7 +83,7 @@ def read_fleet(table: Table, given: dict[str, Any], how: Options, resolution: An
         values.refuse_cell(table, roles["time"], rows, "The event lies outside its unit's window: correct the row.")
 
     spells = cut_windows(Spells(None, epoch[count > 0], count[count > 0], owner[count > 0], None), windows, refuse)
-    if how.clock == "age":
+    if options.clock == "age":
         spells[:, :2] -= pd.Series(spells[:, 0]).groupby(spells[:, 3]).transform("min").to_numpy()[:, None]
     table.notes.append(f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one rate, by {clock}.")
     data = Events._of_spells(spells, clock, times.unit, resolution, rounded)
@@ -112,33 +114,37 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
     return one_role_each(roles)
 
 
-def _times(table: Table, roles: dict[str, str], how: Options) -> _Times:
-    own: dict[str, str] = {role: roles[role] for role in ("time", "start", "stop") if role in roles}
-    label, last = ("end", how.end) if how.cut_off is None else ("cut_off", how.cut_off)
-    if not any(holds_dates(table.frame[name]) for name in own.values()):
-        if not all(values.is_numeral(str(value)) for value in (last, how.origin) if value is not None):
+def _times(table: Table, roles: dict[str, str], options: Options) -> _Times:
+    """The columns of times on one axis, from numbers or from dates."""
+    names: dict[str, str] = {role: roles[role] for role in ("time", "start", "stop") if role in roles}
+    label, last = ("end", options.end) if options.cut_off is None else ("cut_off", options.cut_off)
+    if not any(holds_dates(table.frame[name]) for name in names.values()):
+        if not all(values.is_numeral(str(value)) for value in (last, options.origin) if value is not None):
             raise InputError(f"The events have no dates. Give `{label}` and `origin` as numbers, or leave them out.")
-        found, unit = durations(table, list(own.values()), how.unit, how.decimal)
-        shift = float(how.origin or 0.0)
-        columns = {role: column - shift for role, column in zip(own, found, strict=True)}
+        found, unit = durations(table, list(names.values()), options.unit, options.decimal)
+        shift = float(options.origin or 0.0)
+        columns = {role: column - shift for role, column in zip(names, found, strict=True)}
         times = _Times(columns, None if last is None else float(last) - shift, unit)
     else:
-        moments = dates(table, list(own.values()), how.date_order, [own[r] for r in ("time", "stop") if r in own])
-        unit = time_unit(how.unit)
+        moments = dates(
+            table, list(names.values()), options.date_order, [names[r] for r in ("time", "stop") if r in names]
+        )
+        unit = time_unit(options.unit)
         every = pd.concat(moments)
-        if "start" not in own and how.origin is None:
+        if "start" not in names and options.origin is None:
             raise InputError("When did the watch on the units begin? Give each its `start`, or one `origin` for all.")
-        origin = every.min() if how.origin is None else one_date("origin", how.origin, how.date_order)
-        today = every.max() if last is None else one_date(label, last, how.date_order)
-        columns = {role: elapsed(when, origin, unit) for role, when in zip(own, moments, strict=True)}
+        origin = every.min() if options.origin is None else one_date("origin", options.origin, options.date_order)
+        today = every.max() if last is None else one_date(label, last, options.date_order)
+        columns = {role: elapsed(when, origin, unit) for role, when in zip(names, moments, strict=True)}
         times = _Times(columns, None if last is None else elapsed(today, origin, unit)[0], unit, origin, today)
     for role, column in times.columns.items():
         if (bad := (column < 0) | np.isinf(column) | (np.isnan(column) & (role == "start"))).any():
-            values.refuse_cell(table, own[role], bad, "It must be a time that is not before the origin.")
+            values.refuse_cell(table, names[role], bad, "It must be a time that is not before the origin.")
     return times
 
 
 def _windows(table: Table, roles: dict[str, str], times: _Times, owner: np.ndarray, count: np.ndarray) -> Spells:
+    """When each unit was watched."""
     start = times.columns.get("start", 0.0 * owner)
     last = np.nan if times.last is None else times.last
     if "stop" in roles:

@@ -26,13 +26,14 @@ def _kind(cell: Any) -> str | None:
 
 
 def find_kind(table: Table, taken: set[Any], has_ends: bool) -> str | None:
-    """Left and right alone may be sides of the body, so without two ends the column's name must speak too."""
+    """The column that gives each row's kind of censoring, if any.
+
+    Left and right alone may be sides of the body, so without two ends the column's name must speak too.
+    """
     for name, column in table.frame.items():
-        if (
-            name in taken
-            or pd.api.types.is_numeric_dtype(column)
-            or any(_kind(cell) is None for cell in column.iloc[:20])
-        ):
+        if name in taken or pd.api.types.is_numeric_dtype(column):
+            continue
+        if any(_kind(cell) is None for cell in column.iloc[:20]):
             continue
         kinds = set(map(_kind, column.unique()))
         named = re.search(r"cens|kind|type|status|event", plain_name(name))
@@ -63,7 +64,7 @@ def with_kinds(table: Table, name: str, lower: np.ndarray, upper: np.ndarray) ->
 def with_flags(
     table: Table, name: str, event: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """An event flag beside two ends: a censored row has one time, and so has a failure with no upper end."""
+    """The two ends under an event flag. A censored row has one time, and so has a failure with no upper end."""
     if (two := (event == 0) & (lower > 0) & np.isfinite(upper) & (lower != upper)).any():
         raise InputError(
             f"{table.where(int(two.argmax()))} is censored by column {name!r}, but has two different ends. If the rows"

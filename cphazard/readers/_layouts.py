@@ -74,8 +74,8 @@ def _find_two_lists(table: Table, given: Given) -> tuple[str, str] | None:
         return None
     # Any further column would make each row one record: of a life table, or of a unit with two times.
     lists = (failures[0], censored[0])
-    own = {*lists, *(_count_beside(table, name) for name in lists)}
-    further = [name for name in table.others(own) if not name.isdigit() and not meanings.REMARKS.fits(name)]
+    in_lists = {*lists, *(_count_beside(table, name) for name in lists)}
+    further = [name for name in table.others(in_lists) if not name.isdigit() and not meanings.REMARKS.fits(name)]
     if not further:
         return lists
     one_time_each = np.all(values.is_empty(table, lists[0]) != values.is_empty(table, lists[1]))

@@ -122,9 +122,9 @@ def read_lifetimes(
         table = complete_rows(table, [*needed, *terms], outcomes)
     if cut_off is not None:
         table = before_cut_off(table, columns, cut_off, date_order)
-    table, marks = (
-        without_marks(table, columns["time"]) if "time" in columns and "kind" not in columns else (table, None)
-    )
+    marks = None
+    if "time" in columns and "kind" not in columns:
+        table, marks = without_marks(table, columns["time"])
 
     times = spells(table, columns, unit, decimal, date_order, cut_off)
     fields = {
@@ -153,8 +153,8 @@ def read_lifetimes(
     if "id" in columns:
         units = check_units(table, columns["id"], data.entry, data.time, bool(given["id"]))
         data = data if units is None else data._replace(id=units)
-    going = values.yes_or_no(table, columns["running"]) if "running" in columns else still_running(times, data)
-    data = data if going is None else data._replace(running=going)
+    is_running = values.yes_or_no(table, columns["running"]) if "running" in columns else still_running(times, data)
+    data = data if is_running is None else data._replace(running=is_running)
     chosen = {role.removeprefix("sampling_") for role, name in given.items() if name is not None}
     review_lifetimes(table, table.others({*columns.values(), *terms}), columns, chosen, data)
     doubt_last_time(table, columns, data)
@@ -164,7 +164,7 @@ def read_lifetimes(
 
 
 def _review_entry(name: str, fields: dict[str, np.ndarray]) -> None:
-    """For a column that was taken as the entry by its name alone."""
+    """Ask about a column that was taken as the entry by its name alone, if its values speak against that."""
     time = fields.get("time", np.inf)
     if np.all(fields["entry"] >= time) and meanings.RIGHT_TRUNCATION.fits(name):
         meanings.RIGHT_TRUNCATION.ask(name)
@@ -245,7 +245,7 @@ def _weights(table: Table, columns: dict[str, str], decimal: str | None) -> dict
 def _checked(
     table: Table, columns: dict[str, str], fields: dict[str, Any], others: dict[str, Any], resolution: Any, rounded: Any
 ) -> Lifetimes:
-    """The checks of ``Lifetimes`` are made here first, to name the file's own lines and columns."""
+    """The data. The checks of ``Lifetimes`` are made here first, to name the file's own lines and columns."""
     called = {"time": columns.get("stop") or columns.get("upper", "time"), **columns}
     places = (others["covariates"], others["covariate_names"] or (), called, table.where)
     if "upper" in fields or "kind" in columns:

@@ -26,7 +26,7 @@ _STSET_CHARACTERISTIC = re.compile(rb"_dta\0(?:.{28}(st_.{30})|.{124}(st_.{126})
 
 
 def read_package_file(raw: bytes, encoding: str | None) -> Table | None:
-    """None for a file of any other kind."""
+    """The table of a SAS, Stata or SPSS file; None for a file of any other kind."""
     if raw.startswith(b"**COMPRESSED**"):
         raise InputError("The file was written by SAS's PROC CPORT, which only SAS reads. Save it as xpt or sas7bdat.")
     found = next((entry for entry in _SIGNATURES if re.match(entry[0], raw[:64])), None)

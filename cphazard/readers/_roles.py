@@ -35,7 +35,7 @@ _SPEAKS_OF_CENSORING = (
 
 
 def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], event_value: Any) -> dict[str, str]:
-    """``given`` holds what the user said for each role; ``event`` may be False."""
+    """The column of each role. ``given`` holds what the user said for each; ``event`` may be False."""
     roles = {
         role: table.find(role, given[role]) for role in ("entry", "weight", "sampling_weight", "group", "id", "running")
     }
@@ -47,10 +47,10 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
 
     named = {table.find(role, name) for role, name in given.items() if name not in (None, False)}
     ask_for_one_endpoint(table, table.others({*named, *covariates}))
-    if len(left := table.others({*named, *covariates})) + len(named) > 1:
-        roles["weight"] = roles["weight"] or (None if roles["sampling_weight"] else search.count_column(table, left))
-        roles["entry"] = roles["entry"] or (None if given["start"] else search.entry_column(table, left))
-        roles["unit"] = search.unit_column(table, left)
+    if len(unnamed := table.others({*named, *covariates})) + len(named) > 1:
+        roles["weight"] = roles["weight"] or (None if roles["sampling_weight"] else search.count_column(table, unnamed))
+        roles["entry"] = roles["entry"] or (None if given["start"] else search.entry_column(table, unnamed))
+        roles["unit"] = search.unit_column(table, unnamed)
         roles["id"] = roles["id"] or search.repeated_id(table, table.others({*named, *taken()}))
     ends = _end_columns(table, time, given["stop"], given["lower"], given["upper"], taken())
     roles.update(ends)
@@ -58,11 +58,9 @@ def find_roles(table: Table, given: Mapping[str, Any], covariates: list[str], ev
     roles["kind"] = table.find("kind", given["kind"]) or (
         intervals.find_kind(table, taken(), bool(ends)) if searched else None
     )
-    flag = (
-        None
-        if event is False
-        else table.find("event", event, meanings.EVENT.names) or table.find("event", None, meanings.OTHER_EVENT.names)
-    )
+    flag = None
+    if event is not False:
+        flag = table.find("event", event, meanings.EVENT.names) or table.find("event", None, meanings.OTHER_EVENT.names)
     if given["kind"] is None and flag not in (None, roles["kind"]) and not ends:
         roles["kind"] = None  # beside an event flag, left and right are something else
     roles["event"] = None if roles["kind"] else flag
@@ -116,14 +114,13 @@ def _could_be_flags(table: Table, unused: list[str], roles: Mapping[str, Any]) -
 
 
 def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, taken: set[Any]) -> dict[str, Any]:
+    """The column of times, or those of the start and the stop."""
     asked = start is not None or stop is not None
     if asked and time is not None:
         raise InputError("Give the column of times (`time`) or those of dates (`start`, `stop`), and not both.")
-    name = (
-        None
-        if asked
-        else table.find("time", time, meanings.TIME.names) or table.find("time", None, meanings.OTHER_TIME.names)
-    )
+    name = None
+    if not asked:
+        name = table.find("time", time, meanings.TIME.names) or table.find("time", None, meanings.OTHER_TIME.names)
     if name is not None and plain_name(name) not in meanings.STOP.names:
         return {"time": name}
     first = table.find("start", start, meanings.START.names)
@@ -140,6 +137,7 @@ def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, ta
 
 
 def _check_clock(table: Table, first: str, last: str) -> None:
+    """Refuse a start and a stop that look like years or serial dates."""
     start = values.numbers_of(table, first)
     stop = values.numbers_of(table, last)
     if start is not None and stop is not None and np.nanmin(start) > np.nanmax(stop) - np.nanmin(start):
@@ -150,6 +148,7 @@ def _check_clock(table: Table, first: str, last: str) -> None:
 
 
 def _only_column(table: Table, left: list[str]) -> str:
+    """The one column that is left, taken as the time."""
     left = [name for name in left if not meanings.REMARKS.fits(name) and not meanings.LEFT_CENSORED.fits(name)] or left
     # R writes its row names in a first column with no header.
     left = left[1:] if len(left) == 2 and left[0] == "1" and not left[1].isdigit() else left
@@ -163,7 +162,10 @@ def _only_column(table: Table, left: list[str]) -> str:
 
 
 def _unnamed_flag(table: Table, left: list[str], event_value: Any) -> str | None:
-    """A column that may say which rows are censored must never be passed over."""
+    """The flag to which ``event_value`` belongs.
+
+    Without that, a column that may say which rows are censored is asked about.
+    """
     likely = [name for name in left if _FLAG_NAME.search(plain_name(name)) and table.frame[name].nunique() <= 8]
     likely = likely or [name for name in left if 0 < table.frame[name].nunique() <= min(3, len(table.frame) - 1)]
     likely = likely or [name for name in left if set(values.as_text(table.frame[name].iloc[:9])) <= {"0", "1"}]
@@ -171,12 +173,10 @@ def _unnamed_flag(table: Table, left: list[str], event_value: Any) -> str | None
     if event_value is not None and len(likely) == 1:
         return likely[0]
     if event_value is not None or likely:
-        held = ", ".join(map(repr, sorted(set(values.as_text(table.frame[likely[0]]))))) if likely else ""
-        found = (
-            f"Column {likely[0]!r} ({held}) may tell events from censored rows"
-            if likely
-            else "No event column was found"
-        )
+        found = "No event column was found"
+        if likely:
+            held = ", ".join(map(repr, sorted(set(values.as_text(table.frame[likely[0]])))))
+            found = f"Column {likely[0]!r} ({held}) may tell events from censored rows"
         raise InputError(
             f"{found}. Which value marks an event? Give `event` and `event_value`, or `event=False` if none"
             " is censored."

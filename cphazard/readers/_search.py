@@ -25,13 +25,19 @@ def _holds_counts(table: Table, name: str) -> bool:
 
 
 def count_column(table: Table, unused: list[str]) -> str | None:
-    """A name with a unit in brackets, such as "frequency (Hz)", is that of a measurement."""
+    """The column of counts, if any.
+
+    A name with a unit in brackets, such as "frequency (Hz)", is that of a measurement.
+    """
     named = [name for name in meanings.COUNT.among(unused) if name == bare_name(name)]
     return only("weight", [name for name in named if _holds_counts(table, name)])
 
 
 def running_total_column(table: Table, unused: list[str]) -> str | None:
-    """A total of events, and not of miles or costs. One that rises by 1 in each row only numbers the rows."""
+    """The column of a running total of events, and not of miles or costs.
+
+    One that rises by 1 in each row only numbers the rows.
+    """
     found = []
     for name in meanings.RUNNING_TOTAL.among(unused):
         what = re.sub(rf"\b{meanings.SO_FAR}\b", "", meanings.words(name)).strip()
@@ -56,7 +62,7 @@ def unit_column(table: Table, unused: list[str]) -> str | None:
 
 
 def repeated_id(table: Table, unused: list[str]) -> str | None:
-    """Of several, the one that tells most rows apart. A name such as "unit" with a few values is a category."""
+    """The column of ids that repeat; of several, the one that tells most rows apart."""
     distinct = {name: table.frame[name].nunique() for name in meanings.ID.among(unused)}
     name = max(distinct, key=distinct.__getitem__, default=None)
     if name is not None and 1 < distinct[name] < table.frame[name].count():

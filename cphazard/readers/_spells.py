@@ -26,35 +26,37 @@ class AtRisk(NamedTuple):
 
 
 def before_cut_off(table: Table, columns: Mapping[str, str], cut_off: Any, order: str | None) -> Table:
+    """The table without the rows that start after the cut-off."""
     if "start" not in columns:
         raise InputError("`cut_off` needs columns of dates. Give `start` and `stop`, or leave it out.")
     others = [columns[role] for role in ("stop", "lower", "upper") if role in columns]
     quiet = Table(table.frame, table.row_word)
-    late = (
-        dates(quiet, [columns["start"], *others], order, others)[0] > one_date("cut_off", cut_off, order)
-    ).to_numpy()
+    start = dates(quiet, [columns["start"], *others], order, others)[0]
+    late = (start > one_date("cut_off", cut_off, order)).to_numpy()
     if late.all():
         raise InputError("Every row starts after `cut_off`. Give a later date.")
-    return (
-        table.keeping(~late, f"{late.sum():,} rows start after the cut-off and were left out.") if late.any() else table
-    )
+    if not late.any():
+        return table
+    return table.keeping(~late, f"{late.sum():,} rows start after the cut-off and were left out.")
 
 
 def spells(
     table: Table, columns: Mapping[str, str], unit: str | None, decimal: str | None, order: str | None, cut_off: Any
 ) -> AtRisk:
-    own = [role for role in ("time", "stop", "lower", "upper", "last_inspected", "entry") if role in columns]
+    """When each row is at risk."""
+    roles = [role for role in ("time", "stop", "lower", "upper", "last_inspected", "entry") if role in columns]
     dated = [
-        role for role in own if "start" in columns and (role != "entry" or holds_dates(table.frame[columns[role]]))
+        role for role in roles if "start" in columns and (role != "entry" or holds_dates(table.frame[columns[role]]))
     ]
     found = _dated(table, columns, dated, time_unit(unit), order, cut_off) if dated else AtRisk({}, unit)
-    if plain := [role for role in own if role not in dated]:
+    if plain := [role for role in roles if role not in dated]:
         times, unit = durations(table, [columns[role] for role in plain], found.unit, decimal, columns.get("unit"))
         found = found._replace(fields={**found.fields, **dict(zip(plain, times, strict=True))}, unit=unit)
     return found
 
 
 def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str, order: Any, cut_off: Any) -> AtRisk:
+    """The same from columns of dates."""
     names = [columns[role] for role in roles]
     start, *others = dates(table, [columns["start"], *names], order, set(names) - {columns.get("entry")})  # type: ignore[arg-type]
     moments = dict(zip(roles, others, strict=True))

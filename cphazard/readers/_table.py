@@ -23,6 +23,8 @@ _BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
 
 @dataclass
 class Table:
+    """The cells of a file or a frame, and what was noted on the way."""
+
     frame: pd.DataFrame  # indexed by the line or row number that the user sees
     row_word: str
     notes: list[str] = field(default_factory=list)
@@ -36,9 +38,11 @@ class Table:
     uncomputed: dict[str, np.ndarray] = field(default_factory=dict)  # by column, rows of formulas that have no value
 
     def where(self, position: int) -> str:
+        """The line or the row at this position, as the user would look for it."""
         return f"{self.row_word} {self.frame.index[position]}"
 
     def keeping(self, rows: Any, note: str) -> "Table":
+        """The table with only these rows, and one more note."""
         return replace(self, frame=self.frame[rows], notes=[*self.notes, note])
 
     def caution(self, code: Code, message: str) -> None:
@@ -51,9 +55,11 @@ class Table:
         return replace(self, frame=frame)
 
     def coded(self, name: str) -> pd.Series:
+        """The column, with the numbers in place of any value labels."""
         return self.codes[name].loc[self.frame.index] if name in self.codes else self.frame[name]
 
     def others(self, taken: Collection[Any]) -> list[str]:
+        """The names of the columns that are not taken."""
         return [name for name in self.frame.columns if name not in taken]
 
     def without_empty(self, title_rows: int) -> "Table":
@@ -101,11 +107,12 @@ class Table:
 
 @lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
+    """The name in lower case, with single spaces for its separators."""
     return re.sub(r"[\s_.\-\u200b\ufeff]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 def bare_name(name: str) -> str:
-    """Without what stands in brackets at its end."""
+    """The name without what stands in brackets at its end."""
     return _BRACKETS.sub("", name)
 
 
@@ -118,7 +125,10 @@ def unit_in_name(name: str) -> str | None:
 
 
 def name_columns(cells: Iterable[Any]) -> list[str]:
-    """A column with no name gets its number. A repeated name gets a trailing space, and so stays ambiguous."""
+    """The names of the columns.
+
+    One with no name gets its number. A repeated name gets a trailing space, and so stays ambiguous.
+    """
     names: list[str] = []
     for number, cell in enumerate(cells, 1):
         name = str(cell).strip() or str(number)
@@ -133,6 +143,7 @@ def is_value(cell: str) -> bool:
 
 
 def known_names(row: Sequence[str], wanted: Sequence[str]) -> int:
+    """How many cells of the row are among the wanted names."""
     targets = {plain_name(name) for name in wanted if not is_value(name)}
     return sum(plain_name(cell) in targets or plain_name(bare_name(cell)) in targets for cell in row)
 
@@ -141,7 +152,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
     """The index of the header, or None, and that of the line after it or of the first row of data."""
     numeric = [any(map(is_value, row)) for row in rows]
     scores = [
-        known_names(row, wanted) * (not numeric[i] or known_names(row, wanted) > 1) for i, row in enumerate(rows[:50])
+        known_names(row, wanted) * (not numeric[line] or known_names(row, wanted) > 1)
+        for line, row in enumerate(rows[:50])
     ]
     if any(scores):
         header = scores.index(max(scores))
@@ -149,11 +161,11 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
     if not any(numeric):
         if not any(any(row) for row in rows):
             raise InputError("The file is empty. Give a table with a column of times.")
-        header = next(i for i, row in enumerate(rows) if any(row))
+        header = next(line for line, row in enumerate(rows) if any(row))
         return header, header + 1
     first = numeric.index(True)
     filled = sum(map(bool, rows[first]))
-    above = [i for i in range(first) if any(rows[i]) and sum(map(bool, rows[i])) >= filled - (filled > 2)]
+    above = [line for line in range(first) if any(rows[line]) and sum(map(bool, rows[line])) >= filled - (filled > 2)]
     if not above:
         return None, first
     # In a single column, text right above the numbers may be a bad value and not a name: take the first line

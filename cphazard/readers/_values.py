@@ -28,7 +28,10 @@ def as_text(column: pd.Series, keep: Collection[str] = ()) -> pd.Series:
 
 
 def as_categories(table: Table, name: str) -> pd.Series:
-    """As text, where a spelling of "missing" stays if it plainly is a category: a declared one, a region or a sign."""
+    """The cells as text.
+
+    A spelling of "missing" stays if it plainly is a category: a declared one, a region or a sign.
+    """
     column = table.frame[name]
     held = {str(cell).strip() for cell in column.dropna().unique()}
     keep = held if isinstance(column.dtype, pd.CategoricalDtype) else {"-"} if "+" in held else set()
@@ -56,6 +59,7 @@ def is_numeral(text: str) -> bool:
 
 
 def refuse_cell(table: Table, name: str, bad: Any, remedy: str) -> NoReturn:
+    """Refuse the table, naming the first cell that is ``bad``."""
     position = int(np.argmax(bad))
     cell = as_text(table.frame[name].iloc[position : position + 1]).iloc[0]
     raise InputError(
@@ -107,6 +111,7 @@ def are_whole(values: np.ndarray) -> bool:
 
 
 def numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
+    """The column's numbers, NaN where it is empty. A cell that is no number is refused."""
     values, unreadable = try_numbers(table, name, decimal)
     if unreadable.any():
         refuse_cell(table, name, unreadable, "It must be a number: correct or remove the row, or give `decimal`.")
@@ -114,7 +119,9 @@ def numbers(table: Table, name: str, decimal: str | None) -> np.ndarray:
 
 
 def _decimal_mark(table: Table, name: str, text: pd.Series, every: pd.Series) -> str:
-    """What the column's own values show; failing that, the rest of the file; failing that, the delimiter."""
+    """The decimal mark: what the column's own values show; failing that, the rest of the file; failing that, the
+    delimiter.
+    """
     if not text.str.contains("[.,]").any():
         return "."
     others = (as_text(column.iloc[:200]) for _, column in table.frame.items() if not types.is_integer_dtype(column))

@@ -29,8 +29,10 @@ def chosen(table: Table, where: Any, decimal: str | None, order: str | None) -> 
     """Which rows meet the condition, and the columns that it reads. An empty cell meets no comparison."""
     cells = _Cells(table, decimal, order)
     if isinstance(where, Mapping):
-        listed = {name: own if isinstance(own, list | tuple | set) else [own] for name, own in where.items()}
-        tests = [cells.among(cells.column(str(name)), list(map(str, own))) for name, own in listed.items()]
+        listed = {
+            name: wanted if isinstance(wanted, list | tuple | set) else [wanted] for name, wanted in where.items()
+        }
+        tests = [cells.among(cells.column(str(name)), list(map(str, wanted))) for name, wanted in listed.items()]
     else:
         tests = [_Parser(str(text), cells).whole() for text in (where if isinstance(where, list | tuple) else [where])]
     return reduce(operator.and_, tests, pd.array([True] * len(table.frame))).to_numpy(bool, na_value=False), cells.read
@@ -55,7 +57,9 @@ class _Cells:
         table = self.table
         given = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
         if holds_dates(table.frame[name]):
-            return dates(table, [name], self.order, [name])[0], [one_date("where", t, self.order) for t in texts]
+            return dates(table, [name], self.order, [name])[0], [
+                one_date("where", text_value, self.order) for text_value in texts
+            ]
         numbers, unreadable = values.try_numbers(table, name, self.decimal)
         if given.notna().all() and not unreadable.any():
             return pd.Series(numbers), given.tolist()
@@ -75,7 +79,7 @@ class _Cells:
 
     def ordered(self, name: str, compare: Callable[[Any, Any], Any], text: str, bare: bool) -> Any:
         if bare and text in self.table.frame.columns and not values.is_numeral(text):
-            column, other = (self.typed(own, [])[0].reset_index(drop=True) for own in (name, self.column(text)))
+            column, other = (self.typed(side, [])[0].reset_index(drop=True) for side in (name, self.column(text)))
             alike = column.dtype.kind == other.dtype.kind
         else:
             column, (other,) = self.typed(name, [text])
@@ -91,6 +95,8 @@ def _known(result: pd.Series, *sides: Any) -> Any:
 
 
 class _Parser:
+    """A recursive descent parser. ``either`` reads an or, ``both`` an and, and ``single`` one comparison."""
+
     def __init__(self, text: str, cells: _Cells) -> None:
         self.text = text
         self.cells = cells

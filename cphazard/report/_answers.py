@@ -17,6 +17,8 @@ from .text._extrapolation import extrapolation_of
 
 
 class Questions(NamedTuple):
+    """The keywords of ``Fit.text``."""
+
     at: Any = None
     covariates: Any = None
     rmst: Any = None
@@ -45,6 +47,8 @@ class Questions(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """An answer that is one table. ``extrapolated`` marks its lines that lie outside the data."""
+
     name: str
     title: str
     table: pd.DataFrame  # with covariates it has the columns ``row`` and ``covariates``
@@ -79,7 +83,7 @@ def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
 
 
 def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]:
-    """Without ``curves``, those are given only if times or rows were asked for."""
+    """The answers that are plain tables. Without ``curves``, those are given only if times or rows were asked for."""
     fit = words.fit
     rows, labels = cases(words, asked.covariates)
     found = {}
@@ -118,7 +122,7 @@ def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnI
 
 
 def whose(label: dict[str, Any]) -> str:
-    """Of a burn-in's label, as the end of a title."""
+    """The label of a burn-in, as the end of a title."""
     return f", for {label['covariates']}" if "covariates" in label else f", arm {label['group']}" if label else ""
 
 

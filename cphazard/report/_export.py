@@ -30,8 +30,8 @@ def as_csv(words: Words, asked: Questions) -> str:
     for answer in answers(words, asked):
         marks = {"extrapolated": answer.extrapolated} if answer.extrapolated.any() else {}
         parts.append(answer.table.assign(quantity=answer.name, **marks))
-    for own in sections(words, asked):
-        parts.append(own.table.assign(quantity=own.table.get("quantity", own.name)))
+    for section in sections(words, asked):
+        parts.append(section.table.assign(quantity=section.table.get("quantity", section.name)))
     for label, advice in burn_ins(words, asked):
         facts = {**label, "mission": advice.mission}
         parts.append(advice.table.reset_index().assign(quantity="burn_in_" + advice.table.index, **facts))
@@ -42,7 +42,10 @@ def as_csv(words: Words, asked: Questions) -> str:
 
 
 def _harmless(cell: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, and may start a cell at any separator inside a label."""
+    """The cell, made safe for a spreadsheet.
+
+    One runs a cell that starts like a formula, and may start a cell at any separator inside a label.
+    """
     if not isinstance(cell, str):
         return cell
     one_line = re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", cell)

@@ -11,7 +11,7 @@ from ..results._bands import summarise
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ..results.answers import _tables as tables
-from ..results.evidence import _marginal_likelihood as weighing
+from ..results.evidence import _marginal_likelihood as marginal_likelihood
 from ..results.evidence._arms import own_changes
 from ..results.evidence._average import candidates, verdict
 from ..results.evidence._effects import changing, effect_evidence
@@ -26,6 +26,7 @@ from .text._summary import counts
 
 
 def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
+    """The fit and the answers to the questions, as ``--json`` prints them."""
     fit = words.fit
     labels = words.fit.labels
     rows, units, events = counts(words.fit)
@@ -41,9 +42,9 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     try:
         # A bathtub's exact evidence would cost more than the sampler that was asked for.
         if fit.log_evidence is not None or not fit.parts.summary.nonparametric:
-            evidence["log_evidence"], evidence["log_evidence_error"], _ = weighing.evidence(fit)
+            evidence["log_evidence"], evidence["log_evidence_error"], _ = marginal_likelihood.evidence(fit)
         if fit.log_evidence is not None or fit.reported.count is not None:
-            evidence["log_bayes_factor_change"] = weighing.change_evidence(fit).value
+            evidence["log_bayes_factor_change"] = marginal_likelihood.change_evidence(fit).value
     except InputError:
         pass  # it does not exist for this fit, and stays null
     result: dict[str, Any] = {
@@ -75,13 +76,13 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     for name, title, table, extrapolated, note in answers(words, asked):
         result[name] = table.assign(extrapolated=extrapolated).to_dict("records")
         result["notes"] = [*result["notes"], *([f"{title}: {note}"] if note else [])]
-    for own in sections(words, asked):
-        result.setdefault(own.name, []).extend(own.table.to_dict("records"))
-        result["notes"] = [*result["notes"], *(f"{own.title}: {note}" for note in own.notes)]
+    for section in sections(words, asked):
+        result.setdefault(section.name, []).extend(section.table.to_dict("records"))
+        result["notes"] = [*result["notes"], *(f"{section.title}: {note}" for note in section.notes)]
     if changing(fit) or fit.rows.group is not None:
         result.update(_of_effects(fit), finding=finding_lines(words))
-    found = check(words)
-    result["check"] = {"p_value": found.p_value, "passed": found.passed, "message": found.message}
+    checked = check(words)
+    result["check"] = {"p_value": checked.p_value, "passed": checked.passed, "message": checked.message}
     if fit.members:
         result.update(verdict=verdict(fit), candidates=candidates(fit).to_dict("index"), finding=finding_lines(words))
     for label, answer in burn_ins(words, asked):
@@ -95,19 +96,20 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
 
 
 def _of_effects(fit: Posterior) -> dict[str, Any]:
+    """The evidence on each arm's own change, or on an effect that changes."""
     if fit.rows.group is not None:
-        own = own_changes(fit)
+        by_arm = own_changes(fit)
         arms = fit.labels.arms
-        late = {} if own.late_ratio is None else {"late_hazard_ratio": summarise(own.late_ratio, 0.95)}
-        return {"log_bayes_factor_own_change": dict(zip(arms, own.log_factors, strict=True)), **late}
-    free = {} if (date := free_date(fit)) is None else {"tau_by_cox": date._asdict()}
+        late = {} if by_arm.late_ratio is None else {"late_hazard_ratio": summarise(by_arm.late_ratio, 0.95)}
+        return {"log_bayes_factor_own_change": dict(zip(arms, by_arm.log_factors, strict=True)), **late}
+    by_cox = {} if (date := free_date(fit)) is None else {"tau_by_cox": date._asdict()}
     try:
         found = effect_evidence(fit)
-        value, error, _ = weighing.evidence(fit)
+        value, error, _ = marginal_likelihood.evidence(fit)
     except InputError:  # the finding says why
-        return free
+        return by_cox
     factors = {"log_bayes_factor_change": found.proportional.value, "log_bayes_factor_effect": found.none}
-    return {"log_evidence": value, "log_evidence_error": error, **factors, "verdict": found.verdict, **free}
+    return {"log_evidence": value, "log_evidence_error": error, **factors, "verdict": found.verdict, **by_cox}
 
 
 def strict_json(value: Any) -> Any:

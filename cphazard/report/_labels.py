@@ -15,23 +15,26 @@ def value_text(value: float) -> str:
 
 
 def row_label(labels: Labels, x: np.ndarray) -> str:
-    """As "age 61, arm control". Products of other columns are left out."""
+    """A row of covariates in words, such as "age 61, arm control". Products of other columns are left out."""
     named = {factor.columns[0]: f"{factor.name} {factor.levels[factor.level_of(x)]}" for factor in factors(labels)}
-    coded = {k for factor in factors(labels) for k in factor.columns}
-    named |= {k: f"{name} {value_text(x[k])}" for k, name in enumerate(labels.covariates) if k not in coded}
-    return ", ".join(named[k] for k in sorted(named) if k in coded or ":" not in labels.covariates[k])
+    coded = {index for factor in factors(labels) for index in factor.columns}
+    named |= {
+        index: f"{name} {value_text(x[index])}" for index, name in enumerate(labels.covariates) if index not in coded
+    }
+    return ", ".join(named[index] for index in sorted(named) if index in coded or ":" not in labels.covariates[index])
 
 
 def more_of(variable: str, step: float) -> str:
+    """A step of a variable in words, such as "each 10 more of age"."""
     size = f"{step:,.0f}" if 1 < step < 1e10 else f"{step:g}"
     return f"one unit more of {variable}" if step == 1 else f"each {size} more of {variable}"
 
 
 def contrast(fit: Posterior, column: str, step: float = 1.0) -> str:
     """What a coefficient, times the step, compares: "new against control (arm)", or "one unit more of age"."""
-    for factor in factors(fit.labels) + [own for own in flags(fit) if ":" not in own.name]:
-        for level, k in zip(factor.levels[1:], factor.columns, strict=True):
-            if fit.labels.covariates[k] == column:
+    for factor in factors(fit.labels) + [flag for flag in flags(fit) if ":" not in flag.name]:
+        for level, index in zip(factor.levels[1:], factor.columns, strict=True):
+            if fit.labels.covariates[index] == column:
                 return f"{level} against {factor.levels[0]} ({factor.name})"
     if "[T." in column:
         return f"the interaction of {spelled(column)}"
@@ -57,6 +60,7 @@ def group_label(labels: Labels, group: Group | None) -> str:
 
 
 def spelled(column: str) -> str:
+    """The name of a column in words."""
     return re.sub(r"\[T\.(.*?)\]", r" \1", column).replace(":", " and ")
 
 
@@ -66,7 +70,9 @@ def plain(fit: Posterior, text: str) -> str:
         effect = f"the effect of {contrast(fit, name)}".replace("\\", "\\\\")
         text = re.sub(rf"coef\[{re.escape(name)}(,\d+)?\]", effect, text)
     text = re.sub(
-        r"\btau\[(\d+)\]", lambda m: "the change point" if fit.changes == 1 else f"change point {int(m[1]) + 1}", text
+        r"\btau\[(\d+)\]",
+        lambda match: "the change point" if fit.changes == 1 else f"change point {int(match[1]) + 1}",
+        text,
     )
-    text = re.sub(r"\brate\[(\d+)\]", lambda m: f"the rate of period {int(m[1]) + 1}", text)
+    text = re.sub(r"\brate\[(\d+)\]", lambda match: f"the rate of period {int(match[1]) + 1}", text)
     return text[:1].upper() + text[1:] if text.startswith(("the ", "change point")) else text

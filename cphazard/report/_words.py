@@ -21,6 +21,7 @@ _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "moderate"), (1, "weak")
 
 
 def number(value: Any, digits: int = 3) -> str:
+    """The number to so many significant digits, with no exponent where it is of an everyday size."""
     value = float(value)
     if np.isnan(value):
         return "n/a"
@@ -28,10 +29,12 @@ def number(value: Any, digits: int = 3) -> str:
 
 
 def bayes_factor(log_value: float) -> str:
+    """A Bayes factor, from its log."""
     return number(np.exp(log_value)) if abs(log_value) < 16 else f"10^{log_value / np.log(10):.0f}"
 
 
 def strength(log_value: float) -> str:
+    """The word for evidence of this log Bayes factor."""
     return next(word for least, word in _STRENGTHS if abs(log_value) >= np.log(least))
 
 
@@ -63,7 +66,9 @@ def weighed(found: Evidence) -> str:
 
 def percent(share: Any) -> str:
     share = float(share)
-    return "over 99.9%" if share > 0.999 else "under 0.1%" if share < 0.001 else f"{100 * share:.3g}%"
+    if share > 0.999:
+        return "over 99.9%"
+    return "under 0.1%" if share < 0.001 else f"{100 * share:.3g}%"
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,9 @@ class Words:
     def per_unit(self) -> str:
         """The words that follow a rate, as " per day"."""
         unit = self.fit.labels.unit
-        each = " for each unit" if self.fit.labels.fleet else " and unit of exposure" if self._has_exposure else ""
+        each = " and unit of exposure" if self._has_exposure else ""
+        if self.fit.labels.fleet:
+            each = " for each unit"
         return f" per {unit.removesuffix('s') if unit else 'unit of time'}{each}"
 
     @property
@@ -130,26 +137,33 @@ class Words:
     def label(self, t: float) -> str | None:
         """The date of ``t``; or on an axis that starts far from 0, such as one of years, the plain number."""
         first = first_time(self.fit.compact)
-        if (date := self.date(t)) or not first > (span := follow_up(self.fit.compact) - first) or not np.isfinite(t):
+        span = follow_up(self.fit.compact) - first
+        date = self.date(t)
+        if date or not first > span or not np.isfinite(t):
             return date
         return f"{t:.{max(0, 2 - int(np.floor(np.log10(span))))}f}"
 
     def when(self, t: Any) -> str:
+        """A time with its unit, or as a date."""
         return self.label(float(t)) or f"{number(t)} {self.fit.labels.unit or ''}".strip()
 
     def time(self, name: str, level_named: bool = True) -> str:
+        """A parameter that is a time, with its interval."""
         return self.dated(*self.points[name], level_named)
 
     def dated(self, centre: Any, low: Any, high: Any, level_named: bool = True) -> str:
+        """A time with an interval."""
         if low == high == centre:
             return self.when(centre)
         level = "95% interval " if level_named else ""
         return f"{self.when(centre)} ({level}{self.label(low) or number(low)} to {self.when(high)})"
 
     def value(self, name: str, unit: str = "") -> str:
+        """A parameter with its interval."""
         return self.spread(*self.points[name], unit)
 
     def rate(self, name: str) -> str:
+        """A parameter that is a rate, with its unit and its interval."""
         return self.value(name, self.per_unit)
 
     @staticmethod

@@ -41,11 +41,13 @@ def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tup
     data = jax.tree.map(lambda a: np.array(a, float), data)
     if isinstance(data, Lifetimes):
         data._check()
-    data, packed = interpreted(data) if interpret else (data, compact(data._as_lifetimes()))
-    if not np.any((packed.weight > 0) & (packed.time > (0 if packed.entry is None else packed.entry))):
+    data, compact_rows = interpreted(data) if interpret else (data, compact(data._as_lifetimes()))
+    if not np.any(
+        (compact_rows.weight > 0) & (compact_rows.time > (0 if compact_rows.entry is None else compact_rows.entry))
+    ):
         raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
     if (check := parts(model).check) is not None:
         check(data._as_lifetimes())
     if isinstance(data, Lifetimes) and data.covariates is not None:
         check_covariates(data.covariates, data.weight, data.covariate_names)
-    return data, packed
+    return data, compact_rows

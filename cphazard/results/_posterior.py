@@ -54,6 +54,11 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
+    """The numbers of a fit: its model, its data, its draws and what the method reported.
+
+    Everything in ``results`` and ``report`` starts from one. ``cache`` keeps what is slow to work out.
+    """
+
     model: Model
     data: Lifetimes | Events
     method: str
@@ -82,10 +87,12 @@ class Posterior:
 
     @property
     def lifetimes(self) -> bool:
+        """Whether the data are lifetimes, and not an event process."""
         return isinstance(self.data, Lifetimes)
 
     @cached_property
     def reported(self) -> Statistics:
+        """What the method reported beside its draws."""
         return Statistics.of(self.stats)
 
     @property
@@ -94,6 +101,7 @@ class Posterior:
 
     @property
     def extras(self) -> dict[str, Any]:
+        """The model's further results, by the names that users see."""
         names = ("log_likelihood", "aic", "aic_no_change", "lr_statistic", "p_value", "importance_ess")
         reported = {name: float(self.stats[name]) for name in names if name in self.stats}
         return {**self.parts.summary.extras(self.draws, self.rows, self.stats), **reported}
@@ -113,10 +121,11 @@ class Posterior:
 
     @property
     def mean_covariates(self) -> np.ndarray | None:
+        """The weighted mean of each covariate."""
+        if self.rows.covariates is None:
+            return None
         real = self.rows.weight > 0
-        return (
-            None if self.rows.covariates is None else np.average(self.rows.covariates[real], 0, self.rows.weight[real])
-        )
+        return np.average(self.rows.covariates[real], 0, self.rows.weight[real])
 
     @property
     def owners(self) -> np.ndarray | None:
@@ -127,10 +136,12 @@ class Posterior:
 
     @cached_property
     def rows(self) -> Lifetimes:
+        """The data as models read them, in the user's order."""
         return self.data._as_lifetimes()
 
     @cached_property
     def compact(self) -> Lifetimes:
+        """The same rows sorted, merged and padded, as they were fitted."""
         return self.cache["compact"] if "compact" in self.cache else compact(self.rows)
 
     @cached_property
@@ -140,11 +151,12 @@ class Posterior:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
         return next(iter(self.draws.values())).shape[:2]
 
     @property
     def size(self) -> int:
-        """The draws of all chains."""
+        """The number of draws in all chains."""
         return self.shape[0] * self.shape[1]
 
     @property
@@ -160,7 +172,7 @@ class Posterior:
 
     @property
     def changes(self) -> int:
-        """The change points among the parameters."""
+        """The number of change points among the parameters."""
         return sum(name.startswith("tau[") for name in self.columns)
 
     @property
@@ -171,12 +183,13 @@ class Posterior:
 
     @property
     def spells(self) -> Spells:
-        """Of a fleet."""
+        """The spells of a fleet."""
         return Spells(*self.data._spells.T)  # type: ignore[union-attr]
 
     @property
     def flat(self) -> Params:
-        return {name: a.reshape(self.size, *a.shape[2:]) for name, a in self.draws.items()}
+        """The draws of all chains along one first axis."""
+        return {name: array.reshape(self.size, *array.shape[2:]) for name, array in self.draws.items()}
 
     def some_draws(self, count: int) -> Params:
         """Evenly spaced flat draws, which repeat if there are too few."""
@@ -184,16 +197,18 @@ class Posterior:
 
     @cached_property
     def events(self) -> float:
-        """How many the data hold."""
+        """The number of events in the data."""
         return float(np.nansum(self.rows.weight * self.rows.event))
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
+        """The draws of each scalar parameter, by its printed name."""
         with np.errstate(all="ignore"):
             return self.parts.summary.columns(self.draws, self.rows, self.stats)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        """The table of parameters."""
         estimate = self.reported.estimate
         table = {}
         with np.errstate(all="ignore"):
@@ -205,11 +220,8 @@ class Posterior:
             if self.method in CHAIN_METHODS:
                 checks = mcse(values), ess(values), ess(values, "tail"), rhat(values)
             else:
-                size = (
-                    (self.reported.importance_ess or float(known.size))
-                    if estimate is None and row["sd"] > 0
-                    else np.nan
-                )
+                is_random = estimate is None and row["sd"] > 0
+                size = (self.reported.importance_ess or float(known.size)) if is_random else np.nan
                 checks = (row["sd"] / np.sqrt(size), size, size, 1.0 if self.method == "exact" and size > 0 else np.nan)
             table[name] = {**row, **dict(zip(("mcse", "ess", "ess_tail", "rhat"), checks, strict=True))}
         return pd.DataFrame.from_dict(table, orient="index").astype(float).rename_axis("parameter")
@@ -238,6 +250,7 @@ class Posterior:
             yield from (({"row": number}, x) for number, x in enumerate(new_rows(labels, covariates)))
 
     def one_row(self, covariates: Any, group: Any) -> Any:
+        """The ``x`` of one row of covariates or one arm. Several are refused."""
         inputs = list(self.inputs(covariates, group))
         if len(inputs) > 1:
             raise InputError("This is for one row of covariates, or one arm, at a time. Give one, or name the `group`.")
@@ -245,6 +258,7 @@ class Posterior:
 
     @in_x64
     def evaluate(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:
+        """``quantity(likelihood, params, x, *arguments)`` for each of the flat ``draws``."""
         over = curves.over_rows if np.ndim(x) == 2 else curves.over_draws
         return np.asarray(jax.block_until_ready(over(quantity, self.model, draws, x, *arguments)))
 
@@ -259,7 +273,7 @@ class Posterior:
         """The summary of a quantity of the draws. Long arguments are cut into pieces, which bounds the memory."""
         at_once = int(np.clip(_NUMBERS_AT_ONCE // self.size, 1, _TIMES_AT_ONCE))
         if np.size(arguments[0]) > at_once:
-            pieces = zip(*(np.array_split(a, -(-a.size // at_once)) for a in arguments), strict=True)
+            pieces = zip(*(np.array_split(array, -(-array.size // at_once)) for array in arguments), strict=True)
             parts = [self.band(quantity, x, level, *piece, after=after) for piece in pieces]
             return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         estimate = self.estimate and after(self.evaluate(quantity, self.estimate, x, *arguments))[0]
@@ -287,17 +301,18 @@ class Posterior:
         if len(xs) <= _FEW_ROWS or rows < 2 or size > _TIMES_AT_ONCE:
             pieces = [self.band(quantity, x, level, *arguments, after=after) for x in xs]
         else:
-            batches = np.array(xs)[np.minimum(np.arange(-(-len(xs) // rows) * rows), len(xs) - 1)].reshape(
-                -1, rows, len(xs[0])
-            )
-            pieces = OnHost().each(
-                "answering", lambda _, x: self.band(quantity, x, level, *arguments, after=after), list(batches)
-            )
+            filled_up = np.minimum(np.arange(-(-len(xs) // rows) * rows), len(xs) - 1)
+            batches = np.array(xs)[filled_up].reshape(-1, rows, len(xs[0]))
+
+            def band_of(_: Any, batch: np.ndarray) -> dict[str, np.ndarray]:
+                return self.band(quantity, batch, level, *arguments, after=after)
+
+            pieces = OnHost().each("answering", band_of, list(batches))
         bands = {
             name: np.concatenate([piece[name].ravel() for piece in pieces])[: len(xs) * size] for name in pieces[0]
         }
         names = {name: np.repeat([label[name] for label in labels], size).tolist() for name in labels[0]}
-        return pd.DataFrame({**names, **{name: np.tile(own, len(xs)) for name, own in leading.items()}, **bands})
+        return pd.DataFrame({**names, **{name: np.tile(values, len(xs)) for name, values in leading.items()}, **bands})
 
 
 def _read_only(values: Any) -> np.ndarray:

@@ -23,34 +23,38 @@ class Factor(NamedTuple):
     first: float = 0.0
 
     def level_of(self, x: np.ndarray) -> np.ndarray:
+        """The number of each row's level."""
         return ((x[..., self.columns] - self.first) @ np.arange(1, len(self.levels))).astype(int)
 
     def set(self, x: np.ndarray, level: int) -> np.ndarray:
+        """The row with this factor at one level."""
         x = x.copy()
         x[list(self.columns)] = self.first + (np.arange(1, len(self.levels)) == level)
         return x
 
 
 def factors(labels: Labels) -> list[Factor]:
+    """The categories among the covariates."""
     known = coding_of(labels)["levels"]
     found: dict[str, dict[str, int]] = {}
-    for k, column in enumerate(labels.covariates):
+    for index, column in enumerate(labels.covariates):
         if dummy := _DUMMY.fullmatch(column):
-            found.setdefault(re.sub(r"^C\((\w+).*\)$", r"\1", dummy[1]), {})[dummy[2]] = k
+            found.setdefault(re.sub(r"^C\((\w+).*\)$", r"\1", dummy[1]), {})[dummy[2]] = index
     first = {
-        name: next((v for v in known.get(name) or () if v not in own), "its first level") for name, own in found.items()
+        name: next((level for level in known.get(name) or () if level not in columns), "its first level")
+        for name, columns in found.items()
     }
-    return [Factor(name, (first[name], *own), tuple(own.values())) for name, own in found.items()]
+    return [Factor(name, (first[name], *columns), tuple(columns.values())) for name, columns in found.items()]
 
 
 def flags(fit: Posterior) -> list[Factor]:
     """The columns of numbers that hold two successive whole ones, as arms coded 0 and 1, or 1 and 2, do."""
-    coded = {k for factor in factors(fit.labels) for k in factor.columns}
+    coded = {column for factor in factors(fit.labels) for column in factor.columns}
     found = []
-    for k, name in enumerate(fit.labels.covariates):
-        x = fit.compact.covariates[fit.compact.weight > 0, k]
-        if k not in coded and (first := x.min()) % 1 == 0 and np.isin(x, (first, first + 1)).all():
-            found.append(Factor(name, (f"{first:.0f}", f"{first + 1:.0f}"), (k,), first))
+    for column, name in enumerate(fit.labels.covariates):
+        x = fit.compact.covariates[fit.compact.weight > 0, column]
+        if column not in coded and (first := x.min()) % 1 == 0 and np.isin(x, (first, first + 1)).all():
+            found.append(Factor(name, (f"{first:.0f}", f"{first + 1:.0f}"), (column,), first))
     return found
 
 
@@ -65,7 +69,7 @@ def reference(fit: Posterior) -> np.ndarray | None:
     if fit.rows.covariates is None:
         return None
     if "reference" not in fit.cache:
-        x, weight = (a[fit.compact.weight > 0] for a in (fit.compact.covariates, fit.compact.weight))
+        x, weight = (values[fit.compact.weight > 0] for values in (fit.compact.covariates, fit.compact.weight))
         middle = np.quantile(x, 0.5, axis=0, weights=weight, method="inverted_cdf")
         for factor in factors(fit.labels):
             middle = factor.set(middle, int(np.bincount(factor.level_of(x), weight).argmax()))
@@ -90,7 +94,10 @@ def zero_is_outside(fit: Posterior) -> bool:
 
 
 def at_reference(fit: Posterior) -> Posterior:
-    """For its table of parameters alone: the fit with its rates, or its floor, at the reference and not at x = 0."""
+    """The fit with its rates, or its floor, at the reference and not at x = 0.
+
+    It serves for the table of parameters alone.
+    """
     x = reference(fit)
     moved = fit.parts.summary.at_covariates
     if x is None or moved is None:
@@ -109,13 +116,13 @@ def arm_weights(fit: Posterior) -> list[tuple[str, np.ndarray]]:
     factor = arms(fit)
     if rows.group is not None:
         names = [f"arm {name}" for name in fit.labels.arms]
-        own = rows.group
+        arm_of_row = rows.group
     elif factor is not None:
         names = [f"{factor.name} {level}" for level in factor.levels]
-        own = factor.level_of(rows.covariates)
+        arm_of_row = factor.level_of(rows.covariates)
     else:
         return []
-    return [(name, rows.weight * (own == k)) for k, name in enumerate(names)]
+    return [(name, rows.weight * (arm_of_row == arm)) for arm, name in enumerate(names)]
 
 
 def strata(fit: Posterior) -> list[tuple[str, Lifetimes]]:

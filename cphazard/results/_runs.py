@@ -21,7 +21,8 @@ from ._precision import in_x64
 
 @in_x64
 def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | None) -> Posterior:
-    data, packed = checked_data(model, data, interpret=False)
+    """The posterior of a run, or of the user's own draws, after checking them against the model and the data."""
+    data, compact_rows = checked_data(model, data, interpret=False)
     if not isinstance(run, tuple) or len(run) != 2 or is_traced(run):
         raise InputError("`run` must be what sample returned, or Run(draws, {}), outside jit and vmap.")
     rows = data._as_lifetimes()
@@ -29,25 +30,27 @@ def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | Non
     if np.ndim(stats.get("status", 0)) and "plan" in stats:
         raise InputError("The run is of several data sets. Take one: jax.tree.map(lambda a: a[i], run).")
     raise_for_status(np.max(stats.pop("status", 0)) if "plan" not in stats else stats["status"])
-    sizes: set[tuple[int, ...]] = {a.shape[:2] if a.ndim > 1 else () for a in draws.values()}
+    sizes: set[tuple[int, ...]] = {array.shape[:2] if array.ndim > 1 else () for array in draws.values()}
     if len(sizes) != 1 or () in sizes:
         raise InputError("The draws need axes (chain, draw, ...). For one chain, add a first axis: a[None].")
-    first = point(model, rows, {name: a[0, 0] for name, a in draws.items()})
-    roomy = sized(as_of_now(model), packed)
+    first = point(model, rows, {name: array[0, 0] for name, array in draws.items()})
+    sized_model = sized(as_of_now(model), compact_rows)
     if "plan" in stats:
         index, warmup, thin = stats.pop("plan").tolist()
-        method = choose_method(roomy, packed, METHODS[index])
+        method = choose_method(sized_model, compact_rows, METHODS[index])
     else:
-        method = choose_method(roomy, packed, method or "auto", lambda offered: offered.chain)
+        method = choose_method(sized_model, compact_rows, method or "auto", lambda offered: offered.chain)
         warmup = 0
         thin = 1
         if method not in CHAIN_METHODS:
             raise InputError(f"Draws of the method {method!r} need their statistics. Give the whole run of sample.")
         draws, stats = jax.device_get(
-            _concluded(method, roomy, packed, {"tau": np.zeros((*min(sizes), 0)), **draws}, stats)
+            _concluded(method, sized_model, compact_rows, {"tau": np.zeros((*min(sizes), 0)), **draws}, stats)
         )
         raise_for_status(stats["status"])
-    if "tau_range" in stats and first["tau"].size != len(jax.eval_shape(_fixed, roomy, packed)["tau_range"]):
+    if "tau_range" in stats and first["tau"].size != len(
+        jax.eval_shape(_fixed, sized_model, compact_rows)["tau_range"]
+    ):
         raise InputError("The draws have another number of change points than the model. Give the model of the run.")
     chains, count = min(sizes)
     settings = {"seed": None, "chains": chains, "draws": count, "warmup": warmup, "thin": thin}

@@ -44,7 +44,7 @@ def write(path: Any, study: dict[str, Any], functions: Functions, tally: Tally) 
 
 
 def _spelled_out(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
+    """The value with NaN and infinity as text, since JSON has neither."""
     if isinstance(value, dict):
         return {name: _spelled_out(item) for name, item in value.items()}
     if isinstance(value, list):
@@ -53,9 +53,11 @@ def _spelled_out(value: Any) -> Any:
 
 
 def read(path: Any) -> dict[str, Any]:
+    """The content of a checkpoint, after checking its version and its checksum."""
     try:
         stored = json.loads(
-            Path(path).expanduser().read_bytes(), object_hook=lambda d: float(d["$float"]) if "$float" in d else d
+            Path(path).expanduser().read_bytes(),
+            object_hook=lambda entry: float(entry["$float"]) if "$float" in entry else entry,
         )
         if stored["format"] == FORMAT and stored["format_version"] > VERSION:
             raise too_new(path, stored["format_version"], VERSION)
@@ -85,10 +87,10 @@ def resume(path: Any, study: dict[str, Any], functions: Functions | None, replic
         try:
             stored = _matching(path, study, functions and functions.probe, replicates)
             tally = Tally.from_lists(stored)
-            own = {} if functions is None else functions.identity
-            same_program, same_software = (
-                stored.get("identity", {}).get(n) == own.get(n) for n in ("programs", "software")
-            )
+            present = {} if functions is None else functions.identity
+            earlier = stored.get("identity", {})
+            same_program = earlier.get("programs") == present.get("programs")
+            same_software = earlier.get("software") == present.get("software")
         except InputError as error:
             refusal = error
     tally, refused, same_program, same_software = _everywhere((tally, refusal is not None, same_program, same_software))
@@ -112,11 +114,16 @@ def _everywhere(values: Any) -> Any:
         return values
     from jax.experimental.multihost_utils import broadcast_one_to_all
 
-    return broadcast_one_to_all(jax.tree.map(lambda a: np.int32(a) if isinstance(a, bool) else a, values))
+    return broadcast_one_to_all(
+        jax.tree.map(lambda value: np.int32(value) if isinstance(value, bool) else value, values)
+    )
 
 
 def _check_by_replay(path: Any, tally: Tally, functions: Functions, same_software: bool) -> None:
-    """Another program may still give the same numbers. That is settled by running it, as far as is quick."""
+    """Refuse other functions, unless they give the same numbers.
+
+    That is settled by running them, as far as is quick.
+    """
     started = time.monotonic()
     for index in np.flatnonzero(tally.done).tolist():
         for again in functions.replay(index, int(tally.done[index])):
@@ -143,6 +150,7 @@ def _other_functions(path: Any, cause: str) -> InputError:
 
 
 def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> dict[str, Any]:
+    """The content of a checkpoint, refused if it is that of another study."""
     stored = read(path)
     other = stored["study"]
     start = f"{str(path)!r} is the checkpoint of a different study"

@@ -29,9 +29,10 @@ class Work(NamedTuple):
     traced: tuple[str, ...]
 
     def replicate(self, seed: Array, scenario_id: Array, number: Array, numbers: dict[str, Array]) -> dict[Any, Array]:
+        """Each estimator's (estimate, low, high) on the data set of this ``number``."""
         scenario = {**dict(self.fixed), **numbers}
-        own = jax.random.fold_in(jax.random.key(seed), scenario_id)
-        data_key, key = jax.random.split(jax.random.fold_in(own, number))
+        scenario_key = jax.random.fold_in(jax.random.key(seed), scenario_id)
+        data_key, key = jax.random.split(jax.random.fold_in(scenario_key, number))
         data = self.simulate(data_key, scenario)
         found = {}
         for name, estimator in self.estimators:
@@ -64,8 +65,8 @@ def program(work: Work, devices: Any, memory: int, chunk: int | None, digest: st
 
     def compile_for(size: int) -> Any:
         def on_device(seed: Array, scenario_id: Array, first: Array, numbers: dict[str, Array]) -> Any:
-            own = first + size * jax.lax.axis_index("device") + jnp.arange(size)
-            found = jax.vmap(lambda number: work.replicate(seed, scenario_id, number, numbers))(own)
+            replicate_numbers = first + size * jax.lax.axis_index("device") + jnp.arange(size)
+            found = jax.vmap(lambda number: work.replicate(seed, scenario_id, number, numbers))(replicate_numbers)
             return jax.lax.all_gather(found, "device", tiled=True)
 
         specs: dict[str, Any] = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
@@ -83,7 +84,10 @@ def program(work: Work, devices: Any, memory: int, chunk: int | None, digest: st
 
 
 def _triple(name: str, value: Any) -> Array:
-    """An estimate with no interval gets the impossible one (inf, -inf), to tell it from a failed interval."""
+    """The (estimate, low, high) of a result.
+
+    One with no interval gets the impossible one (inf, -inf), to tell it from a failed interval.
+    """
     parts = [
         jnp.asarray(part, float) for part in (value if isinstance(value, tuple | list) else (value, np.inf, -np.inf))
     ]

@@ -89,9 +89,8 @@ def run_study(
     def advance(tally: Tally, index: int, stop: int) -> Iterator[Tally]:
         while (first := int(tally.done[index])) < stop:
             found = opening if index == first == 0 else run_chunk(index, first, stop)
-            tally = tally.add(
-                index, np.stack([found[name][: stop - first] for name in outputs]), np.array(targets[index])
-            )
+            values = np.stack([found[name][: stop - first] for name in outputs])
+            tally = tally.add(index, values, np.array(targets[index]))
             yield tally
 
     with jax.enable_x64(True), showing(progress):
@@ -126,18 +125,25 @@ def load_study(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 def _work(simulate: Any, estimators: Mapping[str, Estimator], row: dict[str, Any], static: Sequence[str]) -> Work:
     fixed = {name: value for name, value in row.items() if name in static or not _is_number(value)}
-    return Work(simulate, tuple(estimators.items()), tuple(fixed.items()), tuple(n for n in row if n not in fixed))
+    return Work(
+        simulate, tuple(estimators.items()), tuple(fixed.items()), tuple(entry for entry in row if entry not in fixed)
+    )
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def _plain(value: Any) -> Any:
+    """A NumPy or JAX scalar as Python's own; anything else as it is."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
 def _scenario_rows(scenarios: Any) -> list[dict[str, Any]]:
     rows = scenarios.to_dict("records") if isinstance(scenarios, pd.DataFrame) else list(scenarios)
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise InputError("Give the scenarios as a list of dicts, or as a data frame with at least one row.")
-    rows = [{str(k): v.item() if getattr(v, "shape", None) == () else v for k, v in row.items()} for row in rows]
+    rows = [{str(name): _plain(value) for name, value in row.items()} for row in rows]
     for name, value in (item for row in rows for item in row.items()):
         if not (value is None or isinstance(value, str | bool) or (_is_number(value) and value == value)):
             raise InputError(
@@ -147,11 +153,13 @@ def _scenario_rows(scenarios: Any) -> list[dict[str, Any]]:
 
 
 def _identity(row: dict[str, Any]) -> int:
+    """A number for the scenario's values, which goes into its replicates' keys."""
     values = {name: float(value) if _is_number(value) else value for name, value in row.items()}
     return zlib.crc32(json.dumps(values, sort_keys=True).encode())
 
 
 def _targets(true: Any, outputs: list[tuple[str, str]]) -> list[float]:
+    """The true value of each output."""
     missing = [quantity for _, quantity in outputs if isinstance(true, Mapping) and quantity not in true]
     if missing:
         raise InputError(

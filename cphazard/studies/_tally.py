@@ -54,18 +54,14 @@ def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
     good, error, error2, error4, intervals, covered, width = tally.sums.reshape(-1, len(SUMS)).T
     done = np.repeat(tally.done, len(study["outputs"]))
     truth = np.ravel(study["truth"])
+    outputs = study["outputs"] * len(study["scenarios"])
     with np.errstate(all="ignore"):
         bias = error / good
         mse = error2 / good
         coverage = covered / intervals
         results = {
-            **dict(
-                zip(
-                    ("estimator", "quantity"),
-                    zip(*study["outputs"] * len(study["scenarios"]), strict=True),
-                    strict=True,
-                )
-            ),
+            "estimator": [estimator for estimator, _ in outputs],
+            "quantity": [quantity for _, quantity in outputs],
             "replicates": done,
             "failed": done - good.astype(int),
             "truth": truth,

@@ -60,7 +60,7 @@ def exp_by_taylor(c: np.ndarray) -> np.ndarray:
     return w
 
 
-def bathtub_walk(
+def bathtub_recursion(
     time: np.ndarray,
     event: np.ndarray,
     c: float,
@@ -68,7 +68,7 @@ def bathtub_walk(
     reverse: bool,
     exp_series: Callable[[np.ndarray], np.ndarray],
 ) -> float:
-    """One plain walk over a whole side, for the log evidence of a monotone hazard up to the last time."""
+    """One plain pass over a whole side, for the log evidence of a monotone hazard up to the last time."""
     knots = np.append(0.0, np.unique(time))
     at_risk = (time.size - np.searchsorted(np.sort(time), knots[:-1], "right")).astype(float)
     widths = np.diff(knots)

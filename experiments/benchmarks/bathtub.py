@@ -16,25 +16,28 @@ FILE = Path(__file__).parents[1] / "data" / "bathtub_3000.csv"
 
 
 def exact_bathtub() -> Rows:
-    """The whole command on 3,000 rows with unknown tau, over one plain NumPy walk in each direction."""
+    """The whole command on 3,000 rows with unknown tau, over one plain NumPy recursion in each direction."""
     data = cph.read_lifetimes(FILE)
 
-    def both_walks(exp_series: Any) -> list[float]:
+    def both_directions(exp_series: Any) -> list[float]:
         return [
-            baselines.bathtub_walk(data.time, data.event, 1 / 32, 1.0, reverse, exp_series) for reverse in (False, True)
+            baselines.bathtub_recursion(data.time, data.event, 1 / 32, 1.0, reverse, exp_series)
+            for reverse in (False, True)
         ]
 
-    walk, tuned = (timed(partial(both_walks, way), 0) for way in (baselines.exp_by_recurrence, baselines.exp_by_taylor))
+    plain, tuned = (
+        timed(partial(both_directions, way), 0) for way in (baselines.exp_by_recurrence, baselines.exp_by_taylor)
+    )
     rows: Rows = [
-        {"run": "plain NumPy walks", "seconds": walk.cold},
-        {"run": "tuned NumPy walks", "seconds": tuned.cold},
+        {"run": "plain NumPy recursion", "seconds": plain.cold},
+        {"run": "tuned NumPy recursion", "seconds": tuned.cold},
     ]
     with tempfile.TemporaryDirectory() as cache:
         for name in ("empty cache", "cached"):
             found, seconds, megabytes = command(
                 cache, "fit", str(FILE), "--model", "bathtub", "--process-prior", "0.03125,1", "--tau", "0:8", "--json"
             )
-            ratio = seconds / walk.cold
+            ratio = seconds / plain.cold
             rows.append(
                 {
                     "run": name,
@@ -46,7 +49,7 @@ def exact_bathtub() -> Rows:
                 }
             )
     monotone = [found["log_evidence"] + found[f"log_bayes_factor_{shape}"] for shape in ("decreasing", "increasing")]
-    np.testing.assert_allclose(monotone, walk.value, rtol=1e-8)  # both computed the same thing
+    np.testing.assert_allclose(monotone, plain.value, rtol=1e-8)  # both computed the same thing
     return rows
 
 

@@ -56,13 +56,16 @@ def many_changes() -> Rows:
     now = dict(zip(columns, fit_changes(str(ROOT)), strict=True))
     archive = subprocess.run(["git", "archive", FIRST_RELEASE, "cphazard"], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        return [{"code": "now", **now, **verdict(None, 30)}]
+        return [{"method": "linear recursion", **now, **verdict(None, 30)}]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         old = dict(zip(columns, fit_changes(folder), strict=True))
     np.testing.assert_allclose(now.pop("log evidence"), old.pop("log evidence"), atol=2e-3)
     ratio = old["warm s"] / now["warm s"]
-    return [{"code": FIRST_RELEASE, **old}, {"code": "now", **now, "ratio": ratio, **verdict(ratio, 30)}]
+    return [
+        {"method": "sum over pairs", **old},
+        {"method": "linear recursion", **now, "ratio": ratio, **verdict(ratio, 30)},
+    ]
 
 
 def against_imports(name: str, cache: str, arguments: list[str], target: float | None, repeats: int) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from .._parts import Params
 from .._priors import NormalPrior
 from .._regression import DEFAULT_SD, Design, standardise
 from ..changepoint import _cox as cox
-from ..changepoint._coef_index import ChangePoints, Setup
+from ..changepoint._change_points import ChangePoints, Setup
 from ..changepoint._moves import TauLikelihood, curved_likelihood
 from ..changepoint._tau import Track
 from ._likelihood import baseline_mass

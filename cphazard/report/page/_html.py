@@ -66,7 +66,7 @@ def warning_box(lines: Iterable[str]) -> str:
 
 
 def figures(drawings: Iterable[tuple[str, Callable[[Any], Any]]]) -> str:
-    """Each has a caption, and draws on the axes that it is given."""
+    """A grid of figures. Each drawing has a caption, and draws on the axes that it is given."""
     from matplotlib.figure import Figure
 
     parts = []

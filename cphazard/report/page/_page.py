@@ -21,7 +21,7 @@ from .._labels import plain
 from .._sections import sections
 from .._words import Words, number
 from ..plots._kinds import kinds_for, plot
-from ..text import _summary as _text
+from ..text import _summary as text_summary
 from ..text._analysis import candidate_table, leading
 from ..text._check import check
 from ..text._findings import change_table, finding_lines
@@ -53,9 +53,9 @@ _HEADINGS = {"group": "Arm", "covariates": "For", "t": "Time", "age": "Age", "ho
 
 
 def notebook_html(words: Words) -> str:
-    facts = html.paragraphs(_text.data_lines(words) + prior_lines(words))
+    facts = html.paragraphs(text_summary.data_lines(words) + prior_lines(words))
     finding = html.paragraphs(finding_lines(words, quick=True)) + _changes(words)
-    tables = _candidates(words) if words.fit.members else html.table(_text.parameter_table(words.fit), True)
+    tables = _candidates(words) if words.fit.members else html.table(text_summary.parameter_table(words.fit), True)
     warnings = html.warning_box(words.warnings)
     return f"<div>{finding}{tables}{warnings}<details><summary>Data and priors</summary>{facts}</details></div>"
 
@@ -64,22 +64,23 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
     simple = partial(plain, fit)
+    technical_kinds = [kind for kind in kinds_for(fit) if kind not in shown]
+    curves_last = sorted(answers(words, asked), key=lambda answer: answer.name in shown)
     body = [
-        html.paragraphs([f"{name or 'The data'}: {_text.size_line(fit)}."], aside=True),
+        html.paragraphs([f"{name or 'The data'}: {text_summary.size_line(fit)}."], aside=True),
         f'<div class="finding">{html.paragraphs(map(simple, finding_lines(words)))}{_changes(words)}</div>',
         html.warning_box(map(simple, words.warnings)),
         html.heading("The fit and the data"),
         _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
         _at_risk(words) if fit.lifetimes else "",
         html.heading("Answers"),
-        *(_section(words, asked, own) for own in sections(words, asked)),
+        *(_section(words, asked, section) for section in sections(words, asked)),
         _burn_in(words, asked),
-        *(_answer(words, answer) for answer in sorted(answers(words, asked), key=lambda own: own.name in shown)),
-        f'<section id="technical">{_technical(words, asked, [k for k in kinds_for(fit) if k not in shown])}</section>',
+        *(_answer(words, answer) for answer in curves_last),
+        f'<section id="technical">{_technical(words, asked, technical_kinds)}</section>',
     ]
-    page = html.document(
-        title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?", "".join(body)
-    )
+    title = title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?"
+    page = html.document(title, "".join(body))
     write_atomically(path, page.encode("utf-8", "replace"))
 
 
@@ -119,10 +120,14 @@ def _estimates(words: Words, table: pd.DataFrame, centre: str) -> pd.DataFrame:
     shown: dict[str, Any] = {}
     for name in table.columns.intersection(list(_HEADINGS), sort=False):
         timed = name in ("t", "age", "horizon")
-        shown[_HEADINGS[name] + unit * timed] = [(timed and words.label(v)) or _text.cell(v) for v in table[name]]
+        shown[_HEADINGS[name] + unit * timed] = [
+            (timed and words.label(value)) or text_summary.cell(value) for value in table[name]
+        ]
     limits = zip(table["q025"], table["q975"], strict=True)
-    shown["Estimate"] = list(map(_text.cell, table[centre]))
-    return pd.DataFrame({**shown, "95% interval": [f"{_text.cell(a)} to {_text.cell(b)}" for a, b in limits]})
+    shown["Estimate"] = list(map(text_summary.cell, table[centre]))
+    return pd.DataFrame(
+        {**shown, "95% interval": [f"{text_summary.cell(low)} to {text_summary.cell(high)}" for low, high in limits]}
+    )
 
 
 def _answer(words: Words, answer: Answer) -> str:
@@ -139,26 +144,34 @@ def _answer(words: Words, answer: Answer) -> str:
     return html.heading(title, 3) + html.paragraphs([meaning], True) + html.table(cells) + html.paragraphs([note])
 
 
-def _section(words: Words, asked: Questions, own: Section) -> str:
+def _section(words: Words, asked: Questions, section: Section) -> str:
+    """A contrast or a forecast. The first forecast gets the plot."""
     drawings = []
-    if own.name == ("time_to_events" if asked.forecast is None else "forecast"):
+    if section.name == ("time_to_events" if asked.forecast is None else "forecast"):
         columns = {"forecast": ["horizon"], "time_to_events": ["q025", "median", "q975"]}
         times = np.concatenate(
-            [s.table[columns[s.name]].to_numpy().ravel() for s in sections(words, asked) if s.name in columns]
+            [
+                other.table[columns[other.name]].to_numpy().ravel()
+                for other in sections(words, asked)
+                if other.name in columns
+            ]
         )
         options = {"horizon": times[np.isfinite(times)].max(initial=0.0), "target": asked.target}
         draw = partial(plot, words, "forecast", **options, **plan_of(words, asked)._asdict())
         drawings.append(("The events in all, from now on.", draw))
     return (
-        html.heading(own.title, 3)
-        + html.paragraphs(own.lines)
-        + html.paragraphs(own.notes, True)
+        html.heading(section.title, 3)
+        + html.paragraphs(section.lines)
+        + html.paragraphs(section.notes, True)
         + html.figures(drawings)
     )
 
 
 def _burn_in(words: Words, asked: Questions) -> str:
-    """Unasked, only from a model that is about early failures, and only if the data show some."""
+    """The advice on burn-in.
+
+    Unasked, it comes only from a model that is about early failures, and only if the data show some.
+    """
     fit = words.fit
     parts = []
     about = fit.lifetimes and any(fit.claim(kind) is not None for kind in (Shape, TurningPoint, FlatLevel))
@@ -183,19 +196,28 @@ def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
     fit = words.fit
     found = check(words)
     versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
-    parts = {
-        "Candidates": _candidates(words) if fit.members else "",
-        _text.parameter_title(words) or "Parameters": html.table(_text.parameter_table(fit), True)
-        if words.reference or not fit.members
-        else "",
-        "Checks": html.paragraphs([found.message, _convergence(fit)])
-        + html.table(_text.formatted(found.table))
-        + _figures(words, asked, kinds),
-        "Priors": html.paragraphs(prior_lines(words)),
-        "Data, seed and versions": html.paragraphs([*_text.data_lines(words), f"Versions: {versions}."])
-        + html.download("fit.csv", as_csv(words, asked), "Download the tables as CSV"),
-    }
-    return html.heading("Technical details") + "".join(html.heading(n, 3) + own for n, own in parts.items() if own)
+    parts = []
+    if fit.members:
+        parts += [html.heading("Candidates", 3), _candidates(words)]
+    if words.reference or not fit.members:
+        parts += [
+            html.heading(text_summary.parameter_title(words) or "Parameters", 3),
+            html.table(text_summary.parameter_table(fit), True),
+        ]
+    parts += [
+        html.heading("Checks", 3),
+        html.paragraphs([found.message, _convergence(fit)]),
+        html.table(text_summary.formatted(found.table)),
+        _figures(words, asked, kinds),
+    ]
+    if priors := prior_lines(words):
+        parts += [html.heading("Priors", 3), html.paragraphs(priors)]
+    parts += [
+        html.heading("Data, seed and versions", 3),
+        html.paragraphs([*text_summary.data_lines(words), f"Versions: {versions}."]),
+        html.download("fit.csv", as_csv(words, asked), "Download the tables as CSV"),
+    ]
+    return html.heading("Technical details") + "".join(parts)
 
 
 def _convergence(fit: Posterior) -> str:

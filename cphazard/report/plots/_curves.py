@@ -37,8 +37,8 @@ def _draw_curves(words: Words, ax: Any, curve: Callable[..., Any], covariates: A
     covariates, names = cases(words, covariates)
     table = curve(fit, None, covariates)
     key = "group" if "group" in table else "row" if "row" in table else None
-    for index, (own, part) in enumerate(table.groupby(key, sort=False) if key else [("", table)]):
-        name = f"arm {own}" if key == "group" else names[index] if key else ""
+    for index, (value, part) in enumerate(table.groupby(key, sort=False) if key else [("", table)]):
+        name = f"arm {value}" if key == "group" else names[index] if key else ""
         label = textwrap.fill(f"Fit, {literal(name)}", 48) if name else "Fit and 95% band"
         ax.fill_between(part["t"], part["q025"], part["q975"], color=colour_of(index), alpha=0.2, linewidth=0)
         ax.plot(part["t"], part["mean"], color=colour_of(index), linewidth=2, label=label)

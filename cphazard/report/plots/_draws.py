@@ -5,23 +5,17 @@ from typing import Any
 import numpy as np
 
 from ...data._errors import InputError, one_of
-from ...inference._evidence import prior_taus
-from ...models._findings import TauNote
-from ...results._posterior import Posterior
 from ...results._precision import in_x64
 from ...results._reference import at_reference, reference, strata
 from ...results.answers import _tables as tables
+from ...results.answers._change_points import free_taus, prior_draws
 from .._words import Words
 from ._style import COLOURS, DATA, colour_of, literal, time_label
 
 
-def free_taus(fit: Posterior) -> dict[str, np.ndarray]:
-    found = {name: values[np.isfinite(values)] for name, values in fit.columns.items() if name.startswith("tau[")}
-    return {name: values for name, values in found.items() if values.size and np.ptp(values) > 0}
-
-
 @in_x64
 def tau(words: Words, ax: Any) -> None:
+    """Draw where each change lies, beside its prior."""
     fit = words.fit
     values = free_taus(fit)
     if not values:
@@ -29,34 +23,26 @@ def tau(words: Words, ax: Any) -> None:
     pooled = np.concatenate(list(values.values()))
     low, high = np.quantile(pooled, [0.001, 0.999])
     windows = np.array([[low, high]]) if fit.reported.tau_range is None else fit.reported.tau_range
-    edges = np.linspace(
-        max(low - (high - low) / 4, windows.min()), min(high + (high - low) / 4, max(windows.max(), high)), 61
-    )
+    margin = (high - low) / 4
+    edges = np.linspace(max(low - margin, windows.min()), min(high + margin, max(windows.max(), high)), 61)
     edges = edges if edges[-1] > edges[0] else np.linspace(pooled.min(), pooled.max(), 61)
-    notes = [note for note in fit.findings.priors if isinstance(note, TauNote)]
-    # One uniform change point to a time axis has a flat prior. Any other is drawn from.
-    ordered = fit.draws["tau"].shape[-1] > 1 and not fit.parts.likelihood.by_arm
-    simple = not ordered and not any(note.observed or note.prior for note in notes)
-    prior = None if simple or fit.method == "mle" else np.asarray(prior_taus(fit.model, fit.compact))
-    if prior is not None and ordered:
-        prior = prior[:, : fit.changes]
-        prior = np.sort(prior, axis=1) if len(notes) == 1 else prior[(np.diff(prior, axis=1) > 0).all(axis=1)]
+    prior = None if fit.method == "mle" else prior_draws(fit)
 
     def density(sample: np.ndarray) -> np.ndarray:
         return np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges)
 
     for index, (name, sample) in enumerate(values.items()):
         source = "Bootstrap" if fit.method == "mle" else "Given the data"
-        j = int(name[4:-1])
-        which = (
-            f", {literal(strata(fit)[j][0])}" if fit.rows.group is not None else f", change {j + 1}" * (len(values) > 1)
-        )
+        change = int(name[4:-1])
+        which = f", change {change + 1}" if len(values) > 1 else ""
+        if fit.rows.group is not None:
+            which = f", {literal(strata(fit)[change][0])}"
         ax.stairs(density(sample), edges, fill=True, color=colour_of(index), alpha=0.55, label=f"{source}{which}")
         if fit.method != "mle":
             middles = (edges[1:] + edges[:-1]) / 2
-            flat = ((middles >= windows[j, 0]) & (middles <= windows[j, 1])) / np.ptp(windows[j])
+            flat = ((middles >= windows[change, 0]) & (middles <= windows[change, 1])) / np.ptp(windows[change])
             ax.stairs(
-                flat if prior is None else density(prior[:, j]),
+                flat if prior is None else density(prior[:, change]),
                 edges,
                 baseline=None,
                 color=colour_of(index),
@@ -73,6 +59,7 @@ def tau(words: Words, ax: Any) -> None:
 
 
 def changes(words: Words, ax: Any) -> None:
+    """Draw the probability of each number of changes."""
     count = words.fit.reported.count
     if count is None:
         raise InputError("The number of changes is fixed in this fit. Fit with `changes='auto'` to plot its posterior.")

@@ -6,11 +6,12 @@ from typing import Any
 from ...data._errors import one_of
 from ...inference._methods import CHAIN_METHODS
 from ...results._posterior import Posterior
+from ...results.answers._change_points import free_taus
 from ...results.evidence._effects import changing
 from .._words import Words
 from ._answers import forecast, has_ratio, ratio
 from ._curves import cumulative, hazard, survival, ttt
-from ._draws import changes, free_taus, rank, tau, trace
+from ._draws import changes, rank, tau, trace
 
 KINDS: dict[str, Callable[..., None]] = {
     f.__name__: f for f in (hazard, survival, cumulative, ratio, forecast, tau, changes, ttt, trace, rank)
@@ -18,6 +19,7 @@ KINDS: dict[str, Callable[..., None]] = {
 
 
 def kinds_for(fit: Posterior) -> list[str]:
+    """The kinds of plot that suit this fit."""
     lifetimes = fit.lifetimes
     chains = fit.method in CHAIN_METHODS
     wanted = {
@@ -33,6 +35,7 @@ def kinds_for(fit: Posterior) -> list[str]:
 
 
 def plot(words: Words, kind: str | None, ax: Any, **options: Any) -> Any:
+    """One plot on the axes, which are made if there are none; or with no kind and no axes, the overview."""
     if kind is not None:
         one_of("kind", kind, tuple(KINDS))
     if ax is None:

@@ -11,7 +11,7 @@ from .._words import Words, percent
 
 
 def course_lines(words: Words) -> list[str]:
-    """For a hazard that has no parameters to speak of."""
+    """The clear rises and falls, for a hazard that has no parameters to speak of."""
 
     def at(point: Point) -> str:
         median, low, high = point.hazard
@@ -35,8 +35,8 @@ def leading(words: Words) -> Words | None:
     kind = "abrupt" if kind == "changes" and words.fit.stats["prob_abrupt"] > 0.5 else kind
     if kind not in ("constant", "abrupt"):
         return None
-    own = [member for member in words.fit.members if member.kind == kind and member.fit]
-    best = max(own, key=lambda member: weight[member.name]).fit if own else None
+    of_kind = [member for member in words.fit.members if member.kind == kind and member.fit]
+    best = max(of_kind, key=lambda member: weight[member.name]).fit if of_kind else None
     return None if best is None else Words(best, (), words.reword)
 
 
@@ -66,15 +66,19 @@ def analysis_lines(words: Words, details: Callable[[Words], list[str]]) -> list[
             f"{question} is not known: within the Monte Carlo error of the evidences, the probability lies anywhere"
             f" from {percent(turnable[0])} to {percent(turnable[1])}. Raise `warmup` and `draws` to settle it."
         )
-    own = leading(words)
+    leader = leading(words)
     lines = course_lines(words) if found in ("gradual", "changes") else []
-    lines += [] if own is None else [*(["If it is abrupt:"] if lines else []), *details(own)]
+    lines += [] if leader is None else [*(["If it is abrupt:"] if lines else []), *details(leader)]
     weights = table["weight"][table["weight"] >= 0.01].sort_values(ascending=False)
-    return [first, *lines, f"The curves average over: {'; '.join(f'{n}, {percent(w)}' for n, w in weights.items())}."]
+    return [
+        first,
+        *lines,
+        f"The curves average over: {'; '.join(f'{name}, {percent(weight)}' for name, weight in weights.items())}.",
+    ]
 
 
 def candidate_table(words: Words) -> tuple[pd.DataFrame, list[str]]:
-    """Those that were fitted, and a line for each of the rest."""
+    """The table of the candidates that were fitted, and a line for each of the rest."""
     table = candidates(words.fit)
     fitted = table[table["log_evidence"].notna()]
     shown = {
@@ -82,4 +86,6 @@ def candidate_table(words: Words) -> tuple[pd.DataFrame, list[str]]:
         "log evidence": fitted["log_evidence"].map("{:.2f}".format),
         "check p": fitted["p_value"].map(lambda p: "under 0.001" if p < 0.001 else f"{p:.2g}"),
     }
-    return pd.DataFrame(shown), [words.reword(f"Left out: {n}. {note}") for n, note in table["note"].items() if note]
+    return pd.DataFrame(shown), [
+        words.reword(f"Left out: {name}. {note}") for name, note in table["note"].items() if note
+    ]

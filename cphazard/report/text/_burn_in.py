@@ -79,15 +79,17 @@ def burn_in(words: Words, numbers: Numbers) -> BurnIn:
     stretches = unobserved_stretches(words.fit.compact)
     if rests_on(stretches, np.zeros(1), np.array([time + numbers.mission]))[0]:
         message += f" But {nobody_at_risk(words, stretches)}, so this is an extrapolation: the data are silent there."
-    facts = (
-        numbers.epsilon,
-        numbers.mission,
-        words.reword(message),
-        fall.verdict,
-        fall.log_bayes_factor,
-        numbers.costs,
+    return BurnIn(
+        table=numbers.table,
+        time=float(time) if helps else 0.0,
+        helps=helps,
+        epsilon=numbers.epsilon,
+        mission=numbers.mission,
+        message=words.reword(message),
+        early_fall=fall.verdict,
+        log_bayes_factor=fall.log_bayes_factor,
+        costs=numbers.costs,
     )
-    return BurnIn(numbers.table, float(time) if helps else 0.0, helps, *facts)
 
 
 def _advice(words: Words, numbers: Numbers) -> str:

@@ -24,7 +24,9 @@ _NAMES = {
 
 
 def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
-    """Two rows as they are; or for a name, or for True and the arms, each level against the first."""
+    """The pairs to compare: two rows as they are; or for a name, or for True and the arms, each level against the
+    first.
+    """
     fit = words.fit
     labels = words.fit.labels
     if asked is None or asked is False:
@@ -36,7 +38,7 @@ def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
     factor = arms(fit)
     known = coding_of(labels)["levels"]
     name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
-    flag = next((tuple(map(int, own.levels)) for own in flags(fit) if own.name == name), None)
+    flag = next((tuple(map(int, candidate.levels)) for candidate in flags(fit) if candidate.name == name), None)
     if not (levels := flag or known.get(name)):
         raise InputError(
             "`contrast` needs two arms, the name of a category among the covariates, or two rows of them. This fit's"
@@ -52,7 +54,7 @@ def _label(words: Words, given: Any) -> str:
 
 
 def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
-    """Unasked, as far as every arm was followed."""
+    """The quantities to compare, and where. Unasked, they reach as far as every arm was followed."""
     found = {"rmst": asked.rmst, "survival": asked.at, "hazard": asked.at, "quantile": asked.quantiles}
     if any(at is not None for at in found.values()):
         return {name: at for name, at in found.items() if at is not None}
@@ -63,17 +65,21 @@ def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
 
 def _lines(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[str]:
     centre = words.fit.centre
-    for (_, own), (_, ratio) in zip(*(table.loc[[name]].iterrows() for name in ("difference", "ratio")), strict=True):
-        at = own[ASKED_AT[quantity]]
+    for (_, difference), (_, ratio) in zip(
+        *(table.loc[[name]].iterrows() for name in ("difference", "ratio")), strict=True
+    ):
+        at = difference[ASKED_AT[quantity]]
         what = _NAMES[quantity].format(percent(at) if quantity == "quantile" else words.when(at))
-        spreads = [words.spread(row[centre], row["q025"], row["q975"]) for row in (own, ratio)]
-        chance = own.get("prob_benefit")
-        yield (
-            f"{what}: {number(own['first'])} for {first} and {number(own['second'])} for {second}. The difference is"
-            f" {spreads[0]} and the ratio {spreads[1]}"
-            + ("." if chance is None else f"; the probability that {first} does better is {percent(chance)}.")
-            + (f" That of no difference is {percent(own['prob_equal'])}." if own.get("prob_equal", 0) > 0.01 else "")
+        spreads = [words.spread(row[centre], row["q025"], row["q975"]) for row in (difference, ratio)]
+        chance = difference.get("prob_benefit")
+        line = (
+            f"{what}: {number(difference['first'])} for {first} and {number(difference['second'])} for {second}."
+            f" The difference is {spreads[0]} and the ratio {spreads[1]}"
         )
+        line += "." if chance is None else f"; the probability that {first} does better is {percent(chance)}."
+        if difference.get("prob_equal", 0) > 0.01:
+            line += f" That of no difference is {percent(difference['prob_equal'])}."
+        yield line
 
 
 def contrast_doubt(words: Words, quantity: str, table: pd.DataFrame) -> str | None:
@@ -98,8 +104,8 @@ def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
             average = asked.others == "average"
             notes.append(f"{'Averaged over the data' if average else 'At the reference values'} for: {rest}.")
         whole = pd.concat(
-            own.reset_index().assign(quantity=name, comparing=names[0], against=names[1])
-            for name, own in tables.items()
+            of_quantity.reset_index().assign(quantity=name, comparing=names[0], against=names[1])
+            for name, of_quantity in tables.items()
         )
         title = f"Contrast: {names[0]} against {names[1]}"
         yield Section("contrast", title, found, list(dict.fromkeys(filter(None, notes))), whole)

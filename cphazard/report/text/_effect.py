@@ -37,27 +37,29 @@ def judged_effect(claim: claims.Effect, words: Words, lines: list[str]) -> list[
         found = effect_evidence(words.fit)
     except InputError as refusal:
         return [*lines, f"The evidence against proportional hazards was not measured. {words.reword(str(refusal))}"]
-    own = found.proportional
+    factor = found.proportional
     subject = _subject(claim)
     word = sure_strength(found.proportional)
     if found.verdict == "unclear" and len(found.possible_verdicts) > 1:
-        reason = error_range(own, "against proportional hazards")
-        if found.difference_error > own.error:
+        reason = error_range(factor, "against proportional hazards")
+        if found.difference_error > factor.error:
             reason = error_range(
-                own._replace(value=found.none, error=np.hypot(own.error, found.difference_error)), "against no effect"
+                factor._replace(value=found.none, error=np.hypot(factor.error, found.difference_error)),
+                "against no effect",
             )
         return [words.reword(f"Whether the effect of {subject} changes is not known: {reason}"), "If it does:", *lines]
     if found.verdict == "changes":
         return [
             *lines,
-            f"The evidence against proportional hazards is {word}: Bayes factor {weighed(own)}.",
+            f"The evidence against proportional hazards is {word}: Bayes factor {weighed(factor)}.",
         ]
     first = {
         "none": f"The data show no effect of {subject} (Bayes factor {bayes_factor(-found.none)} for none at all).",
-        "proportional": f"The data favour proportional hazards ({word} evidence: Bayes factor {weighed(own)}).",
+        "proportional": f"The data favour proportional hazards ({word} evidence: Bayes factor {weighed(factor)}).",
         "unclear": (
-            f"The data do not show that the effect of {subject} changes: the Bayes factor is {bayes_factor(own.value)}"
-            f" against proportional hazards, and {bayes_factor(found.none)} against no effect."
+            f"The data do not show that the effect of {subject} changes: the Bayes factor is"
+            f" {bayes_factor(factor.value)} against proportional hazards, and {bayes_factor(found.none)} against"
+            " no effect."
         ),
     }[found.verdict]
     return [f"{first} If it changes nonetheless:", *lines]

@@ -18,7 +18,7 @@ class Extrapolation(NamedTuple):
 
 
 def nobody_at_risk(words: Words, stretches: np.ndarray) -> str:
-    """As "nobody was at risk from 0 to 1,000 days", for the longest of the stretches."""
+    """The longest of the stretches in words, such as "nobody was at risk from 0 to 1,000 days"."""
     start, stop = stretches[np.argmax(stretches[:, 1] - stretches[:, 0])]
     others = len(stretches) - 1
     more = f", nor in {others:,} shorter stretch{'es' * (others > 1)}" if others else ""
@@ -38,7 +38,10 @@ def unobserved_warnings(words: Words) -> list[str]:
 
 
 def extrapolation_of(words: Words, table: pd.DataFrame, of_one_moment: bool = False) -> Extrapolation:
-    """For a table of answers. One that is ``of_one_moment``, as a hazard is, does not rest on earlier times."""
+    """Which lines of a table of answers lie outside the data, and the sentence that says so.
+
+    An answer that is ``of_one_moment``, as a hazard is, does not rest on earlier times.
+    """
     rows = words.fit.compact
     column = words.fit.centre if "p" in table else "horizon" if "horizon" in table else "t"
     stop = table[column].to_numpy(float)

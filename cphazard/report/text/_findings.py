@@ -23,7 +23,7 @@ _MANY = 3
 
 
 def finding_lines(words: Words, quick: bool = False) -> list[str]:
-    """``quick`` leaves out the evidence where it would need more sampling."""
+    """The finding in sentences. ``quick`` leaves out the evidence where it would need more sampling."""
     lines = _lines(words, quick)
     if words.reference:
         lines.append(f"Hazards and curves are those for {words.reference}, unless other rows are named.")
@@ -39,8 +39,8 @@ def _lines(words: Words, quick: bool) -> list[str]:
         lines = _assumption(words)
         lines += [line for claim in fit.findings.claims for line in _claim(claim, words)]
         lines += [
-            f"The probability that tau[{j}] lies past the last observation is {percent(share)}."
-            for j, share in enumerate(extras.get("prob_tau_past_last", []))
+            f"The probability that tau[{change}] lies past the last observation is {percent(share)}."
+            for change, share in enumerate(extras.get("prob_tau_past_last", []))
         ]
         lines += ratio_lines(words)
     if (test := fit.reported.ratio_test) is not None:
@@ -97,6 +97,7 @@ def _assumption(words: Words) -> list[str]:
 
 @singledispatch
 def _claim(claim: object, words: Words) -> list[str]:
+    """The sentences for one claim of the model. Each kind of claim registers its own."""
     raise TypeError(f"There are no words for {claim!r}.")
 
 

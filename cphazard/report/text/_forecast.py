@@ -18,7 +18,7 @@ from ._extrapolation import nobody_at_risk
 
 def plan_of(words: Words, asked: Questions) -> Plan:
     plan = Plan(asked.entries, asked.dropout, asked.in_service, None, asked.today, words.fit.settings["seed"] or 0)
-    if asked.forecast is None and asked.target is None and any(own is not None for own in plan[:-1]):
+    if asked.forecast is None and asked.target is None and any(option is not None for option in plan[:-1]):
         raise InputError(
             "`entries`, `dropout`, `in_service` and `today` are for a forecast. Give `forecast` or `target`."
         )
@@ -26,7 +26,7 @@ def plan_of(words: Words, asked: Questions) -> Plan:
 
 
 def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
-    """A process is always forecast past its data, which ``basis`` says."""
+    """The sentence for a forecast of lifetimes that leaves the data. A process always does, which ``basis`` says."""
     share = table.attrs["extrapolated"]
     end = words.when(follow_up(words.fit.rows))
     if not words.fit.lifetimes or share < 0.05:
@@ -44,6 +44,7 @@ def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
 
 
 def basis(words: Words, plan: Plan, table: pd.DataFrame) -> list[str]:
+    """What a forecast rests on, in sentences."""
     fit = words.fit
     facts = table.attrs
     new = f", and {facts['planned']:,} that are planned" if facts["planned"] else ""
@@ -91,7 +92,7 @@ def _reached(words: Words, row: Any) -> str:
 
 def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
     plan = plan_of(words, asked)
-    claims = []
+    already_said = []
     for answer, given, phrase, title in (
         (forecast, asked.forecast, _further, "Forecast"),
         (time_to_events, asked.target, _reached, "Time to a number of events"),
@@ -99,6 +100,6 @@ def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
         if given is not None:
             table = answer(words.fit, given, plan, 0.95)
             lines = [phrase(words, row) for _, row in table.iterrows()]
-            notes = [line for line in basis(words, plan, table) if line not in claims]
-            claims += notes
+            notes = [line for line in basis(words, plan, table) if line not in already_said]
+            already_said += notes
             yield Section(answer.__name__, title, lines, notes, table.assign(**table.attrs))

@@ -18,7 +18,9 @@ def _line(note: claims.Note, words: Words) -> str:
         case claims.TauNote(name, change, kind, observed, prior):
             low, high = map(words.when, stats["tau_range"][change])
             uniform = f"uniform on {'the observed times from ' * observed}{low} to {high}"
-            return f"{name}: {_law(prior) if prior else f'fixed at {low}' if kind == 'known' else uniform}"
+            if prior:
+                return f"{name}: {_law(prior)}"
+            return f"{name}: fixed at {low}" if kind == "known" else f"{name}: {uniform}"
         case claims.PriorNote(name, prior):
             return f"{name}: {_law(prior)}"
         case claims.DefaultRate(name, explained):
@@ -53,13 +55,14 @@ def _line(note: claims.Note, words: Words) -> str:
             return (
                 f"log hazard: its mean has sd {level:g} about the overall rate, its change from end to end sd"
                 f" {trend:g}, an even hump or dip sd {hump:g}, and its other second differences an sd"
-                f" (the roughness) of {', '.join(f'{r:g}' for r in roughness)}, equally likely"
+                f" (the roughness) of {', '.join(map('{:g}'.format, roughness))}, equally likely"
             )
         case claims.AverageNote():
             odds = "; ".join(f"{member.name}, {member.prior:.2g}" for member in words.fit.members)
             return f"candidates, with their prior weights: {odds}. Their own priors take their scale from the data"
         case claims.CountNote(weights):
-            return f"changes: 0 to {len(weights) - 1} with probabilities {', '.join(f'{w:.2g}' for w in weights)}"
+            listed = ", ".join(f"{weight:.2g}" for weight in weights)
+            return f"changes: 0 to {len(weights) - 1} with probabilities {listed}"
 
 
 def _law(prior: Prior) -> str:
@@ -70,6 +73,8 @@ def _law(prior: Prior) -> str:
         return f"Normal(mean {number(prior.mean)}, sd {number(prior.sd)})"
     if isinstance(prior, NumPyroPrior):
         values = {name: getattr(prior.distribution, name, None) for name in prior.distribution.arg_constraints}
-        shown = [f"{name} {number(v)}" for name, v in values.items() if v is not None and np.ndim(v) == 0]
+        shown = [
+            f"{name} {number(value)}" for name, value in values.items() if value is not None and np.ndim(value) == 0
+        ]
         return f"{type(prior.distribution).__name__}({', '.join(shown)})"
     return "flat (improper)"

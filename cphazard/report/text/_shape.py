@@ -16,9 +16,8 @@ def shape_lines(claim: claims.Shape, words: Words) -> list[str]:
     rise = late_rise(fit)
     if claim.shape == "auto":
         shares = sorted(extras["shape_probability"].items(), key=lambda pair: -pair[1])
-        lines = [
-            f"The shape, with each probability: {'; '.join(f'{_NAMES.get(n, n)}, {percent(p)}' for n, p in shares)}."
-        ]
+        listed = "; ".join(f"{_NAMES.get(shape, shape)}, {percent(share)}" for shape, share in shares)
+        lines = [f"The shape, with each probability: {listed}."]
         reasons = [f"probability {percent(extras[name])}" for name in ("prob_infant_mortality", "prob_wear_out")]
     else:
         lines = [f"The {noun} is taken to be {_NAMES.get(claim.shape, claim.shape).replace('bathtub', 'a bathtub')}."]
@@ -29,7 +28,8 @@ def shape_lines(claim: claims.Shape, words: Words) -> list[str]:
         verdict = {"shown": "There is", "absent": "There is no sign of", "unclear": "The data cannot tell if there is"}
         missed = ", which this shape cannot follow" * (trend.verdict == "shown" and column not in words.points)
         lines.append(f"{verdict[trend.verdict]} {name} ({reason}){missed}.")
-    begins, ends = (t.verdict == "shown" and n in words.points for t, n in ((fall, "useful_from"), (rise, "useful_to")))
+    begins = fall.verdict == "shown" and "useful_from" in words.points
+    ends = rise.verdict == "shown" and "useful_to" in words.points
     if begins or ends:
         first = words.time("useful_from") if begins else "the start"
         last = words.time("useful_to") if ends else f"the end of follow-up, {words.when(follow_up(fit.rows))}"
@@ -52,8 +52,8 @@ def turning_lines(claim: claims.TurningPoint, words: Words) -> list[str]:
     if doubts:
         seen = [
             f"The {noun} {what}."
-            for what, t in (("falls at first", fall), ("rises late", rise))
-            if t.verdict == "shown"
+            for what, found in (("falls at first", fall), ("rises late", rise))
+            if found.verdict == "shown"
         ]
         turn = f"This model assumes a turning point all the same, and puts it at {words.time('tau[0]')}."
         lines = [*seen, *doubts, words.reword(f"{turn} `ShapeHazard` weighs the shapes instead.")]

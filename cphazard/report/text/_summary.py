@@ -32,7 +32,7 @@ _METHODS = {
 
 
 def counts(fit: Posterior) -> tuple[int, float, float]:
-    """Rows, units and events."""
+    """The numbers of rows, of units and of events."""
     units = units_of(fit).weight.sum() if fit.lifetimes and fit.owners is not None else fit.data.weight.sum()
     return fit.data.weight.size, float(units), fit.events
 
@@ -40,9 +40,9 @@ def counts(fit: Posterior) -> tuple[int, float, float]:
 def size_line(fit: Posterior) -> str:
     rows, units, events = counts(fit)
     labels = fit.labels
-    line = f"{rows:,} {'periods' if counted(fit.rows) else 'rows'}" + (
-        f" for {units:,.10g} units" if units != rows and fit.lifetimes else ""
-    )
+    line = f"{rows:,} {'periods' if counted(fit.rows) else 'rows'}"
+    if units != rows and fit.lifetimes:
+        line += f" for {units:,.10g} units"
     if labels.fleet:
         line = f"{np.unique(fit.spells.owner).size:,} units"
     line += f", {events:,.10g} events" + (f", time in {labels.unit}" if labels.unit else "")
@@ -67,13 +67,9 @@ def cell(value: Any, column: Any = None) -> str:
         return value
     if np.isnan(value):
         return "-"
-    return (
-        f"{value:.3f}"
-        if column == "rhat"
-        else f"{value:.0f}"
-        if column in ("ess", "ess_tail", "row")
-        else number(value, 4)
-    )
+    if column == "rhat":
+        return f"{value:.3f}"
+    return f"{value:.0f}" if column in ("ess", "ess_tail", "row") else number(value, 4)
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
@@ -102,7 +98,7 @@ def paragraph(lines: list[str], indent: str = "") -> str:
 
 
 def parameter_title(words: Words) -> str | None:
-    """Where the table's rates need a label."""
+    """The title of the table of parameters, where its rates need a label."""
     moved = words.reference and any(name.startswith(("rate[", "floor")) for name in words.fit.columns)
     return f"Parameters, with rates for {words.reference}" if moved else None
 
@@ -130,7 +126,9 @@ def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings
         if extrapolated.any() and not extrapolated.all():
             table = table.assign(extrapolated=np.where(extrapolated, "yes", "no"))
         parts.append(f"{title}\n{formatted(table).to_string(index=False)}" + (f"\n{paragraph([note])}" if note else ""))
-    parts += [f"{own.title}\n{paragraph([*own.lines, *own.notes], '  ')}" for own in sections(words, asked)]
+    parts += [
+        f"{section.title}\n{paragraph([*section.lines, *section.notes], '  ')}" for section in sections(words, asked)
+    ]
     for label, answer in burn_ins(words, asked):
         parts.append(f"Burn-in{whose(label)}\n" + paragraph([answer.message], "  "))
         if answer.costs is not None:

@@ -35,6 +35,7 @@ _BINDING_SHARE = 0.05  # of the posterior, on the most changes that are allowed
 
 
 def warnings_of(words: Words) -> tuple[Doubt, ...]:
+    """Every warning of a fit."""
     fit = words.fit
     return (
         *_data_warnings(fit),
@@ -42,12 +43,12 @@ def warnings_of(words: Words) -> tuple[Doubt, ...]:
         *(Doubt(Code.NOBODY_AT_RISK, text) for text in unobserved_warnings(words)),
         *_recording_warnings(fit),
         *([] if misfit(fit).worst is None else [Doubt(Code.MISFIT, message(words))]),
-        *(_candidate_warnings(fit) if fit.members else own_warnings(words)),
+        *(_candidate_warnings(fit) if fit.members else model_warnings(words)),
     )
 
 
-def own_warnings(words: Words) -> tuple[Doubt, ...]:
-    """Those that are about the model and the method, and not about the data or how well they are fitted."""
+def model_warnings(words: Words) -> tuple[Doubt, ...]:
+    """The warnings that are about the model and the method, and not about the data or how well they are fitted."""
     fit = words.fit
     return (
         *_chain_warnings(words),
@@ -261,7 +262,7 @@ def _search_warnings(fit: Posterior) -> Iterator[Doubt]:
 
 
 def _limit_warnings(fit: Posterior) -> Iterator[Doubt]:
-    """Where the data press against the limit on the number of changes."""
+    """A warning where the data press against the limit on the number of changes."""
     count = fit.reported.count
     if count is not None and count.posterior[-1] >= _BINDING_SHARE and count.posterior[-1] > count.prior[-1]:
         yield Doubt(
@@ -300,7 +301,7 @@ def _date_warnings(words: Words) -> Iterator[Doubt]:
 
 
 def _flat_part_warnings(words: Words) -> Iterator[Doubt]:
-    """Of the isotonic model."""
+    """The warnings of the isotonic model."""
     claim = words.fit.claim(FlatLevel)
     if claim is None:
         return

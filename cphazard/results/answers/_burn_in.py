@@ -25,6 +25,8 @@ _LITTLE_LONGER = 1.25
 
 
 class Numbers(NamedTuple):
+    """The answer to a question about burn-in, before it is put into words."""
+
     table: pd.DataFrame
     points: np.ndarray  # for each row of the table: the median or the estimate, and the interval
     fall: Trend
@@ -46,6 +48,7 @@ def checked_request(fit: Posterior, epsilon: float, mission: Any, costs: Any) ->
 
 @in_x64
 def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float = 0.95, costs: Any = None) -> Numbers:
+    """The advised time and its effect, for one row ``x``."""
     epsilon, mission, costs = checked_request(fit, epsilon, mission, costs)
     horizon = follow_up(fit.rows)
     fall = early_fall(fit, x if fit.rows.group is not None else None)
@@ -65,9 +68,9 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
     else:
         band = fit.band(_outcome, x, level, 0.0, mission)
     table = pd.DataFrame(band, index=pd.Index(_ROWS, name="quantity"))
-    own = fit.parts.summary.burn_in_interval
-    if own is not None and costs is None and reach:
-        low, high = own(fit.rows, epsilon, level)
+    model_interval = fit.parts.summary.burn_in_interval
+    if model_interval is not None and costs is None and reach:
+        low, high = model_interval(fit.rows, epsilon, level)
         if low <= table.loc["time", "mean"] <= high:
             table.loc["time", limits] = low, high
     points = table[[fit.centre, *limits]].to_numpy()
@@ -76,18 +79,19 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
 
 def _outcome(curve: Likelihood, params: Params, x: Any, time: Array, mission: Array) -> Array:
     """The time, the share lost by then, mission reliability without and with burn-in, and the gain."""
-    risk = curve.cumulative(params, jnp.array([time, mission, time + mission]), x)
-    without = jnp.exp(-risk[1])
-    after = jnp.exp(risk[0] - risk[2])
-    return jnp.array([time, -jnp.expm1(-risk[0]), without, after, jnp.where(time > 0, after - without, 0.0)])
+    at_end_of_test, over_mission, over_both = curve.cumulative(params, jnp.array([time, mission, time + mission]), x)
+    without = jnp.exp(-over_mission)
+    after = jnp.exp(at_end_of_test - over_both)
+    return jnp.array([time, -jnp.expm1(-at_end_of_test), without, after, jnp.where(time > 0, after - without, 0.0)])
 
 
 def _advised(
     curve: Likelihood, params: Params, x: Any, epsilon: Array, mission: Array, reach: Array, horizon: Array
 ) -> Array:
-    """The first time whose gain is within 1 + epsilon of the best; or, if soon after, when the hazard settles.
+    """The outcome of the advised time, and whether a test of twice the reach would do clearly better.
 
-    After its outcome comes whether a test of twice the reach would beat that best by the same factor.
+    That time is the first whose gain is within 1 + epsilon of the best; or, if it comes soon after, the time at which
+    the hazard settles.
     """
     breaks = curve.breaks(params)
     corners = jnp.append(breaks, breaks - mission) if breaks.size <= _FEW_BREAKS else jnp.zeros(0)
@@ -95,8 +99,8 @@ def _advised(
     risk = curve.cumulative(params, t + mission, x) - curve.cumulative(params, t, x)
     gain = jnp.exp(risk.min() - risk) * -jnp.expm1(risk - risk[0])  # on a scale of its own
     wanted = gain.max() / (1 + epsilon)
-    i = jnp.maximum(jnp.argmax(gain >= wanted), 1)
-    first = t[i] - (t[i] - t[i - 1]) * (gain[i] - wanted) / (gain[i] - gain[i - 1])
+    index = jnp.maximum(jnp.argmax(gain >= wanted), 1)
+    first = t[index] - (t[index] - t[index - 1]) * (gain[index] - wanted) / (gain[index] - gain[index - 1])
     settled = (curve.settling or partial(_settling_time, curve))(params, epsilon, horizon, x)
     time = jnp.where((settled >= first) & (settled <= _LITTLE_LONGER * first), settled, first)
     further = _outcome(curve, params, x, jnp.minimum(2 * reach, horizon), mission)[-1]
@@ -134,19 +138,20 @@ def _checked_costs(costs: Any) -> np.ndarray:
 def _cost_curve(
     fit: Posterior, x: Any, level: float, costs: np.ndarray, mission: float, reach: float, horizon: float
 ) -> pd.DataFrame:
-    """For each unit that is shipped. The curve runs a little past the fall, to show what a longer test would cost."""
-    t = (
-        np.append(reach * _GRID[:-1], np.linspace(reach, min(1.5 * reach, horizon), 25))
-        if reach
-        else horizon / 10 * _GRID
-    )
+    """The expected cost of each unit shipped, by the length of the test.
+
+    The curve runs a little past the fall, to show what a longer test would cost.
+    """
+    t = horizon / 10 * _GRID
+    if reach:
+        t = np.append(reach * _GRID[:-1], np.linspace(reach, min(1.5 * reach, horizon), 25))
     # In a tuple the times stay together, as the time on test is a running sum over them.
-    return pd.DataFrame({"t": t, **fit.band(_cost, x, level, mission, (t, costs))}).drop_duplicates(
-        "t", ignore_index=True
-    )
+    band = fit.band(_cost, x, level, mission, (t, costs))
+    return pd.DataFrame({"t": t, **band}).drop_duplicates("t", ignore_index=True)
 
 
 def _cost(curve: Likelihood, params: Params, x: Any, mission: Array, given: tuple[Array, Array]) -> Array:
+    """One draw's cost of each unit shipped, at each time."""
     t, (on_test, lost, field) = given
     risk = curve.cumulative(params, t, x)
     tested = jnp.append(0.0, jnp.cumsum(jnp.diff(t) * jnp.exp(-risk[:-1]) * mean_decay(jnp.abs(jnp.diff(risk)))))

@@ -65,9 +65,8 @@ def case_of(fit: Posterior, given: Any, others: str) -> Any:
     """The ``x`` of an arm, a path or a row. What a row leaves open is averaged over the data, or at the reference."""
     _check_row(fit, given, others)
     if fit.rows.group is not None:
-        return fit.one_row(
-            None, next(iter(given.values())) if isinstance(given, Mapping) and len(given) == 1 else given
-        )
+        is_by_name = isinstance(given, Mapping) and len(given) == 1
+        return fit.one_row(None, next(iter(given.values())) if is_by_name else given)
     if not left_open(fit, given):
         return fit.one_row(given, None)
     x = fit.rows.covariates
@@ -93,31 +92,37 @@ def _asked(fit: Posterior, quantity: str, at: Any, horizon: Any) -> tuple[Any, .
 
 @in_x64
 def answer_draws(fit: Posterior, quantity: str, at: Any, x: Any, horizon: Any = None, draws: Any = None) -> np.ndarray:
-    """With axes (draw, value)."""
+    """Each draw's value of an answer, with axes (draw, value)."""
     function, *arguments = _asked(fit, quantity, at, horizon)
-    pieces = zip(*(np.array_split(own, -(-own.size // _AT_ONCE)) for own in arguments), strict=True)
-    values = np.hstack([fit.evaluate(function, fit.flat if draws is None else draws, x, *own) for own in pieces])
+    pieces = zip(*(np.array_split(values_at, -(-values_at.size // _AT_ONCE)) for values_at in arguments), strict=True)
+    values = np.hstack(
+        [fit.evaluate(function, fit.flat if draws is None else draws, x, *values_at) for values_at in pieces]
+    )
     return np.exp(-values) if quantity == "survival" else values
 
 
 def contrast(
     fit: Posterior, quantity: str, at: Any, first: Any, second: Any, others: str, level: float, horizon: Any = None
 ) -> pd.DataFrame:
+    """The table of the difference and the ratio of an answer, for the first case against the second."""
     check_contrast(fit, first, second, others)
-    cases = [case_of(fit, own, others) for own in (first, second)]
-    a, b = (answer_draws(fit, quantity, at, x, horizon) for x in cases)
+    cases = [case_of(fit, given, others) for given in (first, second)]
+    of_first, of_second = (answer_draws(fit, quantity, at, x, horizon) for x in cases)
     point = fit.estimate and [answer_draws(fit, quantity, at, x, horizon, fit.estimate)[0] for x in cases]
     with np.errstate(all="ignore"):
-        same = (a == b) | (np.abs(a - b) < _ROUNDING * np.abs(b))
-        compared = {"difference": np.where(same, 0.0, a - b), "ratio": np.where(same, 1.0, a / b)}
+        same = (of_first == of_second) | (np.abs(of_first - of_second) < _ROUNDING * np.abs(of_second))
+        compared = {
+            "difference": np.where(same, 0.0, of_first - of_second),
+            "ratio": np.where(same, 1.0, of_first / of_second),
+        }
         points = {"difference": point[0] - point[1], "ratio": point[0] / point[1]} if point else {}
     better = compared["difference"] * (-1 if "hazard" in quantity else 1) > 0
     centre = np.median if quantity == "quantile" else np.mean
-    each = dict(zip(("first", "second"), point or (centre(a, axis=0), centre(b, axis=0)), strict=True))
+    each = dict(zip(("first", "second"), point or (centre(of_first, axis=0), centre(of_second, axis=0)), strict=True))
     each.update({} if point else {"prob_benefit": better.mean(axis=0), "prob_equal": same.mean(axis=0)})
     asked = {ASKED_AT[quantity]: _asked(fit, quantity, at, horizon)[2 if quantity == "rmst" else 1]}
     table = pd.concat(
-        pd.DataFrame({**asked, **summarise(values, level, points.get(name)), **each}, [name] * a.shape[1])
+        pd.DataFrame({**asked, **summarise(values, level, points.get(name)), **each}, [name] * of_first.shape[1])
         for name, values in compared.items()
     )
     table.attrs.update({"others": others} if left_open(fit, first) else {})

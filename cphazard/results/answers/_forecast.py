@@ -1,4 +1,8 @@
-"""How many more events will come, and when a number is reached: simulated counts under each draw of the hazard."""
+"""How many more events will come, and when a number is reached: simulated counts under each draw of the hazard.
+
+Given a draw, the further failures of lifetimes are binomial and those of an event process are Poisson. See
+docs/forecast.md.
+"""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -26,7 +30,7 @@ _NEVER = 1e3  # times follow-up
 
 
 class Counts(NamedTuple):
-    """With axes (draw, time): the further events, and their mean and variance given the draw."""
+    """The further events, and their mean and variance given the draw. All have axes (draw, time)."""
 
     events: np.ndarray
     mean: np.ndarray
@@ -34,7 +38,7 @@ class Counts(NamedTuple):
 
 
 def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
-    """The rate, or the shape and the rate of its gamma posterior."""
+    """The rate of dropping out, or the shape and the rate of its gamma posterior."""
     if isinstance(plan.dropout, str) and plan.dropout == "observed":
         rows = fit.rows
         if plan.running is None and getattr(fit.data, "running", None) is None:
@@ -51,7 +55,7 @@ def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
 
 @in_x64
 def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count: int) -> Counts:
-    """At ascending times. Each draw's counts are one path."""
+    """``count`` paths of the further events, at ascending times."""
     rng = np.random.default_rng(whole_number("seed", plan.seed, 0, 2**63 - 1))
     law = dropout_law(fit, plan)
     distinct = min(count, fit.size)
@@ -68,14 +72,14 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
     size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
     with task("forecasting") as shown:
         for first in range(0, distinct, size):
-            own = np.minimum(np.arange(first, first + size), distinct - 1)
-            mass = masses(fit, {name: a[own] for name, a in chosen.items()}, units.x, units.age, later)
+            batch = np.minimum(np.arange(first, first + size), distinct - 1)
+            mass = masses(fit, {name: values[batch] for name, values in chosen.items()}, units.x, units.age, later)
             mass = np.maximum.accumulate(mass * units.factor[:, None], axis=2)
-            chance = _incidence(mass, leaving[own, None, None] * later[None]) if fit.lifetimes else mass
+            chance = _incidence(mass, leaving[batch, None, None] * later[None]) if fit.lifetimes else mass
             chance = np.add.reduceat(chance[..., np.searchsorted(steps, times)] * units.share[:, None], units.first, 1)
             pieces.append((_binomial if fit.lifetimes else _poisson)(rng, units.size, np.repeat(chance, repeats, 0)))
             shown.shares[0] = min(first + size, distinct) / distinct
-    return Counts(*(np.concatenate(own)[:count] for own in zip(*pieces, strict=True)))
+    return Counts(*(np.concatenate(field)[:count] for field in zip(*pieces, strict=True)))
 
 
 def _incidence(mass: np.ndarray, leaving: np.ndarray) -> np.ndarray:
@@ -83,11 +87,14 @@ def _incidence(mass: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     if not leaving.any():
         return -np.expm1(-mass)
     either = mass + leaving
-    ended, own, both = (np.diff(values, axis=2, prepend=0.0) for values in (-np.expm1(-either), mass, either))
-    return np.cumsum(ended * own / np.maximum(both, 1e-300), axis=2)
+    ended, hazard_step, total_step = (
+        np.diff(values, axis=2, prepend=0.0) for values in (-np.expm1(-either), mass, either)
+    )
+    return np.cumsum(ended * hazard_step / np.maximum(total_step, 1e-300), axis=2)
 
 
 def _binomial(rng: np.random.Generator, count: np.ndarray, chance: np.ndarray) -> Counts:
+    """Paths of the failures of ``count`` units in each group, from their chance of failing by each time."""
     left = np.tile(count.astype(np.int64), (len(chance), 1))
     events = []
     for before, now in zip([0.0, *np.moveaxis(chance, 2, 0)], np.moveaxis(chance, 2, 0), strict=False):
@@ -97,27 +104,32 @@ def _binomial(rng: np.random.Generator, count: np.ndarray, chance: np.ndarray) -
 
 
 def _poisson(rng: np.random.Generator, count: np.ndarray, mass: np.ndarray) -> Counts:
+    """Paths of the events of a process, from its expected events by each time."""
     mean = np.minimum(count @ mass, 1e17)
     return Counts(1.0 * rng.poisson(np.maximum(np.diff(mean, axis=1, prepend=0.0), 0.0)).cumsum(axis=1), mean, mean)
 
 
 def _simulations(fit: Posterior) -> int:
+    """The number of paths: a multiple of the number of draws."""
     total = fit.size
     return total * -(-SIMULATIONS // total)
 
 
 def counts(fit: Posterior, horizon: np.ndarray, plan: Plan, simulations: int | None = None) -> Counts:
+    """The paths at horizons in any order."""
     times, index = np.unique(horizon, return_inverse=True)
     found = simulate(fit, plan, cells(fit, plan, float(times.mean())), times, simulations or _simulations(fit))
     return Counts(*(values[:, index] for values in found))
 
 
 def _dated(fit: Posterior, now: datetime, times: np.ndarray) -> list[str | None]:
+    """The date of each time from now; None where it is too far off."""
     unit = str(fit.labels.unit)
     return [date_after(fit.rows, unit, now, t, "minutes") if t * SECONDS[unit] < FURTHEST else None for t in times]
 
 
 def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.DataFrame:
+    """The table of the further events within each horizon."""
     times = from_now(fit, plan, "horizon", horizon)
     found = counts(fit, times, plan)
     band = summarise(found.events, level, method="inverted_cdf")
@@ -128,7 +140,7 @@ def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.Da
 
 
 def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
-    """With the facts that it rests on, and the share of the coming time at risk that the data do not cover."""
+    """The table with the facts that it rests on, and the share of the coming time at risk outside the data."""
     age, _, count = in_service(fit, plan)
     planned = batches(fit, plan)
     end = follow_up(fit.rows)
@@ -145,7 +157,7 @@ def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) 
 
 
 def _checked_targets(fit: Posterior, plan: Plan, target: object) -> np.ndarray:
-    targets = np.array([whole_number("target", own, 1) for own in np.ravel(np.asarray(target, object))])
+    targets = np.array([whole_number("target", number, 1) for number in np.ravel(np.asarray(target, object))])
     if targets.min() <= fit.events:
         raise InputError(
             f"`target` is {targets.min():,}, and there are {fit.events:,.0f} events already. It counts those"
@@ -182,42 +194,43 @@ def waits(fit: Posterior, target: object, plan: Plan) -> tuple[np.ndarray, np.nd
     rough = _crossings(steps, simulate(fit, plan, units, steps, 200).events, further, plan.seed)
     shares = np.array([0.0, 0.02, *np.linspace(0.08, 0.92, 9), 0.98, 1.0])
     found = []
-    for own, needed in zip(rough.T, further, strict=True):
-        middle = np.quantile(own[own < np.inf], shares) if own.min() < np.inf else steps[-13:]
+    for rough_times, needed in zip(rough.T, further, strict=True):
+        middle = np.quantile(rough_times[rough_times < np.inf], shares) if rough_times.min() < np.inf else steps[-13:]
         edges = middle[0] * np.array([0.3, 0.7, 0.9]), middle, middle[-1] * np.array([1.1, 1.4, 3.0, 10.0])
         times = np.sort(np.minimum(np.concatenate([*edges, steps[-1:]]), steps[-1]))
-        found.append(
-            _crossings(times, simulate(fit, plan, units, times, _simulations(fit)).events, [needed], plan.seed)
-        )
+        events = simulate(fit, plan, units, times, _simulations(fit)).events
+        found.append(_crossings(times, events, [needed], plan.seed))
     return targets, np.hstack(found)
 
 
 def _crossings(times: np.ndarray, events: np.ndarray, further: object, seed: int) -> np.ndarray:
-    """Inside a step the events are taken as evenly spread, so the one that is wanted has a beta's place."""
+    """When each path reaches each number of ``further`` events.
+
+    Inside a step the events are taken as evenly spread, so the place of the one that is wanted has a beta distribution.
+    """
     rng = np.random.default_rng([seed, 1])
     events = np.pad(events, ((0, 0), (1, 0)))
     found = []
     for needed in np.ravel(np.asarray(further)):
         step = np.minimum(np.sum(events < needed, axis=1), times.size)
-        before, after = (events[np.arange(len(events)), own] for own in (step - 1, step))
+        before, after = (events[np.arange(len(events)), column] for column in (step - 1, step))
         share = rng.beta(np.maximum(needed - before, 1), np.maximum(after - needed + 1, 1))
-        found.append(
-            np.where(after >= needed, np.interp(step - 1 + share, np.arange(times.size + 1), [0, *times]), np.inf)
-        )
+        reached_at = np.interp(step - 1 + share, np.arange(times.size + 1), [0, *times])
+        found.append(np.where(after >= needed, reached_at, np.inf))
     return np.column_stack(found)
 
 
 def draws(fit: Posterior, horizon: object, target: object, plan: Plan) -> np.ndarray:
+    """The draws of a forecast for a horizon, or of the time to a target."""
     if (horizon is None) == (target is None):
         raise InputError("Give either `horizon` or `target`.")
-    return (
-        counts(fit, from_now(fit, plan, "horizon", horizon), plan).events
-        if target is None
-        else waits(fit, target, plan)[1]
-    )
+    if target is not None:
+        return waits(fit, target, plan)[1]
+    return counts(fit, from_now(fit, plan, "horizon", horizon), plan).events
 
 
 def time_to_events(fit: Posterior, target: object, plan: Plan, level: float) -> pd.DataFrame:
+    """The table of the time until each target is reached."""
     targets, times = waits(fit, target, plan)
     band = summarise(times, level)
     band["sd"] = np.where(np.isinf(times).any(axis=0), np.inf, band["sd"])

@@ -35,13 +35,17 @@ class Plan(NamedTuple):
 
 
 def planned(options: dict[str, Any]) -> Plan:
+    """The plan from the keywords of a forecast."""
     if unknown := [name for name in options if name not in Plan._fields]:
         raise InputError(f"A forecast has no option {unknown[0]!r}. Use any of: {', '.join(Plan._fields)}.")
     return Plan(**options)
 
 
 class Cells(NamedTuple):
-    """Each group of units is one cell, or a mixture of consecutive cells."""
+    """The units to come, as the simulation takes them.
+
+    Each group of units is one cell, or a mixture of consecutive cells.
+    """
 
     age: np.ndarray
     x: Any
@@ -67,7 +71,7 @@ def today(fit: Posterior, plan: Plan) -> datetime | None:
 def from_now(fit: Posterior, plan: Plan, name: str, values: Any) -> np.ndarray:
     """Lengths of time, or dates, as lengths of time."""
 
-    def one(value: Any) -> float:
+    def as_length(value: Any) -> float:
         if not isinstance(value, date | np.datetime64 | str) or (isinstance(value, str) and is_numeral(value)):
             return float(numbers(f"`{name}`", value))
         when = one_date(name, value, None)
@@ -81,7 +85,7 @@ def from_now(fit: Posterior, plan: Plan, name: str, values: Any) -> np.ndarray:
             raise InputError(f"`{name}` holds {when.date()}, and the data reach to {now.date()}. Give a later date.")
         return (when - now).total_seconds() / SECONDS[str(fit.labels.unit)]
 
-    found = np.array([one(value) for value in (values if np.ndim(values) else [values])])
+    found = np.array([as_length(value) for value in (values if np.ndim(values) else [values])])
     if not found.size or not np.all(np.isfinite(found) & (found >= 0)):
         raise InputError(
             f"`{name}` must hold dates, or finite times from now that are not negative, and not {values!r}."
@@ -104,11 +108,11 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
         return _watched(fit, plan)
     if plan.in_service is not None:
         raise InputError("`in_service` is for an event process. For new units give `entries`.")
-    going = fit.data.running if plan.running is None else numbers("`running`", plan.running)  # type: ignore[union-attr]
+    is_running = fit.data.running if plan.running is None else numbers("`running`", plan.running)  # type: ignore[union-attr]
     chosen = unfinished(fit)
-    if going is not None and (going.shape != chosen.shape or not np.isin(going[chosen], (0, 1)).all()):
+    if is_running is not None and (is_running.shape != chosen.shape or not np.isin(is_running[chosen], (0, 1)).all()):
         raise InputError(f"`running` needs true or false for each of the {chosen.size:,} rows of the data.")
-    chosen = chosen if going is None else chosen & (going > 0)
+    chosen = chosen if is_running is None else chosen & (is_running > 0)
     x = row_inputs(fit.parts.likelihood, rows)
     if np.any(rows.weight[chosen] % 1):
         raise InputError("A forecast counts units, so the weights must be whole counts. Fit without `sampling_weight`.")
@@ -116,6 +120,7 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
 
 
 def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, None, np.ndarray]:
+    """The same for an event process."""
     if plan.dropout is not None or plan.running is not None:
         raise InputError("`dropout` and `running` are for lifetimes. For an event process give the units `in_service`.")
     rows = fit.rows
@@ -160,15 +165,17 @@ def units_to_come(fit: Posterior, plan: Plan) -> float:
 
 
 def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
-    """``reach`` is a typical horizon."""
+    """The units in service and the planned ones, in cells. ``reach`` is a typical horizon."""
     units_to_come(fit, plan)
     age, x, count = in_service(fit, plan)
     new = batches(fit, plan)
     groups = [_pooled(fit, age, x, count, reach)] if age.size else []
     if new:
-        own = row_inputs(fit.parts.likelihood, fit.rows)
+        inputs = row_inputs(fit.parts.likelihood, fit.rows)
         chosen = subjects(fit)
-        share, mix = (np.ones(1), None) if own is None else few_rows(fit, own[chosen], fit.rows.weight[chosen], 16)
+        share, mix = (
+            (np.ones(1), None) if inputs is None else few_rows(fit, inputs[chosen], fit.rows.weight[chosen], 16)
+        )
     # New units are like those of the data. In a process on one calendar they join it at its present time.
     calendar = not fit.lifetimes and fit.labels.fleet != "age"
     for first, last, number in new:
@@ -177,15 +184,27 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
         kind = np.tile(np.arange(share.size), times.size)
         start = (follow_up(fit.rows) + delay) * calendar
         rows = None if mix is None else mix[kind]
-        one = np.zeros(1, int), np.array([number])
-        groups.append(Cells(start, rows, delay, share[kind] / times.size, np.ones(delay.size), *one))
+        groups.append(
+            Cells(
+                age=start,
+                x=rows,
+                delay=delay,
+                share=share[kind] / times.size,
+                factor=np.ones(delay.size),
+                first=np.zeros(1, int),
+                size=np.array([number]),
+            )
+        )
     offsets = np.cumsum([0, *(group.age.size for group in groups)])
     groups = [group._replace(first=group.first + offset) for group, offset in zip(groups, offsets, strict=False)]
-    return Cells(*(None if own[0] is None else np.concatenate(own) for own in zip(*groups, strict=True)))  # type: ignore[arg-type]
+    return Cells(*(None if field[0] is None else np.concatenate(field) for field in zip(*groups, strict=True)))  # type: ignore[arg-type]
 
 
 def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float) -> Cells:
-    """Equal units share a cell. Where too many differ, similar ones do, with their expected events kept."""
+    """The units in service, in cells.
+
+    Equal units share one. Where too many differ, similar ones do, with their expected events kept.
+    """
     kind = np.zeros(age.size) if x is None else patterns(x)
     exact = stratify([kind, age], [age.size] * 2)
     stratum = exact
@@ -199,10 +218,9 @@ def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: f
     factor = np.ones(size)
     if stratum is not exact and fit.lifetimes:
         draws = fit.some_draws(8)
-        own, pooled = (
-            masses(fit, draws, b, a, np.full((a.size, 1), reach))[..., 0] for a, b in ((age, x), (middle, mix))
-        )
-        wanted = means(stratum, count, np.exp(-own).mean(axis=0))
+        unpooled = masses(fit, draws, x, age, np.full((age.size, 1), reach))[..., 0]
+        pooled = masses(fit, draws, mix, middle, np.full((middle.size, 1), reach))[..., 0]
+        wanted = means(stratum, count, np.exp(-unpooled).mean(axis=0))
         found = np.exp(-pooled).mean(axis=0)
         with np.errstate(all="ignore"):
             factor = np.clip(np.nan_to_num(np.log(wanted) / np.log(found), nan=1.0, posinf=1.0, neginf=1.0), 0.5, 2.0)

@@ -60,14 +60,14 @@ class Curved(NamedTuple):
 
 
 class RateRatio(NamedTuple):
-    """Of the rate after a change point over the one before it."""
+    """The rate after a change point over the one before it."""
 
     quantiles: np.ndarray  # the median and the 95% interval
     prob_fall: float
 
 
 def rate_ratio(fit: Posterior, change: int) -> RateRatio | None:
-    """None where no draw has one."""
+    """That ratio at one change point; None where no draw has it."""
     columns = at_reference(fit).columns
     with np.errstate(all="ignore"):
         ratio = columns[f"rate[{change + 1}]"] / columns[f"rate[{change}]"]
@@ -87,7 +87,7 @@ def round_step(values: np.ndarray) -> float:
 
 
 def _split_product(column: str) -> list[str]:
-    """At the colons that stand outside all brackets."""
+    """The factors of a column's name, split at the colons that stand outside all brackets."""
     parts = [""]
     depth = 0
     for character in column:
@@ -164,6 +164,7 @@ class _Design:
 
 
 def ratios(fit: Posterior) -> Iterator[Ratio | Interaction | Curved]:
+    """The ratios and the interactions of a fit's covariates."""
     if not any(name.startswith("coef[") for name in fit.columns):
         return
     design = _Design(fit)
@@ -183,11 +184,15 @@ def ratios(fit: Posterior) -> Iterator[Ratio | Interaction | Curved]:
 
 
 def _ratios_of(design: _Design, variable: str) -> Iterator[Ratio]:
-    columns = {name: terms for name, terms in design.columns.items() if any(t.variable == variable for t in terms)}
-    partners = list(dict.fromkeys(t.variable for terms in columns.values() for t in terms if t.variable != variable))
+    columns = {
+        name: terms for name, terms in design.columns.items() if any(term.variable == variable for term in terms)
+    }
+    partners = list(
+        dict.fromkeys(term.variable for terms in columns.values() for term in terms if term.variable != variable)
+    )
     choices = [design.choices(partner) for partner in partners]
     if math.prod(map(len, choices)) > _MOST_SUBGROUPS:
-        choices = [own[:1] for own in choices]
+        choices = [settings[:1] for settings in choices]
 
     is_category = variable in design.categories or variable in design.flags
     before, *afters = design.choices(variable) if is_category else (0.0, design.step(variable))

@@ -36,20 +36,20 @@ def turning_points(fit: Posterior) -> list[Point]:
 
     ends = [0]
     rising = None
-    for now in range(1, t.size):
+    for index in range(1, t.size):
         if rising is None:
-            if (earlier := np.flatnonzero(above[now, :now] | above[:now, now])).size:
-                rising = bool(above[now, earlier[0]])
-                ends = [int(earlier[0]), now]
-        elif above[(ends[-1], now) if rising else (now, ends[-1])]:
-            ends = [*ends, now]
+            if (earlier := np.flatnonzero(above[index, :index] | above[:index, index])).size:
+                rising = bool(above[index, earlier[0]])
+                ends = [int(earlier[0]), index]
+        elif above[(ends[-1], index) if rising else (index, ends[-1])]:
+            ends = [*ends, index]
             rising = not rising
-        elif (median[now] > median[ends[-1]]) == rising and above[(now, ends[-2]) if rising else (ends[-2], now)]:
-            ends[-1] = now
+        elif (median[index] > median[ends[-1]]) == rising and above[(index, ends[-2]) if rising else (ends[-2], index)]:
+            ends[-1] = index
     if len(ends) < 2:
         return []
     # The first move starts where it is largest, so that an unclear one before it does not hide a peak.
     sign = 1 if median[ends[0]] > median[ends[1]] else -1
     clear = np.flatnonzero((above if sign > 0 else above.T)[: ends[1], ends[1]])
     ends[0] = int(clear[np.argmax(sign * median[clear])])
-    return [Point(float(t[i]), np.quantile(draws[:, i], [0.5, 0.025, 0.975])) for i in ends]
+    return [Point(float(t[end]), np.quantile(draws[:, end], [0.5, 0.025, 0.975])) for end in ends]

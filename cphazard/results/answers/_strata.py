@@ -24,8 +24,8 @@ def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.nda
     pieces = []
     size = min(size_class(age.size, 16), 1 << most.bit_length())
     for first in range(0, age.size, size):
-        own = np.minimum(np.arange(first, first + size), age.size - 1)
-        found = fit.evaluate(_between, draws, None, None if x is None else x[own], age[own], later[own])
+        batch = np.minimum(np.arange(first, first + size), age.size - 1)
+        found = fit.evaluate(_between, draws, None, None if x is None else x[batch], age[batch], later[batch])
         pieces.append(found[:, : age.size - first])
     return np.clip(np.concatenate(pieces, axis=1), 0.0, 1e100)
 
@@ -49,6 +49,7 @@ def stratify(keys: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
 
 
 def means(stratum: np.ndarray, weight: np.ndarray, values: Any) -> Any:
+    """The weighted mean of the values in each stratum."""
     if values is None:
         return None
     if values.ndim > 1:

@@ -27,12 +27,15 @@ def hazard(
     fit: Posterior, t: Any = None, covariates: Any = None, group: Any = None, level: float = 0.95
 ) -> pd.DataFrame:
     t = _times(fit, t)
-    own = fit.parts.summary
+    summary = fit.parts.summary
     table = fit.table(covariates, group, level, {"t": t}, curves.hazard, t)
-    if own.hazard_band is not None:
-        table[list(limit_names(level))] = own.hazard_band(fit.rows, t, level)
-    if own.mean_hazard is not None and (better := own.mean_hazard(fit.draws, fit.rows, fit.stats, t)) is not None:
-        table["mean"], table["mcse"] = better
+    if summary.hazard_band is not None:
+        table[list(limit_names(level))] = summary.hazard_band(fit.rows, t, level)
+    if (
+        summary.mean_hazard is not None
+        and (exact_mean := summary.mean_hazard(fit.draws, fit.rows, fit.stats, t)) is not None
+    ):
+        table["mean"], table["mcse"] = exact_mean
     return table
 
 

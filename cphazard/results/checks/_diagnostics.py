@@ -29,11 +29,14 @@ class Pile(NamedTuple):
 
 
 def mixing(fit: Posterior) -> list[Mixing]:
-    """For each parameter that varies; and for the hazard at five times, where the parameters do not fix it."""
+    """R-hat and the effective size of each parameter that varies.
+
+    Where the parameters do not fix the hazard, that is checked too, at five times.
+    """
     found = [Mixing(str(name), row["rhat"], row["ess"]) for name, row in fit.summary.iterrows()]
     if (t := fit.probes) is not None:
         values = np.moveaxis(hazard_draws(fit, t, fit.mean_covariates), -1, 0)
-        found += [Mixing(float(u), rhat(own), ess(own)) for u, own in zip(t, values, strict=True)]
+        found += [Mixing(float(time), rhat(at_time), ess(at_time)) for time, at_time in zip(t, values, strict=True)]
     return [check for check in found if not np.isnan(check.ess)]
 
 
@@ -44,11 +47,11 @@ def piles(fit: Posterior) -> Iterator[Pile]:
     """
     rows = fit.compact
     events = rows.event * rows.weight
-    for j in fit.findings.ranged:
-        tau = fit.columns.get(f"tau[{j}]")
+    for change in fit.findings.ranged:
+        tau = fit.columns.get(f"tau[{change}]")
         if tau is None or fit.estimate is not None:
             continue
-        low, high = fit.stats["tau_range"][j]
+        low, high = fit.stats["tau_range"][change]
         for edge, side, sign in ((low, "lower", 1), (high, "upper", -1)):
             distance = sign * (rows.time - edge)
             inward = np.flatnonzero((distance > 0) & (events > 0))
@@ -57,15 +60,15 @@ def piles(fit: Posterior) -> Iterator[Pile]:
             reach = min([0.02 * (high - low), *distance[beyond[:1]]])
             share = np.mean(sign * (tau[np.isfinite(tau)] - edge) <= reach)
             if share > 0.25:
-                yield Pile(j, side, edge, share)
+                yield Pile(change, side, edge, share)
 
 
 def dispersion(fit: Posterior) -> float | None:
-    """For counts that clearly vary more than a Poisson's around the fit: Pearson's statistic for each period."""
+    """Pearson's statistic for each period, if the counts clearly vary more than a Poisson's around the fit."""
     rows = fit.compact
     if not counted(rows):
         return None
-    rows = jax.tree.map(lambda a: a[(rows.weight > 0) & (rows._exposure > 0)], rows)
+    rows = jax.tree.map(lambda values: values[(rows.weight > 0) & (rows._exposure > 0)], rows)
     low, high, _ = exits(rows)
     draws = fit.estimate or fit.some_draws(_DRAWS)
     mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
@@ -76,12 +79,12 @@ def unit_dispersion(fit: Posterior) -> float | None:
     """The same for the counts of a fleet's units."""
     if not fit.labels.fleet:
         return None
-    own = fit.spells
+    spells = fit.spells
     t = np.append(0.0, fit.times)
     reached = fit.evaluate(curves.cumulative_hazard, fit.estimate or fit.some_draws(_DRAWS), None, t).mean(axis=0)
-    spent = np.interp(own.stop, t, reached) - np.interp(own.entry, t, reached)
-    owner = own.owner.astype(int)
-    count = np.bincount(owner, own.count)
+    spent = np.interp(spells.stop, t, reached) - np.interp(spells.entry, t, reached)
+    owner = spells.owner.astype(int)
+    count = np.bincount(owner, spells.count)
     mean = np.bincount(owner, spent)
     return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
 

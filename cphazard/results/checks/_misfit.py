@@ -44,6 +44,8 @@ class Group(NamedTuple):
 
 
 class Test(NamedTuple):
+    """The observed and the expected events of one group of rows, over one run of time bins."""
+
     group: Group | None
     start: float
     stop: float
@@ -54,6 +56,8 @@ class Test(NamedTuple):
 
 
 class Misfit(NamedTuple):
+    """The outcome of all the tests."""
+
     p_value: float
     tests: list[Test]
     worst: Test | None  # the largest residual among the misses that are sure and matter
@@ -66,7 +70,10 @@ def misfit(fit: Posterior) -> Misfit:
 
 
 def _inner_edges(rows: Lifetimes) -> np.ndarray:
-    """Bins hold about equal numbers of events, and end between two of them or where a period does."""
+    """The edges between the time bins.
+
+    Bins hold about equal numbers of events, and end between two of them or where a period does.
+    """
     events = rows.weight * rows.event
     times, index = np.unique(rows.time[events > 0], return_inverse=True)
     running = np.cumsum(np.bincount(index, events[events > 0]))
@@ -77,21 +84,21 @@ def _inner_edges(rows: Lifetimes) -> np.ndarray:
 
 
 def _groups(rows: Lifetimes) -> list[Group]:
-    """Each value of a covariate that has few, and otherwise its quarters."""
+    """The groups of rows: each value of a covariate that has few, and otherwise its quarters."""
     found = [Group(None, arm, arm) for arm in (0.0, 1.0) if rows.group is not None]
     real = rows.weight > 0
-    for k in range(len(rows.covariate_names)):
-        values, index = np.unique(rows.covariates[real, k], return_inverse=True)
+    for column in range(len(rows.covariate_names)):
+        values, index = np.unique(rows.covariates[real, column], return_inverse=True)
         weight = np.bincount(index, rows.weight[real])
         part = np.arange(values.size) if values.size <= 4 else (4 * (weight.cumsum() - weight / 2) // weight.sum())
-        found += [Group(k, *values[part == own][[0, -1]]) for own in np.unique(part)]
+        found += [Group(column, *values[part == number][[0, -1]]) for number in np.unique(part)]
     return found[:_MOST_GROUPS]
 
 
 def _members(rows: Lifetimes, groups: list[Group]) -> np.ndarray:
-    """With axes (row, group). The first group holds every row."""
+    """Whether each row is in each group, with axes (row, group). The first group holds every row."""
     columns = [rows.group if group.covariate is None else rows.covariates[:, group.covariate] for group in groups]
-    inside = [(own >= group.low) & (own <= group.high) for own, group in zip(columns, groups, strict=True)]
+    inside = [(values >= group.low) & (values <= group.high) for values, group in zip(columns, groups, strict=True)]
     return np.column_stack([np.ones(rows.time.size), *inside])
 
 
@@ -101,8 +108,8 @@ def _risks(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, edges: Ar
     entry = rows.time * 0 if rows.entry is None else rows.entry
     ends = jnp.stack([rows.time, rows.time, entry, entry], axis=1)
     ends = ends.at[:, : rows._ends.shape[1]].set(rows._ends) if recorded(rows) else ends
-    own, shared = (curve.cumulative(params, t, None if x is None else x[:, None]) for t in (ends, edges[None]))
-    return jnp.concatenate([own, jnp.broadcast_to(shared, (len(own), edges.size))], axis=1)
+    at_ends, at_edges = (curve.cumulative(params, t, None if x is None else x[:, None]) for t in (ends, edges[None]))
+    return jnp.concatenate([at_ends, jnp.broadcast_to(at_edges, (len(at_ends), edges.size))], axis=1)
 
 
 def _events(rows: Lifetimes, risks: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +144,7 @@ def _runs(bins: int, groups: int) -> list[tuple[int, int, int]]:
     """The group, the first bin and the bin after the last, of each test."""
     runs = {(0, first, first + length) for length in (1, 2, 4, bins) for first in range(bins - length + 1)}
     thirds = np.linspace(0, bins, 4).round().astype(int).tolist()
-    spans = {(0, bins), *((a, b) for a, b in zip(thirds, thirds[1:], strict=False) if b > a)}
+    spans = {(0, bins), *((start, stop) for start, stop in zip(thirds, thirds[1:], strict=False) if stop > start)}
     return sorted(runs | {(group, *span) for group in range(1, groups + 1) for span in spans})
 
 
@@ -161,32 +168,41 @@ def _misfit(fit: Posterior) -> Misfit:
     variance = np.zeros((len(runs), len(runs)))
     size = min(rows.time.size, _ROWS_AT_ONCE)
     intervals = recorded(rows) and not counted(rows)
-    roomy = np.pad(edges, (0, _MOST_BINS - edges.size))
+    padded_edges = np.pad(edges, (0, _MOST_BINS - edges.size))
     for start in range(0, int(np.sum(rows.weight > 0)), size):
-        block = jax.tree.map(lambda a, start=start: a[start : start + size], rows).pad(size)
-        risks = np.concatenate([fit.evaluate(_risks, own, None, block, roomy) for own in sets])[:_DRAWS]
+        block = jax.tree.map(lambda column, start=start: column[start : start + size], rows).pad(size)
+        risks = np.concatenate([fit.evaluate(_risks, draw_set, None, block, padded_edges) for draw_set in sets])[
+            :_DRAWS
+        ]
         observed, expected = _events(block, np.where(block.weight[:, None] > 0, np.minimum(risks, 1e100), 0.0), edges)
         members = _members(block, groups)
-        totals += [((members.T * block.weight @ own)[:, group] * inside).sum(axis=2) for own in (observed, expected)]
+        for total, events in zip(totals, (observed, expected), strict=True):
+            total += ((members.T * block.weight @ events)[:, group] * inside).sum(axis=2)
         if intervals:  # they hold less information than exact times, by an amount that their scores show
             scores = members[:, group] * (centre(observed - expected) @ inside.T)
             variance += scores.T * block.weight @ scores
         else:
-            shared = np.einsum(
-                "rb,rg,rh->bgh", block.weight[:, None] * centre(expected), members, members, optimize=True
-            )
+            by_row = block.weight[:, None] * centre(expected)
+            shared = np.einsum("rb,rg,rh->bgh", by_row, members, members, optimize=True)
             variance += np.einsum("sb,tb,bst->st", inside, inside, shared[:, group][:, :, group])
 
     observed = np.maximum(centre(totals[0]), 0.0)
     expected = np.maximum(centre(totals[1]), 1e-300)
-    residual, chances = _residuals(
-        observed, expected, variance, _ABSORBED * np.cov((totals[0] - totals[1]).T), intervals
-    )
+    absorbed = _ABSORBED * np.cov((totals[0] - totals[1]).T)
+    residual, chances = _residuals(observed, expected, variance, absorbed, intervals)
     bounds = [first_time(fit.compact), *edges, follow_up(fit.compact)]
     named = [None, *groups]
     tests = [
-        Test._make([named[g], bounds[a], bounds[b], *numbers, b - a == (len(bounds) - 1 if g else 1)])
-        for (g, a, b), *numbers in zip(runs, observed, expected, residual, strict=True)
+        Test(
+            group=named[number],
+            start=bounds[first_bin],
+            stop=bounds[stop_bin],
+            observed=observed[test],
+            expected=expected[test],
+            residual=residual[test],
+            shown=stop_bin - first_bin == (len(bounds) - 1 if number else 1),
+        )
+        for test, (number, first_bin, stop_bin) in enumerate(runs)
     ]
     failed = (chances < LEVEL) & (np.abs(np.log(observed + 1e-300) - np.log(expected)) > _LEAST_LOG_RATIO)
     return Misfit(float(chances.min()), tests, tests[np.argmax(failed * np.abs(residual))] if failed.any() else None)

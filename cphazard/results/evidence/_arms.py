@@ -18,13 +18,12 @@ from ._marginal_likelihood import evidence_of
 
 
 class OwnChange(NamedTuple):
-    """Of two arms: each one's log Bayes factor for a change, on its own rows."""
+    """Each of two arms' log Bayes factor for a change, on its own rows."""
 
     log_factors: tuple[float, ...]
     errors: tuple[float, ...]
-    late_ratio: np.ndarray | None = (
-        None  # draws of the second arm's hazard over the first's, after the one clear change
-    )
+    # Draws of the second arm's hazard over the first's, after the one clear change.
+    late_ratio: np.ndarray | None = None
 
     @property
     def steady(self) -> list[int]:
@@ -33,6 +32,7 @@ class OwnChange(NamedTuple):
 
     @property
     def changing(self) -> list[int]:
+        """The arms that favour a change, whatever the error."""
         return [arm for arm, (low, _) in enumerate(map(limits, self.log_factors, self.errors)) if low >= 0]
 
 
@@ -43,9 +43,9 @@ def own_changes(fit: Posterior) -> OwnChange:
         given = fit.parts.arguments()
         values = []
         for arm, tau in enumerate(given["tau"]):
-            own = rows._replace(weight=rows.weight * (rows.group == arm), group=None)
+            arm_rows = rows._replace(weight=rows.weight * (rows.group == arm), group=None)
             model = StepHazard(tau=[tau], tau_on=given["tau_on"], boundary=given["boundary"])
-            values.append(_change_on(fit, model, own))
+            values.append(_change_on(fit, model, arm_rows))
         log_factors, errors = zip(*values, strict=True)
         found = OwnChange(log_factors, errors)
         if len(found.steady) == len(found.changing) == 1:
@@ -57,17 +57,20 @@ def own_changes(fit: Posterior) -> OwnChange:
 def _change_on(fit: Posterior, model: StepHazard, rows: Lifetimes) -> tuple[float, float]:
     """The log Bayes factor and its error; NaN where the arm by itself has no room for its change."""
     try:
-        own, _, null = evidence_of(model, rows, fit.settings["seed"])
-        if null is not None:
-            return own.value - null, own.error
+        with_change, _, no_change = evidence_of(model, rows, fit.settings["seed"])
+        if no_change is not None:
+            return with_change.value - no_change, with_change.error
         without = evidence_of(StepHazard(0), rows, fit.settings["seed"])[0]
-        return own.value - without.value, float(np.hypot(own.error, without.error))
+        return with_change.value - without.value, float(np.hypot(with_change.error, without.error))
     except InputError:
         return np.nan, np.nan
 
 
 def _late_ratio(fit: Posterior, steady: int) -> np.ndarray:
-    """From each arm's own events and exposure after the change, so it owes nothing to the steady arm's change point."""
+    """Draws of the late hazard ratio, from each arm's own events and exposure after the change.
+
+    So it owes nothing to the steady arm's change point.
+    """
     since = fit.flat["tau"][:, 1 - steady]
     rng = np.random.default_rng(0)
     rates = []
@@ -80,5 +83,6 @@ def _late_ratio(fit: Posterior, steady: int) -> np.ndarray:
 
 
 def arms_without_events(fit: Posterior) -> list[str]:
+    """The names of the arms that have no event, unless none has any."""
     empty = {name: not np.any(weight * fit.compact.event > 0) for name, weight in arm_weights(fit)}
-    return [] if all(empty.values()) else [name for name, own in empty.items() if own]
+    return [] if all(empty.values()) else [name for name, is_empty in empty.items() if is_empty]

@@ -18,7 +18,10 @@ _ANY_ERROR = 1e9  # stands for an infinite one
 
 
 def weights(members: tuple[Member, ...]) -> np.ndarray:
-    """The candidates with a change that were fitted share the prior of those that were not."""
+    """The log of each candidate's prior times its evidence.
+
+    The fitted candidates with a change share the prior of those that were not fitted.
+    """
     prior = np.array([member.prior * (member.fit is not None) for member in members])
     changing = np.array([member.kind != "constant" for member in members])
     if prior[changing].any():
@@ -42,7 +45,10 @@ def _changing_and_constant(members: tuple[Member, ...]) -> tuple[np.ndarray, np.
 
 
 def _log_odds(score: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
-    """Of two hypotheses that hold these shares of each candidate, whose log weights are ``score``."""
+    """The log odds of two hypotheses that hold these shares of each candidate.
+
+    ``score`` holds the candidates' log weights.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.logaddexp.reduce(score + np.log(1.0 * first)) - np.logaddexp.reduce(score + np.log(1.0 * second))
 
@@ -53,6 +59,7 @@ def _probability(log_odds: float) -> float:
 
 
 def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
+    """One posterior, each of whose draws comes from one candidate, as often as its weight."""
     fitted = [(member, member.fit) for member in members if member.fit is not None]
     if not fitted:
         raise InputError(f"No candidate could be fitted. {members[0].note}")
@@ -64,20 +71,20 @@ def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
     kinds = np.array([member.kind for member, _ in fitted])
     count = first.size
     evenly = (rng.permutation(count) + 0.5) / count
-    which = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)
+    candidate_of_draw = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)
 
     def mixed(values: list[np.ndarray]) -> np.ndarray:
-        return np.stack(values)[which, *np.indices(which.shape)]
+        return np.stack(values)[candidate_of_draw, *np.indices(candidate_of_draw.shape)]
 
-    draws = {f"{k}.{name}": a for k, (_, fit) in enumerate(fitted) for name, a in fit.draws.items()}
+    draws = {f"{number}.{name}": array for number, (_, fit) in enumerate(fitted) for name, array in fit.draws.items()}
     # The shapes include the constant one.
     changing = [
         fit.draws["sides"].max(axis=-1)
         if member.kind == "shape"
-        else np.full(which.shape, 1.0 * (member.kind != "constant"))
+        else np.full(candidate_of_draw.shape, 1.0 * (member.kind != "constant"))
         for member, fit in fitted
     ]
-    draws.update(candidate=which, changing=mixed(changing))
+    draws.update(candidate=candidate_of_draw, changing=mixed(changing))
     draws.update({"coef": mixed([fit.draws["coef"] for _, fit in fitted])} if first.labels.covariates else {})
     with np.errstate(divide="ignore"):
         log_odds = _log_odds(score, *_changing_and_constant(members))
@@ -134,7 +141,9 @@ def verdict(fit: Posterior) -> str:
         return "unclear"
     if not {"abrupt", "gradual"} <= kinds:
         return "changes"
-    return "abrupt" if least_abrupt >= SURE_ABRUPT else "gradual" if most_abrupt <= SURE_GRADUAL else "changes"
+    if least_abrupt >= SURE_ABRUPT:
+        return "abrupt"
+    return "gradual" if most_abrupt <= SURE_GRADUAL else "changes"
 
 
 def turnable_range(fit: Posterior) -> tuple[float, float] | None:
@@ -149,6 +158,7 @@ def turnable_range(fit: Posterior) -> tuple[float, float] | None:
 
 
 def candidates(fit: Posterior) -> pd.DataFrame:
+    """The table of the candidates."""
     share = np.exp(weights(fit.members) - fit.stats["log_evidence"])
     rows: dict[str, dict[str, Any]] = {
         member.name: {

@@ -67,16 +67,19 @@ def coef_prior(fit: Posterior) -> tuple[Any, Any]:
 
 @in_x64
 def effect_evidence(fit: Posterior) -> EffectEvidence:
-    """No effect is a point of proportional hazards, so its evidence follows from the density there."""
+    """The evidence that an effect changes, against proportional hazards and against no effect.
+
+    No effect is a point of proportional hazards, so its evidence follows from the density there.
+    """
     against = change_evidence(fit)
-    own = _varying(fit)
+    varying = _varying(fit)
     mean, sd = coef_prior(fit)
-    coef = np.concatenate(without_change(fit)[1]["coef"][..., 0, :])[:, own]
+    coef = np.concatenate(without_change(fit)[1]["coef"][..., 0, :])[:, varying]
 
     def log_density(mean: np.ndarray, covariance: np.ndarray) -> float:
         return float(-mean @ np.linalg.solve(covariance, mean) - np.linalg.slogdet(covariance)[1]) / 2
 
-    prior = log_density(mean + np.zeros(own.sum()), np.eye(own.sum()) * sd**2)
+    prior = log_density(mean + np.zeros(varying.sum()), np.eye(varying.sum()) * sd**2)
 
     def log_density_ratio(draws: np.ndarray) -> float:
         """Savage and Dickey's ratio at no effect, with a normal for the posterior."""

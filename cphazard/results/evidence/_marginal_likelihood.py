@@ -80,28 +80,31 @@ def without_change(fit: Posterior) -> tuple[Evidence, Any]:
 
 
 def _effective(happened: np.ndarray) -> float:
+    """The effective size of the draws of a yes or a no."""
     return float(np.nan_to_num(ess(1.0 * happened, "mean"), nan=happened.size))
 
 
 @in_x64
 def _over_counts(fit: Posterior, counts: CountPosterior) -> Evidence:
-    """From the evidence of the likeliest number of changes, and the share of the draws that have it."""
+    """The evidence over all numbers of changes: from that of the likeliest, and the share of the draws that have it."""
     count = int(np.argmax(counts.posterior))
-    given = fit.parts.with_changes
+    with_changes = fit.parts.with_changes
     chosen = fit.draws["changes"] == count
     sizes = {"tau": count, "rate": count + 1, "log_rate": count + 1}
-    draws = {name: a[chosen][None][..., : sizes.get(name)] for name, a in fit.draws.items() if name != "changes"}
-    assert given is not None
+    draws = {
+        name: values[chosen][None][..., : sizes.get(name)] for name, values in fit.draws.items() if name != "changes"
+    }
+    assert with_changes is not None
     enough = chosen.sum() >= 4 * _FEWEST_DRAWS
-    found = evidence_of(given(count), fit.compact, fit.settings["seed"], draws if enough else None)[0]
+    found = evidence_of(with_changes(count), fit.compact, fit.settings["seed"], draws if enough else None)[0]
     share = chosen.mean()
     value = found.value + np.log(counts.prior[count] / share)
-    return Evidence(
-        float(value), float(np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))), found.method
-    )
+    error = np.sqrt(found.error**2 + (1 - share) / share / _effective(chosen))
+    return Evidence(float(value), float(error), found.method)
 
 
 def need_evidence(fit: Posterior) -> None:
+    """Refuse a fit that has no evidence."""
     fit.need_posterior("The evidence")
     if not fit.parts.proper:
         raise InputError(
@@ -115,19 +118,20 @@ def evidence_of(
     model: Model, rows: Lifetimes, seed: int | None, draws: Params | None = None
 ) -> tuple[Evidence, Params | None, float | None]:
     """The evidence; the draws, if it took any; and the log evidence of no change, if that came with it."""
-    roomy = sized(model, rows)
-    if choose_method(roomy, rows, "auto") == "exact":
-        stats = run_on_host(seed or 0, roomy, rows, make_plan(roomy, rows, "exact", 1, 1, 0, 1)).stats
+    sized_model = sized(model, rows)
+    if choose_method(sized_model, rows, "auto") == "exact":
+        stats = run_on_host(seed or 0, sized_model, rows, make_plan(sized_model, rows, "exact", 1, 1, 0, 1)).stats
         reported = Statistics.of(stats)
         return Evidence(float(stats["log_evidence"]), _error(reported), "exact"), None, reported.log_evidence_no_change
     if draws is None:
-        plan = make_plan(roomy, rows, "auto", 4, 1000, 500, 1)
-        draws = run_on_host(seed or 0, roomy, rows, plan._replace(devices=dividing_devices(plan.chains))).draws
+        plan = make_plan(sized_model, rows, "auto", 4, 1000, 500, 1)
+        draws = run_on_host(seed or 0, sized_model, rows, plan._replace(devices=dividing_devices(plan.chains))).draws
     return estimators(model, rows, draws, seed).bridge(), draws, None
 
 
 @in_x64
 def estimators(model: Model, rows: Lifetimes, draws: Params, seed: int | None) -> Estimators:
+    """The estimators of the evidence from these draws; refused where they cannot work."""
     if parts(model).target is None or parts(model).with_changes is not None:
         raise InputError(
             "This model's evidence cannot be estimated from draws. Compare by prediction: `criteria=['loo']`."

@@ -18,6 +18,8 @@ _GRID = np.linspace(-4.0, 4.0, 201)  # in standard deviations of the coefficient
 
 
 class FreeDate(NamedTuple):
+    """The change point under the partial likelihood."""
+
     median: float
     q025: float
     q975: float
@@ -25,7 +27,7 @@ class FreeDate(NamedTuple):
 
 
 def free_date(fit: Posterior) -> FreeDate | None:
-    """For exact or rounded times, one effect, and one change point with a uniform prior."""
+    """That change point, for exact or rounded times, one effect, and one change with a uniform prior; or None."""
     if "free date" not in fit.cache:
         fit.cache["free date"] = _free_date(fit)
     return fit.cache["free date"]
@@ -48,11 +50,12 @@ def _free_date(fit: Posterior) -> FreeDate | None:
     times, before = _log_partial(fit, fit.labels.covariates.index(claim.names[0]))
     after = before[:, -1:] - before
     prior = -(_GRID[:, None] ** 2) / 2
-    none = -1
-    sides = [np.logaddexp.reduce(own[:none] + prior, axis=0) for own in (before, after)]
-    score = (before[none] if claim.kind == "delayed" else sides[0]) + (
-        after[none] if claim.kind == "waning" else sides[1]
-    )
+
+    def log_evidence(log_partial: np.ndarray, has_no_effect: bool) -> np.ndarray:
+        """Of one segment, for each cut. The last coefficient is 0, and the others are those of the grid."""
+        return log_partial[-1] if has_no_effect else np.logaddexp.reduce(log_partial[:-1] + prior, axis=0)
+
+    score = log_evidence(before, claim.kind == "delayed") + log_evidence(after, claim.kind == "waning")
     starts = _starts(rows, times)
     edges = np.unique(np.clip([0.0, *starts, *times, np.inf], *fit.stats["tau_range"][0]))
     # Nothing tells on which side of a change the events of its own period lie, so both sides count alike.
@@ -60,9 +63,8 @@ def _free_date(fit: Posterior) -> FreeDate | None:
     below = np.append(0.0, np.cumsum(np.exp(score - score.max()) * np.diff(edges)))
     below /= below[-1]
     first, last = np.quantile(fit.flat["tau"], [0.025, 0.975])
-    low, high = np.interp(
-        [starts[times > first].min(initial=first), times[starts < last].max(initial=last)], edges, below
-    )
+    whole_periods = [starts[times > first].min(initial=first), times[starts < last].max(initial=last)]
+    low, high = np.interp(whole_periods, edges, below)
     median, q025, q975 = np.interp([0.5, 0.025, 0.975], below, edges).tolist()
     return FreeDate(median, q025, q975, float(high - low))
 

@@ -32,6 +32,8 @@ _LOG_INNER_PRIOR = np.log([0.25, 0.25, 0.5])
 
 
 class Trend(NamedTuple):
+    """The evidence for a fall or a rise."""
+
     log_bayes_factor: float
     reach: float = np.nan  # for a fall: the time by which all of it that the data show is surely over
     error: float = 0.0  # of the log Bayes factor, where a chain's visits gave it
@@ -43,6 +45,7 @@ class Trend(NamedTuple):
 
 
 def early_fall(fit: Posterior, arm: Any = None) -> Trend:
+    """The evidence for an early fall, and how far it reaches."""
     events_by, time_at = _totals(fit, arm)
     first, done = _scan(events_by)
     while done < 1:
@@ -54,14 +57,17 @@ def early_fall(fit: Posterior, arm: Any = None) -> Trend:
 
 
 def late_rise(fit: Posterior) -> Trend:
+    """The evidence for a late rise."""
     events_by = _totals(fit, None)[0]
-    return _own_odds(fit, "prob_wear_out", side=1) or Trend(
-        _scan(lambda share: events_by(1.0) - events_by(1 - share))[0]
-    )
+
+    def events_from_the_end(share: Any) -> Any:
+        return events_by(1.0) - events_by(1 - share)
+
+    return _own_odds(fit, "prob_wear_out", side=1) or Trend(_scan(events_from_the_end)[0])
 
 
 def _own_odds(fit: Posterior, name: str, side: int) -> Trend | None:
-    """A model that weighs the shapes has answered the question itself, at even prior odds."""
+    """The model's own answer, at even prior odds, if it weighs the shapes."""
     shape = fit.claim(Shape)
     if shape is None or shape.shape != "auto":
         return None
@@ -93,7 +99,7 @@ def _scan(events_by: Callable[[Any], Any]) -> tuple[float, float]:
 
 @host_jit
 def _table(rows: Lifetimes) -> RiskTable:
-    """Unseen failures are placed as a constant hazard would place them."""
+    """The risk table, with unseen failures placed as a constant hazard would place them."""
     rows = masked(rows)[0]
     return constant_table(cells(rows)) if recorded(rows) else risk_table(rows)
 

@@ -32,9 +32,13 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
         groups["log_likelihood"] = xarray.Dataset({"time": ((*_SAMPLE, "unit"), values)})
         seen = pd.DataFrame({"time": rows.time, "event": rows.event}).groupby(units_of(fit).owner)
         seen = seen.agg({"time": "max", "event": "sum"})
-        groups["observed_data"] = xarray.Dataset({n: ("unit", np.repeat(seen[n].to_numpy(), repeats)) for n in seen})
+        groups["observed_data"] = xarray.Dataset(
+            {column: ("unit", np.repeat(seen[column].to_numpy(), repeats)) for column in seen}
+        )
     numbered = {
-        name: group.assign_coords({d: np.arange(group.sizes[d]) for d in group.dims if d not in group.coords})
+        name: group.assign_coords(
+            {dimension: np.arange(group.sizes[dimension]) for dimension in group.dims if dimension not in group.coords}
+        )
         for name, group in groups.items()
     }
     tree = xarray.DataTree.from_dict(numbered)
@@ -53,7 +57,9 @@ def _posterior(fit: Posterior) -> xarray.Dataset:
             stem, _, index = name.partition("[")
             parts.setdefault(stem, {})[index[:-1]] = values
     if (t := fit.probes) is not None:
-        parts["hazard"] = dict(zip((f"{u:.6g}" for u in t), np.moveaxis(hazard_draws(fit, t), -1, 0), strict=True))
+        parts["hazard"] = dict(
+            zip((f"{time:.6g}" for time in t), np.moveaxis(hazard_draws(fit, t), -1, 0), strict=True)
+        )
     variables = {}
     for stem, columns in parts.items():
         if "" in columns:

@@ -13,7 +13,7 @@ _BOUNDS = ("lower_bound", "upper_bound")
 
 
 def arguments_of(value: Any, version: int) -> dict[str, Any] | None:
-    """None for anything but NumPyro's own classes."""
+    """The arguments that build the object again; None for anything but NumPyro's own classes."""
     kind = type(value)
     if not kind.__module__.startswith("numpyro.distributions") or _class(kind.__name__) is not kind:
         return None
@@ -25,7 +25,7 @@ def arguments_of(value: Any, version: int) -> dict[str, Any] | None:
 
 
 def rebuilt(name: str, arguments: dict[str, Any], version: int) -> Any:
-    """None if it cannot be built, or if format 1 may have lost a part of it."""
+    """The object; None if it cannot be built, or if format 1 may have lost a part of it."""
     try:
         built = _class(name)(**arguments)
     except Exception:  # NumPyro refuses arguments through many kinds of exception
@@ -62,10 +62,8 @@ def _may_lack_range(built: Any) -> bool:
         return len(ranges) > 1 or min(ranges)[0] < 0
     if steps := getattr(built, "transforms", None):
         before = steps[-2].codomain if len(steps) > 1 else built.base_dist.support
-        return "domain" in inspect.signature(type(steps[-1]).__init__).parameters and _range(before) != (
-            -np.inf,
-            np.inf,
-        )
+        takes_domain = "domain" in inspect.signature(type(steps[-1]).__init__).parameters
+        return takes_domain and _range(before) != (-np.inf, np.inf)
     return False
 
 

@@ -21,7 +21,7 @@ class NotStorable(Exception):
 
 
 def describe_model(model: Model, version: int = 2) -> dict[str, Any]:
-    """As format ``version`` describes it."""
+    """The model as JSON, as format ``version`` describes it."""
     given = parts(model).arguments()
     with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):  # as NumPyro's own densities need
         arguments = {name: _describe(value, version) for name, value in given.items() if value is not None}
@@ -29,6 +29,7 @@ def describe_model(model: Model, version: int = 2) -> dict[str, Any]:
 
 
 def build_model(spec: dict[str, Any], version: int = 2) -> Model:
+    """The model of such a description."""
     if spec["class"] not in MODELS:
         raise NotStorable(f"the class {spec['class']}")
     with jax.enable_x64(True):
@@ -68,7 +69,10 @@ def _describe(value: Any, version: int, outermost: bool = True) -> Any:
     if (arguments := distributions.arguments_of(value, version)) is None:
         spec: dict[str, Any] = {"custom": name}
     else:
-        spec = {"numpyro": name, "arguments": {n: _describe(item, version, False) for n, item in arguments.items()}}
+        spec = {
+            "numpyro": name,
+            "arguments": {argument: _describe(item, version, False) for argument, item in arguments.items()},
+        }
     if version == 1 or not outermost or not type(value).__module__.startswith("numpyro"):
         return spec
     try:

@@ -31,7 +31,7 @@ Groups = dict[str, dict[str, np.ndarray]]
 
 
 def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
-    """Returns the name of a prior that a reader will have to give again, if there is one."""
+    """Write the fit. It returns the name of a prior that a reader will have to give again, if there is one."""
     import xarray
 
     stats = dict(fit.stats)
@@ -46,8 +46,9 @@ def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
         "labels": asdict(fit.labels),
     }
     if fit.members:  # their draws are among the fit's own
-        facts["candidates"] = [{**own._asdict(), "fit": own.fit and own.fit.method} for own in fit.members]
-        groups.update({f"stats_{k}": own.stats for k, own in enumerate(m.fit for m in fit.members if m.fit)})
+        facts["candidates"] = [{**member._asdict(), "fit": member.fit and member.fit.method} for member in fit.members]
+        fitted = [member.fit for member in fit.members if member.fit]
+        groups.update({f"stats_{number}": candidate.stats for number, candidate in enumerate(fitted)})
     description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
     attributes = {
         "format": FORMAT,
@@ -61,7 +62,7 @@ def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
         return first + [f"{name}_dim_{axis}" for axis in range(values.ndim - len(first))], values
 
     sets = {
-        group: xarray.Dataset({name: variable(group, name, a) for name, a in arrays.items()})
+        group: xarray.Dataset({name: variable(group, name, array) for name, array in arrays.items()})
         for group, arrays in groups.items()
     }
     # HDF5 cannot recover from a write that fails, and then crashes the process. So it writes to memory.
@@ -88,13 +89,10 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
         ):
             attributes = dict(tree.attrs)
             newer = attributes["format"] == FORMAT and int(attributes["format_version"]) > VERSION
-            groups = (
-                {}
-                if newer
-                else {
-                    str(g): {str(n): a.values for n, a in node.data_vars.items()} for g, node in tree.children.items()
-                }
-            )
+            groups: Groups = {}
+            if not newer:
+                for group, node in tree.children.items():
+                    groups[str(group)] = {str(name): array.values for name, array in node.data_vars.items()}
         intact = newer or _checksum(attributes["description"], groups) == attributes["checksum"]
     except Exception:  # HDF5 reports damage through many kinds of exception
         raise damaged from None
@@ -115,7 +113,9 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
     # Version 1 lacks the fields and the labels of interval data and counts, whose defaults are those of exact times.
     fields = {name: groups["data"].get(name.lstrip("_")) for name in _FIELDS[facts["data"]]}
     fields.update({"_exposure": None} if facts["data"] == "Lifetimes" else {})
-    fields.update({n: groups["data"][n.lstrip("_")] for n in _EXTRA[facts["data"]] if n.lstrip("_") in groups["data"]})
+    for name in _EXTRA[facts["data"]]:
+        if name.lstrip("_") in groups["data"]:
+            fields[name] = groups["data"][name.lstrip("_")]
     labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
     labels = replace(labels, cautions=tuple(map(as_doubt, labels.cautions)))
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
@@ -126,14 +126,21 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
 
 
 def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Iterator[Member]:
+    """The candidates of a saved analysis."""
     models = parts(model).arguments()["candidates"] if "candidates" in facts else {}
     for stored in facts.get("candidates", ()):
         member = Member(**stored)._replace(fit=None, raised=tuple(map(as_doubt, stored["raised"])))
         if member.name in models:
-            k = list(models).index(member.name)
-            draws = {name.partition(".")[2]: a for name, a in groups["posterior"].items() if name.startswith(f"{k}.")}
-            own = models[member.name], data, stored["fit"], draws, groups[f"stats_{k}"], facts["settings"]
-            member = member._replace(fit=Posterior(*own))
+            number = list(models).index(member.name)
+            draws = {
+                name.partition(".")[2]: values
+                for name, values in groups["posterior"].items()
+                if name.startswith(f"{number}.")
+            }
+            fit = Posterior(
+                models[member.name], data, stored["fit"], draws, groups[f"stats_{number}"], facts["settings"]
+            )
+            member = member._replace(fit=fit)
         yield member
 
 

@@ -31,7 +31,7 @@ class TurningPosterior(NamedTuple):
 
     at_bounds: Array  # the log likelihood of a turning point at each boundary
     log_evidence: Array
-    seeds: Any  # for the transposed walk: (step, side, k) for even and for odd steps; or logs at k = 0, if known
+    seeds: Any  # for the backward pass: (step, side, k) for even and for odd steps; or logs at k = 0, if known
     log_mass: Any  # (step, node) of the quadrature, or None for a known turning point
     steepness: Any
 

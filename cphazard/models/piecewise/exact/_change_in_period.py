@@ -1,4 +1,4 @@
-"""A change inside a period: the sum over the rate before it, for every rate after it. See docs/recorded.md.
+"""A change inside a period: the sum over the rate before it, for every rate after it. See docs/methods.md.
 
 With f(r) the period's likelihood at a constant rate r, a change from r to r' anywhere in it weighs the mean of f
 between the two: (F(r') - F(r)) / (r' - r), with F the integral of f. The divisor is the same in every period, so the

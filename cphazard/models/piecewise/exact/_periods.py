@@ -1,7 +1,7 @@
 """The exact posterior of a step hazard for periods on one grid, by a forward recursion and backward sampling.
 
 The rates do not integrate out in closed form, so the recursion carries the present rate, on a quadrature rule. A period
-holds at most one change. See docs/recorded.md.
+holds at most one change. See docs/methods.md.
 
 Axes: ``cell`` is a period or a stretch between periods, ``node`` a rate of the rule, ``change`` a change point, and
 ``count`` a number of changes from 0.

@@ -1,4 +1,4 @@
-"""Reference values found by enumeration and quadrature, each through its command line. See data/README.md."""
+"""Reference values found by enumeration and quadrature, each through its command line. See tests/data/README.md."""
 
 import json
 
