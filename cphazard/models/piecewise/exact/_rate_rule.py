@@ -52,11 +52,7 @@ class RateRule(NamedTuple):
         shape = (1,) * events.ndim + (-1,)
         log_rate = self.log_rate.reshape(shape)
         rate = jnp.exp(self.log_rate).reshape(shape)
-        return (
-            events[..., None] * log_rate
-            - exposure[..., None] * rate
-            - exposure[..., None] * jnp.exp(self.log_rate).reshape(shape)
-        )
+        return events[..., None] * log_rate - exposure[..., None] * rate
 
     def log_prior(self, segment: Any) -> Array:
         """The log prior mass of each node, for the rate of that segment."""
@@ -121,9 +117,9 @@ def _modes(setup: Setup, extremes: Stretches, factor: Any, centre: Array) -> tup
     """The mode of the log rate and the curvature there, with axes (prior, size, extreme)."""
     if setup.spec.conjugate:
         shape, rate, _ = (values[:, None, None] for values in segment_prior(setup, factor))
-        return jnp.log((shape + extremes.events[None]) / (rate + extremes.exposure[None])), shape + extremes.events[
-            None
-        ]
+        posterior_shape = shape + extremes.events[None]
+        posterior_rate = rate + extremes.exposure[None]
+        return jnp.log(posterior_shape / posterior_rate), posterior_shape
 
     def of_prior(prior: Prior) -> tuple[Array, Array]:
         slope = jax.grad(lambda log_rate: prior.log_density_of_log(log_rate + jnp.log(factor)).sum())
