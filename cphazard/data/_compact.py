@@ -69,9 +69,8 @@ def merged_by_hash(rows: Lifetimes) -> tuple[Lifetimes, np.ndarray | None]:
             chosen[code] = np.arange(code.size)
     weight = np.bincount(code, rows.weight)
     used = weight > 0  # a time with events alone, or with none, leaves a code free
-    return jax.tree.map(lambda column_values: column_values[chosen[used]], rows)._replace(weight=weight[used]), (
-        np.cumsum(used) - 1
-    )[code]
+    merged = jax.tree.map(lambda column_values: column_values[chosen[used]], rows)
+    return merged._replace(weight=weight[used]), (np.cumsum(used) - 1)[code]
 
 
 def merged(rows: Lifetimes, room: int) -> Lifetimes:

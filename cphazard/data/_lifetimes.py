@@ -103,7 +103,7 @@ class Lifetimes(Node):
             given = getattr(covariates, "columns", None) if covariate_names is None else covariate_names
             covariates = numbers("covariates", covariates)
             covariates = covariates[..., None] if covariates.ndim == time.ndim else covariates
-            names = tuple(f"x{j}" for j in range(covariates.shape[-1]))
+            names = tuple(f"x{column}" for column in range(covariates.shape[-1]))
             names = names if given is None else tuple(map(str, given))
         group, groups = _number_groups(group)
         self._set(

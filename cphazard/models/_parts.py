@@ -117,4 +117,4 @@ class Parts(NamedTuple):
 
 def indexed(name: str, values: Any) -> dict[str, np.ndarray]:
     """The entries along the last axis, under their printed names: ``tau[0]``, ``tau[1]``, ..."""
-    return {f"{name}[{j}]": values[..., j] for j in range(values.shape[-1])}
+    return {f"{name}[{index}]": values[..., index] for index in range(values.shape[-1])}

@@ -95,9 +95,8 @@ def with_values(labels: Labels, matrix: np.ndarray, chosen: Any, given: Mapping[
         if levels is None and name in named:
             columns[name] = named[name]
         elif levels is not None and set(dummies) <= set(named):
-            columns[name] = np.array(levels)[
-                np.dot(range(1, len(levels)), [named[dummy] for dummy in dummies]).astype(int)
-            ]
+            level_of_row = np.dot(range(1, len(levels)), [named[dummy] for dummy in dummies]).astype(int)
+            columns[name] = np.array(levels)[level_of_row]
         elif len(stored) == len(matrix):
             columns[name] = np.array(stored, object)[chosen]
         else:

@@ -36,25 +36,25 @@ def _axis(key: Array, target: Target, tau: Array) -> Axis:
             tau[unknown], 2 * jnp.diff(change_points.window)[unknown, 0], lambda position: tau.at[unknown].set(position)
         )
     knots_and_ranks = [
-        (track.table.knots, jnp.cumsum(track.allowed[j]))
+        (track.table.knots, jnp.cumsum(track.allowed[change]))
         for prior, track in zip(change_points.priors, change_points.tracks, strict=True)
-        for j in range(prior.count)
+        for change in range(prior.count)
     ]
 
     def tau_at(position: Array) -> Array:
         moved = tau
-        for value, j in zip(position, unknown, strict=True):
-            knots, rank = knots_and_ranks[j]
+        for value, change in zip(position, unknown, strict=True):
+            knots, rank = knots_and_ranks[change]
             place = knots[jnp.minimum(jnp.searchsorted(rank, value, side="right"), knots.size - 1)]
-            moved = moved.at[j].set(jnp.where((value >= 0) & (value < rank[-1]), place, -1.0))
+            moved = moved.at[change].set(jnp.where((value >= 0) & (value < rank[-1]), place, -1.0))
         return moved
 
     def rank_of(change: Any) -> Array:
         knots, rank = knots_and_ranks[change]
         return rank[jnp.searchsorted(knots, tau[change])]
 
-    ranks = jnp.stack([rank_of(j) for j in unknown])
-    place_counts = jnp.stack([knots_and_ranks[j][1][-1] for j in unknown])
+    ranks = jnp.stack([rank_of(change) for change in unknown])
+    place_counts = jnp.stack([knots_and_ranks[change][1][-1] for change in unknown])
     return Axis(ranks - 1 + jax.random.uniform(key, unknown.shape), 2.0 * place_counts, tau_at)
 
 
@@ -81,8 +81,8 @@ def _propose_from_prior(key: Array, target: Target, tau: Array, log_ratio: Calla
     change_points = target.change_points
     draw_key, u_key = jax.random.split(key)
     u_change, u_accept = jax.random.uniform(u_key, (2,))
-    j = jnp.asarray(np.flatnonzero(~change_points.known))[(u_change * np.sum(~change_points.known)).astype(int)]
-    moved = tau.at[j].set(change_points.prior_draw(draw_key)[j])
+    change = jnp.asarray(np.flatnonzero(~change_points.known))[(u_change * np.sum(~change_points.known)).astype(int)]
+    moved = tau.at[change].set(change_points.prior_draw(draw_key)[change])
     moved = jnp.sort(moved) if len(change_points.priors) == 1 and change_points.priors[0].shared else moved
     before, after = jax.vmap(log_ratio)(jnp.stack([tau, moved]))
     leaves_impossible = (before == -jnp.inf) & (after > before)

@@ -65,7 +65,8 @@ def allows_joint_move(prior: TauPrior) -> bool:
 def _log_prior(prior: TauPrior, track: Track, times: Array) -> Float[Array, "change time"]:
     """The log prior density of each change at each time, up to a constant."""
     inside = (times[None] >= track.window[:, :1]) & (times[None] <= track.window[:, 1:])
-    log_density = 0.0 if prior.uniform else jnp.stack([prior.log_density(j, times) for j in range(prior.count)])
+    changes = range(prior.count)
+    log_density = 0.0 if prior.uniform else jnp.stack([prior.log_density(change, times) for change in changes])
     return jnp.where(inside, log_density, -jnp.inf)
 
 

@@ -33,9 +33,8 @@ class FreeRates(NamedTuple):
 
     rest_scale: Callable[[Setup], Array]  # rough standard errors of the rest
     best: Callable[[Setup, Array, Array], tuple[Array, Array]]  # of tau and the rest: theta and the log likelihood
-    tau_likelihood: Callable[
-        [Setup, Array, Array, int, Any], TauLikelihood
-    ]  # of theta, tau, a track and a change; the rates follow
+    # Of theta, tau, a track and a change. The rates follow tau.
+    tau_likelihood: Callable[[Setup, Array, Array, int, Any], TauLikelihood]
 
 
 class Maximum(NamedTuple):
@@ -127,9 +126,8 @@ def _starts(setup: Setup, if_known: int) -> tuple[Array, Array]:
         return keys[:2], jnp.tile(change_points.window[:, 0], (if_known, 1))
     taus = jax.vmap(lambda key: change_points.start(key, needs_events=True)[0])(keys)
     if recorded(setup.rows):  # that search scans the whole range itself, so it needs one start that it can use
-        return keys[:2], taus[jax.vmap(lambda tau: change_points.filled(tau, MLE_EVENTS, mle_exposure))(taus).argmax()][
-            None
-        ]
+        usable = jax.vmap(lambda tau: change_points.filled(tau, MLE_EVENTS, mle_exposure))(taus)
+        return keys[:2], taus[usable.argmax()][None]
     return keys[:_STARTS], taus[jnp.argsort(taus[:, 0])[1::4]]
 
 

@@ -142,11 +142,11 @@ def _summed_up(family: Fixed, setup: Setup, data: Any, rounds: list[tuple[Maximu
         stats.update(lr_statistic=statistic, p_value=(1 + extreme) / (1 + count), aic_no_change=null_aic)
     # A replicate with no estimate is replaced by one that has; their number is reported.
     usable = jnp.nonzero(has_estimate, size=count)[0][jnp.arange(count) % jnp.maximum(has_estimate.sum(), 1)]
-    return jax.tree.map(
-        lambda values, estimate: jnp.where(has_estimate.any(), values[usable], estimate[None]),
-        draws.params,
-        best.params,
-    ), stats
+
+    def replaced(values: Array, estimate: Array) -> Array:
+        return jnp.where(has_estimate.any(), values[usable], estimate[None])
+
+    return jax.tree.map(replaced, draws.params, best.params), stats
 
 
 def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows: Lifetimes) -> Lifetimes:

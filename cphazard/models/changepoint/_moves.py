@@ -255,9 +255,8 @@ def _pick_observed(
     table = track.table
     before, after = (_mark(prior, track, t) for t in neighbours(tau, change))
     room = _between(table.knots, track.events, table.exposure, before, after, needs_events, least_exposure(table))
-    return table.knots[
-        choose_log(u, jnp.where(room, tau_likelihood.start + observed_log_weight(track, change), -jnp.inf))
-    ]
+    log_weight = jnp.where(room, tau_likelihood.start + observed_log_weight(track, change), -jnp.inf)
+    return table.knots[choose_log(u, log_weight)]
 
 
 def _pick_continuous(

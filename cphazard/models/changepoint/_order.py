@@ -65,16 +65,16 @@ def log_ordered_taus(prior: TauPrior, track: Track) -> Array:
         return jnp.asarray(-math.lgamma(prior.count + 1))
     if prior.discrete or any(map(prior.atomic, range(prior.count))):
         return _on_points(prior, track)
-    return log_ascending([_law(prior, track, j) for j in range(prior.count)], least=0.0)
+    return log_ascending([_law(prior, track, change) for change in range(prior.count)], least=0.0)
 
 
-def _law(prior: TauPrior, track: Track, j: int) -> Law:
+def _law(prior: TauPrior, track: Track, change: int) -> Law:
     """The prior of one change point."""
-    first, last = window = track.window[j]
-    if prior.kinds[j] == "distribution":
-        law = prior.entries[j]
+    first, last = window = track.window[change]
+    if prior.kinds[change] == "distribution":
+        law = prior.entries[change]
         return smooth_law(law.draw, law.log_density, [jnp.zeros(()), *law.bounds])
-    if prior.known[j]:
+    if prior.known[change]:
         return Law.point(first)
     return Law(
         window,
@@ -98,7 +98,7 @@ def _on_points(prior: TauPrior, track: Track) -> Array:
         draws = jax.vmap(lambda key: prior_draw(key, prior, track))(jax.random.split(jax.random.key(0), 200_000))
         return jnp.log(jnp.mean(jax.vmap(lambda tau: log_prior(prior, track, tau))(draws) > -jnp.inf, dtype=float))
     weights = [
-        _first_only(track.table.knots == track.window[j, 0]) if known else observed_log_weight(track, j)
-        for j, known in enumerate(prior.known)
+        _first_only(track.table.knots == track.window[change, 0]) if known else observed_log_weight(track, change)
+        for change, known in enumerate(prior.known)
     ]
     return log_volumes(jnp.stack([weight - log_sum_exp(weight) for weight in weights]), repeats=False)[-1]

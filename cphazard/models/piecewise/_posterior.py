@@ -239,14 +239,14 @@ def rest_log_prior(setup: Setup, theta: Array) -> Array:
 
 def log_prior(setup: Setup, theta: Array) -> Array:
     values = theta if setup.spec.ratio_prior is None else jnp.array([theta[0], theta[1] - theta[0]])
-    rates = [prior.log_density_of_log(values[j]) for j, prior in enumerate(setup.context.priors)]
+    rates = [prior.log_density_of_log(values[segment]) for segment, prior in enumerate(setup.context.priors)]
     return jnp.stack(rates).sum() + rest_log_prior(setup, theta)
 
 
 def prior_draw(setup: Setup, key: Array) -> Array:
     spec = setup.spec
     keys = jax.random.split(key, setup.spec.segments + 2)
-    log_rate = jnp.stack([prior.draw_log(keys[j]) for j, prior in enumerate(setup.context.priors)])
+    log_rate = jnp.stack([prior.draw_log(keys[segment]) for segment, prior in enumerate(setup.context.priors)])
     parts = [log_rate if spec.ratio_prior is None else jnp.cumsum(log_rate)]
     parts += [spec.shape_prior.draw_log(keys[-2])[None]] if spec.is_weibull else []
     return jnp.concatenate([*parts, coef_prior_draw(keys[-1], spec.coef_prior, spreads(setup))])

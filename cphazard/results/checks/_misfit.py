@@ -171,9 +171,8 @@ def _misfit(fit: Posterior) -> Misfit:
     padded_edges = np.pad(edges, (0, _MOST_BINS - edges.size))
     for start in range(0, int(np.sum(rows.weight > 0)), size):
         block = jax.tree.map(lambda column, start=start: column[start : start + size], rows).pad(size)
-        risks = np.concatenate([fit.evaluate(_risks, draw_set, None, block, padded_edges) for draw_set in sets])[
-            :_DRAWS
-        ]
+        risks_by_set = [fit.evaluate(_risks, draw_set, None, block, padded_edges) for draw_set in sets]
+        risks = np.concatenate(risks_by_set)[:_DRAWS]
         observed, expected = _events(block, np.where(block.weight[:, None] > 0, np.minimum(risks, 1e100), 0.0), edges)
         members = _members(block, groups)
         for total, events in zip(totals, (observed, expected), strict=True):

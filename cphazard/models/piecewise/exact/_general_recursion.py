@@ -199,9 +199,9 @@ def _inside(
         options = jnp.append(
             jnp.where((limit > size) & (options.max() > -jnp.inf), -jnp.inf, forward.kept[number, count, rate]), options
         )
-        options += at_this_rate.log_likelihood(nodes.events[end] - nodes.events, nodes.exposure[end] - nodes.exposure)[
-            :, 0
-        ]
+        events_to_end = nodes.events[end] - nodes.events
+        exposure_to_end = nodes.exposure[end] - nodes.exposure
+        options += at_this_rate.log_likelihood(events_to_end, exposure_to_end)[:, 0]
         found = choose_log(u[count, 0], options)
         earlier_rate = choose_log(
             u[count, 1], log_preceding(block.present[count - 1, found - 1], rate, setup.spec.sign)

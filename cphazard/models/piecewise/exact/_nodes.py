@@ -118,9 +118,8 @@ def packed(panels: Support) -> tuple[Support, Array]:
     chosen = jnp.nonzero(live, size=live.size)[0]
     count = live.sum()
     moved = Support(*(values[..., chosen] for values in panels))
-    return moved._replace(
-        log_measure=jnp.where(jnp.arange(live.size)[None] < count, moved.log_measure, -jnp.inf)
-    ), count
+    log_measure = jnp.where(jnp.arange(live.size)[None] < count, moved.log_measure, -jnp.inf)
+    return moved._replace(log_measure=log_measure), count
 
 
 def slip(setup: Setup, panels: Support) -> Float[Array, "change panel slot"]:

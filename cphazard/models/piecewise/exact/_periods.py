@@ -191,9 +191,8 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
         return stages.call(_joint, setup, data, factor, effort=Effort.GREAT)
 
     (forward, joint, none), *others = stages.each("summing over the change points", summed, list(factors))
-    others = [
-        other_joint for _, other_joint, _ in others
-    ]  # the prior check needs only the sums, so its tables are freed
+    # The prior check needs only the sums, so its tables are freed.
+    others = [other_joint for _, other_joint, _ in others]
     starts, stats = stages.call(_weighed, key, setup, data, forward.grid, joint, none, others, Fixed(count))
     found = stages.map("drawing", _draw, count, 256, setup, data, forward, starts)
     return stages.call(unsorted, found, starts.order), stats

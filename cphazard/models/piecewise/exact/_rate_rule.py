@@ -74,7 +74,7 @@ def stretches(table: RiskTable) -> Stretches:
     sizes = max(1, int(math.log2(min(table.knots.size, _MOST_WINDOWS) / 4)))
     size = np.repeat(np.arange(sizes), 8 << np.arange(sizes))
     half = total * 0.5 ** (np.arange(sizes) + 1.0)  # every segment of up to twice this holds such a window
-    share = np.concatenate([np.linspace(0.0, 1.0, 8 << j) for j in range(sizes)])
+    share = np.concatenate([np.linspace(0.0, 1.0, 8 << level) for level in range(sizes)])
     ends = jnp.stack([share * (total - half[size]), share * (total - half[size]) + half[size]])
     reached, left = (
         jnp.append(table.exposure, whole)[jnp.searchsorted(table.events, ends, side=side)] for side in ("left", "right")

@@ -19,5 +19,5 @@ class RecursionInput(NamedTuple):
 
     @property
     def room(self) -> int:
-        """The most nodes that the line can have."""
+        """The most nodes that the time rule can have."""
         return self.time_rule.support.low.size * ORDER
