@@ -45,10 +45,15 @@ def read_workbook(raw: bytes, wanted: Sequence[str], sheet: Any) -> Table:
         raise InputError(f"The file is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from None
 
     header, first = find_header(_as_text(rows[:200]), wanted)
-    frame = pd.DataFrame(rows[first:], index=pd.RangeIndex(first + 1, len(rows) + 1), dtype=object)
     names = [] if header is None else _as_text([rows[header]])[0]
-    frame = frame.reindex(columns=range(max(frame.shape[1], len(names)))).astype(object)
-    frame.columns = name_columns(names + [""] * (frame.shape[1] - len(names)))
+    width = max(map(len, [names, *rows[first:]]))
+    frame = pd.DataFrame(
+        [[*row, *[None] * (width - len(row))] for row in rows[first:]],
+        index=pd.RangeIndex(first + 1, len(rows) + 1),
+        columns=range(width),
+        dtype=object,
+    )
+    frame.columns = name_columns(names + [""] * (width - len(names)))
 
     notes = [f"Sheet {page.title!r} was read."] if len(book.worksheets) > 1 else []
     notes += _fill_merged_cells(frame, markup.merged)

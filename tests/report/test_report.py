@@ -60,6 +60,7 @@ def test_the_top_of_the_page_is_plain(page, step_fit, tmp_path):
     top = re.sub(r'src="[^"]*"', "", page.read_text().split('<section id="technical">')[0])
     assert not re.search(r"q025|q975|tau\[|rate\[|coef\[|\[T\.", top)
     assert top.index("trial.csv: 120 rows") < top.index('class="finding"') < top.index("Numbers at risk")
+    assert '<p class="aside">This model assumes' in top
     assert "<td>80 (0)</td>" in top and "<td>40 (0)</td>" in top
     step_fit.report(tmp_path / "unasked.html")
     assert "Burn-in" not in (tmp_path / "unasked.html").read_text()

@@ -72,7 +72,8 @@ def test_the_error_of_a_quadrature_is_reported_and_not_blamed_on_absent_ties(ste
     assert 0 < step_fit.to_dict()["log_evidence_error"] < 1e-6
     stats = {**step_fit.stats, "quadrature_error": 0.02}
     rough = cph.Fit(step_fit.model, step_fit.data, "exact", step_fit.draws, stats, step_fit.settings)
-    (message,) = warnings_of(rough._words)
+    ((code, message),) = warnings_of(rough._words)
+    assert code == "quadrature"
     assert rough.to_dict()["log_evidence_error"] == 0.02 and "off by 0.02" in message and "tie" not in message
 
 

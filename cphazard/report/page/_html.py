@@ -22,7 +22,7 @@ h1, h2, h3, p, li { overflow-wrap: anywhere } h2, h3 { break-after: avoid }
 p, li { margin: .35rem 0 }
 .aside, figcaption { color: #555; font-size: .9rem }
 .finding { background: #eef4fa; border-left: 4px solid #1f6fb2; padding: .7rem 1rem; margin-top: 1rem }
-.finding p:first-child { font-size: 1.15rem; font-weight: 600 }
+.finding p:first-child:not(.aside), .finding .aside:first-child + p { font-size: 1.15rem; font-weight: 600 }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .7rem 1rem; margin-top: 1rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); gap: 1rem }
 figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }

@@ -24,7 +24,7 @@ from ..plots._kinds import kinds_for, plot
 from ..text import _summary as text_summary
 from ..text._analysis import candidate_table, leading
 from ..text._check import check
-from ..text._findings import change_table, finding_lines
+from ..text._findings import assumption_lines, change_table, finding_lines
 from ..text._forecast import plan_of
 from ..text._priors import prior_lines
 from . import _html as html
@@ -68,7 +68,7 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
     curves_last = sorted(answers(words, asked), key=lambda answer: answer.name in shown)
     body = [
         html.paragraphs([f"{name or 'The data'}: {text_summary.size_line(fit)}."], aside=True),
-        f'<div class="finding">{html.paragraphs(map(simple, finding_lines(words)))}{_changes(words)}</div>',
+        f'<div class="finding">{_finding(words)}{_changes(words)}</div>',
         html.warning_box(map(simple, words.warnings)),
         html.heading("The fit and the data"),
         _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
@@ -82,6 +82,12 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
     title = title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?"
     page = html.document(title, "".join(body))
     write_atomically(path, page.encode("utf-8", "replace"))
+
+
+def _finding(words: Words) -> str:
+    """The paragraphs of the finding. What the model assumes is set as an aside, so that it is not the headline."""
+    assumed = assumption_lines(words)
+    return "".join(html.paragraphs([plain(words.fit, line)], aside=line in assumed) for line in finding_lines(words))
 
 
 def _changes(words: Words) -> str:

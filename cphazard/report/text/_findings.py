@@ -36,7 +36,7 @@ def _lines(words: Words, quick: bool) -> list[str]:
     fit = words.fit
     extras = words.fit.extras
     with np.errstate(over="ignore"):
-        lines = _assumption(words)
+        lines = assumption_lines(words)
         lines += [line for claim in fit.findings.claims for line in _claim(claim, words)]
         lines += [
             f"The probability that tau[{change}] lies past the last observation is {percent(share)}."
@@ -75,7 +75,7 @@ def _lines(words: Words, quick: bool) -> list[str]:
     return [doubt, *lines]
 
 
-def _assumption(words: Words) -> list[str]:
+def assumption_lines(words: Words) -> list[str]:
     """What the model takes for granted about the kind of change, so that it is not read as a finding."""
     fit = words.fit
     kinds = {type(claim) for claim in fit.findings.claims}

@@ -45,7 +45,7 @@ def test_a_search_that_stops_short_says_so_and_keeps_its_estimate(monkeypatch):
     assert found["status"] == cph.Status.NOT_CONVERGED and np.isfinite(found["log_likelihood"])
     old = cph.load(DATA / "format_2" / "mle.nc")
     short = cph.Fit(old.model, old.data, "mle", old.draws, {**old.stats, "status": found["status"]}, old.settings)
-    assert any("has not converged" in message for message in warnings_of(short._words))
+    assert any("has not converged" in doubt.message for doubt in warnings_of(short._words))
 
 
 def weibull_profile(time, event, x, tau, before):
