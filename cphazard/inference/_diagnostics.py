@@ -1,13 +1,14 @@
 """Convergence diagnostics of Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
 
-They are written out because ArviZ takes seconds to import and its interface differs between releases; the
-tests hold them equal to ArviZ's. Each takes draws with axes (chain, draw), and gives NaN for a constant or for
-fewer than four draws a chain. Concrete draws give a float, through NumPy, which compiles nothing. Under ``jit``
-or ``vmap`` the same lines run on ``jax.numpy``.
+They are written out because ArviZ takes seconds to import and its interface differs between releases; the tests hold
+them equal to ArviZ's. Concrete draws go through NumPy, which compiles nothing. Under ``jit`` or ``vmap`` the same lines
+run on ``jax.numpy``; ``xp`` is whichever of the two is in use.
+
+Axes: draws have (chain, draw, ...). A statistic sees the (chain, draw) of one element of the further axes.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,26 +17,32 @@ from ..data._errors import InputError, one_of, whole_number
 
 
 def rhat(draws: Any) -> Any:
-    """Rank-normalised split R-hat of ``draws`` with axes (chain, draw): the larger of that for location and spread.
+    """Rank-normalised split R-hat of ``draws``: the larger of that for location and that for spread.
+
+    ``draws`` has axes (chain, draw), and gives a float. With further axes it gives an array of their shape, and a dict
+    of draws gives a dict. The value is NaN for a constant, for draws that are not all finite, and for fewer than four
+    draws a chain.
 
     >>> round(rhat(np.random.default_rng(0).normal(size=(4, 1000))), 2)
     1.0
+    >>> rhat({"rate": np.random.default_rng(0).normal(size=(4, 1000, 3))})["rate"].shape
+    (3,)
     """
 
     def larger(xp: Any, x: Any) -> Any:
         halves = _split(xp, x)
-        return xp.fmax(
-            *(
-                _plain_rhat(xp, _normal_scores(xp, transformed))
-                for transformed in (halves, xp.abs(halves - xp.median(halves)))
-            )
-        )
+        folded = xp.abs(halves - xp.median(halves))
+        for_location = _plain_rhat(xp, _normal_scores(xp, halves))
+        for_spread = _plain_rhat(xp, _normal_scores(xp, folded))
+        return xp.fmax(for_location, for_spread)
 
     return _diagnose(larger, draws)
 
 
 def ess(draws: Any, kind: str = "bulk") -> Any:
     """The effective size of ``draws``, of the ``kind`` "bulk" (on ranks), "tail" (5% and 95% points) or "mean".
+
+    It takes arrays and dicts as ``rhat`` does.
 
     >>> ess(np.random.default_rng(0).normal(size=(4, 1000))) > 3000
     True
@@ -52,14 +59,15 @@ def ess(draws: Any, kind: str = "bulk") -> Any:
 
 
 def mcse(draws: Any) -> Any:
-    """The Monte Carlo standard error of the mean of ``draws``."""
+    """The Monte Carlo standard error of the mean of ``draws``. It takes arrays and dicts as ``rhat`` does."""
     return _diagnose(lambda xp, x: x.std(ddof=1) / xp.sqrt(_effective(xp, _split(xp, x))), draws)
 
 
 def nested_rhat(draws: Any, superchains: int) -> Any:
     """Nested R-hat (Margossian and others, 2024) for the ``draws`` of many short chains, in consecutive groups.
 
-    It measures convergence when the chains of each group share one start: see ``sample``'s ``superchains``.
+    It measures convergence when the chains of each group share one start: see ``sample``'s ``superchains``. It takes
+    arrays and dicts as ``rhat`` does, and needs only one draw a chain.
     """
 
     def nested(xp: Any, x: Any) -> Any:
@@ -74,21 +82,32 @@ def nested_rhat(draws: Any, superchains: int) -> Any:
 
 
 def _diagnose(statistic: Callable[[Any, Any], Any], draws: Any, fewest: int = 4) -> Any:
-    """The ``statistic`` of the draws, in NumPy or in JAX as they need; NaN where it has no meaning."""
+    """The ``statistic`` of each element of the draws, in NumPy or in JAX as they need; NaN where it has no meaning."""
+    if isinstance(draws, Mapping):
+        return {name: _diagnose(statistic, values, fewest) for name, values in draws.items()}
 
-    def guarded(xp: Any, x: Any) -> Any:
-        x = xp.atleast_2d(xp.asarray(x, float))
+    def of_element(xp: Any, x: Any) -> Any:
         if x.shape[-1] < fewest:
             return xp.full((), np.nan)
         return xp.where(xp.isfinite(x).all() & (x.min() < x.max()), statistic(xp, x), np.nan)
+
+    def of_all(xp: Any, x: Any) -> Any:
+        x = xp.atleast_2d(xp.asarray(x, float))
+        if x.ndim == 2:
+            return of_element(xp, x)
+        if x.size == 0:  # as the change points of a model that has none
+            return xp.full(x.shape[2:], np.nan)
+        elements_first = xp.moveaxis(x, (0, 1), (-2, -1))
+        return xp.vectorize(lambda element: of_element(xp, element), signature="(chain,draw)->()")(elements_first)
 
     jax = sys.modules.get("jax")
     if jax is not None and isinstance(draws, jax.core.Tracer):
         from ..runtime._transforms import on_any_mesh
 
-        return on_any_mesh(lambda x: guarded(jax.numpy, x))(draws)
+        return on_any_mesh(lambda x: of_all(jax.numpy, x))(draws)
     with np.errstate(all="ignore"):
-        return float(guarded(np, draws))
+        found = of_all(np, draws)
+    return found if found.ndim else float(found)
 
 
 def _split(xp: Any, x: Any) -> Any:
