@@ -79,6 +79,9 @@ class StepLifetime(Distribution):
     The last axes of ``tau`` and ``rate`` run over change points and segments; the others are batch axes. Score a
     censored time with ``numpyro.factor`` and ``log_survival``. ``validate_args`` is NumPyro's.
 
+    Move an unknown ``tau`` with ``tau_step`` inside ``HMCGibbs``. The likelihood jumps at every event, which no
+    gradient sees, so NUTS or SVI on ``tau`` gives a wrong answer.
+
     >>> round(float(StepLifetime(tau=[1.0], rate=[2.0, 0.5]).log_survival(3.0)), 6)
     -3.0
     """

@@ -35,6 +35,7 @@ from ._change_in_period import Periods, Tails, running_log_sum
 from ._rate_grid import NODES, RateGrid, rate_grid, sub_bins
 
 CUTS = 32  # with an unknown number of changes, long stretches without a period are cut so that each can hold several
+_DEFAULT_CELLS = 256  # room for about 200 periods, besides the cuts and the ends of the ranges of tau
 _NULL_PANELS = 10
 
 
@@ -91,7 +92,7 @@ def layout(setup: Setup) -> Layout:
         covered = jnp.any((low[None] < cuts[:, None]) & (cuts[:, None] < high[None]), axis=1)
         extra.append(jnp.where(long & ~covered, cuts, 0.0))
     all_knots = sort_times(jnp.concatenate([data_ends, *extra]))
-    room = min(spec.max_periods or 256, all_knots.size)
+    room = min(spec.max_periods or _DEFAULT_CELLS, all_knots.size)
     slot = jnp.cumsum(jnp.diff(all_knots, prepend=0.0) > 0)
     knots = jnp.full(room, all_knots[-1]).at[slot].set(all_knots, mode="drop")
     data = cells(rows, knots)
