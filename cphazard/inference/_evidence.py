@@ -166,8 +166,8 @@ class Estimators:
         self.posterior = [np.concatenate(tau[:, half:]), np.concatenate(theta[:, half:])]
         self.chains = len(theta)
         self.seed = seed
-        coordinates = np.moveaxis(np.concatenate([draws["tau"], theta], axis=-1), -1, 0)
-        self.chains_disagree = any(rhat(values) > _LARGEST_RHAT for values in coordinates)
+        coordinates = np.concatenate([tau, theta], axis=-1)
+        self.chains_disagree = bool(np.any(rhat(coordinates) > _LARGEST_RHAT))
 
     @cached_property
     def prior(self) -> tuple[np.ndarray, ...]:

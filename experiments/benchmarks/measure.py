@@ -89,7 +89,7 @@ def least_ess(draws: dict[str, Any]) -> float:
     import cphazard as cph
 
     arrays = [np.asarray(a).reshape(*a.shape[:2], -1) for name, a in draws.items() if name != "log_rate"]
-    return float(np.nanmin([cph.ess(a[..., j]) for a in arrays for j in range(a.shape[2])]))
+    return float(np.nanmin(np.concatenate([cph.ess(values) for values in arrays])))
 
 
 def verdict(value: float | None, target: float, at_least: bool = True) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def regression() -> Rows:
         values = np.concatenate(
             [fit.draws["coef"], fit.hazard_draws(data.time.max() * np.array([0.03, 0.2, 0.5, 0.75, 0.95]))], axis=-1
         )
-        rhat = max(cph.rhat(v) for v in np.moveaxis(values, -1, 0))
+        rhat = float(cph.rhat(values).max())
         ess = least_ess({"all": values})
         mixing = {"tau R-hat": cph.rhat(fit.draws["tau"][..., 0]), "tau ESS": cph.ess(fit.draws["tau"][..., 0])}
         met = {"target": "R-hat below 1.01, ESS 400", "verdict": "met" if rhat < 1.01 and ess >= 400 else "MISSED"}

@@ -35,8 +35,9 @@ def mixing(fit: Posterior) -> list[Mixing]:
     """
     found = [Mixing(str(name), row["rhat"], row["ess"]) for name, row in fit.summary.iterrows()]
     if (t := fit.probes) is not None:
-        values = np.moveaxis(hazard_draws(fit, t, fit.mean_covariates), -1, 0)
-        found += [Mixing(float(time), rhat(at_time), ess(at_time)) for time, at_time in zip(t, values, strict=True)]
+        hazard = hazard_draws(fit, t, fit.mean_covariates)
+        for time, its_rhat, its_ess in zip(t, rhat(hazard), ess(hazard), strict=True):
+            found.append(Mixing(float(time), float(its_rhat), float(its_ess)))
     return [check for check in found if not np.isnan(check.ess)]
 
 
