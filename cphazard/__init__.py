@@ -32,12 +32,16 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .data._events import Events as Events
     from .data._lifetimes import Lifetimes as Lifetimes
     from .data._warnings import FitWarning as FitWarning
+    from .inference._block import Block as Block, continuous_block as continuous_block
     from .inference._diagnostics import ess as ess, mcse as mcse, nested_rhat as nested_rhat, rhat as rhat
     from .inference._evidence import Evidence as Evidence
+    from .inference._marginal import marginal_log_likelihood as marginal_log_likelihood, sample_tau as sample_tau
     from .inference._point import log_evidence as log_evidence, log_posterior as log_posterior, mle as mle
     from .inference._predictive import Score as Score
+    from .inference._prior import sample_prior as sample_prior
     from .inference._sample import Run as Run, sample as sample
     from .inference._sampler import Sampler as Sampler, sampler as sampler, tau_step as tau_step
+    from .kernels._hamiltonian import HMC as HMC, NUTS as NUTS
     from .models._simulation import (
         ho_smooth_hazard as ho_smooth_hazard,
         ho_step_hazard as ho_step_hazard,
@@ -82,6 +86,10 @@ _MODULES = {
     ".models.piecewise._distributions": "StepLifetime WeibullLifetime",
     ".inference._diagnostics": "ess mcse nested_rhat rhat",
     ".inference._evidence": "Evidence",
+    ".inference._marginal": "marginal_log_likelihood sample_tau",
+    ".inference._block": "Block continuous_block",
+    ".inference._prior": "sample_prior",
+    ".kernels._hamiltonian": "HMC NUTS",
     ".inference._point": "log_evidence log_posterior mle",
     ".inference._predictive": "Score",
     ".inference._sample": "Run sample",

@@ -154,6 +154,6 @@ def _warn_of_open_order(table: pd.DataFrame) -> None:
 
 
 def _outcomes(fit: Fit) -> np.ndarray:
-    """The data without covariates or arms, in a form that ignores the order of rows and how counts are written."""
-    rows = compact(numbers_of(fit).rows._replace(covariates=None, group=None))
+    """The data without covariates, arms or risks, in a form that ignores the order and the merging of rows."""
+    rows = compact(numbers_of(fit).rows._replace(covariates=None, group=None).with_log_risk(None))
     return np.column_stack(jax.tree.leaves(rows))

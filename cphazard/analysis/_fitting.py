@@ -12,6 +12,7 @@ from ..inference._devices import dividing_devices
 from ..inference._host import run_on_host
 from ..inference._methods import method_of
 from ..inference._sample import chain_starts, make_plan
+from ..kernels._hamiltonian import HMC, NUTS
 from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params
 from ..results._axis import check_times, default_times
@@ -37,6 +38,7 @@ def fit(
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
     init: Params | None = None,
+    kernel: NUTS | HMC | None = None,
 ) -> Fit:
     """Fit a model to data. Bad input raises ``InputError``; a doubtful result or a misfit gives a ``FitWarning``.
 
@@ -46,7 +48,7 @@ def fit(
             could matter, unless their ``resolution`` is ``"exact"``.
         method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis``, ``importance`` or ``mle``.
         seed: The same seed gives the same fit.
-        chains, draws, warmup, thin, init: As for ``sample``. Methods without chains make chains * draws draws.
+        chains, draws, warmup, thin, init, kernel: As for ``sample``. Methods without chains make chains * draws draws.
         bootstrap: Replicates behind the intervals and the test of ``mle``.
         at: Times at which curves will be wanted. An exact bathtub fit then needs no second pass for them.
         devices: As for ``sample``. By default chains are spread over as many local devices as divide them evenly.
@@ -60,7 +62,7 @@ def fit(
     data, compact_rows = checked_data(model, data, interpret=True)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sizes = Sizes(chains, draws, warmup, thin, bootstrap)
-    return judged(posterior_of(model, data, compact_rows, method, seed, sizes, at, devices, init), stacklevel=4)
+    return judged(posterior_of(model, data, compact_rows, method, seed, sizes, at, devices, init, kernel), stacklevel=4)
 
 
 class Sizes(NamedTuple):
@@ -83,11 +85,12 @@ def posterior_of(
     at: Any = None,
     devices: Any = None,
     init: Any = None,
+    kernel: Any = None,
 ) -> Posterior:
     """The posterior of checked data, whose compact form is ``rows``."""
     times = np.append(default_times(rows), [] if at is None else check_times("at", at))
     sized_model = sized(as_of_now(model), rows, times)
-    plan = make_plan(sized_model, rows, method, *sizes[:4], devices, init is not None)
+    plan = make_plan(sized_model, rows, method, *sizes[:4], devices, init is not None, kernel)
     chosen = method_of(sized_model, rows, plan.method)
     starts = chain_starts(sized_model, rows, init, plan)
     if devices is None and chosen.chain is not None:
@@ -96,4 +99,6 @@ def posterior_of(
         plan = plan._replace(chains=1, draws=whole_number("bootstrap", sizes.bootstrap, 1))
     run = run_on_host(seed, sized_model, rows if chosen.units is None else chosen.units(rows), plan, starts)
     settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
+    if kernel is not None:
+        settings["kernel"] = repr(kernel)
     return Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": rows})

@@ -12,7 +12,8 @@ _SHARES = np.append(np.linspace(0.0, 1.0, 97), np.geomspace(1e-7, 0.05, 64))  # 
 
 
 def can_bin(rows: Lifetimes, most: int) -> bool:
-    return rows.time.size > most and not recorded(rows) and rows.covariates is None and rows.group is None
+    are_alike = rows.covariates is None and rows.group is None and rows.log_risk is None
+    return rows.time.size > most and not recorded(rows) and are_alike
 
 
 def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:

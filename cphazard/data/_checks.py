@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError
-from ._pytree import as_floats, is_traced
+from ._pytree import array_module, as_floats, is_traced
 from ._rounding import SLACK
 
 MAX_ROWS = 20_000_000
+_MOST_RISK = 300  # in logs: past it a sum of squared risks leaves the range of floating point
 _NOT_NEGATIVE = "It must be a finite number, not negative: correct or remove the row."
 
 
@@ -35,6 +36,19 @@ def check_positive(name: str, value: Any, below: float = np.inf, closed: bool = 
         limit = f" and below {below:g}" if below < np.inf else ""
         raise InputError(f"`{name}` is {value!r}. Give a number above 0{limit}.")
     return np.float64(value)
+
+
+def checked_log_risk(values: Any, shape: tuple[int, ...], each: str, weight: Any = 1.0) -> Any:
+    """``values`` as log risks of this shape. ``each`` says what has one. Where ``weight`` is 0 any value will do."""
+    values = numbers("log_risk", values)
+    if values.shape not in ((), shape, shape[-1:]):
+        raise InputError(
+            f"`log_risk` has shape {values.shape}. Give one number for each {each}, in shape {shape}; or one for all."
+        )
+    values = array_module(values).broadcast_to(values, shape)
+    if not is_traced((values, weight)):
+        check_rows({"weight": np.broadcast_to(weight, shape), "log_risk": values})
+    return values
 
 
 def refuse_events_at_zero(rows: Any, cause: str) -> None:
@@ -154,6 +168,9 @@ def check_rows(
     if "event" in columns:
         remedy = "Use 1 for an event and 0 for censoring, or name the event's code (`event_value`)."
         refuse((columns["event"] != 0) & (columns["event"] != 1), "event", remedy)
+    if "log_risk" in columns:
+        remedy = f"It is the log of a factor on the hazard: give a finite number from -{_MOST_RISK} to {_MOST_RISK}."
+        refuse(~(np.abs(columns["log_risk"]) <= _MOST_RISK), "log_risk", remedy)
     for column, name in enumerate(covariate_names):
         columns[name] = np.ravel(covariates[..., column])
         refuse(~np.isfinite(columns[name]), name, "A covariate needs a finite value in every row.")

@@ -97,7 +97,7 @@ def one_unit_a_row(data: Lifetimes) -> Lifetimes:
     units = jax.tree.map(
         lambda column_values: np.repeat(column_values, counts, axis=0), rows._replace(weight=np.ones(counts.size))
     )
-    if recorded(rows) and rows.covariates is None and (rows.event > 0).any():
+    if recorded(rows) and rows.covariates is None and rows.log_risk is None and (rows.event > 0).any():
         real = rows.weight > 0
         low, high, _ = exits(rows)
         widths = np.unique((high - low)[real & (rows.event > 0)] / high.max())

@@ -31,6 +31,7 @@ class Status(IntEnum):
     BAD_START = 9
     NO_GRID = 10
     NOT_CONVERGED = 11
+    PRECISION = 12
 
 
 def fatal(status: Any) -> Any:
@@ -67,8 +68,13 @@ _EXPLANATIONS = {
         "(`method='auto'`), fewer changes, or `order='any'`."
     ),
     Status.NO_GRID: (
-        "The exact method needs intervals that do not overlap, and ends of `tau` that lie inside none of them. Use "
-        "`method='gibbs'`."
+        "The exact sum over change points needs intervals that do not overlap, and ends of `tau` that lie inside none "
+        "of them. Use `method='gibbs'`, or tau_step."
+    ),
+    Status.PRECISION: (
+        "The result would not be accurate. In 32-bit floats the data are too many, or their rates too far apart: call "
+        "jax.config.update('jax_enable_x64', True). For the exact method on intervals, the `log_risk` of failures in "
+        "one period spans more than 14: use `method='gibbs'`."
     ),
     Status.BAD_START: (
         "The start is impossible: the prior or the data rule it out. Give `init` values inside the priors' ranges "

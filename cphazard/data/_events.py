@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from ._checks import check_counts, check_grid, check_rows, check_shapes, is_number, numbers
+from ._checks import check_counts, check_grid, check_rows, check_shapes, checked_log_risk, is_number, numbers
 from ._compact import compact
 from ._counting import period_counts
 from ._errors import InputError, one_of
+from ._export import make_exportable
 from ._lifetimes import Labels, Lifetimes, padded, recording_labels
 from ._pytree import Node, array_module, is_traced
 from ._readings import LAST_SHARES, Reading, is_settled, rivals_of
@@ -38,6 +39,8 @@ class Events(Node):
     end: Any
     _starts: Any = None  # of the periods of counts, which end at ``epochs``
     exposure: Any = None
+    log_risk: Any = None
+    _last_log_risk: Any = None  # of one log: that of the wait from its last event to the end
     _spells: Any = None  # of a fleet: see ``Spells``
     _labels: Labels
 
@@ -86,9 +89,14 @@ class Events(Node):
         """The log as counts per period, under the best reading of its ties; or as it is, if its epochs are exact."""
         if is_settled(self._labels) or self._starts is not None:
             return self
-        rivals = rivals_of(compact(self._as_lifetimes()), self._labels)
+        rivals = rivals_of(compact(self.with_log_risk(None)._as_lifetimes()), self._labels)
         if rivals is None:
             return self
+        if self.log_risk is not None:
+            raise InputError(
+                "So many epochs are tied that they must be read as counts per period, and a period has one `log_risk`."
+                " Build the data with Events.from_counts, or give `resolution='exact'`."
+            )
 
         def as_counts(reading: Reading) -> Events:
             counts = Events.from_counts(*period_counts(rivals, reading, float(self.end), self._spells is not None))
@@ -117,6 +125,8 @@ class Events(Node):
         >>> Events.from_units([2.0, 7.0, 5.0], ["a", "a", "b"], {"a": 9.0, "b": (3.0, 6.0), "c": 4.0})
         Events(3 events)
         """
+        if is_traced((epochs, id, weight, running, list(getattr(windows, "values", list)()))):
+            raise InputError("A fleet needs concrete events and windows, which set its rows. Build it outside jit.")
         if not hasattr(windows, "items") or not len(windows):
             raise InputError("`windows` must map each unit to its end, or to its (start, end).")
         names = {name: number for number, name in enumerate(windows.keys())}
@@ -212,9 +222,45 @@ class Events(Node):
         """The unit of time, where it is known."""
         return self._labels.unit
 
+    @property
+    def id(self) -> Any:
+        """For a fleet, the unit of each of ``epochs``, numbered from 0 in the order of its windows. Otherwise None."""
+        if self._spells is None or self._starts is not None:
+            return None
+        return self._spells[..., Spells._fields.index("owner")].astype(int)
+
+    def with_log_risk(self, values: Any) -> "Events":
+        """The same events, with the rate multiplied by exp(``values``). None takes the risks off.
+
+        Counts take a value for each period. A log takes one for each of ``epochs``, which holds for the wait that
+        ends there. One value more is for the wait from the last event to ``end``; without it the last event's goes
+        on. A fleet with a value for each unit takes ``values[fleet.id]``. See also ``Lifetimes.with_log_risk``.
+
+        >>> counts = Events.from_counts([0, 0]).with_log_risk(np.log([1.0, 3.0]))
+        >>> round(float(cph.EventRate(0).log_likelihood({"rate": [0.5]}, counts)), 6)
+        -2.0
+        """
+        plain = self._without("log_risk", "_last_log_risk")
+        if values is None:
+            return plain
+        shape = self.epochs.shape
+        if self._starts is not None or self._spells is not None:
+            return plain._replace(
+                log_risk=checked_log_risk(values, shape, "epoch" if self._starts is None else "period")
+            )
+        if np.shape(values)[-1:] == (shape[-1] + 1,):
+            values = checked_log_risk(values, (*shape[:-1], shape[-1] + 1), "wait")
+            return plain._replace(log_risk=values[..., :-1], _last_log_risk=values[..., -1])
+        values = checked_log_risk(values, shape, "epoch", self.weight)
+        xp = array_module(self, values)
+        last = xp.argmax(xp.where(self.weight > 0, self.epochs, -1.0), axis=-1)
+        return plain._replace(log_risk=values, _last_log_risk=xp.take_along_axis(values, last[..., None], -1)[..., 0])
+
     def pad(self, rows: int) -> "Events":
         """The same log with epochs of weight 0 added, up to ``rows`` in all."""
-        return jax.tree.map(lambda values: padded(values, rows), self._replace(end=None))._replace(end=self.end)
+        of_the_whole = {name: value for name, value in vars(self).items() if name in ("end", "_last_log_risk")}
+        by_row = self._without(*of_the_whole)
+        return jax.tree.map(lambda values: padded(values, rows), by_row)._replace(**of_the_whole)
 
     def __repr__(self) -> str:
         if not isinstance(self.weight, np.ndarray | Array) or is_traced(self):
@@ -228,22 +274,32 @@ class Events(Node):
         ``event`` holds the count at each epoch. A fleet gives a row for each spell, and counts per period one for each
         period.
         """
-        xp = array_module(self)
-        rest = {"covariates": None, "group": None, "_labels": self._labels}
-        if self._starts is not None:
-            periods = {"_ends": xp.stack([self._starts, self.epochs], axis=-1), "_exposure": self.exposure}
-            weight = xp.where(self.epochs != self._starts, 1.0, 0.0)
-            return Lifetimes._of(time=self.epochs, event=self.weight, entry=None, weight=weight, **periods, **rest)
-        if self._spells is not None:
-            entry = self._spells[:, 0]
-            fields = {"time": self.epochs, "event": self.weight, "entry": entry}
-            weight = xp.where((self.weight > 0) | (self.epochs > entry), 1.0, 0.0)
+        plain = self.with_log_risk(None)
+        xp = array_module(plain)
+        plain = jax.tree.map(xp.asarray, plain)
+        rest: dict[str, Any] = {"covariates": None, "group": None, "_labels": self._labels}
+        if self.log_risk is not None:
+            rest["log_risk"] = self.log_risk
+        if plain._starts is not None:
+            periods = {"_ends": xp.stack([plain._starts, plain.epochs], axis=-1), "_exposure": plain.exposure}
+            weight = xp.where(plain.epochs != plain._starts, 1.0, 0.0)
+            return Lifetimes._of(time=plain.epochs, event=plain.weight, entry=None, weight=weight, **periods, **rest)
+        if plain._spells is not None:
+            entry = plain._spells[:, 0]
+            fields = {"time": plain.epochs, "event": plain.weight, "entry": entry}
+            weight = xp.where((plain.weight > 0) | (plain.epochs > entry), 1.0, 0.0)
             return Lifetimes._of(**fields, weight=weight, _ends=None, _exposure=None, **rest)
-        epochs = xp.where(self.weight > 0, self.epochs, 0.0)
+        epochs = xp.where(plain.weight > 0, plain.epochs, 0.0)
         order = xp.argsort(epochs)
-        time = xp.append(epochs[order], self.end)
-        event = xp.append(self.weight[order], 0.0)
+        time = xp.append(epochs[order], plain.end)
+        event = xp.append(plain.weight[order], 0.0)
         entry = xp.append(0.0, time[:-1])
+        if self.log_risk is not None:
+            risk_module = array_module(self)
+            rest["log_risk"] = risk_module.append(risk_module.asarray(self.log_risk)[order], self._last_log_risk)
         weight = xp.where((event > 0) | (time > entry), 1.0, 0.0)
         fields = {"time": time, "event": event, "entry": entry, "weight": weight}
         return Lifetimes._of(**fields, _ends=None, _exposure=None, **rest)
+
+
+make_exportable(Events, Labels)

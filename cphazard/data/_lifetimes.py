@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._checks import check_grid, check_intervals, check_positive, check_rows, check_shapes, numbers
+from ._checks import check_grid, check_intervals, check_positive, check_rows, check_shapes, checked_log_risk, numbers
 from ._errors import InputError, one_of
+from ._export import make_exportable
 from ._pytree import Node, array_module, is_traced
 from ._rounding import ROUNDINGS, grid_ends
 from ._subjects import codes, overlapping
@@ -63,6 +64,7 @@ class Lifetimes(Node):
         id: The unit of each row, where a unit has several rows, as when its covariates change. With ``entry`` its
             rows must not overlap. Leave-one-out then leaves out whole units.
         running: For forecasts, whether the unit is still followed. Default: every unit whose last row is censored.
+        log_risk: The log of a known factor on each row's hazard; see ``with_log_risk``.
 
     >>> Lifetimes([5.0, 8.0, 12.0], [1, 0, 1], unit="days")
     Lifetimes(3 rows, 2 events)
@@ -77,6 +79,7 @@ class Lifetimes(Node):
     group: Any
     id: Any = None  # numbered from 0
     running: Any = None
+    log_risk: Any = None
     _ends: Any = None  # see _periods
     _exposure: Any = None
     _labels: Labels
@@ -96,6 +99,7 @@ class Lifetimes(Node):
         rounded: str | None = None,
         id: Any = None,
         running: Any = None,
+        log_risk: Any = None,
     ) -> None:
         time = numbers("time", time)
         names: tuple[str, ...] = ()
@@ -124,6 +128,7 @@ class Lifetimes(Node):
         check_shapes({**self._row_fields(), **about}, covariates, names)
         if not is_traced(self):
             self._check()
+        self._set(**vars(self.with_log_risk(log_risk)))
         if self._labels.recorded == "periods":
             if not is_traced((self, resolution)):
                 check_grid(time, self.event * self.weight, resolution, rounded)
@@ -139,8 +144,8 @@ class Lifetimes(Node):
         """Lifetimes that ended in (``lower``, ``upper``].
 
         A missing (NaN) or infinite upper end is right censoring, a missing lower end is 0, and equal ends are an
-        exact time. ``entry``, ``weight``, ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id`` and
-        ``running`` are as for ``Lifetimes``.
+        exact time. ``entry``, ``weight``, ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id``,
+        ``running`` and ``log_risk`` are as for ``Lifetimes``.
 
         >>> Lifetimes.from_intervals([0.0, 2.0, 5.0], [2.0, 2.0, np.inf]).event.tolist()
         [1.0, 1.0, 0.0]
@@ -180,6 +185,20 @@ class Lifetimes(Node):
         """The names of the columns of ``covariates``."""
         return self._labels.covariates
 
+    def with_log_risk(self, values: Any) -> "Lifetimes":
+        """The same data, with each row's hazard multiplied by exp(``values``). None takes the risks off.
+
+        A model's parameters and curves are then those of a unit whose log risk is 0. The values replace any earlier
+        ones. They are a leaf of the pytree, so they can come from a regression or a network under ``grad``.
+
+        >>> data = Lifetimes([2.0, 2.0], [0, 0]).with_log_risk(np.log([1.0, 3.0]))
+        >>> round(float(cph.StepHazard(0).log_likelihood({"rate": [0.5]}, data)), 6)
+        -4.0
+        """
+        if values is None:
+            return self._without("log_risk")
+        return self._replace(log_risk=checked_log_risk(values, self.time.shape, "row", self.weight))
+
     def pad(self, rows: int) -> "Lifetimes":
         """The same data with rows of weight 0 added, up to ``rows`` in all."""
         return jax.tree.map(lambda values: padded(values, rows), self)
@@ -190,7 +209,7 @@ class Lifetimes(Node):
         return f"Lifetimes({self.time.size} rows, {np.sum(np.multiply(self.event, self.weight)):g} events)"
 
     def _row_fields(self) -> dict[str, Any]:
-        fields = {name: vars(self)[name] for name in ("time", "event", "entry", "weight", "group")}
+        fields = {name: getattr(self, name) for name in ("time", "event", "entry", "weight", "group", "log_risk")}
         return {name: values for name, values in fields.items() if values is not None}
 
     def _check(self) -> None:
@@ -209,15 +228,13 @@ class Lifetimes(Node):
     def _as_lifetimes(self) -> "Lifetimes":
         """The rows that models read. A failure's time is the upper end of its interval."""
         if self.id is not None or self.running is not None:
-            return self._of(
-                **{name: values for name, values in vars(self).items() if name not in ("id", "running")}
-            )._as_lifetimes()
+            return self._without("id", "running")._as_lifetimes()
         if self._ends is None:
             return self
-        xp = array_module(self)
-        failed = self.event > 0
-        entry = None if self.entry is None else xp.minimum(self.entry, self._ends[..., 3])
-        return self._replace(time=xp.where(failed, self._ends[..., 1], self.time), entry=entry)
+        xp = array_module(self.with_log_risk(None))
+        failed = xp.asarray(self.event) > 0
+        entry = None if self.entry is None else xp.minimum(self.entry, xp.asarray(self._ends)[..., 3])
+        return self._replace(time=xp.where(failed, xp.asarray(self._ends)[..., 1], self.time), entry=entry)
 
 
 def recording_labels(resolution: Any, rounded: str | None) -> dict[str, Any]:
@@ -248,6 +265,19 @@ def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
     return found, tuple(str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in levels)
 
 
+def risk_weight(rows: Lifetimes) -> Any:
+    """What each row adds to the weight at risk: its weight times its risk."""
+    return rows.weight if rows.log_risk is None else rows.weight * risks(rows)
+
+
+def risks(rows: Lifetimes) -> Any:
+    """The factor on each row's hazard; or the number 1, where the rows have none."""
+    if rows.log_risk is None:
+        return 1.0
+    xp = np if isinstance(rows.log_risk, np.ndarray) else jnp
+    return xp.exp(rows.log_risk)
+
+
 def masked(data: Lifetimes) -> tuple[Lifetimes, Array]:
     """Device arrays with the padding set to zero, and whether any real row is invalid."""
     data = jax.tree.map(lambda values: jnp.asarray(values, float), data)
@@ -263,3 +293,6 @@ def masked(data: Lifetimes) -> tuple[Lifetimes, Array]:
         valid &= (data._exposure > 0) | ((data._exposure == 0) & (data.event == 0))
     finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(data)])
     return data, ~(valid.all() & finite.all())
+
+
+make_exportable(Lifetimes, Labels)

@@ -46,6 +46,20 @@ def entries(rows: Lifetimes) -> Span | None:
     return None if rows.entry is None else _span(rows.entry, rows._ends[..., 2], rows._ends[..., 3])
 
 
+def log_risk_factor(rows: Lifetimes) -> Any:
+    """The log of the factor that the rows' risks put on the likelihood, beside what they do to the risk table.
+
+    Each event at a known time brings its row's risk, and so does each event of a count. A failure inside an interval
+    brings no such factor.
+    """
+    if rows.log_risk is None:
+        return 0.0
+    events = rows.weight * rows.event
+    if recorded(rows) and not counted(rows):
+        events *= rows._ends[:, 0] == rows._ends[:, 1]
+    return jnp.sum(events * rows.log_risk)
+
+
 def _span(time: Any, low: Any, high: Any) -> Span:
     xp = array_module(time, low)
     return Span(low, high, xp.clip((time - low) / xp.where(high > low, high - low, 1.0), 0.0, 1.0) * (high > low))
@@ -56,6 +70,8 @@ def _exact_rows(rows: Lifetimes, time: list[Any], entry: list[Any], event: list[
     xp = array_module(rows)
     fields = {"time": time, "entry": entry, "event": event, "weight": weight}
     fields.update({name: [vars(rows)[name]] * len(time) for name in ("covariates", "group")})
+    if rows.log_risk is not None:
+        fields["log_risk"] = [rows.log_risk] * len(time)
     joined = {name: None if parts[0] is None else xp.concatenate(parts) for name, parts in fields.items()}
     return rows._replace(**joined, _ends=None, _exposure=None)
 

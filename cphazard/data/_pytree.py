@@ -47,6 +47,10 @@ class Node:
     def _replace(self, **values: Any) -> Self:
         return self._of(**{**vars(self), **values})
 
+    def _without(self, *names: str) -> Self:
+        """The node without these attributes, which are those that only some nodes of its class have."""
+        return self._of(**{name: value for name, value in vars(self).items() if name not in names})
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable. Build a new one to change {name}.")
 
@@ -70,14 +74,6 @@ def is_traced(tree: Any) -> bool:
 def as_floats(values: Any) -> Any:
     """Float64 on the host, whatever JAX's precision is; tracers stay tracers."""
     return jnp.asarray(values, float) if is_traced(values) else np.array(values, dtype=np.float64)
-
-
-def require_x64() -> None:
-    if jnp.result_type(float) != jnp.float64:
-        raise RuntimeError(
-            "cphazard's JAX layer needs 64-bit floats. Call jax.config.update('jax_enable_x64', True) at the "
-            "start of the program, or use cphazard.fit, which needs no set-up."
-        )
 
 
 def first_failure(*checks: tuple[Any, Any]) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import _ties as ties
 from ._errors import InputError
-from ._lifetimes import Labels, Lifetimes
+from ._lifetimes import Labels, Lifetimes, risk_weight
 from ._periods import entries, exits, recorded
 from ._rounding import ROUNDINGS
 
@@ -100,9 +100,10 @@ def marks_of(rows: Lifetimes) -> ties.Marks:
     time, index = np.unique(rows.time[failed], return_inverse=True)
     tied = np.bincount(index, np.where(events[failed] == np.round(events[failed]), events[failed], 1.0), time.size)
     start = np.zeros(1) if rows.entry is None else rows.entry[real]
-    joining = rows.weight[real].sum(keepdims=True) if rows.entry is None else rows.weight[real]
+    exposed = risk_weight(rows)[real]
+    joining = exposed.sum(keepdims=True) if rows.entry is None else exposed
     knots, index = np.unique(np.append(start, rows.time[real]), return_inverse=True)
-    risk = np.cumsum(np.bincount(index, np.append(joining, -rows.weight[real])))[:-1]
+    risk = np.cumsum(np.bincount(index, np.append(joining, -exposed)))[:-1]
     exposure = np.append(0.0, np.cumsum(risk * np.diff(knots)))
     return ties.Marks(
         time, np.bincount(np.searchsorted(time, rows.time[failed]), events[failed], time.size), tied, knots, exposure

@@ -25,11 +25,11 @@ def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
     as_exact = data._replace(_ends=None)
     distinct, place_of_row = merged_by_hash(as_exact._as_lifetimes())
     rows = compact(distinct)
-    rivals = rivals_of(rows, data._labels)
+    rivals = rivals_of(rows.with_log_risk(None), data._labels)
     if rivals is None:
         return data, compact(data._as_lifetimes()) if data._labels.resolution else rows
 
-    outcomes = compact(rows._replace(covariates=None, group=None))
+    outcomes = compact(rows._replace(covariates=None, group=None).with_log_risk(None))
     readings = [reading for rounded in rivals.roundings for reading in _readings(outcomes, rivals.step, rounded)]
     if data.id is not None and rows.entry is not None:  # where a unit's row ends, its next one begins
         readings = [reading for reading in readings if not reading.censored and not reading.entry]

@@ -1,7 +1,7 @@
 """The risk table: events and exposure up to any time, from one sort.
 
 Y(t) is the weight at risk, D(t) the events up to t, and E(t) the exposure, which is the integral of Y. Every model's
-likelihood on exact times follows from these.
+likelihood on exact times follows from these. A row's risk multiplies its part in Y, and not its part in D.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from ._lifetimes import Lifetimes
+from ._floats import by_precision, is_single
+from ._lifetimes import Lifetimes, risk_weight
+
+_RUNS = 1024
+_EVENTS_A_RUN = 32
+_MOST_ROUNDING = 0.05  # in log likelihood
 
 
 class Grid(NamedTuple):
@@ -74,8 +79,8 @@ def count_below(ascending: Array, t: Any, inclusive: bool = False) -> Array:
 
 def sort_times(times: Array) -> Array:
     """Sort non-negative floats by their bits, which spares the comparator its cases for NaN and signs."""
-    bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(times)), jnp.int64)
-    return lax.bitcast_convert_type(lax.sort(bits, is_stable=False), jnp.float64)
+    bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(times)), jnp.result_type(int))
+    return lax.bitcast_convert_type(lax.sort(bits, is_stable=False), times.dtype)
 
 
 def make_grid(data: Lifetimes, extra: Any = ()) -> Grid:
@@ -97,10 +102,17 @@ def at_risk(grid: Grid, weight: Array) -> Array:
     def after(counts: Array) -> Array:
         return jnp.append(lax.cumsum(counts[1:], reverse=True), 0.0)
 
+    def at_entries(values: Array) -> Array:
+        return jnp.zeros(grid.knots.size).at[grid.entry].add(values)
+
     staying = after(at_exits(grid, weight))
     if grid.entry is None:
         return staying
-    present = staying - after(jnp.zeros(grid.knots.size).at[grid.entry].add(weight))
+    if is_single():  # one sum of differences keeps the digits that a difference of two sums would lose
+        is_real = 1.0 * (weight != 0)
+        rows_present = after(at_exits(grid, is_real) - at_entries(is_real))
+        return jnp.where(rows_present > 0, after(at_exits(grid, weight) - at_entries(weight)), 0.0)
+    present = staying - after(at_entries(weight))
     return jnp.where(jnp.abs(present) > 1e-13 * jnp.abs(staying), present, 0.0)
 
 
@@ -109,16 +121,34 @@ def accumulate(per_cell: Array) -> Array:
     return jnp.append(0.0, jnp.cumsum(per_cell[:-1]))
 
 
-def tabulate(grid: Grid, event: Array, weight: Array) -> RiskTable:
+def tabulate(grid: Grid, rows: Lifetimes) -> RiskTable:
     """The risk table of rows on this grid."""
-    jumps = at_exits(grid, event * weight)
-    risk = at_risk(grid, weight)
+    jumps = at_exits(grid, rows.event * rows.weight)
+    risk = at_risk(grid, risk_weight(rows))
     widths = jnp.diff(grid.knots, append=grid.knots[-1])
     return RiskTable(grid.knots, jumps, risk, jnp.cumsum(jumps), accumulate(risk * widths))
 
 
 def risk_table(data: Lifetimes, extra: Any = ()) -> RiskTable:
-    return tabulate(make_grid(data, extra), data.event, data.weight)
+    return tabulate(make_grid(data, extra), data)
+
+
+def is_too_coarse(table: RiskTable) -> Any:
+    """Whether 32-bit floats fail these data: somewhere the last digit of a time or an exposure changes the likelihood.
+
+    The log likelihood moves by the rate times the change in exposure, so each run of events is held to its own rate.
+    """
+    if not is_single():
+        return False
+    total = table.events[-1]
+    marks = jnp.minimum(jnp.maximum(total / _RUNS, _EVENTS_A_RUN) * jnp.arange(1, _RUNS + 1), total)
+    ends = jnp.append(0, jnp.searchsorted(table.events, marks))
+    events = jnp.maximum(jnp.diff(table.events[ends]), 0.0)
+    exposure = jnp.maximum(jnp.diff(table.exposure[ends]), 0.0)
+    last_digit = (
+        jnp.finfo(jnp.float32).eps * jnp.maximum(table.exposure, jnp.roll(table.at_risk, 1) * table.knots)[ends[1:]]
+    )
+    return jnp.any((events - 2 * jnp.sqrt(events)) * last_digit > _MOST_ROUNDING * exposure)
 
 
 def kaplan_meier(table: RiskTable) -> Array:
@@ -147,11 +177,12 @@ def peak_rate(table: RiskTable, rows: Lifetimes) -> Array:
     before = table.events_to(table.knots + blur)
     after = total - before if rows._ends is None else _events_surely_after(table, rows, blur)
 
-    def rate(events: Array, spent: Array) -> Array:
-        return jnp.max(jnp.where(clear & (spent > 1e-9 * exposure), (events - jnp.sqrt(jnp.abs(events))) / spent, 0.0))
+    def rate(events: Array, spent: Array, least_share: float) -> Array:
+        counts = clear & (spent > least_share * exposure)
+        return jnp.max(jnp.where(counts, events - jnp.sqrt(jnp.abs(events)), 0.0) / jnp.where(counts, spent, 1.0))
 
-    early = rate(before, table.exposure)
-    late = rate(after, exposure - table.exposure)
+    early = rate(before, table.exposure, 1e-9)
+    late = rate(after, exposure - table.exposure, by_precision(1e-9, 1e-6))
     overall = jnp.maximum(total, 0.5) / jnp.where(exposure > 0, exposure, 1.0)
     return jnp.maximum(overall, jnp.maximum(early, late))
 
@@ -160,7 +191,7 @@ def _events_surely_after(table: RiskTable, rows: Lifetimes, blur: Array) -> Arra
     """For each knot, the events whose whole interval lies after it."""
     low = rows._ends[:, 0]
     high = rows._ends[:, 1]
-    earliest = jnp.where(high > low, low + 2 * blur, high)
+    earliest = jnp.where(high > low, jnp.nextafter(lax.stop_gradient(low + 2 * blur), jnp.inf), high)
     knots_before = jnp.searchsorted(table.knots + blur, earliest)
     by_knots_before = jnp.zeros(table.knots.size + 1).at[knots_before].add(rows.weight * rows.event)
     return lax.cumsum(by_knots_before, reverse=True)[1:]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ._lifetimes import Lifetimes
+from ._lifetimes import Lifetimes, risk_weight
 from ._periods import as_points, counted, exits, survived
 from ._risk import Grid, RiskTable, accumulate, at_risk, risk_table, sort_times
 
@@ -39,7 +39,7 @@ def cells(rows: Lifetimes, knots: Array | None = None) -> Cells:
     alive = survived(rows)
     failed = rows.weight * rows.event
     entry = None if alive.entry is None else jnp.searchsorted(knots, alive.entry)
-    known = jnp.maximum(at_risk(Grid(knots, jnp.searchsorted(knots, alive.time), entry), alive.weight), 0.0)
+    known = jnp.maximum(at_risk(Grid(knots, jnp.searchsorted(knots, alive.time), entry), risk_weight(alive)), 0.0)
     first = jnp.searchsorted(knots, low)
     last = jnp.searchsorted(knots, high)
     exact = jnp.zeros(knots.size).at[last].add(jnp.where(high > low, 0.0, failed))

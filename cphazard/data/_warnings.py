@@ -32,6 +32,7 @@ class Code(StrEnum):
     DIVERGENCES = auto()
     ESS = auto()
     EVIDENCE_ERROR = auto()
+    GRADIENT_IN_TAU = auto()
     IMPORTANCE_WEIGHTS = auto()
     NOT_CONVERGED = auto()
     PARETO_K = auto()

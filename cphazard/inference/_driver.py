@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from ..kernels._hamiltonian import HMC, NUTS, Trajectory
 from ..models._parts import Params, Stats
 from ._devices import BY_CHAIN, WHOLE, spread
 from ._sampler import Sampler, State
@@ -26,6 +28,7 @@ class Plan(NamedTuple):
     flags: tuple[str, ...] = ()
     devices: tuple[Any, ...] = ()
     per_start: int = 1  # consecutive chains that share one start
+    kernel: NUTS | HMC = NUTS()
 
     @property
     def iterations(self) -> int:
@@ -44,6 +47,7 @@ class Progress(NamedTuple):
     state: State
     draws: Params
     flags: Stats  # for each kept draw, whether any sweep since the one before raised the flag
+    trajectories: Stats  # and what the Hamiltonian move of its own sweep reported
 
 
 def begin(key: Array, chain: Sampler, starts: Params | None, plan: Plan) -> Progress:
@@ -53,7 +57,9 @@ def begin(key: Array, chain: Sampler, starts: Params | None, plan: Plan) -> Prog
     def one_chain(index: Array) -> Progress:
         params = jax.tree.map(lambda values: values[index], starts)
         state = chain.init(jax.random.fold_in(start_key, index // plan.per_start), params)
-        kept = jax.eval_shape(chain.draw, key, state), {name: jnp.bool_(False) for name in plan.flags}
+        flags = {name: jnp.bool_(False) for name in plan.flags}
+        trajectory = Trajectory.blank()._asdict() if "diverging" in flags else {}
+        kept = jax.eval_shape(chain.draw, key, state), flags, trajectory
         empty = jax.tree.map(lambda values: jnp.zeros((plan.draws, *values.shape), values.dtype), kept)
         return Progress(jax.random.fold_in(run_key, index), state, *empty)
 
@@ -76,7 +82,8 @@ def advance(chain: Sampler, progress: Progress, first: Any, stop: Any, plan: Pla
                 name: _put(kept, (kept[slot] | raised[name]) & is_past_warmup, slot)
                 for name, kept in lane.flags.items()
             }
-            return Progress(lane.key, state, draws, flags)
+            trajectories = {name: _put(kept, raised[name], slot) for name, kept in lane.trajectories.items()}
+            return Progress(lane.key, state, draws, flags, trajectories)
 
         return lax.fori_loop(
             first, stop, lambda iteration, lanes: jax.vmap(lambda lane: iterate(iteration, lane))(lanes), progress
@@ -87,9 +94,10 @@ def advance(chain: Sampler, progress: Progress, first: Any, stop: Any, plan: Pla
 
 def results(progress: Progress, plan: Plan) -> tuple[Params, Stats]:
     """The draws and the statistics of the chains, without the spare lanes."""
-    draws, stats, status = jax.tree.map(
-        lambda values: values[: plan.chains], (progress.draws, progress.flags, progress.state.status)
-    )
+    by_lane = progress.draws, {**progress.flags, **progress.trajectories}, progress.state.status
+    draws, stats, status = jax.tree.map(lambda values: values[: plan.chains], by_lane)
+    if isinstance(plan.kernel, HMC):
+        stats["fixed_length"] = np.bool_(True)
     return draws, {**stats, "status": status.max()}
 
 

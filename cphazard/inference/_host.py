@@ -27,7 +27,7 @@ _conclude = host_jit(conclude, static=(4,), effort=Effort.SLIGHT)
 
 @partial(host_jit, static=(4,), effort=Effort.SLIGHT)
 def _begin(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan) -> tuple[Sampler, Progress]:
-    chain = build(model, rows, plan.method, plan.warmup)
+    chain = build(model, rows, plan.method, plan.warmup, plan.kernel)
     return chain, begin(key, chain, starts, plan)
 
 

@@ -1,5 +1,6 @@
 """Single numbers of the JAX layer: the log posterior, the exact evidence, and maximum likelihood."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,14 +8,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._catalogue import name_of
-from ..data._errors import InputError, fatal, raise_for_status
+from ..data._errors import InputError, fatal
 from ..data._events import Events
+from ..data._floats import require_x64
 from ..data._lifetimes import Lifetimes
-from ..data._pytree import first_failure, is_traced
+from ..data._periods import log_risk_factor
+from ..data._pytree import first_failure
+from ..models._guards import ALL_BUT_RISKS, constant_in, guarded_tau
 from ..models._model import Model, parts
 from ..models._parts import Params
-from ..runtime._transforms import by_forward_mode, on_any_mesh, sealed
-from ._methods import choose_method, entered, method_of, point
+from ..runtime._gradients import by_both_modes, by_forward_mode
+from ..runtime._transforms import on_any_mesh, sealed
+from ._methods import choose_method, entered, method_of, or_refusal, point
 from ._sampler import blanked
 
 
@@ -25,6 +30,9 @@ def log_posterior(model: Model, params: Params, data: Lifetimes | Events) -> Arr
     integral of the exponential of this is the evidence. A bathtub's process is integrated out: give ``tau`` and
     ``coef`` only. Data that the model cannot use raise, or under a transform give NaN.
 
+    Never follow its gradient in ``tau``, which misses the jump at every event, and gives a warning.
+    ``continuous_block`` has this density with ``tau`` summed out.
+
     >>> model = StepHazard(tau=(0, 4), rate_prior=(1, 1))
     >>> round(float(log_posterior(model, {"tau": [2.0], "rate": [1.0, 1.0]}, Lifetimes([1.0, 3.0]))), 4)
     -7.3863
@@ -33,7 +41,11 @@ def log_posterior(model: Model, params: Params, data: Lifetimes | Events) -> Arr
     density = parts(model).density
     if density is None:
         raise InputError(f"The {name_of(model)} model has no log posterior. Use its log_likelihood.")
-    return _or_refusal(*_log_posterior(model, rows, point(model, rows, params, density.ranks)))
+    if not density.single:
+        require_x64(f"The {name_of(model)} model's log_posterior")
+    params = guarded_tau(parts(model).likelihood, point(model, rows, params, density.ranks), rows)
+    rows = constant_in(rows, density.constant_data, f"The {name_of(model)} model's log_posterior")
+    return or_refusal(*_log_posterior(model, rows, params))
 
 
 @jax.jit
@@ -55,8 +67,9 @@ def _log_posterior(model: Model, rows: Lifetimes, params: Params) -> tuple[Array
 def log_evidence(model: Model, data: Lifetimes | Events) -> Array:
     """The exact log evidence, for a model that has the method ``exact``, under proper priors.
 
-    It has a gradient in the numbers of the priors, the ends of a range of ``tau`` among them; the data count as
-    constants. Data that the model cannot use raise, or under a transform give NaN.
+    It has a gradient in the data's ``log_risk``, by one pass in reverse mode; and in the numbers of the priors, the
+    ends of a range of ``tau`` among them, by a forward pass for each. A gradient in any other part of the data raises.
+    Data that the model cannot use raise, or under a transform give NaN.
 
     >>> data = Lifetimes([1.0, 3.0])
     >>> slope = jax.grad(lambda b: log_evidence(StepHazard(0, rate_prior=(1.0, b)), data))
@@ -70,25 +83,24 @@ def log_evidence(model: Model, data: Lifetimes | Events) -> Array:
     if exact is None or exact.refusal is not None:
         reason = f"the {name_of(model)} model has no exact method" if exact is None else exact.refusal
         raise InputError(f"There is no exact evidence here: {reason}. Use fit(...).evidence(), which estimates it.")
-    return _or_refusal(*_log_evidence(model, rows))
+    if not exact.single:
+        require_x64("The evidence of this model")
+    return or_refusal(*_log_evidence(model, constant_in(rows, ALL_BUT_RISKS, "log_evidence")))
 
 
 @jax.jit
 def _log_evidence(model: Model, rows: Lifetimes) -> tuple[Array, Array]:
-    def exact(model: Model, rows: Lifetimes) -> tuple[Array, Array]:
+    def exact(in_reverse: bool, model: Model, log_risk: Array | None, rows: Lifetimes) -> tuple[Array, Array]:
+        rows = rows.with_log_risk(log_risk)
         setup = parts(model).prepare(rows)
         method = method_of(model, rows, "exact")
-        assert method.log_evidence is not None
-        return method.log_evidence(setup), setup.status
+        evidence = method.reversible if in_reverse and method.reversible else method.log_evidence
+        assert evidence is not None
+        value = evidence(setup)
+        status = setup.status if method.status is None else method.status(setup)
+        return value + log_risk_factor(setup.rows), status
 
-    return by_forward_mode(exact, model, rows)
-
-
-def _or_refusal(value: Array, status: Array) -> Array:
-    """The value, if the status is good. A bad status raises, or under a transform gives NaN."""
-    if not is_traced(status):
-        raise_for_status(status)
-    return value * jnp.where(status == 0, 1.0, jnp.nan)  # a product, so that the gradient is NaN too
+    return by_both_modes(partial(exact, False), partial(exact, True), model, rows.log_risk, rows.with_log_risk(None))
 
 
 def mle(model: Model, data: Lifetimes | Events) -> Params:

@@ -12,17 +12,21 @@ from jax import Array
 from ..data._errors import InputError, Status, fatal, whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
+from ..data._periods import log_risk_factor
 from ..data._pytree import first_failure
+from ..kernels._hamiltonian import HMC, NUTS
 from ..models._likelihood import batch_shape, gathered
 from ..models._model import Model, parts
-from ..models._parts import Params, Setup, Stats
+from ..models._parts import Method, Params, Setup, Stats
 from ..runtime._compile import Effort
 from ..runtime._stages import TRACED, Fixed, Stages
 from ..runtime._transforms import sealed
 from ._devices import WHOLE, named_devices, placed, spread
 from ._driver import Plan, advance, begin, results
-from ._methods import METHODS, choose_method, entered, method_of
+from ._methods import METHODS, checked_kernel, choose_method, entered, method_of
 from ._sampler import blanked, build, only_tau, setup_of, start_at
+
+_EVIDENCES = ("log_evidence", "log_evidence_no_change", "log_evidence_by_shape")
 
 
 class Run(NamedTuple):
@@ -30,12 +34,16 @@ class Run(NamedTuple):
 
     Attributes:
         draws: Arrays by parameter name, with axes (chain, draw, ...). They are NaN when the status is bad.
-        stats: ``status`` (a ``Status`` value), and by method ``log_evidence``, ``diverging`` and others.
+        stats: ``status`` (a ``Status`` value), and by method ``log_evidence`` and others. A Hamiltonian move adds
+            ``diverging``, ``accept_prob``, ``num_steps``, ``step_size`` and ``energy``, with axes (chain, draw).
             ``plan`` tells ``Fit.from_run`` the method, the warm-up and the thinning.
     """
 
     draws: Params
     stats: Stats
+
+
+jax.export.register_namedtuple_serialization(Run, serialized_name="cphazard.Run")
 
 
 def make_plan(
@@ -48,12 +56,18 @@ def make_plan(
     thin: int,
     devices: Any = None,
     started: bool = False,
+    kernel: Any = None,
 ) -> Plan:
     """The plan of a run, from checked arguments.
 
-    Where the user says how the chains are ``started``, ``auto`` prefers a method that has chains.
+    Where the user says how the chains are ``started``, ``auto`` prefers a method that has chains; and with a
+    ``kernel``, one that can use it.
     """
-    name = choose_method(model, rows, method, lambda offered: offered.chain or not started)
+
+    def suits(offered: Method) -> bool:
+        return offered.is_hamiltonian if kernel else offered.chain is not None or not started
+
+    name = choose_method(model, rows, method, suits)
     chains = whole_number("chains", chains, 1)
     draws = whole_number("draws", draws, 1)
     warmup = whole_number("warmup", warmup, 0)
@@ -68,6 +82,7 @@ def make_plan(
         thin=thin if has_chain else 1,
         flags=chosen.flags,
         devices=() if devices is None else named_devices(devices),
+        kernel=checked_kernel(kernel, name, chosen),
     )
 
 
@@ -100,6 +115,7 @@ def sample(
     devices: Sequence[Any] | None = None,
     superchains: int | None = None,
     init: Params | None = None,
+    kernel: NUTS | HMC | None = None,
 ) -> Run:
     """Draw from the posterior. It is pure JAX: it works under ``jit``, ``vmap`` and ``shard_map``.
 
@@ -117,17 +133,20 @@ def sample(
             be divided: each device runs all of it.
         superchains: The number of distinct starts, for ``nested_rhat``. Consecutive chains share one.
         init: Parameters to start from: one set, or one for each chain along a first axis. ``tau`` alone will do.
+        kernel: The settings of ``NUTS``, or ``HMC`` of a fixed length, for a method that makes such moves.
 
     >>> run = sample(jax.random.key(0), StepHazard(), Lifetimes([1.0, 2.0, 9.0]), draws=100)
     >>> run.draws["rate"].shape, int(run.stats["status"])
     ((4, 100, 2), 0)
     """
     model, rows = entered(model, data)
-    plan = make_plan(model, rows, method, chains, draws, warmup, thin, devices, init is not None)
+    plan = make_plan(model, rows, method, chains, draws, warmup, thin, devices, init is not None, kernel)
     if superchains is not None:
         if chains % whole_number("superchains", superchains, 1):
             raise InputError(f"{chains} chains do not divide into {superchains} superchains. Use a multiple.")
         plan = plan._replace(per_start=chains // superchains)
+    if (traced_units := method_of(model, rows, plan.method).traced_units) is not None:
+        rows = traced_units(rows)
     arguments = placed((key, model, rows, chain_starts(model, rows, init, plan)), plan.devices)
     return sealed(partial(_run, plan=plan))(*arguments)
 
@@ -137,7 +156,7 @@ def _run(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan:
     if method_of(model, rows, plan.method).chain is None:
         run = spread(partial(run_direct, TRACED, plan=plan), plan.devices, WHOLE, WHOLE)(key, model, rows)
     else:
-        chain = build(model, rows, plan.method, plan.warmup)
+        chain = build(model, rows, plan.method, plan.warmup, plan.kernel)
         progress = advance(chain, begin(key, chain, starts, plan), 0, plan.iterations, plan)
         run = conclude(model, setup_of(chain), *results(progress, plan), plan.method)
     return Run(run.draws, {**run.stats, "plan": jnp.array([METHODS.index(plan.method), plan.warmup, plan.thin])})
@@ -167,7 +186,17 @@ def _by_chain(model: Model, setup: Setup, draws: Params, stats: Stats, plan: Fix
     """The run, with its draws cut into chains. Draws that were made in whole batches may have spare ones at the end."""
     shape = plan.value.chains, plan.value.draws
     draws = jax.tree.map(lambda array: array[: shape[0] * shape[1]].reshape(*shape, *array.shape[1:]), draws)
+    if _is_tabulated(model, setup, plan.value):
+        factor = log_risk_factor(setup.rows)
+        stats = {name: value + factor if name in _EVIDENCES else value for name, value in stats.items()}
     return conclude(model, setup, draws, stats)
+
+
+def _is_tabulated(model: Model, setup: Setup, plan: Plan) -> bool:
+    """Whether the rows have risks whose factor the method has left out of its evidences."""
+    return (
+        plan.method != "mle" and setup.rows.log_risk is not None and method_of(model, setup.rows, plan.method).tabulated
+    )
 
 
 def conclude(model: Model, setup: Setup, draws: Params, stats: Stats, method: str | None = None) -> Run:

@@ -10,12 +10,13 @@ from jax import Array
 from ..data._errors import InputError, Status, whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
-from ..data._pytree import first_failure, record, require_x64, static
+from ..data._pytree import first_failure, record, static
+from ..kernels._hamiltonian import HMC, NUTS, Hamiltonian
 from ..models._model import Model, as_of_now, parts, rows_for
 from ..models._parts import Chain, Params, Setup, Stats
 from ..models.changepoint._sweeps import step_tau
 from ..runtime._transforms import sealed
-from ._methods import choose_method, entered, method_of, point
+from ._methods import checked_kernel, choose_method, entered, method_of, point
 
 
 class State(NamedTuple):
@@ -36,29 +37,29 @@ class Sampler:
     _setup: Setup
     method: str = static()
     warmup: int = static()
+    kernel: NUTS | HMC = static(default=NUTS())
 
     def init(self, key: Array, params: Params | None = None) -> Any:
         """A dispersed first state, or the one at ``params``. Given ``tau`` alone, it starts the rest itself."""
-        require_x64()
         return sealed(_init)(self, key, None if params is None else start_at(self._model, self._setup.rows, params))
 
     def step(self, key: Array, state: Any) -> tuple[Any, Stats]:
-        """One sweep: the next ``state``, and a dict with a ``status`` and, where NUTS runs, ``diverging``."""
-        require_x64()
+        """One sweep: the next ``state``, and a dict with a ``status`` and, where NUTS runs, its statistics."""
         return sealed(_step)(self, key, state)
 
     def draw(self, key: Array, state: Any) -> Params:
         """The parameters of a ``state``; NaN if its status is bad. A bathtub uses the key to complete its measure."""
-        require_x64()
         return sealed(_draw)(self, key, state)
 
     def _chain(self) -> Chain:
         build = method_of(self._model, self._setup.rows, self.method).chain
         assert build is not None
-        return build(self._setup, self.warmup)
+        return build(self._setup, Hamiltonian(self.warmup, self.kernel))
 
 
-def sampler(model: Model, data: Lifetimes | Events, method: str = "auto", warmup: int = 500) -> Sampler:
+def sampler(
+    model: Model, data: Lifetimes | Events, method: str = "auto", warmup: int = 500, kernel: NUTS | HMC | None = None
+) -> Sampler:
     """The chain that ``sample`` runs, to step through yourself.
 
     Args:
@@ -66,6 +67,7 @@ def sampler(model: Model, data: Lifetimes | Events, method: str = "auto", warmup
         data: One data set.
         method: ``gibbs`` or ``hmc-gibbs``; ``auto`` takes the better one.
         warmup: The first steps, during which NUTS tunes itself. Discard them.
+        kernel: As for ``sample``.
 
     >>> chain = sampler(StepHazard(), Lifetimes([1.0, 2.0, 9.0]), "gibbs")
     >>> state = chain.init(jax.random.key(0), {"tau": [3.0], "rate": [0.5, 0.1]})
@@ -74,18 +76,19 @@ def sampler(model: Model, data: Lifetimes | Events, method: str = "auto", warmup
     ((2,), 0)
     """
     model, rows = entered(model, data)
-    method = choose_method(model, rows, method, lambda offered: offered.chain)
+    method = choose_method(model, rows, method, lambda offered: offered.is_hamiltonian if kernel else offered.chain)
     if method_of(model, rows, method).chain is None:
         raise InputError(f"The method {method!r} is no Markov chain, so it has no steps. Use sample, or a sampler.")
-    return sealed(partial(build, method=method, warmup=whole_number("warmup", warmup, 0)))(model, rows)
+    kernel = checked_kernel(kernel, method, method_of(model, rows, method))
+    return sealed(partial(build, method=method, warmup=whole_number("warmup", warmup, 0), kernel=kernel))(model, rows)
 
 
-@partial(jax.jit, static_argnames=("method", "warmup"), inline=True)
-def build(model: Model, rows: Lifetimes, method: str, warmup: int) -> Sampler:
+@partial(jax.jit, static_argnames=("method", "warmup", "kernel"), inline=True)
+def build(model: Model, rows: Lifetimes, method: str, warmup: int, kernel: NUTS | HMC) -> Sampler:
     """The sampler, with the tables that its sweeps read."""
     setup = parts(model).prepare(rows)
     tables = method_of(model, rows, method).tables
-    return Sampler(model, setup if tables is None else tables(setup), method, warmup)
+    return Sampler(model, setup if tables is None else tables(setup), method, warmup, kernel)
 
 
 def setup_of(chain: Sampler) -> Setup:
@@ -115,7 +118,9 @@ def _step(chain: Sampler, key: Array, state: State) -> tuple[State, Stats]:
     position, flags = chain._chain().step(key, state.position)
     status = first_failure((state.status != 0, state.status), (chain._setup.status != 0, chain._setup.status))
     reported = first_failure((status != 0, status), (flags.get("overflow", False), Status.CAPACITY))
-    return State(position, status), {**flags, "status": reported}
+    tuning = getattr(position, "tuning", None)
+    trajectory = {} if tuning is None else tuning.last._asdict()
+    return State(position, status), {**flags, **trajectory, "status": reported}
 
 
 @partial(jax.jit, inline=True)
@@ -139,7 +144,6 @@ def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array
     >>> tau_step(jax.random.key(0), StepHazard(tau=(0, 4)), {"tau": [2.0], "rate": [3.0, 0.1]}, data).shape
     (1,)
     """
-    require_x64()
     target_of = parts(model).target
     rows = rows_for(model, data)
     if target_of is None:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..data._floats import by_precision
+
 
 def bisect(above: Callable[[Array], Array], low: Array, high: Array, steps: int = 60) -> Array:
     """The point between ``low`` and ``high`` at which ``above`` turns from false to true, elementwise."""
@@ -32,6 +34,6 @@ def bisect_index(above: Callable[[Array], Array], high: Array, most: int) -> Arr
 
 def invert_increasing(function: Callable[[Array], Array], target: Array) -> Array:
     """The time at which an increasing function reaches ``target``, or inf where it never does."""
-    log_limit = jnp.full_like(target, 150.0)
+    log_limit = jnp.full_like(target, by_precision(150.0, 80.0))
     log_time = bisect(lambda log_t: ~(function(jnp.exp(log_t)) < target), -log_limit, log_limit)
     return jnp.where(log_time < log_limit, jnp.exp(log_time), jnp.inf)

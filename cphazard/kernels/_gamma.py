@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..data._floats import tiny
 from ._keys import typed, uniforms
 
 _Curve = Callable[[Array], Array]
@@ -125,7 +126,7 @@ def _draw_offset(
     def envelope_side(sign: int, guess: Array, limit: Array) -> tuple[Array, Array, Array]:
         """The envelope on one side: the length of its flat part, and the decay and the area of its tail."""
         tangent_point = jnp.minimum(1 / (slope_at_mode + 1 / guess), limit)
-        decay = jnp.maximum(-sign * slope(sign * tangent_point), 1e-300)
+        decay = jnp.maximum(-sign * slope(sign * tangent_point), tiny())
         flat = jnp.where(
             tangent_point < limit,
             jnp.clip(tangent_point + height(sign * tangent_point) / decay, 0.0, tangent_point),

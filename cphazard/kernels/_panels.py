@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from ..data._floats import tiny
+
 
 class Panels(NamedTuple):
     """Panel ``p`` covers the shares ``start[p]`` to ``stop[p]`` of cell ``cell[p]``."""
@@ -24,7 +26,7 @@ def graded(u: Any, steepness: Array) -> tuple[Array, Array]:
 
 def subdivide(steepness: Float[Array, " cell"], need: Float[Array, " cell"], extra: int) -> Panels:
     """The panels: one for each cell, and ``extra`` more that are shared in proportion to ``need``."""
-    total = jnp.cumsum(need + 1e-300)
+    total = jnp.cumsum(need + tiny())
     ends = jnp.round(extra * total / total[-1]).astype(int) + jnp.arange(1, need.size + 1)
     starts = jnp.append(0, ends[:-1])
     cell = jnp.cumsum(jnp.zeros(need.size + extra, int).at[starts[1:]].add(1))

@@ -57,7 +57,7 @@ def choose_cell(u: Array, width: Array, start: Array, rise: Array) -> Array:
         jnp.pad(values, (0, -values.size % BLOCK)).reshape(-1, BLOCK) for values in (width, start, rise)
     )
     highest = jnp.where(width > 0, start + jnp.maximum(rise, 0.0), -jnp.inf)
-    dtype = "float64"
+    dtype = width.dtype.name
     if width.size > _MANY_CELLS:
         width = width * (1e9 / width.max())
         rise = jnp.minimum(jnp.abs(rise), 1e15)

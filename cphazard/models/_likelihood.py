@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..data._periods import Span, counted, entries, exits, recorded
-from ..data._pytree import as_floats, is_traced
+from ..data._pytree import array_module, as_floats, is_traced
+from ..kernels._axes import aligned
 from ..kernels._bisect import invert_increasing
-from ._parts import Likelihood, Params
+from ..kernels._special import log_poisson
+from ._parts import Curve, Likelihood, Params
 
 
 def gathered(likelihood: Likelihood, params: Any) -> Params:
@@ -86,13 +87,48 @@ def refuse_covariates(x: Any) -> None:
 
 
 def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
-    """The ``x`` of each row."""
+    """The ``x`` of each row: its covariates, or its arm."""
     return rows.group if likelihood.by_arm else rows.covariates
+
+
+def for_rows(likelihood: Likelihood, rows: Lifetimes) -> tuple[Likelihood, Any]:
+    """The curves that the rows follow, with their risks; and the ``x`` of each row under those curves."""
+    return with_risks(likelihood, row_inputs(likelihood, rows), rows.log_risk)
+
+
+def with_risks(likelihood: Likelihood, x: Any, log_risk: Any) -> tuple[Likelihood, Any]:
+    """The curves, and the ``x`` for them, of units with these inputs and log risks. Either may be None."""
+    if log_risk is None:
+        return likelihood, x
+    columns = [log_risk] if x is None else [x, log_risk]
+    return risk_in_last_column(likelihood), array_module(columns).column_stack(columns)
+
+
+def risk_in_last_column(likelihood: Likelihood) -> Likelihood:
+    """The curves of units whose ``x`` has one more column, which holds the log of a factor on their hazard."""
+
+    def other_columns(x: Array) -> Array | None:
+        if likelihood.by_arm:
+            return x[..., 0]
+        return x[..., :-1] if x.shape[-1] > 1 else None
+
+    def scaled(curve: Curve) -> Curve:
+        return lambda params, t, x: jnp.multiply(*aligned(curve(params, t, other_columns(x)), jnp.exp(x[..., -1])))
+
+    def time_of(params: Params, cumulative: Array, x: Array) -> Array:
+        return time_at(likelihood, params, cumulative * jnp.exp(-x[..., -1]), other_columns(x))
+
+    return likelihood._replace(
+        hazard=scaled(likelihood.hazard),
+        cumulative=scaled(likelihood.cumulative),
+        time_at=time_of,
+        draw_times=None,
+    )
 
 
 def pointwise(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
     """The log likelihood of one unit of each row."""
-    x = row_inputs(likelihood, rows)
+    likelihood, x = for_rows(likelihood, rows)
     failed = rows.event > 0
     if recorded(rows):
         return _recorded(likelihood, params, rows, x)
@@ -118,8 +154,7 @@ def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any) -
     failed = rows.event > 0
     cumulative_at_exit, hazard_in_interval = cumulative(exit_span)
     if counted(rows):
-        mean = rows._exposure * hazard_in_interval
-        return rows.event * jnp.log(jnp.where(failed, mean, 1.0)) - mean - gammaln(rows.event + 1)
+        return log_poisson(rows.event, rows._exposure * hazard_in_interval)
     failure_chance = -jnp.expm1(-hazard_in_interval)
     seen_exactly = failed & (exit_span.high == exit_span.low)
     failure_chance = jnp.where(

@@ -13,8 +13,9 @@ from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes, masked
-from ..data._pytree import Node, is_traced, require_x64
+from ..data._pytree import Node, is_traced
 from ..runtime._transforms import on_any_mesh
+from ._guards import guarded_tau
 from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs
 from ._parts import Curve, Likelihood, Params, Parts
 from ._priors import NumPyroPrior
@@ -35,8 +36,10 @@ class Hazard(Node, ABC):
         return _evaluate(self._likelihood(), self._likelihood().cumulative, params, t, x)
 
     def log_likelihood(self, params: Params, data: Lifetimes | Events) -> Array:
-        """The sum over rows of weight * (event * log h(time) - H(time) + H(entry))."""
-        require_x64()
+        """The sum over rows of weight * (event * log h(time) - H(time) + H(entry)).
+
+        Never follow its gradient in ``tau``, which misses the jump at every event: see ``marginal_log_likelihood``.
+        """
         likelihood = self._likelihood()
 
         def total(params: Params, data: Lifetimes | Events) -> Array:
@@ -44,7 +47,7 @@ class Hazard(Node, ABC):
             return jnp.sum(rows.weight * pointwise(likelihood, params, rows))
 
         x = row_inputs(likelihood, data) if isinstance(data, Lifetimes) else None
-        return on_any_mesh(total)(one_set(self, params, x), data)
+        return on_any_mesh(total)(guarded_tau(likelihood, one_set(self, params, x), data), data)
 
 
 class Model(Hazard):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..data._lifetimes import Lifetimes
+from ..kernels._hamiltonian import Hamiltonian
 from ..runtime._stages import Stages
 from ._findings import Findings
 
@@ -33,6 +34,7 @@ class Likelihood(NamedTuple):
     draw_times: Callable[[Array, Params, Array, Any], Array] | None = None  # where that is cheaper still
     breaks: Callable[[Params], Array] = lambda params: params["tau"]  # where the hazard may jump
     stepped: bool = False  # whether it is constant between those
+    jumps_at_tau: bool = False  # whether it may, so that no gradient may move tau
     # When the hazard is within 1 + epsilon of its lowest level before a horizon, in place of a search.
     settling: Callable[[Params, Array, Array, Any], Array] | None = None
 
@@ -46,14 +48,14 @@ class Chain(NamedTuple):
 
 
 class Method(NamedTuple):
-    """A way to fit: a ``chain`` (of the setup and the warm-up), or ``direct`` draws (of key, setup and number).
+    """A way to fit: a ``chain``, or ``direct`` draws (of key, setup and number).
 
     Direct draws that can take long are ``staged`` instead.
     """
 
     refusal: str | None = None  # why it cannot run here
     slow: bool = False  # it can, but "auto" should pass over it
-    chain: Callable[[Setup, int], Chain] | None = None
+    chain: Callable[[Setup, Hamiltonian], Chain] | None = None
     flags: tuple[str, ...] = ()  # the diagnostics of a sweep, each true or false
     tables: Callable[[Setup], Setup] | None = None  # adds what every sweep reads
     tally: Callable[[Setup, Params], Stats] | None = None  # what follows from all the chains' draws
@@ -61,9 +63,18 @@ class Method(NamedTuple):
     staged: Callable[[Stages, Array, Setup, int], tuple[Params, Stats]] | None = None
     refined: Callable[[Stats], Any] | None = None  # a more accurate model, if one is needed and affordable
     log_evidence: Callable[[Setup], Array] | None = None  # differentiable in forward mode
+    reversible: Callable[[Setup], Array] | None = None  # the same for reverse mode, where that needs another form
+    status: Callable[[Setup], Array] | None = None  # that of the evidence, where the setup's does not say all
     reweighted: Callable[[Setup, Array], Array] | None = None  # the same under other row weights, where it is cheap
     maximum: Callable[[Setup], Params] | None = None
     units: Callable[[Lifetimes], Lifetimes] | None = None  # the data in the form that a bootstrap needs
+    traced_units: Callable[[Lifetimes], Lifetimes] | None = None  # as much of that as can be done under a transform
+    single: bool = False  # it works in 32-bit floats
+    tabulated: bool = False  # its evidences come from the risk table, and so lack ``log_risk_factor``
+
+    @property
+    def is_hamiltonian(self) -> bool:
+        return "diverging" in self.flags
 
 
 class Density(NamedTuple):
@@ -72,6 +83,17 @@ class Density(NamedTuple):
     log_joint: Callable[[Setup, Params], Array]
     log_normaliser: Callable[[Setup], Array] | None = None
     ranks: dict[str, int] | None = None  # the parameters that it takes, if not those of the likelihood
+    constant_data: tuple[str, ...] = ()  # the leaves of the rows in which it has no gradient
+    single: bool = False  # it works in 32-bit floats
+
+
+class Continuous(NamedTuple):
+    """The continuous parameters as one real vector ``z``. Each function after ``frame`` takes the setup and that."""
+
+    frame: Callable[[Setup], tuple[Any, int]]  # what is worked out once, and the length of the vector
+    to_params: Callable[[Setup, Any, Array], Params]
+    to_vector: Callable[[Setup, Any, Params], Array]
+    log_density: Callable[[Setup, Any, Array, Any], tuple[Array, Array]]  # given tau or None; and a status
 
 
 class Summary(NamedTuple):
@@ -99,7 +121,10 @@ class Parts(NamedTuple):
     methods: Callable[[Lifetimes], dict[str, Method]]  # best first
     summary: Summary
     density: Density | None = None
+    continuous: Continuous | None = None
+    prior_draw: Callable[[Array, Setup], tuple[Params, Array]] | None = None  # and whether it met the constraints
     target: Callable[[Setup], Any] | None = None  # a parametric model's posterior
+    not_summable: str | None = "it has no change points at which one hazard gives way to another"  # why not, if so
     evidence_target: Callable[[Setup], Any] | None = None  # another form of it, that estimates the evidence better
     fixed: Callable[[Setup], Stats] = lambda setup: {}  # what the data settled, such as default priors
     proper: bool = True  # whether the prior integrates to one, so that the evidence exists

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from ..data._errors import InputError
+from ..data._floats import tiny
 from ..data._lifetimes import Lifetimes
 from ._priors import NormalPrior, Prior
 
@@ -30,7 +31,7 @@ class Design(NamedTuple):
 def standardise(rows: Lifetimes) -> Design:
     """The covariates centred and scaled by their weighted means and standard deviations."""
     x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
-    share = rows.weight / jnp.maximum(rows.weight.sum(), 1e-300)
+    share = rows.weight / jnp.maximum(rows.weight.sum(), tiny())
     centre = share @ x
     spread = jnp.sqrt(share @ (x - centre[None]) ** 2)
     spread = jnp.where(spread > 0, spread, 1.0)

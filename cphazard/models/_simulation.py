@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..data._checks import checked_log_risk
 from ..data._errors import InputError, one_of
 from ..data._lifetimes import Lifetimes
-from ..data._pytree import is_traced, require_x64
+from ..data._pytree import is_traced
 from ..data._rounding import ROUNDINGS
 from ..kernels._special import gauss_legendre
 from ..runtime._transforms import sealed
-from ._likelihood import observe
+from ._likelihood import observe, with_risks
 from ._model import Hazard, one_set
 from ._parts import Likelihood, Params
 
@@ -34,7 +35,7 @@ def simulate_lifetimes(
 
     ``covariates`` has a row for each. With ``resolution``, and ``rounded`` (default: up), the failure times are
     recorded to that length. With ``inspections``, ascending times for all units or a row of them for each, a unit is
-    seen only then.
+    seen only then. ``log_risk`` is the log of a factor on each unit's hazard, and the data carry it.
     """
     x = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
     return simulate(
@@ -54,13 +55,16 @@ def simulate(
     resolution: Any = None,
     rounded: str = "up",
     inspections: Any = None,
+    log_risk: Any = None,
 ) -> Lifetimes:
     """``n`` lifetimes from any likelihood, recorded as asked. ``columns`` are passed on to ``Lifetimes``."""
-    require_x64()
     if inspections is not None and (resolution is not None or censor_at is not None):
         raise InputError(
             "`inspections` set both the intervals and the censoring. Leave out `resolution` and `censor_at`."
         )
+    if log_risk is not None:
+        columns = {**columns, "log_risk": checked_log_risk(log_risk, (n,), "row")}
+        likelihood, x = with_risks(likelihood, x, columns["log_risk"])
     share_before_record = ROUNDINGS[one_of("rounded", rounded, tuple(ROUNDINGS))]
 
     def run(key: Array, params: Params, given: list[Any]) -> tuple[Array, Array, Array | None]:
@@ -90,15 +94,15 @@ def simulate(
     return Lifetimes(*rows, **columns, resolution=resolution, rounded=rounded)
 
 
-def _cumulative(params: Params, t: Array, risk: Any) -> Array:
-    return jnp.interp(t, params["grid"], params["cumulative"]) * (1.0 if risk is None else risk)
+def _cumulative(params: Params, t: Array, x: None) -> Array:
+    return jnp.interp(t, params["grid"], params["cumulative"]) * params["risk"]
 
 
-def _time_at(params: Params, cumulative: Array, risk: Any) -> Array:
-    return jnp.interp(cumulative / (1.0 if risk is None else risk), params["cumulative"], params["grid"], right=jnp.inf)
+def _time_at(params: Params, cumulative: Array, x: None) -> Array:
+    return jnp.interp(cumulative / params["risk"], params["cumulative"], params["grid"], right=jnp.inf)
 
 
-# The parameters are a grid and the cumulative hazard on it. Only what a simulation reads is filled in.
+# The parameters are a grid, the cumulative hazard on it, and each unit's risk. Only a simulation reads it.
 _TABULATED = Likelihood({}, NotImplemented, _cumulative, NotImplemented, time_at=_time_at)
 
 
@@ -114,22 +118,26 @@ def simulate_hazard(
     """Draw ``n`` lifetimes from any hazard, censored at ``censor_at`` (one finite time, or one for each row).
 
     ``hazard`` is a JAX function of an array of times. It is integrated on 4,096 cells, finest near 0, and taken
-    as constant inside each. ``risk`` multiplies the hazard of each row, as exp(coef . x) does.
-    ``entry``, ``resolution``, ``rounded`` and ``inspections`` are as for a model's ``simulate``.
+    as constant inside each. ``risk`` multiplies the hazard of each row, as exp(coef . x) does, and the data keep no
+    record of it. ``entry``, ``log_risk``, ``resolution``, ``rounded`` and ``inspections`` are as for a model's
+    ``simulate``.
 
     >>> simulate_hazard(jax.random.key(0), ho_smooth_hazard, 500, censor_at=8.0).time.shape
     (500,)
     """
-    require_x64()
     grid = jnp.max(jnp.asarray(censor_at, float)) * np.linspace(0.0, 1.0, _CELLS + 1) ** 2
     nodes, weight = gauss_legendre(4)
     widths = jnp.diff(grid)
     values = jnp.broadcast_to(hazard(grid[:-1, None] + widths[:, None] * nodes[None]), (_CELLS, 4))
     if not is_traced(values) and not (np.isfinite(grid[-1]) and np.all(np.isfinite(values) & (values >= 0))):
         raise InputError("The hazard must be finite and not negative up to censor_at, and censor_at finite.")
-    params = {"grid": grid, "cumulative": jnp.append(0.0, jnp.cumsum(widths * (values @ weight)))}
+    params = {
+        "grid": grid,
+        "cumulative": jnp.append(0.0, jnp.cumsum(widths * (values @ weight))),
+        "risk": jnp.asarray(1.0 if risk is None else risk, float),
+    }
     censor_at = censor_at if recording.get("inspections") is None else None
-    return simulate(_TABULATED, key, params, n, censor_at, entry, risk, {}, **recording)
+    return simulate(_TABULATED, key, params, n, censor_at, entry, None, {}, **recording)
 
 
 def ho_step_hazard(t: Any) -> Array:

@@ -48,6 +48,9 @@ def segment_label(fit: Posterior, segment: int) -> str:
 def group_label(labels: Labels, group: Group | None) -> str:
     if group is None:
         return "all rows"
+    ends = " to ".join(dict.fromkeys(map(value_text, (group.low, group.high))))
+    if group.by_risk:
+        return f"a log risk of {ends}"
     if group.covariate is None:
         return f"arm {labels.arms[int(group.low)]}"
     for factor in factors(labels):
@@ -55,7 +58,6 @@ def group_label(labels: Labels, group: Group | None) -> str:
             level = factor.levels[1 + factor.columns.index(group.covariate)]
             other = factor.levels[0] if len(factor.levels) == 2 else f"other than {level}"
             return f"{factor.name} {level if group.low else other}"
-    ends = " to ".join(dict.fromkeys(map(value_text, (group.low, group.high))))
     return f"{spelled(labels.covariates[group.covariate])} {ends}"
 
 

@@ -89,7 +89,18 @@ class Words:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(map(self.reword, (*self.fit.labels.notes, *recording_lines(self.fit))))
+        return tuple(map(self.reword, (*self.fit.labels.notes, *recording_lines(self.fit), *self._risk_notes)))
+
+    @property
+    def _risk_notes(self) -> tuple[str, ...]:
+        rows = self.fit.compact
+        if rows.log_risk is None:
+            return ()
+        low, high = (number(end(rows.log_risk[rows.weight > 0])) for end in (np.min, np.max))
+        return (
+            f"The rows have known log risks, from {low} to {high}. Rates, curves, contrasts and burn-in are those of a"
+            " unit whose log risk is 0. The check and forecasts use each row's own.",
+        )
 
     @cached_property
     def points(self) -> dict[str, tuple[float, float, float]]:

@@ -1,26 +1,31 @@
-"""What lets a function run under any transform of the caller's: a mesh, ``shard_map``, or a reverse-mode gradient."""
+"""What lets a function run under any mesh of the caller's, and under ``shard_map``."""
 
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import PartitionSpec, auto_axes, get_abstract_mesh
 
+from ..data._floats import full_products
+
 
 def on_any_mesh(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Under a mesh with explicit axes, leave the layout inside ``function`` to the compiler."""
+    """Under a mesh with explicit axes, leave the layout inside ``function`` to the compiler.
+
+    Every entry point of the JAX layer passes through here, so the precision of matrix products is set here too.
+    """
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         axes = get_abstract_mesh().explicit_axes
-        if not axes:
-            return function(*arguments)
-        return jax.jit(auto_axes(function, axes=axes, out_sharding=PartitionSpec()))(*arguments)
+        with full_products():
+            if not axes:
+                return function(*arguments)
+            return jax.jit(auto_axes(function, axes=axes, out_sharding=PartitionSpec()))(*arguments)
 
     return call
 
@@ -67,37 +72,3 @@ ad.deflinear2(_mark, lambda change, a, varying: [_mark.bind(change, varying=a.av
 
 def _varying(value: Any) -> frozenset[Any]:
     return jax.typeof(value).manual_axis_type.varying
-
-
-def by_forward_mode(function: Callable[[Any, Any], tuple[Array, Any]], numbers: Any, constants: Any) -> Any:
-    """``function(numbers, constants)``, whose first result is a scalar with a gradient in the few ``numbers``.
-
-    Reverse mode cannot pass a loop of unknown length, and would store every step of a recursion.
-    """
-    leaves, structure = jax.tree.flatten(numbers)
-
-    def of_leaves(leaves: list[Array], constants: Any) -> tuple[Array, Any]:
-        return function(jax.tree.unflatten(structure, leaves), constants)
-
-    value = jax.custom_jvp(sealed(of_leaves))
-
-    def linearised(primals: Any, tangents: Any) -> Any:
-        moving = [
-            index
-            for index, tangent in enumerate(tangents[0])
-            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
-        ]
-
-        def with_gradient(leaves: list[Array], constants: Any) -> Any:
-            def of_moving(chosen: dict[int, Array]) -> Any:
-                result = of_leaves([chosen.get(index, leaf) for index, leaf in enumerate(leaves)], constants)
-                return result[0], result
-
-            return jax.jacfwd(of_moving, has_aux=True)({index: leaves[index] for index in moving})
-
-        gradient, result = sealed(with_gradient)(*primals)
-        change = sum(jnp.vdot(gradient[index], tangents[0][index]) for index in moving)
-        return result, (change, jax.custom_derivatives.zero_from_primal(result[1], symbolic_zeros=True))
-
-    value.defjvp(linearised, symbolic_zeros=True)
-    return value([jnp.asarray(leaf, float) for leaf in leaves], jax.lax.stop_gradient(constants))

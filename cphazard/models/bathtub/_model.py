@@ -11,7 +11,7 @@ from .._model import Model
 from .._parts import Likelihood, Method, Parts
 from .._simulation import simulate_lifetimes
 from ._likelihood import LIKELIHOOD
-from ._settings import AUTO_EVENTS, arguments, exact_refusal, make_spec, shared_parts
+from ._settings import AUTO_EVENTS, arguments, exact_method, exact_refusal, make_spec, shared_parts
 from ._spec import Spec
 from .exact import _bathtub as exact
 from .samplers import (
@@ -99,7 +99,7 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
         "hmc-gibbs": lattice,
     }
     return {
-        "exact": Method(exact_refusal(plain, events), large, staged=exact.draws, log_evidence=exact.log_evidence),
+        "exact": exact_method(exact_refusal(plain, events), events, exact.draws, exact.log_evidence),
         **(samplers if plain else dict(reversed(samplers.items()))),
-        "sis": Method(sis_refusal, direct=importance.draws),
+        "sis": Method(sis_refusal, direct=importance.draws, tabulated=True),
     }

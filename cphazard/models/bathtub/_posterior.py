@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...data._errors import InputError, Status
-from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import as_points, recorded
+from ...data._lifetimes import Lifetimes, masked, risk_weight
+from ...data._periods import as_points, log_risk_factor, recorded
 from ...data._pytree import first_failure
 from ...data._risk import Grid, RiskTable, at_risk, make_grid, peak_rate, tabulate
 from .._likelihood import check_size
@@ -49,14 +49,15 @@ class Setup(NamedTuple):
     @property
     def sides(self) -> Side:
         """The process seen from both sides, without covariates."""
-        return both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b, self.spec.index)
+        sides = both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b, self.spec.index)
+        return replace(sides, reversible=self.spec.reversible)
 
     def sides_at(self, coef: Array) -> Side:
         """The same under scaled coefficients. Covariates are centred, so an anchored prior's b moves with them."""
         if not coef.size:
             return self.sides
         b = self.b * jnp.exp(jnp.clip(-coef @ self.design.lever, -500.0, 500.0)) if self.spec.anchored else self.b
-        risk = at_risk(self.grid, self.rows.weight * jnp.exp(self.design.x @ coef))
+        risk = at_risk(self.grid, risk_weight(self.rows) * jnp.exp(self.design.x @ coef))
         return both_sides(self.table.knots, risk, self.table.jumps, b, self.spec.index)
 
     def floor_at(self, coef: Array) -> Array:
@@ -94,6 +95,10 @@ class Setup(NamedTuple):
 
     def scaled_coef(self, params: Params) -> Array:
         return params["coef"].ravel() * self.design.spread if self.design.spread.size else jnp.zeros(0)
+
+    def log_event_factors(self, coef: Array) -> Array:
+        """The log of the product of all the events' factors on the hazard: their covariates' and their risks."""
+        return (self.rows.weight * self.rows.event) @ self.design.x @ coef + log_risk_factor(self.rows)
 
     def log_prior(self, coef: Array) -> Array:
         """The log prior of an admitted turning point and scaled coefficients, as a density in the user's units."""
@@ -177,7 +182,7 @@ def needed_mass(spec: Spec, rows: Lifetimes) -> Array:
 def _tables(rows: Lifetimes, top: Array, sizes: Sizes) -> tuple[Grid, RiskTable, Array]:
     """The rows' grid and risk table, and the ends of the gaps between events."""
     grid = make_grid(rows, 2 * top)
-    table = tabulate(grid, rows.event, rows.weight)
+    table = tabulate(grid, rows)
     slots = jnp.nonzero(table.jumps > 0, size=min(sizes.events, rows.time.size), fill_value=0)[0]
     return grid, table, jnp.concatenate([jnp.zeros(1), jnp.sort(table.knots[slots]), top[None]])
 

@@ -6,6 +6,7 @@ Here c is the user's times b^sigma, which makes it a number per unit of time wha
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from ...data._pytree import record, static
 from ...kernels._axes import aligned
 from ...kernels._select import choose_log
 from ...kernels._special import mean_decay
+from ...runtime._gradients import reversible_sum_of_terms, sum_of_terms
 
 DIRECTION = np.array([1.0, -1.0])  # time along each side
 _ENVELOPE_STEPS = 10
@@ -34,6 +36,7 @@ class Side:
     laplace: Float[Array, " knot"]  # the integral of the Laplace exponent up to the knot
     passed: Float[Array, " knot"]  # events up to and with the knot
     index: float = static()  # sigma of a generalised gamma process; 0 for the gamma process
+    reversible: bool = static(default=False)  # sums over it have a gradient in reverse mode, and none in forward mode
 
     @property
     def exposure(self) -> Array:
@@ -131,27 +134,35 @@ def power_integrals(side: Side, low: Array, high: Array, power: Any) -> Array:
 
     Under a generalised process they are multiplied by the lift and the share.
     """
-    base = side.g_at(low)
-    first = side.cell(low)
-
-    def add_cell(cell: Array, total: Array) -> Array:
-        start = jnp.maximum(side.knots[cell], low)
-        width = jnp.maximum(jnp.minimum(side.knots[cell + 1], high) - start, 0.0)
-        g = side.g[cell] + side.at_risk[cell] * (start - side.knots[cell])
-        relative_rise = side.at_risk[cell] * width / g
-        # The barrier stops the compiler from taking these logarithms again for every power.
-        growth, height = lax.optimization_barrier((jnp.log1p(relative_rise), jnp.log(g / base)))
-        flat = lax.optimization_barrier(width * jnp.where(relative_rise > 0, growth / relative_rise, 1.0))
-        if side.index:
-            decay = (power - side.index - 1) * growth
-            return total + jnp.exp((side.index - power) * height - jnp.minimum(decay, 0.0)) * flat * mean_decay(
-                jnp.abs(decay)
-            )
-        return total + jnp.exp(-power * height) * flat * mean_decay((power - 1) * growth)
-
     last = jnp.minimum(jnp.searchsorted(side.knots, jnp.max(high)), side.knots.size - 1)
-    total = lax.fori_loop(first, last, add_cell, jnp.zeros(jnp.broadcast_shapes(jnp.shape(high), jnp.shape(power))))
+    total = (reversible_sum_of_terms if side.reversible else sum_of_terms)(
+        partial(_power_integrals_in_cell, side.index),
+        (side.cell(low), last),
+        (side.g, side.at_risk),
+        side.g_at(low),
+        (side.knots, low, high, power),
+    )
     return jnp.multiply(*aligned(total, jnp.exp(side.log_lift(low) + side.log_share(power)))) if side.index else total
+
+
+def _power_integrals_in_cell(
+    index: float, cell: Array, line: tuple[Array, Array], base: Array, given: tuple[Array, ...]
+) -> Array:
+    """One cell's part of those integrals. ``line`` is G at the cell's knot and its slope, and ``base`` is G(low)."""
+    g_at_knot, slope = line
+    knots, low, high, power = given
+    start = jnp.maximum(knots[cell], low)
+    width = jnp.maximum(jnp.minimum(knots[cell + 1], high) - start, 0.0)
+    g = g_at_knot + slope * (start - knots[cell])
+    relative_rise = slope * width / g
+    # The barrier stops the compiler from taking these logarithms again for every power.
+    growth, height = lax.optimization_barrier((jnp.log1p(relative_rise), jnp.log(g / base)))
+    rises = relative_rise > 0
+    flat = lax.optimization_barrier(width * jnp.where(rises, growth / jnp.where(rises, relative_rise, 1.0), 1.0))
+    if not index:
+        return jnp.exp(-power * height) * flat * mean_decay((power - 1) * growth)
+    decay = (power - index - 1) * growth
+    return jnp.exp((index - power) * height - jnp.minimum(decay, 0.0)) * flat * mean_decay(jnp.abs(decay))
 
 
 def log_tails(side: Side, points: Array, end: Array, size: int) -> Float[Array, "point power"]:

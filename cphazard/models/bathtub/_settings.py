@@ -20,6 +20,7 @@ from .._parts import Density, Method, Parts, Stats
 from .._priors import argument, number_pair, real_prior
 from ..changepoint._tau import TauPrior
 from ._posterior import Setup, needed_mass, prepare
+from ._prior import continuous, prior_draw
 from ._spec import Spec
 from ._summary import summary
 
@@ -78,11 +79,30 @@ def shared_parts(
         methods,
         summary(spec, partial(_sized, spec)),
         density=density,
+        continuous=continuous(density),
+        prior_draw=prior_draw,
+        not_summable="its turning point moves the whole curve; log_evidence sums it out, with the process",
         fixed=_fixed,
         covariates=True,
         draw_size=lambda rows: 6 * spec.sizes(rows).room + 2 * spec.sizes(rows).sticks,
         check=_check,
         sized=lambda rows, at: model._with(_sized(spec, rows, at)),
+    )
+
+
+def exact_method(refusal: str | None, events: int, draws: Any, log_evidence: Callable[[Setup], Any]) -> Method:
+    """The method ``exact`` of either model, for so many events."""
+
+    def reversible(setup: Setup) -> Any:
+        return log_evidence(setup._replace(spec=replace(setup.spec, reversible=True)))
+
+    return Method(
+        refusal,
+        slow=events > AUTO_EVENTS,
+        staged=draws,
+        log_evidence=log_evidence,
+        reversible=reversible,
+        tabulated=True,
     )
 
 

@@ -15,7 +15,7 @@ from .._parts import Likelihood, Method, Parts
 from .._priors import number_pair
 from .._simulation import simulate_lifetimes
 from ._likelihood import FLOORED
-from ._settings import AUTO_EVENTS, arguments, exact_refusal, make_spec, shared_parts
+from ._settings import arguments, exact_method, exact_refusal, make_spec, shared_parts
 from ._spec import SHAPES, Spec
 from .exact import _shapes as exact
 from .exact._shape_draws import draws
@@ -83,6 +83,6 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     chain = Method(chain=sampler.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
     refusal = "it needs the exact times of the events" if recorded(rows) else exact_refusal(plain, events)
     return {
-        "exact": Method(refusal, events > AUTO_EVENTS, staged=draws, log_evidence=exact.log_evidence),
+        "exact": exact_method(refusal, events, draws, exact.log_evidence),
         **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), chain),
     }

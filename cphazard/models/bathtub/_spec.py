@@ -28,6 +28,7 @@ class Spec:
     index: float = static(default=0.0)
     shape: str | None = static(default=None)  # one of SHAPES, or "auto"; None for Ho's model, which has no floor
     floor: Any = None  # its gamma prior, or None for the default
+    reversible: bool = static(default=False)  # see ``Side``
 
     def default_c(self, rows: Lifetimes, xp: Any = jnp) -> Any:
         """The default c, times b^sigma. With a floor it grows with the events, as more of them resolve more steps."""

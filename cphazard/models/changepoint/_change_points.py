@@ -111,7 +111,7 @@ class ChangePoints:
         )
         if not self.needs_events:
             return status
-        stuck = ~self.start(jax.random.key(0), needs_events=True)[1] | jnp.stack(by_track).any()
+        stuck = ~self.start(jax.random.key(0), needs_events=True)[1] | jnp.any(jnp.stack(by_track) == Status.IMPROPER)
         return jnp.where(stuck & ~invalid, Status.IMPROPER, status).astype(jnp.int32)
 
 

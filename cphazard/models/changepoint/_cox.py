@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ...data._lifetimes import Lifetimes
+from ...data._lifetimes import Lifetimes, risk_weight
 from ...data._periods import exits, recorded
 from ...data._risk import Grid, at_exits, at_risk
 from ._tau import Track
@@ -52,8 +52,9 @@ class RowsOnKnots(NamedTuple):
 
     def risk(self, values: Float[Array, " row"]) -> Float[Array, " knot"]:
         """Their sum over the units at risk in each cell."""
-        known = at_risk(self.alive, self.rows.weight * values)
-        return known if self.unseen is None else known + at_risk(self.unseen, self.rows.weight * values / 2)
+        exposed = risk_weight(self.rows) * values
+        known = at_risk(self.alive, exposed)
+        return known if self.unseen is None else known + at_risk(self.unseen, exposed / 2)
 
     def events(self, values: Float[Array, " row"]) -> tuple[Array, Array]:
         """Their sum over the failures at each knot, and over those in each cell for a unit of time."""

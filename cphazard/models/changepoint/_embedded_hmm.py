@@ -19,6 +19,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
+from ...data._floats import tiny
 from ...data._risk import accumulate
 from ...kernels._select import choose_log
 from ...kernels._special import log_sum_exp
@@ -112,7 +113,7 @@ def make_pool(prior: TauPrior, track: Track, guess: Guess, weights: Array | None
     expected_changes = jnp.nan_to_num(jax.grad(log_total)(jnp.zeros(_STRETCHES)))
     likely = jnp.convolve(expected_changes, np.array([0.1, 1.0, 0.1]), "same")
     focused_mass = even_mass * (jnp.sqrt(jnp.maximum(likely, 0.0)) / jnp.where(share > 0, share, 1.0))[stretch]
-    mass = even_mass + focused_mass / jnp.maximum(focused_mass.sum(), 1e-300)
+    mass = even_mass + focused_mass / jnp.maximum(focused_mass.sum(), tiny())
     density = jnp.where(measure > 0, mass / mass.sum() / jnp.where(measure > 0, measure, 1.0), 0.0)
     return Pool(lax.cummax(jnp.where(mass > 0, jnp.cumsum(mass), 0.0)), jnp.log(density))
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ...data._lifetimes import Lifetimes
 from ...data._periods import counted, exits
+from .._likelihood import for_rows
 from .._parts import Likelihood, Params
 from ._moves import MLE_EVENTS, mle_exposure
 from ._target import Target
@@ -90,7 +91,8 @@ def search(target: Target, tau: Array, theta: Array) -> tuple[Array, Array, Arra
 def replicate_counts(likelihood: Likelihood, key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
     """New Poisson counts for the same periods."""
     low, high, _ = exits(rows)
-    mean = rows._exposure * (likelihood.cumulative(params, high, None) - likelihood.cumulative(params, low, None))
+    likelihood, x = for_rows(likelihood, rows)
+    mean = rows._exposure * (likelihood.cumulative(params, high, x) - likelihood.cumulative(params, low, x))
     return rows._replace(event=jax.random.poisson(key, mean).astype(float))
 
 

@@ -15,7 +15,7 @@ from ...data._lifetimes import Lifetimes
 from ...data._periods import recorded
 from ...data._risk import risk_table
 from ...runtime._stages import Fixed, Stages
-from .._likelihood import observe, row_inputs
+from .._likelihood import for_rows, observe
 from .._parts import Likelihood, Method, Params, Stats
 from . import _interval_mle as interval_mle
 from ._change_points import Setup
@@ -34,6 +34,7 @@ class Profile(NamedTuple):
     closed: Closed = lambda setup, null: None
     rates: FreeRates | None = None
     units: Callable[[Lifetimes], Lifetimes] = one_unit_a_row
+    traced_units: Callable[[Lifetimes], Lifetimes] | None = None
 
 
 ProfileOf: TypeAlias = Callable[[Any, Lifetimes], Profile]  # of the spec and rows
@@ -47,7 +48,14 @@ def method(profile_of: ProfileOf, spec: Any, rows: Lifetimes, *priors: TauPrior)
         return {**best.params, "log_likelihood": best.log_likelihood, "status": best.status}
 
     refusal = None if all(prior.uniform for prior in priors) else "it needs a range for tau, not a distribution"
-    return Method(refusal, staged=partial(bootstrap, profile_of), maximum=estimate, units=profile_of(spec, rows).units)
+    profile = profile_of(spec, rows)
+    return Method(
+        refusal,
+        staged=partial(bootstrap, profile_of),
+        maximum=estimate,
+        units=profile.units,
+        traced_units=profile.traced_units,
+    )
 
 
 def _maxima(profile: Profile, setup: Setup, *arguments: Any) -> tuple[Maximum, Maximum]:
@@ -158,7 +166,7 @@ def replicate_lifetimes(likelihood: Likelihood, key: Array, params: Params, rows
         else rows
     )
     limit = _censoring_times(limit_key, middles)
-    x = row_inputs(likelihood, rows)
+    likelihood, x = for_rows(likelihood, rows)
     time, event, _ = observe(likelihood, life_key, params, limit.size, limit, rows.entry, x)
     if not recorded(rows):
         return rows._replace(time=time, event=event.astype(float))
@@ -172,7 +180,7 @@ def _censoring_times(key: Array, rows: Lifetimes) -> Array:
 
     A censored row keeps its own, and a failed row draws a later one from the Kaplan-Meier estimate of the censoring.
     """
-    table = risk_table(rows._replace(event=1 - jnp.minimum(rows.event, 1.0)))
+    table = risk_table(rows._replace(event=1 - jnp.minimum(rows.event, 1.0)).with_log_risk(None))
     # A unit that fails at a censoring time is not at risk of being censored then.
     exposed = table.jumps + table.at_risk[table.cell(table.knots)]
     cumulative = jnp.cumsum(-jnp.log1p(-jnp.minimum(table.jumps / jnp.maximum(exposed, 1e-300), 1 - 1e-15)))

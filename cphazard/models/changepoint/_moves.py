@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...data._floats import by_precision
 from ...data._lifetimes import Lifetimes
 from ...data._risk import accumulate, count_below
 from ...kernels._select import choose, choose_cell, choose_log, point_in_cell
@@ -96,7 +97,11 @@ def start(key: Array, prior: TauPrior, track: Track, needs_events: bool) -> tupl
             lowest = jnp.maximum(low, before.time)
             highest = jnp.minimum(high, limits[change + 1].time)
             weight = fits(change, before, limits[change + 1]) * (1.0 if prior.discrete else highest - lowest)
-            weight *= 1.0 if track.log_weight is None else jnp.exp(jnp.maximum(track.log_weight[change], -600.0))
+            weight *= (
+                1.0
+                if track.log_weight is None
+                else jnp.exp(jnp.maximum(track.log_weight[change], by_precision(-600.0, -60.0)))
+            )
             place = choose(1 - u_place ** (1 / (prior.count - change if prior.shared else 1)), weight)
             tau = tau.at[change].set(
                 low[place] if prior.discrete else lowest[place] + u_inside * (highest[place] - lowest[place])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...data._periods import recorded
-from ...kernels._nuts import Tuning, nuts_move, start_tuning
+from ...kernels._hamiltonian import Hamiltonian, Tuning, hamiltonian_move, start_tuning
 from .._parts import Chain, Method, Params, Stats
 from . import _density_moves as density_moves
 from ._change_points import Setup
@@ -44,7 +44,7 @@ def gibbs(
     ``update`` moves ``theta``, and may move ``tau`` too. Intervals take slices instead.
     """
 
-    def chain(setup: Setup, warmup: int) -> Chain:
+    def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
         target = target_of(setup)
 
         def move_theta(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
@@ -62,19 +62,19 @@ def hmc_gibbs(
 ) -> Method:
     """The sampler in which NUTS moves ``theta``. ``after`` may follow it."""
 
-    def chain(setup: Setup, warmup: int) -> Chain:
+    def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
         target = target_of(setup)
 
         def move_theta(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
             if after is None:
-                return _nuts(key, target, state, warmup)
+                return _nuts(key, target, state, hamiltonian)
             key, after_key = jax.random.split(key)
-            state, flags = _nuts(key, target, state, warmup)
+            state, flags = _nuts(key, target, state, hamiltonian)
             if recorded(setup.rows):
                 return state._replace(theta=density_moves.step_theta(after_key, target, state.tau, state.theta)), flags
             return ChainState(*after(setup, after_key, state.tau, state.theta), state.tuning), flags
 
-        return _chain(setup, target, move_theta, warmup, joint_move)
+        return _chain(setup, target, move_theta, hamiltonian, joint_move)
 
     return Method(chain=chain, flags=("diverging",), tables=joint_move.tables if joint_move else None)
 
@@ -90,10 +90,10 @@ def _chain(
     setup: Setup,
     target: Target,
     move_theta: Callable[[Array, ChainState], tuple[ChainState, Stats]],
-    warmup: int | None,
+    hamiltonian: Hamiltonian | None,
     joint_move: JointMove | None,
 ) -> Chain:
-    """The chain whose sweep moves ``tau``, and then calls ``move_theta``. ``warmup`` is None without NUTS."""
+    """The chain whose sweep moves ``tau``, and then calls ``move_theta``. ``hamiltonian`` is None without NUTS."""
 
     def init(key: Array, params: Params | None) -> tuple[ChainState, Array]:
         tau_key, theta_key = jax.random.split(key)
@@ -104,7 +104,9 @@ def _chain(
         else:
             tau, theta = target.state(params, partial(target.start, theta_key))
             possible = jnp.isfinite(target.log_posterior(tau, theta))
-        return ChainState(tau, theta, None if warmup is None else start_tuning(key, theta.size, warmup)), possible
+        return ChainState(
+            tau, theta, None if hamiltonian is None else start_tuning(key, theta.size, hamiltonian)
+        ), possible
 
     def step(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
         if joint_move is not None:
@@ -124,7 +126,7 @@ def _chain(
     return Chain(init, step, lambda _, state: target.to_params(state.tau, state.theta))
 
 
-def _nuts(key: Array, target: Target, state: ChainState, warmup: int) -> tuple[ChainState, Stats]:
+def _nuts(key: Array, target: Target, state: ChainState, hamiltonian: Hamiltonian) -> tuple[ChainState, Stats]:
     """The state after one NUTS transition of ``theta``.
 
     NUTS is reversible, so refusing a result that breaks the order keeps the constrained target.
@@ -136,6 +138,6 @@ def _nuts(key: Array, target: Target, state: ChainState, warmup: int) -> tuple[C
         return target.log_likelihood(state.tau, theta) + target.log_prior(theta) + log_jacobian
 
     assert state.tuning is not None
-    z, tuning, diverged = nuts_move(key, z, log_density, state.tuning, warmup)
+    z, tuning, diverged = hamiltonian_move(key, z, log_density, state.tuning, hamiltonian)
     moved = rebuild(z)[0]
     return ChainState(state.tau, jnp.where(target.allows(moved), moved, state.theta), tuning), {"diverging": diverged}

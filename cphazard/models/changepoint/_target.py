@@ -14,6 +14,8 @@ from jax import Array
 from ...data._periods import recorded
 from ...kernels._batches import map_in_batches
 from ...kernels._optimise import maximise
+from ...kernels._rejection import first_accepted
+from .._guards import TIMES
 from .._likelihood import check_size, pointwise
 from .._parts import Density, Likelihood, Params
 from ._change_points import ChangePoints, Setup
@@ -42,6 +44,7 @@ class Target(NamedTuple):
     )
     admits: Callable[[Array], Array] | None = None  # whether theta meets the order constraint
     log_admitted: Callable[[], Array] | None = None  # the prior probability of that, where it has a formula
+    in_order: Callable[[Array], Array] | None = None  # sorts a draw of priors that are alike, which keeps its law
 
     def allows(self, theta: Array) -> Array:
         """Whether theta meets the order constraint, if there is one."""
@@ -97,8 +100,11 @@ def bind(setup: Setup, likelihood: Likelihood, **functions: Callable[..., Any] |
     )
 
 
-def density(target_of: Callable[[Setup], Target]) -> Density:
-    """The density in the user's parameters that follows from a target."""
+def density(target_of: Callable[[Setup], Target], tabulated: bool = False) -> Density:
+    """The density in the user's parameters that follows from a target.
+
+    A ``tabulated`` likelihood may come from the risk table, which has no gradient in the times.
+    """
 
     def log_joint(setup: Setup, params: Params) -> Array:
         target = target_of(setup)
@@ -106,17 +112,48 @@ def density(target_of: Callable[[Setup], Target]) -> Density:
         value = target.log_posterior(tau, theta)
         return jnp.where(value > -jnp.inf, value + target.log_jacobian(theta, params), -jnp.inf)
 
-    return Density(log_joint, lambda setup: _log_constraints(target_of(setup)))
+    return Density(
+        log_joint,
+        lambda setup: _log_constraints(target_of(setup)),
+        constant_data=TIMES if tabulated else (),
+        single=True,
+    )
+
+
+def draw_from_prior(target_of: Callable[[Setup], Target], key: Array, setup: Setup) -> tuple[Params, Array]:
+    """One draw from the prior with its constraints, and whether one was found."""
+    target = target_of(setup)
+    change_points = target.change_points
+
+    def propose_tau(key: Array) -> tuple[Array, Array]:
+        by_track = change_points.each(change_points.prior_draw(key))
+        tau = jnp.concatenate([jnp.sort(times) if prior.shared else times for prior, _, times in by_track])
+        return tau, change_points.log_prior(tau) > -jnp.inf
+
+    def propose_theta(key: Array) -> tuple[Array, Array]:
+        theta = target.prior_draw(key)
+        theta = theta if target.in_order is None else target.in_order(theta)
+        return theta, target.allows(theta) & ~jnp.isnan(theta).any()
+
+    tau_key, theta_key = jax.random.split(key)
+    tau, tau_is_found = first_accepted(tau_key, propose_tau)
+    theta, theta_is_found = first_accepted(theta_key, propose_theta)
+    return target.to_params(tau, theta), tau_is_found & theta_is_found
 
 
 def _log_constraints(target: Target) -> Array:
     """The log of the share of the unconstrained prior that is in order."""
-    total = jnp.stack(list(map(log_ordered_taus, target.change_points.priors, target.change_points.tracks))).sum()
+    return log_order_of_tau(target) + log_order_of_rest(target)
+
+
+def log_order_of_tau(target: Target) -> Array:
+    return jnp.stack(list(map(log_ordered_taus, target.change_points.priors, target.change_points.tracks))).sum()
+
+
+def log_order_of_rest(target: Target) -> Array:
     if target.log_admitted is not None:
-        return total + target.log_admitted()
+        return target.log_admitted()
     if target.admits is None:
-        return total
+        return jnp.zeros(())
     keys = jax.random.split(jax.random.key(0), PRIOR_DRAWS)
-    return total + jnp.log(
-        map_in_batches(lambda key: target.allows(target.prior_draw(key)), (keys,), 1024).mean(dtype=float)
-    )
+    return jnp.log(map_in_batches(lambda key: target.allows(target.prior_draw(key)), (keys,), 1024).mean(dtype=float))

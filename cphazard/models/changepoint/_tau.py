@@ -12,10 +12,11 @@ from jax import Array
 
 from ...data._checks import is_number
 from ...data._errors import InputError, Status, one_of
+from ...data._floats import by_precision
 from ...data._lifetimes import Lifetimes
 from ...data._periods import as_points, recorded
 from ...data._pytree import Node, as_floats, first_failure, is_traced
-from ...data._risk import Grid, RiskTable, at_exits, make_grid, tabulate
+from ...data._risk import Grid, RiskTable, at_exits, is_too_coarse, make_grid, tabulate
 from ...kernels._axes import aligned
 from ...kernels._select import BLOCK
 from .._findings import TauNote
@@ -113,11 +114,11 @@ class TauPrior(Node):
         intervals = rows if recorded(rows) else None
         rows = as_points(rows)
         ends = jnp.zeros(0) if intervals is None else intervals._ends[:, :2].ravel()
-        extra = jnp.concatenate([jnp.asarray(extra, float), ends, *self._knots()])
+        extra = jnp.concatenate([jnp.asarray(extra, float), ends, *self.knots()])
         # Knots that fill whole blocks spare every sweep two passes of padding.
         size = 1 + extra.size + rows.time.size * (1 if rows.entry is None else 2)
         grid = make_grid(rows, jnp.pad(extra, (0, -size % BLOCK if size > 4 * BLOCK else 0)))
-        table = tabulate(grid, rows.event, rows.weight)
+        table = tabulate(grid, rows)
         low = table.knots
         high = low if self.discrete else jnp.append(low[1:], low[-1])
         events = self.place_events(table)
@@ -138,7 +139,7 @@ class TauPrior(Node):
             atomic = np.array([[self.atomic(change) and not self.discrete] for change in range(self.count)])
             allowed &= ~jnp.isneginf(log_weight) | atomic
         improper = self._improper(table, window) if needs_events else False
-        status = first_failure((improper, Status.IMPROPER))
+        status = first_failure((is_too_coarse(table), Status.PRECISION), (improper, Status.IMPROPER))
         return Track(
             grid=grid,
             table=table,
@@ -173,7 +174,7 @@ class TauPrior(Node):
         """Whether change ``change`` has a discrete distribution."""
         return self.kinds[change] == "distribution" and self.entries[change].distribution.support.is_discrete
 
-    def _knots(self) -> list[Array]:
+    def knots(self) -> list[Array]:
         """The times that the risk table needs for this prior: the ends of ranges, and draws of distributions."""
 
         def knots_of(kind: str, entry: Any) -> Array:
@@ -190,7 +191,9 @@ class TauPrior(Node):
             return jnp.array([0.0, table.end])
         if not needs_events:
             return jnp.array([jnp.min(jnp.where(table.at_risk > 0, table.knots, table.end)), table.end])
-        inside = (table.jumps > 0) & (table.exposure > 0) & (table.exposure < (1 - 1e-13) * table.exposure[-1])
+        inside = (
+            (table.jumps > 0) & (table.exposure > 0) & (table.exposure < table.exposure[-1] - least_exposure(table))
+        )
         first = jnp.min(jnp.where(inside, table.knots, table.end))
         return jnp.array([first, jnp.max(jnp.where(inside, table.knots, first))])
 
@@ -216,7 +219,7 @@ def segment(boundary: str, tau: Array, t: Array) -> Array:
 
 def least_exposure(table: RiskTable) -> Array:
     """Exposure up to this is rounding error."""
-    return 1e-13 * table.exposure[-1]
+    return by_precision(1e-13, 1e-6) * table.exposure[-1]
 
 
 def split_total(running: Array, total: Array) -> Array:

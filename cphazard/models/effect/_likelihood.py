@@ -26,6 +26,7 @@ def likelihood(changes: int) -> Likelihood:
         time_at=time_at,
         breaks=lambda params: jnp.append(params["tau"], params["knots"]),
         stepped=True,
+        jumps_at_tau=True,
     )
 
 

@@ -18,9 +18,10 @@ from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import NormalPrior, argument, real_prior
 from .._simulation import simulate_lifetimes
 from ..changepoint import _sweeps as sweeps
+from ..changepoint._block import continuous
 from ..changepoint._change_points import past_last, tau_findings
 from ..changepoint._embedded_hmm import allows_joint_move
-from ..changepoint._target import density
+from ..changepoint._target import density, draw_from_prior
 from ..changepoint._tau import TauPrior
 from . import _sweeps as moves
 from ._likelihood import likelihood
@@ -119,7 +120,10 @@ def _parts(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         partial(prepare, spec),
         partial(_methods, spec),
         Summary(partial(_columns, spec), partial(_findings, spec), past_last, nonparametric=True),
-        density=density(moves.target)._replace(ranks=ranks),
+        density=density(moves.target, tabulated=True)._replace(ranks=ranks),
+        continuous=continuous(prepare, moves.target, curve),
+        prior_draw=partial(draw_from_prior, moves.target),
+        not_summable=None,
         target=moves.target,
         evidence_target=moves.evidence_target,
         fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_level": setup.context.level.mean},

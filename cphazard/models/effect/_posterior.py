@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
-from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import exits, recorded
+from ...data._lifetimes import Lifetimes, masked, risk_weight
+from ...data._periods import exits, log_risk_factor, recorded
 from ...data._risk import RiskTable, at_exits, at_risk, count_below
 from ...kernels._special import log_gamma_integral
 from .._likelihood import check_size
@@ -131,7 +131,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         knots=knots,
         log_age=log_age - log_age.mean(),
         events=events,
-        spent=rows.weight[:, None] * spent,
+        spent=risk_weight(rows)[:, None] * spent,
         last_alive=last_alive,
         level=spec.level_prior or NormalPrior(overall, LEVEL_SD),
         coef_prior=NormalPrior(mean, sd),
@@ -183,9 +183,10 @@ def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, "
     if tau.size:
         until = jnp.minimum(last[None], tau[:, None])
         until -= 0.0 if rows.entry is None else jnp.minimum(rows.entry[None], until)
-        first, final = ((relative_risk * until) @ rows.weight for relative_risk in (factor[1:], factor[:-1]))
+        first, final = ((relative_risk * until) @ risk_weight(rows) for relative_risk in (factor[1:], factor[:-1]))
         reached = jnp.clip(reached, jnp.append(0.0, first)[:, None], jnp.append(final, jnp.inf)[:, None])
-    return jnp.sum((inside * score) @ (rows.weight * rows.event)), jnp.diff(reached, axis=1).sum(axis=0)
+    failed_scores = jnp.sum((inside * score) @ (rows.weight * rows.event)) + log_risk_factor(rows)
+    return failed_scores, jnp.diff(reached, axis=1).sum(axis=0)
 
 
 def log_pieces(setup: Setup, hyper: Array, exposure: Array) -> Array:
@@ -289,7 +290,7 @@ def tau_likelihood(setup: Setup, theta: Array, track_number: int, change: Any) -
     rows = setup.rows
     before, after = (setup.context.design.x @ unpack(setup, rest).coef[segment] for segment in (change, change + 1))
     jump = at_exits(track.grid, rows.weight * rows.event * (before - after))
-    drop = at_risk(track.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
+    drop = at_risk(track.grid, risk_weight(rows) * (jnp.exp(before) - jnp.exp(after)))
     curve = {"knots": setup.context.knots, "baseline": jnp.exp(log_baseline)}
     reached = baseline_mass(curve, track.table.knots)
     line = curved_likelihood(setup.spec.tau, jump, -drop * jnp.diff(reached, append=reached[-1]))

@@ -49,7 +49,9 @@ def likelihood(spec: Spec) -> Likelihood:
 
     ranks = {**({"tau": 1} if spec.tau.count else {}), **dict.fromkeys(spec.priors, 0)}
     positive = tuple(name for name, prior in spec.priors.items() if isinstance(prior, GammaPrior))
-    return Likelihood(ranks, partial(hazard, spec), partial(cumulative_hazard, spec), check, positive)
+    return Likelihood(
+        ranks, partial(hazard, spec), partial(cumulative_hazard, spec), check, positive, jumps_at_tau=True
+    )
 
 
 def hazard(spec: Spec, params: Params, t: Array, x: Any) -> Array:

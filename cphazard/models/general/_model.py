@@ -15,8 +15,9 @@ from .._model import Model
 from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._simulation import simulate_lifetimes
 from ..changepoint import _mle as mle, _sweeps as sweeps
+from ..changepoint._block import continuous
 from ..changepoint._change_points import ORDERS, SIGNS, past_last, tau_findings
-from ..changepoint._target import density
+from ..changepoint._target import density, draw_from_prior
 from ..changepoint._tau import TauPrior
 from ._families import Curve, Family, form_of
 from ._likelihood import SIDES, Spec, likelihood
@@ -115,6 +116,7 @@ class CustomHazard(_FromFamilies):
 
 
 _RESERVED = ("t", "tau", "changes", "status", "log_likelihood")
+_ANY_FORM = "its hazard may depend on tau in any way. Use ChangePointHazard for two hazards that meet, or tau_step"
 
 
 def _parts(spec: Spec) -> Parts:
@@ -125,7 +127,10 @@ def _parts(spec: Spec) -> Parts:
         partial(_methods, spec),
         Summary(partial(_columns, spec), partial(_findings, spec), past_last),
         density=density(target),
+        continuous=continuous(prepare, target, likelihood(spec)),
+        prior_draw=partial(draw_from_prior, target),
         target=target,
+        not_summable=None if spec.paired or spec.tau.known.all() else _ANY_FORM,
         fixed=lambda setup: {"tau_range": setup.change_points.window},
         check=partial(_check, spec),
     )

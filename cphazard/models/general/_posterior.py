@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...data._floats import tiny
 from ...data._lifetimes import Lifetimes, masked
 from ...kernels._slice import slice_sweep
 from .._likelihood import pointwise
@@ -112,7 +113,7 @@ def tau_likelihood(setup: Setup, theta: Array, track: int, change: int) -> TauLi
         t = jnp.minimum(t, table.end)
         return side_cumulative(spec, 0, params, t) - side_cumulative(spec, 1, params, t)
 
-    before, after = (jnp.log(side_hazard(spec, side, params, table.knots) + 1e-300) for side in (0, 1))
+    before, after = (jnp.log(side_hazard(spec, side, params, table.knots) + tiny()) for side in (0, 1))
     jump = jnp.where(table.jumps > 0, table.jumps * (before - after), 0.0)
     at_knots = excess(table.knots)
     line = curved_likelihood(spec.tau, jump, -table.at_risk * jnp.diff(at_knots, append=at_knots[-1]))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...data import _turnbull as turnbull
-from ...data._errors import Status
+from ...data._errors import InputError, Status
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import recorded
 from ...data._pytree import first_failure, record, static
@@ -53,13 +53,20 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
 
     For interval data its table is the one expected at the maximum, which EM finds with PAVA as its M step.
     """
+    if recorded(rows) and rows.log_risk is not None:
+        raise InputError(
+            "The isotonic estimate takes a `log_risk` only with exact times. Use `ShapeHazard('decreasing')`, or give"
+            " `resolution='exact'`."
+        )
     rows, invalid = masked(rows)
     data = turnbull.cells(rows) if recorded(rows) else None
     settled = jnp.bool_(True)
     table = risk_table(rows) if data is None else turnbull.constant_table(data)
     flat = spec.flat_from
     if flat is None and data is None:
-        flat = sample_quantile(table, spec.flat_quantile)
+        flat = sample_quantile(
+            table if rows.log_risk is None else risk_table(rows.with_log_risk(None)), spec.flat_quantile
+        )
     elif flat is None:
         unrestricted, survival = turnbull.turnbull(rows)
         flat = jnp.min(jnp.where(survival <= 1 - spec.flat_quantile + 1e-7, unrestricted.knots, jnp.inf))

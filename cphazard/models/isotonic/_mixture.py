@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from ...data._errors import InputError
+from ...data._floats import require_x64
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import recorded
-from ...data._pytree import require_x64
 from ...data._risk import kaplan_meier, risk_table, sample_quantile
 from ...runtime._transforms import sealed
 from .._likelihood import pointwise, refuse_covariates
@@ -49,7 +49,7 @@ class ExponentialMixture(Hazard):
 
         The likelihood can have several peaks, so a grid over log beta picks one, and optax's L-BFGS refines it.
         """
-        require_x64()
+        require_x64("This estimate")
         return sealed(_mle)(data, alpha, p)
 
 
@@ -81,7 +81,7 @@ def _mle(data: Lifetimes, alpha: Any, p: Any) -> Params:
 
     def log_likelihood(log_beta: Array) -> Array:
         beta = jnp.exp(log_beta)
-        if recorded(rows):
+        if recorded(rows) or rows.log_risk is not None:
             return rows.weight @ pointwise(_LIKELIHOOD, {"alpha": alpha, "beta": beta, "p": p}, rows)
         terms = jnp.log(p + (1 - p) * jnp.exp(-beta * rows.time) * (1 + rows.event * beta / alpha))
         terms -= 0.0 if rows.entry is None else jnp.log(p + (1 - p) * jnp.exp(-beta * rows.entry))
@@ -118,7 +118,7 @@ def bgj1(
     (t, t + window], cut off at the ``flat_quantile``; rate is events over exposure past that. The default window,
     n^(-1/4), is the paper's, and depends on the time unit.
     """
-    require_x64()
+    require_x64("This estimate")
     if recorded(data):
         raise InputError("bgj1 needs exact times. For intervals use Isotonic().estimate.")
     return sealed(_bgj1)(data, epsilon, flat_quantile, slack, window)

@@ -11,8 +11,9 @@ from jax import Array
 from ...data._checks import check_positive, refuse_events_at_zero
 from ...data._compact import compact
 from ...data._errors import InputError, Status, one_of
+from ...data._floats import require_x64
 from ...data._lifetimes import Lifetimes
-from ...data._pytree import first_failure, require_x64
+from ...data._pytree import first_failure
 from ...runtime._compile import host_jit
 from ...runtime._transforms import sealed
 from .._findings import Findings, FlatLevel
@@ -70,17 +71,17 @@ class Isotonic(Model):
         Returns ``tau_epsilon``, ``flat_from``, the final ``flat_rate``, a ``status``, and the hazard as
         ``rate[i]`` up to and with ``knots[i]``. With a bad status, ``tau_epsilon`` is NaN.
         """
-        require_x64()
+        require_x64("The isotonic estimate")
         return sealed(_estimate)(self._spec, rows_for(self, data))
 
     def hazard_interval(self, data: Lifetimes, t: Any, level: float = 0.95) -> Array:
         """Pointwise limits of the hazard, on a last axis of two. ``level`` is 0.9, 0.95 or 0.99."""
-        require_x64()
+        require_x64("The isotonic estimate")
         return sealed(partial(_hazard_interval, level))(self._spec, rows_for(self, data), jnp.asarray(t, float))
 
     def tau_interval(self, data: Lifetimes, level: float = 0.95) -> Array:
         """The two limits of ``tau_epsilon``. ``level`` is 0.9, 0.95 or 0.99."""
-        require_x64()
+        require_x64("The isotonic estimate")
         return sealed(partial(_tau_interval, level))(self._spec, rows_for(self, data))
 
     simulate = simulate_lifetimes

@@ -12,12 +12,15 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from ...data._errors import InputError
+from ...data._floats import by_precision, tiny
 from ...kernels._axes import aligned
 from ...runtime._transforms import on_any_mesh
+from .._guards import warning_of_gradient
 from .._parts import Params
 from ._likelihood import clock, cumulative_hazard, hazard, time_at
 
-_ASYMPTOTIC = 200.0  # from here on exp(x) times the upper incomplete gamma function comes from its series
+# From here on, in 64 bits and in 32, exp(x) times the upper incomplete gamma function comes from its series.
+_ASYMPTOTIC = (200.0, 40.0)
 
 
 def _log_density(params: Params, t: Array) -> Array:
@@ -53,16 +56,17 @@ def _moment(params: Params, power: Array) -> Array:
     is_last = np.arange(times.size) == times.size - 1
     rate = jnp.where(has_hazard, params["rate"], 1.0)
     ends = jnp.append(starts[1:], starts[-1] + 1)
-    low = jnp.maximum(rate * starts, 1e-300)
+    low = jnp.maximum(rate * starts, tiny())
     high = rate * ends
 
     def upper(x: Array) -> Array:
         """exp(x) times the regularised upper incomplete gamma function."""
-        small = jnp.minimum(x, _ASYMPTOTIC)
-        large = jnp.maximum(x, _ASYMPTOTIC)
+        limit = by_precision(*_ASYMPTOTIC)
+        small = jnp.minimum(x, limit)
+        large = jnp.maximum(x, limit)
         terms = jnp.cumprod((exponent - np.arange(1, 40)[:, None]) / large[None], axis=0)
         series = jnp.exp((exponent - 1) * jnp.log(large) - gammaln(exponent)) * (1 + terms.sum(axis=0))
-        return jnp.where(x < _ASYMPTOTIC, jnp.exp(small) * gammaincc(exponent, small), series)
+        return jnp.where(x < limit, jnp.exp(small) * gammaincc(exponent, small), series)
 
     # The lower function keeps its digits where a segment holds little hazard.
     early = jnp.exp(jnp.minimum(low, 1.0)) * (gammainc(exponent, high) - gammainc(exponent, low))
@@ -79,8 +83,9 @@ class StepLifetime(Distribution):
     The last axes of ``tau`` and ``rate`` run over change points and segments; the others are batch axes. Score a
     censored time with ``numpyro.factor`` and ``log_survival``. ``validate_args`` is NumPyro's.
 
-    Move an unknown ``tau`` with ``tau_step`` inside ``HMCGibbs``. The likelihood jumps at every event, which no
-    gradient sees, so NUTS or SVI on ``tau`` gives a wrong answer.
+    Never let NUTS or SVI move ``tau``. The likelihood jumps at every event, which no gradient sees, so the answer is
+    wrong and looks confident; ``log_prob`` warns of such a gradient. Sum ``tau`` out with ``marginal_log_likelihood``,
+    or move it with ``tau_step`` inside ``HMCGibbs``.
 
     >>> round(float(StepLifetime(tau=[1.0], rate=[2.0, 0.5]).log_survival(3.0)), 6)
     -3.0
@@ -109,6 +114,8 @@ class StepLifetime(Distribution):
     def _apply(self, function: Callable[[Params, Array], Array], value: Any) -> Array:
         """``function`` of one set of parameters and one value, broadcast over both."""
         params = self._params()
+        if function is _log_density:
+            params["tau"] = warning_of_gradient(params["tau"])
 
         def at_one_value(value: Array, *arrays: Array) -> Array:
             one_set = {name: array[0] if name == "shape" else array for name, array in zip(params, arrays, strict=True)}
@@ -154,7 +161,8 @@ class StepLifetime(Distribution):
 class WeibullLifetime(StepLifetime):
     """A lifetime whose hazard is rate[j] * concentration * t^(concentration - 1).
 
-    ``concentration`` is NumPyro's name for the Weibull shape. The other arguments are those of ``StepLifetime``.
+    ``concentration`` is NumPyro's name for the Weibull shape. The other arguments are those of ``StepLifetime``, and
+    here too no gradient may move ``tau``.
 
     >>> round(float(WeibullLifetime(tau=[2.0], rate=[1.0, 0.25], concentration=2.0).log_survival(4.0)), 6)
     -7.0

@@ -9,11 +9,10 @@ from jax import Array
 from jaxtyping import Float
 
 from ...data._errors import InputError
+from ...data._floats import huge
 from ...kernels._axes import aligned
 from .._likelihood import check_coef, check_size
 from .._parts import Likelihood, Params
-
-_FAR = 1e300  # stands for a time that never comes
 
 
 def likelihood(boundary: str, is_weibull: bool, changes: bool = True) -> Likelihood:
@@ -22,7 +21,14 @@ def likelihood(boundary: str, is_weibull: bool, changes: bool = True) -> Likelih
     optional = ("tau", "shape", "coef", "log_rate", "changes")
     curves = partial(hazard, boundary), cumulative_hazard
     return Likelihood(
-        ranks, *curves, partial(_check, is_weibull), tuple(ranks), optional, time_at=time_at, stepped=not is_weibull
+        ranks,
+        *curves,
+        partial(_check, is_weibull),
+        tuple(ranks),
+        optional,
+        time_at=time_at,
+        stepped=not is_weibull,
+        jumps_at_tau=True,
     )
 
 
@@ -54,14 +60,14 @@ def time_at(params: Params, cumulative: Array, x: Any) -> Array:
     """When the cumulative hazard reaches each value; inf if it never does."""
     shape = params.get("shape")
     rates = _rates(params, x)
-    widths = jnp.diff(jnp.append(0.0, jnp.minimum(jnp.append(clock(shape, params["tau"]), jnp.inf), _FAR)))
+    widths = jnp.diff(jnp.append(0.0, jnp.minimum(jnp.append(clock(shape, params["tau"]), jnp.inf), huge())))
     elapsed = jnp.zeros(())
     remaining = cumulative
     for segment in range(widths.size):
         spent = jnp.where(remaining > 0, jnp.minimum(remaining / rates[..., segment], widths[segment]), 0.0)
         elapsed = elapsed + spent
         remaining = jnp.where(spent < widths[segment], 0.0, remaining - spent * rates[..., segment])
-    elapsed = jnp.where(elapsed < _FAR / 10, elapsed, jnp.inf)
+    elapsed = jnp.where(elapsed < huge() / 10, elapsed, jnp.inf)
     return elapsed if shape is None else elapsed ** (1 / shape)
 
 

@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from ...data._compact import one_unit_a_row
 from ...data._events import Events
-from ...data._lifetimes import Lifetimes
-from ...data._periods import recorded
+from ...data._lifetimes import Lifetimes, risk_weight
+from ...data._periods import log_risk_factor, recorded
+from ...data._pytree import array_module
 from ...data._risk import accumulate, at_exits, at_risk, risk_table
 from ...kernels._batches import map_in_batches
 from .._parts import Params
@@ -51,6 +52,7 @@ def closed(setup: Setup, no_change: bool) -> tuple[Array, Array, Array] | None:
         else jnp.log(segment_events / segment_exposure)
     )
     value = jnp.sum(jnp.where(segment_events > 0, segment_events * log_rate, 0.0) - segment_events)
+    value += log_risk_factor(setup.rows)
     return (
         tau,
         log_rate,
@@ -75,7 +77,6 @@ def _best_rates(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
         is_run = np.tri(events.size, dtype=bool).T
         runs = jnp.where(is_run, sign * _log_ratio(run_events, run_exposure, events.sum(), exposure.sum()), -jnp.inf)
         highest = jnp.where(is_run, lax.cummax(runs, axis=1, reverse=True), jnp.inf)
-        highest = jnp.where(np.tri(events.size, dtype=bool).T, lax.cummax(runs, axis=1, reverse=True), jnp.inf)
         log_rate = sign * highest.min(axis=0)
     log_rate -= lax.stop_gradient(log_scale)
     log_typical_rate = log_rate + sufficient.shift
@@ -105,7 +106,9 @@ def _profile_likelihood(setup: Setup, theta: Array, tau: Array, track_number: in
     def exposure_from(segment: int, origin: Array) -> Array:
         """From ``origin`` to both ends of each cell, with the rows weighted as in that segment."""
         score = context.design.x @ unpacked.coef[segment] if unpacked.coef.size else 0.0
-        risk = at_risk(track.grid, rows.weight * jnp.exp(score + unpacked.shift[segment] - unpacked.shift[change]))
+        risk = at_risk(
+            track.grid, risk_weight(rows) * jnp.exp(score + unpacked.shift[segment] - unpacked.shift[change])
+        )
         inside = risk * jnp.diff(at_knots, append=at_knots[-1])
         cell = table.cell(origin)
         reached = accumulate(inside)
@@ -137,20 +140,39 @@ def _profile_likelihood(setup: Setup, theta: Array, tau: Array, track_number: in
 FREE_RATES = FreeRates(rest_scale, _best_rates, _profile_likelihood)
 
 
+def _exposure_varies(rows: Lifetimes) -> bool:
+    """Whether the weight at risk of a process changes over time, as it does not for one plain log."""
+    return bool(rows._labels.fleet) or rows.log_risk is not None
+
+
 def one_event_a_row(rows: Lifetimes) -> Lifetimes:
     """The events of a process with one row each, as the bootstrap needs them."""
-    events = one_unit_a_row(Lifetimes(rows.time, weight=rows.event * rows.weight))
-    if not rows._labels.fleet:
+    events = one_unit_a_row(Lifetimes(rows.time, weight=rows.event * rows.weight, log_risk=rows.log_risk))
+    if not _exposure_varies(rows):
         return Events(events.time, weight=events.weight, end=rows.time.max())._as_lifetimes()
-    # A fleet's events become rows of no length, beside the time that was watched.
-    fields = {"time": events.time, "entry": events.time, "event": events.weight, "weight": events.weight}
+    return _beside_time_watched(rows, events)
+
+
+def events_apart(rows: Lifetimes) -> Lifetimes:
+    """The same under a transform, where tied events stay in one row."""
+    if not _exposure_varies(rows):
+        return rows
+    return _beside_time_watched(rows, rows._replace(weight=rows.event * rows.weight))
+
+
+def _beside_time_watched(rows: Lifetimes, events: Lifetimes) -> Lifetimes:
+    """The rows without their events, and then these as rows of no length, which can move without any exposure."""
+    xp = array_module(rows, events)
+    fields = {"time": events.time, "entry": events.time, "event": 1.0 * (events.weight > 0), "weight": events.weight}
+    if rows.log_risk is not None:
+        fields["log_risk"] = events.log_risk
     watched = rows._replace(event=0.0 * rows.event)
-    return rows._replace(**{name: np.append(getattr(watched, name), values) for name, values in fields.items()})
+    return rows._replace(**{name: xp.append(getattr(watched, name), values) for name, values in fields.items()})
 
 
 def replicate_events(key: Array, params: Params, rows: Lifetimes) -> Lifetimes:
     """The same number of events, placed anew over the same period. One log's last row is the wait for its end."""
-    if rows._labels.fleet:
+    if _exposure_varies(rows):
         table = risk_table(rows, params["tau"])
         u = jax.random.uniform(key, rows.time.shape)
         mass = accumulate(table.at_risk * jnp.diff(cumulative_hazard(params, table.knots, None), append=0.0))

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...data._checks import checked_log_risk
 from ...data._errors import InputError, one_of, whole_number
 from ...data._events import Events
-from ...data._pytree import as_floats, is_traced, require_x64
+from ...data._pytree import as_floats, is_traced
 from ...runtime._transforms import on_any_mesh, sealed
 from .._model import Model, one_set
 from .._parts import Likelihood, Params, Parts
@@ -192,28 +193,38 @@ class EventRate(Model):
         *,
         edges: Any = None,
         exposure: Any = None,
+        log_risk: Any = None,
     ) -> Events:
         """Watch the process up to its ``n``-th event, or to ``end`` if that comes first; the rest is padding.
 
         With ``edges`` and ``exposure`` in place of those, as ``Events.from_counts`` takes them, draw counts.
+        ``log_risk`` is the log of a factor on the rate: one for each period of counts, or one number for a log.
         """
-        require_x64()
         if (n is None) == (edges is None) or (exposure if edges is None else end) is not None:
             raise InputError("Give `n` and perhaps `end` for a log, or `edges` and perhaps `exposure` for counts.")
+
+        shape = np.shape(edges[1:]) if n is None else ()
+        each = "period" if n is None else "log"
+        risk = 1.0 if log_risk is None else jnp.exp(checked_log_risk(log_risk, shape, each))
 
         def draw_counts(key: Array, params: Params, edges: Array, exposure: Array) -> Array:
             return jax.random.poisson(key, exposure * jnp.diff(cumulative_hazard(params, edges, None)))
 
         if n is None:
-            given = jnp.asarray(edges, float), jnp.asarray(1.0 if exposure is None else exposure, float)
-            return Events.from_counts(sealed(draw_counts)(key, one_set(self, params, None), *given), *given)
+            edges = jnp.asarray(edges, float)
+            exposure = jnp.asarray(1.0 if exposure is None else exposure, float)
+            counts = Events.from_counts(
+                sealed(draw_counts)(key, one_set(self, params, None), edges, exposure * risk), edges, exposure
+            )
+            return counts.with_log_risk(log_risk)
 
-        def draw_log(key: Array, params: Params, end: Array) -> Events:
-            epochs = time_at(params, jnp.cumsum(jax.random.exponential(key, (n,))), None)
+        def draw_log(key: Array, params: Params, end: Array, risk: Any) -> Events:
+            epochs = time_at(params, jnp.cumsum(jax.random.exponential(key, (n,))) / risk, None)
             stop = jnp.minimum(epochs[-1], end)
             return Events(jnp.minimum(epochs, stop), weight=epochs <= stop, end=stop)
 
-        return on_any_mesh(draw_log)(key, one_set(self, params, None), jnp.inf if end is None else end)
+        log = on_any_mesh(draw_log)(key, one_set(self, params, None), jnp.inf if end is None else end, risk)
+        return log.with_log_risk(log_risk)
 
     def _likelihood(self) -> Likelihood:
         return likelihood_of(self._spec)

@@ -17,20 +17,21 @@ from .._model import Model
 from .._parts import Likelihood, Method, Parts
 from .._priors import NumPyroPrior, argument
 from ..changepoint import _mle as mle, _sweeps as sweeps
+from ..changepoint._block import continuous
 from ..changepoint._change_points import ORDERS, Setup
 from ..changepoint._interval_mle import replicate_counts
-from ..changepoint._target import Target, bind, density
+from ..changepoint._target import Target, bind, density, draw_from_prior
 from ..changepoint._tau import TauPrior
 from . import _posterior as posterior
 from ._likelihood import likelihood
-from ._mle import FREE_RATES, closed, one_event_a_row, replicate_events
+from ._mle import FREE_RATES, closed, events_apart, one_event_a_row, replicate_events
 from ._spec import Spec
 from ._summary import summary
 from .exact._methods import exact_method, sized_spec
 from .samplers import _count_chain as count_chain, _gibbs as gibbs
 from .samplers._coordinates import coordinates
 from .samplers._joint_move import has_joint_move, joint_move, with_guide
-from .samplers._unknown_count import UNKNOWN_NUMBER
+from .samplers._unknown_count import UNKNOWN_NUMBER, prior_draw as unknown_count_draw
 
 
 def likelihood_of(spec: Spec) -> Likelihood:
@@ -56,8 +57,11 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         prepare=partial(posterior.prepare, spec),
         methods=partial(_methods, spec, rebuild),
         summary=summary(spec),
-        density=UNKNOWN_NUMBER if spec.auto else density(target),
+        density=UNKNOWN_NUMBER if spec.auto else density(target, tabulated=not spec.is_weibull),
+        continuous=None if spec.auto else continuous(posterior.prepare, target, likelihood_of(spec)),
+        prior_draw=unknown_count_draw if spec.auto else partial(draw_from_prior, target),
         target=target,
+        not_summable="it needs a fixed number of changes; log_evidence sums over their number" if spec.auto else None,
         fixed=posterior.fixed,
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
@@ -86,6 +90,7 @@ def target(setup: Setup) -> Target:
         tau_likelihood=posterior.tau_likelihood,
         admits=posterior.admits,
         log_admitted=posterior.log_admitted,
+        in_order=posterior.sorted_rates if setup.spec.rates_are_alike else None,
     )
 
 
@@ -94,7 +99,7 @@ def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> d
     together = sweeps.JointMove(with_guide, joint_move) if has_joint_move(spec, rows) else None
     refusal = None if spec.conjugate or recorded(rows) else "it needs gamma priors on the rates"
     samplers = {
-        "gibbs": sweeps.gibbs(target, gibbs.update, refusal, together),
+        "gibbs": sweeps.gibbs(target, gibbs.update, refusal, together)._replace(single=not spec.is_weibull),
         "hmc-gibbs": sweeps.hmc_gibbs(target, joint_move=together),
     }
     others = samplers if rows.covariates is None else dict(reversed(samplers.items()))
@@ -117,7 +122,9 @@ def _profile(spec: Spec, rows: Lifetimes) -> mle.Profile:
     profile = mle.Profile(posterior.prepare, target, replicate, size, closed, FREE_RATES)
     if counted(rows):
         return profile._replace(replicate=partial(replicate_counts, likelihood_of(spec)), units=compact)
-    return profile._replace(replicate=replicate_events, units=one_event_a_row) if spec.process else profile
+    if spec.process:
+        return profile._replace(replicate=replicate_events, units=one_event_a_row, traced_units=events_apart)
+    return profile
 
 
 def _arguments(spec: Spec) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from jax import Array
 from jaxtyping import Float
 
 from ...data._errors import InputError
-from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import counted, exits, recorded
+from ...data._floats import by_precision, tiny
+from ...data._lifetimes import Lifetimes, masked, risk_weight
+from ...data._periods import counted, exits, log_risk_factor, recorded
 from ...data._risk import at_exits, at_risk, peak_rate
 from ...kernels._special import log_gamma_order
 from .._likelihood import check_size
@@ -62,7 +63,7 @@ class Totals(NamedTuple):
 
     def log_rate(self, prior_rate: Array) -> Array:
         """The log of the rate parameter of each rate's gamma posterior."""
-        return jnp.logaddexp(jnp.log(prior_rate), jnp.log(self.exposure + 1e-290) + self.shift)
+        return jnp.logaddexp(jnp.log(prior_rate), jnp.log(self.exposure + by_precision(1e-290, 1e-30)) + self.shift)
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
@@ -148,7 +149,7 @@ def to_theta(setup: Setup, params: Params) -> Array:
             raise InputError("The parameter 'coef' has a row for each segment. Give the model `segment_effects`.")
         scaled = jnp.broadcast_to(params["coef"], index.shape) * setup.context.design.spread[None]
         rest.append(jnp.zeros(index.max() + 1).at[index].set(scaled))
-    log_rate = params["log_rate"] if "log_rate" in params else jnp.log(params["rate"] + 1e-300)
+    log_rate = params["log_rate"] if "log_rate" in params else jnp.log(params["rate"] + tiny())
     theta = jnp.concatenate([log_rate, *rest])
     unpacked = unpack(setup, theta)
     return theta.at[: spec.segments].add(unpacked.offset - unpacked.shift)
@@ -165,7 +166,7 @@ def log_jacobian(setup: Setup, theta: Array, params: Params) -> Array:
     if not unpacked.coef.size:
         return value
     given = jnp.broadcast_to(params["coef"], unpacked.coef.shape) * setup.context.design.spread[None]
-    return jnp.where(jnp.allclose(given, unpacked.coef, 1e-9, 0.0), value, -jnp.inf)
+    return jnp.where(jnp.allclose(given, unpacked.coef, by_precision(1e-9, 1e-5), 0.0), value, -jnp.inf)
 
 
 def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
@@ -178,7 +179,7 @@ def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
         return _interval_totals(setup, tau, unpacked)
     if unpacked.shape is None and not unpacked.coef.size:
         events, exposure = spec.tau.totals(setup.track.table, tau)
-        return Totals(events, exposure, unpacked.offset, 0.0)
+        return Totals(events, exposure, unpacked.offset, log_risk_factor(rows))
     inside = segment(spec.tau.boundary, tau, rows.time)[:, None] == jnp.arange(spec.segments)[None]
     failed = inside * (rows.event * rows.weight)[:, None]  # (row, segment)
     edges = clock(unpacked.shape, tau / context.time_scale)
@@ -186,11 +187,11 @@ def totals(setup: Setup, tau: Array, theta: Array) -> Totals:
     if rows.entry is not None:
         spent -= spans(edges, clock(unpacked.shape, rows.entry / context.time_scale))
     score = context.design.x @ (unpacked.coef if spec.varying else unpacked.coef[:1]).T
-    rest = jnp.sum(failed * score)
+    rest = jnp.sum(failed * score) + log_risk_factor(rows)
     if unpacked.shape is not None:
         log_time = jnp.log(jnp.where(rows.time > 0, rows.time / context.time_scale, 1.0))
         rest += failed.sum(axis=1) @ (jnp.log(unpacked.shape / context.time_scale) + (unpacked.shape - 1) * log_time)
-    return Totals(failed.sum(axis=0), rows.weight @ (spent * jnp.exp(score)), unpacked.shift, rest)
+    return Totals(failed.sum(axis=0), risk_weight(rows) @ (spent * jnp.exp(score)), unpacked.shift, rest)
 
 
 def _interval_totals(setup: Setup, tau: Array, unpacked: Unpacked) -> Totals:
@@ -218,7 +219,7 @@ def _interval_totals(setup: Setup, tau: Array, unpacked: Unpacked) -> Totals:
         )
         time = rows._exposure * inside if counted(rows) else before_interval + inside / 2 - entered[index]
         time *= jnp.exp(context.design.x @ unpacked.coef[index]) if unpacked.coef.size else 1.0
-        sums.append([failed @ share, failed @ share**2, rows.weight @ time])
+        sums.append([failed @ share, failed @ share**2, risk_weight(rows) @ time])
     events, squares, exposure = jnp.array(sums).T
     information_share = (squares + 1e-9) / (events + 1e-9)
     return Totals(information_share * events, information_share * exposure, unpacked.shift, 0.0)
@@ -257,13 +258,21 @@ def admits(setup: Setup, theta: Array) -> Array:
     return jnp.all(setup.spec.sign * jnp.diff(theta[: setup.spec.segments]) <= 0)
 
 
+def sorted_rates(setup: Setup, theta: Array) -> Array:
+    """``theta`` with its rates sorted into the model's order."""
+    spec = setup.spec
+    if not spec.sign:
+        return theta
+    return theta.at[: spec.segments].set(-spec.sign * jnp.sort(-spec.sign * theta[: spec.segments]))
+
+
 def log_admitted(setup: Setup) -> Array:
     """The log prior probability that the rates are in order."""
     spec = setup.spec
     context = setup.context
     if not spec.sign or spec.needs_events:
         return jnp.zeros(())
-    if spec.ratio_prior is None and len(spec.rate_priors or ()) <= 1:
+    if spec.rates_are_alike:
         return jnp.asarray(-math.lgamma(spec.segments + 1))
     if spec.ratio_prior is None and spec.conjugate and spec.segments == 2:
         return log_gamma_order(spec.sign, context.shape, context.rate)
@@ -289,7 +298,7 @@ def tau_likelihood(setup: Setup, theta: Array, track_number: int, change: Any) -
     if unpacked.coef.size:
         before, after = (log_rate[side] + context.design.x @ unpacked.coef[side] for side in (change, change + 1))
         jump = at_exits(track.grid, rows.weight * rows.event * (before - after))
-        drop = at_risk(track.grid, rows.weight * (jnp.exp(before) - jnp.exp(after)))
+        drop = at_risk(track.grid, risk_weight(rows) * (jnp.exp(before) - jnp.exp(after)))
     else:
         jump = table.jumps * (log_rate[change] - log_rate[change + 1])
         drop = table.at_risk * (jnp.exp(log_rate[change]) - jnp.exp(log_rate[change + 1]))

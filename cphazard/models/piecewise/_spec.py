@@ -59,6 +59,11 @@ class Spec:
         return [*self.rate_like, *(prior for prior in (self.coef_prior, self.shape_prior) if prior is not None)]
 
     @property
+    def rates_are_alike(self) -> bool:
+        """Whether all the rates have one prior."""
+        return self.ratio_prior is None and len(self.rate_priors or ()) <= 1
+
+    @property
     def conjugate(self) -> bool:
         """Whether the priors of the rates and of their ratio are all gamma."""
         return all(isinstance(prior, GammaPrior) for prior in self.rate_like)

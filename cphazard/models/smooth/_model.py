@@ -14,6 +14,7 @@ from .._parts import Likelihood, Method, Params, Parts, Stats, Summary
 from .._regression import coef_columns
 from .._simulation import simulate_lifetimes
 from . import _posterior as posterior
+from ._density import CONTINUOUS, DENSITY, prior_draw
 from ._likelihood import LIKELIHOOD
 
 
@@ -47,6 +48,9 @@ class SmoothHazard(Model):
             partial(posterior.prepare, self._spec),
             lambda rows: {"importance": Method(staged=posterior.draws)},
             Summary(_columns, _findings, lambda *_: {}, nonparametric=True),
+            density=DENSITY,
+            continuous=CONTINUOUS,
+            prior_draw=prior_draw,
             fixed=lambda setup: {"tau_range": jnp.zeros((0, 2))},
             data_type=(Lifetimes, Events),
             covariates=True,

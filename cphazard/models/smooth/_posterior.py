@@ -91,20 +91,20 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status)
 
 
-def _to_params(setup: Setup, theta: Array) -> Params:
+def to_params(setup: Setup, theta: Array) -> Params:
     """The user's parameters from theta."""
     log_hazard = theta[:KNOTS] + setup.log_overall - theta[KNOTS:] @ setup.design.lever
     params = {"knots": setup.knots, "log_hazard": log_hazard, "offset": setup.offset}
     return {**params, "coef": theta[KNOTS:] / setup.design.spread} if theta.size > KNOTS else params
 
 
-def _log_likelihood(setup: Setup, theta: Array) -> Array:
-    by_row = pointwise(LIKELIHOOD, _to_params(setup, theta), setup.rows)
+def log_likelihood_of(setup: Setup, theta: Array) -> Array:
+    by_row = pointwise(LIKELIHOOD, to_params(setup, theta), setup.rows)
     value = setup.rows.weight @ jnp.where(setup.rows.weight > 0, by_row, 0.0)
     return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
 
-def _whitening(setup: Setup, roughness: Any) -> Float[Array, "theta theta"]:
+def whitening_of(setup: Setup, roughness: Any) -> Float[Array, "theta theta"]:
     """What takes theta to independent standard normals under the prior.
 
     A Weibull has no second differences. Those of one even hump or dip, as a log-normal nearly has, come cheap.
@@ -124,10 +124,10 @@ def _laplace(setup: Setup) -> _Laplace:
     """The approximations, by Newton's method. Each starts from the mode of the one before."""
 
     def fitted(theta: Array, roughness: Any) -> tuple[Array, tuple[Array, ...]]:
-        whitening = _whitening(setup, roughness)
+        whitening = whitening_of(setup, roughness)
 
         def log_density(theta: Array) -> Array:
-            return _log_likelihood(setup, theta) - jnp.sum((whitening @ theta) ** 2) / 2
+            return log_likelihood_of(setup, theta) - jnp.sum((whitening @ theta) ** 2) / 2
 
         def newton(state: _Newton) -> _Newton:
             gradient, hessian_times = jax.linearize(jax.grad(log_density), state.theta)
@@ -163,7 +163,7 @@ def _proposed(key: Array, setup: Setup, count: Fixed) -> tuple[Array, Array, Arr
     log_t = gammaln((_FREEDOM + size) / 2) - gammaln(_FREEDOM / 2) - size / 2 * np.log(_FREEDOM / 2)
     log_t -= (_FREEDOM + size) / 2 * jnp.log1p(jnp.sum(z**2, axis=1) / _FREEDOM)
     theta = laplace.mode[which] + jnp.einsum("rij,nj->nri", laplace.root, z)[np.arange(count.value), which]
-    whitening = jax.vmap(lambda roughness: _whitening(setup, roughness))(ROUGHNESS)
+    whitening = jax.vmap(lambda roughness: whitening_of(setup, roughness))(ROUGHNESS)
     squares = jnp.sum(jnp.einsum("rij,nj->nri", whitening, theta) ** 2, axis=2)[np.arange(count.value), which]
     log_prior = jnp.linalg.slogdet(whitening)[1][which] - squares / 2 - np.log(ROUGHNESS.size)
     return (
@@ -175,7 +175,7 @@ def _proposed(key: Array, setup: Setup, count: Fixed) -> tuple[Array, Array, Arr
 
 def _scored(number: Array, setup: Setup, theta: Array) -> Array:
     """The log likelihood of one proposal."""
-    return _log_likelihood(setup, theta[number])
+    return log_likelihood_of(setup, theta[number])
 
 
 def _resampled(key: Array, setup: Setup, proposed: tuple[Array, ...], log_likelihood: Array) -> tuple[Params, Stats]:
@@ -187,7 +187,7 @@ def _resampled(key: Array, setup: Setup, proposed: tuple[Array, ...], log_likeli
     evenly = (jax.random.permutation(order_key, count) + jax.random.uniform(place_key)) / count
     chosen = choose_many(evenly, log_weight)
     effective = 1 / jnp.sum(jax.nn.softmax(log_weight) ** 2)
-    found = jax.vmap(lambda one_theta: _to_params(setup, one_theta))(theta[chosen])
+    found = jax.vmap(lambda one_theta: to_params(setup, one_theta))(theta[chosen])
     return {**found, "tau": jnp.zeros((count, 0)), "roughness": roughness[chosen]}, {
         "log_evidence": log_sum_exp(log_weight) - np.log(log_weight.size),
         "log_evidence_error": jnp.sqrt(jnp.maximum(1 / effective - 1 / log_weight.size, 0.0)),

@@ -16,8 +16,9 @@ from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import GammaPrior, argument, positive_prior, real_prior, segment_priors
 from .._simulation import simulate
 from ..changepoint import _mle as mle, _sweeps as sweeps
+from ..changepoint._block import continuous
 from ..changepoint._change_points import past_last, tau_findings
-from ..changepoint._target import density
+from ..changepoint._target import density, draw_from_prior
 from ..changepoint._tau import TauPrior, split_entries
 from ._likelihood import likelihood
 from ._posterior import FREE_RATES, Spec, prepare, target, update
@@ -87,8 +88,11 @@ class TwoArm(Model):
             partial(prepare, self._spec),
             partial(_methods, self._spec),
             Summary(_columns, partial(_findings, self._spec), _extras),
-            density=density(target),
+            density=density(target, tabulated=True),
+            continuous=continuous(prepare, target, self._likelihood()),
+            prior_draw=partial(draw_from_prior, target),
             target=target,
+            not_summable=None,
             fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_rate": setup.context.anchor.rate},
             proper=self._spec.proper,
             check=_check,

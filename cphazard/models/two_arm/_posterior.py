@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import as_points
+from ...data._periods import as_points, log_risk_factor
 from ...data._pytree import record
 from ...data._risk import peak_rate, risk_table
 from ...kernels._gamma import log_gamma
@@ -88,7 +88,7 @@ def _totals(setup: Setup, tau: Array) -> tuple[Array, Array]:
 
 def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:
     events, exposure = _totals(setup, tau)
-    return events @ jnp.cumsum(theta) - exposure @ jnp.exp(jnp.cumsum(theta))
+    return events @ jnp.cumsum(theta) - exposure @ jnp.exp(jnp.cumsum(theta)) + log_risk_factor(setup.rows)
 
 
 def log_prior(setup: Setup, theta: Array) -> Array:
@@ -122,7 +122,7 @@ def _best_rates(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
     """
     events, exposure = _totals(setup, tau)
     rate = jnp.where(exposure > 0, jnp.maximum(events, 1e-30) / exposure, events[0] / exposure[0])
-    return jnp.diff(jnp.log(rate), prepend=0.0), segment_score(events, exposure).sum()
+    return jnp.diff(jnp.log(rate), prepend=0.0), segment_score(events, exposure).sum() + log_risk_factor(setup.rows)
 
 
 def _profile_likelihood(setup: Setup, theta: Array, tau: Array, arm: int, change: int) -> TauLikelihood:

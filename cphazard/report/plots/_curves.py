@@ -97,6 +97,8 @@ def _draw_estimate(fit: Posterior, ax: Any, knots: Any, values: np.ndarray, colo
 def _estimate_name(fit: Posterior) -> str:
     """On exact or rounded times Turnbull's estimate is the product-limit one, and goes by that name."""
     rows = fit.rows
+    if rows.log_risk is not None:
+        return "Breslow"
     has_intervals = fit.labels.recorded == "intervals" and np.any((rows.event > 0) & (rows.lower < rows.upper))
     return "Turnbull" if has_intervals else "Kaplan-Meier"
 
@@ -117,9 +119,12 @@ def cumulative(words: Words, ax: Any, covariates: Any = None) -> None:
     _draw_curves(words, ax, tables.cumulative_hazard, covariates)
     per_unit = words.of_each_unit
     highest = 0.0
-    name = "Observed" if not fit.lifetimes else _estimate_name(fit) if recorded(fit.rows) else "Nelson-Aalen"
+    from_survival = fit.rows.log_risk is not None or (fit.lifetimes and recorded(fit.rows))
+    name = _estimate_name(fit) if from_survival else "Nelson-Aalen" if fit.lifetimes else "Observed"
     for suffix, colour, data in _observed_by_arm(fit, covariates):
-        if fit.lifetimes and recorded(fit.rows):
+        if fit.rows.log_risk is not None:
+            seen = data.cumulative_events(of_lifetimes=False, for_each_unit=True)
+        elif from_survival:
             seen = data.minus_log_survival()
         else:
             seen = data.cumulative_events(fit.lifetimes, per_unit)

@@ -50,7 +50,10 @@ def message(words: Words) -> str:
         return f"With so many events the check sees a departure ({chance}), but nowhere a sure one of over 5%."
     if max(max(test.observed, test.expected) for test in found.tests) < 20:
         return f"The check finds no misfit ({chance}), but with so few events it could find only a gross one."
-    where = "over time and over the covariates" if any(test.group for test in found.tests) else "over time"
+    groups = [test.group for test in found.tests if test.group is not None]
+    where = "over time"
+    if groups:
+        where += " and over the risks" if all(group.by_risk for group in groups) else " and over the covariates"
     return f"The check finds no misfit: observed and expected events agree {where} ({chance})."
 
 
@@ -64,6 +67,8 @@ def _miss(words: Words, test: Test) -> str:
 
 def _remedy(words: Words, test: Test) -> str:
     doubt = "Its estimates and intervals cannot be trusted."
+    if test.group is not None and test.group.by_risk:
+        return f"{doubt} The `log_risk` may be too steep or too flat: give it as a covariate, which learns its scale."
     if test.group is not None and test.group.covariate is not None:
         remedy = "That effect may vary over time: try `ChangingEffect`, with more `changes` if need be."
         bent = " Or it is not a straight line: try a spline or categories in a `formula`."

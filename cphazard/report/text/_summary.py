@@ -23,7 +23,7 @@ WIDTH = 100
 _METHODS = {
     "exact": "exact posterior, {total:,} independent draws",
     "gibbs": "Gibbs sampler, {chains} chains of {draws:,} draws after {warmup:,} of warm-up",
-    "hmc-gibbs": "NUTS within Gibbs, {chains} chains of {draws:,} draws after {warmup:,} of warm-up",
+    "hmc-gibbs": "{kernel_name} within Gibbs, {chains} chains of {draws:,} draws after {warmup:,} of warm-up",
     "sis": "sequential importance sampling, {total:,} paths",
     "importance": "importance sampling, {total:,} draws",
     "average": "by the evidence, {total:,} draws",
@@ -53,7 +53,8 @@ def data_lines(words: Words) -> list[str]:
     fit = words.fit
     labels = words.fit.labels
     columns = f" Columns: {', '.join(f'{role} = {name}' for role, name in labels.columns)}." if labels.columns else ""
-    method = _METHODS[fit.method].format(total=fit.size, **fit.settings)
+    kernel_name = "HMC of a fixed length" if "fixed_length" in fit.stats else "NUTS"
+    method = _METHODS[fit.method].format(total=fit.size, kernel_name=kernel_name, **fit.settings)
     seed = "" if fit.settings["seed"] is None else f", seed {fit.settings['seed']}"
     return [
         f"Data: {size_line(fit)}.{columns}",

@@ -11,12 +11,12 @@ from ...data._errors import InputError, whole_number
 from ...data._periods import counted
 from ...data._subjects import last_rows
 from ...data._units import SECONDS
-from ...models._likelihood import row_inputs
+from ...models._likelihood import for_rows
 from ...readers._dates import one_date
 from ...readers._values import is_numeral
 from .._axis import follow_up
 from .._posterior import Posterior
-from ._strata import few_rows, log_risk, masses, means, patterns, stratify, subjects
+from ._strata import arm_of, few_rows, masses, means, patterns, risk_score, stratify, subjects
 
 _MOST_CELLS = 512
 _RISK_STRATA = 16
@@ -113,28 +113,37 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
     if is_running is not None and (is_running.shape != chosen.shape or not np.isin(is_running[chosen], (0, 1)).all()):
         raise InputError(f"`running` needs true or false for each of the {chosen.size:,} rows of the data.")
     chosen = chosen if is_running is None else chosen & (is_running > 0)
-    x = row_inputs(fit.parts.likelihood, rows)
+    x = for_rows(fit.parts.likelihood, rows)[1]
     if np.any(rows.weight[chosen] % 1):
         raise InputError("A forecast counts units, so the weights must be whole counts. Fit without `sampling_weight`.")
     return rows.time[chosen], None if x is None else x[chosen], rows.weight[chosen]
 
 
-def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, None, np.ndarray]:
-    """The same for an event process."""
+def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]:
+    """The same for an event process. Each unit keeps the risk that it had last."""
     if plan.dropout is not None or plan.running is not None:
         raise InputError("`dropout` and `running` are for lifetimes. For an event process give the units `in_service`.")
     rows = fit.rows
     if fit.labels.fleet:
         age = fit.spells.stop[fit.spells.running > 0]
         count = np.ones(age.size)
+        last = _last_row(fit).repeat(age.size) if counted(rows) else np.flatnonzero(fit.spells.running > 0)
     else:
+        last = _last_row(fit)
         age = np.array([follow_up(rows)])
-        count = rows._exposure[[np.argmax(rows.time * (rows.weight > 0))]] if counted(rows) else np.ones(1)
+        count = rows._exposure[last] if counted(rows) else np.ones(1)
     if plan.in_service is not None:
         if not is_number(plan.in_service) or not 0 <= plan.in_service < np.inf:
             raise InputError(f"`in_service` is {plan.in_service!r}. Give the number of units that will be in service.")
         count = np.full(age.size, plan.in_service / max(age.size, 1))
-    return age[count > 0], None, count[count > 0]
+    x = None if rows.log_risk is None else rows.log_risk[last][count > 0, None]
+    return age[count > 0], x, count[count > 0]
+
+
+def _last_row(fit: Posterior) -> np.ndarray:
+    """The row of a process that ends last, as an array of one index. For one log that is the wait for its end."""
+    rows = fit.rows
+    return np.array([np.argmax(rows.time * (rows.weight > 0)) if counted(rows) else rows.time.size - 1])
 
 
 def batches(fit: Posterior, plan: Plan) -> list[tuple[float, float, int]]:
@@ -171,11 +180,10 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
     new = batches(fit, plan)
     groups = [_pooled(fit, age, x, count, reach)] if age.size else []
     if new:
-        inputs = row_inputs(fit.parts.likelihood, fit.rows)
-        chosen = subjects(fit)
-        share, mix = (
-            (np.ones(1), None) if inputs is None else few_rows(fit, inputs[chosen], fit.rows.weight[chosen], 16)
-        )
+        inputs = for_rows(fit.parts.likelihood, fit.rows)[1]
+        chosen = subjects(fit) if fit.lifetimes or fit.owners is not None else _last_row(fit)
+        weight = fit.rows.weight[chosen] if fit.lifetimes else np.ones(chosen.size)
+        share, mix = (np.ones(1), None) if inputs is None else few_rows(fit, inputs[chosen], weight, 16)
     # New units are like those of the data. In a process on one calendar they join it at its present time.
     calendar = not fit.lifetimes and fit.labels.fleet != "age"
     for first, last, number in new:
@@ -210,12 +218,18 @@ def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: f
     stratum = exact
     kinds = np.unique(kind).size
     if exact.max() >= _MOST_CELLS:
-        kind, kinds = (kind, kinds) if kinds <= _RISK_STRATA else (log_risk(fit, x), _RISK_STRATA)
-        stratum = stratify([kind, np.sqrt(age)], [kinds, _MOST_CELLS // kinds])
+        arm = np.zeros(age.size)
+        if kinds > _RISK_STRATA:
+            arm = arm_of(fit, x)
+            kind = risk_score(fit, x)
+            kinds = _RISK_STRATA
+        stratum = stratify([arm, kind, np.sqrt(age)], [2, kinds, _MOST_CELLS // kinds])
     size = stratum.max() + 1
     middle = means(stratum, count, age)
     mix = means(stratum, count, x)
     factor = np.ones(size)
+    if stratum is not exact and not fit.lifetimes and x is not None:  # a process needs the mean risk, not its log's
+        factor = means(stratum, count, np.exp(x[:, 0] - mix[stratum, 0]))
     if stratum is not exact and fit.lifetimes:
         draws = fit.some_draws(8)
         unpooled = masses(fit, draws, x, age, np.full((age.size, 1), reach))[..., 0]

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from ...data._lifetimes import Lifetimes, masked
-from ...data._periods import exits, recorded
+from ...data._lifetimes import Lifetimes, masked, risks
+from ...data._periods import at_period_ends, exits, recorded
 from ...data._risk import RiskTable, kaplan_meier, risk_table
 from ...data._turnbull import turnbull
 from ...runtime._compile import host_jit
@@ -19,7 +20,7 @@ _RUNS = 50
 
 class Observed(NamedTuple):
     table: RiskTable  # for intervals, the one that is expected under the estimate
-    survival: np.ndarray  # just after each knot, by Kaplan and Meier's estimate or by Turnbull's
+    survival: np.ndarray  # just after each knot, by Kaplan and Meier, by Turnbull, or under risks by Breslow
 
     def cumulative_events(self, of_lifetimes: bool, for_each_unit: bool) -> np.ndarray:
         """At each knot. For each unit at risk, this is Nelson and Aalen's estimate."""
@@ -66,6 +67,10 @@ class Observed(NamedTuple):
 
 @host_jit
 def _tabulate(rows: Lifetimes) -> tuple[RiskTable, jax.Array]:
+    if rows.log_risk is not None:
+        table = risk_table(at_period_ends(masked(rows)[0]))
+        exposed = jnp.append(table.at_risk.max(), table.at_risk[:-1])
+        return table, jnp.exp(-jnp.cumsum(table.jumps / jnp.where(exposed > 0, exposed, jnp.inf)))
     if recorded(rows):
         return turnbull(masked(rows)[0])
     table = risk_table(rows)
@@ -91,7 +96,7 @@ def period_rates(rows: Lifetimes) -> PeriodRates:
     are_joined = low.size > _MOST_PERIODS
     first = np.arange(0, low.size, -(-low.size // _RUNS) if are_joined else 1)
     events = np.add.reduceat(rows.event, first)
-    exposure = np.add.reduceat(rows._exposure * (high - low), first)
+    exposure = np.add.reduceat(rows._exposure * risks(rows) * (high - low), first)
     width = np.maximum.reduceat(high, first) - low[first]
     return PeriodRates(low[first], width, events / exposure, are_joined)
 

@@ -10,7 +10,7 @@ from ...data._checks import check_positive
 from ...data._errors import InputError, whole_number
 from ...data._lifetimes import Lifetimes
 from ...kernels._batches import map_in_batches
-from ...models._likelihood import draw_times, row_inputs
+from ...models._likelihood import draw_times, for_rows
 from ...models._model import Model, parts
 from ...models._parts import Params
 from ...runtime._compile import host_jit, host_key
@@ -64,6 +64,5 @@ def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
 @host_jit
 def _predict(key: jax.Array, model: Model, draws: Params, rows: Lifetimes) -> jax.Array:
     keys = jax.random.split(key, len(jax.tree.leaves(draws)[0]))
-    curve = parts(model).likelihood
-    x = row_inputs(curve, rows)
+    curve, x = for_rows(parts(model).likelihood, rows)
     return map_in_batches(lambda key, params: draw_times(curve, key, params, rows.time, x), (keys, draws), 16)

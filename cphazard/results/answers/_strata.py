@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from ...data._padding import size_class
+from ...models._likelihood import risk_in_last_column
 from ...models._parts import Likelihood, Params
 from .._posterior import Posterior
 
@@ -18,22 +19,36 @@ def _between(curve: Likelihood, params: Params, _: None, x: Any, age: Array, lat
     return curve.cumulative(params, age[:, None] + later, x) - curve.cumulative(params, age[:, None], x)
 
 
+def _between_with_risks(curve: Likelihood, *arguments: Any) -> Array:
+    return _between(risk_in_last_column(curve), *arguments)
+
+
 def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """The hazard that each unit meets from its age to so much ``later``, with axes (draw, unit, time)."""
+    """The hazard that each unit meets from its age to so much ``later``, with axes (draw, unit, time).
+
+    ``x`` may have a column more than the model's own, for the log risks.
+    """
+    own_columns = 1 if fit.parts.likelihood.by_arm else len(fit.labels.covariates)
+    between = _between_with_risks if np.ndim(x) == 2 and x.shape[1] > own_columns else _between
     most = max(_NUMBERS_AT_ONCE // (later.shape[1] * len(next(iter(draws.values())))), 16)
     pieces = []
     size = min(size_class(age.size, 16), 1 << most.bit_length())
     for first in range(0, age.size, size):
         batch = np.minimum(np.arange(first, first + size), age.size - 1)
-        found = fit.evaluate(_between, draws, None, None if x is None else x[batch], age[batch], later[batch])
+        found = fit.evaluate(between, draws, None, None if x is None else x[batch], age[batch], later[batch])
         pieces.append(found[:, : age.size - first])
     return np.clip(np.concatenate(pieces, axis=1), 0.0, 1e100)
 
 
-def log_risk(fit: Posterior, x: np.ndarray) -> np.ndarray:
+def risk_score(fit: Posterior, x: np.ndarray) -> np.ndarray:
     """A score that orders the rows by their hazard."""
     later = np.broadcast_to(np.median(fit.times), (len(x), 1))
     return np.log(masses(fit, fit.some_draws(4), x, np.zeros(len(x)), later)[..., 0] + 1e-300).mean(axis=0)
+
+
+def arm_of(fit: Posterior, x: np.ndarray) -> np.ndarray:
+    """Each row's arm, or 0 without arms. No stratum may mix them, since there is no hazard between two arms."""
+    return x.reshape(len(x), -1)[:, 0] if fit.parts.likelihood.by_arm else np.zeros(len(x))
 
 
 def stratify(keys: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
@@ -66,7 +81,7 @@ def patterns(x: np.ndarray) -> np.ndarray:
 def few_rows(fit: Posterior, x: np.ndarray, weight: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The shares and the rows of a mixture that stands for these rows: themselves, if few are distinct."""
     key = patterns(x)
-    stratum = stratify([key if np.unique(key).size <= most else log_risk(fit, x)], [most])
+    stratum = stratify([arm_of(fit, x), key if np.unique(key).size <= most else risk_score(fit, x)], [2, most])
     return np.bincount(stratum, weight) / weight.sum(), means(stratum, weight, x)
 
 

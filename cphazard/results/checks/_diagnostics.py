@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ...data._lifetimes import risks
 from ...data._periods import counted, exits
 from ...inference._diagnostics import ess, rhat
 from .. import _curves as curves
@@ -73,17 +74,17 @@ def dispersion(fit: Posterior) -> float | None:
     low, high, _ = exits(rows)
     draws = fit.estimate or fit.some_draws(_DRAWS)
     mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
-    return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * mass, 1e-300))
+    return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * risks(rows) * mass, 1e-300))
 
 
 def unit_dispersion(fit: Posterior) -> float | None:
     """The same for the counts of a fleet's units."""
-    if not fit.labels.fleet:
+    if not fit.labels.fleet or (counted(fit.rows) and fit.rows.log_risk is not None):  # then no unit has its own risk
         return None
     spells = fit.spells
     t = np.append(0.0, fit.times)
     reached = fit.evaluate(curves.cumulative_hazard, fit.estimate or fit.some_draws(_DRAWS), None, t).mean(axis=0)
-    spent = np.interp(spells.stop, t, reached) - np.interp(spells.entry, t, reached)
+    spent = risks(fit.rows) * (np.interp(spells.stop, t, reached) - np.interp(spells.entry, t, reached))
     owner = spells.owner.astype(int)
     count = np.bincount(owner, spells.count)
     mean = np.bincount(owner, spent)

@@ -16,7 +16,7 @@ from jax import Array
 from ...data._binning import binned, can_bin
 from ...data._lifetimes import Lifetimes
 from ...data._periods import Span, counted, entries, exits, recorded
-from ...models._likelihood import row_inputs
+from ...models._likelihood import for_rows
 from ...models._parts import Likelihood, Params
 from .._axis import first_time, follow_up
 from .._posterior import Posterior
@@ -36,11 +36,18 @@ _LEAST_LEFT = 0.4  # of a test's variance: what the posterior absorbs is known t
 
 
 class Group(NamedTuple):
-    """The rows whose covariate, or else whose arm, lies from ``low`` to ``high``."""
+    """The rows whose covariate, or else whose arm or log risk, lies from ``low`` to ``high``."""
 
     covariate: int | None
     low: float
     high: float
+    by_risk: bool = False
+
+    def values(self, rows: Lifetimes) -> np.ndarray:
+        """What puts each row in the group or not."""
+        if self.covariate is not None:
+            return rows.covariates[:, self.covariate]
+        return rows.log_risk if self.by_risk else rows.group
 
 
 class Test(NamedTuple):
@@ -84,27 +91,31 @@ def _inner_edges(rows: Lifetimes) -> np.ndarray:
 
 
 def _groups(rows: Lifetimes) -> list[Group]:
-    """The groups of rows: each value of a covariate that has few, and otherwise its quarters."""
+    """The groups of rows: each value of a covariate or of the risk that has few, and otherwise its quarters."""
     found = [Group(None, arm, arm) for arm in (0.0, 1.0) if rows.group is not None]
     real = rows.weight > 0
-    for column in range(len(rows.covariate_names)):
-        values, index = np.unique(rows.covariates[real, column], return_inverse=True)
+    wholes = [Group(column, -np.inf, np.inf) for column in range(len(rows.covariate_names))]
+    if rows.log_risk is not None and np.ptp(rows.log_risk[real]) > 0:
+        wholes.insert(0, Group(None, -np.inf, np.inf, by_risk=True))
+    for whole in wholes:
+        values, index = np.unique(whole.values(rows)[real], return_inverse=True)
         weight = np.bincount(index, rows.weight[real])
         part = np.arange(values.size) if values.size <= 4 else (4 * (weight.cumsum() - weight / 2) // weight.sum())
-        found += [Group(column, *values[part == number][[0, -1]]) for number in np.unique(part)]
+        for number in np.unique(part):
+            low, high = values[part == number][[0, -1]]
+            found.append(whole._replace(low=low, high=high))
     return found[:_MOST_GROUPS]
 
 
 def _members(rows: Lifetimes, groups: list[Group]) -> np.ndarray:
     """Whether each row is in each group, with axes (row, group). The first group holds every row."""
-    columns = [rows.group if group.covariate is None else rows.covariates[:, group.covariate] for group in groups]
-    inside = [(values >= group.low) & (values <= group.high) for values, group in zip(columns, groups, strict=True)]
+    inside = [(group.values(rows) >= group.low) & (group.values(rows) <= group.high) for group in groups]
     return np.column_stack([np.ones(rows.time.size), *inside])
 
 
 def _risks(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, edges: Array) -> Array:
     """For each row, the cumulative hazard at both ends of its exit and of its entry, and at the edges."""
-    x = row_inputs(curve, rows)
+    curve, x = for_rows(curve, rows)
     entry = rows.time * 0 if rows.entry is None else rows.entry
     ends = jnp.stack([rows.time, rows.time, entry, entry], axis=1)
     ends = ends.at[:, : rows._ends.shape[1]].set(rows._ends) if recorded(rows) else ends

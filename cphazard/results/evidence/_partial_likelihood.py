@@ -89,6 +89,7 @@ def _log_partial(fit: Posterior, column: int) -> tuple[np.ndarray, np.ndarray]:
     x = rows.covariates - fit.mean_covariates
     events = rows.weight * rows.event
     others = np.delete(x, column, 1) @ np.delete(fit.flat["coef"][:, 0].mean(axis=0), column)
+    others += 0.0 if rows.log_risk is None else rows.log_risk
     times = np.unique(rows.time[events > 0])
     leaves = np.searchsorted(times, rows.time, "right")
     enters = 0 * leaves if rows.entry is None else np.searchsorted(times, rows.entry, "right")

@@ -109,12 +109,17 @@ def _tables(fit: Posterior, arm: Any) -> tuple[RiskTable, RiskTable]:
     """The table that counts the events, and the one that counts the exposure."""
     rows = fit.compact
     rows = rows if rows.group is None or arm is None else rows._replace(weight=rows.weight * (rows.group == arm))
-    table = exposed = jax.device_get(_table(rows))
-    if rows.covariates is not None:  # frail units leave first, which is no fall of any unit's hazard
+    plain = rows.with_log_risk(None)
+    table = jax.device_get(_table(plain))
+    if rows.covariates is None and rows.log_risk is None:
+        return table, table
+    # Frail units leave first, which is no fall of any unit's hazard.
+    score = 0.0 if rows.log_risk is None else rows.log_risk
+    if rows.covariates is not None:
         coef = (fit.reported.estimate or fit.flat)["coef"].reshape(-1, rows.covariates.shape[1]).mean(axis=0)
-        score = np.where(rows.weight > 0, (rows.covariates - fit.mean_covariates) @ coef, 0.0)
-        exposed = jax.device_get(_table(rows._replace(weight=rows.weight * np.exp(score - score.max()))))
-    return table, exposed
+        score = score + (rows.covariates - fit.mean_covariates) @ coef
+    score = np.where(rows.weight > 0, score, 0.0)
+    return table, jax.device_get(_table(plain._replace(weight=rows.weight * np.exp(score - score.max()))))
 
 
 def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[float], float]]:

@@ -12,6 +12,13 @@ from ..answers._tables import hazard_draws
 from ..evidence._scores import pointwise_log_likelihood, units_of
 
 _SAMPLE = ("chain", "draw")
+# Under ArviZ's names. The energy is left out: its target changes with every Gibbs step, so a check of it would mislead.
+_SAMPLE_STATS = {
+    "diverging": "diverging",
+    "accept_prob": "acceptance_rate",
+    "num_steps": "n_steps",
+    "step_size": "step_size",
+}
 
 
 def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
@@ -19,7 +26,8 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
     fit.need_posterior("ArviZ")
     groups = {"posterior": _posterior(fit)}
     if fit.reported.diverging is not None:
-        groups["sample_stats"] = xarray.Dataset({"diverging": (_SAMPLE, fit.reported.diverging.copy())})
+        reported = {theirs: fit.stats[ours] for ours, theirs in _SAMPLE_STATS.items() if ours in fit.stats}
+        groups["sample_stats"] = xarray.Dataset({name: (_SAMPLE, values.copy()) for name, values in reported.items()})
     if log_likelihood:
         # ArviZ takes each column as one observation, so whole counts are written out.
         rows = fit.rows

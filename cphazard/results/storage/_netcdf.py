@@ -13,6 +13,7 @@ import numpy as np
 from ...data._atomic import write_atomically
 from ...data._errors import InputError, too_new
 from ...data._events import Events
+from ...data._export import as_tuples
 from ...data._lifetimes import Labels, Lifetimes
 from ...data._warnings import Doubt
 from ...models._model import Model, parts
@@ -26,7 +27,10 @@ _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),
 }
-_EXTRA = {"Lifetimes": ("id", "running"), "Events": ("_spells",)}  # attributes only of the data that have them
+_EXTRA = {  # attributes only of the data that have them
+    "Lifetimes": ("id", "running", "log_risk"),
+    "Events": ("_spells", "log_risk", "_last_log_risk"),
+}
 Groups = dict[str, dict[str, np.ndarray]]
 
 
@@ -116,7 +120,7 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
     for name in _EXTRA[facts["data"]]:
         if name.lstrip("_") in groups["data"]:
             fields[name] = groups["data"][name.lstrip("_")]
-    labels = Labels(**{name: _tuples(value) for name, value in facts["labels"].items()})
+    labels = Labels(**{name: as_tuples(value) for name, value in facts["labels"].items()})
     labels = replace(labels, cautions=tuple(map(as_doubt, labels.cautions)))
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
@@ -142,10 +146,6 @@ def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> 
             )
             member = member._replace(fit=fit)
         yield member
-
-
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
 def _checksum(description: str, groups: Groups) -> str:

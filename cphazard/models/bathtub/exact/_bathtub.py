@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ....runtime._compile import Effort
+from ....runtime._gradients import by_forward_mode
 from ....runtime._stages import TRACED, Fixed, Stages
-from ....runtime._transforms import by_forward_mode
+from ..._guards import ALL_DATA
 from ..._parts import Density, Params, Stats
 from .._posterior import Setup, curve_from_blocks
 from .._process import Blocks, Side
@@ -108,12 +109,11 @@ def _log_joint(setup: Setup, params: Params) -> Array:
 
     def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
         c, b, tau, coef = numbers
-        scores = (setup.rows.weight * setup.rows.event) @ setup.design.x @ coef
-        return _log_factor(setup, setup._replace(b=b).sides_at(coef), c, tau) + scores, None
+        return _log_factor(setup, setup._replace(b=b).sides_at(coef), c, tau) + setup.log_event_factors(coef), None
 
     inside = setup.admits(tau)
     value = by_forward_mode(likelihood, (setup.c, setup.b, jnp.where(inside, tau, setup.window[0]), coef), setup)[0]
     return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 
-DENSITY = Density(_log_joint, ranks={"tau": 1})
+DENSITY = Density(_log_joint, ranks={"tau": 1}, constant_data=ALL_DATA)

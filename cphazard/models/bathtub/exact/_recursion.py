@@ -71,6 +71,8 @@ def forward(stages: Stages, sides: Side, c: Array, bounds: Array, events: int) -
 
     def run_side(stages: Stages, route: Route) -> SidePass:
         start = stages.call(_blank, route.bounds, Fixed(events))
+        if sides.reversible:
+            return SidePass(*route, *_tables_by_scan(start[0], route))
         return SidePass(*route, *stages.loop("summing over the paths", _step, bounds.size, start, route)[1:])
 
     return stages.each("summing over the paths", run_side, stages.call(_routes, sides, c, bounds))
@@ -102,7 +104,24 @@ def stacked(passes: list[SidePass]) -> Route:
 def _step(step: Array, so_far: tuple[Array, ...], route: Route) -> tuple[Array, ...]:
     """The state and the tables after one more step."""
     state, states, weights, closing = so_far
-    size = so_far[0].size
+    after, state, step_weights = _crossed(step, state, route)
+    return after, states.at[step].set(state), weights.at[step].set(step_weights), closing.at[step].set(after[0])
+
+
+def _tables_by_scan(state: Array, route: Route) -> tuple[Array, ...]:
+    """The same tables, in a form that reverse mode can pass. The way back computes each step again."""
+
+    @jax.checkpoint
+    def one_step(state: Array, step: Array) -> tuple[Array, tuple[Array, ...]]:
+        after, state, step_weights = _crossed(step, state, route)
+        return after, (state, step_weights, after[0])
+
+    return lax.scan(one_step, state, jnp.arange(route.bounds.size))[1]
+
+
+def _crossed(step: Array, state: Array, route: Route) -> tuple[Array, Array, Array]:
+    """From the state before a step's boundary: the state at its end, that after its events, and its W."""
+    size = state.size
     behind = route.passed[step]
     low = route.bounds[step]
     high = route.bounds[jnp.minimum(step + 1, route.bounds.size - 1)]
@@ -117,8 +136,7 @@ def _step(step: Array, so_far: tuple[Array, ...], route: Route) -> tuple[Array, 
     after, step_weights = lax.cond(
         high > low, lambda: _by_length(cross, behind, size), lambda: (state, jnp.zeros(size))
     )
-    after = jnp.where(jnp.arange(size) <= behind, after, -jnp.inf)
-    return after, states.at[step].set(state), weights.at[step].set(step_weights), closing.at[step].set(after[0])
+    return jnp.where(jnp.arange(size) <= behind, after, -jnp.inf), state, step_weights
 
 
 def inside_step(route: Route, state: Array, step: Array, nodes: Float[Array, " node"]) -> tuple[Array, Array]:
@@ -131,9 +149,9 @@ def inside_step(route: Route, state: Array, step: Array, nodes: Float[Array, " n
     def close(length: int) -> tuple[Array, Array]:
         tilted = state[:length] + log_tilt(route.log_g[step], length)
         step_weights = exp_series(_first_order(route.side, route.c, route.bounds[step], nodes[:, None], length))
-        return log_or_nothing(step_weights @ jnp.exp(tilted - tilted.max())) + tilted.max(), jnp.pad(
-            step_weights, ((0, 0), (0, size - length))
-        )
+        scale = lax.stop_gradient(tilted.max())
+        log_factors = log_or_nothing(step_weights @ jnp.exp(tilted - scale)) + scale
+        return log_factors, jnp.pad(step_weights, ((0, 0), (0, size - length)))
 
     return _by_length(close, route.passed[step], size)
 

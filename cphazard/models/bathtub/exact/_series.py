@@ -46,7 +46,7 @@ def log_correlate(w: Float[Array, " k"], log_a: Float[Array, " k"]) -> Float[Arr
     blocks = log_a.reshape(-1, BLOCK)
     count = blocks.shape[0]
     place = np.arange(BLOCK)
-    block_scale = jnp.maximum(blocks.max(axis=1), -1e300)
+    block_scale = lax.stop_gradient(jnp.maximum(blocks.max(axis=1), -1e300))
     reach = lax.cummax(block_scale, reverse=True)
     later = np.arange(count)[:, None] + np.arange(max(count, 2))  # block i + d, for block i of the result
     source = np.minimum(later, count - 1)

@@ -18,8 +18,9 @@ from jaxtyping import Float
 from ....kernels._panels import graded
 from ....kernels._special import log_gamma_integral, log_or_nothing, log_sum_exp
 from ....runtime._compile import Effort
+from ....runtime._gradients import by_forward_mode
 from ....runtime._stages import TRACED, Stages
-from ....runtime._transforms import by_forward_mode
+from ..._guards import ALL_DATA
 from ..._parts import Density, Params
 from .._posterior import Setup
 from .._process import Side
@@ -166,10 +167,9 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         c, b, prior, tau, coef, log_floor = numbers
         varied = setup._replace(b=b, floor=prior)
         sides = varied.sides_at(coef)
-        rows = setup.rows
         weight = log_joint(varied.floor_at(coef), setup.table.events[-1], sides.exposure[0], log_floor)
         value = _log_factor(setup, sides, c, tau, FloorRule(log_floor[None], weight[None]))
-        return value + (rows.weight * rows.event) @ setup.design.x @ coef, None
+        return value + setup.log_event_factors(coef), None
 
     inside = setup.admits(tau) & (log_floor > -jnp.inf)
     tau = jnp.where(inside, tau, setup.window[0])
@@ -178,4 +178,4 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 
-DENSITY = Density(_log_joint, ranks={"tau": 1, "floor": 0})
+DENSITY = Density(_log_joint, ranks={"tau": 1, "floor": 0}, constant_data=ALL_DATA)

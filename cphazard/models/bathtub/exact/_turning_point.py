@@ -57,13 +57,16 @@ def solve(
     if known:
         return passes, stages.call(_at_a_point, passes, window)
     rule, halves = stages.call(_rule, passes, window)
+    if sides.reversible:
+        log_mass = _log_mass_by_scan(passes, rule)
+        return passes, _integrated(passes, rule, log_mass)
 
     def integrate_half(stages: Stages, half: tuple[Array, Array]) -> tuple[Array, Array]:
         parity, steps = half
         return stages.loop("integrating", _step, steps, stages.call(_blank, passes[0], rule), parity, passes, rule)
 
-    log_mass, seeds = zip(*stages.each("integrating", integrate_half, halves), strict=True)
-    return passes, stages.call(_integrated, passes, rule, list(log_mass))._replace(seeds=seeds)
+    log_masses, seeds = zip(*stages.each("integrating", integrate_half, halves), strict=True)
+    return passes, stages.call(_integrated_halves, passes, rule, list(log_masses))._replace(seeds=seeds)
 
 
 def _at_bounds(passes: list[recursion.SidePass]) -> tuple[Array, Array]:
@@ -129,13 +132,8 @@ def _step(
     The last entry of a seed holds its log scale.
     """
     step = rule.order[parity, turn]
-    routes = recursion.stacked(passes)
-    step_by_side = jnp.array([step, rule.wanted.size - 1 - step])
-    signs = jnp.asarray(DIRECTION)[:, None]
-    states = jnp.stack([side_pass.state[step_by_side[side]] for side, side_pass in enumerate(passes)])
-    factors, step_weights = lax.map(
-        lambda inputs: recursion.inside_step(*inputs), (routes, states, step_by_side, signs * rule.nodes[step][None])
-    )
+    states = jnp.stack([passes[0].state[step], passes[1].state[rule.wanted.size - 1 - step]])
+    factors, step_weights = _inside_step(step, states, recursion.stacked(passes), rule)
     others = rule.log_measure[step][None] + factors[::-1]
     log_scale = jnp.maximum(others.max(axis=1), -1e300)
     seeds = jnp.einsum("sn,snk->sk", jnp.exp(others - log_scale[:, None]), step_weights).at[:, -1].set(log_scale)
@@ -144,9 +142,37 @@ def _step(
     return log_masses.at[step // 2].set(log_mass), all_seeds.at[step // 2].set(seeds)
 
 
-def _integrated(passes: list[recursion.SidePass], rule: _Rule, halves: list[Array]) -> TurningPosterior:
+def _inside_step(step: Array, states: Array, routes: recursion.Route, rule: _Rule) -> tuple[Array, Array]:
+    """Each side's log factors at the nodes of one step, and their W. ``states`` are those at its outer ends."""
+    step_by_side = jnp.array([step, rule.wanted.size - 1 - step])
+    positions = jnp.asarray(DIRECTION)[:, None] * rule.nodes[step][None]
+    return lax.map(lambda inputs: recursion.inside_step(*inputs), (routes, states, step_by_side, positions))
+
+
+def _log_mass_by_scan(passes: list[recursion.SidePass], rule: _Rule) -> Array:
+    """The log mass at every node, in a form that reverse mode can pass."""
+    routes = recursion.stacked(passes)
+
+    @jax.checkpoint
+    def log_factor(step_and_states: tuple[Array, Array]) -> Array:
+        step, states = step_and_states
+        return lax.cond(
+            rule.wanted[step],
+            lambda: _inside_step(step, states, routes, rule)[0].sum(axis=0),
+            lambda: jnp.full(rule.nodes.shape[1], -jnp.inf),
+        )
+
+    states = jnp.stack([passes[0].state[:-1], passes[1].state[-2::-1]], axis=1)
+    return rule.log_measure + lax.map(log_factor, (jnp.arange(rule.wanted.size), states))
+
+
+def _integrated_halves(passes: list[recursion.SidePass], rule: _Rule, halves: list[Array]) -> TurningPosterior:
     """The posterior, from the log masses of the even and the odd steps."""
-    log_mass = jnp.stack(halves, axis=1).reshape(-1, rule.nodes.shape[1])[: rule.wanted.size]
+    return _integrated(passes, rule, jnp.stack(halves, axis=1).reshape(-1, rule.nodes.shape[1])[: rule.wanted.size])
+
+
+def _integrated(passes: list[recursion.SidePass], rule: _Rule, log_mass: Array) -> TurningPosterior:
+    """The posterior, from the log mass at every node."""
     factors, laplace = _at_bounds(passes)
     return TurningPosterior(
         factors.sum(axis=0) + laplace, log_sum_exp(log_mass.ravel()), None, log_mass, rule.steepness

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ....kernels._hamiltonian import Hamiltonian
 from ..._parts import Chain, Method, Params, Stats
 from .._posterior import Setup, allocate, curve_from_path
 from .._process import DIRECTION, Side
@@ -17,7 +18,7 @@ def _tables(setup: Setup) -> Setup:
     return setup._replace(tails=(both[0], both[1]))
 
 
-def _chain(setup: Setup, warmup: int) -> Chain:
+def _chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
     """The chain. Its state is the S-path of each side, with axes (side, event)."""
     sides = setup.sides
     tau = setup.window[0]

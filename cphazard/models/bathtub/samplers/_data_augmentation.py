@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ....data._periods import exits, survived
-from ....kernels._nuts import Tuning
+from ....kernels._hamiltonian import Hamiltonian, Tuning
 from ..._parts import Chain, Params, Stats
 from .._likelihood import floor_of
 from .._posterior import Setup, allocate, with_rows
@@ -33,6 +33,7 @@ class Unseen(NamedTuple):
     low: Array
     high: Array
     x: Array | None
+    log_risk: Array | None
     given: Callable[[Array], Setup]
 
     def uniform(self, key: Array) -> Array:
@@ -41,7 +42,10 @@ class Unseen(NamedTuple):
 
     def times(self, key: Array, params: Params) -> Array:
         """A time for each failure, given the hazard."""
-        return _draw_times(key, params, self.low, self.high, self.x)
+        log_factor = params.get("log_scale", 0.0)
+        log_factor += 0.0 if self.x is None else self.x @ params["coef"].ravel()
+        log_factor += 0.0 if self.log_risk is None else self.log_risk
+        return _draw_times(key, params, self.low, self.high, jnp.exp(log_factor))
 
 
 def unseen(setup: Setup) -> Unseen:
@@ -56,17 +60,19 @@ def unseen(setup: Setup) -> Unseen:
     low, high = (end[row_of_failure] for end in exits(rows)[:2])
     alive = alive._replace(entry=jnp.zeros_like(alive.time) if alive.entry is None else alive.entry)
     x = None if rows.covariates is None else rows.covariates[row_of_failure]
+    log_risk = None if rows.log_risk is None else rows.log_risk[row_of_failure]
 
     def given(time: Array) -> Setup:
         failures = alive._replace(time=time * is_real, entry=low * is_real, event=is_real, weight=is_real, covariates=x)
+        failures = failures.with_log_risk(log_risk)
         return with_rows(
             setup, jax.tree.map(lambda of_alive, of_failures: jnp.concatenate([of_alive, of_failures]), alive, failures)
         )
 
-    return Unseen(low, high, x, given)
+    return Unseen(low, high, x, log_risk, given)
 
 
-def chain(setup: Setup, warmup: int) -> Chain:
+def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
     failures = unseen(setup)
 
     def finish(key: Array, on_exact_times: Chain, state: gibbs.LatticeState) -> AugmentedState:
@@ -75,7 +81,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
     def init(key: Array, params: Params | None) -> tuple[AugmentedState, Array]:
         time_key, start_key, draw_key = jax.random.split(key, 3)
         time = failures.times(time_key, params) if params and "atom_time" in params else failures.uniform(time_key)
-        on_exact_times = gibbs.chain(failures.given(time), warmup)
+        on_exact_times = gibbs.chain(failures.given(time), hamiltonian)
         state, possible = on_exact_times.init(start_key, params)
         return finish(draw_key, on_exact_times, state), possible
 
@@ -83,7 +89,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
         time_key, share_key, step_key, draw_key = jax.random.split(key, 4)
         complete = failures.given(failures.times(time_key, state.params))
         tau = state.params["tau"][0]
-        on_exact_times = gibbs.chain(complete, warmup)
+        on_exact_times = gibbs.chain(complete, hamiltonian)
         atoms = allocate(share_key, complete, tau, state.params)[0]
         moved, flags = on_exact_times.step(step_key, gibbs.LatticeState(tau, atoms, state.coef, state.tuning))
         return finish(draw_key, on_exact_times, moved), flags
@@ -91,8 +97,11 @@ def chain(setup: Setup, warmup: int) -> Chain:
     return Chain(init, step, lambda key, state: state.params)
 
 
-def _draw_times(key: Array, params: Params, low: Array, high: Array, x: Array | None) -> Array:
-    """A time in each interval, by inversion of the cumulative hazard, which is a straight line from atom to atom."""
+def _draw_times(key: Array, params: Params, low: Array, high: Array, factor: Array) -> Array:
+    """A time in each interval, for units whose hazard is ``factor`` times that of the atoms and the floor.
+
+    It inverts the cumulative hazard, which is a straight line from atom to atom.
+    """
     order = jnp.argsort(params["atom_time"])
     tau = params["tau"][0]
     time = params["atom_time"][order]
@@ -105,7 +114,6 @@ def _draw_times(key: Array, params: Params, low: Array, high: Array, x: Array | 
     cumulative = jnp.append(0.0, jnp.cumsum(rate * jnp.diff(knots)))
     at_low = jnp.interp(low, knots, cumulative)
     at_high = jnp.interp(high, knots, cumulative)
-    factor = jnp.exp(params.get("log_scale", 0.0) + (0.0 if x is None else x @ params["coef"].ravel()))
     u = jax.random.uniform(key, low.shape)
     target = at_low - jnp.log1p(u * jnp.expm1(-factor * (at_high - at_low))) / factor
     piece = jnp.clip(jnp.searchsorted(cumulative, target, side="right") - 1, 0, rate.size - 1)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ....kernels._nuts import Tuning, nuts_move, start_tuning
+from ....kernels._hamiltonian import Hamiltonian, Tuning, hamiltonian_move, start_tuning
 from ..._parts import Chain, Params, Stats
 from ..._regression import coef_log_prior, coef_scale, coef_start
 from .._posterior import Setup, allocate, curve
@@ -23,7 +23,7 @@ class LatticeState(NamedTuple):
     tuning: Tuning | None
 
 
-def chain(setup: Setup, warmup: int) -> Chain:
+def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
     spec = setup.spec
     design = setup.design
     covariates = design.centre.size
@@ -36,7 +36,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
             atoms = allocate(tau_key, setup, tau, given)[0]
         else:
             atoms = lattice.start(setup.sides, tau, setup.sizes.room)
-        tuning = start_tuning(key, covariates, warmup) if covariates else None
+        tuning = start_tuning(key, covariates, hamiltonian) if covariates else None
         return LatticeState(tau, atoms, coef, tuning), possible | (params is None)
 
     def step(key: Array, state: LatticeState) -> tuple[LatticeState, Stats]:
@@ -55,7 +55,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
         if state.tuning is None:
             return LatticeState(tau, atoms, state.coef, None), {"overflow": ~fits}
 
-        coef, tuning, diverged = step_coef(coef_key, setup, state.coef, state.tuning, warmup, tau, atoms)
+        coef, tuning, diverged = step_coef(coef_key, setup, state.coef, state.tuning, hamiltonian, tau, atoms)
         return LatticeState(tau, atoms, coef, tuning), {"overflow": ~fits, "diverging": diverged}
 
     def draw(key: Array, state: LatticeState) -> Params:
@@ -92,7 +92,7 @@ def step_coef(
     setup: Setup,
     coef: Array,
     tuning: Tuning,
-    warmup: int,
+    hamiltonian: Hamiltonian,
     tau: Array,
     atoms: lattice.Atoms,
     on: Any = (True, True),
@@ -119,5 +119,5 @@ def step_coef(
         prior = coef_log_prior(setup.spec.coef_prior, coef, design.spread)
         return failed @ design.x @ coef - log_held + log_laplace(sides, setup.c, tau, on) + prior
 
-    z, tuning, diverged = nuts_move(key, coef / scale, log_density, tuning, warmup)
+    z, tuning, diverged = hamiltonian_move(key, coef / scale, log_density, tuning, hamiltonian)
     return z * scale, tuning, diverged

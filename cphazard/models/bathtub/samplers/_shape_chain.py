@@ -15,7 +15,7 @@ from jax import Array, lax
 from ....data._periods import recorded
 from ....data._risk import accumulate
 from ....kernels._gamma import log_gamma
-from ....kernels._nuts import Tuning, start_tuning
+from ....kernels._hamiltonian import Hamiltonian, Tuning, start_tuning
 from ..._parts import Chain, Params, Stats
 from .._likelihood import floor_of
 from .._measure import free_atoms, g_on_own_side
@@ -50,7 +50,7 @@ def slots(sizes: Sizes) -> tuple[int, int]:
     return held, 32 + 12 * sizes.mass if sizes.sigma else 16 + int(sizes.mass * (math.log(sizes.events) + 6))
 
 
-def chain(setup: Setup, warmup: int) -> Chain:
+def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
     spec = setup.spec
     design = setup.design
     top = setup.gaps[-1]
@@ -82,13 +82,13 @@ def chain(setup: Setup, warmup: int) -> Chain:
         if spec.shape == "auto" and "atom_mass" in given:
             on = jnp.array([jnp.any((mass > 0) & (time < tau)), jnp.any((mass > 0) & (time >= tau))])
         mass = mass * jnp.where(time < tau, on[0], on[1])
-        tuning = start_tuning(key, coef.size, warmup) if coef.size else None
+        tuning = start_tuning(key, coef.size, hamiltonian) if coef.size else None
         return MeasureState(time, mass, tau, floor, on, coef, tuning), (possible & (floor > 0)) | (params is None)
 
     def step(key: Array, state: MeasureState) -> tuple[MeasureState, Stats]:
         time_key, key = jax.random.split(key)
         complete = setup if failures is None else failures.given(failures.times(time_key, to_params(state)))
-        return _sweep(key, complete, state, warmup)
+        return _sweep(key, complete, state, hamiltonian)
 
     def draw(key: Array, state: MeasureState) -> Params:
         """The data say nothing of the atoms past the top, which are added here."""
@@ -104,7 +104,7 @@ def chain(setup: Setup, warmup: int) -> Chain:
     return Chain(init, step, draw)
 
 
-def _sweep(key: Array, setup: Setup, state: MeasureState, warmup: int) -> tuple[MeasureState, Stats]:
+def _sweep(key: Array, setup: Setup, state: MeasureState, hamiltonian: Hamiltonian) -> tuple[MeasureState, Stats]:
     """The state after one sweep on exact times, and the sweep's flags."""
     allocate_key, coef_key, measure_key, round_key, *side_keys = jax.random.split(key, 6)
     spec = setup.spec
@@ -115,7 +115,9 @@ def _sweep(key: Array, setup: Setup, state: MeasureState, warmup: int) -> tuple[
     if tuning is not None:
         on_side = jnp.stack([time < state.tau, time >= state.tau])
         atoms = Atoms(DIRECTION[:, None] * time[None], size[None] * on_side)
-        coef, tuning, flags["diverging"] = step_coef(coef_key, setup, coef, tuning, warmup, state.tau, atoms, state.on)
+        coef, tuning, flags["diverging"] = step_coef(
+            coef_key, setup, coef, tuning, hamiltonian, state.tau, atoms, state.on
+        )
     sides = setup.sides_at(coef)
     risk = sides.at_risk[0]
     table = setup.table

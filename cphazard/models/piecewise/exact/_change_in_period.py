@@ -16,14 +16,15 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from ....data._floats import huge
 from ....data._pytree import record, static
 from ....kernels._axes import aligned
 from ....kernels._select import choose, choose_log, point_in_cell
 from ....kernels._special import gauss_legendre, log_add, log_or_nothing, log_sum_exp, mean_decay
+from ._risk_mixture import RiskMixture
 
 _DEPTH = 20.0  # where f falls by more than this in logs between two nodes, only the part down to it is integrated
 _STRIPS = 16
-_NOTHING = -1e300
 
 
 @record
@@ -34,6 +35,7 @@ class Periods:
     events: Array
     alive: Array  # the weight that lives through it, or the exposure of a count
     counts: bool = static()
+    mixture: RiskMixture | None = None  # where the unseen failures differ in their risks
 
     def log_f(self, rate: Array) -> Array:
         """log f at each rate.
@@ -45,6 +47,8 @@ class Periods:
             for values in (self.width, self.events, self.alive)
         )
         mass = jnp.where(width > 0, width, 1.0) * rate
+        if self.mixture is not None:
+            return self.mixture.log_failing(mass) - alive * width * rate
         return events * jnp.log(mass if self.counts else -jnp.expm1(-mass)) - alive * width * rate
 
     def at(self, cell: Array) -> "Periods":
@@ -113,7 +117,7 @@ def cross(log_alpha: Float[Array, "cell node"], integrals: Tails, divisor: Array
             log_alpha + jnp.minimum(integrals.below, integrals.above),
         ]
     )
-    scale = lax.stop_gradient(jnp.maximum(terms.max(axis=-1, keepdims=True), _NOTHING))
+    scale = lax.stop_gradient(jnp.maximum(terms.max(axis=-1, keepdims=True), -huge()))
     signs = jnp.stack([jnp.ones_like(log_alpha), -jnp.ones_like(log_alpha), jnp.where(upper, 1.0, -1.0)])
     sums = (signs * jnp.exp(terms - scale)) @ divisor
     logs = [integrals.below + scale[0], integrals.above + scale[1], scale[2], log_alpha + integrals.log_f]

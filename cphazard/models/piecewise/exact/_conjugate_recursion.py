@@ -25,7 +25,7 @@ from ....kernels._select import choose_log
 from ....kernels._special import log_add, log_matmul, log_sum_exp
 from ...changepoint._change_points import Setup
 from ._nodes import Nodes, same_node_share_of
-from ._recursion_input import MOST_CHECKPOINTS, RecursionInput
+from ._recursion_input import MOST_CHECKPOINTS, RecursionInput, reversibly
 from ._segments import exposure_needed, log_segment, segment_prior, whole_totals
 
 BATCH = 128  # draws
@@ -78,62 +78,98 @@ def turn(number: Array, forward: ForwardSums, setup: Setup, given: RecursionInpu
     """The state after the block of this ``number``."""
     size = _block(given)
     changes = setup.spec.tau.count
-    rule = given.rule
-    least = exposure_needed(setup)
-    prior = segment_prior(setup, given.factor)
     first = number * size
     nodes = given.time_rule.nodes(first + np.arange(size))
-    inner = np.arange(1, changes)
-
-    def between(earlier: Nodes) -> Float[Array, "inner node earlier"]:
-        """The log evidence of a segment from each earlier node to each node of the block."""
-        events = nodes.events[:, None] - earlier.events[None]
-        exposure = nodes.exposure[:, None] - earlier.exposure[None]
-        return log_segment(prior.pick(inner, 2), events, exposure, least)
 
     def from_block(block: Array, total: Array) -> Array:
         placed = lax.dynamic_slice(forward.placed, (0, block * size), (changes - 1, size))
-        return log_add(
-            total, log_sum_exp(placed[:, None] + between(given.time_rule.nodes(block * size + np.arange(size))))
-        )
+        earlier = given.time_rule.nodes(block * size + np.arange(size))
+        return log_add(total, log_sum_exp(placed[:, None] + _between(earlier, nodes, setup, given)))
 
-    log_weight = jnp.broadcast_to(nodes.log_weight, (changes, size))
-    carried = forward.carried
-    placed = (log_segment(prior.pick(0), nodes.events, nodes.exposure, least) + log_weight[0])[None]
-    if changes > 1:
-        if rule is None:
-            from_afar = lax.fori_loop(0, number, from_block, jnp.full((changes - 1, size), -jnp.inf))
-        else:
-            origin = given.time_rule.nodes(first[None] - 1)
-            since_origin = rule.log_likelihood(nodes.events - origin.events, nodes.exposure - origin.exposure)
-            from_afar = log_matmul(carried, since_origin)
-        with np.errstate(divide="ignore"):
-            inside_block = between(nodes) + np.log(np.tri(size, k=-1) + same_node_share_of(setup) * np.eye(size))[None]
-
-        def add_change(before: Array, inputs: tuple[Any, ...]) -> tuple[Array, Array]:
-            segment, from_earlier_blocks, log_weight = inputs
-            log_evidence = inside_block[0] if len(inside_block) == 1 else inside_block[segment]
-            placed = log_add(from_earlier_blocks, log_sum_exp(log_evidence + before[None])) + log_weight
-            return placed, placed
-
-        placed = jnp.concatenate([placed, lax.scan(add_change, placed[0], (inner - 1, from_afar, log_weight[1:]))[1]])
-        if rule is not None:
-            to_block_end = rule.log_likelihood(nodes.events[-1] - nodes.events, nodes.exposure[-1] - nodes.exposure)
-            scale = lax.stop_gradient(to_block_end.max(axis=1))
-            entered = log_matmul(placed[:-1] + scale[None], (to_block_end - scale[:, None]).T) + rule.log_prior(inner)
-            carried = log_add(carried + since_origin[-1:], entered)
-
-    events, exposure = whole_totals(setup)
-    last = log_segment(
-        prior.pick(np.arange(1, changes + 1), 1), events - nodes.events, exposure - nodes.exposure, least
-    )
+    from_afar = None
+    if changes > 1 and given.rule is None:
+        from_afar = lax.fori_loop(0, number, from_block, jnp.full((changes - 1, size), -jnp.inf))
+    origin = given.time_rule.nodes(first[None] - 1)
+    carried, placed = _through(forward.carried, origin, nodes, from_afar, setup, given)
+    closed = _closed(placed, nodes, whole_totals(setup), setup, given)
     checkpoint = first // _spacing(setup, given)
     return ForwardSums(
         carried,
         forward.kept.at[checkpoint + 1].set(carried),
         lax.dynamic_update_slice(forward.placed, placed, (0, first)),
-        forward.closed.at[checkpoint].set(log_add(forward.closed[checkpoint], log_sum_exp(placed + last))),
+        forward.closed.at[checkpoint].set(log_add(forward.closed[checkpoint], closed)),
     )
+
+
+def _between(earlier: Nodes, nodes: Nodes, setup: Setup, given: RecursionInput) -> Float[Array, "inner node earlier"]:
+    """The log evidence of a segment from each earlier node to each of the ``nodes``."""
+    prior = segment_prior(setup, given.factor).pick(np.arange(1, setup.spec.tau.count), 2)
+    events = nodes.events[:, None] - earlier.events[None]
+    exposure = nodes.exposure[:, None] - earlier.exposure[None]
+    return log_segment(prior, events, exposure, exposure_needed(setup))
+
+
+def _through(
+    carried: Array, origin: Nodes, nodes: Nodes, from_afar: Array | None, setup: Setup, given: RecursionInput
+) -> tuple[Float[Array, "inner rate"], Float[Array, "change node"]]:
+    """What is carried out of one block, and the sums up to and with each change on each of its nodes.
+
+    ``origin`` is the node before the block. Without a rule for the rates, ``from_afar`` is what earlier blocks add.
+    """
+    size = nodes.events.size
+    changes = setup.spec.tau.count
+    rule = given.rule
+    inner = np.arange(1, changes)
+    log_weight = jnp.broadcast_to(nodes.log_weight, (changes, size))
+    first_prior = segment_prior(setup, given.factor).pick(0)
+    placed = (log_segment(first_prior, nodes.events, nodes.exposure, exposure_needed(setup)) + log_weight[0])[None]
+    if changes == 1:
+        return carried, placed
+    if rule is not None:
+        since_origin = rule.log_likelihood(nodes.events - origin.events, nodes.exposure - origin.exposure)
+        from_afar = log_matmul(carried, since_origin)
+    with np.errstate(divide="ignore"):
+        log_in_order = np.log(np.tri(size, k=-1) + same_node_share_of(setup) * np.eye(size))
+    inside_block = _between(nodes, nodes, setup, given) + log_in_order[None]
+
+    def add_change(before: Array, inputs: tuple[Any, ...]) -> tuple[Array, Array]:
+        segment, from_earlier_blocks, log_weight = inputs
+        log_evidence = inside_block[0] if len(inside_block) == 1 else inside_block[segment]
+        placed = log_add(from_earlier_blocks, log_sum_exp(log_evidence + before[None])) + log_weight
+        return placed, placed
+
+    placed = jnp.concatenate([placed, lax.scan(add_change, placed[0], (inner - 1, from_afar, log_weight[1:]))[1]])
+    if rule is None:
+        return carried, placed
+    to_block_end = rule.log_likelihood(nodes.events[-1] - nodes.events, nodes.exposure[-1] - nodes.exposure)
+    scale = lax.stop_gradient(to_block_end.max(axis=1))
+    entered = log_matmul(placed[:-1] + scale[None], (to_block_end - scale[:, None]).T) + rule.log_prior(inner)
+    return log_add(carried + since_origin[-1:], entered), placed
+
+
+def _closed(
+    placed: Array, nodes: Nodes, totals: tuple[Array, Array], setup: Setup, given: RecursionInput
+) -> Float[Array, " change"]:
+    """The whole sums whose last change lies on these nodes. ``totals`` are those of all the data."""
+    events, exposure = totals
+    prior = segment_prior(setup, given.factor).pick(np.arange(1, setup.spec.segments), 1)
+    last = log_segment(prior, events - nodes.events, exposure - nodes.exposure, exposure_needed(setup))
+    return log_sum_exp(placed + last)
+
+
+def reversible_log_totals(setup: Setup, given: RecursionInput) -> Float[Array, " change"]:
+    """The whole sum for 1, 2, ... changes, with a gradient in reverse mode. Several changes need a rule."""
+    totals = whole_totals(setup)
+
+    def through(state: tuple[Array, Array], with_origin: Nodes) -> tuple[Array, Array]:
+        carried, closed = state
+        origin = jax.tree.map(lambda values: values[..., :1], with_origin)
+        nodes = jax.tree.map(lambda values: values[..., 1:], with_origin)
+        carried, placed = _through(carried, origin, nodes, None, setup, given)
+        return carried, log_add(closed, _closed(placed, nodes, totals, setup, given))
+
+    first = start(setup, given)[0]
+    return reversibly(through, (first.carried, first.closed[0]), given, _block(given))[1]
 
 
 def log_totals(forward: ForwardSums, setup: Setup, given: RecursionInput) -> Float[Array, " change"]:

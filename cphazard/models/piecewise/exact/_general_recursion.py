@@ -23,7 +23,7 @@ from ....kernels._special import log_add, log_sum_exp
 from ...changepoint._change_points import Setup
 from ._nodes import Nodes, same_node_share_of
 from ._rates import log_preceding, preceding
-from ._recursion_input import MOST_CHECKPOINTS, RecursionInput
+from ._recursion_input import MOST_CHECKPOINTS, RecursionInput, reversibly
 from ._segments import whole_totals
 
 
@@ -68,14 +68,18 @@ def start(setup: Setup, given: RecursionInput) -> tuple[ForwardWeights, Array]:
     return ForwardWeights(carried, jnp.tile(carried[None], (-(-given.room // _size(given)) + 1, 1, 1))), _turns(given)
 
 
-def _through(number: Array, carried: Array, setup: Setup, given: RecursionInput) -> _Block:
-    """The forward weights through the block of this ``number``, from those that are ``carried`` into it."""
+def _nodes_of(number: Array, given: RecursionInput) -> Nodes:
+    """The nodes of the block of this ``number``, with the one before them in front."""
+    return given.time_rule.nodes(number * _size(given) + np.arange(-1, _size(given)))
+
+
+def _through(nodes: Nodes, carried: Array, setup: Setup, given: RecursionInput) -> _Block:
+    """The forward weights through one block, from those that are ``carried`` into it."""
     rule = given.rule
-    size = _size(given)
+    size = nodes.events.size - 1
     segments = setup.spec.segments
     same_node_share = same_node_share_of(setup)
     assert rule is not None
-    nodes = given.time_rule.nodes(number * size + np.arange(-1, size))
     steps = rule.log_likelihood(jnp.diff(nodes.events), jnp.diff(nodes.exposure))
     log_weight = jnp.broadcast_to(nodes.log_weight[:, 1:], (segments - 1, size))
 
@@ -106,7 +110,7 @@ def _through(number: Array, carried: Array, setup: Setup, given: RecursionInput)
 
 def turn(number: Array, forward: ForwardWeights, setup: Setup, given: RecursionInput) -> ForwardWeights:
     """The state after the block of this ``number``."""
-    carried = _through(number, forward.carried, setup, given).carried
+    carried = _through(_nodes_of(number, given), forward.carried, setup, given).carried
     return ForwardWeights(carried, forward.kept.at[number + 1].set(carried))
 
 
@@ -121,6 +125,15 @@ def _final(forward: ForwardWeights, setup: Setup, given: RecursionInput) -> Floa
 def log_totals(forward: ForwardWeights, setup: Setup, given: RecursionInput) -> Float[Array, " change"]:
     """The whole sum for 1, 2, ... changes."""
     return log_sum_exp(_final(forward, setup, given))[1:]
+
+
+def reversible_log_totals(setup: Setup, given: RecursionInput) -> Float[Array, " change"]:
+    """The same sums, with a gradient in reverse mode."""
+    first = start(setup, given)[0]
+    last = reversibly(
+        lambda carried, nodes: _through(nodes, carried, setup, given).carried, first.carried, given, _size(given)
+    )
+    return log_totals(first._replace(carried=last), setup, given)
 
 
 def start_backward(
@@ -149,7 +162,7 @@ def backward_turn(
     moving = (backward.changes > 0) & (jnp.log1p(-jax.random.uniform(stay_key, (count,))) > log_chance)
 
     def visit() -> PartialDraws:
-        block = _through(number, forward.kept[number], setup, given)
+        block = _through(_nodes_of(number, given), forward.kept[number], setup, given)
 
         def place_some(state: tuple[PartialDraws, Bool[Array, " draw"]]) -> tuple[PartialDraws, Array]:
             backward, waiting = state

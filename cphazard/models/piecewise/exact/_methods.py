@@ -10,7 +10,7 @@ from jax import Array
 
 from ....data._lifetimes import Lifetimes
 from ....data._padding import size_class
-from ....data._periods import on_one_grid, recorded
+from ....data._periods import log_risk_factor, on_one_grid, recorded
 from ....data._risk import tabulate
 from ..._model import Model
 from ..._parts import Method, Stats
@@ -27,7 +27,7 @@ GRID_NUMBERS = 2**27  # cells times rates times changes, for the exact method on
 
 
 def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
-    """The method ``one_change`` for these rows, or the reason why it cannot run."""
+    """The method ``exact`` for these rows, or the reason why it cannot run."""
     size = rows.time.size
     known = spec.tau.known.all()
     if not spec.only_steps(rows):
@@ -50,12 +50,15 @@ def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) 
         refined=lambda stats: (finer := _refined(spec, rows, stats, recursive)) and rebuild(finer),
         log_evidence=log_evidence,
         reweighted=partial(_reweighted, log_evidence) if cheap and spec.proper and spec.closed_form else None,
+        tabulated=True,
     )
     if recursive and known:
         return method._replace(
             direct=several_changes.draws_given_tau, log_evidence=several_changes.log_evidence_given_tau
         )
-    return method._replace(staged=several_changes.draws) if recursive else method._replace(direct=one_change.draws)
+    if recursive:
+        return method._replace(staged=several_changes.draws, reversible=several_changes.reversible_log_evidence)
+    return method._replace(direct=one_change.draws, single=True)
 
 
 def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:
@@ -82,14 +85,16 @@ def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec
 def _reweighted(log_evidence: Callable[[Setup, bool], Array], setup: Setup, weight: Array) -> Array:
     """The log evidence with other row weights, under the same priors and places."""
     track = setup.track
-    table = tabulate(track.grid, setup.rows.event, weight)
+    rows = setup.rows._replace(weight=weight)
+    table = tabulate(track.grid, rows)
     exposure = table.at_risk * (track.high - table.knots)
     track = track._replace(table=table, events=setup.spec.tau.place_events(table), cell_exposure=exposure)
-    return log_evidence(setup._replace(change_points=replace(setup.change_points, tracks=(track,))), False)
+    reweighted = setup._replace(change_points=replace(setup.change_points, tracks=(track,)))
+    return log_evidence(reweighted, False) + log_risk_factor(rows)
 
 
 def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:
-    """The method ``one_change`` for intervals and counts."""
+    """The method ``exact`` for intervals and counts."""
     tau = spec.tau
     cells = spec.max_periods or 0
     refusals = {
@@ -116,6 +121,9 @@ def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifet
         staged=on_periods.draws,
         refined=refined,
         log_evidence=on_periods.log_evidence,
+        status=on_periods.status,
+        single=tau.count <= 1 and not spec.auto,
+        tabulated=True,
     )
 
 

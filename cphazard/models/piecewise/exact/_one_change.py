@@ -8,13 +8,15 @@ Gamma(a + D) / (b + E)^(a + D) times the same for the rest of the data. Axes: ``
 event inside, and ``slot`` a Gauss node in it.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from ....data._floats import is_single
 from ....kernels._batches import map_in_batches
 from ....kernels._gamma import log_gammas
 from ....kernels._panels import three_point_error
@@ -24,7 +26,7 @@ from ..._parts import Params, Stats
 from ...changepoint._change_points import Setup
 from ...changepoint._tau import split_total
 from ._nodes import ORDER, slip, support
-from ._segments import exposure_needed, log_segment, segment_prior, whole_totals
+from ._segments import exposure_needed, log_centred_segment, log_segment, segment_prior, whole_totals
 
 _EXTRA_PANELS = 256
 _BATCH = 16_384  # panels evaluated at once, which bounds the memory of a million rows
@@ -62,6 +64,8 @@ def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[P
     mass = jnp.where(log_weight > -jnp.inf, values + log_weight, -jnp.inf)
     total = log_sum_exp(mass.ravel())
     stats = {"log_evidence": total - log_sum_exp(log_weight.ravel()) - _prior_log_order(setup)}
+    if is_single():
+        stats["log_evidence"] += _centre(setup)[1]
     if not count:
         return {}, stats
     if not spec.tau.discrete:
@@ -103,20 +107,34 @@ def _given_tau(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     return {"tau": jnp.tile(tau, (count, 1)), "rate": jnp.exp(log_rate)}, stats
 
 
+def _centre(setup: Setup) -> tuple[Array, Array]:
+    """The rate about which 32-bit sums are centred, and the log likelihood that this takes from both segments."""
+    prior = segment_prior(setup).pick(np.arange(2))
+    events, exposure = whole_totals(setup)
+    events += jnp.broadcast_to(prior.shape, 2).sum()
+    exposure += jnp.broadcast_to(prior.rate, 2).sum()
+    rate = lax.stop_gradient(events / exposure)
+    return rate, events * jnp.log(rate) - rate * exposure
+
+
 def _log_marginal(setup: Setup, events: Array, exposure: Array) -> Array:
-    """The likelihood of one change with the rates integrated out, for D (panel,) and E (panel, node)."""
+    """The likelihood of one change with the rates integrated out, for D (panel,) and E (panel, node).
+
+    In 32 bits a constant is left out: see ``_centre``.
+    """
     prior = segment_prior(setup)
     total_events, total_exposure = whole_totals(setup)
     least = exposure_needed(setup)
     early = prior.pick(0)
     late = prior.pick(1)
+    segment: Any = partial(log_centred_segment, rate=_centre(setup)[0]) if is_single() else log_segment
 
     def at(early_events: Array, early_exposure: Array) -> Array:
         early_events = early_events[..., None]
         late_events = total_events - early_events
         late_exposure = jnp.maximum(total_exposure - early_exposure, 0.0)
-        value = log_segment(early, early_events, early_exposure, least)
-        value += log_segment(late, late_events, late_exposure, least)
+        value = segment(early, early_events, early_exposure, least)
+        value += segment(late, late_events, late_exposure, least)
         shapes = [early.shape + early_events, late.shape + late_events]
         rates = [early.rate + early_exposure, late.rate + late_exposure]
         return jnp.where(value > -jnp.inf, value + log_gamma_order(setup.spec.sign, shapes, rates), -jnp.inf)

@@ -18,6 +18,7 @@ from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Float
 
 from ....data._errors import Status
+from ....data._floats import by_precision
 from ....data._periods import counted, exits
 from ....data._pytree import first_failure
 from ....data._risk import sort_times
@@ -33,6 +34,7 @@ from .._counts import PRIOR_FACTORS, count_stats, log_joint_by_count
 from . import _change_in_period as change_in_period
 from ._change_in_period import Periods, Tails, running_log_sum
 from ._rate_grid import NODES, RateGrid, rate_grid, sub_bins
+from ._risk_mixture import risk_mixture
 
 CUTS = 32  # with an unknown number of changes, long stretches without a period are cut so that each can hold several
 _DEFAULT_CELLS = 256  # room for about 200 periods, besides the cuts and the ends of the ranges of tau
@@ -79,7 +81,7 @@ def layout(setup: Setup) -> Layout:
     def snapped(t: Array) -> Array:
         """The times, moved onto an end of the data where they differ from it by rounding only."""
         nearest = data_ends[jnp.abs(t[..., None] - data_ends.reshape((1,) * t.ndim + (-1,))).argmin(axis=-1)]
-        return jnp.where(jnp.abs(nearest - t) <= 1e-9 * data_ends[-1], nearest, t)
+        return jnp.where(jnp.abs(nearest - t) <= by_precision(1e-9, 1e-6) * data_ends[-1], nearest, t)
 
     window = snapped(lax.stop_gradient(track.window))
     extra = [window.ravel()] if not spec.tau.discrete else [window[spec.tau.known].ravel()]
@@ -96,7 +98,8 @@ def layout(setup: Setup) -> Layout:
     slot = jnp.cumsum(jnp.diff(all_knots, prepend=0.0) > 0)
     knots = jnp.full(room, all_knots[-1]).at[slot].set(all_knots, mode="drop")
     data = cells(rows, knots)
-    periods = Periods(data.widths, jnp.zeros(room).at[data.low].add(data.unseen), data.alive, counted(rows))
+    mixture = None if rows.log_risk is None or counted(rows) else risk_mixture(data, rows.log_risk)
+    periods = Periods(data.widths, jnp.zeros(room).at[data.low].add(data.unseen), data.alive, counted(rows), mixture)
 
     if on_ends(setup):
         place = jnp.minimum(jnp.searchsorted(track.table.knots, knots), track.high.size - 1)
@@ -109,7 +112,11 @@ def layout(setup: Setup) -> Layout:
         log_measure = jnp.where(allowed, jnp.log(data.widths)[None], -jnp.inf)
     constant = rows.weight @ (xlogy(rows.event, rows._exposure) - gammaln(rows.event + 1)) if counted(rows) else 0.0
     overlap = jnp.any((data.unseen > 0) & (data.high - data.low > 1))
-    status = first_failure((slot[-1] >= room, Status.CAPACITY), (overlap, Status.NO_GRID))
+    status = first_failure(
+        (slot[-1] >= room, Status.CAPACITY),
+        (overlap, Status.NO_GRID),
+        (mixture is not None and mixture.is_too_wide, Status.PRECISION),
+    )
     return Layout(knots, periods, data.exact, log_measure, jnp.asarray(constant), status)
 
 
@@ -117,8 +124,9 @@ def _grid(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) ->
     """The rule for the rates."""
     periods = data.periods
     priors = 1 if len(setup.spec.rate_priors or ()) <= 1 else setup.spec.segments
-    mass = jnp.maximum(jnp.log1p(periods.events / jnp.maximum(periods.alive, 0.5)), 1e-6)
-    unseen = 0.0 if periods.counts else periods.events * (1 / mass - 1 / jnp.expm1(mass))
+    risk = 1.0 if periods.mixture is None else periods.mixture.typical_risk
+    mass = jnp.maximum(jnp.log1p(periods.events / jnp.maximum(periods.alive / risk, 0.5)), 1e-6)
+    unseen = 0.0 if periods.counts else risk * periods.events * (1 / mass - 1 / jnp.expm1(mass))
     totals = periods.events + jnp.roll(data.exact, -1), periods.width * (periods.alive + unseen)
     arguments = (*totals, data.log_measure[:changes] > -jnp.inf, setup.context.shape[:priors], rate[:priors])
     return rate_grid(*lax.stop_gradient(arguments), setup.spec.auto, panels)
@@ -179,8 +187,12 @@ def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[For
 
 
 def log_evidence(setup: Setup) -> Array:
-    data = layout(setup)
-    return log_sum_exp(_joint(setup, data)[1]) * jnp.where(data.status == 0, 1.0, jnp.nan)
+    return log_sum_exp(_joint(setup, layout(setup))[1])
+
+
+def status(setup: Setup) -> Array:
+    """The status of the setup, or else that of its layout."""
+    return jnp.where(setup.status != 0, setup.status, layout(setup).status)
 
 
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
@@ -272,7 +284,7 @@ def _backward(key: Array, data: Layout, forward: ForwardTables, count: Array) ->
         )
 
     return (
-        lax.while_loop(lambda state: state[0] >= 0, place_change, (count - 1, jnp.int64(size), path))[2]
+        lax.while_loop(lambda state: state[0] >= 0, place_change, (count - 1, jnp.asarray(size, int), path))[2]
         if changes
         else path
     )

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.scipy.special import gammainc
 from jaxtyping import Bool, Float, Int
 
+from ....data._floats import huge, tiny
 from ....kernels._bisect import bisect
 from ....kernels._special import gauss_legendre, log_gamma_integral, log_or_nothing
 
@@ -57,7 +58,7 @@ def _blocks(events: Array, exposure: Array, allowed: Array) -> Int[Array, " cut"
     """The cuts between blocks: even in cells and in events, and at the ends of the prior's windows."""
     events_so_far = jnp.cumsum(events)
     used = jnp.cumsum(exposure > 0)
-    share = 0.5 * used / used[-1] + 0.5 * events_so_far / jnp.maximum(events_so_far[-1], 1e-300)
+    share = 0.5 * used / used[-1] + 0.5 * events_so_far / jnp.maximum(events_so_far[-1], tiny())
     even = jnp.searchsorted(share, np.arange(1, _BLOCKS) / _BLOCKS)
     limits = [allowed.argmax(axis=1), events.size - 1 - allowed[:, ::-1].argmax(axis=1)]
     return jnp.sort(jnp.concatenate([np.array([0, 1, events.size]), even, *(limit[:2] for limit in limits)]))
@@ -69,7 +70,7 @@ def _plausible(
     """Which runs of blocks are a segment of a placing that fits nearly as well as the best, by maximum likelihood."""
 
     def score(events: Array, exposure: Array) -> Array:
-        return jnp.where(events > 0, events * jnp.log(events / jnp.maximum(exposure, 1e-300)) - events, 0.0)
+        return jnp.where(events > 0, events * jnp.log(events / jnp.maximum(exposure, tiny())) - events, 0.0)
 
     def run(totals: Array) -> Array:
         return totals[None] - totals[:, None]
@@ -99,7 +100,7 @@ def _plausible(
     before = least_costs(on_cut[0], lambda cost, price: extend(extend(cost, misfit) + price, in_block))
     after = least_costs(on_cut[-1], lambda cost, price: ended(extend(extend(cost, misfit.T), in_block.T) + price), True)
     least = jnp.min(before[:, :, None] + after[:, None, :], axis=0) + misfit
-    return least <= jnp.minimum(attained.min() if count_is_unknown else attained[-1], 1e300) + _MARGIN
+    return least <= jnp.minimum(attained.min() if count_is_unknown else attained[-1], huge()) + _MARGIN
 
 
 def rate_grid(

@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from ....kernels._axes import aligned
+from ....kernels._special import log_poisson
 from ...changepoint._change_points import Setup
 from ...changepoint._tau import least_exposure
 
@@ -56,4 +57,15 @@ def log_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Any)
     prior_shape, prior_rate, log_constant, events, exposure = aligned(*prior, events, exposure)
     shape = prior_shape + jnp.maximum(events, 0.0)
     value = log_constant + gammaln(shape) - shape * jnp.log(prior_rate + jnp.maximum(exposure, 0.0))
+    return value if least is None else jnp.where((events > 1e-9) & (exposure > least), value, -jnp.inf)
+
+
+def log_centred_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Any, rate: Array) -> Array:
+    """That log weight, less the log likelihood at this ``rate`` of the segment and of the data that its prior is worth.
+
+    What is left is small, so it keeps its digits in 32 bits. What was taken is the same sum wherever segments meet.
+    """
+    prior_shape, prior_rate, log_constant, events, exposure = aligned(*prior, events, exposure)
+    shape = prior_shape + jnp.maximum(events, 0.0)
+    value = log_constant - jnp.log(shape) - log_poisson(shape, rate * (prior_rate + jnp.maximum(exposure, 0.0)))
     return value if least is None else jnp.where((events > 1e-9) & (exposure > least), value, -jnp.inf)

@@ -86,7 +86,7 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
     spec = setup.spec
     room = -(-max(count, _PILOT_DRAWS) // conjugate_recursion.BATCH) * conjugate_recursion.BATCH
     layout = stages.call(_layout, setup, _likely(stages, setup, room))
-    finest = Setting(np.int64(1 if spec.tau.discrete else ORDER))
+    finest = _finest(setup)
     rough = finest._replace(order=np.int64(max(finest.order - 1, 1)))
     settings = [finest, rough._replace(offset=np.float64(0.0))]
     settings += [rough._replace(factor=np.float64(factor)) for factor in PRIOR_FACTORS[1:]] if spec.auto else []
@@ -108,11 +108,26 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
 
 def log_evidence(setup: Setup, focused: bool = True) -> Array:
     """The log evidence. If ``focused``, a pilot pass places the panels."""
+    return log_sum_exp(_forward_pass(setup, _evidence_layout(setup, focused), TRACED, _finest(setup)).log_joint)
+
+
+def reversible_log_evidence(setup: Setup) -> Array:
+    """The same, with a gradient in reverse mode. That cannot pass the sum over all pairs, so it takes a rule."""
+    layout = _evidence_layout(setup, focused=True)
+    if setup.spec.tau.count > 1:
+        layout = layout._replace(extremes=stretches(setup.track.table))
+    given = _started(setup, layout, _finest(setup))[0]
+    return log_sum_exp(_log_joint(_recursion(setup).reversible_log_totals(setup, given), setup, given)[0])
+
+
+def _evidence_layout(setup: Setup, focused: bool) -> Layout:
     layout = _layout(setup, _likely(TRACED, lax.stop_gradient(setup), _PILOT_DRAWS) if focused else np.zeros(0))
-    layout = layout if setup.spec.tau.discrete else layout._replace(slip=slip(setup, layout.support))
-    return log_sum_exp(
-        _forward_pass(setup, layout, TRACED, Setting(np.int64(1 if setup.spec.tau.discrete else ORDER))).log_joint
-    )
+    return layout if setup.spec.tau.discrete else layout._replace(slip=slip(setup, layout.support))
+
+
+def _finest(setup: Setup) -> Setting:
+    """The setting of the main pass."""
+    return Setting(np.int64(1 if setup.spec.tau.discrete else ORDER))
 
 
 def _likely(stages: Stages, setup: Setup, room: int) -> Any:
@@ -182,15 +197,18 @@ def _started(setup: Setup, layout: Layout, setting: Setting) -> tuple[Any, ...]:
 
 def _weighed(forward: Any, setup: Setup, given: RecursionInput) -> tuple[Array, Array]:
     """Each number's log evidence plus its log prior, and the log evidence of no change."""
+    return _log_joint(_recursion(setup).log_totals(forward, setup, given), setup, given)
+
+
+def _log_joint(log_totals: Array, setup: Setup, given: RecursionInput) -> tuple[Array, Array]:
+    """The same, from the recursion's sums for 1, 2, ... changes."""
     spec = setup.spec
     none = _log_unchanged(setup, given.factor)
     count = np.arange(setup.spec.segments)
     volume = log_volumes(
         given.time_rule.nodes(jnp.arange(given.room)).log_weight, spec.tau.count, same_node_share_of(setup)
     )
-    value = jnp.where(
-        volume > -jnp.inf, jnp.append(none, _recursion(setup).log_totals(forward, setup, given)) - volume, -jnp.inf
-    )
+    value = jnp.where(volume > -jnp.inf, jnp.append(none, log_totals) - volume, -jnp.inf)
     if spec.auto:  # of the orders of count + 1 rates, one is allowed
         value += abs(spec.sign) * gammaln(count + 2.0)
     else:

@@ -7,15 +7,17 @@ number, and NUTS moves the coefficients.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ....data._lifetimes import risk_weight
 from ....data._periods import recorded
 from ....kernels._gamma import log_gamma
-from ....kernels._nuts import nuts_move, start_tuning
+from ....kernels._hamiltonian import Hamiltonian, hamiltonian_move, start_tuning
 from ....kernels._select import choose_log
 from ....kernels._special import log_sum_exp
 from ..._likelihood import check_size, pointwise
@@ -44,7 +46,7 @@ def method(target_of: Callable[[Setup], Target], spec: Spec) -> Method:
     return Method(refusal, chain=partial(_chain, target_of), flags=("diverging",), tables=with_guide, tally=_tally)
 
 
-def _chain(target_of: Callable[[Setup], Target], setup: Setup, warmup: int) -> Chain:
+def _chain(target_of: Callable[[Setup], Target], setup: Setup, hamiltonian: Hamiltonian) -> Chain:
     spec = setup.spec
     target = target_of(setup)
     intervals = recorded(setup.rows)
@@ -69,12 +71,14 @@ def _chain(target_of: Callable[[Setup], Target], setup: Setup, warmup: int) -> C
         theta = target.start(keys[2], tau) if params is None or len(params) == 1 else target.to_theta(params)
         if params is not None:
             possible = jnp.isfinite(UNKNOWN_NUMBER.log_joint(setup, to_params(tau, theta)))
-        return ChainState(tau, theta, start_tuning(key, theta.size - spec.segments * (not intervals), warmup)), possible
+        return ChainState(
+            tau, theta, start_tuning(key, theta.size - spec.segments * (not intervals), hamiltonian)
+        ), possible
 
     def step(key: Array, state: ChainState) -> tuple[ChainState, Stats]:
         joint_key, key = jax.random.split(key)
         state = ChainState(*joint_move(joint_key, setup, target, state.tau, state.theta), state.tuning)
-        return (_on_intervals if intervals else _collapsed)(key, setup, state, warmup)
+        return (_on_intervals if intervals else _collapsed)(key, setup, state, hamiltonian)
 
     def to_params(tau: Array, theta: Array) -> Params:
         count = jnp.isfinite(tau).sum()
@@ -83,7 +87,7 @@ def _chain(target_of: Callable[[Setup], Target], setup: Setup, warmup: int) -> C
     return Chain(init, step, lambda _, state: to_params(state.tau, state.theta))
 
 
-def _collapsed(key: Array, setup: Setup, state: ChainState, warmup: int) -> tuple[ChainState, Stats]:
+def _collapsed(key: Array, setup: Setup, state: ChainState, hamiltonian: Hamiltonian) -> tuple[ChainState, Stats]:
     """The state after NUTS on the coefficients with the rates integrated out, and a draw of the rates."""
     spec = setup.spec
     rows = setup.rows
@@ -99,7 +103,7 @@ def _collapsed(key: Array, setup: Setup, state: ChainState, warmup: int) -> tupl
     def totals(coef: Array) -> posterior.Totals:
         shift = posterior.unpack(setup, jnp.append(log_rate, coef)).shift
         return posterior.Totals(
-            events, (rows.weight * jnp.exp(x @ coef)) @ spent, shift, failed_x @ coef + events @ shift
+            events, (risk_weight(rows) * jnp.exp(x @ coef)) @ spent, shift, failed_x @ coef + events @ shift
         )
 
     def log_density(z: Array) -> Array:
@@ -109,12 +113,12 @@ def _collapsed(key: Array, setup: Setup, state: ChainState, warmup: int) -> tupl
 
     assert state.tuning is not None
     z = jnp.linalg.solve(root, state.theta[spec.segments :])
-    z, tuning, diverged = nuts_move(nuts_key, z, log_density, state.tuning, warmup)
+    z, tuning, diverged = hamiltonian_move(nuts_key, z, log_density, state.tuning, hamiltonian)
     log_rate = log_gamma(rate_key, context.shape + events) - totals(root @ z).log_rate(context.rate)
     return ChainState(state.tau, jnp.append(log_rate, root @ z), tuning), {"diverging": diverged}
 
 
-def _on_intervals(key: Array, setup: Setup, state: ChainState, warmup: int) -> tuple[ChainState, Stats]:
+def _on_intervals(key: Array, setup: Setup, state: ChainState, hamiltonian: Hamiltonian) -> tuple[ChainState, Stats]:
     """The state after NUTS on the coefficients and the rates in use. Standard normals stand in for the others."""
     spec = setup.spec
     context = setup.context
@@ -127,10 +131,10 @@ def _on_intervals(key: Array, setup: Setup, state: ChainState, warmup: int) -> t
     centre = jnp.log(shape) - sufficient.log_rate(context.rate) + sufficient.shift
     scale = jnp.sqrt(1 / shape + 1 / shape**2)
 
-    def cumulative(params: Params, t: Array, x: Array) -> Array:
+    def cumulative(params: Params, t: Array, x: Any) -> Array:
         return params["factor"] * (spans(state.tau, t) @ params["rate"])
 
-    def hazard(params: Params, t: Array, x: Array) -> Array:
+    def hazard(params: Params, t: Array, x: Any) -> Array:
         return params["factor"] * params["rate"][segment(spec.tau.boundary, state.tau, t)]
 
     def theta_at(z: Array) -> Array:
@@ -150,7 +154,7 @@ def _on_intervals(key: Array, setup: Setup, state: ChainState, warmup: int) -> t
     assert state.tuning is not None
     z = (log_rate + posterior.unpack(setup, state.theta).shift - centre) / scale
     z = jnp.append(jnp.where(used, z, jax.random.normal(spare_key, z.shape)), jnp.linalg.solve(cox.root, coef))
-    z, tuning, diverged = nuts_move(nuts_key, z, log_density, state.tuning, warmup)
+    z, tuning, diverged = hamiltonian_move(nuts_key, z, log_density, state.tuning, hamiltonian)
     return ChainState(state.tau, theta_at(z), tuning), {"diverging": diverged}
 
 

@@ -1,5 +1,7 @@
 """The dispersed start of the rates, the shape and the coefficients, and their update without gradients."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -28,10 +30,7 @@ def start(setup: Setup, key: Array, tau: Array) -> Array:
     # At least one event each, so that no start is lost far down a vague prior's tail.
     log_rate = log_gamma(keys[2], jnp.maximum(context.shape + totals.events, 1.0)) - totals.log_rate(context.rate)
 
-    def arranged(theta: Array) -> Array:
-        ordered = -spec.sign * jnp.sort(-spec.sign * theta[: spec.segments])
-        return theta.at[: spec.segments].set(ordered) if spec.sign else theta
-
+    arranged = partial(posterior.sorted_rates, setup)
     theta = arranged(jnp.append(log_rate, rest))
     if not spec.proper or (spec.tau.uniform and not any(isinstance(prior, NumPyroPrior) for prior in spec.priors)):
         return theta
