@@ -17,7 +17,8 @@ SECTIONS = {
     "Results": "Fit Analysis BurnIn Check Evidence Score CovariatePath InputError FitWarning",
     "Models": "StepHazard WeibullHazard EventRate ChangingEffect TwoArm SmoothHazard ShapeHazard Bathtub Isotonic"
     " ChangePointHazard Family CustomHazard Average",
-    "The JAX layer": "sample Run Status sampler Sampler log_posterior log_evidence mle",
+    "The JAX layer": "sample Run Status sampler Sampler log_posterior log_evidence marginal_log_likelihood sample_tau"
+    " sample_prior continuous_block Block NUTS HMC mle",
     "In a NumPyro model": "StepLifetime WeibullLifetime tau_step",
     "Diagnostics": "rhat ess mcse nested_rhat",
     "Studies": "run_study load_study simulate_hazard ho_step_hazard ho_smooth_hazard ExponentialMixture bgj1",
@@ -32,6 +33,7 @@ _RETURNED = (
     "Run",
     "Status",
     "Sampler",
+    "Block",
 )  # never built by hand
 _WIDTH = 120
 

@@ -83,6 +83,8 @@ def fits():
         "isotonic": (cph.Isotonic(), small, "auto"),
         "smooth": (cph.SmoothHazard(), small, "auto"),
         "warned": (cph.StepHazard(), cph.read_lifetimes({"time": [*small.time, 9999]}), "gibbs"),
+        "risks": (cph.WeibullHazard(), small.with_log_risk(np.linspace(-1, 1, 12)), "auto"),
+        "risks_of_waits": (cph.EventRate(), cph.Events(small.time, end=250).with_log_risk(np.arange(13) % 2), "auto"),
         "analysis": (None, small, None),
     }
 

@@ -2,6 +2,7 @@
 
 import re
 
+import jax
 import numpy as np
 import pytest
 from helpers import ROOT
@@ -9,6 +10,12 @@ from helpers import ROOT
 from docs import examples
 
 _NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?(?:e-?\d+)?")
+_NETWORK_RESULTS = ("learnt_risk", "true_risk", "posteriors", "results", "true_tau")
+
+
+def assert_covers(draws, truth):
+    low, high = np.quantile(draws, [0.001, 0.999])
+    assert low < truth < high
 
 
 @pytest.fixture
@@ -64,3 +71,21 @@ def test_a_study(guide):
     assert abs(tau.mean() - names["exact"]["tau"].mean()) < 4 * error
     assert np.all(np.abs(table["coverage"] - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 400))
     assert 90 < table.loc[84, "error"] < 200 and 20 < table.loc[300, "error"] < 45
+
+
+@pytest.mark.long
+@pytest.mark.optimised
+def test_a_network_and_lots(guide):
+    with jax.enable_x64(False):
+        names = jax.device_get({name: value for name, value in guide("network").items() if name in _NETWORK_RESULTS})
+    assert np.corrcoef(names["learnt_risk"], names["true_risk"])[0, 1] > 0.97
+    ratios = {name: np.divide(*draws["rate"].T[::-1]) for name, draws in names["posteriors"].items()}
+    assert_covers(names["posteriors"]["learnt risks"]["tau"], 0.5)
+    assert_covers(ratios["learnt risks"], 0.4)
+    assert ratios["no risks"].max() < 0.4
+    for sites in names["results"].values():
+        assert_covers(sites["factor"], 0.25)
+        for draws, truth in zip(sites["tau"].T, names["true_tau"], strict=True):
+            assert_covers(draws, truth)
+    by_nuts, by_svi = (sites["factor"] for sites in names["results"].values())
+    assert abs(by_svi.mean() - by_nuts.mean()) < by_nuts.std() / 2 and 0.7 < by_svi.std() / by_nuts.std() < 1.3

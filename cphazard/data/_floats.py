@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 def is_single() -> bool:
@@ -34,6 +35,15 @@ def tiny() -> float:
 def huge() -> float:
     """A number near the largest, which stands for infinity where that would make a NaN."""
     return by_precision(1e300, 1e36)
+
+
+def copied(tree: Any) -> Any:
+    """The tree with a copy of each NumPy array.
+
+    JAX remembers the device form of such an array by its identity, and would hand a 32-bit form to a 64-bit program.
+    So no array that lives on may reach JAX in 32 bits: neither the user's, nor a constant of a module.
+    """
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 def full_products() -> AbstractContextManager[Any]:

@@ -10,6 +10,7 @@ from jax import Array
 from ..data._errors import InputError, Status, whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
+from ..data._periods import recorded
 from ..data._pytree import first_failure, record, static
 from ..kernels._hamiltonian import HMC, NUTS, Hamiltonian
 from ..models._model import Model, as_of_now, parts, rows_for
@@ -138,7 +139,8 @@ def blanked(tree: Any, usable: Array) -> Any:
 def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array:
     """New change points, given the other ``params``: a move for NumPyro's ``HMCGibbs``, or any sweep of yours.
 
-    ``model`` supplies the form of the hazard and the prior of tau; its other priors play no part.
+    ``model`` supplies the form of the hazard and the prior of tau; its other priors play no part. An unknown
+    number of changes stays as it is.
 
     >>> data = Lifetimes([0.1, 0.2, 0.3, 5.0, 9.0])
     >>> tau_step(jax.random.key(0), StepHazard(tau=(0, 4)), {"tau": [2.0], "rate": [3.0, 0.1]}, data).shape
@@ -148,10 +150,15 @@ def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array
     rows = rows_for(model, data)
     if target_of is None:
         raise InputError("tau_step is for the parametric models, such as StepHazard and WeibullHazard.")
+    if parts(model).with_changes is not None and recorded(rows):
+        raise InputError("On intervals and counts tau_step needs a fixed number of changes. Fix it, or use sample.")
 
     def move(key: Array, model: Model, rows: Lifetimes, params: Params) -> Array:
         setup = parts(model).prepare(rows)
         target = target_of(setup)
-        return blanked(step_tau(key, target, *target.state(params)), setup.status == 0)
+        moved = step_tau(key, target, *target.state(params))
+        if parts(model).with_changes is not None:  # those past the number of changes stay out of use
+            moved = jnp.where(jnp.isinf(params["tau"]), jnp.inf, moved)
+        return blanked(moved, setup.status == 0)
 
     return sealed(move)(key, as_of_now(model), rows, point(model, rows, params))

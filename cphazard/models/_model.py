@@ -12,6 +12,7 @@ from jax import Array
 from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._events import Events
+from ..data._floats import copied, is_single
 from ..data._lifetimes import Lifetimes, masked
 from ..data._pytree import Node, is_traced
 from ..runtime._transforms import on_any_mesh
@@ -94,7 +95,7 @@ def as_of_now(model: Model) -> Model:
 
     if any(map(is_distribution, jax.tree.leaves(model, is_leaf=is_distribution))):
         model = jax.tree.map(identified, model, is_leaf=is_distribution)
-    return model._with_snapshots()
+    return copied(model._with_snapshots())
 
 
 def rows_for(model: Model, data: Any) -> Lifetimes:
@@ -116,7 +117,7 @@ def rows_for(model: Model, data: Any) -> Lifetimes:
         raise InputError(f"The {name} model has no groups. Use `TwoArm`, or give the column as a covariate.")
     if rows.group is None and offered.likelihood.by_arm:
         raise InputError(f"The {name} model needs each row's arm. Name its column with `group`.")
-    return rows
+    return copied(rows) if is_single() else rows
 
 
 def sized(model: Model, rows: Lifetimes, at: np.ndarray | None = None) -> Model:

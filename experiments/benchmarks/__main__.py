@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..machine import describe
-from . import bathtub, effect, isotonic, parametric, product, recorded, regression, waiting
+from . import bathtub, effect, gradients, isotonic, parametric, product, recorded, regression, waiting
 from .measure import in_process
 
 CASES = {
@@ -15,6 +15,7 @@ CASES = {
         *(parametric.step, parametric.million_rows, parametric.against_jags),
         *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows, waiting.analysis),
         *(effect.changing_effect, effect.million_forecast),
+        *(gradients.training_step, gradients.evidence_gradient, gradients.kernels),
         *(recorded.monthly_million, recorded.own_intervals),
         *(bathtub.four_shapes, regression.shape_sampler),
         *(bathtub.exact_bathtub, bathtub.bathtub_error, regression.regression, regression.regression_growth),

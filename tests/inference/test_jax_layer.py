@@ -33,7 +33,7 @@ def test_stacked_data_sets_with_padding_and_failures_as_statuses():
 def test_the_jax_layer_asks_for_64_bits_and_fit_does_not(leukemia, step_fit):
     with jax.enable_x64(False):
         with pytest.raises(RuntimeError, match="jax_enable_x64"):
-            cph.sample(jax.random.key(0), cph.StepHazard(), DATA)
+            cph.sample(jax.random.key(0), cph.WeibullHazard(), DATA)
         fit = cph.fit(cph.StepHazard(), leukemia)
         assert fit.to_dict() == step_fit.to_dict()
         assert jax.numpy.zeros(1).dtype == np.float32

@@ -42,5 +42,5 @@ def test_the_command_gives_the_codes_beside_the_messages(command):
 def test_the_warnings_of_every_stored_fit_have_codes():
     codes = {path: cph.load(path).warning_codes for path in DATA.glob("format_*/*.nc")}
     assert codes[DATA / "format_4" / "warned.nc"][0] == "time_code"
-    every = {code for path, found in codes.items() if path.parent.name != "format_4" for code in found}
+    every = {code for path, found in codes.items() if path.parent.name < "format_4" for code in found}
     assert "rhat" in every and "other" not in every

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...data._floats import tiny
+from ...data._floats import copied, tiny
 from ...data._lifetimes import Lifetimes, masked
 from ...kernels._slice import slice_sweep
 from .._likelihood import pointwise
@@ -79,7 +79,7 @@ def admits(setup: Setup, theta: Array) -> Array:
     """Whether the two hazards are in order at a grid of times."""
     spec = setup.spec
     params = to_params(setup, jnp.zeros(1), theta)
-    t = setup.track.table.end * _ORDER_GRID
+    t = setup.track.table.end * copied(_ORDER_GRID)
     return jnp.all(spec.sign * (side_hazard(spec, 0, params, t) - side_hazard(spec, 1, params, t)) >= 0)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ....data._floats import by_precision
+from ....data._floats import by_precision, copied
 from ....data._lifetimes import Lifetimes
 from ....data._periods import counted, exits, recorded
 from ....data._risk import Grid, make_grid, sort_times
@@ -45,9 +45,13 @@ def cells_of(prior: TauPrior, track: Track, rows: Lifetimes, bends: Array | None
     extra = [track.window.ravel()]
     if not prior.uniform:
         laws = [prior.entries[change] for change, kind in enumerate(prior.kinds) if kind == "distribution"]
-        extra += [*prior.knots(), track.table.knots[-1] * _TAIL, *(jnp.array(law.bounds, float) for law in laws)]
+        extra += [
+            *prior.knots(),
+            track.table.knots[-1] * copied(_TAIL),
+            *(jnp.array(law.bounds, float) for law in laws),
+        ]
     if bends is not None or not prior.uniform:
-        extra += [end * _BENDS, *([] if bends is None else [bends])]
+        extra += [end * copied(_BENDS), *([] if bends is None else [bends])]
     times = jnp.nan_to_num(jnp.maximum(jnp.concatenate(extra), 0.0), posinf=0.0)
 
     window = track.window

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from ....data._floats import copied
 from ....kernels._select import choose_cell, choose_log, point_in_cell
 from ....kernels._special import log_sum_exp
 from ._cells import NOTHING, Cells
@@ -116,7 +117,7 @@ def _time_in_cell(
         return gains.inside(0, times, cell[None]) + cells.log_density(change, t)
 
     low, high = around_peak(log_density, earliest[None], latest[None])
-    edges = low + (high - low) * _STRIPS
+    edges = low + (high - low) * copied(_STRIPS)
     # Neither end counts: events sit there, and a prior's density may be 0 or infinite.
     inner = jnp.clip(edges, low + 1e-4 * (high - low), high - 1e-4 * (high - low))
     values = log_density(inner[None])[0]

@@ -58,7 +58,7 @@ def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) 
         )
     if recursive:
         return method._replace(staged=several_changes.draws, reversible=several_changes.reversible_log_evidence)
-    return method._replace(direct=one_change.draws, single=True)
+    return method._replace(direct=one_change.draws, reversible=one_change.reversible_log_evidence, single=True)
 
 
 def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ....data._floats import copied
 from ....data._lifetimes import Lifetimes
 from ....kernels._gamma import log_gamma
 from ....kernels._special import log_gamma_integral
@@ -114,12 +115,12 @@ def joint_move(key: Array, setup: Setup, target: Target, tau: Array, theta: Arra
     guide = setup.context.guide
     place_key, rate_key, accept_key, size_key, shape_key, power_key = jax.random.split(key, 6)
     # The guess knows nothing of an order. Flattened, it also proposes placings other than a best one that breaks it.
-    power = jax.random.choice(power_key, _POWERS) if spec.sign else 1.0
+    power = jax.random.choice(power_key, copied(_POWERS)) if spec.sign else 1.0
     proposed = theta
     guess = _guess(setup, guide, jnp.ones(()), power)
     reverse_guess = None
     if spec.is_weibull:  # modes differ in their shapes too
-        step_size = jax.random.choice(size_key, _SHAPE_STEPS) * posterior.rest_scale(setup)[0]
+        step_size = jax.random.choice(size_key, copied(_SHAPE_STEPS)) * posterior.rest_scale(setup)[0]
         proposed = theta.at[spec.segments].add(step_size * jax.random.normal(shape_key))
         guess = _guess(setup, guide, jnp.exp(proposed[spec.segments]), power)
         reverse_guess = _guess(setup, guide, jnp.exp(theta[spec.segments]), power)
