@@ -69,6 +69,8 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .report.text._check import Check as Check
     from .results._covariate_paths import CovariatePath as CovariatePath
     from .runtime._disk_cache import use_cache as use_cache
+    from .studies._convergence import Convergence as Convergence, convergence_study as convergence_study
+    from .studies._kept import Study as Study
     from .studies._runner import load_study as load_study, run_study as run_study
 
 __version__ = "0.1.0"
@@ -101,6 +103,8 @@ _MODULES = {
     ".analysis._compare": "compare",
     ".analysis._fit": "Analysis Fit load",
     ".analysis._fitting": "fit",
+    ".studies._convergence": "Convergence convergence_study",
+    ".studies._kept": "Study",
     ".studies._runner": "load_study run_study",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}

@@ -21,7 +21,8 @@ SECTIONS = {
     " sample_prior continuous_block Block NUTS HMC mle",
     "In a NumPyro model": "StepLifetime WeibullLifetime tau_step",
     "Diagnostics": "rhat ess mcse nested_rhat",
-    "Studies": "run_study load_study simulate_hazard ho_step_hazard ho_smooth_hazard ExponentialMixture bgj1",
+    "Studies": "run_study load_study Study convergence_study Convergence simulate_hazard"
+    " ho_step_hazard ho_smooth_hazard ExponentialMixture bgj1",
 }
 _RETURNED = (
     "Fit",
@@ -34,6 +35,8 @@ _RETURNED = (
     "Status",
     "Sampler",
     "Block",
+    "Study",
+    "Convergence",
 )  # never built by hand
 _WIDTH = 120
 

@@ -1,13 +1,14 @@
 """Convergence of each sampler over many chains"""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
-from scipy.stats import ks_2samp
 
 import cphazard as cph
 
@@ -40,97 +41,67 @@ def two_arm_effect(data: cph.Lifetimes, rng: np.random.Generator) -> np.ndarray:
 
 
 def _cases(section: Section) -> Iterator[tuple[str, Any, Any, Any, Any, tuple[str, ...]]]:
-    """Name, model, data, the quantity followed, its exact draws, and the methods."""
+    """Name, model, data, the quantity followed, its exact draws if the model has none, and the methods."""
     rng = np.random.default_rng(0)
     leukemia = cph.datasets.leukemia()
     both = section.size(("gibbs", "hmc-gibbs"), ("gibbs",))
 
-    def tau(model: Any, draws: Any) -> Any:
-        return draws["tau"][..., 0]
-
-    def early_hazard(model: Any, draws: Any) -> Any:
-        return jax.vmap(jax.vmap(lambda params: model.hazard(params, 0.5)))(draws)
-
-    def exact(model: Any, data: Any, quantity: Any) -> Any:
-        return quantity(
-            model, cph.fit(model, data, "exact", chains=1, draws=section.size(REFERENCE_DRAWS, 4000)).draws
-        ).ravel()
+    def tau(params: Any) -> Any:
+        return params["tau"][0]
 
     step = cph.StepHazard(rate_prior=(1, 500))
     rate = cph.Family.exponential((1, 500))
-    step_tau = exact(step, leukemia, tau)
-    yield "step: tau", step, leukemia, tau, step_tau, ("gibbs", "hmc-gibbs")
+    step_tau = cph.fit(step, leukemia, "exact", chains=1, draws=REFERENCE_DRAWS).draws["tau"]
+    yield "step: tau", step, leukemia, tau, None, ("gibbs", "hmc-gibbs")
     yield "two families: tau", cph.ChangePointHazard(rate, rate), leukemia, tau, step_tau, both
-    mines = cph.datasets.mine_explosions()
     events = cph.EventRate(2, rate_prior=(1, 240), tau_on="observed")
-    yield "events, two changes: first tau", events, mines, tau, exact(events, mines, tau), ("gibbs",)
+    yield "events, two changes: first tau", events, cph.datasets.mine_explosions(), tau, None, ("gibbs",)
     insulation = cph.datasets.insulation()
     window = (18.5, 219.3)
     weibull = cph.WeibullHazard(rate_prior=(1, 50), tau=window, shape_prior=(2, 2))
     yield "Weibull: tau", weibull, insulation, tau, weibull_tau(insulation, window, rng), both
     arms = cph.datasets.two_treatments()
     two_arm = cph.TwoArm([15, 25], (0, 0), (0, 0), "flat")
-    yield ("two arms: effect", two_arm, arms, lambda model, draws: draws["effect"], two_arm_effect(arms, rng), both)
+    yield "two arms: effect", two_arm, arms, lambda params: params["effect"], two_arm_effect(arms, rng), both
     data = cph.simulate_hazard(jax.random.key(0), cph.ho_smooth_hazard, section.size(100, 30), 8.0)
     known = cph.Bathtub(3.0, "paper")
-    free = cph.Bathtub((0.0, 8.0), "paper")
-    yield ("bathtub, known tau: hazard at 0.5", known, data, early_hazard, exact(known, data, early_hazard), ("gibbs",))
-    yield "bathtub: tau", free, data, tau, exact(free, data, tau), ("gibbs",)
+    yield "bathtub, known tau: hazard at 0.5", known, data, lambda params: known.hazard(params, 0.5), None, ("gibbs",)
+    yield "bathtub: tau", cph.Bathtub((0.0, 8.0), "paper"), data, tau, None, ("gibbs",)
+
+
+def _named(label: str, quantity: Any, params: Any) -> dict[str, Any]:
+    return {label: quantity(params)}
 
 
 def run(section: Section) -> None:
     chains = section.size(1024, 256)
-    length = section.size(256, 32)
-    rows = []
+    studies = {}
     for name, model, data, quantity, exact, methods in _cases(section):
         for method in methods:
-            found = cph.sample(
-                jax.random.key(1),
+            label = f"{name} ({method})"
+            studies[label] = cph.convergence_study(
                 model,
                 data,
                 method,
-                chains,
-                length,
-                0,
-                devices=jax.local_devices(),
+                chains=chains,
                 superchains=SUPERCHAINS,
+                sweeps=section.size(256, 32),
+                quantities=partial(_named, label, quantity),
+                exact=None if exact is None else {label: exact},
+                seed=1,
             )
-            values = np.asarray(quantity(model, found.draws))
-            for sweep in 2 ** np.arange(int(np.log2(length)) + 1):
-                rows.append(
-                    {
-                        "sampler": f"{name} ({method})",
-                        "sweep": sweep,
-                        "R-hat": cph.rhat(values[:, sweep // 2 : sweep]),
-                        "nested R-hat": cph.nested_rhat(values[:, sweep - 1 : sweep], SUPERCHAINS),
-                        "distance": ks_2samp(values[:, sweep - 1], exact, method="asymp").statistic,
-                    }
-                )
-    table = pd.DataFrame(rows)
-    floor = 1.36 * np.sqrt(1 / chains + 1 / section.size(REFERENCE_DRAWS, 4000))
+    first = next(iter(studies.values()))
+    table = pd.concat([study.table for study in studies.values()], ignore_index=True)
     section.text(
         f"{chains} chains in {SUPERCHAINS} groups, each group from its own dispersed start, with no warm-up and"
-        " so no tuning of NUTS. R-hat uses the later half of the sweeps so far. Nested R-hat and the"
-        " Kolmogorov distance to the exact posterior use the latest sweep alone. At convergence nested R-hat"
-        f" is about {np.sqrt(1 + SUPERCHAINS / chains):.3f}, and the distance is below {floor:.3f} 19 times"
-        " in 20."
+        " so no tuning of NUTS. Nested R-hat and the Kolmogorov distance to the exact posterior use the latest sweep"
+        f" alone. Converged chains keep them below {first.limits['nested_rhat']:.3f} and"
+        f" {first.limits['distance']:.3f}, 19 times in 20. R-hat uses the later half of the sweeps."
     )
-    figure, (axes,) = panels(1, 3)
+    figure, (axes,) = panels(1, 2)
     figure.set_size_inches(13, 5)
-    for index, (sampler, part) in enumerate(table.groupby("sampler", sort=False)):
-        for ax, column in zip(axes, ("R-hat", "nested R-hat", "distance"), strict=True):
-            shift = 0 if column == "distance" else 1
-            ax.loglog(
-                part["sweep"],
-                part[column] - shift,
-                ".--" if index >= 10 else ".-",
-                label=sampler if not shift else None,
-            )
-            ax.set(xlabel="Sweep", ylabel=f"{column} - 1" if shift else "Kolmogorov distance to the exact posterior")
-    axes[2].axhline(floor, color="black", linestyle=":")
-    figure.legend(loc="outside lower center", ncols=4, fontsize=8)
+    replace(first, table=table).plot(axes)
     section.figure("curves", "Convergence against sweeps", figure)
-    last = table.groupby("sampler", sort=False).last()
-    last["first sweep at the noise floor"] = table[table["distance"] < floor].groupby("sampler")["sweep"].min()
-    section.table("final", "At the last sweep", last.reset_index())
+    last = table.groupby("quantity", sort=False).last().assign(settled=[study.settled for study in studies.values()])
+    section.table("final", "At the last sweep", last.rename_axis("sampler").reset_index())
     table.to_csv(section.folder / "convergence_all.csv", index=False)

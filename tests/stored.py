@@ -103,4 +103,4 @@ if __name__ == "__main__":
         expected[name] = answers(fit)
     (folder / "answers.json").write_text(json.dumps(expected, indent=1))
     if not sys.argv[2:]:
-        study(300, checkpoint=folder / "study.json")
+        study(300, checkpoint=folder / "study.json", keep=True)

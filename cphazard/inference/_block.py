@@ -74,9 +74,9 @@ def continuous_block(model: Model, data: Lifetimes | Events) -> Block:
     coefficient, rules the value out. A bathtub's block is its ``coef`` and ``floor``, with the process integrated out.
 
     >>> block = continuous_block(StepHazard(order="decreasing"), Lifetimes([0.1, 0.2, 0.3, 5.0, 9.0]))
-    >>> z = block.to_vector({"rate": [3.0, 0.1]})
-    >>> block.to_params(z)["rate"].round(6).tolist(), jax.grad(block.log_density)(z).shape
-    ([3.0, 0.1], (2,))
+    >>> z = block.to_vector({"rate": [3.0, 0.25]})
+    >>> np.allclose(block.to_params(z)["rate"], [3.0, 0.25]), jax.grad(block.log_density)(z).shape
+    (True, (2,))
     """
     model, rows = entered(model, data)
     offered = parts(model)

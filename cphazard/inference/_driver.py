@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     devices: tuple[Any, ...] = ()
     per_start: int = 1  # consecutive chains that share one start
     kernel: NUTS | HMC = NUTS()
+    tuning: int | None = None  # the sweeps in which the kernel tunes itself, where they are kept and so no warm-up
 
     @property
     def iterations(self) -> int:

@@ -27,13 +27,14 @@ _conclude = host_jit(conclude, static=(4,), effort=Effort.SLIGHT)
 
 @partial(host_jit, static=(4,), effort=Effort.SLIGHT)
 def _begin(key: Array, model: Model, rows: Lifetimes, starts: Params | None, plan: Plan) -> tuple[Sampler, Progress]:
-    chain = build(model, rows, plan.method, plan.warmup, plan.kernel)
+    chain = build(model, rows, plan.method, plan.warmup if plan.tuning is None else plan.tuning, plan.kernel)
     return chain, begin(key, chain, starts, plan)
 
 
 def run_on_host(seed: int, model: Model, rows: Lifetimes, plan: Plan, starts: Params | None = None) -> Run:
     """The same draws as ``sample`` gives, as NumPy arrays. A bad status raises."""
-    check_draws(plan.chains, plan.draws, parts(model).draw_size(rows))
+    sharing = plan.devices if method_of(model, rows, plan.method).chain is not None else plan.devices[:1]
+    check_draws(plan.chains, plan.draws, parts(model).draw_size(rows), sharing)
     with jax.default_device(plan.devices[0]) if plan.devices else nullcontext():
         key = host_key(seed)
         if method_of(model, rows, plan.method).chain is not None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -17,8 +18,11 @@ _COPIES = 2.5
 _BESIDES = 2**29
 
 
-def check_draws(chains: int, draws: int, numbers: int) -> None:
-    """Refuse a run before its memory is spent. Each draw takes about so many ``numbers``."""
+def check_draws(chains: int, draws: int, numbers: int, devices: tuple[Any, ...] = ()) -> None:
+    """Refuse a run before its memory is spent: that of the devices which share its chains, and then the host's.
+
+    Each draw takes about so many ``numbers``.
+    """
     most = min(MAX_DRAWS, MAX_DRAW_BYTES // (8 * numbers))
     remedy = "Ask for fewer, or keep one in several with `thin`."
     if chains * draws > most:
@@ -26,11 +30,33 @@ def check_draws(chains: int, draws: int, numbers: int) -> None:
             f"{chains:,} chains of {draws:,} draws are past this model's limit of {most:,} draws in all. {remedy}"
         )
     need = _COPIES * 8 * numbers * chains * draws
+    devices = devices or (default_device(),)
+    if (each := need / len(devices)) > (free := free_on_devices(devices)):
+        raise InputError(
+            f"{chains:,} chains of {draws:,} draws need about {each / 2**30:.1f} GB on each device"
+            f" ({devices[0].device_kind}), and {free / 2**30:.1f} GB are free there. {remedy}"
+        )
     if need > _BESIDES and need + _BESIDES > (free := free_bytes()):
         raise InputError(
             f"{chains:,} chains of {draws:,} draws need about {(need + _BESIDES) / 2**30:.1f} GB of memory at the peak,"
             f" and {free / 2**30:.1f} GB are free. {remedy}"
         )
+
+
+def default_device() -> Any:
+    """The device that runs a program for which none was named."""
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def free_on_devices(devices: tuple[Any, ...]) -> float:
+    """The least free memory among this host's devices that have their own; inf if none has, as a CPU has not."""
+    free = [float("inf")]
+    for device in devices:
+        facts = device.memory_stats() if device.process_index == jax.process_index() else None
+        if facts and "bytes_limit" in facts:
+            free.append(facts["bytes_limit"] - facts.get("bytes_in_use", 0))
+    return min(free)
 
 
 def free_bytes() -> float:

@@ -88,12 +88,6 @@ def awaited(future: Future[Any]) -> Any:
     return future.result()
 
 
-def compile_apart(lowered: Any, effort: Effort = Effort.USUAL) -> Any:
-    """The lowered program, compiled in another thread."""
-    with task("compiling", 0):
-        return awaited(_compilers().submit(lowered.compile, compiler_options(effort)))
-
-
 class _Program(NamedTuple):
     compiled: Future[Any]
     results: Any  # their shapes
@@ -196,6 +190,43 @@ class HostFunction:
         effort = max(self._effort, Effort.USUAL) if longest > _LONG else self._effort
         job = _compile, lowered, compiler_options(effort), path, results if named else None
         return _Program(_compilers().submit(*job), results)
+
+
+class ProgramByDigest:
+    """The program of a function that a digest of all its operations and constants identifies.
+
+    It comes from the disk cache, with no tracing; or it starts to compile at once, in another thread.
+    """
+
+    def __init__(
+        self, name: str, digest: str, function: Callable[..., Any], arguments: tuple[Any, ...], devices: tuple[Any, ...]
+    ) -> None:
+        self._function = function
+        self._arguments = arguments
+        self._devices = devices
+        self._path = None
+        if disk_cache.in_use() and jax.process_count() == 1:  # across hosts a program is bound to its one run
+            with suppress(disk_cache.Nameless):
+                settings = tuple(map(jax.config.values.get, _SETTINGS))
+                self._path = disk_cache.entry(name, disk_cache.spelled((digest, devices, settings)))
+        self._compiled = self._started()
+
+    def _started(self) -> Future[Any]:
+        structure = jax.tree.structure((self._arguments, {}))
+        if self._path is not None and (stored := _load(self._path, structure, None, self._devices)) is not None:
+            return stored.compiled
+        with task("compiling", 0):
+            lowered = jax.jit(self._function).lower(*self._arguments)
+        return _compilers().submit(_compile, lowered, compiler_options(), self._path, _shapes(lowered))
+
+    def ready(self) -> Any:
+        """The compiled program. One that could not be loaded, or whose compiling failed before, is compiled again."""
+        with nullcontext() if self._compiled.done() else task("compiling", 0):
+            if not self._compiled.done() or self._compiled.exception() is None:
+                with suppress(_Unloadable):
+                    return awaited(self._compiled)
+            self._compiled = self._started()
+            return awaited(self._compiled)
 
 
 def _strongly_typed(function: Callable[..., Any]) -> Callable[..., Any]:

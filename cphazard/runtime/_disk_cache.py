@@ -26,7 +26,7 @@ _folder: Path | None = None
 
 
 def use_cache(folder: str | os.PathLike[str] | bool | None = None) -> Path | None:
-    """Keep the programs that ``fit`` and its answers compile on disk, so that a later process starts at once.
+    """Keep the programs that ``fit``, its answers and ``run_study`` compile on disk, so that later ones start at once.
 
     It is the cache of the command, and changes none of JAX's settings. An entry is machine code, so a folder that
     other users can write to is passed over.

@@ -18,11 +18,12 @@ import numpy as np
 from ..data._atomic import write_atomically
 from ..data._errors import InputError, too_new
 from ..data._warnings import Code, warn
+from ._hosts import from_first_host
 from ._tally import Tally
 
 FORMAT = "cphazard study"
-VERSION = 2
-_CONTENT = ("study", "probe", "done", "sums", "identity")  # version 1 has no identity
+VERSION = 3
+_CONTENT = ("study", "probe", "done", "sums", "identity", "kept")  # identity is from version 2, and kept from 3
 _REPLAY_SECONDS = 10.0
 
 
@@ -34,10 +35,18 @@ class Functions(NamedTuple):
     replay: Callable[[int, int], Iterator[Tally]]  # of a scenario and a number of replicates: the tally so far
 
 
-def write(path: Any, study: dict[str, Any], functions: Functions, tally: Tally) -> None:
+def write(path: Any, study: dict[str, Any], functions: Functions, tally: Tally, marks: Any) -> None:
+    """``marks`` say how far each scenario's replicates have been kept, or are None."""
     if path is None or jax.process_index() != 0:
         return
-    values = (study, functions.probe, tally.done.tolist(), tally.sums.tolist(), functions.identity)
+    values = (
+        study,
+        functions.probe,
+        tally.done.tolist(),
+        tally.sums.tolist(),
+        functions.identity,
+        marks and list(map(list, marks)),
+    )
     content = dict(zip(_CONTENT, values, strict=True))
     stored = {"format": FORMAT, "format_version": VERSION, "checksum": _checksum(content), **content}
     write_atomically(path, json.dumps(_spelled_out(stored), allow_nan=False).encode())
@@ -74,12 +83,13 @@ def read(path: Any) -> dict[str, Any]:
     )
 
 
-def resume(path: Any, study: dict[str, Any], functions: Functions | None, replicates: int) -> Tally:
-    """What the checkpoint holds, the same on every host; or an empty tally if there is none.
+def resume(path: Any, study: dict[str, Any], functions: Functions | None, replicates: int) -> tuple[Tally, Any]:
+    """The checkpoint's tally, on every host, or an empty one; and on the first host its marks of what was kept.
 
     Without ``functions`` those are not checked.
     """
     tally = Tally.empty(study)
+    marks = None
     refusal = None
     same_program = True
     same_software = True
@@ -87,13 +97,16 @@ def resume(path: Any, study: dict[str, Any], functions: Functions | None, replic
         try:
             stored = _matching(path, study, functions and functions.probe, replicates)
             tally = Tally.from_lists(stored)
+            marks = stored.get("kept")
             present = {} if functions is None else functions.identity
             earlier = stored.get("identity", {})
             same_program = earlier.get("programs") == present.get("programs")
             same_software = earlier.get("software") == present.get("software")
         except InputError as error:
             refusal = error
-    tally, refused, same_program, same_software = _everywhere((tally, refusal is not None, same_program, same_software))
+    tally, refused, same_program, same_software = from_first_host(
+        (tally, refusal is not None, same_program, same_software)
+    )
     if refused:
         raise refusal or InputError("The first process refused the checkpoint. See its message.")
     tally = Tally(np.array(tally.done), np.array(tally.sums))
@@ -105,18 +118,7 @@ def resume(path: Any, study: dict[str, Any], functions: Functions | None, replic
             f"Resuming the study in {str(path)!r}: {tally.done.sum():,} of {total:,} replicates are done.",
             file=sys.stderr,
         )
-    return tally
-
-
-def _everywhere(values: Any) -> Any:
-    """The first process's values."""
-    if jax.process_count() == 1:
-        return values
-    from jax.experimental.multihost_utils import broadcast_one_to_all
-
-    return broadcast_one_to_all(
-        jax.tree.map(lambda value: np.int32(value) if isinstance(value, bool) else value, values)
-    )
+    return tally, marks
 
 
 def _check_by_replay(path: Any, tally: Tally, functions: Functions, same_software: bool) -> None:
@@ -131,7 +133,7 @@ def _check_by_replay(path: Any, tally: Tally, functions: Functions, same_softwar
             if whole and not np.allclose(again.sums[index], tally.sums[index], rtol=1e-6, atol=1e-300, equal_nan=True):
                 raise _other_functions(path, "its sums are not what these functions give")
             finished = whole and not tally.done[index + 1 :].any()
-            if not finished and _everywhere(time.monotonic() - started > _REPLAY_SECONDS):
+            if not finished and from_first_host(time.monotonic() - started > _REPLAY_SECONDS):
                 if same_software:
                     raise _other_functions(path, "the functions have been edited")
                 message = (
@@ -157,7 +159,8 @@ def _matching(path: Any, study: dict[str, Any], probe: Any, replicates: int) -> 
     for name, what in (("seed", "seed differs"), ("scenarios", "scenarios differ"), ("outputs", "estimators differ")):
         if other[name] != study[name]:
             raise InputError(f"{start}: the {what}. It was left as it is; give another path.")
-    if not np.allclose(other["truth"], study["truth"], rtol=1e-9, atol=0):
+    truths = other["truth"], study["truth"]
+    if truths != (None, None) and (None in truths or not np.allclose(*truths, rtol=1e-9, atol=0)):
         raise InputError(f"{start}: the true values differ. It was left as it is; give another path.")
     if probe is not None and not np.allclose(stored["probe"], probe, rtol=1e-6, atol=0, equal_nan=True):
         raise _other_functions(path, "its first replicate is not what these functions give")

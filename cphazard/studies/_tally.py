@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data._warnings import Code, warn
 
-SUMS = ("good", "error", "error2", "error4", "intervals", "covered", "width")
+SUMS = ("good", "error", "error2", "error4", "intervals", "covered", "width", "truth")
 
 
 class Tally(NamedTuple):
@@ -23,16 +23,18 @@ class Tally(NamedTuple):
 
     @classmethod
     def from_lists(cls, stored: dict[str, Any]) -> "Tally":
-        return cls(np.array(stored["done"], int), np.array(stored["sums"], float))
+        sums = np.array(stored["sums"], float)
+        if stored["format_version"] < 3:  # the truth was one number for all replicates, and had no sum
+            sums = np.dstack([sums, sums[..., 0] * stored["study"]["truth"]])
+        return cls(np.array(stored["done"], int), sums)
 
-    def add(self, scenario: int, values: np.ndarray, truth: np.ndarray) -> "Tally":
-        """A new tally with the (output, replicate, 3) values added. An interrupt leaves the old one whole."""
-        estimate, low, high = np.moveaxis(values, -1, 0)
-        truth = truth[:, None]
-        good = np.isfinite(estimate) & ~np.isnan(low) & ~np.isnan(high)
+    def add(self, scenario: int, values: np.ndarray) -> "Tally":
+        """A new tally with the (replicate, output, column) values added. An interrupt leaves the old one whole."""
+        estimate, low, high, truth = values.T
+        good = np.isfinite(estimate) & np.isfinite(truth) & ~np.isnan(low) & ~np.isnan(high)
         interval = good & ~(np.isposinf(low) & np.isneginf(high))
-        error = np.where(good, estimate - truth, 0.0)
         with np.errstate(invalid="ignore", over="ignore"):
+            error = np.where(good, estimate - truth, 0.0)
             terms = (
                 good,
                 error,
@@ -41,21 +43,27 @@ class Tally(NamedTuple):
                 interval,
                 interval & (low <= truth) & (truth <= high),
                 np.where(interval, high - low, 0.0),
+                np.where(good, truth, 0.0),
             )
         done = self.done.copy()
         sums = self.sums.copy()
-        done[scenario] += values.shape[1]
+        done[scenario] += len(values)
         sums[scenario] += np.stack(terms, axis=-1).sum(axis=1)
         return Tally(done, sums)
 
 
+def scenario_columns(scenario: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's entries as columns beside the results. One whose name is taken gets a prefix."""
+    return {f"scenario_{name}" if name in results else name: value for name, value in scenario.items()}
+
+
 def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
-    """One row for each scenario, estimator and quantity. A scenario entry that clashes gets a prefix."""
-    good, error, error2, error4, intervals, covered, width = tally.sums.reshape(-1, len(SUMS)).T
+    """One row for each scenario, estimator and quantity."""
+    good, error, error2, error4, intervals, covered, width, truth_sum = tally.sums.reshape(-1, len(SUMS)).T
     done = np.repeat(tally.done, len(study["outputs"]))
-    truth = np.ravel(study["truth"])
     outputs = study["outputs"] * len(study["scenarios"])
     with np.errstate(all="ignore"):
+        truth = truth_sum / good if study["truth"] is None else np.ravel(study["truth"])
         bias = error / good
         mse = error2 / good
         coverage = covered / intervals
@@ -74,8 +82,8 @@ def tidy_table(study: dict[str, Any], tally: Tally) -> pd.DataFrame:
             "coverage_mcse": np.sqrt(coverage * (1 - coverage) / intervals),
             "width": width / intervals,
         }
-    scenarios = pd.DataFrame([row for row in study["scenarios"] for _ in study["outputs"]], index=range(done.size))
-    table = scenarios.rename(columns=lambda name: f"scenario_{name}" if name in results else name).assign(**results)
+    scenarios = [scenario_columns(row, results) for row in study["scenarios"] for _ in study["outputs"]]
+    table = pd.DataFrame(scenarios, index=range(done.size)).assign(**results)
     if failed := int(table["failed"].sum()):
         message = (
             f"{failed:,} estimates failed. They are counted in the column 'failed'; the other columns describe"

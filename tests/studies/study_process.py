@@ -53,4 +53,4 @@ if __name__ == "__main__":
         )
     else:
         die_after_saves(3)
-    print(study(checkpoint=sys.argv[1], chunk=4).to_json(double_precision=15))
+    print(study(checkpoint=sys.argv[1], chunk=4, keep=True).table.to_json(double_precision=15))

@@ -66,6 +66,8 @@ def test_a_killed_study_resumes_on_two_processes_with_the_same_table(table, tmp_
         for process in processes:
             process.kill()
     pd.testing.assert_frame_equal(cph.load_study(path), table)
+    kept = cph.load_study(path, keep=True).frame()
+    np.testing.assert_allclose(kept.groupby("early")["estimate"].mean(), table["mean"])
 
 
 def test_a_foreign_damaged_or_newer_checkpoint_is_refused_and_kept(tmp_path):
