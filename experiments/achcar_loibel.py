@@ -33,7 +33,7 @@ def run(section: Section) -> None:
     leukemia = cph.datasets.leukemia()
     arms = cph.datasets.two_treatments()
     cases = {
-        "II": (1, cph.StepHazard(rate_prior=(0, 0), tau_on="observed", boundary="after"), leukemia),
+        "II": (1, cph.StepHazard(rate_prior=(0, 0), tau_on="observations", boundary="after"), leukemia),
         "III": (2, cph.StepHazard(rate_prior=(4, 2048), ratio_prior=(18, 86), tau=697, boundary="after"), leukemia),
         "V": (4, cph.TwoArm([15, 25], (0, 0), (0, 0), "flat", boundary="after"), arms),
         "VI": (5, cph.TwoArm([15, 25], (53, 1065.9), (12, 77), (-2.9079, 0.11), boundary="after"), arms),

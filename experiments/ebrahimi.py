@@ -13,11 +13,10 @@ TABLE_2 = {"rate before": ".0175 .0077 .0792", "rate after": ".0103 .0039 .0206"
 
 def run(section: Section) -> None:
     data = cph.datasets.insulation()
-    first = data.time.min()
     last = data.time.max()
     # Section 3 of the paper: gamma priors with these means and variance 1,000.
     priors = [(mean**2 / 1e3, mean / 1e3) for mean in (4 / last, 4 / (3 * last))]
-    model = cph.StepHazard(1, "decreasing", priors, (first, last))
+    model = cph.StepHazard(1, "decreasing", priors, "between")
     fits = {method: fit_many(section, model, data, method) for method in ("exact", "gibbs")}
     tables = []
     for method, fit in fits.items():

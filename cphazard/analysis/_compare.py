@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ..data._checks import check_positive
 from ..data._compact import compact
 from ..data._errors import InputError, one_of
 from ..data._warnings import Code, warn
@@ -70,15 +71,18 @@ _CRITERIA = {
 
 
 @in_x64
-def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None, prior: Mapping[str, float] | None = None
+) -> pd.DataFrame:
     """One row for each named fit. Larger is better in every column but ``aic`` and the errors.
 
-    ``log_bayes_factor`` is against the fit with the highest evidence, and ``probability`` assumes equal prior
-    odds. ``elpd_loo_difference`` is likewise against the best. What a fit lacks is NaN, is named in a column
-    ``missing``, and gives a ``FitWarning`` with the reason; only a table with no number at all is refused.
+    ``log_bayes_factor`` is against the fit with the highest evidence, and ``probability`` is the posterior one.
+    ``elpd_loo_difference`` is likewise against the best. What a fit lacks is NaN, is named in a column ``missing``, and
+    gives a ``FitWarning`` with the reason; only a table with no number at all is refused.
 
     Args:
         fits: Fits of the same data, by name.
+        prior: The prior probability of each, by name, or weights in proportion. The default is equal ones.
         criteria: Any of ``evidence``, ``loo`` and ``waic`` (the default), and ``aic`` (added for maximum
             likelihood fits). Also, in logs, the estimators of Achcar, Loibel and Andrade (2007), by name or
             number. None of those four should decide a comparison:
@@ -95,6 +99,7 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("Give the fits by name, as in compare({'none': fit0, 'one': fit1}).")
+    log_prior = _log_prior(fits, prior)
     outcomes = {name: _outcomes(fit) for name, fit in fits.items()}
     first = next(iter(outcomes))
     for name, rows in outcomes.items():
@@ -131,11 +136,24 @@ def compare(fits: Mapping[str, Fit], criteria: Sequence[str] | str | None = None
     if "log_evidence" in table:
         _warn_of_open_order(table)
         table.insert(1, "log_bayes_factor", table["log_evidence"] - table["log_evidence"].max())
-        table.insert(2, "probability", np.exp(table["log_bayes_factor"]) / np.exp(table["log_bayes_factor"]).sum())
+        log_weight = table["log_bayes_factor"] + log_prior
+        weight = np.exp(log_weight - log_weight.max())
+        table.insert(2, "probability", weight / weight.sum())
     if "elpd_loo" in table:
         difference = table["elpd_loo"] - table["elpd_loo"].max()
         table.insert(list(table).index("elpd_loo") + 1, "elpd_loo_difference", difference)
     return table
+
+
+def _log_prior(fits: Mapping[str, Fit], prior: Any) -> np.ndarray:
+    """The log of each fit's prior weight."""
+    if prior is None:
+        return np.zeros(len(fits))
+    if not isinstance(prior, Mapping) or set(prior) != set(fits):
+        raise InputError(
+            f"`prior` is {prior!r}. Give a dict with a probability for each of: {', '.join(map(str, fits))}."
+        )
+    return np.log([check_positive("prior", prior[name]) for name in fits])
 
 
 def _warn_of_open_order(table: pd.DataFrame) -> None:

@@ -188,15 +188,21 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
     add("--date-order", choices=("dmy", "mdy"))
 
 
+def _tau_entry(text: str) -> Any:
+    if text == "between":
+        return text
+    return _pair(text, ":") if ":" in text else float(text)
+
+
 def _add_model(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("model").add_argument
     add("--model", choices=tuple(CLASSES), default="step", help="default: step")
     add("--changes", **_reader("K|auto", lambda text: text if text == "auto" else int(text)), help="default: 1")
     add("--max-changes", type=int, metavar="K", help="the most that auto considers (default: 10)")
     add("--order", choices=("any", "decreasing", "increasing"), help="default: any")
-    tau = _reader("VALUE|LO:HI", lambda text: _pair(text, ":") if ":" in text else float(text))
+    tau = _reader("VALUE|LO:HI|between", _tau_entry)
     add("--tau", action="append", **tau, help="known or uniform; once, or once for each change point or arm")
-    add("--tau-on", choices=("continuous", "observed"), help="default: continuous")
+    add("--tau-on", choices=("continuous", "observed", "observations"), help="default: continuous")
     add("--boundary", choices=("before", "after"), help="the segment of an event exactly at tau (default: before)")
     add(
         "--rate-prior",

@@ -91,6 +91,7 @@ class TauNote(NamedTuple):
     kind: str
     observed: bool
     prior: Prior | None
+    counts_ties: bool = False
 
 
 class PriorNote(NamedTuple):

@@ -50,7 +50,7 @@ def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_eve
         max_mass=whole_number("max_mass", max_mass, 2, MAX_LIFTED_MASS if index else MAX_MASS),
         index=float(index),
     )
-    if not spec.tau.uniform:
+    if not spec.tau.uniform or "between" in spec.tau.kinds:
         raise InputError("The bathtub model takes a known or a uniform `tau`. Give a number or a range.")
     return spec
 

@@ -152,5 +152,5 @@ def tau_findings(
     return Findings(
         claims,
         [*leading_notes, *tau_notes, *notes],
-        tuple(change for change, kind in enumerate(kinds) if kind in ("range", "default")),
+        tuple(change for change, kind in enumerate(kinds) if kind in ("range", "default", "between")),
     )

@@ -59,8 +59,9 @@ class Proposal(NamedTuple):
 
 
 def allows_joint_move(prior: TauPrior) -> bool:
-    """Whether the move applies: no change point is known, and no prior is discrete."""
-    return prior.count > 0 and not prior.known.any() and not any(map(prior.atomic, range(prior.count)))
+    """Whether the move applies: no change point is known, and no prior puts weights of its own on points."""
+    has_atoms = prior.counts_ties or any(map(prior.atomic, range(prior.count)))
+    return prior.count > 0 and not prior.known.any() and not has_atoms
 
 
 def _log_prior(prior: TauPrior, track: Track, times: Array) -> Float[Array, "change time"]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ...data._checks import is_number
 from ...data._errors import InputError, Status, one_of
@@ -19,6 +19,7 @@ from ...data._pytree import Node, as_floats, first_failure, is_traced
 from ...data._risk import Grid, RiskTable, at_exits, is_too_coarse, make_grid, tabulate
 from ...kernels._axes import aligned
 from ...kernels._select import BLOCK
+from ...kernels._special import log_or_nothing
 from .._findings import TauNote
 from .._priors import NumPyroPrior, is_distribution, number_pair
 
@@ -34,7 +35,7 @@ class Track(NamedTuple):
     events: Array  # D for a change point in the place
     cell_exposure: Array
     allowed: Array  # (change, place)
-    log_weight: Array | None  # (change, place): a NumPyro prior's log density at the middle
+    log_weight: Array | None  # (change, place): a NumPyro prior's log density at the middle, and the log of ties
     window: Array  # (change, 2)
     status: Array
     recorded: Lifetimes | None = None  # interval data or counts; the table is then that of ``as_points``
@@ -43,8 +44,8 @@ class Track(NamedTuple):
 class TauPrior(Node):
     """The prior of ``count`` change points on one time axis.
 
-    Each one's entry is None (the default range), a value, a range or a distribution. ``shared`` says that one entry
-    serves them all.
+    Each one's entry is None (the default range), "between" (the first and the last observed time), a value, a range or
+    a distribution. ``shared`` says that one entry serves them all.
     """
 
     _static = ("count", "kinds", "shared", "on", "boundary")
@@ -68,7 +69,7 @@ class TauPrior(Node):
             kinds=tuple(kind for kind, _ in every),
             entries=tuple(entry for _, entry in every),
             shared=len(given) == 1,
-            on=one_of("tau_on", on, ("continuous", "observed")),
+            on=one_of("tau_on", on, ("continuous", "observed", "observations")),
             boundary=one_of("boundary", boundary, ("before", "after")),
         )
 
@@ -78,7 +79,12 @@ class TauPrior(Node):
 
     @property
     def discrete(self) -> bool:
-        return self.on == "observed"
+        return self.on != "continuous"
+
+    @property
+    def counts_ties(self) -> bool:
+        """Whether an observed time weighs as much as the number of its observations."""
+        return self.on == "observations"
 
     @property
     def uniform(self) -> bool:
@@ -89,7 +95,7 @@ class TauPrior(Node):
             if kind == "distribution":
                 return entry.distribution
             if entry is None:
-                return None
+                return "between" if kind == "between" else None
             return float(entry[0]) if kind == "known" else tuple(map(float, entry))
 
         shown = [show(*pair) for pair in zip(self.kinds, self.entries, strict=True)]
@@ -108,10 +114,12 @@ class TauPrior(Node):
     def track(self, rows: Lifetimes, needs_events: bool, extra: Any = (), interior: bool = False) -> Track:
         """The places on these rows, with ``extra`` knots.
 
-        ``needs_events`` asks for events and exposure in every segment. With ``interior``, observed places are event
-        times that leave events on both sides.
+        ``needs_events`` asks for events and exposure in every segment. With ``interior``, as for a process, only events
+        are observations, and observed places leave events on both sides.
         """
         intervals = rows if recorded(rows) else None
+        given_rows = rows
+        observations = rows.weight * rows.event if interior else rows.weight
         rows = as_points(rows)
         ends = jnp.zeros(0) if intervals is None else intervals._ends[:, :2].ravel()
         extra = jnp.concatenate([jnp.asarray(extra, float), ends, *self.knots()])
@@ -130,6 +138,8 @@ class TauPrior(Node):
             usable &= (table.exposure > 0) & (low < table.end)
         default = self._default_range(table, needs_events)
         window_by_kind = {"default": default, "distribution": jnp.array([0.0, low[-1]])}
+        if "between" in self.kinds:
+            window_by_kind["between"] = _first_and_last(given_rows, observations > 0)
         bounds = [window_by_kind.get(kind, entry) for kind, entry in zip(self.kinds, self.entries, strict=True)]
         window = jnp.asarray(bounds, float).reshape(self.count, 2)
         allowed = usable[None] & (low[None] >= window[:, :1]) & (high[None] <= window[:, 1:])
@@ -138,6 +148,11 @@ class TauPrior(Node):
             log_weight = jnp.stack([self.log_density(change, (low + high) / 2) for change in range(self.count)])
             atomic = np.array([[self.atomic(change) and not self.discrete] for change in range(self.count)])
             allowed &= ~jnp.isneginf(log_weight) | atomic
+        if self.counts_ties:
+            ties = jnp.zeros(low.size).at[jnp.searchsorted(low, given_rows.time)].add(observations)
+            log_ties = jnp.where(self.known[:, None], 0.0, log_or_nothing(ties)[None])
+            log_weight = log_ties if log_weight is None else log_weight + log_ties
+            allowed &= log_ties > -jnp.inf
         improper = self._improper(table, window) if needs_events else False
         status = first_failure((is_too_coarse(table), Status.PRECISION), (improper, Status.IMPROPER))
         return Track(
@@ -167,7 +182,7 @@ class TauPrior(Node):
         for change in range(min(self.count, 1) if self.shared else self.count):
             name = "tau" if self.shared and self.count > 1 else f"tau[{first + change}]"
             law = self.entries[change] if self.kinds[change] == "distribution" else None
-            notes.append(TauNote(name, first + change, self.kinds[change], self.discrete, law))
+            notes.append(TauNote(name, first + change, self.kinds[change], self.discrete, law, self.counts_ties))
         return notes
 
     def atomic(self, change: int) -> bool:
@@ -183,7 +198,7 @@ class TauPrior(Node):
             return jnp.maximum(jax.vmap(entry.draw)(jax.random.split(jax.random.key(0), _PRIOR_KNOTS)), 0.0)
 
         pairs = list(zip(self.kinds, self.entries, strict=True))[: 1 if self.shared else None]
-        return [knots_of(kind, entry) for kind, entry in pairs if kind != "default"]
+        return [knots_of(kind, entry) for kind, entry in pairs if entry is not None]
 
     def _default_range(self, table: RiskTable, needs_events: bool) -> Array:
         """All of follow-up; or, where every segment needs events, the stretch between usable events."""
@@ -209,6 +224,17 @@ class TauPrior(Node):
         exposure = jnp.append(table.exposure_to(window[:, 0]), table.exposure[-1])
         exposure -= jnp.append(0.0, table.exposure_to(window[:, 1]))
         return jnp.any((events <= 1e-9) | (exposure <= least_exposure(table)))
+
+
+def _first_and_last(rows: Lifetimes, is_observation: Array) -> Array:
+    """The first and the last observed time. On intervals they are ends of those, so that neither cuts a period."""
+    earliest = rows.time
+    latest = rows.time
+    if recorded(rows):
+        earliest = rows._ends[:, 1]
+        latest = jnp.where(rows.event > 0, rows._ends[:, 1], rows._ends[:, 0])
+    last = jnp.where(is_observation, latest, 0.0).max()
+    return lax.stop_gradient(jnp.array([jnp.where(is_observation, earliest, last).min(), last]))
 
 
 def segment(boundary: str, tau: Array, t: Array) -> Array:
@@ -248,6 +274,8 @@ def _parse(entry: Any) -> tuple[str, Any]:
     """The kind of one entry, and its two ends or its distribution."""
     if entry is None:
         return "default", None
+    if isinstance(entry, str):
+        return one_of("tau", entry, ("between",)), None
     if is_distribution(entry):
         if type(entry).__name__ != "Uniform" or entry.batch_shape:
             return "distribution", NumPyroPrior("tau", entry)

@@ -20,6 +20,7 @@ from ...kernels._batches import map_in_batches
 from ...kernels._gamma import log_gamma
 from .._parts import Params, Stats
 from . import _intervals as intervals, _pava as pava
+from ._chernoff import two_sided_p_value
 from ._likelihood import hazard
 
 BOOTSTRAP_CELLS = 256
@@ -132,6 +133,16 @@ def tau_interval(setup: Setup, level: float) -> Array:
     return jnp.array(
         [before.max(), jnp.minimum(after.min(), jnp.maximum(jnp.minimum(setup.flat_from, knots[-1]), limits[1]))]
     )
+
+
+def tau_test(setup: Setup, tau_epsilon: Array) -> Params:
+    """The statistic and the p-value of the hypothesis that burn-in ends at this time."""
+    threshold = (1 + setup.spec.epsilon) * pava.lowest_rate(setup.diagram)
+    statistic = intervals.chernoff_statistic(setup, threshold, hazard(solve(setup), tau_epsilon))
+    # The model itself rules out a time in the flat part.
+    statistic = jnp.where(tau_epsilon > setup.flat_from, -jnp.inf, statistic)
+    statistic = jnp.where(setup.status == 0, statistic, jnp.nan)
+    return {"statistic": statistic, "p_value": two_sided_p_value(statistic), "status": setup.status}
 
 
 def bootstrap(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:

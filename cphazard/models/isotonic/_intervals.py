@@ -97,8 +97,18 @@ def chernoff_tau(setup: Any, threshold: Array, level: float) -> Array:
     return jnp.array([low, jnp.where(threshold - half <= pava.lowest_rate(diagram), top, high)])
 
 
+def chernoff_statistic(setup: Any, threshold: Array, rate: Array) -> Array:
+    """The test that Theorem 3.3 inverts: how far an estimated ``rate`` lies from ``threshold``, in Chernoff's units."""
+    crossing = setup.times[pava.last_at_least(setup.diagram, threshold)]
+    return (rate - threshold) / _scale(setup, crossing[None], threshold[None])[0]
+
+
 def _half_width(setup: Any, t: Array, rate: Array, level: float) -> Array:
-    """(4 h |h'| / Y)^(1/3) times Chernoff's quantile. The slope is that of a local linear kernel fit."""
+    return _quantiles(level)[1] * _scale(setup, t, rate)
+
+
+def _scale(setup: Any, t: Array, rate: Array) -> Array:
+    """(4 h |h'| / Y)^(1/3), the estimate's error over Chernoff's variable. The slope is a local linear kernel fit's."""
     table = setup.table
     width = 0.5 * jnp.minimum(setup.flat_from, table.end) * table.events[-1] ** (-1 / 7)
     middles = table.knots + table.widths / 2
@@ -117,4 +127,4 @@ def _half_width(setup: Any, t: Array, rate: Array, level: float) -> Array:
         )
 
     exposed = jnp.maximum(table.at_risk[table.cell(t * (1 - 1e-12))], 1.0)
-    return _quantiles(level)[1] * (4 * rate * jnp.abs(map_in_batches(slope, (t,), 4)) / exposed) ** (1 / 3)
+    return (4 * rate * jnp.abs(map_in_batches(slope, (t,), 4)) / exposed) ** (1 / 3)

@@ -13,6 +13,7 @@ from ...data._compact import compact
 from ...data._errors import InputError, Status, one_of
 from ...data._floats import require_x64
 from ...data._lifetimes import Lifetimes
+from ...data._periods import recorded
 from ...data._pytree import first_failure
 from ...runtime._compile import host_jit
 from ...runtime._transforms import sealed
@@ -20,7 +21,7 @@ from .._findings import Findings, FlatLevel
 from .._model import Model, rows_for
 from .._parts import Likelihood, Method, Params, Parts, Summary
 from .._simulation import simulate_lifetimes
-from ._estimate import BOOTSTRAP_CELLS, Spec, bootstrap, hazard_interval, prepare, solve, tau_interval
+from ._estimate import BOOTSTRAP_CELLS, Spec, bootstrap, hazard_interval, prepare, solve, tau_interval, tau_test
 from ._likelihood import LIKELIHOOD
 
 
@@ -84,6 +85,20 @@ class Isotonic(Model):
         require_x64("The isotonic estimate")
         return sealed(partial(_tau_interval, level))(self._spec, rows_for(self, data))
 
+    def tau_test(self, data: Lifetimes, tau_epsilon: Any) -> Params:
+        """The test of their section 3 that burn-in ends at ``tau_epsilon``, a time above 0. It needs exact times.
+
+        Returns the ``statistic``, which is positive where the hazard is still too high then; its two-sided ``p_value``
+        from Chernoff's distribution; and a ``status``. It accepts the times that the Chernoff interval holds.
+        """
+        require_x64("The isotonic estimate")
+        rows = rows_for(self, data)
+        if recorded(rows):
+            raise InputError(
+                "tau_test needs exact times. For intervals use tau_interval, which allows for their width."
+            )
+        return sealed(_tau_test)(self._spec, rows, jnp.asarray(check_positive("tau_epsilon", tau_epsilon), float))
+
     simulate = simulate_lifetimes
 
     def _likelihood(self) -> Likelihood:
@@ -135,6 +150,10 @@ def _hazard_interval(level: float, spec: Spec, rows: Lifetimes, t: Array) -> Arr
 
 def _tau_interval(level: float, spec: Spec, rows: Lifetimes) -> Array:
     return tau_interval(prepare(spec, rows), level)
+
+
+def _tau_test(spec: Spec, rows: Lifetimes, tau_epsilon: Array) -> Params:
+    return tau_test(prepare(spec, rows), tau_epsilon)
 
 
 _host_hazard_interval = host_jit(_hazard_interval, static=(0,))

@@ -76,6 +76,10 @@ def _init_steps(
             "`changes='auto'` compares evidence, so it needs one range for all change points and one proper prior for"
             " all rates. Drop the other options, or fix the number of changes."
         )
+    if auto and spec.tau.counts_ties:
+        raise InputError(
+            "`changes='auto'` weighs all observed times alike. Use `tau_on='observed'`, or fix the number."
+        )
     self._set(_spec=spec)
 
 
@@ -102,8 +106,10 @@ class StepHazard(Model):
         rate_prior: A gamma (shape, rate) pair or a NumPyro distribution, or a list with one for each segment.
             ``(0, 0)`` is the 1/rate prior. The default is half an event at the highest rate in the data.
         tau: A number (known), a (low, high) tuple (uniform), a NumPyro distribution, or a list with one of
-            these for each change point. The default is uniform over follow-up.
-        tau_on: ``"continuous"``, or ``"observed"`` for distinct observed times only.
+            these for each change point. The default is uniform over follow-up, and ``"between"`` is uniform from the
+            first observed time to the last.
+        tau_on: ``"continuous"``; ``"observed"`` for distinct observed times only; or ``"observations"`` for the same
+            times, with each observation counted, ties too.
         boundary: The segment that gets an event exactly at ``tau``: ``"before"`` or ``"after"``.
         ratio_prior: The prior of rate[1] / rate[0], for one change. ``rate_prior`` is then for rate[0].
         coef_prior: A normal (mean, sd) pair or a NumPyro distribution, for every coefficient.

@@ -15,12 +15,13 @@ def prior_lines(words: Words) -> list[str]:
 def _line(note: claims.Note, words: Words) -> str:
     stats = words.fit.stats
     match note:
-        case claims.TauNote(name, change, kind, observed, prior):
+        case claims.TauNote(name, change, kind, observed, prior, counts_ties):
             low, high = map(words.when, stats["tau_range"][change])
             uniform = f"uniform on {'the observed times from ' * observed}{low} to {high}"
+            ties = ", with each time counted as often as it was observed" * counts_ties
             if prior:
-                return f"{name}: {_law(prior)}"
-            return f"{name}: fixed at {low}" if kind == "known" else f"{name}: {uniform}"
+                return f"{name}: {_law(prior)}{ties}"
+            return f"{name}: fixed at {low}" if kind == "known" else f"{name}: {uniform}{ties}"
         case claims.PriorNote(name, prior):
             return f"{name}: {_law(prior)}"
         case claims.DefaultRate(name, explained):

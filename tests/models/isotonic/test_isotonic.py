@@ -10,6 +10,7 @@ from hypothesis import assume, given, strategies as st
 from scipy import optimize, stats
 
 import cphazard as cph
+from cphazard.models.isotonic._chernoff import two_sided_p_value
 from experiments import joshi
 from experiments.benchmarks import baselines
 
@@ -89,6 +90,25 @@ def test_both_kinds_of_interval_cover():
     table = cph.run_study([scenario], joshi.simulate, estimators, coverage._truth, 256, chunk=32).set_index("estimator")
     assert (np.abs(table.loc["likelihood", "coverage"] - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 256)).all()
     assert (table.loc["chernoff", "coverage"] > 0.95 - 4 * np.sqrt(0.95 * 0.05 / 256)).all()
+
+
+def test_chernoffs_tails_equal_the_published_quantiles():
+    """Groeneboom and Wellner (2001), "Computing Chernoff's distribution", Table 2."""
+    p_values = two_sided_p_value(np.array([0.0, 0.845081, -0.998181, 1.286659]))
+    np.testing.assert_allclose(p_values, [1.0, 0.1, 0.05, 0.01], rtol=1e-3)
+
+
+def test_the_test_of_burn_in_accepts_the_chernoff_interval():
+    scenario = {"n": 1000, "alpha": 1.0, "beta": 20.0, "p": 0.85}
+    data = joshi.simulate(jax.random.key(3), scenario)
+    model = cph.Isotonic(1.0, interval="chernoff")
+    low, high = np.asarray(model.tau_interval(data))
+    times = np.array([low - 1e-6, low + 1e-6, high - 1e-6, high + 1e-6])
+    found = jax.vmap(lambda time: model.tau_test(data, time))(times)
+    assert (found["p_value"] < 0.05).tolist() == [True, False, False, True]
+    assert found["statistic"][0] > 0 > found["statistic"][3]
+    with pytest.raises(cph.InputError, match="tau_epsilon.*above 0"):
+        model.tau_test(data, 0)
 
 
 @pytest.mark.parametrize("epsilon", [0, -0.1, math.nan])

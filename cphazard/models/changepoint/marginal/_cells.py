@@ -78,6 +78,8 @@ def cells_of(prior: TauPrior, track: Track, rows: Lifetimes, bends: Array | None
         return is_first_copy & (track.table.knots[place] == knots) & track.allowed[change, place]
 
     def log_density(change: int, t: Array) -> Array:
+        if prior.counts_ties and track.log_weight is not None:
+            return jnp.maximum(track.log_weight[change, jnp.searchsorted(track.table.knots, t)], NOTHING)
         return jnp.maximum(prior.log_density(change, t), NOTHING)
 
     return Cells(knots, grid, low, high, jnp.stack(list(map(allowed, range(prior.count)))), on_knot, log_density)

@@ -82,7 +82,9 @@ def support(setup: Setup, steepness: Array, need: Array, extra: int) -> Support:
     free = (track.allowed & ~tau.known[:, None])[: 1 if tau.shared else None]
     if tau.discrete:
         points = table.knots, table.knots, track.events, table.exposure, track.cell_exposure
-        panels = Support(*points, jnp.where(free, 0.0, -jnp.inf))
+        panels = Support(
+            *points, jnp.where(free, 0.0 if track.log_weight is None else track.log_weight[: len(free)], -jnp.inf)
+        )
     else:
         cell, start, stop = subdivide(*lax.stop_gradient((steepness, need)), extra)
         low = table.knots[cell]

@@ -106,7 +106,7 @@ def layout(setup: Setup) -> Layout:
         observed = track.allowed[:, place] & (track.table.knots[place] == knots)[None]
         first = (jnp.diff(knots, prepend=-1.0) > 0)[None]
         allowed = jnp.where(spec.tau.known[:, None], knots[None] == window[:, :1], observed) & first
-        log_measure = jnp.where(allowed, 0.0, -jnp.inf)
+        log_measure = jnp.where(allowed, 0.0 if track.log_weight is None else track.log_weight[:, place], -jnp.inf)
     else:
         allowed = (knots[None] >= window[:, :1]) & (jnp.append(knots[1:], knots[-1])[None] <= window[:, 1:])
         log_measure = jnp.where(allowed, jnp.log(data.widths)[None], -jnp.inf)

@@ -13,6 +13,7 @@ from ....kernels._special import log_gamma_integral
 from ..._priors import NumPyroPrior
 from ..._regression import coef_start
 from ...changepoint._change_points import Setup
+from ...changepoint._moves import observed_log_weight
 from ...changepoint._tau import least_exposure
 from .. import _posterior as posterior
 from .._posterior import Totals
@@ -112,9 +113,9 @@ def _relocate(key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array
     u_key, rate_key = jax.random.split(key)
     u_place, u_change, u_accept = jax.random.uniform(u_key, (3,))
     low, high = track.window[0]
-    place = (
-        track.table.knots[choose(u_place, 1.0 * track.allowed[0])] if prior.discrete else low + u_place * (high - low)
-    )
+    place = low + u_place * (high - low)
+    if prior.discrete:
+        place = track.table.knots[choose(u_place, jnp.exp(observed_log_weight(track, 0)))]
     moved = jnp.sort(tau.at[(u_change * tau.size).astype(int)].set(place))
     old_events, old_exposure = prior.totals(track.table, tau)
     events, exposure = prior.totals(track.table, moved)
