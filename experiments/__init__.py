@@ -1,1 +1,1 @@
-"""Replications of the five papers, simulation studies and benchmarks. They use the public interface only."""
+"""Simulation studies and benchmarks. They fit through the public interface only."""

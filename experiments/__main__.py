@@ -1,21 +1,15 @@
 """python -m experiments [NAME...] [--quick] --out DIR"""
 
 import argparse
-import importlib
 import sys
-import time
-import warnings
 from pathlib import Path
+
+from cphazard.replication._papers import PAPERS
 
 from .machine import compile_quickly, use_all_cores
 
-NAMES = (
-    "ebrahimi",
-    "achcar_loibel",
-    "achcar_2007",
-    "joshi",
+STUDIES = (
     "coverage",
-    "ho",
     "convergence",
     "calibration",
     "recorded",
@@ -26,6 +20,8 @@ NAMES = (
     "effects",
     "forecasts",
 )
+MODULES = {**PAPERS, **{name: f"{__package__}.{name}" for name in STUDIES}}
+NAMES = tuple(MODULES)
 
 
 def main() -> None:
@@ -38,21 +34,14 @@ def main() -> None:
         parser.error(f"there is no experiment {unknown[0]!r}; choose from {', '.join(NAMES)}")
     compile_quickly()
     use_all_cores()
-    import cphazard as cph
-
-    from .page import Section, write_index
+    from cphazard.replication._page import write_index
+    from cphazard.replication._sections import run_section
 
     for name in options.names or NAMES:
-        started = time.perf_counter()
-        module = importlib.import_module(f".{name}", __package__)
-        section = Section(name, str(module.__doc__).splitlines()[0], options.out, options.quick)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cph.FitWarning)  # each experiment tables the diagnostics that matter
-            module.run(section)
-        section.finish(time.perf_counter() - started)
-        write_index(options.out, NAMES)
-        print(f"{name}: {time.perf_counter() - started:.0f} s", file=sys.stderr)
-    print(options.out / "index.html")
+        seconds = run_section(name, MODULES[name], options.out, options.quick)
+        page = write_index(options.out, NAMES, "cphazard experiments")
+        print(f"{name}: {seconds:.0f} s", file=sys.stderr)
+    print(page)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import softmax
 
 import cphazard as cph
+from cphazard.replication._page import Section
 
 from .hazards import BINS, FINE, HAZARDS, cumulative, lifetimes, log_normal
-from .page import Section
 
 TRUTHS = {
     "constant": HAZARDS["constant"],

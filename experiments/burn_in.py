@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
+from cphazard.replication._page import Section
 
 from .hazards import Hazard, draw
-from .page import Section
 
 TRUTHS: dict[str, Hazard] = {
     "constant": lambda t: np.full(t.shape, 0.06),

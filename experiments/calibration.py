@@ -16,8 +16,7 @@ import pandas as pd
 from scipy.stats import binomtest, chisquare
 
 import cphazard as cph
-
-from .page import Section, panels
+from cphazard.replication._page import Section, panels
 
 DRAWS = 99
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
+from cphazard.replication._page import Section
 
 from .hazards import HAZARDS, draw
-from .page import Section
 
 Maker = Callable[[np.random.Generator], Any]
 

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 import cphazard as cph
-
-from .page import Section, panels
+from cphazard.replication._page import Section, panels
 
 SUPERCHAINS = 64
 REFERENCE_DRAWS = 20_000

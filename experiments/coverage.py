@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 
 import cphazard as cph
-
-from .joshi import MIXTURE, Scenario, simulate
-from .page import Section
+from cphazard.replication._joshi import MIXTURE, Scenario, simulate
+from cphazard.replication._page import Section
 
 SETTINGS = (
     {"alpha": 1.0, "beta": 20.0, "p": 0.85, "epsilon": 0.05},

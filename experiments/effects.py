@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
+from cphazard.replication._page import Section
 
 from .hazards import FINE, Hazard, cumulative, draw
-from .page import Section
 
 CONTROLS: dict[str, Hazard] = {
     "constant": lambda t: np.full(t.shape, 0.1),

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
-
-from .page import Section
+from cphazard.replication._page import Section
 
 
 class Cut(NamedTuple):

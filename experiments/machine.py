@@ -1,10 +1,8 @@
-"""Setting JAX up for a run, and describing the hardware that it ran on."""
+"""Setting JAX up for a run."""
 
 import os
-import platform
-import re
-from importlib.metadata import version
-from pathlib import Path
+from importlib.metadata import entry_points, version
+from importlib.util import find_spec
 
 
 def cores() -> int:
@@ -20,21 +18,18 @@ def use_all_cores() -> None:
         jax.config.update("jax_num_cpu_devices", cores())
 
 
+def runs_on_cpu() -> bool:
+    """Whether JAX will choose the CPU. Asking JAX would start it, and its flags could then no longer be set."""
+    if chosen := os.environ.get("JAX_PLATFORMS"):
+        return chosen.split(",")[0] == "cpu"
+    return not (entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu"))
+
+
 def compile_quickly() -> None:
-    """Lighter optimisation by XLA, for runs that compile many programs. Call it before JAX computes anything."""
+    """Lighter optimisation on a CPU, for runs that compile many programs. Call it before JAX computes anything."""
+    if not runs_on_cpu():
+        return
     flags = "--xla_backend_optimization_level=1"
     if version("jaxlib").startswith("0.10."):  # later releases have no such flag
         flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ.setdefault("XLA_FLAGS", flags)
-
-
-def describe() -> str:
-    import jax
-
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    processor = name[1] if name else platform.processor() or platform.machine()
-    return (
-        f"{processor}, {cores()} cores, Python {platform.python_version()}, JAX {jax.__version__} on"
-        f" {jax.default_backend()}"
-    )

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
-
-from .page import Section
+from cphazard.replication._page import Section
 
 ROUNDINGS: dict[str, Any] = {"up": np.ceil, "down": np.floor, "nearest": np.round}
 RATE = 0.1

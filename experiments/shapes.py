@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 import cphazard as cph
+from cphazard.replication._page import Section, panels
 
 from .hazards import HAZARDS, divergence, draw, lifetimes
-from .page import Section, panels
 
 
 class Setting(NamedTuple):

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, settings
 
 from experiments.machine import compile_quickly
 
-compile_quickly()
 gc.set_threshold(100_000, 20, 100)  # tracing makes so many objects that the collector's default takes much of its time
 os.environ.update(JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2", MPLBACKEND="agg", CPHAZARD_CACHE="off")
+compile_quickly()
 
 import jax  # noqa: E402
 

@@ -31,6 +31,7 @@ LAYERS = [
     "report",
     "analysis",
     "studies",
+    "replication",
     "cli",
 ]
 
@@ -118,23 +119,10 @@ def test_type_checkers_see_the_public_names():
     assert seen - {"_MODELS"} == set(cph.__all__)
 
 
-def test_the_experiments_use_the_public_interface_only():
+def test_the_experiments_fit_through_the_public_interface_only():
     for path in (ROOT / "experiments").rglob("*.py"):
-        assert {node.module for node in imports(path) if (node.module or "").startswith("cphazard.")} <= {
-            "cphazard.cli"
-        }
-
-
-def test_an_experiment_writes_its_page(tmp_path):
-    from experiments import ebrahimi
-    from experiments.page import Section, write_index
-
-    section = Section("ebrahimi", "Insulation", tmp_path, quick=True)
-    ebrahimi.run(section)
-    section.finish(0.0)
-    write_index(tmp_path, ["ebrahimi"])
-    page = (tmp_path / "index.html").read_text()
-    assert "differs" in page and all((tmp_path / name).exists() for name in re.findall(r'"(ebrahimi_\w+\.\w+)"', page))
+        inner = {node.module.split(".")[1] for node in imports(path) if (node.module or "").startswith("cphazard.")}
+        assert inner <= {"cli", "replication"}, path
 
 
 def test_no_modules_import_each_other_in_a_circle():

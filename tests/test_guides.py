@@ -76,7 +76,7 @@ def test_a_study(guide):
 @pytest.mark.long
 @pytest.mark.optimised
 def test_a_network_and_lots(guide):
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"):  # JAX's defaults
         names = jax.device_get({name: value for name, value in guide("network").items() if name in _NETWORK_RESULTS})
     assert np.corrcoef(names["learnt_risk"], names["true_risk"])[0, 1] > 0.97
     ratios = {name: np.divide(*draws["rate"].T[::-1]) for name, draws in names["posteriors"].items()}

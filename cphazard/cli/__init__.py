@@ -17,9 +17,14 @@ def main(arguments: _Sequence[str] | None = None) -> int:
     try:
         options = _parse(_sys.argv[1:] if arguments is None else arguments)
         _streams.need_output()
-        from ._run import run
+        if options.command == "replicate":
+            from ._replicate import replicate
 
-        run(options)
+            replicate(options)
+        else:
+            from ._run import run
+
+            run(options)
     except _InputError as error:
         _streams.tell("error", _as_flags(str(error)))
         return 2

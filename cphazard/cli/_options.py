@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._catalogue import MODELS
 from ..data._errors import InputError
+from ..replication._papers import PAPERS
 from ._streams import write_output
 
 CLASSES = {entry.name: name for name, entry in MODELS.items() if entry.on_command}
@@ -32,6 +33,7 @@ _EXAMPLES = """examples (bundled: leukemia, insulation, two_treatments, mine_exp
   cphazard analyse leukemia --report leukemia.html
   cphazard analyse mine_explosions --gaps gap
   cphazard compare one.nc two.nc
+  cphazard replicate --quick --out papers
   cphazard fit leukemia
   cphazard fit insulation --model weibull --order decreasing
   cphazard fit two_treatments --model two-arm --group treatment --tau 15 --tau 25
@@ -130,7 +132,18 @@ def _parser() -> _Parser:
     compare.add_argument("files", nargs="+", metavar="FILE.nc", help="as --save wrote them")
     compare.add_argument("--criteria", metavar="A,B", help="of evidence, loo, waic and aic (default: all that apply)")
     compare.add_argument("--json", action="store_true", help="print strict JSON")
+    _add_replicate(commands)
     return parser
+
+
+def _add_replicate(commands: Any) -> None:
+    command = commands.add_parser("replicate", help="redo the five papers' tables and figures", allow_abbrev=False)
+    add = command.add_argument
+    add("papers", nargs="*", metavar="PAPER", help=f"any of {', '.join(PAPERS)} (default: all)")
+    add("--out", required=True, metavar="DIR", help="the folder for index.html, the CSV tables and the figures")
+    add("--quick", action="store_true", help="fewer replicates, draws and sizes")
+    add("--replicates", type=int, metavar="N", help="samples for each setting of a simulation table (default: 1000)")
+    add("--devices", type=int, metavar="N", help="accelerators, or cores of a CPU, to share the work (default: all)")
 
 
 def _add_input(fit: argparse.ArgumentParser) -> None:

@@ -18,6 +18,7 @@ import cphazard as cph
 from ..analysis._questions import check_questions
 from ..runtime._progress import showing
 from ._bundled import add_own_columns, source_of
+from ._jax_settings import configure_jax
 from ._options import CLASSES, as_flags
 from ._streams import tell, write_output
 
@@ -43,7 +44,7 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     """The text to print for ``fit`` or ``analyse``, and the warnings. Files that were asked for are written."""
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
     _check_outputs(outputs, options.file)
-    _configure_jax(options.chains)
+    configure_jax(options.chains)
     add_own_columns(options)
     model = _model(options) if options.command == "fit" else None
     data = _read(options)
@@ -118,7 +119,7 @@ def _name_effects(options: Namespace) -> None:
 
 
 def _compare(options: Namespace) -> tuple[str, Sequence[str]]:
-    _configure_jax(4)
+    configure_jax(4)
     fits = {file: cph.load(file) for file in options.files}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", cph.FitWarning)
@@ -163,19 +164,6 @@ def _identity(path: str) -> tuple[Any, ...]:
         return (*_identity(folder), os.path.normcase(name)) if name else (real,)
     # On Windows some file systems, and pipes, number every file 0.
     return (found.st_dev, found.st_ino) if found.st_ino else (os.path.normcase(real),)
-
-
-def _configure_jax(chains: int) -> None:
-    """One CPU device for each core, and the cache of compiled programs."""
-    import jax
-
-    from ..runtime._compile import cores
-
-    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
-        with contextlib.suppress(RuntimeError):  # JAX is running already, in a program that calls main
-            jax.config.update("jax_num_cpu_devices", max(1, min(cores(), chains)))
-    jax.config.update("jax_traceback_in_locations_limit", 0)  # only a debugger reads them, and they slow tracing
-    cph.use_cache()
 
 
 def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def write_output(text: str) -> None:
 
 
 def tell(kind: str, message: str) -> None:
-    """Print an error or a warning, if standard error can take it."""
+    """Print an error, a warning or a step done, if standard error can take it."""
     if sys.stderr is not None:
         with suppress(OSError, ValueError):
             print(f"cphazard: {kind}: {message}", file=sys.stderr, flush=True)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..machine import describe
-from . import bathtub, effect, gradients, isotonic, parametric, product, recorded, regression, waiting
+from cphazard.replication._page import describe_machine
+
+from . import bathtub, depth, effect, gradients, isotonic, parametric, product, recorded, regression, waiting
 from .measure import in_process
 
 CASES = {
@@ -16,6 +17,7 @@ CASES = {
         *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows, waiting.analysis),
         *(effect.changing_effect, effect.million_forecast),
         *(gradients.training_step, gradients.evidence_gradient, gradients.kernels),
+        depth.kernels_in_sequence,
         *(recorded.monthly_million, recorded.own_intervals),
         *(bathtub.four_shapes, regression.shape_sampler),
         *(bathtub.exact_bathtub, bathtub.bathtub_error, regression.regression, regression.regression_growth),
@@ -55,7 +57,7 @@ def main() -> None:
     if unknown := [name for name in options.names if name not in CASES]:
         parser.error(f"there is no benchmark {unknown[0]!r}; choose from {', '.join(CASES)}")
     options.out.mkdir(parents=True, exist_ok=True)
-    print(describe())
+    print(describe_machine())
     for name in options.names or CASES:
         table = pd.DataFrame(in_process(CASES[name]).value)
         table.to_csv(options.out / f"{name}.csv", index=False)

@@ -5,8 +5,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 import cphazard as cph
+from cphazard.replication import _joshi as joshi
 
-from .. import joshi
 from . import baselines
 from .measure import Rows, in_process, timed, verdict
 

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import cphazard as cph
 from cphazard.models.isotonic._chernoff import two_sided_p_value
-from experiments import joshi
+from cphazard.replication import _joshi as joshi
 from experiments.benchmarks import baselines
 
 ROWS = st.lists(

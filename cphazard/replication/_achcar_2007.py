@@ -6,8 +6,8 @@ import pandas as pd
 
 import cphazard as cph
 
-from .page import Section, panels
-from .verdicts import densities, fit_many, judge, posterior_table
+from ._page import Section, panels
+from ._verdicts import densities, fit_many, judge, posterior_table
 
 PRINTED = {
     2: {
@@ -35,6 +35,15 @@ PRINTED = {
         "rate3": "0.003445 7.392e-4 0.002195 0.005079",
     },
 }
+_UNSTATED_WINDOWS = "The paper does not state its windows for the two changes. Ours are events 30 to 55 and 58 to 98."
+REASONS = {
+    2: (
+        "The text puts tau on event times, but the printed interval ends on none. The table is that of tau in"
+        " continuous time, which is shown after it."
+    ),
+    4: _UNSTATED_WINDOWS,
+    5: _UNSTATED_WINDOWS,
+}
 # Section 5 and Table 6, for one change and for two.
 CRITERIA = {
     "posterior_predictive": (7.896e-303, 9.5536e-302),
@@ -60,24 +69,18 @@ def run(section: Section) -> None:
     fits = {}
     for table, (changes, prior, tau) in cases.items():
         fits[table], draws = _posterior(section, data, cph.EventRate(changes, "any", prior, tau, tau_on="observed"))
+        verdicts = posterior_table(draws, "mean sd 2.5% 97.5%", PRINTED[table], 5000)
+        section.printed_table(f"table{table}", f"Table {table}", verdicts, REASONS.get(table))
         if table in (2, 4):
             loose = _posterior(section, data, cph.EventRate(changes, "any", prior, tau))[1]
             other = posterior_table(loose, "mean sd 2.5% 97.5%", PRINTED[table], 5000)
             section.table(f"table{table}_continuous", f"Table {table}, with tau in continuous time", other)
-        section.table(
-            f"table{table}", f"Table {table}", posterior_table(draws, "mean sd 2.5% 97.5%", PRINTED[table], 5000)
-        )
         densities(
             section,
             f"figure{table + 1}",
             f"Figure {table + 1}: the posterior of Table {table}",
             {n: draws[n] for n in PRINTED[table]},
         )
-    section.text(
-        "The text puts tau on event times, but the interval of Table 2 does not end on any, and its mean is that of"
-        " tau in continuous time. Both readings are shown. Tables 4 and 5 use windows that the paper does not state;"
-        " ours are events 30 to 55 and 58 to 98."
-    )
 
     figure, ((ax,),) = panels(1, 1)
     fits[4].plot("cumulative", ax)
@@ -98,9 +101,11 @@ def run(section: Section) -> None:
         rows.append(
             {"quantity": f"rate{j + 1} given the mode", **judge(printed, *summary.loc[f"rate[{j}]", ["mean", "mcse"]])}
         )
-    section.table("mode", "The mode in the text", pd.DataFrame(rows))
-    section.text(
-        "The printed rates at the mode are 45 / 5382 and 64 / 20881: they count its event as late, against (2.1)."
+    section.printed_table(
+        "mode",
+        "The mode in the text",
+        pd.DataFrame(rows),
+        "The printed rates are 45 / 5382 and 64 / 20881: they count the event at the mode as late, against (2.1).",
     )
     _model_choice(section, data, vague, windows)
 
@@ -127,7 +132,12 @@ def _model_choice(
         ):
             verdict = judge(f"{np.log(value):.3f}", mean, spread / np.sqrt(len(repeats)), spread)
             rows.append({"criterion (log)": criterion, "changes": name, **verdict})
-    section.table("table6", "Table 6 and the products of (4.2), in logs", pd.DataFrame(rows))
+    section.printed_table(
+        "table6",
+        "Table 6 and (4.2), in logs",
+        pd.DataFrame(rows),
+        "The paper states neither its windows nor the density behind its Gelfand-Dey estimate.",
+    )
     exact = cph.compare(repeats[0], ["evidence", "loo"])
     section.table(
         "exact_choice",
@@ -137,8 +147,7 @@ def _model_choice(
     factors = np.exp(exact["log_evidence"] - exact["log_evidence"]["one"])
     section.text(
         f"The paper's Bayes factors for two changes are 4.02 and 53.9. The exact ones are {factors.iloc[1]:.3f}"
-        f" in the windows and {factors.iloc[2]:.3f} anywhere. The paper does not state the density behind its"
-        " Gelfand-Dey estimate."
+        f" in the windows and {factors.iloc[2]:.3f} anywhere."
     )
     figure, ((ax,),) = panels(1, 1)
     for name, marker in zip(models, "+o", strict=False):

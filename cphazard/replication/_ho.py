@@ -8,8 +8,9 @@ import pandas as pd
 
 import cphazard as cph
 
-from .page import Section, panels
+from ._page import Section, panels
 
+CHAINS = 20
 HAZARDS = {31: (cph.ho_step_hazard, 4.0, (0.5, 1.75, 3.0)), 32: (cph.ho_smooth_hazard, 8.0, (1.0, 3.0, 5.0))}
 FIGURES = {("gibbs", 31): 2, ("gibbs", 32): 3, ("sis", 31): 4, ("sis", 32): 5}
 
@@ -18,7 +19,13 @@ def run(section: Section) -> None:
     sizes = section.size((500, 1000, 3000), (200,))
     rows = []
     settings: dict[str, dict[str, Any]] = {
-        "gibbs": {"chains": 1, "warmup": section.size(5000, 200), "draws": section.size(1000, 100), "thin": 5},
+        "gibbs": {
+            "chains": CHAINS,
+            "warmup": section.size(5000, 1000) // CHAINS,
+            "draws": section.size(1000, 400) // CHAINS,
+            "thin": 5,
+            "devices": section.devices_for(CHAINS),
+        },
         "sis": {"chains": 1, "draws": section.size(10_000, 1000)},
     }
     for equation, (hazard, end, thetas) in HAZARDS.items():
@@ -66,7 +73,14 @@ def run(section: Section) -> None:
             section.figure(f"figure{number}", f"Figure {number}: hazard ({equation}) by {method}", figure)
     section.text(
         "The paper prints no numbers, so each sampler is set beside the exact posterior mean at 64 times."
-        " Samples are nested. The Gibbs chain starts from a random path between the paper's S_i = i and a"
-        " single jump."
+        f" Samples are nested. The sweeps of the paper's one Gibbs chain are shared among {CHAINS} chains that run side"
+        " by side. Each starts from a random path between the paper's S_i = i and a single jump."
     )
-    section.table("errors", "Distance of each estimate from the exact one", pd.DataFrame(rows))
+    errors = pd.DataFrame(rows)
+    section.printed_table("gibbs", "Figures 2 and 3, against the exact mean", errors[errors["method"] == "gibbs"])
+    section.printed_table(
+        "sis",
+        "Figures 4 and 5, against the exact mean",
+        errors[errors["method"] == "sis"],
+        "The importance weights collapse onto a few paths, and the sampler's own error is then too small.",
+    )

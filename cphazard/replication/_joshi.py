@@ -10,12 +10,12 @@ import pandas as pd
 
 import cphazard as cph
 
-from .page import Section
-from .verdicts import judge
+from ._page import Section
+from ._verdicts import judge
 
 EPSILON = 0.05
 MIXTURE = cph.ExponentialMixture()
-PUBLISHED = pd.read_csv(Path(__file__).parent / "data" / "isotonic_published.csv", dtype=str)
+PUBLISHED = pd.read_csv(Path(__file__).parent / "joshi_tables.csv", dtype=str)
 SCENARIOS = PUBLISHED[["n", "alpha", "beta", "p"]].astype(float).astype({"n": int})
 Scenario = dict[str, Any]
 
@@ -74,10 +74,9 @@ READINGS = {
 
 
 def run(section: Section) -> None:
-    replicates = section.size(1000, 128)
-    study = cph.run_study(
-        SCENARIOS, simulate, {**ESTIMATORS, "bayes": _bayesian, **READINGS}, truth, replicates, seed=1
-    )
+    replicates = section.replicates or section.size(1000, 128)
+    estimators = {**ESTIMATORS, "bayes": _bayesian, **READINGS}
+    study = cph.run_study(SCENARIOS, simulate, estimators, truth, replicates, seed=1, devices=section.devices)
     rows = []
     for (_, printed), (_, results) in zip(
         PUBLISHED.iterrows(), study.groupby(list(SCENARIOS), sort=False), strict=True
@@ -100,7 +99,8 @@ def run(section: Section) -> None:
                 )
     table = pd.DataFrame(rows)
     section.text(
-        "Readings used. np: T1 is the (n/2)-th order statistic, and the estimate is the median of the"
+        f"{replicates:,} samples for each setting."
+        " Readings used. np: T1 is the (n/2)-th order statistic, and the estimate is the median of the"
         " observations in the last step that is high enough. param: alpha and p known, cut off at the median."
         " bgj1: cut off at the median. ui: the lower end of the step, not cut off, because the printed errors"
         " are too large for a cut estimate. bayes: our posterior mean of tau for one decreasing step, with tau"
@@ -108,8 +108,12 @@ def run(section: Section) -> None:
     )
     section.table("summary", "Agreement by estimator, and under other readings of the text", _agreement(table))
     for number, n in ((1, 50), (2, 100)):
-        section.table(
-            f"table{number}", f"Table {number}: n = {n}", table[(table["n"] == n) & ~table["estimator"].isin(READINGS)]
+        section.printed_table(
+            f"table{number}",
+            f"Table {number}, n = {n}",
+            table[(table["n"] == n) & ~table["estimator"].isin(READINGS)],
+            "Most that differ belong to the two isotonic estimators, np and ui. The text can be read in several ways,"
+            " and none that was tried gives their printed means.",
         )
     table[table["estimator"].isin(READINGS)].to_csv(section.folder / "joshi_readings.csv", index=False)
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 import cphazard as cph
 
-from .page import Section, panels
-from .verdicts import densities, fit_many, judge, posterior_table
+from ._page import Section, panels
+from ._verdicts import densities, fit_many, judge, posterior_table
 
 STATISTICS = "mean mode sd 2.5% 97.5%"
 PRINTED = {
@@ -26,6 +26,14 @@ PRINTED = {
         "ratio": "0.1579 0.1630 0.0258 0.1107 0.2116",
         "effect": "-2.8974 -2.9293 0.1035 -3.1048 -2.6923",
     },
+}
+REASONS = {
+    "II": (
+        "The table does not follow from the stated model. The paper's conditional (21 ii) fixes the number of late"
+        " events at 3, which holds at tau = 697 only. The ratio has no finite mean here."
+    ),
+    "III": "The printed standard deviations are 3 and 23 times too small for the table's own intervals.",
+    "V": "The printed intervals of the ratio and the effect contradict the mean and standard deviation in their rows.",
 }
 
 
@@ -48,25 +56,14 @@ def run(section: Section) -> None:
             "effect": found.get("effect"),
         }
         draws = {name: every[name] for name in PRINTED[table]}
-        section.table(f"table{table}", f"Table {table}", posterior_table(draws, STATISTICS, PRINTED[table], 500))
+        verdicts = posterior_table(draws, STATISTICS, PRINTED[table], 500)
+        section.printed_table(f"table{table}", f"Table {table}", verdicts, REASONS.get(table))
         # Under the 1/rate prior the ratio has a tail so long that only its logarithm can be drawn.
         shown = {
             ("log ratio" if n == "ratio" and table == "II" else n): (np.log(v) if n == "ratio" and table == "II" else v)
             for n, v in draws.items()
         }
         densities(section, f"figure{figure_number}", f"Figure {figure_number}: the posterior of Table {table}", shown)
-        if table == "II":
-            section.text(
-                f"Table II does not follow from the stated model: {np.mean(every['tau'] < 628):.0%} of the"
-                " exact posterior of tau lies below the printed interval, whose ends are not observed times."
-                " The paper's conditional (21 ii) fixes the number of late events at 3, which holds at tau ="
-                " 697 only. The ratio has no finite mean here."
-            )
-    section.text(
-        "Table III's standard deviations are 3 and 23 times too small for its own intervals, and Table V's"
-        " intervals for the ratio and the effect do not match the mean and standard deviation in their own"
-        " rows."
-    )
 
     one = cph.mle(cph.StepHazard(tau=697, boundary="after"), leukemia)
     two = cph.mle(cases["V"][1], arms)
@@ -81,7 +78,13 @@ def run(section: Section) -> None:
         "two treatments effect": ("-2.9079", two["effect"]),
     }
     rows = [{"quantity": name, **judge(printed, float(ours))} for name, (printed, ours) in numbers.items()]
-    section.table("mle", "Maximum likelihood estimates and exposures in the text", pd.DataFrame(rows))
+    section.printed_table(
+        "mle",
+        "Estimates in the text",
+        pd.DataFrame(rows),
+        "The listed leukemia times do not add up to the printed exposures. The paper's own counts give an effect of"
+        " -2.9078.",
+    )
 
     figure, (axes,) = panels(1, 2)
     for arm, (ax, tau) in enumerate(zip(axes, (15, 25), strict=True)):

@@ -10,7 +10,7 @@ from scipy.stats import gaussian_kde
 
 import cphazard as cph
 
-from .page import Section, panels
+from ._page import Section, panels
 
 CHAINS = 20  # the spread of a statistic over chains gives its Monte Carlo error
 
@@ -60,7 +60,8 @@ def posterior_table(
 
 
 def fit_many(section: Section, model: Any, data: Any, method: str = "auto") -> cph.Fit:
-    return cph.fit(model, data, method, chains=CHAINS, draws=section.size(10_000, 500), seed=1)
+    draws = section.size(10_000, 500)
+    return cph.fit(model, data, method, chains=CHAINS, draws=draws, seed=1, devices=section.devices_for(CHAINS))
 
 
 def densities(section: Section, key: str, caption: str, draws: Mapping[str, np.ndarray]) -> None:
