@@ -32,7 +32,9 @@ def check_positive(name: str, value: Any, below: float = np.inf, closed: bool = 
     """The number, if it lies above 0 and under ``below``, or with ``closed`` at it."""
     if is_traced(value):
         return value
-    if not is_number(value) or not (0 < value < below or (closed and value == below)):
+    # Under jit a comparison would be traced, even of an array that is known.
+    number = np.asarray(value) if is_number(value) else np.nan
+    if not (0 < number < below or (closed and number == below)):
         limit = f" and below {below:g}" if below < np.inf else ""
         raise InputError(f"`{name}` is {value!r}. Give a number above 0{limit}.")
     return np.float64(value)

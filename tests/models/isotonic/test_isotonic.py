@@ -107,6 +107,8 @@ def test_the_test_of_burn_in_accepts_the_chernoff_interval():
     found = jax.vmap(lambda time: model.tau_test(data, time))(times)
     assert (found["p_value"] < 0.05).tolist() == [True, False, False, True]
     assert found["statistic"][0] > 0 > found["statistic"][3]
+    known = jax.numpy.asarray(low + 1e-6)
+    assert jax.jit(lambda rows: model.tau_test(rows, known))(data)["p_value"] == pytest.approx(found["p_value"][1])
     with pytest.raises(cph.InputError, match="tau_epsilon.*above 0"):
         model.tau_test(data, 0)
 
