@@ -98,7 +98,7 @@ def run(section: Section) -> None:
         f" {first.limits['distance']:.3f}, 19 times in 20. R-hat uses the later half of the sweeps."
     )
     figure, (axes,) = panels(1, 2)
-    figure.set_size_inches(13, 5)
+    figure.set_size_inches(14, 5)
     replace(first, table=table).plot(axes)
     section.figure("curves", "Convergence against sweeps", figure)
     last = table.groupby("quantity", sort=False).last().assign(settled=[study.settled for study in studies.values()])

@@ -16,7 +16,7 @@ def convergence_plot(table: pd.DataFrame, limits: dict[str, float], axes: Any) -
     if axes is None:
         from matplotlib import pyplot
 
-        size = (5 * len(measures), 3.8)
+        size = (4.5 * len(measures) + 2, 3.8)
         axes = pyplot.subplots(1, len(measures), figsize=size, layout="constrained", squeeze=False)[1][0]
     elif not hasattr(axes, "__len__") or len(axes) < len(measures):
         raise InputError(f"This plot has {len(measures)} panels. Give `ax` a list of as many axes, or leave it out.")
@@ -24,8 +24,8 @@ def convergence_plot(table: pd.DataFrame, limits: dict[str, float], axes: Any) -
         origin = 1.0 if measure == "nested_rhat" else 0.0
         for index, (name, part) in enumerate(table.groupby("quantity", sort=False)):
             style = "-" if index < len(COLOURS) else "--"
-            ax.loglog(part["sweep"], part[measure] - origin, style, color=colour_of(index), label=literal(name))
+            ax.loglog(part["sweep"], part[measure] - origin, style, color=colour_of(index), label=literal(name), lw=1)
         ax.axhline(limits[measure] - origin, color=DATA, linestyle=":", label="Limit of converged chains")
         ax.set(xlabel="Sweep", ylabel=_LABELS[measure])
-    axes[0].legend(frameon=False, fontsize="small")
+    axes[len(measures) - 1].legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1.0, 1.0))
     return axes[0].figure
