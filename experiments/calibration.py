@@ -45,6 +45,21 @@ def _generalised(rng: Any, tau: float) -> dict[str, Any]:
     return {**_process(rng, tau), "atom_mass": rng.wald(2 / 400 / np.sqrt(2), 2 * (2 / 400) ** 2, 400)}
 
 
+def _by_place(rng: Any, tau: float) -> dict[str, Any]:
+    """A gamma process whose (c, b) go from (2.5, 4) to (0.4, 0.7) at time 0.8."""
+    time = rng.uniform(0, 2, 400)
+    c = np.where(time < 0.8, 2.5, 0.4)
+    b = np.where(time < 0.8, 4.0, 0.7)
+    return {"tau": np.array([tau]), "atom_time": time, "atom_mass": rng.gamma(c * 2 / 400, 1 / b)}
+
+
+def _fall_and_rise(rng: Any) -> dict[str, Any]:
+    while True:
+        params = _steps(rng, 2)
+        if params["rate"].argmin() == 1:
+            return params
+
+
 def _floored(rng: Any, process: Any = _process) -> dict[str, Any]:
     """One of the four shapes, on a Gamma(2, 4) floor."""
     params = process(rng, rng.uniform(0, 2))
@@ -113,6 +128,7 @@ CASES = {
     "three rising changes": Case(
         cph.StepHazard(3, "increasing", **_PRIOR), lambda rng: _steps(rng, 3, 1), _ALL, thin=6
     ),
+    "a fall and a rise": Case(cph.StepHazard(2, ["decreasing", "increasing"], **_PRIOR), _fall_and_rise, _ALL, thin=6),
     "NumPyro priors": Case(
         cph.StepHazard(1, rate_prior=[dist.LogNormal(0.0, 0.5), dist.Uniform(0.1, 2.0)], tau=dist.Exponential(0.6)),
         lambda rng: {
@@ -188,6 +204,13 @@ CASES["generalised shape"] = CASES["shape"]._replace(
 CASES["shape regression"] = CASES["bathtub regression"]._replace(
     model=cph.ShapeHazard(coef_prior=(0.0, 0.5), **_SHAPE),
     prior=lambda rng: {**_floored(rng), "coef": rng.normal(0, 0.5, 2)},
+)
+_BY_PLACE: dict[str, Any] = {"process_prior": ([2.5, 0.4], [4.0, 0.7]), "process_breaks": [0.8], "max_mass": 6}
+CASES["bathtub, measure by place"] = CASES["bathtub"]._replace(
+    model=cph.Bathtub((0.0, 2.0), **_BY_PLACE), prior=lambda rng: _by_place(rng, rng.uniform(0, 2))
+)
+CASES["shape, measure by place"] = CASES["shape"]._replace(
+    model=cph.ShapeHazard(**{**_SHAPE, **_BY_PLACE}), prior=partial(_floored, process=_by_place)
 )
 _KNOTS = np.array([0.4, 1.0, 1.6])
 _COEF: dict[str, Any] = {"coef_prior": (0.0, 0.5)}

@@ -58,15 +58,17 @@ def partitions_of(path):
 class BathtubByHand:
     """Ho's (10), (11), (21) and (34) for a known turning point, path by path and by numerical integration."""
 
-    def __init__(self, data, theta, c, b, sigma=0.0):
-        self.data, self.theta, self.c, self.b, self.sigma = data, theta, c, b, sigma
+    def __init__(self, data, theta, c, b, sigma=0.0, breaks=()):
+        self.data, self.theta, self.sigma = data, theta, sigma
+        self.c = lambda u: np.broadcast_to(c, len(breaks) + 1)[np.searchsorted(breaks, u)]
+        self.b = lambda u: np.broadcast_to(b, len(breaks) + 1)[np.searchsorted(breaks, u)]
         events = np.repeat(data.time, (data.weight * data.event).astype(int))
         self.sides = np.sort(events[events < theta]), np.sort(events[events > theta])[::-1]
-        self.knots = np.unique([0, theta, *data.time, *([] if data.entry is None else data.entry)])
+        self.knots = np.unique([0, theta, *breaks, *data.time, *([] if data.entry is None else data.entry)])
         self._powers = {}
 
     def g(self, u):
-        return self.b + totals(self.data, [u])[1][int(u > self.theta)]
+        return self.b(u) + totals(self.data, [u])[1][int(u > self.theta)]
 
     def _integral(self, function, t):
         low, high = sorted((t, self.theta))
@@ -75,8 +77,8 @@ class BathtubByHand:
 
     def kappa(self, m, t):
         if (m, t) not in self._powers:
-            factor = self.c * math.gamma(m - self.sigma) / math.gamma(1 - self.sigma)
-            self._powers[m, t] = factor * self._integral(lambda u: self.g(u) ** (self.sigma - m), t)
+            factor = math.gamma(m - self.sigma) / math.gamma(1 - self.sigma)
+            self._powers[m, t] = factor * self._integral(lambda u: self.c(u) * self.g(u) ** (self.sigma - m), t)
         return self._powers[m, t]
 
     def weights(self, events):
@@ -92,9 +94,9 @@ class BathtubByHand:
     def log_laplace(self, side):
         def exponent(u):
             g, s = self.g(u), self.sigma
-            return (g**s - self.b**s) / s if s else math.log(g / self.b)
+            return self.c(u) * ((g**s - self.b(u) ** s) / s if s else math.log(g / self.b(u)))
 
-        return -self.c * self._integral(exponent, side * self.knots[-1])
+        return -self._integral(exponent, side * self.knots[-1])
 
     def with_floor(self, on, prior, extra=None):
         """The evidence of one shape, over every way of giving events to the floor; with one more at ``extra``."""

@@ -81,6 +81,13 @@ def _numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def _process_prior(text: str) -> Any:
+    if text == "paper":
+        return text
+    c, b = ([float(value) for value in part.split(":")] if ":" in part else float(part) for part in text.split(","))
+    return c, b
+
+
 def _assignments(text: str) -> dict[str, str]:
     return {name.strip(): value for name, value in (part.split("=", 1) for part in text.split(","))}
 
@@ -212,7 +219,9 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add("--model", choices=tuple(CLASSES), default="step", help="default: step")
     add("--changes", **_reader("K|auto", lambda text: text if text == "auto" else int(text)), help="default: 1")
     add("--max-changes", type=int, metavar="K", help="the most that auto considers (default: 10)")
-    add("--order", choices=("any", "decreasing", "increasing"), help="default: any")
+    order = _reader("any|decreasing|increasing", lambda text: text.split(",") if "," in text else text)
+    add("--order", **order, help="default: any; or one for each change, as decreasing,increasing")
+    add("--min-events", type=int, metavar="N", help="the least number of events in each segment")
     tau = _reader("VALUE|LO:HI|between", _tau_entry)
     add("--tau", action="append", **tau, help="known or uniform; once, or once for each change point or arm")
     add("--tau-on", choices=("continuous", "observed", "observations"), help="default: continuous")
@@ -242,9 +251,10 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add("--level-prior", **_reader("MEAN,SD", _pair), help="effect model: normal prior of the mean log baseline")
     add(
         "--process-prior",
-        **_reader("C,B|paper", lambda text: text if text == "paper" else _pair(text)),
-        help="bathtub gamma process",
+        **_reader("C,B|paper", _process_prior),
+        help="bathtub gamma process; with breaks C1:C2,B1:B2",
     )
+    add("--process-breaks", **_reader("T1,T2", _numbers), help="times at which the process's C and B change")
     add("--process-index", type=float, metavar="SIGMA", help="of a generalised gamma process (default: 0)")
     shapes = ("auto", "constant", "decreasing", "increasing", "bathtub")
     add("--shape", choices=shapes, help="shape model (default: auto, which weighs all four)")

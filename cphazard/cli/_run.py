@@ -24,7 +24,7 @@ from ._streams import tell, write_output
 
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
-    process_index effect knots level_prior"""
+    process_index process_breaks min_events effect knots level_prior"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
     ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind"""

@@ -43,7 +43,7 @@ _EXPLANATIONS = {
     Status.INVALID_DATA: "The data hold a negative, missing or infinite value. Correct or remove those rows.",
     Status.EMPTY_RANGE: (
         "There is no place for the change points: the range of tau is empty, or it holds too few usable "
-        "times. Widen the range (`tau=(low, high)`) or ask for fewer changes."
+        "times. Widen the range (`tau=(low, high)`), ask for fewer changes, or lower any `min_events`."
     ),
     Status.IMPROPER: (
         "The posterior is improper: under a 1/rate or flat prior every segment needs an event and some "

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..data._floats import tiny
@@ -76,18 +77,20 @@ def log_gammas(key: Array, shape: Array, log_rate: Array, sign: int) -> Array:
     return ordered_log_pair(key, shape, log_rate, sign) if sign else log_gamma(key, shape) - log_rate
 
 
-def ordered_log_sweep(key: Array, log_value: Array, shape: Array, log_rate: Array, sign: int) -> Array:
+def ordered_log_sweep(key: Array, log_value: Array, shape: Array, log_rate: Array, signs: tuple[int, ...]) -> Array:
     """One Gibbs sweep over ordered gamma variables, in logs: even places, odd places, then a common factor.
 
-    The common factor keeps the chain moving when the data contradict the order and press the values together.
+    Each pair of neighbours has a sign: 1 if the first is larger, -1 if it is smaller, and 0 for either. The common
+    factor keeps the chain moving when the data contradict the order and press the values together.
     """
     parity = jnp.arange(log_value.size) % 2
+    side = np.array([[0, *signs], [*(-sign for sign in signs), 0]])  # 1 where the neighbour before, or after, is above
 
     def update_half(swept: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
         turn_key, turn_parity = turn
-        before = jnp.append(sign * jnp.inf, swept[:-1])
-        after = jnp.append(swept[1:], -sign * jnp.inf)
-        low, high = (after, before) if sign > 0 else (before, after)
+        neighbours = jnp.stack([jnp.roll(swept, 1), jnp.roll(swept, -1)])
+        low = jnp.where(side < 0, neighbours, -jnp.inf).max(axis=0)
+        high = jnp.where(side > 0, neighbours, jnp.inf).min(axis=0)
         redrawn = log_gamma(turn_key, shape, low + log_rate, high + log_rate) - log_rate
         return jnp.where(parity == turn_parity, jnp.clip(redrawn, low, high), swept), None
 

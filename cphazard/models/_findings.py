@@ -10,7 +10,7 @@ USEFUL_LIFE = 0.25  # how far above its floor the hazard may lie in it
 class Segments(NamedTuple):
     """``rate[j]`` changes at ``tau[j]``."""
 
-    ordered: bool
+    ordered: tuple[int, ...] = ()  # the changes whose direction the prior fixes
     weibull: bool = False  # the rates are those of a Weibull, with one ``shape``
 
 
@@ -92,6 +92,7 @@ class TauNote(NamedTuple):
     observed: bool
     prior: Prior | None
     counts_ties: bool = False
+    min_events: int = 0  # in each segment
 
 
 class PriorNote(NamedTuple):
@@ -127,7 +128,7 @@ class BaselineNote(NamedTuple):
 class OrderNote(NamedTuple):
     """The prior rules out draws that are not in this order."""
 
-    order: str
+    order: str | list[str]  # of all changes, or of each
     of_rates: bool  # or of whole hazards
 
 
@@ -136,6 +137,7 @@ class ProcessNote(NamedTuple):
 
     source: str  # "paper", "default" or "given"
     sigma: float
+    breaks: tuple[float, ...] = ()  # where its parameters change
 
 
 class FloorNote(NamedTuple):

@@ -25,7 +25,7 @@ def draw_measure(
     mass_key, free_key = jax.random.split(key)
     horizon = sides.knots[0, -1]
     shapes = jnp.maximum(size.ravel(), 1.0) - sides.index
-    draws = jnp.exp(log_gamma(mass_key, jnp.append(shapes, c * horizon)))
+    draws = jnp.exp(log_gamma(mass_key, jnp.append(shapes, c * sides.left.pieces.integral(0.0, horizon))))
     held_masses = jnp.where(size > 0, draws[:-1].reshape(size.shape) / jax.vmap(Side.g_at)(sides, position), 0.0)
     free_times, free_masses = free_atoms(
         free_key, sides, c, lambda t: g_on_own_side(sides, tau, t), (0.0, horizon), sticks, draws[-1]
@@ -45,24 +45,26 @@ def free_atoms(
 ) -> tuple[Array, Array]:
     """``count`` atoms for the process on ``span``, tilted so that ``g_at`` takes the place of b. Its mean is exact.
 
-    A gamma process is drawn by breaking sticks off its ``total``, a Gamma(c times the span) draw; the last takes what
+    A gamma process is drawn by breaking sticks off its ``total``, a Gamma(integral of c) draw; the last takes what
     is left. A generalised one is drawn from its largest jump down (Ferguson and Klass, 1972), and the mean of all
     smaller jumps is spread over a quarter of the atoms.
     """
     low, high = span
     u_size, u_time = jax.random.uniform(key, (2, count))
-    mass = c * (high - low)
+    pieces = sides.left.pieces
+    mass = c * pieces.integral(low, high)
     if not sides.index:
         unbroken = jnp.exp(jnp.cumsum(jnp.log1p(-u_size[:-1]) / mass))
         shares = -jnp.diff(jnp.concatenate([jnp.ones(1), unbroken, jnp.zeros(1)]))
-        times = low + u_time * (high - low)
+        times = pieces.quantile(u_time, low, high)
         return times, total * shares / g_at(times)
     jumps = count - count // 4
     small_atoms = count // 4
-    times = low + (high - low) * jnp.append(u_time[:jumps], (np.arange(small_atoms) + u_time[jumps:]) / small_atoms)
-    g = g_at(times)
+    stratified = (np.arange(small_atoms) + u_time[jumps:]) / small_atoms
+    times = pieces.quantile(jnp.append(u_time[:jumps], stratified), low, high)
+    g = jnp.broadcast_to(g_at(times), times.shape)
     arrivals = jnp.cumsum(-jnp.log1p(-u_size[:jumps]))
-    local_mass = mass * (g / sides.g[0, 0]) ** sides.index
+    local_mass = mass * (g / sides.b[0]) ** sides.index
     log_tail = jnp.log(jnp.pad(arrivals, (0, small_atoms), "edge") / local_mass)
     tails, log_sizes, log_rest = _jumps(sides.index)
     size = jnp.exp(jnp.interp(log_tail[:jumps], tails, log_sizes))

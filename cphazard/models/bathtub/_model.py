@@ -35,6 +35,8 @@ class Bathtub(Model):
         process_prior: (c, b), or ``"paper"`` for Ho's c = 1 / (4 end), b = 1, which depends on the time unit.
             The default, c = 2 / (top of the default range) and b = 1 / (highest rate in the data), does not.
         order: ``"any"`` for a bathtub; ``"increasing"`` puts tau at 0 and ``"decreasing"`` past the last event.
+        process_breaks: Times at which c and b change. Each of them is then one number, or a list with one for each
+            piece of time.
         process_index: sigma of a generalised gamma process, with Levy measure c x^(-1 - sigma) exp(-b x) /
             Gamma(1 - sigma). Above 0 it has many more small atoms, which suits a smooth hazard and costs more.
         coef_prior: A normal (mean, sd) pair or a NumPyro distribution, for every coefficient.
@@ -52,12 +54,13 @@ class Bathtub(Model):
         process_prior: Any = None,
         order: str = "any",
         *,
+        process_breaks: Any = None,
         process_index: float = 0.0,
         coef_prior: Any = None,
         max_events: int | None = None,
         max_mass: int = 4,
     ) -> None:
-        spec = make_spec(tau, process_prior, process_index, coef_prior, max_events, max_mass)
+        spec = make_spec(tau, process_prior, process_breaks, process_index, coef_prior, max_events, max_mass)
         spec = replace(spec, order=one_of("order", order, ("any", "decreasing", "increasing")))
         if order != "any" and tau is not None:
             raise InputError(f"A hazard that is only {order} has no turning point. Leave out `tau` or `order`.")

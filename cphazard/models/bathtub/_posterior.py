@@ -19,6 +19,7 @@ from .._likelihood import check_size
 from .._parts import Params
 from .._regression import Design, coef_log_prior, standardise
 from ._measure import draw_measure
+from ._pieces import Pieces
 from ._process import DIRECTION, Blocks, Side, both_sides, draw_positions
 from ._spec import Sizes, Spec
 from .samplers._lattice import Atoms
@@ -37,6 +38,7 @@ class Setup(NamedTuple):
     window: Array
     c: Array
     b: Array
+    pieces: Pieces
     falling: Array  # the turning point that stands for a decreasing hazard
     status: Array
     floor: Any = None  # its gamma prior
@@ -49,7 +51,7 @@ class Setup(NamedTuple):
     @property
     def sides(self) -> Side:
         """The process seen from both sides, without covariates."""
-        sides = both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b, self.spec.index)
+        sides = both_sides(self.table.knots, self.table.at_risk, self.table.jumps, self.b, self.pieces, self.spec.index)
         return replace(sides, reversible=self.spec.reversible)
 
     def sides_at(self, coef: Array) -> Side:
@@ -58,7 +60,7 @@ class Setup(NamedTuple):
             return self.sides
         b = self.b * jnp.exp(jnp.clip(-coef @ self.design.lever, -500.0, 500.0)) if self.spec.anchored else self.b
         risk = at_risk(self.grid, risk_weight(self.rows) * jnp.exp(self.design.x @ coef))
-        return both_sides(self.table.knots, risk, self.table.jumps, b, self.spec.index)
+        return both_sides(self.table.knots, risk, self.table.jumps, b, self.pieces, self.spec.index)
 
     def floor_at(self, coef: Array) -> Array:
         """The floor's prior at the mean covariates. One that was given is for x = 0."""
@@ -66,12 +68,12 @@ class Setup(NamedTuple):
         return self.floor.at[1].multiply(jnp.exp(shift))
 
     def step_bounds(self, *marks: Array) -> Array:
-        """The boundaries of the steps of a forward pass: the events, the ``marks``, and equal cuts.
+        """The boundaries of the steps of a forward pass: the events, the breaks, the ``marks``, and equal cuts.
 
         Those keep c times the width of a step within what ``exp_series`` allows.
         """
         cuts = jnp.linspace(0.0, 1.0, 2 * max(self.sizes.mass, 8) + 1) * self.table.knots[-1]
-        return jax.lax.stop_gradient(jnp.sort(jnp.concatenate([self.gaps, cuts, *marks])))
+        return jax.lax.stop_gradient(jnp.sort(jnp.concatenate([self.gaps, self.pieces.breaks, cuts, *marks])))
 
     def with_range_slope(self, evidence: Array, bounds: Array, at_bounds: Array) -> Array:
         """The evidence, with its derivative in the ends of tau's range.
@@ -120,8 +122,9 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     rows, invalid = masked(rows)
     sizes = spec.sizes(rows)
     top = jax.lax.stop_gradient(spec.top(rows))
-    grid, table, gaps = _tables(as_points(rows), top, sizes)
-    c, b = _process(spec, rows, table)
+    breaks = jnp.minimum(jnp.array(spec.breaks, float), 2 * top)
+    grid, table, gaps = _tables(as_points(rows), top, breaks, sizes)
+    c, b, pieces = _process(spec, rows, table, breaks)
     overall = table.overall_rate
     floor = spec.floor
     if spec.shape is not None and floor is None:
@@ -134,7 +137,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     falling = jnp.where(window[1] > last_event, window[1], top)
     window = {"any": window, "increasing": jnp.zeros(2), "decreasing": jnp.full(2, top)}[spec.order]
     has_fractional_events = jnp.any(table.jumps != jnp.round(table.jumps))
-    has_too_much_mass = _mass(spec, table, c, b, top) > sizes.mass * (1 + 1e-9)
+    has_too_much_mass = _mass(spec, table, c, b, pieces, top) > sizes.mass * (1 + 1e-9)
     status = first_failure(
         (invalid | has_fractional_events, Status.INVALID_DATA),
         ((table.events[-1] > sizes.events) | has_too_much_mass, Status.CAPACITY),
@@ -153,35 +156,39 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         window=window,
         c=c,
         b=b,
+        pieces=pieces,
         falling=falling,
         status=status,
         floor=floor,
     )
 
 
-def _process(spec: Spec, rows: Lifetimes, table: RiskTable) -> tuple[Any, Any]:
-    """c b^sigma, and b."""
+def _process(spec: Spec, rows: Lifetimes, table: RiskTable, breaks: Array) -> tuple[Any, Any, Pieces]:
+    """c b^sigma, b, and how they vary."""
     if spec.paper:
-        return 0.25 / rows.time.max(), 1.0
+        return 0.25 / rows.time.max(), 1.0, Pieces.uniform()
     if spec.process is None:
-        return spec.default_c(rows), 1 / peak_rate(table, rows)
-    return spec.process[0] * spec.process[1] ** spec.index, spec.process[1]
+        return spec.default_c(rows), 1 / peak_rate(table, rows), Pieces.uniform()
+    c, b = spec.process
+    if not spec.breaks:
+        return c * b**spec.index, b, Pieces.uniform()
+    return c.max() * b.min() ** spec.index, b.min(), Pieces(breaks, jnp.asarray(c / c.max()), jnp.asarray(b / b.min()))
 
 
-def _mass(spec: Spec, table: RiskTable, c: Any, b: Any, top: Array) -> Array:
+def _mass(spec: Spec, table: RiskTable, c: Any, b: Any, pieces: Pieces, top: Array) -> Array:
     """c times the span, and times (G / b)^sigma at its largest. It sets the number of atoms."""
-    return c * top * (1 + table.exposure[-1] / b) ** spec.index
+    return c * top * (pieces.scale.max() + table.exposure[-1] / b) ** spec.index
 
 
 def needed_mass(spec: Spec, rows: Lifetimes) -> Array:
     """That mass for these rows."""
     setup = prepare(spec, rows)
-    return _mass(spec, setup.table, setup.c, setup.b, setup.gaps[-1])
+    return _mass(spec, setup.table, setup.c, setup.b, setup.pieces, setup.gaps[-1])
 
 
-def _tables(rows: Lifetimes, top: Array, sizes: Sizes) -> tuple[Grid, RiskTable, Array]:
+def _tables(rows: Lifetimes, top: Array, breaks: Array, sizes: Sizes) -> tuple[Grid, RiskTable, Array]:
     """The rows' grid and risk table, and the ends of the gaps between events."""
-    grid = make_grid(rows, 2 * top)
+    grid = make_grid(rows, jnp.append(breaks, 2 * top))
     table = tabulate(grid, rows)
     slots = jnp.nonzero(table.jumps > 0, size=min(sizes.events, rows.time.size), fill_value=0)[0]
     return grid, table, jnp.concatenate([jnp.zeros(1), jnp.sort(table.knots[slots]), top[None]])
@@ -193,7 +200,7 @@ def _at_an_event(rows: Lifetimes, tau: Array) -> Array:
 
 def with_rows(setup: Setup, rows: Lifetimes) -> Setup:
     """The same priors and scales, for exact rows in place of interval data."""
-    grid, table, gaps = _tables(rows, setup.gaps[-1], setup.sizes)
+    grid, table, gaps = _tables(rows, setup.gaps[-1], setup.pieces.breaks, setup.sizes)
     design = setup.design
     x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
     x = jnp.where(rows.weight[:, None] > 0, (x - design.centre[None]) / design.spread[None], 0.0)

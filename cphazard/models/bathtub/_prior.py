@@ -26,10 +26,8 @@ def prior_draw(key: Array, setup: Setup) -> tuple[Params, Array]:
     coef = coef_prior_draw(coef_key, spec.coef_prior, setup.design.spread)
     sides = setup.sides_at(coef)
     horizon = setup.table.knots[-1]
-    total = jnp.exp(log_gamma(total_key, setup.c * horizon))
-    time, mass = free_atoms(
-        atom_key, sides, setup.c, lambda t: jnp.full(t.shape, sides.g[0, 0]), (0.0, horizon), setup.sizes.sticks, total
-    )
+    total = jnp.exp(log_gamma(total_key, setup.c * setup.pieces.integral(0.0, horizon)))
+    time, mass = free_atoms(atom_key, sides, setup.c, sides.left.b_at, (0.0, horizon), setup.sizes.sticks, total)
     params = {"tau": tau, "atom_time": time, "atom_mass": mass}
     log_floor = None
     if setup.floor is not None:

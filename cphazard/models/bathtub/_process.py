@@ -1,11 +1,13 @@
 """A gamma process tilted by exposure, seen from one side: its integrals and its atoms.
 
 A bathtub hazard has two sides that meet at the turning point. Each is read from the outside in, so the right
-side uses negated time. Along a side, G is b plus the exposure passed; it is piecewise linear and never falls.
-Here c is the user's times b^sigma, which makes it a number per unit of time whatever the index sigma is.
+side uses negated time. Along a side, G is b plus the exposure passed; it is piecewise linear, and falls only
+at a break where b does. Here c is the user's times b^sigma, which makes it a number per unit of time whatever the index
+sigma is. Where they vary with place, c and b are the references of ``Pieces``.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ from ...kernels._axes import aligned
 from ...kernels._select import choose_log
 from ...kernels._special import mean_decay
 from ...runtime._gradients import reversible_sum_of_terms, sum_of_terms
+from ._pieces import Pieces
 
 DIRECTION = np.array([1.0, -1.0])  # time along each side
 _ENVELOPE_STEPS = 10
@@ -35,17 +38,37 @@ class Side:
     g: Float[Array, " knot"]
     laplace: Float[Array, " knot"]  # the integral of the Laplace exponent up to the knot
     passed: Float[Array, " knot"]  # events up to and with the knot
+    b: Array
+    pieces: Pieces
     index: float = static()  # sigma of a generalised gamma process; 0 for the gamma process
     reversible: bool = static(default=False)  # sums over it have a gradient in reverse mode, and none in forward mode
 
     @property
     def exposure(self) -> Array:
         """The exposure of the whole side."""
+        if self.pieces.vary:
+            return jnp.sum(self.at_risk[..., :-1] * jnp.diff(self.knots), axis=-1)
         return self.g[..., -1] - self.g[..., 0]
 
+    @property
+    def left(self) -> "Side":
+        """Of both sides, the one whose positions are times."""
+        return jax.tree.map(lambda values: values[0], self)
+
+    def b_at(self, position: Any) -> Array:
+        """b at each position."""
+        return self.b * self.pieces.scale_at(position)
+
+    def log_growth(self, ends: Array) -> Array:
+        """The log of the factor by which the exposure raises G from each of the ascending ``ends`` to the next."""
+        g = self.g_at(ends)
+        jumps = jnp.diff(self.b_at(ends)) if self.pieces.vary else 0.0
+        return jnp.log(g[1:] - jumps) - jnp.log(g[:-1])
+
     def log_lift(self, position: Any) -> Any:
-        """The log of (G / b)^sigma, by which an atom there is more likely than under a gamma process."""
-        return self.index * jnp.log(self.g_at(position) / self.g[0]) if self.index else 0.0
+        """The log of the weight times (G / b)^sigma: how much likelier an atom is than under a plain gamma process."""
+        by_index = self.index * jnp.log(self.g_at(position) / self.b) if self.index else 0.0
+        return by_index + self.pieces.log_weight_at(position)
 
     def log_share(self, events: Any) -> Any:
         """The log of Gamma(m - sigma) / (Gamma(1 - sigma) Gamma(m)), by which an atom of m events is less likely."""
@@ -70,9 +93,15 @@ class Side:
     def laplace_at(self, position: Any) -> Array:
         """The integral of the Laplace exponent up to each position."""
         knot = self.cell(position)
-        return self.laplace[knot] + _log_integral(
-            self.g[knot], self.g[0], self.at_risk[knot], position - self.knots[knot], self.index
-        )
+        return self.laplace[knot] + self._laplace_after(knot, position - self.knots[knot])
+
+    def _laplace_after(self, knot: Any, width: Array) -> Array:
+        """That integral from a knot over so much of its cell."""
+        start = self.knots[knot]
+        integral = _log_integral(self.g[knot], self.b_at(start), self.at_risk[knot], width, self.index)
+        if not self.pieces.vary:
+            return integral
+        return integral * jnp.exp(self.pieces.log_weight_at(start)) * self.pieces.scale_at(start) ** self.index
 
     def event_time(self, number: Any) -> Array:
         """Where the ``number``-th event lies; the start of the side for 0, and its end past the last."""
@@ -93,17 +122,18 @@ class _Rejection(NamedTuple):
     done: Array
 
 
-def both_sides(knots: Array, at_risk: Array, jumps: Array, b: Array, index: float) -> Side:
-    """The left and the right side, stacked on a first axis."""
+def both_sides(knots: Array, at_risk: Array, jumps: Array, b: Array, pieces: Pieces, index: float) -> Side:
+    """The left and the right side, stacked on a first axis. Every break must be a knot."""
 
-    def one_side(knots: Array, at_risk: Array, jumps: Array) -> Side:
+    def one_side(knots: Array, at_risk: Array, jumps: Array, pieces: Pieces) -> Side:
         widths = jnp.diff(knots)
-        g = b + jnp.append(0.0, jnp.cumsum(at_risk[:-1] * widths))
-        laplace = jnp.append(0.0, jnp.cumsum(_log_integral(g[:-1], b, at_risk[:-1], widths, index)))
-        return Side(knots, at_risk, g, laplace, jnp.cumsum(jumps), index)
+        g = b * pieces.scale_at(knots) + jnp.append(0.0, jnp.cumsum(at_risk[:-1] * widths))
+        side = Side(knots, at_risk, g, jnp.zeros_like(g), jnp.cumsum(jumps), b, pieces, index)
+        return replace(side, laplace=jnp.append(0.0, jnp.cumsum(side._laplace_after(slice(-1), widths))))
 
-    mirrored = -knots[::-1], jnp.append(at_risk[-2::-1], 0.0), jumps[::-1]
-    return jax.vmap(one_side)(*map(jnp.stack, zip((knots, at_risk, jumps), mirrored, strict=True)))
+    left = knots, at_risk, jumps, pieces
+    right = -knots[::-1], jnp.append(at_risk[-2::-1], 0.0), jumps[::-1], pieces.mirrored()
+    return jax.vmap(one_side)(*jax.tree.map(lambda *both: jnp.stack(both), left, right))
 
 
 def log_laplace(sides: Side, c: Array, tau: Array, on: Any = (True, True)) -> Array:
@@ -132,7 +162,7 @@ def _log_integral(g: Array, b: Array, slope: Array, width: Array, index: float) 
 def power_integrals(side: Side, low: Array, high: Array, power: Any) -> Array:
     """The integrals of (G / G(low))^-power from one ``low`` to each ``high``, for powers from 1.
 
-    Under a generalised process they are multiplied by the lift and the share.
+    No break may lie in between. They are multiplied by the lift and the share.
     """
     last = jnp.minimum(jnp.searchsorted(side.knots, jnp.max(high)), side.knots.size - 1)
     total = (reversible_sum_of_terms if side.reversible else sum_of_terms)(
@@ -142,7 +172,9 @@ def power_integrals(side: Side, low: Array, high: Array, power: Any) -> Array:
         side.g_at(low),
         (side.knots, low, high, power),
     )
-    return jnp.multiply(*aligned(total, jnp.exp(side.log_lift(low) + side.log_share(power)))) if side.index else total
+    if not side.index and not side.pieces.vary:
+        return total
+    return jnp.multiply(*aligned(total, jnp.exp(side.log_lift(low) + side.log_share(power))))
 
 
 def _power_integrals_in_cell(
@@ -171,35 +203,44 @@ def log_tails(side: Side, points: Array, end: Array, size: int) -> Float[Array, 
     points = jnp.minimum(points, end)
 
     def extend(total: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = jnp.logaddexp(total, jnp.log(power_integrals(side, *ends, power)) - power * jnp.log(side.g_at(ends[0])))
+        for low, high in zip(*side.pieces.split(*ends), strict=True):
+            in_piece = jnp.log(power_integrals(side, low, high, power)) - power * jnp.log(side.g_at(low))
+            total = jnp.logaddexp(total, in_piece)
         return total, total
 
     return lax.scan(extend, jnp.full(size, -jnp.inf), (points, jnp.append(points[1:], end)), reverse=True)[1]
 
 
 def draw_positions(key: Array, side: Side, blocks: Blocks) -> Array:
-    """Each atom's position, with density G^(sigma - size) on its stretch: Ho's (12) and (14).
+    """Each atom's position, with density G^(sigma - size) times the weight on its stretch: Ho's (12) and (14).
 
-    The density never rises, so its values on a geometric ladder give an envelope for rejection.
+    Inside a piece the density never rises, so its values on a geometric ladder give an envelope for rejection.
     """
-    width = blocks.high - blocks.low
     size = blocks.size
-    first = jnp.minimum(side.g_at(blocks.low) / (jnp.maximum(size, 1) * side.at_risk.max() * width), 1.0)
-    shares = jnp.where(width > 0, first, 1.0)[:, None] ** np.linspace(1.0, 0.0, _ENVELOPE_STEPS)[None]
-    ladder = blocks.low[:, None] + width[:, None] * jnp.pad(shares, ((0, 0), (1, 0)))
+    low, high = side.pieces.split(blocks.low, blocks.high)  # (atom, piece)
+    width = high - low
+    first = jnp.minimum(side.g_at(low) / (jnp.maximum(size, 1)[:, None] * side.at_risk.max() * width), 1.0)
+    shares = jnp.where(width > 0, first, 1.0)[..., None] ** np.linspace(1.0, 0.0, _ENVELOPE_STEPS)[None, None]
+    ladder = low[..., None] + width[..., None] * jnp.pad(shares, ((0, 0), (0, 0), (1, 0)))
+    rung_start = ladder[..., :-1].reshape(size.size, -1)  # (atom, rung)
+    rung_width = jnp.diff(ladder).reshape(size.size, -1)
     power = jnp.maximum(size - side.index, 0.0)
-    level = -power[:, None] * jnp.log(side.g_at(ladder[:, :-1]))
-    log_mass = level + jnp.log(jnp.diff(ladder, axis=1))
+
+    def log_density(power: Array, position: Array) -> Array:
+        return side.pieces.log_weight_at(position) - power * jnp.log(side.g_at(position))
+
+    level = log_density(power[:, None], rung_start)
+    log_mass = level + jnp.log(rung_width)
     rows = jnp.arange(size.size)
 
     def attempt(state: _Rejection) -> _Rejection:
         count, position, done = state
         u_rung, u_inside, u_accept = jax.random.uniform(jax.random.fold_in(key, count), (3, size.size))
         rung = jax.vmap(choose_log)(u_rung, log_mass)
-        trial = ladder[rows, rung] + u_inside * (ladder[rows, rung + 1] - ladder[rows, rung])
-        accept = ~(jnp.log(u_accept) > -power * jnp.log(side.g_at(trial)) - level[rows, rung])
+        trial = rung_start[rows, rung] + u_inside * rung_width[rows, rung]
+        accept = ~(jnp.log(u_accept) > log_density(power, trial) - level[rows, rung])
         return _Rejection(count + 1, jnp.where(done, position, trial), done | accept)
 
-    start = _Rejection(jnp.int32(0), blocks.low, (size == 0) | ~(width > 0))
+    start = _Rejection(jnp.int32(0), blocks.low, (size == 0) | ~(blocks.high > blocks.low))
     position = lax.while_loop(lambda state: ~state.done.all() & (state.rounds < 2000), attempt, start).position
     return jnp.clip(position, blocks.low, jnp.nextafter(blocks.high, blocks.low))

@@ -14,7 +14,7 @@ from ...data._checks import is_number
 from ...data._errors import InputError, whole_number
 from ...data._lifetimes import Lifetimes
 from ...data._padding import size_class
-from ...data._pytree import is_traced
+from ...data._pytree import as_floats, is_traced
 from .._model import Model
 from .._parts import Density, Method, Parts, Stats
 from .._priors import argument, number_pair, real_prior
@@ -31,11 +31,19 @@ MAX_LIFTED_MASS = 1024  # under a generalised process
 _needed_mass = jax.jit(needed_mass)
 
 
-def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_events: Any, max_mass: Any) -> Spec:
+def make_spec(
+    tau: Any, process_prior: Any, breaks: Any, index: Any, coef_prior: Any, max_events: Any, max_mass: Any
+) -> Spec:
     """The spec from the arguments that both models take."""
     paper = isinstance(process_prior, str) and process_prior == "paper"
-    process = None if paper or process_prior is None else number_pair("process_prior", process_prior, "c and b")
-    if process is not None and not is_traced(process) and (process <= 0).any():
+    breaks = _checked_breaks(breaks)
+    if breaks:
+        process = _by_piece(process_prior, len(breaks) + 1)
+    elif paper or process_prior is None:
+        process = None
+    else:
+        process = number_pair("process_prior", process_prior, "c and b; or `process_breaks` for several of each")
+    if process is not None and not is_traced(process) and not (np.isfinite(process) & (process > 0)).all():
         raise InputError(f"`process_prior` is {tuple(process.tolist())}. Both c and b must be positive.")
     if is_traced(index) or not is_number(index) or not 0 <= index <= 0.9:
         raise InputError(f"`process_index` is {index!r}. Give a fixed number from 0, the gamma process, to 0.9.")
@@ -49,19 +57,47 @@ def make_spec(tau: Any, process_prior: Any, index: Any, coef_prior: Any, max_eve
         max_events=None if max_events is None else whole_number("max_events", max_events, 1),
         max_mass=whole_number("max_mass", max_mass, 2, MAX_LIFTED_MASS if index else MAX_MASS),
         index=float(index),
+        breaks=breaks,
     )
     if not spec.tau.uniform or "between" in spec.tau.kinds:
         raise InputError("The bathtub model takes a known or a uniform `tau`. Give a number or a range.")
     return spec
 
 
+def _checked_breaks(breaks: Any) -> tuple[float, ...]:
+    if breaks is None:
+        return ()
+    times = list(breaks) if isinstance(breaks, list | tuple) or np.ndim(breaks) else [breaks]
+    is_fixed = not is_traced(times) and all(map(is_number, times))
+    if not is_fixed or not np.all(np.diff([0.0, *times, np.inf]) > 0):
+        raise InputError(f"`process_breaks` is {breaks!r}. Give fixed times that are positive and ascending.")
+    return tuple(map(float, times))
+
+
+def _by_piece(process_prior: Any, count: int) -> Any:
+    """c and b of each piece, with axes (parameter, piece)."""
+
+    def is_usable(values: Any) -> bool:
+        if is_number(values):
+            return True
+        return hasattr(values, "__len__") and len(values) == count and all(map(is_number, values))
+
+    is_pair = not isinstance(process_prior, str) and hasattr(process_prior, "__len__") and len(process_prior) == 2
+    if not is_pair or not all(map(is_usable, process_prior)):
+        raise InputError(
+            f"`process_breaks` makes {count} pieces, so `process_prior` must be (c, b), where each is one number or"
+            f" {count}. It is {process_prior!r}."
+        )
+    return as_floats([[values] * count if is_number(values) else list(values) for values in process_prior])
+
+
 def arguments(spec: Spec) -> dict[str, Any]:
     """Those arguments again, from the spec."""
     process: Any = "paper" if spec.paper else None
     if spec.process is not None:
-        process = tuple(map(float, spec.process))
+        process = tuple(np.asarray(spec.process).tolist())
     priors = {"tau": spec.tau.argument(), "process_prior": process, "coef_prior": argument(spec.coef_prior)}
-    return {**priors, "process_index": spec.index or None}
+    return {**priors, "process_index": spec.index or None, "process_breaks": list(spec.breaks) or None}
 
 
 def shared_parts(
@@ -117,6 +153,8 @@ def exact_refusal(plain: bool, events: int) -> str | None:
 
 def _fixed(setup: Setup) -> Stats:
     process = jnp.array([setup.c / setup.b**setup.spec.index, setup.b])
+    if setup.spec.breaks:
+        process = jnp.asarray(setup.spec.process)
     floor = {} if setup.floor is None else {"floor_prior": setup.floor}
     return {"tau_range": setup.window[None], "process_prior": process, **floor}
 
@@ -141,7 +179,7 @@ def _sized(spec: Spec, rows: Lifetimes, at: np.ndarray) -> Spec:
             mass = float(_needed_mass(spec, rows))
             limit = MAX_LIFTED_MASS
     else:
-        c = spec.default_c(rows, np) if spec.process is None else spec.process[0]
+        c = spec.default_c(rows, np) if spec.process is None else spec.process[0].max()
         c = 0.25 / rows.time[rows.weight > 0].max() if spec.paper else c
         mass = float(spec.top(rows, np) * c) * (1 - 1e-12)
         limit = MAX_MASS

@@ -35,7 +35,7 @@ class ShapeHazard(Model):
         floor_prior: A gamma (shape, rate) pair. The default is exponential, with the overall rate as its mean.
         process_prior: (c, b). The default takes its scale from the data and does not depend on the time unit.
         tau: A number (known) or a (low, high) tuple (uniform). The default is all of follow-up.
-        process_index, coef_prior, max_events, max_mass: As for ``Bathtub``.
+        process_breaks, process_index, coef_prior, max_events, max_mass: As for ``Bathtub``.
 
     >>> params = {"floor": 0.125, "tau": [2.0], "atom_time": [1.0, 3.0], "atom_mass": [0.5, 0.25]}
     >>> ShapeHazard().hazard(params, [0.5, 2.0, 4.0]).tolist()
@@ -49,6 +49,7 @@ class ShapeHazard(Model):
         process_prior: Any = None,
         tau: Any = None,
         *,
+        process_breaks: Any = None,
         process_index: float = 0.0,
         coef_prior: Any = None,
         max_events: int | None = None,
@@ -57,7 +58,7 @@ class ShapeHazard(Model):
         floor = None if floor_prior is None else number_pair("floor_prior", floor_prior, "a gamma shape and rate")
         if floor is not None and not is_traced(floor) and not (floor[0] >= 0.01 and floor[1] > 0):
             raise InputError(f"`floor_prior` is {tuple(floor.tolist())}. Give a shape from 0.01 and a positive rate.")
-        spec = make_spec(tau, process_prior, process_index, coef_prior, max_events, max_mass)
+        spec = make_spec(tau, process_prior, process_breaks, process_index, coef_prior, max_events, max_mass)
         self._set(_spec=replace(spec, shape=one_of("shape", shape, ("auto", *SHAPES)), floor=floor))
 
     simulate = simulate_lifetimes

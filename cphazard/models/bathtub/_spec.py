@@ -18,7 +18,7 @@ SIDES_ON = np.array([[False, False], [True, False], [False, True], [True, True]]
 @record
 class Spec:
     tau: TauPrior
-    process: Any  # (c, b), or None for the default or the paper's
+    process: Any  # (c, b), each with a value for every piece if there are breaks; None for the default or the paper's
     coef_prior: Prior | None
     queries: Any  # times at which the exact mean is wanted
     order: str = static()
@@ -26,6 +26,7 @@ class Spec:
     max_events: int | None = static()
     max_mass: int = static()
     index: float = static(default=0.0)
+    breaks: tuple[float, ...] = static(default=())  # the times at which c and b change
     shape: str | None = static(default=None)  # one of SHAPES, or "auto"; None for Ho's model, which has no floor
     floor: Any = None  # its gamma prior, or None for the default
     reversible: bool = static(default=False)  # see ``Side``

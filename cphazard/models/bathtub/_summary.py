@@ -105,7 +105,7 @@ def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
     if spec.shape != "constant":
         notes += [*spec.tau.notes()] if spec.order == "any" else []
         source = "default" if spec.process is None else "given"
-        notes.append(findings.ProcessNote("paper" if spec.paper else source, spec.index))
+        notes.append(findings.ProcessNote("paper" if spec.paper else source, spec.index, spec.breaks))
     notes += [findings.CoefNote(spec.coef_prior)] if rows.covariate_names else []
     if spec.shape is not None:
         return findings.Findings([findings.Shape(spec.shape)], notes)

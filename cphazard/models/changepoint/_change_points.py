@@ -94,7 +94,8 @@ class ChangePoints:
                 if track.recorded is None
                 else whole_totals(track.recorded, on_track)
             )
-            enough &= jnp.all((seen >= (1e-9 if prior.known.all() else events)) & (exposed > exposure(track)))
+            least = 1e-9 if prior.known.all() else max(events, prior.least_events)
+            enough &= jnp.all((seen >= least) & (exposed > exposure(track)))
         return enough
 
     def status(self, invalid: Array, has_room: Array | None = None) -> Array:
@@ -111,6 +112,8 @@ class ChangePoints:
         )
         if not self.needs_events:
             return status
+        if any(prior.min_events for prior in self.priors):  # then no room is no fault of the rates' prior
+            invalid |= ~has_room
         stuck = ~self.start(jax.random.key(0), needs_events=True)[1] | jnp.any(jnp.stack(by_track) == Status.IMPROPER)
         return jnp.where(stuck & ~invalid, Status.IMPROPER, status).astype(jnp.int32)
 

@@ -65,17 +65,16 @@ def bend_knots(rows: Lifetimes) -> Array:
 def start(key: Array, prior: TauPrior, track: Track, needs_events: bool) -> tuple[Array, Array]:
     """Ordered change points spread as the prior spreads them, and whether any placing exists."""
     table = track.table
-    least = least_exposure(track.table)
+    least = least_exposure(table)
     low = table.knots
     high = track.high
 
     def fits(change: int, before: Mark, after: Mark) -> Array:
         """The places that this change can take between two marks."""
+        allowed = _leaves_min_events(prior, track, change, before, after)
         if prior.discrete:
-            return track.allowed[change] & _between(
-                low, track.events, table.exposure, before, after, needs_events, least
-            )
-        return track.allowed[change] & (high > before.time) & (low < after.time)
+            return allowed & _between(low, track.events, table.exposure, before, after, needs_events, least)
+        return allowed & (high > before.time) & (low < after.time)
 
     # Backwards, find the latest time that each change point can take and still leave room for those after it.
     origin = Mark(-jnp.inf, 0.0, 0.0)
@@ -88,6 +87,8 @@ def start(key: Array, prior: TauPrior, track: Track, needs_events: bool) -> tupl
         else:
             latest = jnp.max(jnp.where(fits(change, origin, limits[0]), jnp.minimum(high, limits[0].time), -1.0))
             feasible &= latest >= 0
+            if prior.min_events and not prior.discrete:  # the event that ends the place comes after the change
+                latest = jnp.nextafter(lax.stop_gradient(latest), 0.0)
         limits.insert(0, _mark(prior, track, latest))
 
     tau = track.window[:, 0]
@@ -169,9 +170,14 @@ def best_place(prior: TauPrior, track: Track, tau: Array, change: int, tau_likel
         else jnp.append(tau_likelihood.start, tau_likelihood.start + tau_likelihood.rise)
     )
     before, after = (_mark(prior, track, t) for t in neighbours(tau, change))
-    room = _between(times, events, exposure, before, after, True, mle_exposure(track), MLE_EVENTS)
+    room = _between(times, events, exposure, before, after, True, mle_exposure(track), mle_events(prior))
     value = jnp.where(allowed[change] & room, value, -jnp.inf)
     return jnp.where(value.max() > -jnp.inf, times[value.argmax()], tau[change])
+
+
+def mle_events(prior: TauPrior) -> float:
+    """The events that every segment needs for maximum likelihood."""
+    return max(MLE_EVENTS, prior.least_events)
 
 
 def mle_exposure(track: Track) -> Array:
@@ -197,6 +203,8 @@ def prior_draw(key: Array, prior: TauPrior, track: Track) -> Array:
 def log_prior(prior: TauPrior, track: Track, tau: Array) -> Array:
     """The log density of ``prior_draw``, or -inf out of order."""
     total = jnp.where(jnp.all(jnp.diff(tau) > 0) & jnp.all(tau >= 0), 0.0, -jnp.inf)
+    if prior.min_events:
+        total = jnp.where(jnp.all(prior.has_enough(prior.totals(track.table, tau)[0])), total, -jnp.inf)
     for change, kind in enumerate(prior.kinds):
         low, high = track.window[change]
         if prior.discrete and kind != "known":
@@ -230,6 +238,14 @@ def _mark(prior: TauPrior, track: Track, t: Any) -> Mark:
     return Mark(t, track.table.events_to(t, prior.boundary == "before"), track.table.exposure_to(t))
 
 
+def _leaves_min_events(prior: TauPrior, track: Track, change: Any, before: Mark, after: Mark) -> Array:
+    """The places of this change that leave ``min_events`` between it and each mark."""
+    if not prior.min_events:
+        return track.allowed[change]
+    enough = prior.has_enough(track.events - before.events) & prior.has_enough(after.events - track.events)
+    return track.allowed[change] & enough
+
+
 def _between(
     t: Array,
     events_to_t: Array,
@@ -260,6 +276,8 @@ def _pick_observed(
     table = track.table
     before, after = (_mark(prior, track, t) for t in neighbours(tau, change))
     room = _between(table.knots, track.events, table.exposure, before, after, needs_events, least_exposure(table))
+    if prior.min_events:
+        room &= _leaves_min_events(prior, track, change, before, after)
     log_weight = jnp.where(room, tau_likelihood.start + observed_log_weight(track, change), -jnp.inf)
     return table.knots[choose_log(u, log_weight)]
 
@@ -279,7 +297,10 @@ def _pick_continuous(
         rise = slope * (high - low)
     weight = 0.0 if track.log_weight is None else track.log_weight[change]
     u_place, u_inside, u_accept = u[:3]
-    place = choose_cell(u_place, jnp.where(track.allowed[change], high - low, 0.0), level + weight, rise)
+    allowed = track.allowed[change]
+    if prior.min_events:
+        allowed = _leaves_min_events(prior, track, change, *(_mark(prior, track, t) for t in neighbours(tau, change)))
+    place = choose_cell(u_place, jnp.where(allowed, high - low, 0.0), level + weight, rise)
     proposal = point_in_cell(u_inside, low[place], high[place], rise[place])
     if tau_likelihood.exact is None and prior.uniform:
         return proposal

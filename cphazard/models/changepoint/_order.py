@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...kernels._special import gauss_legendre, log_sum_exp
+from ...kernels._special import gauss_legendre, log_add, log_or_nothing, log_sum_exp
 from ._moves import log_prior, observed_log_weight, prior_draw
-from ._ordered_sums import log_volumes
+from ._ordered_sums import log_spaced_volumes, log_volumes
 from ._tau import TauPrior, Track
 
 _LANDMARKS = 512
@@ -57,10 +57,45 @@ def log_ascending(laws: Sequence[Law], least: float = -np.inf) -> Array:
     return log_volumes(jnp.where(edges[None, :-1] >= least, log_mass, -jnp.inf), repeats=True)[-1]
 
 
+def log_in_order(laws: Sequence[Law], signs: Sequence[int]) -> Array:
+    """The log probability that each variable is above the next (sign 1), below it (-1), or either (0).
+
+    Two neighbours in one cell are in order half of the time, which leaves an error of about a cell's mass squared.
+    """
+    edges = jnp.sort(jnp.concatenate([law.edges for law in laws]))
+    so_far = laws[0].log_mass(edges[:-1], edges[1:])
+    for sign, law in zip(signs, laws[1:], strict=True):
+        before = log_sum_exp(so_far)
+        if sign:
+            up_to_here = lax.cumlogsumexp(so_far[::-sign])
+            beyond = jnp.append(-jnp.inf, up_to_here[:-1])[::-sign]
+            before = log_add(beyond, so_far - math.log(2))
+        so_far = before + law.log_mass(edges[:-1], edges[1:])
+    return log_sum_exp(so_far)
+
+
+def _log_place_weights(prior: TauPrior, track: Track) -> Array:
+    """The log prior weight of each place under a uniform prior, with axes (change, place)."""
+    if prior.discrete:
+        return jnp.stack([observed_log_weight(track, change) for change in range(prior.count)])
+    return log_or_nothing(jnp.where(track.allowed, (track.high - track.table.knots)[None], 0.0))
+
+
+def log_volumes_with_min_events(prior: TauPrior, track: Track) -> Array:
+    """The log total weight of the placings of 0, 1, ... changes that leave ``min_events`` in each segment."""
+    return log_spaced_volumes(_log_place_weights(prior, track), track.events, prior.least_events, prior.count)
+
+
 def log_ordered_taus(prior: TauPrior, track: Track) -> Array:
-    """The probability that change points drawn from their own priors are ascending and not negative."""
+    """The probability that change points drawn from their own priors make a placing that is allowed."""
     if prior.known.all() or (prior.count == 1 and (prior.uniform or prior.discrete)):
         return jnp.zeros(())
+    if prior.min_events:
+        if prior.discrete:
+            log_totals = log_sum_exp(_log_place_weights(prior, track))
+        else:
+            log_totals = jnp.log(jnp.diff(track.window))
+        return log_volumes_with_min_events(prior, track)[-1] - log_totals.sum()
     if prior.shared and prior.uniform and not prior.discrete:
         return jnp.asarray(-math.lgamma(prior.count + 1))
     if prior.discrete or any(map(prior.atomic, range(prior.count))):

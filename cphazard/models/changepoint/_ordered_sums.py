@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
-from ...kernels._special import log_add, log_sum_exp
+from ...kernels._special import log_add, log_or_nothing, log_sum_exp
 
 
 def runs(arriving: Array, log_weight: Array, repeats: bool) -> Float[Array, "last first"]:
@@ -28,3 +28,22 @@ def log_volumes(log_weight: Float[Array, "variable node"], repeats: bool) -> Flo
         return log_add(total, log_sum_exp(runs(jnp.append(0.0, total[:-1]), weight, repeats))), None
 
     return lax.scan(visit, jnp.full(log_weight.shape[0], -jnp.inf), log_weight.T)[0]
+
+
+def log_spaced_volumes(
+    log_weight: Float[Array, "variable node"], position: Float[Array, " node"], gap: float, count: int
+) -> Float[Array, " count"]:
+    """The log of the total weight of the placings of 0, 1, ... variables that each lie more than ``gap`` past the last.
+
+    ``position`` is ascending. One row of ``log_weight`` may serve all the variables.
+    """
+    weight = jnp.exp(log_weight)
+    far_enough = jnp.searchsorted(position, position - gap)  # how many nodes lie more than the gap before each
+
+    def add_variable(earlier: Array, variable: Array) -> tuple[Array, Array]:
+        placed = earlier * weight[jnp.minimum(variable, len(weight) - 1)]
+        total = placed.sum()
+        running = jnp.append(0.0, jnp.cumsum(placed)) / jnp.where(total > 0, total, 1.0)
+        return running[far_enough], log_or_nothing(total)
+
+    return jnp.append(0.0, jnp.cumsum(lax.scan(add_variable, jnp.ones(position.size), jnp.arange(count))[1]))

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...data._checks import is_number
-from ...data._errors import InputError, Status, one_of
+from ...data._errors import InputError, Status, one_of, whole_number
 from ...data._floats import by_precision
 from ...data._lifetimes import Lifetimes
 from ...data._periods import as_points, recorded
@@ -45,24 +45,30 @@ class TauPrior(Node):
     """The prior of ``count`` change points on one time axis.
 
     Each one's entry is None (the default range), "between" (the first and the last observed time), a value, a range or
-    a distribution. ``shared`` says that one entry serves them all.
+    a distribution. ``shared`` says that one entry serves them all. Every segment must hold ``min_events``.
     """
 
-    _static = ("count", "kinds", "shared", "on", "boundary")
+    _static = ("count", "kinds", "shared", "on", "boundary", "min_events")
     count: int
     kinds: tuple[str, ...]
     shared: bool
     on: str
     boundary: str
+    min_events: int
     entries: tuple[Any, ...]
 
-    def __init__(self, tau: Any, count: int, on: str = "continuous", boundary: str = "before") -> None:
+    def __init__(
+        self, tau: Any, count: int, on: str = "continuous", boundary: str = "before", min_events: int = 0
+    ) -> None:
         given = split_entries(tau, count)
         parsed = [_parse(entry) for entry in given]
         if count == 0 and tau is not None:
             raise InputError("A model with no change has no tau. Leave `tau` out, or ask for a change.")
         if count > 1 and len(given) == 1 and parsed[0][0] == "known":
             raise InputError(f"One known tau cannot serve {count} changes. Give one for each.")
+        min_events = whole_number("min_events", min_events, 0) if count else 0
+        if min_events and any(kind in ("known", "distribution") for kind, _ in parsed):
+            raise InputError("`min_events` needs change points that are uniform on a range. Leave it out, or `tau`.")
         every = parsed * count if len(given) == 1 else parsed
         self._set(
             count=count,
@@ -71,6 +77,7 @@ class TauPrior(Node):
             shared=len(given) == 1,
             on=one_of("tau_on", on, ("continuous", "observed", "observations")),
             boundary=one_of("boundary", boundary, ("before", "after")),
+            min_events=min_events,
         )
 
     @property
@@ -89,6 +96,15 @@ class TauPrior(Node):
     @property
     def uniform(self) -> bool:
         return "distribution" not in self.kinds
+
+    @property
+    def least_events(self) -> float:
+        """A segment that needs events needs more than this. It allows for rounding in sums of weights."""
+        return max(self.min_events - 1e-6, 1e-9)
+
+    def has_enough(self, events: Array) -> Array:
+        """Whether segments with these events have ``min_events``."""
+        return events > self.least_events
 
     def argument(self) -> Any:
         def show(kind: str, entry: Any) -> Any:
@@ -142,6 +158,14 @@ class TauPrior(Node):
             window_by_kind["between"] = _first_and_last(given_rows, observations > 0)
         bounds = [window_by_kind.get(kind, entry) for kind, entry in zip(self.kinds, self.entries, strict=True)]
         window = jnp.asarray(bounds, float).reshape(self.count, 2)
+        if self.min_events:
+            if intervals is not None:
+                raise InputError(
+                    "`min_events` needs exact times, and these data are intervals or counts. Leave it out, or give"
+                    " each change point a range of its own in `tau`."
+                )
+            usable &= self.has_enough(events) & self.has_enough(table.events[-1] - events)
+            window = _narrowed(window, jnp.where(usable, low, jnp.inf).min(), jnp.where(usable, high, 0.0).max())
         allowed = usable[None] & (low[None] >= window[:, :1]) & (high[None] <= window[:, 1:])
         log_weight = None
         if not self.uniform:
@@ -182,7 +206,9 @@ class TauPrior(Node):
         for change in range(min(self.count, 1) if self.shared else self.count):
             name = "tau" if self.shared and self.count > 1 else f"tau[{first + change}]"
             law = self.entries[change] if self.kinds[change] == "distribution" else None
-            notes.append(TauNote(name, first + change, self.kinds[change], self.discrete, law, self.counts_ties))
+            notes.append(
+                TauNote(name, first + change, self.kinds[change], self.discrete, law, self.counts_ties, self.min_events)
+            )
         return notes
 
     def atomic(self, change: int) -> bool:
@@ -224,6 +250,12 @@ class TauPrior(Node):
         exposure = jnp.append(table.exposure_to(window[:, 0]), table.exposure[-1])
         exposure -= jnp.append(0.0, table.exposure_to(window[:, 1]))
         return jnp.any((events <= 1e-9) | (exposure <= least_exposure(table)))
+
+
+def _narrowed(window: Array, first: Array, last: Array) -> Array:
+    """The part of each range that lies from ``first`` to ``last``."""
+    first, last = lax.stop_gradient((first, last))
+    return jnp.stack([jnp.maximum(window[:, 0], jnp.minimum(first, last)), jnp.minimum(window[:, 1], last)], axis=1)
 
 
 def _first_and_last(rows: Lifetimes, is_observation: Array) -> Array:

@@ -6,7 +6,6 @@ several changes follows by dynamic programming over the corners of the likelihoo
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ...data._compact import one_unit_a_row
@@ -19,7 +18,7 @@ from ...kernels._batches import map_in_batches
 from .._parts import Params
 from ..changepoint._change_points import Setup
 from ..changepoint._maximum import FreeRates, segment_score
-from ..changepoint._moves import MLE_EVENTS, TauLikelihood, corners, curved_likelihood, mle_exposure, neighbours
+from ..changepoint._moves import TauLikelihood, corners, curved_likelihood, mle_events, mle_exposure, neighbours
 from ._likelihood import clock, cumulative_hazard, time_at
 from ._posterior import rest_scale, totals, unpack
 from .exact._segments import whole_totals
@@ -32,16 +31,16 @@ def closed(setup: Setup, no_change: bool) -> tuple[Array, Array, Array] | None:
     track = setup.track
     table = track.table
     tau_is_fixed = no_change or prior.known.all()
-    searchable = not prior.known.any() and (not spec.sign or prior.count == 1)
+    searchable = not prior.known.any() and (not spec.order or prior.count == 1)
     if spec.is_weibull or setup.rows.covariates is not None or recorded(setup.rows):
         return None
-    if not (no_change or searchable or (tau_is_fixed and not spec.sign)):
+    if not (no_change or searchable or (tau_is_fixed and not spec.order)):
         return None
     tau = jnp.full(prior.count, jnp.inf) if no_change else track.window[:, 0]
     found = jnp.bool_(True)
     if not tau_is_fixed:
         times, events, exposure, allowed = corners(prior, track)
-        allowed &= (spec.sign * (events * table.exposure[-1] - table.events[-1] * exposure) >= 0)[None]
+        allowed &= (spec.order.sign * (events * table.exposure[-1] - table.events[-1] * exposure) >= 0)[None]
         best, value = _best_placing(events, exposure, allowed, setup)
         tau = times[best]
         found = value > -jnp.inf
@@ -63,21 +62,17 @@ def closed(setup: Setup, no_change: bool) -> tuple[Array, Array, Array] | None:
 def _best_rates(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
     """``theta`` with the best rates given tau and the ``rest`` of it, and the log likelihood there."""
     sufficient = totals(setup, tau, jnp.append(jnp.zeros(setup.spec.segments), rest))
-    sign = setup.spec.sign
     log_scale = sufficient.shift.max()
     events, exposure = lax.stop_gradient(
         (sufficient.events, sufficient.exposure * jnp.exp(sufficient.shift - log_scale))
     )
     log_rate = _log_ratio(events, exposure, events.sum(), exposure.sum())
-    if sign:  # the isotonic rates, by the min-max formula over runs of segments
+    if setup.spec.order:
         # Axes are (first segment, last segment) of a run.
         run_events, run_exposure = (
             jnp.cumsum(total)[None] - (jnp.cumsum(total) - total)[:, None] for total in (events, exposure)
         )
-        is_run = np.tri(events.size, dtype=bool).T
-        runs = jnp.where(is_run, sign * _log_ratio(run_events, run_exposure, events.sum(), exposure.sum()), -jnp.inf)
-        highest = jnp.where(is_run, lax.cummax(runs, axis=1, reverse=True), jnp.inf)
-        log_rate = sign * highest.min(axis=0)
+        log_rate = setup.spec.order.isotonic(_log_ratio(run_events, run_exposure, events.sum(), exposure.sum()))
     log_rate -= lax.stop_gradient(log_scale)
     log_typical_rate = log_rate + sufficient.shift
     return jnp.append(
@@ -122,7 +117,7 @@ def _profile_likelihood(setup: Setup, theta: Array, tau: Array, track_number: in
     late_events = (table.events_to(after, inclusive) - track.events)[None]
     early_exposure = exposure_from(change, before)
     late_exposure = -exposure_from(change + 1, after)
-    ordered = spec.sign * (early_events * late_exposure - late_events * early_exposure) >= 0
+    ordered = spec.order.signs[change] * (early_events * late_exposure - late_events * early_exposure) >= 0
     apart = segment_score(early_events, early_exposure) + segment_score(late_events, late_exposure)
     pooled = segment_score(early_events + late_events, early_exposure + late_exposure)
     value = jnp.where(ordered, apart, pooled)  # (start or end, place)
@@ -193,7 +188,7 @@ def _best_placing(events: Array, exposure: Array, allowed: Array, setup: Setup) 
 
     def profile(segment_events: Array, segment_exposure: Array) -> Array:
         return jnp.where(
-            (segment_events >= MLE_EVENTS) & (segment_exposure > least),
+            (segment_events >= mle_events(setup.spec.tau)) & (segment_exposure > least),
             segment_score(segment_events, segment_exposure),
             -jnp.inf,
         )

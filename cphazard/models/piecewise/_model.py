@@ -1,5 +1,6 @@
 """The step, Weibull and event models: their arguments, checked and turned into a spec."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ...data._checks import checked_log_risk
-from ...data._errors import InputError, one_of, whole_number
+from ...data._errors import InputError, whole_number
 from ...data._events import Events
 from ...data._pytree import as_floats, is_traced
 from ...runtime._transforms import on_any_mesh, sealed
@@ -17,32 +18,33 @@ from .._model import Model, one_set
 from .._parts import Likelihood, Params, Parts
 from .._priors import positive_prior, real_prior, segment_priors
 from .._simulation import simulate_lifetimes
-from ..changepoint._change_points import SIGNS
 from ..changepoint._tau import TauPrior
 from ._likelihood import cumulative_hazard, time_at
 from ._parts import likelihood_of, parts_of
+from ._rate_order import RateOrder
 from ._spec import Spec
 from .exact._periods import CUTS
 
 MAX_CHANGES = 50
 
 
-def _spec(changes: int, order: str, rate_prior: Any, tau: Any, tau_on: str, boundary: str, coef_prior: Any) -> Spec:
+def _spec(
+    changes: int, order: Any, rate_prior: Any, tau: Any, tau_on: str, boundary: str, coef_prior: Any, min_events: int
+) -> Spec:
     """The spec from the arguments that the three models share."""
     changes = whole_number("changes", changes, 0, MAX_CHANGES)
-    sign = SIGNS[one_of("order", order, tuple(SIGNS))]
     return Spec(
-        TauPrior(tau, changes, tau_on, boundary),
+        TauPrior(tau, changes, tau_on, boundary, min_events),
         None if rate_prior is None else segment_priors("rate_prior", rate_prior, changes + 1),
         None if coef_prior is None else real_prior("coef_prior", coef_prior),
-        sign=sign if changes else 0,
+        order=RateOrder.parse(order, changes),
     )
 
 
 def _init_steps(
     self: Model,
     changes: int | str = 1,
-    order: str = "any",
+    order: str | Sequence[str] = "any",
     rate_prior: Any = None,
     tau: Any = None,
     *,
@@ -54,14 +56,17 @@ def _init_steps(
     max_changes: int = 10,
     changes_prior: Any = None,
     max_periods: int | None = None,
+    min_events: int = 0,
 ) -> None:
     """The constructor of ``StepHazard`` and of ``EventRate``."""
     auto = isinstance(changes, str) and changes == "auto"
+    if auto and isinstance(order, list | tuple) and len(order) > 1:
+        raise InputError("`changes='auto'` takes one `order` for all the changes. Give one, or fix their number.")
     weights = _count_weights(changes_prior, max_changes) if auto else None
     count: Any = changes if weights is None else weights.size - 1
     names = [segment_effects] if isinstance(segment_effects, str) else segment_effects or ()
     spec = replace(
-        _spec(count, order, rate_prior, tau, tau_on, boundary, coef_prior),
+        _spec(count, order, rate_prior, tau, tau_on, boundary, coef_prior, min_events),
         ratio_prior=None if ratio_prior is None else positive_prior("ratio_prior", ratio_prior),
         changes_prior=weights,
         varying=True if names is True else tuple(names),
@@ -102,7 +107,8 @@ class StepHazard(Model):
 
     Args:
         changes: The number of change points, or ``"auto"`` for its posterior.
-        order: ``"any"``, ``"decreasing"`` or ``"increasing"`` rates.
+        order: ``"any"``, ``"decreasing"`` or ``"increasing"`` rates; or a list with one of these for each change,
+            such as ``["decreasing", "increasing"]`` for a fall and then a rise.
         rate_prior: A gamma (shape, rate) pair or a NumPyro distribution, or a list with one for each segment.
             ``(0, 0)`` is the 1/rate prior. The default is half an event at the highest rate in the data.
         tau: A number (known), a (low, high) tuple (uniform), a NumPyro distribution, or a list with one of
@@ -117,6 +123,8 @@ class StepHazard(Model):
         max_changes: The most changes that ``"auto"`` considers.
         changes_prior: Weights of 0, 1, 2, ... changes for ``"auto"``. The default halves with each change.
         max_periods: Room for periods, for ``exact`` on interval data under a transform. The default is about 200.
+        min_events: The least number of events in each segment. The prior of ``tau`` is then spread over the placings
+            that leave so many.
 
     >>> model = StepHazard(changes=1)
     >>> model.hazard({"tau": [2.0], "rate": [1.0, 0.25]}, [1.0, 3.0]).tolist()
@@ -150,7 +158,7 @@ class WeibullHazard(Model):
     def __init__(
         self,
         changes: int = 1,
-        order: str = "any",
+        order: str | Sequence[str] = "any",
         rate_prior: Any = None,
         tau: Any = None,
         *,
@@ -158,10 +166,11 @@ class WeibullHazard(Model):
         tau_on: str = "continuous",
         boundary: str = "before",
         coef_prior: Any = None,
+        min_events: int = 0,
     ) -> None:
         if isinstance(changes, str):
             raise InputError("The weibull model needs a fixed number of changes. Fit each, and use compare.")
-        spec = _spec(changes, order, rate_prior, tau, tau_on, boundary, coef_prior)
+        spec = _spec(changes, order, rate_prior, tau, tau_on, boundary, coef_prior, min_events)
         shape = positive_prior("shape_prior", (2.0, 1.0) if shape_prior is None else shape_prior)
         self._set(_spec=replace(spec, shape_prior=shape))
 

@@ -18,13 +18,14 @@ from .._parts import Likelihood, Method, Parts
 from .._priors import NumPyroPrior, argument
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._block import continuous
-from ..changepoint._change_points import ORDERS, Setup
+from ..changepoint._change_points import Setup
 from ..changepoint._interval_mle import replicate_counts
 from ..changepoint._target import Target, bind, density, draw_from_prior
 from ..changepoint._tau import TauPrior
 from . import _posterior as posterior
 from ._likelihood import likelihood
 from ._mle import FREE_RATES, closed, events_apart, one_event_a_row, replicate_events
+from ._rate_order import RateOrder
 from ._spec import Spec
 from ._summary import summary
 from .exact._methods import exact_method, sized_spec
@@ -43,14 +44,16 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
 
     def without_change() -> Model:
         first = spec.rate_priors and spec.rate_priors[:1]
-        return rebuild(replace(spec, tau=TauPrior(None, 0), rate_priors=first, ratio_prior=None, sign=0))
+        return rebuild(replace(spec, tau=TauPrior(None, 0), rate_priors=first, ratio_prior=None, order=RateOrder(())))
 
     def with_changes(count: int) -> Model:
-        tau = TauPrior(spec.tau.argument() if count else None, count, spec.tau.on, spec.tau.boundary)
-        return rebuild(replace(spec, tau=tau, changes_prior=None))
+        tau = TauPrior(
+            spec.tau.argument() if count else None, count, spec.tau.on, spec.tau.boundary, spec.tau.min_events
+        )
+        return rebuild(replace(spec, tau=tau, changes_prior=None, order=RateOrder(spec.order.signs[:count])))
 
     has_numpyro_prior = any(isinstance(prior, NumPyroPrior) for prior in spec.priors)
-    has_free_tau = spec.segments <= 2 and spec.tau.uniform and not spec.tau.discrete
+    has_free_tau = spec.segments <= 2 and spec.tau.uniform and not spec.tau.discrete and not spec.tau.min_events
     return Parts(
         likelihood=likelihood_of(spec),
         arguments=partial(_arguments, spec),
@@ -66,7 +69,7 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
         with_changes=with_changes if spec.auto else None,
-        unconstrained=has_free_tau and not spec.sign and spec.conjugate and not has_numpyro_prior,
+        unconstrained=has_free_tau and not spec.order and spec.conjugate and not has_numpyro_prior,
         data_type=Events if spec.process else Lifetimes,
         covariates=True,
         check=partial(_check_weibull, spec) if spec.is_weibull else None,
@@ -90,7 +93,7 @@ def target(setup: Setup) -> Target:
         tau_likelihood=posterior.tau_likelihood,
         admits=posterior.admits,
         log_admitted=posterior.log_admitted,
-        in_order=posterior.sorted_rates if setup.spec.rates_are_alike else None,
+        in_order=posterior.arranged_rates if setup.spec.rates_are_alike and not setup.spec.order.is_mixed else None,
     )
 
 
@@ -132,10 +135,11 @@ def _arguments(spec: Spec) -> dict[str, Any]:
     priors = [prior.argument() for prior in spec.rate_priors or ()]
     shared = {
         "changes": "auto" if spec.auto else spec.tau.count,
-        "order": ORDERS[spec.sign],
+        "order": spec.order.argument(),
         "rate_prior": priors[0] if len(priors) == 1 else priors or None,
         **spec.tau.arguments(),
         "coef_prior": argument(spec.coef_prior),
+        "min_events": spec.tau.min_events or None,
     }
     if spec.is_weibull:
         return {**shared, "shape_prior": argument(spec.shape_prior)}

@@ -5,7 +5,6 @@
 typical time and the mean covariates under the default prior, which so depends on no unit and no origin.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +25,7 @@ from .._priors import GammaPrior, Prior, default_rate_prior
 from .._regression import Design, coef_log_prior, coef_prior_draw, coef_scale, standardise
 from ..changepoint._change_points import ChangePoints, Setup
 from ..changepoint._moves import TauLikelihood, bend_knots, constant_rates_likelihood, curved_likelihood
-from ..changepoint._order import Law, log_ascending, smooth_law
+from ..changepoint._order import Law, log_ascending, log_in_order, smooth_law
 from ..changepoint._tau import segment
 from ._likelihood import clock, each_span, spans
 from ._spec import Spec
@@ -255,34 +254,34 @@ def prior_draw(setup: Setup, key: Array) -> Array:
 
 def admits(setup: Setup, theta: Array) -> Array:
     """Whether the rates are in the model's order."""
-    return jnp.all(setup.spec.sign * jnp.diff(theta[: setup.spec.segments]) <= 0)
+    return setup.spec.order.admits(theta[: setup.spec.segments])
 
 
-def sorted_rates(setup: Setup, theta: Array) -> Array:
-    """``theta`` with its rates sorted into the model's order."""
+def arranged_rates(setup: Setup, theta: Array) -> Array:
+    """``theta`` with its rates rearranged into the model's order."""
     spec = setup.spec
-    if not spec.sign:
-        return theta
-    return theta.at[: spec.segments].set(-spec.sign * jnp.sort(-spec.sign * theta[: spec.segments]))
+    return theta.at[: spec.segments].set(spec.order.arranged(theta[: spec.segments]))
 
 
 def log_admitted(setup: Setup) -> Array:
     """The log prior probability that the rates are in order."""
     spec = setup.spec
     context = setup.context
-    if not spec.sign or spec.needs_events:
+    if not spec.order or spec.needs_events:
         return jnp.zeros(())
     if spec.rates_are_alike:
-        return jnp.asarray(-math.lgamma(spec.segments + 1))
+        return jnp.asarray(spec.order.log_share)
     if spec.ratio_prior is None and spec.conjugate and spec.segments == 2:
-        return log_gamma_order(spec.sign, context.shape, context.rate)
+        return log_gamma_order(spec.order.sign, context.shape, context.rate)
     laws = [
         smooth_law(prior.draw_log, prior.log_density_of_log, list(map(jnp.log, prior.bounds)))
         for prior in context.priors
     ]
     if spec.ratio_prior is not None:  # the log ratio lies on one side of 0
         laws[0] = Law.point(jnp.zeros(()))
-    return log_ascending(laws[:: -spec.sign])
+    if spec.order.is_mixed:
+        return log_in_order(laws, spec.order.signs)
+    return log_ascending(laws[:: -spec.order.sign])
 
 
 def tau_likelihood(setup: Setup, theta: Array, track_number: int, change: Any) -> TauLikelihood:

@@ -9,6 +9,7 @@ from ...data._pytree import record, static
 from .._priors import GammaPrior, Prior
 from .._regression import is_named, marked
 from ..changepoint._tau import TauPrior
+from ._rate_order import RateOrder
 
 
 @record
@@ -19,7 +20,7 @@ class Spec:
     ratio_prior: Prior | None = None
     shape_prior: Prior | None = None  # makes it a Weibull
     changes_prior: Any = None  # weights of 0, 1, ... changes, where their number is unknown
-    sign: int = static(default=0)  # 1 for falling rates and -1 for rising ones
+    order: RateOrder = static(default=RateOrder(()))
     varying: bool | tuple[str, ...] = static(default=())  # the covariates whose effect differs by segment
     process: bool = static(default=False)  # the data are the epochs of one process
     resolution: int = static(default=1)  # of the exact method's quadrature
@@ -71,12 +72,17 @@ class Spec:
     @property
     def closed_form(self) -> bool:
         """Whether the rates of given segments integrate out in closed form."""
-        return self.conjugate and not (self.sign and (self.segments > 2 or self.auto))
+        return self.conjugate and not (self.order and (self.segments > 2 or self.auto))
 
     @property
     def needs_events(self) -> bool:
         """Whether some rate's prior is improper, so that every segment needs events and exposure."""
         return not all(prior.proper for prior in self.rate_like)
+
+    @property
+    def needs_pairs(self) -> bool:
+        """Whether a segment is allowed or not by both its ends, so that an exact sum must visit all pairs of places."""
+        return self.needs_events or self.tau.min_events > 0
 
     @property
     def proper(self) -> bool:

@@ -9,7 +9,7 @@ from ...data._lifetimes import Lifetimes
 from .. import _findings as findings
 from .._parts import Params, Stats, Summary, indexed
 from .._regression import coef_columns
-from ..changepoint._change_points import ORDERS, past_last, tau_findings
+from ..changepoint._change_points import past_last, tau_findings
 from ._spec import Spec
 
 
@@ -68,13 +68,13 @@ def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
         notes += [findings.PriorNote(f"rate[{segment}]", prior) for segment, prior in enumerate(priors)]
     if spec.ratio_prior is not None:
         notes.append(findings.PriorNote("ratio", spec.ratio_prior))
-    if spec.sign:
-        notes.append(findings.OrderNote(ORDERS[spec.sign], of_rates=True))
+    if spec.order:
+        notes.append(findings.OrderNote(spec.order.argument(), of_rates=True))
     if spec.shape_prior is not None:
         notes.append(findings.PriorNote("shape", spec.shape_prior))
     if rows.covariate_names:
         notes.append(findings.CoefNote(spec.coef_prior))
-    segments = findings.Segments(ordered=bool(spec.sign), weibull=spec.is_weibull)
+    segments = findings.Segments(ordered=tuple(np.flatnonzero(spec.order.signs).tolist()), weibull=spec.is_weibull)
     if not spec.auto:
         return tau_findings((spec.tau,), [segments], notes)
     return tau_findings(

@@ -122,7 +122,7 @@ def _segments(claim: claims.Segments, words: Words) -> list[str]:
         lines.append(f"The {noun} {verb} at {words.time(f'tau[{change}]')}.")
         lines.append(f"It goes from {rate(before)} to {rate(after)}.")
         if ratio is not None and words.fit.estimate is None:
-            chance = "" if claim.ordered else f"; the probability of a fall is {percent(ratio.prob_fall)}"
+            chance = "" if change in claim.ordered else f"; the probability of a fall is {percent(ratio.prob_fall)}"
             lines.append(f"The later rate is {words.spread(*ratio.quantiles)} times the earlier one{chance}.")
     if claim.weibull:
         lines.append(f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1).")
@@ -142,7 +142,7 @@ def change_table(words: Words) -> pd.DataFrame | None:
 
 def _details(words: Words) -> list[str]:
     """What a candidate says of its segments."""
-    lines = _segments(claims.Segments(ordered=False, weibull=words.fit.is_weibull), words)
+    lines = _segments(claims.Segments(weibull=words.fit.is_weibull), words)
     count = words.fit.reported.count
     if count is None:
         return lines

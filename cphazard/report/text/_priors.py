@@ -15,13 +15,15 @@ def prior_lines(words: Words) -> list[str]:
 def _line(note: claims.Note, words: Words) -> str:
     stats = words.fit.stats
     match note:
-        case claims.TauNote(name, change, kind, observed, prior, counts_ties):
+        case claims.TauNote(name, change, kind, observed, prior, counts_ties, min_events):
             low, high = map(words.when, stats["tau_range"][change])
             uniform = f"uniform on {'the observed times from ' * observed}{low} to {high}"
             ties = ", with each time counted as often as it was observed" * counts_ties
+            room = f", where each segment holds at least {min_events} events" * (min_events > 1)
+            room += ", where each segment holds an event" * (min_events == 1)
             if prior:
                 return f"{name}: {_law(prior)}{ties}"
-            return f"{name}: fixed at {low}" if kind == "known" else f"{name}: {uniform}{ties}"
+            return f"{name}: fixed at {low}" if kind == "known" else f"{name}: {uniform}{ties}{room}"
         case claims.PriorNote(name, prior):
             return f"{name}: {_law(prior)}"
         case claims.DefaultRate(name, explained):
@@ -41,13 +43,18 @@ def _line(note: claims.Note, words: Words) -> str:
                 f" {_law(NormalPrior(stats['prior_level'], level))}, its slope {_law(trend)}, and the log of"
                 f" the pieces' shape {_law(concentration)}"
             )
+        case claims.OrderNote(list(orders), _):
+            verbs = {"decreasing": "falls", "increasing": "rises", "any": "may fall or rise"}
+            moves = (f"{verbs[order]} at tau[{change}]" for change, order in enumerate(orders))
+            return f"order: the rate {', then '.join(moves)}"
         case claims.OrderNote(order, of_rates):
             return f"order: the rates are {order}" if of_rates else f"order: the change is {order} at every time"
-        case claims.ProcessNote(source, sigma):
-            c, b = map(number, stats["process_prior"])
+        case claims.ProcessNote(source, sigma, breaks):
+            c, b = (" then ".join(map(number, np.ravel(values))) for values in stats["process_prior"])
+            places = f", with breaks at {', '.join(map(words.when, breaks))}" if breaks else ""
             sources = {"paper": "the paper's", "default": "the default"}
             name = f"generalised gamma process of index {sigma:g}" if sigma else "gamma process"
-            return f"{name}: c = {c}, b = {b} ({sources.get(source, 'as given')})"
+            return f"{name}: c = {c}, b = {b}{places} ({sources.get(source, 'as given')})"
         case claims.FloorNote(default, any_shape):
             line = f"floor: {_law(GammaPrior(*stats['floor_prior']))}"
             line += ", the default: its mean is the overall rate" * default

@@ -107,12 +107,14 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     tau = params["tau"][0]
     coef = setup.scaled_coef(params)
 
-    def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
-        c, b, tau, coef = numbers
-        return _log_factor(setup, setup._replace(b=b).sides_at(coef), c, tau) + setup.log_event_factors(coef), None
+    def likelihood(numbers: tuple[Any, ...], setup: Setup) -> tuple[Array, None]:
+        c, b, pieces, tau, coef = numbers
+        sides = setup._replace(b=b, pieces=pieces).sides_at(coef)
+        return _log_factor(setup, sides, c, tau) + setup.log_event_factors(coef), None
 
     inside = setup.admits(tau)
-    value = by_forward_mode(likelihood, (setup.c, setup.b, jnp.where(inside, tau, setup.window[0]), coef), setup)[0]
+    numbers = setup.c, setup.b, setup.pieces, jnp.where(inside, tau, setup.window[0]), coef
+    value = by_forward_mode(likelihood, numbers, setup)[0]
     return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 

@@ -52,15 +52,15 @@ class Solved(NamedTuple):
 
 
 def _bounds(setup: Setup, *marks: Array) -> Array:
-    """The boundaries: the events, even cuts, and more cuts in gaps so long that the weight of an atom decays inside
-    them.
+    """The boundaries: the events, the breaks, even cuts, and more cuts in gaps so long that the weight of an atom
+    decays inside them.
     """
     sides = setup.sides
     gaps = setup.gaps
     edges = jnp.stack([gaps, -gaps[::-1]])
 
     def decay_in_gaps(side: Side, ends: Array) -> Array:
-        return side.passed_at(ends[:-1]) * jnp.expm1(jnp.diff(jnp.log(side.g_at(ends))))
+        return side.passed_at(ends[:-1]) * jnp.expm1(side.log_growth(ends))
 
     rise = jax.vmap(decay_in_gaps)(sides, edges)
     steepness = jnp.minimum(mirror(rise).max(axis=0), 1e8)
@@ -71,7 +71,7 @@ def _bounds(setup: Setup, *marks: Array) -> Array:
     steep = gaps[gap] + share * (gaps[gap + 1] - gaps[gap])
     even = np.linspace(0.0, 1.0, max(_EVEN_CUTS, (4 if sides.index else 16) * setup.sizes.mass) + 1) * gaps[-1]
     whole = np.linspace(0.0, 1.0, max(setup.sizes.mass, 4) + 1) * setup.table.knots[-1]  # for exp_series
-    ends = jnp.sort(jnp.concatenate([gaps, steep, even, whole, *marks]))
+    ends = jnp.sort(jnp.concatenate([gaps, setup.pieces.breaks, steep, even, whole, *marks]))
     return lax.stop_gradient(jnp.stack([ends, (ends + jnp.append(ends[1:], ends[-1])) / 2], axis=1).ravel()[:-1])
 
 
@@ -163,9 +163,9 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     shift = coef @ setup.design.lever
     log_floor = params.get("log_floor", log_or_nothing(jnp.maximum(params["floor"], 0.0))) + shift
 
-    def likelihood(numbers: tuple[Array, ...], setup: Setup) -> tuple[Array, None]:
-        c, b, prior, tau, coef, log_floor = numbers
-        varied = setup._replace(b=b, floor=prior)
+    def likelihood(numbers: tuple[Any, ...], setup: Setup) -> tuple[Array, None]:
+        c, b, pieces, prior, tau, coef, log_floor = numbers
+        varied = setup._replace(b=b, pieces=pieces, floor=prior)
         sides = varied.sides_at(coef)
         weight = log_joint(varied.floor_at(coef), setup.table.events[-1], sides.exposure[0], log_floor)
         value = _log_factor(setup, sides, c, tau, FloorRule(log_floor[None], weight[None]))
@@ -174,7 +174,8 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     inside = setup.admits(tau) & (log_floor > -jnp.inf)
     tau = jnp.where(inside, tau, setup.window[0])
     log_floor = jnp.where(inside, log_floor, 0.0)
-    value = by_forward_mode(likelihood, (setup.c, setup.b, setup.floor, tau, coef, log_floor), setup)[0] + shift
+    numbers = setup.c, setup.b, setup.pieces, setup.floor, tau, coef, log_floor
+    value = by_forward_mode(likelihood, numbers, setup)[0] + shift
     return jnp.where(inside, value + setup.log_prior(coef), -jnp.inf)
 
 

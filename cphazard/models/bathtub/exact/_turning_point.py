@@ -102,7 +102,7 @@ def _rule(passes: list[recursion.SidePass], window: Array) -> tuple[_Rule, list[
     least = jnp.max(upper - parts[0, 1:] - parts[1, :-1])
     wanted = inside & (upper - parts[0, :-1] - parts[1, 1:] > least - _NEGLIGIBLE)
     # Next to an event the factor rises from 0 over about the time that one more event would take.
-    rise = mirror(routes.passed[:, :-1] * jnp.diff(routes.log_g, axis=1))
+    rise = mirror(routes.passed[:, :-1] * jax.vmap(Side.log_growth)(sides, routes.bounds))
     steepness = lax.stop_gradient(jnp.minimum(rise.max(axis=0) / 2, 1e4))
     gauss_nodes, weight = gauss_legendre(16 if bounds.size < 1000 else 8)
     share, slope = graded(gauss_nodes[None], steepness[:, None])

@@ -84,7 +84,8 @@ def birth_or_death(key: Array, problem: Problem, measure: Measure, side: int) ->
 
     is_side_atom = on_this_side(with_side.time) & (with_side.mass > 0)
     log_birth_ratio = with_side.log_likelihood(problem) + problem.log_floor_prior(with_side.floor)
-    log_birth_ratio -= _log_density(problem, proposal, cell_of(with_side), with_side.mass, is_side_atom)
+    log_birth_ratio -= _log_thinning(problem, distance(edges), proposal.kappa)
+    log_birth_ratio -= _log_density(problem, proposal, cell_of(with_side), with_side, is_side_atom)
     log_birth_ratio -= without_side.log_likelihood(problem) + problem.log_floor_prior(without_side.floor)
     log_ratio = jnp.where(side_is_on, -log_birth_ratio, log_birth_ratio)
     accepted = (with_side.floor > 0) & (jnp.log(u_accept) < log_ratio)
@@ -112,13 +113,21 @@ def _proposal(problem: Problem, edges: Array, events: Array, exposure: Array, fl
     )
 
 
-def _log_density(problem: Problem, proposal: Proposal, cell: Array, mass: Array, inside: Array) -> Array:
-    """The log density of a side's atoms under the proposal, relative to the prior."""
+def _log_thinning(problem: Problem, times: Array, kappa: Array) -> Array:
+    """The expected number of atoms that thinning removes from the cells between these times."""
+    index = problem.sigma
+    pieces = problem.pieces
+    starts, ends = pieces.split(jnp.minimum(times[:-1], times[1:]), jnp.maximum(times[:-1], times[1:]))
+    growth = jnp.log1p(kappa[:, None] / (problem.b * pieces.scale[None]))  # (cell, piece)
+    exponent = jnp.expm1(index * growth) / index if index else growth
+    return problem.c * jnp.sum((ends - starts) * exponent, axis=0) @ (pieces.weight * pieces.scale**index)
+
+
+def _log_density(problem: Problem, proposal: Proposal, cell: Array, atoms: Measure, inside: Array) -> Array:
+    """The log density of a side's atoms under the proposal, relative to the prior, but for ``_log_thinning``."""
     edges, kappa, log_chance, centre, spread = proposal
     index = problem.sigma
-    growth = jnp.log1p(kappa / problem.b)
-    mass = jnp.where(inside, mass, 1.0)
-    log_thinning = problem.c * jnp.diff(edges) @ (jnp.expm1(index * growth) / index if index else growth)
+    mass = jnp.where(inside, atoms.mass, 1.0)
     log_added = (
         (log_chance - jnp.log(jnp.diff(edges)))[cell]
         + norm.logpdf(jnp.log(mass), centre[cell], spread[cell])
@@ -128,10 +137,10 @@ def _log_density(problem: Problem, proposal: Proposal, cell: Array, mass: Array,
         jnp.log(problem.c)
         - index * jnp.log(problem.b)
         - math.lgamma(1 - index)
-        + problem.log_levy(mass)
+        + problem.log_levy(atoms.time, mass)
         - kappa[cell] * mass
     )
     log_mixture = jax.nn.logsumexp(jnp.append(0.0, jnp.where(inside, log_added - log_intensity, -jnp.inf))) - math.log(
         2
     )
-    return log_thinning - jnp.sum(jnp.where(inside, kappa[cell] * mass, 0.0)) + log_mixture
+    return log_mixture - jnp.sum(jnp.where(inside, kappa[cell] * mass, 0.0))

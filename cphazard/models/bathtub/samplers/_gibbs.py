@@ -111,7 +111,7 @@ def step_coef(
         g = jax.vmap(Side.g_at)(sides, atoms.position)
         log_held = jnp.sum(atoms.size * jnp.log(g))
         if sides.index:
-            log_held -= sides.index * jnp.sum((atoms.size > 0) * jnp.log(g / sides.g[0, 0]))
+            log_held -= sides.index * jnp.sum((atoms.size > 0) * jnp.log(g / sides.b[0]))
         if setup.floor is not None:
             shape, rate = setup.floor_at(coef)
             floor_events = setup.table.events[-1] - atoms.size.sum()

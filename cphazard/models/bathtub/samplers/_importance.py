@@ -19,13 +19,17 @@ _ENOUGH = 400  # effective paths; with fewer, and under a tenth of all, the weig
 
 
 def _whole_tails(sides: Side, sizes: Sizes) -> Array:
-    """For each side, the log integrals of the powers of G from each event to the side's end."""
-    return lax.map(lambda side: paths.event_tails(side, side.knots[-1], sizes.events), sides)
+    """For each side, the log integrals of the powers of G from each event to the end of each piece."""
+
+    def on_side(side: Side) -> Array:
+        return lax.map(lambda end: paths.event_tails(side, end, sizes.events), paths.piece_ends(side))
+
+    return lax.map(on_side, sides)
 
 
 def _weights(side: Side, setup: Setup, tails: Array, tau: Array) -> paths.Weights:
     """The weights of a side's jumps, for one turning point."""
-    return paths.Weights(jnp.log(setup.c), tails, paths.tails_beyond(side, tails, tau))
+    return paths.weights_to(side, jnp.log(setup.c), tails, tau)
 
 
 def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
@@ -85,9 +89,11 @@ def path_means(setup: Setup, tau: Array, index: Array, size: Array, t: Array) ->
     ascending = jnp.minimum(t[order], setup.table.knots[-1])
     tails = _whole_tails(sides, sizes)
     points = jnp.stack([ascending, -ascending[::-1]])
-    point_tails = jax.vmap(lambda side, side_points: log_tails(side, side_points, side.knots[-1], sizes.events + 2))(
-        sides, points
-    )
+
+    def from_points(side: Side, side_points: Array) -> Array:
+        return lax.map(lambda end: log_tails(side, side_points, end, sizes.events + 2), paths.piece_ends(side))
+
+    point_tails = jax.vmap(from_points)(sides, points)
 
     def mean(tau: Array, index: Array, size: Array) -> Array:
         def on_side(side: Side, tails: Array, point_tails: Array, points: Array, tau: Array, path: paths.Path) -> Array:

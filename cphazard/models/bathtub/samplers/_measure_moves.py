@@ -2,7 +2,7 @@
 
 Between atoms the hazard is level, so the likelihood needs only the events and the exposure of each cell. Small atoms
 hardly change it, and the turning point passes over them freely; a sampler of S-paths would have to remove each first.
-Only atoms above ``Scene.least`` are moved, and none below it, because the measure holds the smallest only roughly.
+Only atoms above ``Problem.least`` are moved, and none below it, because the measure holds the smallest only roughly.
 
 Axes: ``atom`` runs in the order of time, and ``cell`` over the stretches before, between and after the atoms. An axis
 of length 2 holds events and exposure.
@@ -18,6 +18,7 @@ from jaxtyping import Bool, Float
 
 from ....data._risk import RiskTable
 from ....kernels._select import choose_log
+from .._pieces import Pieces
 
 _CANDIDATES = 12
 _TAGGED = 0.1  # the share of the atoms that a round moves whatever their size, which lets small ones grow
@@ -29,6 +30,7 @@ class Problem(NamedTuple):
     table: RiskTable  # with the exposure under the present coefficients
     c: Array
     b: Array
+    pieces: Pieces
     floor_prior: Array
     window: Array
     top: Array
@@ -45,9 +47,10 @@ class Problem(NamedTuple):
         table = self.table
         return jnp.stack([table.events[cell], table.exposure[cell] + table.at_risk[cell] * (t - table.knots[cell])])
 
-    def log_levy(self, mass: Array) -> Array:
+    def log_levy(self, time: Array, mass: Array) -> Array:
         """The log density of the Levy measure, up to a constant."""
-        return -(1 + self.sigma) * jnp.log(mass) - self.b * mass
+        b = self.b * self.pieces.scale_at(time)
+        return self.pieces.log_weight_at(time) - (1 + self.sigma) * jnp.log(mass) - b * mass
 
     def log_floor_prior(self, floor: Array) -> Array:
         return (self.floor_prior[0] - 1) * jnp.log(floor) - self.floor_prior[1] * floor
@@ -157,7 +160,8 @@ def shift_levels(key: Array, problem: Problem, measure: Measure) -> Measure:
 
     gain = _gain(jnp.diff(measure.edges(problem), axis=1), measure.levels(), change[stretch])
     log_ratio = jax.ops.segment_sum(gain, stretch, size + 1, indices_are_sorted=True) + step
-    log_ratio += jnp.where(is_atom, problem.log_levy(moved) - problem.log_levy(mass), 0.0).sum(axis=0)
+    time = measure.time[bounds]
+    log_ratio += jnp.where(is_atom, problem.log_levy(time, moved) - problem.log_levy(time, mass), 0.0).sum(axis=0)
     log_ratio += jnp.where(holds_floor, problem.log_floor_prior(floor) - problem.log_floor_prior(measure.floor), 0.0)
     accepted = allowed & (jnp.log(u_accept) < log_ratio) & (np.arange(size + 1) < size)
     mass = measure.mass.at[jnp.where(accepted[None], bounds, size)].set(moved, mode="drop")
@@ -190,6 +194,8 @@ def shift_times(key: Array, problem: Problem, measure: Measure) -> Measure:
     log_ratio = jax.ops.segment_sum(
         _gain(passed, measure.levels(), change[owner]), owner, size + 1, indices_are_sorted=True
     )
+    if problem.pieces.vary:
+        log_ratio += problem.log_levy(moved, measure.mass[atom]) - problem.log_levy(time, measure.mass[atom])
     target = jnp.where(allowed & (jnp.log(u_accept) < log_ratio), atom, size)
     time = measure.time.at[target].set(moved, mode="drop")
     totals = measure.totals.at[:, target].set(totals_after, mode="drop")

@@ -34,22 +34,27 @@ class Path(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """The weight of a jump. ``tails`` reach the turning point, or reach further by ``beyond``."""
+    """The weight of a jump. ``tails`` reach the turning point, or reach further by ``beyond``.
+
+    With a ``piece`` they have a first axis, and reach the end of that piece. Past a break G may fall, and what lies
+    there would leave no digits in the difference.
+    """
 
     log_c: Array
-    tails: Float[Array, "event power"]
+    tails: Float[Array, "... event power"]
     beyond: Float[Array, " power"] | None
+    piece: Any = None
 
     def integral(self, event: Any, power: Any) -> Array:
         """The log integral of G^-power from that event to the turning point."""
-        whole = self.tails[event, power]
+        whole = self.tails[event, power] if self.piece is None else self.tails[self.piece, event, power]
         if self.beyond is None:
             return whole
         return jnp.where(whole > self.beyond[power], whole + jnp.log(1 - jnp.exp(self.beyond[power] - whole)), -jnp.inf)
 
     def jump(self, event: Any, base: Any, level: Any) -> Array:
         """The log weight of going from level ``base`` to ``level`` at event ``event``: 0 for no jump."""
-        factorial = jnp.asarray(log_factorials(self.tails.shape[1]))
+        factorial = jnp.asarray(log_factorials(self.tails.shape[-1]))
         weight = (
             self.log_c + factorial[event - 1 - base] - factorial[event - level] + self.integral(event, level - base)
         )
@@ -84,11 +89,18 @@ def event_tails(side: Side, end: Array, events: int) -> Array:
     return log_tails(side, side.event_time(jnp.arange(events + 1)), end, events + 2)
 
 
-def tails_beyond(side: Side, tails: Array, tau: Array) -> Array:
-    """The integrals from ``tau`` to the end of the side, given those from each event."""
+def piece_ends(side: Side) -> Array:
+    """Where each piece of the Levy measure ends."""
+    return jnp.append(side.pieces.breaks, side.knots[-1])
+
+
+def weights_to(side: Side, log_c: Array, tails: Float[Array, "piece event power"], tau: Array) -> Weights:
+    """The weights for one turning point, given the integrals from each event to the end of each piece."""
+    piece = side.pieces.holding(tau)
     following = side.passed_at(tau) + 1
-    rest = jnp.where(following < tails.shape[0], tails[following], -jnp.inf)
-    return jnp.logaddexp(log_tails(side, tau[None], side.event_time(following), tails.shape[1])[0], rest)
+    rest = jnp.where(following < tails.shape[1], tails[piece, following], -jnp.inf)
+    reach = jnp.minimum(side.event_time(following), piece_ends(side)[piece])
+    return Weights(log_c, tails, jnp.logaddexp(log_tails(side, tau[None], reach, tails.shape[2])[0], rest), piece)
 
 
 def to_blocks(side: Side, path: Path, tau: Array) -> Blocks:
@@ -196,18 +208,18 @@ def importance_path(key: Array, weights: Weights, event_count: Array, room: int)
         )
 
     zero = jnp.int64(0)
-    stack = jnp.zeros((min(_STACK, weights.tails.shape[0] + 1), 2), int).at[0].set(event_count)
+    stack = jnp.zeros((min(_STACK, weights.tails.shape[-2] + 1), 2), int).at[0].set(event_count)
     start = _Descent(typed(key), zero, zero, zero, stack, zero, jnp.zeros((room, 2), int), jnp.float64(0))
     end = lax.while_loop(lambda state: (state.depth >= 0) & (state.depth < _STACK - 1), step, start)
     return Path(*end.jumps.T), end.log_weight, (end.used <= room) & (end.depth < 0)
 
 
-def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "point power"]) -> Array:
+def conditional_mean(weights: Weights, path: Path, point_tails: Float[Array, "piece point power"]) -> Array:
     """This side's part of Ho's a(t | S) in Corollary 2.1, at the points whose tails are given."""
     points = weights._replace(tails=point_tails)
     event = path.event[None]
     size = jnp.maximum(path.size, 1)[None]
-    rows = jnp.arange(point_tails.shape[0])
+    rows = jnp.arange(point_tails.shape[-2])
     reach = jnp.minimum(points.integral(rows[:, None], size + 1), weights.integral(event, size + 1))
     atoms = jnp.where(path.size > 0, size * jnp.exp(reach - weights.integral(event, size)), 0.0)
     return jnp.exp(weights.log_c + points.integral(rows, 1)) + atoms.sum(axis=1)
@@ -220,7 +232,7 @@ def _draw_level(
 
     The range is mostly short, so it is read in chunks, with one uniform number stretched to serve them all.
     """
-    chunk = min(_CHUNK, weights.tails.shape[0])
+    chunk = min(_CHUNK, weights.tails.shape[-2])
 
     def read(state: _Reading) -> _Reading:
         first, u, total, level, chosen = state

@@ -94,9 +94,9 @@ def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
         """The data say nothing of the atoms past the top, which are added here."""
         total_key, key = jax.random.split(key)
         sides = setup.sides_at(state.coef)
-        total = jnp.exp(log_gamma(total_key, (setup.c * top)[None])[0])
+        total = jnp.exp(log_gamma(total_key, (setup.c * setup.pieces.integral(top, 2 * top))[None])[0])
         count = 32 if spec.index else 4 + 6 * setup.sizes.mass
-        time, mass = free_atoms(key, sides, setup.c, lambda t: sides.g[0, 0] + 0.0 * t, (top, 2 * top), count, total)
+        time, mass = free_atoms(key, sides, setup.c, sides.left.b_at, (top, 2 * top), count, total)
         return to_params(
             state._replace(time=jnp.append(state.time, time), mass=jnp.append(state.mass, mass * state.on[1]))
         )
@@ -126,7 +126,8 @@ def _sweep(key: Array, setup: Setup, state: MeasureState, hamiltonian: Hamiltoni
     problem = Problem(
         table=table,
         c=setup.c,
-        b=sides.g[0, 0],
+        b=sides.b[0],
+        pieces=setup.pieces,
         floor_prior=setup.floor_at(coef),
         window=setup.window,
         top=setup.gaps[-1],
@@ -189,10 +190,11 @@ def _conjugate(
 
     def g_at(t: Array) -> Array:
         return jnp.where(
-            jnp.where(t < state.tau, state.on[0], state.on[1]), g_on_own_side(sides, state.tau, t), problem.b
+            jnp.where(t < state.tau, state.on[0], state.on[1]), g_on_own_side(sides, state.tau, t), sides.left.b_at(t)
         )
 
-    draws = jnp.exp(log_gamma(mass_key, jnp.append(jnp.maximum(size, 1.0) - problem.sigma, problem.c * problem.top)))
+    free_shape = problem.c * problem.pieces.integral(0.0, problem.top)
+    draws = jnp.exp(log_gamma(mass_key, jnp.append(jnp.maximum(size, 1.0) - problem.sigma, free_shape)))
     more_time, more_mass = free_atoms(free_key, sides, problem.c, g_at, (0.0, problem.top), free, draws[-1])
     floor = draw_floor(
         floor_key, problem.floor_prior, problem.table.events[-1] - size.sum(), problem.table.exposure[-1]

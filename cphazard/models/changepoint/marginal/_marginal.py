@@ -99,6 +99,11 @@ def _check(prior: TauPrior, needs_events: bool) -> None:
             "A discrete distribution of `tau` cannot be summed out in continuous time. Give `tau_on='observed'`, or sum"
             " the model's log_likelihood over its values."
         )
+    if prior.min_events and prior.count > 1:
+        raise InputError(
+            "With several changes this sum cannot ask for `min_events` between them. Leave it out, or give each change"
+            " point a range of its own in `tau`."
+        )
     if prior.discrete and needs_events:
         raise InputError(
             "Under an improper prior, change points on observed times must leave an event in every segment, which this"

@@ -26,7 +26,7 @@ from ....kernels._special import log_add, log_matmul, log_sum_exp
 from ...changepoint._change_points import Setup
 from ._nodes import Nodes, same_node_share_of
 from ._recursion_input import MOST_CHECKPOINTS, RecursionInput, reversibly
-from ._segments import exposure_needed, log_segment, segment_prior, whole_totals
+from ._segments import least_totals, log_segment, segment_prior, whole_totals
 
 BATCH = 128  # draws
 
@@ -106,7 +106,7 @@ def _between(earlier: Nodes, nodes: Nodes, setup: Setup, given: RecursionInput) 
     prior = segment_prior(setup, given.factor).pick(np.arange(1, setup.spec.tau.count), 2)
     events = nodes.events[:, None] - earlier.events[None]
     exposure = nodes.exposure[:, None] - earlier.exposure[None]
-    return log_segment(prior, events, exposure, exposure_needed(setup))
+    return log_segment(prior, events, exposure, least_totals(setup))
 
 
 def _through(
@@ -122,7 +122,7 @@ def _through(
     inner = np.arange(1, changes)
     log_weight = jnp.broadcast_to(nodes.log_weight, (changes, size))
     first_prior = segment_prior(setup, given.factor).pick(0)
-    placed = (log_segment(first_prior, nodes.events, nodes.exposure, exposure_needed(setup)) + log_weight[0])[None]
+    placed = (log_segment(first_prior, nodes.events, nodes.exposure, least_totals(setup)) + log_weight[0])[None]
     if changes == 1:
         return carried, placed
     if rule is not None:
@@ -153,7 +153,7 @@ def _closed(
     """The whole sums whose last change lies on these nodes. ``totals`` are those of all the data."""
     events, exposure = totals
     prior = segment_prior(setup, given.factor).pick(np.arange(1, setup.spec.segments), 1)
-    last = log_segment(prior, events - nodes.events, exposure - nodes.exposure, exposure_needed(setup))
+    last = log_segment(prior, events - nodes.events, exposure - nodes.exposure, least_totals(setup))
     return log_sum_exp(placed + last)
 
 
@@ -226,7 +226,7 @@ def _backward(key: Array, count: Array, forward: ForwardSums, setup: Setup, give
         u_node, u_rate, u_checkpoint, u_distant = u[change]
         index, near, placed = stretch_after(checkpoint, change)
         placed += log_segment(
-            prior.pick(change + 1), events - near.events, exposure - near.exposure, exposure_needed(setup)
+            prior.pick(change + 1), events - near.events, exposure - near.exposure, least_totals(setup)
         )
         placed += jnp.log(jnp.where(index == limit, same_node_share_of(setup), index < limit))
         node = index[0] + choose_log(u_node, placed)

@@ -89,15 +89,16 @@ def _through(nodes: Nodes, carried: Array, setup: Setup, given: RecursionInput) 
         return log_add(arrived, entering), arrived
 
     def add_change(present: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        carried, log_weight, log_prior = inputs
-        entered = preceding(present, setup.spec.sign) + log_weight[:, None] + log_prior[None]
+        change, carried, log_weight, log_prior = inputs
+        entered = preceding(present, setup.spec.order, change) + log_weight[:, None] + log_prior[None]
         carried, before = lax.scan(pass_node, carried, (steps, entered))
         present = log_add(before, entered + np.log(same_node_share)) if same_node_share else before
         return present, (carried, entered, present)
 
     since_start = rule.log_likelihood(nodes.events[1:] - nodes.events[0], nodes.exposure[1:] - nodes.exposure[0])
     unchanged = carried[:1] + since_start
-    later = lax.scan(add_change, unchanged, (carried[1:], log_weight, rule.log_prior(np.arange(1, segments))))[1]
+    changes = jnp.arange(segments - 1)
+    later = lax.scan(add_change, unchanged, (changes, carried[1:], log_weight, rule.log_prior(changes + 1)))[1]
     first = unchanged[-1], jnp.full_like(unchanged, -jnp.inf), unchanged
     return _Block(
         nodes,
@@ -217,7 +218,7 @@ def _inside(
         options += at_this_rate.log_likelihood(events_to_end, exposure_to_end)[:, 0]
         found = choose_log(u[count, 0], options)
         earlier_rate = choose_log(
-            u[count, 1], log_preceding(block.present[count - 1, found - 1], rate, setup.spec.sign)
+            u[count, 1], log_preceding(block.present[count - 1, found - 1], rate, setup.spec.order, count - 1)
         )
         moved = PartialDraws(count - 1, earlier_rate, chosen.at[count - 1].set(number * size + found - 1))
         return jax.tree.map(lambda new, old: jnp.where(found > 0, new, old), moved, state[0]), found

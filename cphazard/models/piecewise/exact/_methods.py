@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from jax import Array
 
+from ....data._errors import InputError
 from ....data._lifetimes import Lifetimes
 from ....data._padding import size_class
 from ....data._periods import log_risk_factor, on_one_grid, recorded
@@ -36,20 +37,25 @@ def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) 
         return _method_on_periods(spec, rebuild, rows)
     if spec.needs_events and not spec.closed_form:
         return Method("with these priors or this order it needs every prior to be proper")
-    if spec.needs_events and spec.several and size > PAIR_ROWS:
-        return Method(f"under an improper prior several changes cost the square of the rows, up to {PAIR_ROWS:,}")
+    is_spaced = spec.several and spec.tau.min_events > 0
+    if is_spaced and not spec.closed_form:
+        return Method("with `min_events` several changes need gamma priors and `order='any'`")
+    if spec.needs_pairs and spec.several and size > PAIR_ROWS:
+        cause = "with `min_events`" if is_spaced else "under an improper prior"
+        return Method(f"{cause} several changes cost the square of the rows, up to {PAIR_ROWS:,}")
     recursive = spec.several or spec.auto or not spec.closed_form
     log_evidence = (several_changes if recursive else one_change).log_evidence
     cheap_rows = SLOW_ROWS
     if spec.several:
         cheap_rows = 512 if spec.tau.discrete else 128
     cheap = size <= cheap_rows
-    slow_recursion = recursive and size > SLOW_ROWS and (spec.needs_events or bool(spec.sign))
+    slow_recursion = recursive and size > SLOW_ROWS and (spec.needs_pairs or bool(spec.order))
+    can_reweight = cheap and spec.proper and spec.closed_form and not spec.tau.min_events
     method = Method(
         slow=not spec.auto and (not spec.conjugate or slow_recursion),
         refined=lambda stats: (finer := _refined(spec, rows, stats, recursive)) and rebuild(finer),
         log_evidence=log_evidence,
-        reweighted=partial(_reweighted, log_evidence) if cheap and spec.proper and spec.closed_form else None,
+        reweighted=partial(_reweighted, log_evidence) if can_reweight else None,
         tabulated=True,
     )
     if recursive and known:
@@ -57,8 +63,16 @@ def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) 
             direct=several_changes.draws_given_tau, log_evidence=several_changes.log_evidence_given_tau
         )
     if recursive:
-        return method._replace(staged=several_changes.draws, reversible=several_changes.reversible_log_evidence)
+        reversible = _refuse_reverse_mode if is_spaced else several_changes.reversible_log_evidence
+        return method._replace(staged=several_changes.draws, reversible=reversible)
     return method._replace(direct=one_change.draws, reversible=one_change.reversible_log_evidence, single=True)
+
+
+def _refuse_reverse_mode(setup: Setup) -> Array:
+    raise InputError(
+        "With `min_events` and several changes the evidence has no gradient in `log_risk`. Leave `min_events` out, or"
+        " give each change point a range of its own in `tau`."
+    )
 
 
 def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec | None:
@@ -70,13 +84,13 @@ def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec
     if not error > (1e-3 if size < 50_000 else 1e-2):
         return None
     nodes = several_changes.rate_nodes(spec, size)
-    coarseness = stats.get("rate_step", 0.0) * (2 if spec.sign else 1)
+    coarseness = stats.get("rate_step", 0.0) * (2 if spec.order else 1)
     if (coarseness > 1.3 or spec.tau.discrete or spec.tau.known.all()) and nodes < _MOST_RATES:
         return replace(spec, rate_nodes=min(size_class(math.ceil(nodes * max(coarseness, 2.0))), _MOST_RATES))
     if (
         spec.tau.discrete
         or spec.resolution * several_changes.EXTRA_PANELS >= max(size, 8192)
-        or (spec.needs_events and size > SLOW_ROWS)
+        or (spec.needs_pairs and size > SLOW_ROWS)
     ):
         return None
     return replace(spec, resolution=max(4 * spec.resolution, size_class(size) // several_changes.EXTRA_PANELS // 4))
@@ -100,7 +114,7 @@ def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifet
     refusals = {
         "the intervals overlap, or an end of `tau` lies inside one": spec.gridded is False,
         "on intervals it needs proper gamma priors and `order='any'`": (
-            bool(spec.sign) or not spec.proper or not spec.conjugate
+            bool(spec.order) or not spec.proper or not spec.conjugate
         ),
         "on intervals a fixed number of several changes needs `tau_on='observed'` or known times": (
             spec.several and not spec.auto and not tau.discrete
@@ -138,7 +152,7 @@ def sized_spec(spec: Spec, rows: Lifetimes) -> Spec:
         needs_more_rates = recursive and events > max(rows.time.size, 128)
         if not needs_more_rates:
             return spec
-        return replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.sign)))
+        return replace(spec, rate_nodes=rule_size(min(events, 2**22), spec.rate_priors or (), bool(spec.order)))
     tau = spec.tau
     ends = rows._ends[rows.weight > 0]
     limits = [

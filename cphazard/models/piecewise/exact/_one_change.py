@@ -26,7 +26,7 @@ from ..._parts import Params, Stats
 from ...changepoint._change_points import Setup
 from ...changepoint._tau import split_total
 from ._nodes import ORDER, slip, support
-from ._segments import exposure_needed, log_centred_segment, log_segment, segment_prior, whole_totals
+from ._segments import least_totals, log_centred_segment, log_segment, segment_prior, whole_totals
 
 _EXTRA_PANELS = 256
 _BATCH = 16_384  # panels evaluated at once, which bounds the memory of a million rows
@@ -81,7 +81,9 @@ def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[P
     all_events, all_exposure = whole_totals(setup)
     events = split_total(panels.events[panel], all_events)
     exposure = split_total(exposure.ravel()[node], all_exposure)
-    rate = jnp.exp(log_gammas(rate_key, prior.shape[None] + events, jnp.log(prior.rate[None] + exposure), spec.sign))
+    rate = jnp.exp(
+        log_gammas(rate_key, prior.shape[None] + events, jnp.log(prior.rate[None] + exposure), spec.order.sign)
+    )
     rise = jnp.diff(rate, axis=-1) * panels.inside[panel]
     tau = point_in_cell(jax.random.uniform(tau_key, panel.shape), panels.low[panel], panels.high[panel], rise)
     return {"tau": tau, "rate": rate}, stats
@@ -90,7 +92,7 @@ def _posterior(key: Array, setup: Setup, count: int, resolution: int) -> tuple[P
 def _prior_log_order(setup: Setup) -> Any:
     """The log prior probability that the two rates are in order."""
     prior = segment_prior(setup)
-    sign = setup.spec.sign
+    sign = setup.spec.order.sign
     if not sign or setup.spec.needs_events:
         return 0.0
     return np.log(0.5) if prior.shape.size == 1 else log_gamma_order(sign, prior.shape, prior.rate)
@@ -100,7 +102,7 @@ def _given_tau(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     """The draws and the evidence where every change point is known."""
     tau = setup.change_points.window[:, 0]
     prior = segment_prior(setup)
-    sign = setup.spec.sign
+    sign = setup.spec.order.sign
     events, exposure = setup.spec.tau.totals(setup.track.table, tau)
     shape = prior.shape + events
     rate = prior.rate + exposure
@@ -129,7 +131,7 @@ def _log_marginal(setup: Setup, events: Array, exposure: Array) -> Array:
     """
     prior = segment_prior(setup)
     total_events, total_exposure = whole_totals(setup)
-    least = exposure_needed(setup)
+    least = least_totals(setup)
     early = prior.pick(0)
     late = prior.pick(1)
     segment: Any = partial(log_centred_segment, rate=_centre(setup)[0]) if is_single() else log_segment
@@ -142,7 +144,7 @@ def _log_marginal(setup: Setup, events: Array, exposure: Array) -> Array:
         value += segment(late, late_events, late_exposure, least)
         shapes = [early.shape + early_events, late.shape + late_events]
         rates = [early.rate + early_exposure, late.rate + late_exposure]
-        return jnp.where(value > -jnp.inf, value + log_gamma_order(setup.spec.sign, shapes, rates), -jnp.inf)
+        return jnp.where(value > -jnp.inf, value + log_gamma_order(setup.spec.order.sign, shapes, rates), -jnp.inf)
 
     return at(events, exposure) if events.size <= _BATCH else map_in_batches(at, (events, exposure), _BATCH)
 

@@ -1,8 +1,12 @@
 """The rates of given segments, on a rule over the log rate: their order, their evidence and their draws.
 
 Rates that must be in order form a Markov chain over the segments, so they are filtered forwards and sampled backwards.
-``sign`` is 1 for falling rates, -1 for rising ones and 0 for any. The axis ``rate`` is a node of the rule.
+``sign`` is 1 where the rate falls, -1 where it rises and 0 for either. The axis ``rate`` is a node of the rule.
 """
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +17,7 @@ from jaxtyping import Float
 from ....kernels._select import choose_cell, point_in_cell
 from ....kernels._special import log_add, log_sum_exp
 from ...changepoint._change_points import Setup
+from .._rate_order import RateOrder
 from ._rate_rule import RateRule, log_prior_density
 
 _NOTHING = -1e300
@@ -39,8 +44,20 @@ def _log_own_share(log_mass: Float[Array, "... rate"], sign: int) -> Array:
     return jnp.log(jnp.where(rough, 0.5, jnp.where(fall > 0, share, 1 - share)))
 
 
-def preceding(log_mass: Float[Array, "... rate"], sign: int) -> Float[Array, "... rate"]:
-    """For each rate, the log of the mass of the rates that may come before it."""
+def _at_change(work: Callable[[int], Array], order: RateOrder, change: Any) -> Array:
+    """``work`` of the sign at this change."""
+    if not order.is_mixed:
+        return work(order.sign)
+    distinct, branch = np.unique(order.signs, return_inverse=True)
+    return lax.switch(jnp.asarray(branch)[change], [partial(work, sign) for sign in distinct.tolist()])
+
+
+def preceding(log_mass: Float[Array, "... rate"], order: RateOrder, change: Any) -> Float[Array, "... rate"]:
+    """For each rate after this change, the log of the mass of the rates that may come before it."""
+    return _at_change(partial(_preceding, log_mass), order, change)
+
+
+def _preceding(log_mass: Array, sign: int) -> Array:
     if not sign:
         return jnp.broadcast_to(log_sum_exp(log_mass)[..., None], log_mass.shape)
     by_rate = jnp.moveaxis(log_mass, -1, 0)
@@ -49,8 +66,12 @@ def preceding(log_mass: Float[Array, "... rate"], sign: int) -> Float[Array, "..
     return log_add(jnp.moveaxis(beyond, 0, -1), log_mass + _log_own_share(log_mass, sign))
 
 
-def log_preceding(log_mass: Float[Array, " rate"], rate: Array, sign: int) -> Float[Array, " rate"]:
+def log_preceding(log_mass: Float[Array, " rate"], rate: Array, order: RateOrder, change: Any) -> Float[Array, " rate"]:
     """The terms of that sum for one rate."""
+    return _at_change(partial(_log_preceding, log_mass, rate), order, change)
+
+
+def _log_preceding(log_mass: Array, rate: Array, sign: int) -> Array:
     if not sign:
         return log_mass
     side = sign * (np.arange(log_mass.size) - rate)
@@ -62,7 +83,7 @@ def _filtered(setup: Setup, rule: RateRule, events: Array, exposure: Array, coun
 
     def add_segment(segment: Array, before: Array) -> Array:
         log_mass = before[segment] + rule.log_prior(segment) + rule.log_likelihood(events[segment], exposure[segment])
-        return before.at[segment + 1].set(preceding(log_mass, setup.spec.sign))
+        return before.at[segment + 1].set(preceding(log_mass, setup.spec.order, segment))
 
     return lax.fori_loop(0, count, add_segment, jnp.zeros((events.size, rule.log_rate.size)))
 
@@ -79,9 +100,9 @@ def draw_log_rates(key: Array, setup: Setup, rule: RateRule, events: Array, expo
 
     Each log density is taken as straight between the nodes.
     """
-    sign = setup.spec.sign
+    order = setup.spec.order
     u = jax.random.uniform(key, (events.size, 2))
-    before = _filtered(setup, rule, events, exposure, count) if sign else jnp.zeros((events.size, rule.log_rate.size))
+    before = _filtered(setup, rule, events, exposure, count) if order else jnp.zeros((events.size, rule.log_rate.size))
     points = rule._replace(log_rate=jnp.append(rule.log_rate[0] - 1e5, rule.log_rate))  # for a vague gamma's tail
     nodes = points.log_rate
     log_prior = log_prior_density(setup, points.log_rate)
@@ -92,10 +113,14 @@ def draw_log_rates(key: Array, setup: Setup, rule: RateRule, events: Array, expo
             events[segment], exposure[segment]
         )
         level += jnp.pad(before[segment], (1, 0), "edge")
-        limit = jnp.where(back > 0, log_rate[segment + 1], -sign * jnp.inf) if sign else 0.0
-        low, high = (
-            (sign * jnp.maximum(sign * ends, sign * limit) if sign else ends) for ends in (nodes[:-1], nodes[1:])
-        )
+        low = nodes[:-1]
+        high = nodes[1:]
+        if order:
+            sign = jnp.where(back > 0, jnp.array(order.signs)[segment], 0)
+            least = jnp.where(sign > 0, log_rate[segment + 1], -jnp.inf)
+            most = jnp.where(sign < 0, log_rate[segment + 1], jnp.inf)
+            low = jnp.clip(low, least, most)
+            high = jnp.clip(high, least, most)
         live = jnp.minimum(level[:-1], level[1:]) > -jnp.inf
         slope = jnp.where(live, jnp.diff(level) / jnp.maximum(jnp.diff(nodes), 1e-300), 0.0)
         rise = slope * (high - low)

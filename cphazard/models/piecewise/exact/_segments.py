@@ -47,20 +47,34 @@ def whole_totals(setup: Setup) -> tuple[Array, Array]:
     return table.events[-1], table.exposure[-1]
 
 
-def exposure_needed(setup: Setup) -> Array | None:
-    """The exposure that every segment needs, or None if it needs none."""
-    return least_exposure(setup.track.table) if setup.spec.needs_events else None
+class Least(NamedTuple):
+    """Every segment needs more events and more exposure than these."""
+
+    events: float
+    exposure: Any
+
+    def applied(self, log_weight: Array, events: Array, exposure: Array) -> Array:
+        return jnp.where((events > self.events) & (exposure > self.exposure), log_weight, -jnp.inf)
 
 
-def log_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Any) -> Array:
-    """The log weight of a segment. With ``least`` given, it needs events and more exposure than that."""
+def least_totals(setup: Setup) -> Least | None:
+    """What every segment needs, or None if it needs nothing."""
+    spec = setup.spec
+    if not spec.needs_events and not spec.tau.min_events:
+        return None
+    exposure = least_exposure(setup.track.table) if spec.needs_events else -np.inf
+    return Least(spec.tau.least_events, exposure)
+
+
+def log_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Least | None) -> Array:
+    """The log weight of a segment. It is -inf where the segment has too little."""
     prior_shape, prior_rate, log_constant, events, exposure = aligned(*prior, events, exposure)
     shape = prior_shape + jnp.maximum(events, 0.0)
     value = log_constant + gammaln(shape) - shape * jnp.log(prior_rate + jnp.maximum(exposure, 0.0))
-    return value if least is None else jnp.where((events > 1e-9) & (exposure > least), value, -jnp.inf)
+    return value if least is None else least.applied(value, events, exposure)
 
 
-def log_centred_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Any, rate: Array) -> Array:
+def log_centred_segment(prior: SegmentPrior, events: Array, exposure: Array, least: Least | None, rate: Array) -> Array:
     """That log weight, less the log likelihood at this ``rate`` of the segment and of the data that its prior is worth.
 
     What is left is small, so it keeps its digits in 32 bits. What was taken is the same sum wherever segments meet.
@@ -68,4 +82,4 @@ def log_centred_segment(prior: SegmentPrior, events: Array, exposure: Array, lea
     prior_shape, prior_rate, log_constant, events, exposure = aligned(*prior, events, exposure)
     shape = prior_shape + jnp.maximum(events, 0.0)
     value = log_constant - jnp.log(shape) - log_poisson(shape, rate * (prior_rate + jnp.maximum(exposure, 0.0)))
-    return value if least is None else jnp.where((events > 1e-9) & (exposure > least), value, -jnp.inf)
+    return value if least is None else least.applied(value, events, exposure)

@@ -25,6 +25,7 @@ from ....runtime._compile import Effort
 from ....runtime._stages import TRACED, Fixed, Stages
 from ..._parts import Params, Stats
 from ...changepoint._change_points import Setup
+from ...changepoint._ordered_sums import log_spaced_volumes
 from ...changepoint._tau import split_total
 from .._counts import PRIOR_FACTORS, count_stats, log_joint_by_count
 from .._posterior import log_admitted
@@ -78,7 +79,7 @@ def _recursion(setup: Setup) -> ModuleType:
 
 def rate_nodes(spec: Spec, rows: int) -> int:
     """The number of nodes in the rule for the rates."""
-    return spec.rate_nodes or rule_size(rows, spec.rate_priors or (), bool(spec.sign))
+    return spec.rate_nodes or rule_size(rows, spec.rate_priors or (), bool(spec.order))
 
 
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
@@ -173,7 +174,7 @@ def _layout(setup: Setup, likely: Any) -> Layout:
     claims = jnp.where(used[None], jnp.stack([bent, track.high - table.knots, near * bent]), 0.0)
     need = np.array([0.4, 0.1, 0.5]) @ (claims / (claims.sum(axis=1, keepdims=True) + 1e-300))
     panels = packed(support(setup, steepness, need, EXTRA_PANELS * spec.resolution))
-    few = spec.needs_events or spec.tau.count == 1 or (spec.tau.discrete and setup.rows.time.size <= _PAIR_ROWS)
+    few = spec.needs_pairs or spec.tau.count == 1 or (spec.tau.discrete and setup.rows.time.size <= _PAIR_ROWS)
     return Layout(*panels, None if few and spec.closed_form else stretches(table))
 
 
@@ -205,12 +206,14 @@ def _log_joint(log_totals: Array, setup: Setup, given: RecursionInput) -> tuple[
     spec = setup.spec
     none = _log_unchanged(setup, given.factor)
     count = np.arange(setup.spec.segments)
-    volume = log_volumes(
-        given.time_rule.nodes(jnp.arange(given.room)).log_weight, spec.tau.count, same_node_share_of(setup)
-    )
+    nodes = given.time_rule.nodes(jnp.arange(given.room))
+    if spec.tau.min_events:
+        volume = log_spaced_volumes(nodes.log_weight, nodes.events, spec.tau.least_events, spec.tau.count)
+    else:
+        volume = log_volumes(nodes.log_weight, spec.tau.count, same_node_share_of(setup))
     value = jnp.where(volume > -jnp.inf, jnp.append(none, log_totals) - volume, -jnp.inf)
     if spec.auto:  # of the orders of count + 1 rates, one is allowed
-        value += abs(spec.sign) * gammaln(count + 2.0)
+        value += bool(spec.order) * gammaln(count + 2.0)
     else:
         value -= log_admitted(setup)
     return log_joint_by_count(spec, value, volume), none
@@ -299,7 +302,7 @@ def _finished(
 def _fine_rule(setup: Setup, extremes: Any, offset: float = 0.5) -> RateRule:
     """The rule from which rates are drawn, where they have no closed form."""
     return rate_rule(
-        setup, extremes, rate_nodes(setup.spec, setup.rows.time.size) * (1 if setup.spec.sign else 2), offset=offset
+        setup, extremes, rate_nodes(setup.spec, setup.rows.time.size) * (1 if setup.spec.order else 2), offset=offset
     )
 
 

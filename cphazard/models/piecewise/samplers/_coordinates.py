@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._priors import Prior
@@ -32,29 +33,40 @@ class FreeFrame(NamedTuple):
 
 
 class OrderedFrame(NamedTuple):
-    """The expected number of events, then the gaps between neighbours through a softplus."""
+    """The expected number of events, then the gaps between neighbours: through a softplus, where they have an order."""
 
     shape: Array
     log_rate: Array
-    sign: int
+    signs: np.ndarray
+
+    @property
+    def _direction(self) -> np.ndarray:
+        """The way in which each gap is measured."""
+        return np.where(self.signs == 0, 1, -self.signs)
 
     def _gaps(self) -> tuple[Array, Array]:
         """The scale of each gap, which shrinks when the data contradict the order, and its likely size."""
         sd = jnp.sqrt(1 / self.shape[1:] + 1 / self.shape[:-1])
-        observed_gap = -self.sign * jnp.diff(jnp.log(self.shape) - self.log_rate) / sd
-        return sd / (1 + jax.nn.softplus(-observed_gap)), jax.nn.softplus(observed_gap)
+        observed_gap = self._direction * jnp.diff(jnp.log(self.shape) - self.log_rate) / sd
+        scale = jnp.where(self.signs == 0, sd, sd / (1 + jax.nn.softplus(-observed_gap)))
+        return scale, jnp.where(self.signs == 0, observed_gap, jax.nn.softplus(observed_gap))
 
     def measure(self, log_hazards: Array) -> Array:
         scale, centre = self._gaps()
-        gap = jnp.maximum(-self.sign * jnp.diff(log_hazards) / scale, 1e-12)
+        gap = self._direction * jnp.diff(log_hazards) / scale
+        positive_gap = jnp.maximum(gap, 1e-12)
+        free_gap = jnp.where(self.signs == 0, gap, positive_gap + jnp.log(-jnp.expm1(-positive_gap)))
         level = (jax.nn.logsumexp(log_hazards + self.log_rate) - jnp.log(self.shape.sum())) * jnp.sqrt(self.shape.sum())
-        return jnp.append(level, gap + jnp.log(-jnp.expm1(-gap)) - centre)
+        return jnp.append(level, free_gap - centre)
 
     def rebuild(self, z: Array) -> tuple[Array, Any]:
         scale, centre = self._gaps()
-        log_hazards = jnp.append(0.0, -self.sign * jnp.cumsum(scale * jax.nn.softplus(z[1:] + centre)))
+        free_gap = z[1:] + centre
+        gap = jnp.where(self.signs == 0, free_gap, jax.nn.softplus(free_gap))
+        log_slope = jnp.where(self.signs == 0, 0.0, jax.nn.log_sigmoid(free_gap))
+        log_hazards = jnp.append(0.0, jnp.cumsum(self._direction * scale * gap))
         level = z[0] / jnp.sqrt(self.shape.sum()) + jnp.log(self.shape.sum())
-        log_jacobian = jnp.sum(jnp.log(scale) + jax.nn.log_sigmoid(z[1:] + centre)) - jnp.log(self.shape.sum()) / 2
+        log_jacobian = jnp.sum(jnp.log(scale) + log_slope) - jnp.log(self.shape.sum()) / 2
         return log_hazards + level - jax.nn.logsumexp(log_hazards + self.log_rate), log_jacobian
 
 
@@ -85,12 +97,12 @@ def coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]
     scale = rest_scale(setup)
 
     def frame(rest: Array) -> FreeFrame | OrderedFrame | SupportFrame:
-        if spec.ratio_prior is None and not spec.sign and any(prior.bounded for prior in context.priors):
+        if spec.ratio_prior is None and not spec.order and any(prior.bounded for prior in context.priors):
             return SupportFrame(context.priors)
         sufficient = totals(setup, tau, jnp.append(jnp.zeros(segments), rest))
         shape = jnp.maximum(context.shape + sufficient.events, 0.25)
         log_rate = sufficient.log_rate(context.rate)
-        return OrderedFrame(shape, log_rate, spec.sign) if spec.sign else FreeFrame(shape, log_rate)
+        return OrderedFrame(shape, log_rate, np.array(spec.order.signs)) if spec.order else FreeFrame(shape, log_rate)
 
     def rebuild(z: Array) -> tuple[Array, Any]:
         log_rate, log_jacobian = frame(z[segments:] * scale).rebuild(z[:segments])

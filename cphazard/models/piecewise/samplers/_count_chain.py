@@ -38,7 +38,7 @@ from ._unknown_count import UNKNOWN_NUMBER
 def method(target_of: Callable[[Setup], Target], spec: Spec) -> Method:
     """The method ``hmc-gibbs`` for an unknown number of changes."""
     refusal = None
-    if spec.sign or not spec.conjugate or spec.varying:
+    if spec.order or not spec.conjugate or spec.varying:
         refusal = (
             "with covariates an unknown number of changes needs a gamma `rate_prior`, `order='any'` and no"
             " `segment_effects`"

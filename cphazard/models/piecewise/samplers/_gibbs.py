@@ -31,7 +31,7 @@ def start(setup: Setup, key: Array, tau: Array) -> Array:
     # At least one event each, so that no start is lost far down a vague prior's tail.
     log_rate = log_gamma(keys[2], jnp.maximum(context.shape + totals.events, 1.0)) - totals.log_rate(context.rate)
 
-    arranged = partial(posterior.sorted_rates, setup)
+    arranged = partial(posterior.arranged_rates, setup)
     theta = arranged(jnp.append(log_rate, rest))
     if not spec.proper or (spec.tau.uniform and not any(isinstance(prior, NumPyroPrior) for prior in spec.priors)):
         return theta
@@ -70,11 +70,11 @@ def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, A
     log_posterior_rate = totals.log_rate(rate)
     if spec.ratio_prior is not None:
         log_rate = _ratio_step(key, setup, log_rate, totals, shape.sum(), log_posterior_rate)
-    elif spec.sign and spec.segments > 2:
+    elif spec.order and spec.segments > 2:
         log_rate = rescale(scale_key, log_rate, shape.sum(), log_posterior_rate) if has_rest else log_rate
-        log_rate = ordered_log_sweep(key, log_rate, shape, log_posterior_rate, spec.sign)
+        log_rate = ordered_log_sweep(key, log_rate, shape, log_posterior_rate, spec.order.signs)
     else:
-        log_rate = log_gammas(key, shape, log_posterior_rate, spec.sign)
+        log_rate = log_gammas(key, shape, log_posterior_rate, spec.order.sign)
     return tau, theta.at[: spec.segments].set(log_rate)
 
 
@@ -98,7 +98,7 @@ def _ratio_step(key: Array, setup: Setup, log_rate: Array, totals: Totals, shape
     rate_key, ratio_key = jax.random.split(key)
     early = rescale(rate_key, log_rate, shape, rate)[0]
     edge = jnp.logaddexp(jnp.log(prior.rate), early + rate[1])
-    bounds = {0: (), 1: (-jnp.inf, edge), -1: (edge, jnp.inf)}[setup.spec.sign]
+    bounds = {0: (), 1: (-jnp.inf, edge), -1: (edge, jnp.inf)}[setup.spec.order.sign]
     return jnp.array([early, early + log_gamma(ratio_key, prior.shape + totals.events[1], *bounds) - edge])
 
 
@@ -123,6 +123,8 @@ def _relocate(key: Array, setup: Setup, tau: Array, theta: Array) -> tuple[Array
     log_ratio = log_gamma_integral(context.shape + events, context.rate + exposure).sum()
     log_ratio -= log_gamma_integral(context.shape + old_events, context.rate + old_exposure).sum()
     accept = (jnp.log(u_accept) < log_ratio) & jnp.all(jnp.diff(moved) > 0) & posterior.admits(setup, log_rate)
+    if prior.min_events:
+        accept &= jnp.all(prior.has_enough(events))
     if setup.spec.needs_events:
         accept &= jnp.all((events > 1e-9) & (exposure > least_exposure(track.table)))
     return jnp.where(accept, moved, tau), jnp.where(accept, log_rate, theta)

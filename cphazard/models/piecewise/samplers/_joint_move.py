@@ -115,7 +115,7 @@ def joint_move(key: Array, setup: Setup, target: Target, tau: Array, theta: Arra
     guide = setup.context.guide
     place_key, rate_key, accept_key, size_key, shape_key, power_key = jax.random.split(key, 6)
     # The guess knows nothing of an order. Flattened, it also proposes placings other than a best one that breaks it.
-    power = jax.random.choice(power_key, copied(_POWERS)) if spec.sign else 1.0
+    power = jax.random.choice(power_key, copied(_POWERS)) if spec.order else 1.0
     proposed = theta
     guess = _guess(setup, guide, jnp.ones(()), power)
     reverse_guess = None

@@ -15,6 +15,7 @@ from ....kernels._select import choose
 from ..._likelihood import check_size, pointwise
 from ..._parts import Density, Params
 from ...changepoint._change_points import Setup
+from ...changepoint._order import log_volumes_with_min_events
 from .. import _posterior as posterior
 from .._counts import count_prior
 from .._likelihood import likelihood
@@ -33,6 +34,9 @@ def _placings(setup: Setup, tau: Array) -> tuple[Array, Array]:
         log_volume = log_volumes(jnp.where(track.allowed[:1], 0.0, -jnp.inf), spec.tau.count, 0.0)
     else:
         log_volume = jnp.arange(spec.segments) * jnp.log(high - low) - gammaln(jnp.arange(spec.segments) + 1.0)
+    if spec.tau.min_events:
+        inside &= spec.tau.has_enough(spec.tau.totals(track.table, tau)[0][:-1])
+        log_volume = log_volumes_with_min_events(spec.tau, track)
     if recorded(setup.rows) and setup.rows.covariates is None:  # a period holds one change at most
         data = on_periods.layout(setup)
         cell = jnp.searchsorted(data.knots, tau, side="right")
@@ -56,9 +60,9 @@ def prior_draw(key: Array, setup: Setup) -> tuple[Params, Array]:
 
     tau, is_found = first_accepted(tau_key, propose)
     theta = posterior.prior_draw(setup, theta_key)
-    if spec.sign:  # rates that are not in use are sorted last
-        unused_last = theta.at[slots].set(jnp.where(slots <= count, theta[slots], -spec.sign * jnp.inf))
-        theta = posterior.sorted_rates(setup, unused_last)
+    if spec.order:  # rates that are not in use are sorted last
+        unused_last = theta.at[slots].set(jnp.where(slots <= count, theta[slots], -spec.order.sign * jnp.inf))
+        theta = posterior.arranged_rates(setup, unused_last)
     theta = theta.at[slots].set(theta[jnp.minimum(slots, count)])
     return {**posterior.to_params(setup, tau, theta), "changes": count}, is_found
 
@@ -78,7 +82,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
     used = jnp.arange(rate.size) <= count
     inside, log_volume = _placings(setup, tau)
     count_probability = count_prior(spec, log_volume > -jnp.inf)[count]
-    inside &= spec.sign * jnp.diff(rate) <= 0
+    inside &= spec.order.sign * jnp.diff(rate) <= 0
     rate = jnp.where(used, rate, 1.0)
     curve = {"tau": jnp.where(active, tau, track.table.knots[-1] + 1), "rate": rate}
     log_rate_priors = setup.context.priors[0].log_density(rate)
@@ -93,7 +97,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         )
     value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
     value += jnp.where(used, log_rate_priors, 0.0).sum()
-    value += jnp.log(count_probability) - log_volume[count] + abs(spec.sign) * gammaln(count + 2.0)
+    value += jnp.log(count_probability) - log_volume[count] + bool(spec.order) * gammaln(count + 2.0)
     return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)
 
 
