@@ -295,6 +295,8 @@ CASES["counts"] = CASES["events"]._replace(
     methods=_ALL,
     simulate=lambda model, key, params: model.simulate(key, params, edges=[0, 2, 5, 9, 12], exposure=[1, 4, 2, 9]),
 )
+# Nearly all the time of a quick run is compiling, so it takes one case of each family, and its first method.
+QUICK = ("step", "Weibull", "log-logistic to Gompertz", "two arms", "counts", "bathtub", "shape", "changing effect")
 
 
 def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.ndarray]:
@@ -335,7 +337,8 @@ def run(section: Section) -> None:
     count = section.size(500, 50)
     rows = []
     pooled = {}
-    for name, case in CASES.items():
+    for name in section.size(CASES, QUICK):
+        case = CASES[name]
         for method in section.size(case.methods, case.methods[:1]):
             found = ranks(case, method, count)
             pooled[f"{name} ({method})"] = np.concatenate(list(found.values()))
@@ -344,10 +347,11 @@ def run(section: Section) -> None:
             ]
     table = pd.DataFrame(rows)
     table["verdict"] = np.where(table["p"] > 0.05 / (3 * len(table)), "calibrated", "not calibrated")
+    pairs = sum(len(case.methods) for case in CASES.values())
     section.text(
         f"{count} data sets a row, {DRAWS} draws each. The Monte Carlo error of the 90% coverage is"
         f" {np.sqrt(0.09 / count):.3f}. The verdict is at the 5% level, corrected for all {3 * len(table)}"
-        " tests."
+        f" tests. {len(pooled)} of the {pairs} pairs of a model and a method were run."
     )
     section.table("coverage", "Coverage on data drawn from the prior", table)
     figure, axes = panels(-(-len(pooled) // 4), 4)

@@ -25,11 +25,17 @@ def runs_on_cpu() -> bool:
     return not (entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu"))
 
 
-def compile_quickly() -> None:
+def compile_quickly(optimise: bool = True) -> None:
     """Lighter optimisation on a CPU, for runs that compile many programs. Call it before JAX computes anything."""
     if not runs_on_cpu():
         return
-    flags = "--xla_backend_optimization_level=1"
+    flags = f"--xla_backend_optimization_level={int(optimise)}"
     if version("jaxlib").startswith("0.10."):  # later releases have no such flag
         flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ.setdefault("XLA_FLAGS", flags)
+
+
+def set_up_experiments(quick: bool) -> None:
+    """Set JAX up in a process that runs experiments. A quick run spends its time compiling, so it optimises nothing."""
+    compile_quickly(optimise=not quick)
+    use_all_cores()

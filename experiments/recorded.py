@@ -85,7 +85,7 @@ def _peaks(model: Any, time: Any, event: Any, **recording: Any) -> float:
 def run(section: Section) -> None:
     sizes = section.size((300, 3000, 30_000), (300,))
     found = false_changes("step", sizes, section.size(50, 5)) + false_changes("events", sizes, section.size(50, 5))
-    for name in ("Weibull", "two families", "two arms"):
+    for name in section.size(("Weibull", "two families", "two arms"), ("Weibull",)):
         found += false_changes(name, sizes[:2], section.size(4, 1)) + false_changes(name, sizes[2:], 1)
     table = pd.DataFrame(found).groupby(["model", "rows", "censoring"], sort=False)
     table = table.sum().assign(samples=table.size()).reset_index()
@@ -93,7 +93,7 @@ def run(section: Section) -> None:
 
     rows = []
     for rng, size, censoring in _settings(sizes):
-        samples = [lifetimes(rng, size, censoring) for _ in range(section.size(30, 3))]
+        samples = [lifetimes(rng, size, censoring) for _ in range(section.size(30, 2))]
         none = {way: np.mean([_most_probable(_auto(f(t), e)) == 0 for t, e in samples]) for way, f in ROUNDINGS.items()}
         rows.append({"rows": size, "censoring": censoring, "samples": len(samples), **none})
     section.table(
@@ -119,7 +119,7 @@ def run(section: Section) -> None:
     rows = []
     for (way, rounded), censoring in itertools.product(ROUNDINGS.items(), ("fixed", "random")):
         rng = np.random.default_rng(0)
-        count = section.size(60, 3)
+        count = section.size(60, 1)
         early = [lifetimes(rng, 1000, censoring, (0.3, 0.06)) for _ in range(count)]
         fits = [
             _auto(rounded(t), e, 2000)

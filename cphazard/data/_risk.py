@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from ._depth import by_depth, is_shallow
 from ._floats import by_precision, is_single
 from ._lifetimes import Lifetimes, risk_weight
 
@@ -72,9 +73,10 @@ def count_below(ascending: Array, t: Any, inclusive: bool = False) -> Array:
 
     It is ``searchsorted``, by plain comparison where the array is so short that a loop costs more.
     """
-    short = ascending.size * jnp.size(t) <= 512
+    is_short = ascending.size * jnp.size(t) <= by_depth(512, 2**16)
+    bisection = "scan_unrolled" if is_shallow() else "scan"
     side = "right" if inclusive else "left"
-    return jnp.searchsorted(ascending, t, side=side, method="compare_all" if short else "scan")
+    return jnp.searchsorted(ascending, t, side=side, method="compare_all" if is_short else bisection)
 
 
 def sort_times(times: Array) -> Array:
@@ -87,8 +89,8 @@ def make_grid(data: Lifetimes, extra: Any = ()) -> Grid:
     """The grid of data whose padding is masked, with ``extra`` times as further knots."""
     entries = [] if data.entry is None else [data.entry]
     knots = sort_times(jnp.concatenate([jnp.zeros(1), data.time, *entries, jnp.ravel(jnp.asarray(extra, float))]))
-    entry = None if data.entry is None else jnp.searchsorted(knots, data.entry)
-    return Grid(knots, jnp.searchsorted(knots, data.time), entry)
+    entry = None if data.entry is None else count_below(knots, data.entry)
+    return Grid(knots, count_below(knots, data.time), entry)
 
 
 def at_exits(grid: Grid, values: Array) -> Array:

@@ -30,6 +30,7 @@ class Plan(NamedTuple):
     per_start: int = 1  # consecutive chains that share one start
     kernel: NUTS | HMC = NUTS()
     tuning: int | None = None  # the sweeps in which the kernel tunes itself, where they are kept and so no warm-up
+    costly_draw: bool = False
 
     @property
     def iterations(self) -> int:
@@ -73,12 +74,21 @@ def advance(chain: Sampler, progress: Progress, first: Any, stop: Any, plan: Pla
     def run(chain: Sampler, progress: Progress, first: Any, stop: Any) -> Progress:
         def iterate(iteration: Array, lane: Progress) -> Progress:
             step_key = jax.random.fold_in(lane.key, 2 * iteration)
-            draw_key = jax.random.fold_in(lane.key, 2 * iteration + 1)
             state, raised = chain.step(step_key, lane.state)
             # Warm-up writes to the first slot too; the first kept draw overwrites it.
             slot = jnp.maximum(iteration - plan.warmup, 0) // plan.thin
-            draws = jax.tree.map(lambda kept, new: _put(kept, new, slot), lane.draws, chain.draw(draw_key, state))
             is_past_warmup = iteration >= plan.warmup
+
+            def draw() -> Params:
+                return chain.draw(jax.random.fold_in(lane.key, 2 * iteration + 1), state)
+
+            if plan.costly_draw:
+                is_kept = is_past_warmup & ((iteration - plan.warmup + 1) % plan.thin == 0)
+                in_slot = jax.tree.map(lambda kept: kept[slot], lane.draws)
+                drawn = lax.cond(is_kept, draw, lambda: in_slot)
+            else:
+                drawn = draw()
+            draws = jax.tree.map(lambda kept, new: _put(kept, new, slot), lane.draws, drawn)
             flags = {
                 name: _put(kept, (kept[slot] | raised[name]) & is_past_warmup, slot)
                 for name, kept in lane.flags.items()

@@ -81,6 +81,7 @@ def make_plan(
         warmup=warmup if has_chain else 0,
         thin=thin if has_chain else 1,
         flags=chosen.flags,
+        costly_draw=chosen.costly_draw,
         devices=() if devices is None else named_devices(devices),
         kernel=checked_kernel(kernel, name, chosen),
     )

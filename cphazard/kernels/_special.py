@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Float
 
+from ..data._depth import is_shallow
 from ..data._floats import by_precision, huge, tiny
 
 # Past this size of both shapes the saddlepoint formula is good to about 1e-5, and the fraction is slow.
@@ -70,10 +71,14 @@ def log_matmul(a: Float[Array, "i k"], b: Float[Array, "j k"]) -> Float[Array, "
     """
     tops = [lax.stop_gradient(jnp.maximum(x.max(axis=1, keepdims=True), -huge())) for x in (a, b)]
     product = jnp.exp(a - tops[0]) @ jnp.exp(b - tops[1]).T
+
+    def row_by_row() -> Array:
+        return lax.map(lambda row: log_sum_exp(row[None] + b), a, batch_size=len(a) if is_shallow() else None)
+
     return lax.cond(
         jnp.all((product > 1e-280) | (tops[0] <= -huge())),
         lambda: log_or_nothing(product) + tops[0] + tops[1].T,
-        jax.checkpoint(lambda: lax.map(lambda row: log_sum_exp(row[None] + b), a)),
+        jax.checkpoint(row_by_row),
     )
 
 

@@ -57,6 +57,7 @@ class Method(NamedTuple):
     slow: bool = False  # it can, but "auto" should pass over it
     chain: Callable[[Setup, Hamiltonian], Chain] | None = None
     flags: tuple[str, ...] = ()  # the diagnostics of a sweep, each true or false
+    costly_draw: bool = False  # a draw from the state is worth skipping in the sweeps that are not kept
     tables: Callable[[Setup], Setup] | None = None  # adds what every sweep reads
     tally: Callable[[Setup, Params], Stats] | None = None  # what follows from all the chains' draws
     direct: Callable[[Array, Setup, int], tuple[Params, Stats]] | None = None

@@ -6,6 +6,7 @@ import pandas as pd
 
 import cphazard as cph
 
+from ._batch import fit_together
 from ._page import Section, panels
 from ._verdicts import densities, fit_many, judge, posterior_table
 
@@ -118,10 +119,11 @@ def _model_choice(
         "two in windows": cph.EventRate(2, rate_prior=prior, tau=windows, tau_on="observed"),
         "two anywhere": cph.EventRate(2, rate_prior=prior, tau_on="observed"),
     }
-    repeats = [
-        {name: cph.fit(model, data, chains=1, draws=5000, seed=seed) for name, model in models.items()}
-        for seed in range(section.size(20, 3))
+    count = section.size(20, 3)
+    by_model = [
+        fit_together(section, [(model, data)] * count, "exact", chains=1, draws=5000) for model in models.values()
     ]
+    repeats = [dict(zip(models, fits, strict=True)) for fits in zip(*by_model, strict=True)]
     estimates = pd.concat([cph.compare(dict(list(fits.items())[:2]), list(CRITERIA)) for fits in repeats]).groupby(
         level=0, sort=False
     )

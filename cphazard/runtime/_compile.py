@@ -20,6 +20,7 @@ import jax
 from jax.experimental import serialize_executable
 from jax.sharding import NamedSharding
 
+from ..data._depth import is_shallow
 from . import _disk_cache as disk_cache
 from ._progress import task
 from ._user_code import constants_digest
@@ -151,7 +152,8 @@ class HostFunction:
         leaves, structure = jax.tree.flatten((self._dynamic(arguments), {}))
         settings = jax.config.values
         call = (self._function, tuple(arguments[place] for place in self._static), structure)
-        conditions = (tuple(map(_form, leaves)), tuple(map(settings.get, _SETTINGS)), self._donate, int(self._effort))
+        chosen = (*map(settings.get, _SETTINGS), is_shallow())
+        conditions = (tuple(map(_form, leaves)), chosen, self._donate, int(self._effort))
         with _finding:
             program = _programs.pop((call, conditions), None)
             if program is None or (program.compiled.done() and program.compiled.exception()):

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 
 import jax
@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..data._depth import is_shallow
 from ..data._pytree import record, static
 from ..kernels._batches import map_in_batches
 from ._compile import Effort, HostFunction, awaited, cores
@@ -72,7 +73,9 @@ class Traced:
     def each(self, label: str, work: Callable[[Stages, Any], Any], items: Sequence[Any]) -> list[Any]:
         if len(items) == 1:
             return [work(self, items[0])]
-        results = lax.map(lambda item: work(self, item), jax.tree.map(lambda *pieces: jnp.stack(pieces), *items))
+        stacked = jax.tree.map(lambda *pieces: jnp.stack(pieces), *items)
+        on_item = partial(work, self)
+        results = jax.vmap(on_item)(stacked) if is_shallow() else lax.map(on_item, stacked)
         return [jax.tree.map(lambda values, i=i: values[i], results) for i in range(len(items))]
 
     def map(

@@ -83,11 +83,11 @@ def _methods(spec: Spec, rows: Lifetimes) -> dict[str, Method]:
     events = spec.sizes(rows).events
     plain = rows.covariates is None
     quadratic = f"its memory is quadratic in the events, of which the limit is {PATH_EVENTS:,}"
-    lattice = Method(chain=gibbs.chain, flags=("overflow",) if plain else ("overflow", "diverging"))
+    lattice = Method(chain=gibbs.chain, flags=("overflow",) if plain else ("overflow", "diverging"), costly_draw=True)
     large = events > AUTO_EVENTS
     if recorded(rows):
         needs_times = Method("it needs the exact times of the events")
-        lattice = lattice._replace(chain=data_augmentation.chain)
+        lattice = lattice._replace(chain=data_augmentation.chain, costly_draw=False)
         return {
             **dict.fromkeys(("gibbs", "hmc-gibbs") if plain else ("hmc-gibbs", "gibbs"), lattice),
             "exact": needs_times,

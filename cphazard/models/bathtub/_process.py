@@ -19,6 +19,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from ...data._pytree import record, static
+from ...data._risk import count_below
 from ...kernels._axes import aligned
 from ...kernels._select import choose_log
 from ...kernels._special import mean_decay
@@ -79,7 +80,7 @@ class Side:
 
     def cell(self, position: Any) -> Array:
         """The last knot at or before each position."""
-        return jnp.maximum(jnp.searchsorted(self.knots, position, side="right") - 1, 0)
+        return jnp.maximum(count_below(self.knots, position, inclusive=True) - 1, 0)
 
     def g_at(self, position: Any) -> Array:
         """G at each position."""
@@ -105,7 +106,7 @@ class Side:
 
     def event_time(self, number: Any) -> Array:
         """Where the ``number``-th event lies; the start of the side for 0, and its end past the last."""
-        return self.knots[jnp.minimum(jnp.searchsorted(self.passed, number - 0.5), self.knots.size - 1)]
+        return self.knots[jnp.minimum(count_below(self.passed, number - 0.5), self.knots.size - 1)]
 
 
 class Blocks(NamedTuple):
@@ -164,7 +165,7 @@ def power_integrals(side: Side, low: Array, high: Array, power: Any) -> Array:
 
     No break may lie in between. They are multiplied by the lift and the share.
     """
-    last = jnp.minimum(jnp.searchsorted(side.knots, jnp.max(high)), side.knots.size - 1)
+    last = jnp.minimum(count_below(side.knots, jnp.max(high)), side.knots.size - 1)
     total = (reversible_sum_of_terms if side.reversible else sum_of_terms)(
         partial(_power_integrals_in_cell, side.index),
         (side.cell(low), last),

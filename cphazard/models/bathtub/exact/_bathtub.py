@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ....data._depth import by_depth
 from ....runtime._compile import Effort
 from ....runtime._gradients import by_forward_mode
 from ....runtime._stages import TRACED, Fixed, Stages
@@ -28,10 +29,14 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
     )
     tau, keys = stages.call(_turning_points, key, setup, solved._replace(seeds=None), bounds, Fixed(count))
     blocks = [
-        stages.map("drawing", _blocks, count, 16, side_pass, side_tau, side_keys, Fixed(setup.sizes.room))
+        stages.map(
+            "drawing", _blocks, count, by_depth(16, 256), side_pass, side_tau, side_keys, Fixed(setup.sizes.room)
+        )
         for side_pass, side_tau, side_keys in zip(passes, tau, keys[:2], strict=True)
     ]
-    found, fits = stages.map("drawing", _curve, count, 64, setup, sides, tau[0], keys[2], blocks, effort=Effort.USUAL)
+    found, fits = stages.map(
+        "drawing", _curve, count, by_depth(64, 256), setup, sides, tau[0], keys[2], blocks, effort=Effort.USUAL
+    )
     mean = recursion.mean_hazard(stages, passes, turning_point.seed, solved)
     return found, stages.call(_stats, setup, solved.log_evidence, solved.at_bounds, bounds, mean, fits)
 

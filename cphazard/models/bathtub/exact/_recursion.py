@@ -21,6 +21,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from ....data._depth import by_depth, is_shallow
+from ....data._risk import count_below
+from ....kernels._batches import map_in_batches
 from ....kernels._bisect import bisect_index
 from ....kernels._select import choose
 from ....kernels._special import log_factorials, log_or_nothing
@@ -70,7 +73,7 @@ def forward(stages: Stages, sides: Side, c: Array, bounds: Array, events: int) -
     """The forward pass of the left and of the right side. ``bounds`` are in the order of time."""
 
     def run_side(stages: Stages, route: Route) -> SidePass:
-        start = stages.call(_blank, route.bounds, Fixed(events))
+        start = stages.call(_first_tables, route, Fixed(events))
         if sides.reversible:
             return SidePass(*route, *_tables_by_scan(start[0], route))
         return SidePass(*route, *stages.loop("summing over the paths", _step, bounds.size, start, route)[1:])
@@ -88,10 +91,18 @@ def _routes(sides: Side, c: Array, bounds: Array) -> list[Route]:
     return [jax.tree.map(lambda values, index=index: values[index], routes) for index in (0, 1)]
 
 
-def _blank(bounds: Array, events: Fixed) -> tuple[Array, ...]:
-    """The first state, and empty tables."""
-    table = jnp.zeros((bounds.size, state_size(events.value)))
-    return jnp.full(table.shape[1], -jnp.inf).at[0].set(0.0), table, table, table[:, 0]
+def _first_tables(route: Route, events: Fixed) -> tuple[Array, ...]:
+    """The first state, and the tables. They are empty, but W does not depend on the state and may be known at once."""
+    size = state_size(events.value)
+    table = jnp.zeros((route.bounds.size, size))
+
+    def weights_of(low: Array, high: Array) -> Array:
+        return jnp.where(high > low, exp_series(_first_order(route.side, route.c, low, high, size)), 0.0)
+
+    weights = table
+    if is_shallow():
+        weights = map_in_batches(weights_of, (route.bounds, jnp.append(route.bounds[1:], route.bounds[-1])), 128)
+    return jnp.full(size, -jnp.inf).at[0].set(0.0), table, weights, table[:, 0]
 
 
 def stacked(passes: list[SidePass]) -> Route:
@@ -104,8 +115,12 @@ def stacked(passes: list[SidePass]) -> Route:
 def _step(step: Array, so_far: tuple[Array, ...], route: Route) -> tuple[Array, ...]:
     """The state and the tables after one more step."""
     state, states, weights, closing = so_far
-    after, state, step_weights = _crossed(step, state, route)
-    return after, states.at[step].set(state), weights.at[step].set(step_weights), closing.at[step].set(after[0])
+    if is_shallow():
+        after, state, _ = _crossed(step, state, route, weights[step])
+    else:
+        after, state, step_weights = _crossed(step, state, route)
+        weights = weights.at[step].set(step_weights)
+    return after, states.at[step].set(state), weights, closing.at[step].set(after[0])
 
 
 def _tables_by_scan(state: Array, route: Route) -> tuple[Array, ...]:
@@ -119,8 +134,8 @@ def _tables_by_scan(state: Array, route: Route) -> tuple[Array, ...]:
     return lax.scan(one_step, state, jnp.arange(route.bounds.size))[1]
 
 
-def _crossed(step: Array, state: Array, route: Route) -> tuple[Array, Array, Array]:
-    """From the state before a step's boundary: the state at its end, that after its events, and its W."""
+def _crossed(step: Array, state: Array, route: Route, known: Array | None = None) -> tuple[Array, Array, Array]:
+    """From the state before a step's boundary: the state at its end, that after its events, and its W, unless known."""
     size = state.size
     behind = route.passed[step]
     low = route.bounds[step]
@@ -129,7 +144,7 @@ def _crossed(step: Array, state: Array, route: Route) -> tuple[Array, Array, Arr
     log_scale = log_tilt(route.log_g[step], size)
 
     def cross(length: int) -> tuple[Array, Array]:
-        step_weights = exp_series(_first_order(route.side, route.c, low, high, length))
+        step_weights = exp_series(_first_order(route.side, route.c, low, high, length)) if known is None else known
         after = log_correlate(step_weights, (state + log_scale)[:length]) - log_scale[:length]
         return jnp.pad(after, (0, size - length)), jnp.pad(step_weights, (0, size - length))
 
@@ -189,7 +204,7 @@ def _step_back(
 
 def draw_blocks(key: Array, side_pass: SidePass, tau: Array, room: int) -> tuple[Blocks, Array]:
     """One side's atoms, sampled backwards from a turning point at which no event waits; and whether they fit."""
-    last = jnp.maximum(jnp.searchsorted(side_pass.bounds, tau) - 1, 0)
+    last = jnp.maximum(count_below(side_pass.bounds, tau) - 1, 0)
     weights = exp_series(
         _first_order(side_pass.side, side_pass.c, side_pass.bounds[last], tau, side_pass.state.shape[1])
     )
@@ -287,7 +302,7 @@ def _shift(state: Array, by: Array) -> Array:
 
 def _by_length(work: Callable[[int], Any], passed: Array, size: int) -> Any:
     """``work`` done on the shortest of a few prefixes that holds the state."""
-    stages = min(2, -(-size // 768))
+    stages = min(by_depth(2, 1), -(-size // 768))
     lengths = [-(-size * stage // (stages * 128)) * 128 for stage in range(1, stages)] + [size]
     stage = jnp.minimum(jnp.sum(np.array(lengths) < passed + 2), stages - 1)
     return lax.switch(stage, [partial(work, length) for length in lengths])

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from ....data._depth import by_depth
 from ....kernels._batches import map_in_batches, unsorted
 from ....kernels._select import choose_log, choose_many
 from ....kernels._slice import slice_sweep
@@ -38,10 +39,10 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
     solved = solve(stages, setup, setup.spec.queries)
     starts, seeds, stats = stages.call(_weighed, key, setup, solved, Fixed(count), effort=Effort.USUAL)
     blocks = [
-        stages.map("drawing", _blocks, count, 16, side_pass, side_starts, Fixed(setup.sizes.room))
+        stages.map("drawing", _blocks, count, by_depth(16, 256), side_pass, side_starts, Fixed(setup.sizes.room))
         for side_pass, side_starts in zip(solved.passes, starts.sides, strict=True)
     ]
-    found = stages.map("drawing", _curve, count, 64, setup, starts, blocks, effort=Effort.USUAL)
+    found = stages.map("drawing", _curve, count, by_depth(64, 256), setup, starts, blocks, effort=Effort.USUAL)
     return stages.call(
         _finished, found, starts.order, recursion.mean_hazard(stages, solved.passes, _seed, seeds), stats
     )

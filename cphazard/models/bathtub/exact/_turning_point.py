@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....data._depth import by_depth
+from ....kernels._batches import map_in_batches
 from ....kernels._panels import graded
 from ....kernels._select import choose, choose_many
 from ....kernels._special import gauss_legendre, log_sum_exp
@@ -62,8 +64,8 @@ def solve(
         return passes, _integrated(passes, rule, log_mass)
 
     def integrate_half(stages: Stages, half: tuple[Array, Array]) -> tuple[Array, Array]:
-        parity, steps = half
-        return stages.loop("integrating", _step, steps, stages.call(_blank, passes[0], rule), parity, passes, rule)
+        parity, turns = half
+        return stages.loop("integrating", _turn, turns, stages.call(_blank, passes[0], rule), parity, passes, rule)
 
     log_masses, seeds = zip(*stages.each("integrating", integrate_half, halves), strict=True)
     return passes, stages.call(_integrated_halves, passes, rule, list(log_masses))._replace(seeds=seeds)
@@ -87,7 +89,7 @@ def _at_a_point(passes: list[recursion.SidePass], window: Array) -> TurningPoste
 
 
 def _rule(passes: list[recursion.SidePass], window: Array) -> tuple[_Rule, list[tuple[Array, Array]]]:
-    """The rule; and for the even and the odd steps, that parity and how many are wanted."""
+    """The rule; and for the even and the odd steps, that parity and the turns that the wanted ones take."""
     routes = recursion.stacked(passes)
     closing = jnp.stack([side_pass.closing for side_pass in passes])
     sides = routes.side
@@ -114,7 +116,7 @@ def _rule(passes: list[recursion.SidePass], window: Array) -> tuple[_Rule, list[
         + np.arange(2)[:, None]
     )
     return _Rule(wanted, nodes, measure, steepness, order), [
-        (jnp.int64(parity), halves[parity].sum()) for parity in (0, 1)
+        (jnp.int64(parity), -(-halves[parity].sum() // _steps_in_a_turn())) for parity in (0, 1)
     ]
 
 
@@ -124,22 +126,32 @@ def _blank(side_pass: recursion.SidePass, rule: _Rule) -> tuple[Array, Array]:
     return jnp.full((steps, rule.nodes.shape[1]), -jnp.inf), jnp.zeros((steps, 2, side_pass.state.shape[1]))
 
 
-def _step(
+def _steps_in_a_turn() -> int:
+    return by_depth(1, 16)
+
+
+def _turn(
     turn: Array, so_far: Any, parity: Array, passes: list[recursion.SidePass], rule: _Rule
 ) -> tuple[Array, Array]:
-    """The tables with one more step: the log mass at each node, and each side's seed.
+    """The tables with more steps: the log mass at each node, and each side's seed.
 
     The last entry of a seed holds its log scale.
     """
-    step = rule.order[parity, turn]
-    states = jnp.stack([passes[0].state[step], passes[1].state[rule.wanted.size - 1 - step]])
-    factors, step_weights = _inside_step(step, states, recursion.stacked(passes), rule)
-    others = rule.log_measure[step][None] + factors[::-1]
-    log_scale = jnp.maximum(others.max(axis=1), -1e300)
-    seeds = jnp.einsum("sn,snk->sk", jnp.exp(others - log_scale[:, None]), step_weights).at[:, -1].set(log_scale)
+
+    def integrate(step: Array) -> tuple[Array, Array]:
+        states = jnp.stack([passes[0].state[step], passes[1].state[rule.wanted.size - 1 - step]])
+        factors, step_weights = _inside_step(step, states, recursion.stacked(passes), rule)
+        others = rule.log_measure[step][None] + factors[::-1]
+        log_scale = jnp.maximum(others.max(axis=1), -1e300)
+        seeds = jnp.einsum("sn,snk->sk", jnp.exp(others - log_scale[:, None]), step_weights).at[:, -1].set(log_scale)
+        return rule.log_measure[step] + factors.sum(axis=0), seeds
+
+    count = _steps_in_a_turn()
+    steps = rule.order[parity, turn * count + np.arange(count)]
+    rows = jnp.where(rule.wanted[steps], steps // 2, rule.wanted.size)
     log_masses, all_seeds = so_far
-    log_mass = rule.log_measure[step] + factors.sum(axis=0)
-    return log_masses.at[step // 2].set(log_mass), all_seeds.at[step // 2].set(seeds)
+    log_mass, seeds = map_in_batches(integrate, (steps,), count)
+    return log_masses.at[rows].set(log_mass, mode="drop"), all_seeds.at[rows].set(seeds, mode="drop")
 
 
 def _inside_step(step: Array, states: Array, routes: recursion.Route, rule: _Rule) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ....data._depth import is_shallow
 from ....kernels._hamiltonian import Hamiltonian
 from ..._parts import Chain, Method, Params, Stats
 from .._posterior import Setup, allocate, curve_from_path
@@ -15,7 +16,7 @@ def _tables(setup: Setup) -> Setup:
     """The setup with each side's integrals of the powers of G, from each event to the turning point."""
     events = setup.sizes.events + paths.MARGIN
     both = jax.vmap(lambda side, end: paths.event_tails(side, end, events))(setup.sides, DIRECTION * setup.window[0])
-    return setup._replace(tails=(both[0], both[1]))
+    return setup._replace(tails=both if is_shallow() else (both[0], both[1]))
 
 
 def _chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
@@ -41,9 +42,13 @@ def _chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
         )
         return levels, possible & jnp.all((levels <= events) & ((events < counts) | (levels == counts)))
 
+    def cycle(key: Array, tails: Array, levels: Array, event_count: Array) -> Array:
+        accelerated_cycle = paths.shallow_accelerated_cycle if is_shallow() else paths.accelerated_cycle
+        return accelerated_cycle(key, paths.Weights(jnp.log(setup.c), tails, None), levels, event_count)
+
     def step(key: Array, levels: Array) -> tuple[Array, Stats]:
-        weights = [paths.Weights(jnp.log(setup.c), of_side, None) for of_side in setup.tails]
-        levels = jnp.stack(list(map(paths.accelerated_cycle, jax.random.split(key), weights, levels, counts[:, 0])))
+        by_side = jax.random.split(key), setup.tails, levels, counts[:, 0]
+        levels = jax.vmap(cycle)(*by_side) if is_shallow() else jnp.stack(list(map(cycle, *by_side)))
         return levels, {"overflow": jnp.any(jnp.sum(jnp.diff(levels) > 0, axis=1) > room)}
 
     def draw(key: Array, levels: Array) -> Params:
@@ -54,4 +59,4 @@ def _chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
     return Chain(init, step, draw)
 
 
-METHOD = Method(chain=_chain, flags=("overflow",), tables=_tables)
+METHOD = Method(chain=_chain, flags=("overflow",), costly_draw=True, tables=_tables)

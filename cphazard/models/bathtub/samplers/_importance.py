@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....data._depth import by_depth
 from ....data._errors import Status
 from ....data._pytree import first_failure
 from ....kernels._batches import map_in_batches
@@ -54,7 +55,9 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     monotone_count = max(count // 8, 1)
     tau = jax.random.uniform(keys[0], (count,), minval=setup.window[0], maxval=setup.window[1])
     all_taus = jnp.concatenate([tau, jnp.zeros(monotone_count), jnp.full(monotone_count, setup.falling)])
-    path, weights, fits = map_in_batches(propose, (jax.random.split(keys[1], all_taus.size), all_taus), 2)
+    path, weights, fits = map_in_batches(
+        propose, (jax.random.split(keys[1], all_taus.size), all_taus), by_depth(2, 1024)
+    )
     log_weight = weights[:count]
     path = jax.tree.map(lambda values: values[:count], path)
     evidence = log_sum_exp(log_weight) - np.log(count)
@@ -65,7 +68,7 @@ def draws(key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
         return curve_from_path(key, setup, sides, tau[number], jax.tree.map(lambda values: values[number], path))
 
     chosen = choose_many(jax.random.uniform(keys[2], (count,)), log_weight)
-    return map_in_batches(draw, (jax.random.split(keys[3], count), chosen), 32), {
+    return map_in_batches(draw, (jax.random.split(keys[3], count), chosen), by_depth(32, 1024)), {
         "log_evidence": evidence,
         "log_evidence_error": jnp.sqrt(jnp.maximum(1 / effective - 1 / count, 0.0)),
         "log_bayes_factor_increasing": monotone[0],

@@ -8,7 +8,8 @@ In Ho's notation, S_j is the number of events taken by the j-th event. A *step* 
 after it: ``event`` is r, ``next_jump`` is q, ``base`` is the level before and ``top`` the level at q.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +23,10 @@ from .._process import Blocks, Side, log_tails
 
 MARGIN = 128  # spare rows and powers that let the accelerated sampler read its table in whole tiles
 _RUN = 48
+_LONG_RUN = 1024
 _CHUNK = 128
 _STACK = 96  # the depth of a random binary search tree on a million keys stays below this
+_Cycle: TypeAlias = tuple[Array, Array, Array]  # the next event, the new level before it, and the new jumps' levels
 
 
 class Path(NamedTuple):
@@ -122,13 +125,11 @@ def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"]
     first that does they all see the same path. So the chance of no jump is found for a run of steps at once, and the
     cycle goes straight to the first jump.
     """
-    events = jnp.arange(levels.size)
     run = min(_RUN, levels.size)
-    jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, events, event_count)
-    following = jnp.append(lax.cummin(jumps, reverse=True)[1:], event_count)
+    following = _following_jumps(levels, event_count)
     u = jax.random.uniform(key, (2, levels.size))
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def step(state: _Cycle) -> _Cycle:
         first, base, new_levels = state
         steps = first + jnp.arange(run)
         next_jump = following[first]
@@ -152,9 +153,55 @@ def accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"]
             new_levels.at[jump_event].set(level),
         )
 
+    return _cycled(step, levels, event_count)
+
+
+def shallow_accelerated_cycle(key: Array, weights: Weights, levels: Int[Array, " event"], event_count: Array) -> Array:
+    """The same cycle in one turn for each jump of the new path.
+
+    A turn weighs every level at once, in a long run that does not stop at the old path's jumps.
+    """
+    events = jnp.arange(levels.size)
+    following = _following_jumps(levels, event_count)
+    jump_key, level_key = jax.random.split(key)
+    u = jax.random.uniform(jump_key, levels.shape)
+
+    def step(state: _Cycle) -> _Cycle:
+        first, base, new_levels = state
+        steps = events if levels.size <= _LONG_RUN else jnp.minimum(first + jnp.arange(_LONG_RUN), event_count)
+        next_jump = following[steps][:, None]
+        log_odds = _log_odds_by_level(weights, steps[:, None], next_jump, base, levels[next_jump], events[None])
+        odds = jnp.exp(jnp.minimum(log_odds, 600.0)).sum(axis=1)
+        jumping = (steps >= first) & (u[steps] * (1 + odds) >= 1)
+        row = jnp.where(jumping, jnp.arange(steps.size), steps.size).min()
+        found = row < steps.size
+        last = jnp.where(found, steps[0] + row, steps[-1])
+        level = jnp.where(found, jax.random.categorical(jax.random.fold_in(level_key, last), log_odds[row]), base)
+        return last + 1, level, jnp.where(events == last, level, new_levels)
+
+    return _cycled(step, levels, event_count)
+
+
+def _following_jumps(levels: Array, event_count: Array) -> Array:
+    """For each event, the next one at which the path jumps."""
+    jumps = jnp.where(jnp.diff(levels, prepend=0) > 0, jnp.arange(levels.size), event_count)
+    return jnp.append(lax.cummin(jumps, reverse=True)[1:], event_count)
+
+
+def _cycled(step: Callable[[_Cycle], _Cycle], levels: Array, event_count: Array) -> Array:
+    """The new path, from steps that each go on to its next jump or to the end of a run."""
     zero = jnp.zeros_like(event_count)
     new_levels = lax.while_loop(lambda state: state[0] < event_count, step, (zero + 1, zero, jnp.zeros_like(levels)))[2]
-    return jnp.where(events < event_count, lax.cummax(new_levels), event_count)
+    return jnp.where(jnp.arange(levels.size) < event_count, lax.cummax(new_levels), event_count)
+
+
+def _log_odds_by_level(
+    weights: Weights, event: Array, next_jump: Array, base: Array, top: Array, level: Array
+) -> Array:
+    """The log weight of a jump from ``base`` to each ``level`` at each event, over that of none."""
+    log_weight = weights.jump(event, base, level) + weights.jump(next_jump, level, top)
+    is_possible = (event < next_jump) & (level > base) & (level <= event) & (level < top)
+    return jnp.where(is_possible, log_weight - weights.jump(next_jump, base, top), -jnp.inf)
 
 
 def _odds_of_a_jump(weights: Weights, steps: Array, next_jump: Array, base: Array, top: Array) -> Array:

@@ -20,6 +20,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from ....data._depth import by_depth, is_shallow
 from ....kernels._bisect import bisect_index
 from ....kernels._select import choose_log
 from ....kernels._special import log_add, log_matmul, log_sum_exp
@@ -28,7 +29,7 @@ from ._nodes import Nodes, same_node_share_of
 from ._recursion_input import MOST_CHECKPOINTS, RecursionInput, reversibly
 from ._segments import least_totals, log_segment, segment_prior, whole_totals
 
-BATCH = 128  # draws
+_WIDE_BLOCK = 1024  # nodes
 
 
 class ForwardSums(NamedTuple):
@@ -48,8 +49,14 @@ class BackwardDraws(NamedTuple):
     chosen: Int[Array, "draw change"]
 
 
+def draws_in_a_batch() -> int:
+    return by_depth(128, 512)
+
+
 def _block(given: RecursionInput) -> int:
     """The number of nodes in a block."""
+    if is_shallow():
+        return min(_WIDE_BLOCK, 64 * -(-given.room // 64))
     return 128 if given.rule is not None and given.rule.log_rate.size > 768 else 64
 
 
@@ -182,14 +189,14 @@ def start_backward(
 ) -> tuple[BackwardDraws, Array]:
     """The state before backward sampling, and the number of batches of draws."""
     backward = BackwardDraws(changes, jnp.argsort(-changes), jnp.zeros((changes.size, setup.spec.tau.count), int))
-    return backward, -(-jnp.sum(changes > 0) // BATCH)
+    return backward, -(-jnp.sum(changes > 0) // draws_in_a_batch())
 
 
 def backward_turn(
     number: Array, backward: BackwardDraws, key: Array, forward: ForwardSums, setup: Setup, given: RecursionInput
 ) -> BackwardDraws:
     """The state after one more batch of draws."""
-    batch = lax.dynamic_slice_in_dim(backward.order, number * BATCH, BATCH)
+    batch = lax.dynamic_slice_in_dim(backward.order, number * draws_in_a_batch(), draws_in_a_batch())
     chosen = jax.vmap(
         lambda draw: _backward(jax.random.fold_in(key, draw), backward.changes[draw], forward, setup, given)
     )(batch)

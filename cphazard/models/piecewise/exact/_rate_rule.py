@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from ....data._padding import size_class
-from ....data._risk import RiskTable
+from ....data._risk import RiskTable, count_below
 from ....kernels._bisect import bisect
 from ....kernels._special import log_or_nothing
 from ..._priors import Prior
@@ -77,7 +77,7 @@ def stretches(table: RiskTable) -> Stretches:
     share = np.concatenate([np.linspace(0.0, 1.0, 8 << level) for level in range(sizes)])
     ends = jnp.stack([share * (total - half[size]), share * (total - half[size]) + half[size]])
     reached, left = (
-        jnp.append(table.exposure, whole)[jnp.searchsorted(table.events, ends, side=side)] for side in ("left", "right")
+        jnp.append(table.exposure, whole)[count_below(table.events, ends, inclusive)] for inclusive in (False, True)
     )
     least = jax.ops.segment_min(jnp.maximum(reached[1] - left[0], 0.0), size, sizes, indices_are_sorted=True)
     most = jax.ops.segment_max(left[1] - reached[0], size, sizes, indices_are_sorted=True)

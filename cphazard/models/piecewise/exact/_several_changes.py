@@ -85,7 +85,7 @@ def rate_nodes(spec: Spec, rows: int) -> int:
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     """``count`` independent draws, and the evidence."""
     spec = setup.spec
-    room = -(-max(count, _PILOT_DRAWS) // conjugate_recursion.BATCH) * conjugate_recursion.BATCH
+    room = _room_for(count)
     layout = stages.call(_layout, setup, _likely(stages, setup, room))
     finest = _finest(setup)
     rough = finest._replace(order=np.int64(max(finest.order - 1, 1)))
@@ -107,6 +107,12 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
     )
 
 
+def _room_for(count: int) -> int:
+    """Whole batches that hold so many draws, and those of the pilot."""
+    batch = conjugate_recursion.draws_in_a_batch()
+    return -(-max(count, _PILOT_DRAWS) // batch) * batch
+
+
 def log_evidence(setup: Setup, focused: bool = True) -> Array:
     """The log evidence. If ``focused``, a pilot pass places the panels."""
     return log_sum_exp(_forward_pass(setup, _evidence_layout(setup, focused), TRACED, _finest(setup)).log_joint)
@@ -122,7 +128,7 @@ def reversible_log_evidence(setup: Setup) -> Array:
 
 
 def _evidence_layout(setup: Setup, focused: bool) -> Layout:
-    layout = _layout(setup, _likely(TRACED, lax.stop_gradient(setup), _PILOT_DRAWS) if focused else np.zeros(0))
+    layout = _layout(setup, _likely(TRACED, lax.stop_gradient(setup), _room_for(0)) if focused else np.zeros(0))
     return layout if setup.spec.tau.discrete else layout._replace(slip=slip(setup, layout.support))
 
 
