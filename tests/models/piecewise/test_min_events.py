@@ -95,8 +95,8 @@ def test_maximum_likelihood_takes_the_best_allowed_placing():
         events, exposure = totals(DATA, edges)
         return events @ np.log(events / exposure)
 
-    fit = cph.fit(cph.StepHazard(2, tau_on="observed", min_events=LEAST), DATA, "mle", bootstrap=20)
-    np.testing.assert_allclose(fit.estimate["tau"], max(placings(2, "observed")[0], key=profile))
+    estimate = cph.mle(cph.StepHazard(2, tau_on="observed", min_events=LEAST), DATA)
+    np.testing.assert_allclose(estimate["tau"], max(placings(2, "observed")[0], key=profile))
 
 
 def test_what_cannot_hold_the_events_is_refused_by_name():

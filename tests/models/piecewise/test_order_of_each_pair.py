@@ -108,9 +108,9 @@ def test_a_pair_with_no_order_keeps_its_probability_of_a_fall(tmp_path, command)
 def test_maximum_likelihood_pools_a_pair_that_the_data_contradict():
     edges = [0.5, 2.0]
     events, exposure = totals(DATA, edges)
-    fit = cph.fit(cph.StepHazard(2, ["increasing", "any"], tau=edges), DATA, "mle", bootstrap=20)
+    estimate = cph.mle(cph.StepHazard(2, ["increasing", "any"], tau=edges), DATA)
     pooled = events[:2].sum() / exposure[:2].sum()
-    np.testing.assert_allclose(fit.estimate["rate"], [pooled, pooled, events[2] / exposure[2]])
+    np.testing.assert_allclose(estimate["rate"], [pooled, pooled, events[2] / exposure[2]])
 
 
 @pytest.mark.parametrize(
