@@ -2,16 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint docs benchmark experiments
+.PHONY: demo test test-long test-exhaustive lint docs benchmark experiments
 
 demo: $(VENV)/.installed
 	$(BIN)/cphazard analyse leukemia
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long and not exhaustive"
 
 test-long: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "long and not exhaustive"
+
+test-exhaustive: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m exhaustive
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -32,6 +32,7 @@ def guide(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.long
 def test_burn_in_and_warranty(guide):
     names = guide("burn-in")
     data, fit, cheapest = names["data"], names["fit"], names["cheapest"]

@@ -25,6 +25,7 @@ CASES = {
             isotonic.isotonic,
             isotonic.isotonic_tables,
             product.studies,
+            product.study_compilation,
             product.reader,
             product.cold_start,
             product.growth,

@@ -49,6 +49,32 @@ def studies() -> Rows:
     ]
 
 
+def small_study(cache: str) -> list[float]:
+    """The cold and the warm time of 200 exact fits at each of three sample sizes."""
+    cph.use_cache(cache)
+    model = cph.StepHazard(order="decreasing")
+
+    def simulate(key: Any, s: dict[str, Any]) -> cph.Lifetimes:
+        return model.simulate(key, TRUTH, s["n"], 4.0)
+
+    def posterior_mean(key: Any, data: cph.Lifetimes, s: dict[str, Any]) -> Any:
+        return cph.sample(key, model, data, "exact", chains=1, draws=200).draws["tau"].mean()
+
+    scenarios = [{"n": n} for n in (50, 100, 200)]
+    times = timed(lambda: cph.run_study(scenarios, simulate, {"exact": posterior_mean}, lambda s: 0.5, 200), 1)
+    return [times.cold, times.warm]
+
+
+def study_compilation() -> Rows:
+    """A small study of three sample sizes: on an empty disk cache, and in a new process on the full one."""
+    with tempfile.TemporaryDirectory() as cache:
+        empty, full = (in_process(small_study, cache).value for _ in range(2))
+    return [
+        {"disk cache": "empty", "cold s": empty[0], "warm s": empty[1]},
+        {"disk cache": "full", "cold s": full[0], "warm s": full[1], "ratio": full[0] / empty[0]},
+    ]
+
+
 def reader() -> Rows:
     """A CSV file of a million rows: the time of read_lifetimes over that of pandas.read_csv."""
     rng = np.random.default_rng(0)

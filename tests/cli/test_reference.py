@@ -19,7 +19,7 @@ def marks(case, method):
     """Every case on small data runs by its first method each time."""
     if case["data"] in ("bathtub_3000", "bathtub_covariate"):
         return [pytest.mark.long, pytest.mark.optimised]
-    return [pytest.mark.long] if method != case["methods"][0] else []
+    return [pytest.mark.exhaustive] if method != case["methods"][0] else []
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,6 @@ ARMS = cph.Lifetimes(PLAIN.time, PLAIN.event, group=np.arange(40) % 2)
 LOG = cph.Events(np.sort(TIME), end=TIME.max() + 1)
 COUNTS = cph.Events.from_counts(RNG.poisson(3.0, 40))
 STEP = {"tau": [0.6], "rate": [1.5, 0.4]}
-long = pytest.mark.long
 
 
 @given(st.integers(0, 99), st.sampled_from(["exact", "late", "rounded"]))
@@ -89,7 +88,7 @@ METHODS = [
     (cph.TwoArm(), ARMS, "gibbs"),
     (cph.Isotonic(), PLAIN, "mle"),
     *(
-        pytest.param(*case, marks=long)
+        pytest.param(*case, marks=pytest.mark.exhaustive)
         for case in [
             (cph.WeibullHazard(), REGRESSION, "gibbs"),
             (cph.StepHazard(2), REGRESSION, "gibbs"),

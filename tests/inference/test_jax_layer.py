@@ -39,6 +39,7 @@ def test_the_jax_layer_asks_for_64_bits_and_fit_does_not(leukemia, step_fit):
         assert jax.numpy.zeros(1).dtype == np.float32
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "method"),
     [

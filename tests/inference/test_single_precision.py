@@ -12,7 +12,6 @@ import cphazard as cph
 
 KEY = jax.random.key(0)
 ROWS = 20_000
-long = pytest.mark.long
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
@@ -44,7 +43,7 @@ CASES = {
     "exact": (cph.StepHazard(), lifetimes(1.0, 0.9, unit=1e6, log_risk=RISK), "exact"),
     "gibbs": (cph.EventRate(), log_of_events(1.0, 1.1), "gibbs"),
 }
-LONG_CASES = {
+FURTHER_CASES = {
     "no change": (cph.StepHazard(order="decreasing"), lifetimes(1.0, 1.0), "exact"),
     "a steep rise": (cph.StepHazard(order="increasing"), lifetimes(1.0, 20.0), "gibbs"),
     "a steep fall": (cph.StepHazard(), lifetimes(1.0, 0.001), "exact"),
@@ -53,10 +52,13 @@ LONG_CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.optimised
-@pytest.mark.parametrize("name", [*CASES, *(pytest.param(name, marks=long) for name in LONG_CASES)])
+@pytest.mark.parametrize(
+    "name", [*CASES, *(pytest.param(name, marks=pytest.mark.exhaustive) for name in FURTHER_CASES)]
+)
 def test_posteriors_agree_within_monte_carlo_error(name):
-    model, data, method = {**CASES, **LONG_CASES}[name]
+    model, data, method = {**CASES, **FURTHER_CASES}[name]
     single, double = in_both(lambda: cph.sample(KEY, model, data, method, chains=2, draws=2000, warmup=200))
     assert single.stats["status"] == double.stats["status"] == 0
     for parameter in ("tau", "rate"):

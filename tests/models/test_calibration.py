@@ -17,22 +17,27 @@ LONG = {
     "Weibull regression": ("gibbs",),
     "step, periods": ("exact",),
     "changing effect": ("gibbs",),
-    "shape regression": ("hmc-gibbs",),
     "bathtub, intervals": ("gibbs",),
     "step regression by segment": ("hmc-gibbs",),
     "NumPyro priors": ("hmc-gibbs",),
     "log-logistic to Gompertz": ("gibbs",),
     "two free changes, intervals": ("gibbs",),
+    "any number, regression": ("hmc-gibbs",),
+}
+EXHAUSTIVE = {
+    "shape regression": ("hmc-gibbs",),
     "delayed effect, two changes": ("gibbs",),
     "changing effect, intervals": ("hmc-gibbs",),
     "two changes by segment": ("gibbs",),
     "Weibull regression, two falls": ("gibbs",),
-    "any number, regression": ("hmc-gibbs",),
     "any number, regression, intervals": ("hmc-gibbs",),
+    "bathtub, measure by place": ("exact", "gibbs", "sis"),
+    "shape, measure by place": ("exact", "gibbs"),
 }
 PAIRS = [
-    pytest.param(name, method, marks=[pytest.mark.long] * (name in LONG))
-    for name, methods in (METHODS | LONG).items()
+    pytest.param(name, method, marks=marks)
+    for cases, marks in ((METHODS, ()), (LONG, pytest.mark.long), (EXHAUSTIVE, pytest.mark.exhaustive))
+    for name, methods in cases.items()
     for method in methods
 ]
 

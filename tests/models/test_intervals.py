@@ -72,6 +72,7 @@ def test_simulated_records_hold_the_lifetimes_behind_them(recording):
     assert set(np.round(data.upper - data.lower, 9).tolist()) <= ({0.25, 0.5} if recording else {0.5, 1.5, 1.0, np.inf})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("counts", [False, True])
 def test_the_number_of_changes_equals_an_average_over_the_prior(counts):
     rng, size, exposure = np.random.default_rng(0), 400_000, np.array([9.0, 5.0, 2.0, 6.0])

@@ -87,6 +87,7 @@ def test_weibull_profile_equals_a_direct_search(leukemia):
     assert cph.mle(cph.WeibullHazard(), leukemia)["log_likelihood"] == pytest.approx(best, abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_the_bootstrap_test_holds_its_level_and_finds_a_change(leukemia):
     model, flat = cph.StepHazard(), {"tau": np.array([1.0]), "rate": np.ones(2)}

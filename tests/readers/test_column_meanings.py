@@ -39,6 +39,7 @@ def test_the_docs_show_the_table_of_meanings_and_each_name_in_it_fits():
             assert meaning.fits(name.upper().replace(" ", "_")), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "options", "truth"),
     [

@@ -12,6 +12,7 @@ from cphazard.data._compact import compact
 from experiments.checks import RIGHT, WRONG, checked
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["one change, 200 rows", "rounded up", "counts"])
 def test_the_p_value_is_calibrated(name):
     found = checked(RIGHT[name], 100)

@@ -94,8 +94,8 @@ def five_hundred():
     return cph.read_lifetimes(DATA / "bathtub_500.csv")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.optimised
-@pytest.mark.long
 def test_both_of_the_papers_samplers_at_500_rows(five_hundred):
     model, t = cph.Bathtub(3.0, "paper"), [0.25, 1.5, 4, 6, 7.5]
     exact = np.array([0.448609096512, 0.0718787355457, 0.0764765424691, 0.114195242059, 0.432865169013])

@@ -24,14 +24,15 @@ def by_hand(tau=TAU, sigma=0.0):
     return BathtubByHand(SMALL, tau, C, B, sigma, BREAKS)
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("method", "sigma"),
     [
         ("exact", 0.4),
         ("gibbs", 0.0),
-        pytest.param("sis", 0.0, marks=pytest.mark.long),
-        pytest.param("hmc-gibbs", 0.0, marks=pytest.mark.long),
+        pytest.param("sis", 0.0, marks=pytest.mark.exhaustive),
+        pytest.param("hmc-gibbs", 0.0, marks=pytest.mark.exhaustive),
     ],
 )
 def test_every_method_matches_enumeration(method, sigma):

@@ -36,7 +36,8 @@ def test_the_floors_rule_integrates_every_power(shape, rate, events):
     ("method", "sigma"),
     [
         ("exact", 0.0),
-        *(pytest.param(*own, marks=pytest.mark.long) for own in (("exact", 0.4), ("gibbs", 0.0), ("gibbs", 0.4))),
+        *(pytest.param(*own, marks=pytest.mark.long) for own in (("exact", 0.4), ("gibbs", 0.0))),
+        pytest.param("gibbs", 0.4, marks=pytest.mark.exhaustive),
     ],
 )
 @pytest.mark.optimised
@@ -54,7 +55,7 @@ def test_the_four_shapes_match_enumeration(method, sigma):
 
 
 @pytest.mark.parametrize(
-    "method", ["exact", *(pytest.param(m, marks=pytest.mark.long) for m in ("gibbs", "sis", "hmc-gibbs"))]
+    "method", ["exact", *(pytest.param(m, marks=pytest.mark.exhaustive) for m in ("gibbs", "sis", "hmc-gibbs"))]
 )
 def test_hos_model_under_a_generalised_process_matches_enumeration(method):
     sums = BathtubByHand(SMALL, 1.75, *PROCESS, 0.5)
@@ -126,8 +127,8 @@ def test_each_shape_is_found_and_no_other_is_claimed(shape):
     assert ("useful life" in text) == (shape != "constant") and "floor of the hazard" in text
 
 
+@pytest.mark.exhaustive
 @pytest.mark.optimised
-@pytest.mark.long
 def test_the_sampler_finds_the_exact_probabilities_where_the_shape_is_in_doubt():
     data = lifetimes(lambda t: 0.05 + 0.05 * jax.numpy.exp(-t) + 0.0003 * jax.numpy.maximum(t - 10, 0) ** 2, 300)
     exact, chains = (

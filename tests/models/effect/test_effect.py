@@ -23,6 +23,7 @@ def effect_fit(control, ratios, seed=0):
     return cph.fit(cph.ChangingEffect("arm"), trial(CONTROLS[control], seed, ratios, 1000), **SIZES)
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 def test_the_delay_is_found_over_any_control_and_claimed_only_where_it_is(tmp_path):
     for control in ("Weibull", "stepped at 10"):
@@ -111,6 +112,7 @@ def test_a_model_that_cannot_be(build, message):
         build()
 
 
+@pytest.mark.long
 def test_two_arms_say_which_has_no_change_of_its_own(command):
     status, out, _ = command(
         DATA / "inputs" / "delayed.csv", "--model", "two-arm", "--group", "arm", "--json", "--contrast"
@@ -232,6 +234,7 @@ def test_contrasts_of_rows_paths_and_nothing(tmp_path):
         fit.survival(1, cph.CovariatePath([1], row))
 
 
+@pytest.mark.long
 def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_right_fit():
     rng, data = np.random.default_rng(0), trial(CONTROLS["constant"], 1, (2.0, 0.4), 100)
     time, event, arm, entry = data.time, data.event, data.covariates[:, 0], data.time * rng.uniform(0, 0.3, 100)

@@ -19,6 +19,7 @@ def three_changes(rows):
     return np.minimum(life, 3.0), life < 3, rng.normal(size=rows)
 
 
+@pytest.mark.long
 def test_two_changes_share_their_time_rightly_between_modes():
     time, event, x = three_changes(500)
     exact = cph.fit(cph.StepHazard(2, **PRIORS), cph.Lifetimes(time, event), draws=5000).draws["tau"]

@@ -44,6 +44,7 @@ def least_in_draws(tau):
     return min(totals(DATA, placing[np.isfinite(placing)])[0].min() for placing in tau.reshape(-1, tau.shape[-1])[::7])
 
 
+@pytest.mark.long
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("changes", "tau_on", "method"),
@@ -51,8 +52,8 @@ def least_in_draws(tau):
         (1, "continuous", "exact"),
         (2, "observed", "gibbs"),
         (2, "continuous", "gibbs"),
-        pytest.param(2, "observed", "exact", marks=pytest.mark.long),
-        pytest.param(2, "continuous", "exact", marks=pytest.mark.long),
+        (2, "observed", "exact"),
+        (2, "continuous", "exact"),
     ],
 )
 def test_the_posterior_is_that_of_the_allowed_placings(changes, tau_on, method):
@@ -102,6 +103,8 @@ def test_maximum_likelihood_takes_the_best_allowed_placing():
 def test_what_cannot_hold_the_events_is_refused_by_name():
     with pytest.raises(cph.InputError, match="lower any `min_events`"):
         cph.fit(cph.StepHazard(1, rate_prior=PRIOR, min_events=7), DATA)
+    with pytest.raises(cph.InputError, match="`min_events`"):
+        cph.fit(cph.StepHazard("auto", min_events=2), cph.Lifetimes(DATA.time, covariates=np.arange(11) % 2))
     with pytest.raises(cph.InputError, match="uniform on a range"):
         cph.StepHazard(tau=1.0, min_events=2)
     with pytest.raises(cph.InputError, match="needs exact times"):

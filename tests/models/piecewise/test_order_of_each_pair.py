@@ -65,8 +65,9 @@ def valley_by_hand(edges):
     return evidence, integrate.simpson(rate * density, x=rate) / chance
 
 
+@pytest.mark.long
 @pytest.mark.optimised
-@pytest.mark.parametrize("method", ["exact", "gibbs", pytest.param("hmc-gibbs", marks=pytest.mark.long)])
+@pytest.mark.parametrize("method", ["exact", "gibbs", "hmc-gibbs"])
 def test_a_fall_and_a_rise_match_enumeration(method):
     placings = np.array(list(itertools.combinations(DATA.time, 2)))
     evidence, middle = np.array([valley_by_hand(edges) for edges in placings]).T

@@ -56,6 +56,7 @@ def by_quadrature(data, edges, log_prior, sign, low, high):
     return mass.sum() * (special.factorial(len(edges) + 1) if sign else 1), mass @ np.exp(x) / mass.sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("order", "prior", "law"),
     [

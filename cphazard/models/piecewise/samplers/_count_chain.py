@@ -38,10 +38,10 @@ from ._unknown_count import UNKNOWN_NUMBER
 def method(target_of: Callable[[Setup], Target], spec: Spec) -> Method:
     """The method ``hmc-gibbs`` for an unknown number of changes."""
     refusal = None
-    if spec.order or not spec.conjugate or spec.varying:
+    if spec.order or not spec.conjugate or spec.varying or spec.tau.min_events:
         refusal = (
-            "with covariates an unknown number of changes needs a gamma `rate_prior`, `order='any'` and no"
-            " `segment_effects`"
+            "with covariates an unknown number of changes needs a gamma `rate_prior`, `order='any'`, and neither"
+            " `segment_effects` nor `min_events`"
         )
     return Method(refusal, chain=partial(_chain, target_of), flags=("diverging",), tables=with_guide, tally=_tally)
 
