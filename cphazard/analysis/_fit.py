@@ -48,6 +48,7 @@ from ..results.evidence import _marginal_likelihood as marginal_likelihood, _sco
 from ..results.evidence._average import candidates
 from ..results.storage import _netcdf as storage
 from ..results.storage._old_warnings import as_doubt
+from ._members import with_screened_fitted
 
 Path = str | os.PathLike[str]
 _AT_ZERO = {"covariates": "every covariate at 0"}
@@ -443,14 +444,14 @@ class Analysis(Fit):
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """For each: its ``kind``, ``weight``, ``log_evidence``, its check's ``p_value``, and a ``note`` if left out."""
+        """For each: its ``kind``, ``weight``, ``log_evidence``, its check's ``p_value``, and any ``note``."""
         return candidates(self._posterior)
 
     @property
     def fits(self) -> dict[str, Fit]:
-        """The candidates that were fitted, by name."""
+        """The fits of the candidates, by name. Those that were screened out are fitted now, which takes a moment."""
         found = {}
-        for member in self._posterior.members:
+        for member in with_screened_fitted(self._posterior):
             if member.fit is not None:
                 candidate = replace(member.fit, settings=self._posterior.settings)
                 found[member.name] = _showing(Words(candidate, warnings_of(Words(candidate)), self._words.reword))

@@ -1,25 +1,18 @@
 """``fit``: validate, choose a method, run it, and warn about whatever should not be trusted."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ..data._errors import whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
-from ..inference._devices import dividing_devices
-from ..inference._host import run_on_host
-from ..inference._methods import method_of
-from ..inference._sample import chain_starts, make_plan
 from ..kernels._hamiltonian import HMC, NUTS
-from ..models._model import Model, as_of_now, parts, sized
+from ..models._model import Model, parts
 from ..models._parts import Params
-from ..results._axis import check_times, default_times
 from ..results._checked_data import arms_as_covariate, checked_data
-from ..results._posterior import Posterior
 from ..results._precision import in_x64
 from ._fit import Fit, judged
+from ._posterior_of import Sizes, posterior_of
 
 
 @in_x64
@@ -63,42 +56,3 @@ def fit(
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sizes = Sizes(chains, draws, warmup, thin, bootstrap)
     return judged(posterior_of(model, data, compact_rows, method, seed, sizes, at, devices, init, kernel), stacklevel=4)
-
-
-class Sizes(NamedTuple):
-    """How long a run is."""
-
-    chains: int
-    draws: int
-    warmup: int
-    thin: int
-    bootstrap: int = 0
-
-
-def posterior_of(
-    model: Model,
-    data: Any,
-    rows: Lifetimes,
-    method: str,
-    seed: int,
-    sizes: Sizes,
-    at: Any = None,
-    devices: Any = None,
-    init: Any = None,
-    kernel: Any = None,
-) -> Posterior:
-    """The posterior of checked data, whose compact form is ``rows``."""
-    times = np.append(default_times(rows), [] if at is None else check_times("at", at))
-    sized_model = sized(as_of_now(model), rows, times)
-    plan = make_plan(sized_model, rows, method, *sizes[:4], devices, init is not None, kernel)
-    chosen = method_of(sized_model, rows, plan.method)
-    starts = chain_starts(sized_model, rows, init, plan)
-    if devices is None and chosen.chain is not None:
-        plan = plan._replace(devices=dividing_devices(plan.chains))
-    if plan.method == "mle":
-        plan = plan._replace(chains=1, draws=whole_number("bootstrap", sizes.bootstrap, 1))
-    run = run_on_host(seed, sized_model, rows if chosen.units is None else chosen.units(rows), plan, starts)
-    settings = {"seed": seed, **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "thin")}}
-    if kernel is not None:
-        settings["kernel"] = repr(kernel)
-    return Posterior(model, data, plan.method, run.draws, run.stats, settings, {"compact": rows})

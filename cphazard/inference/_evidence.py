@@ -15,7 +15,7 @@ from jax import Array
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
-from ..models._model import Model, parts
+from ..models._model import Model, parts, unlabelled
 from ..models._parts import Params
 from ..models.changepoint._target import PRIOR_DRAWS, Target
 from ..runtime._compile import Effort, host_jit, host_key
@@ -156,10 +156,9 @@ class Estimators:
     """Estimates of one fit's evidence. The first half of each chain shapes a proposal; the second is used."""
 
     def __init__(self, model: Model, rows: Lifetimes, draws: Params, seed: int) -> None:
-        self.model = model
-        self.rows = rows
+        self.model, self.rows = unlabelled(model, rows)
         self.rng = np.random.default_rng(seed)
-        theta, discrete = jax.device_get(_thetas(model, rows, draws))
+        theta, discrete = jax.device_get(_thetas(self.model, self.rows, draws))
         half = draws["tau"].shape[1] // 2
         tau = draws["tau"]
         self.proposal = _Proposal(np.concatenate(tau[:, :half]), np.concatenate(theta[:, :half]), discrete)

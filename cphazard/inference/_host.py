@@ -9,16 +9,17 @@ from jax import Array
 
 from ..data._errors import raise_for_status
 from ..data._lifetimes import Lifetimes
-from ..models._model import Model, parts
+from ..models._model import Model, parts, unlabelled
 from ..models._parts import Params
 from ..runtime._compile import Effort, host_jit, host_key
 from ..runtime._progress import task
 from ..runtime._stages import in_stretches, on_host
+from ..runtime.interpreter._function import INTERPRETED, interpreted
 from ._devices import BY_CHAIN, placed
 from ._driver import Plan, Progress, advance, begin, results
 from ._memory import check_draws
 from ._methods import method_of
-from ._sample import Run, conclude, run_direct
+from ._sample import Run, conclude, log_risk_left_out, prepared, run_direct
 from ._sampler import Sampler, build, setup_of
 
 _advance = host_jit(advance, static=(4,), donate=(1,))
@@ -31,22 +32,39 @@ def _begin(key: Array, model: Model, rows: Lifetimes, starts: Params | None, pla
     return chain, begin(key, chain, starts, plan)
 
 
-def run_on_host(seed: int, model: Model, rows: Lifetimes, plan: Plan, starts: Params | None = None) -> Run:
-    """The same draws as ``sample`` gives, as NumPy arrays. A bad status raises."""
+def run_on_host(
+    seed: int, model: Model, rows: Lifetimes, plan: Plan, starts: Params | None = None, compiled: bool = True
+) -> Run:
+    """The same draws as ``sample`` gives, as NumPy arrays. A bad status raises.
+
+    Unless it is to be ``compiled``, a method without chains is run by NumPy.
+    """
+    model, rows = unlabelled(model, rows)
     sharing = plan.devices if method_of(model, rows, plan.method).chain is not None else plan.devices[:1]
     check_draws(plan.chains, plan.draws, parts(model).draw_size(rows), sharing)
+    direct = partial(on_host, run_direct) if compiled else partial(run_direct, INTERPRETED)
     with jax.default_device(plan.devices[0]) if plan.devices else nullcontext():
-        key = host_key(seed)
+        key = host_key(seed) if compiled else interpreted(jax.random.key, seed)
         if method_of(model, rows, plan.method).chain is not None:
             run = _fetched(_run_chains(key, model, rows, starts, plan))
         else:
-            run = _fetched(on_host(run_direct, key, model, rows, plan._replace(devices=())))
+            run = _fetched(direct(key, model, rows, plan._replace(devices=())))
         while run.stats["status"] == 0 and (refine := method_of(model, rows, plan.method).refined) is not None:
             if (model := refine(run.stats)) is None:
                 break
-            run = _fetched(on_host(run_direct, key, model, rows, plan._replace(devices=())))
+            run = _fetched(direct(key, model, rows, plan._replace(devices=())))
     raise_for_status(run.stats["status"])
     return run
+
+
+def estimate_on_host(model: Model, rows: Lifetimes, method: str) -> float | None:
+    """The method's rough log evidence, by NumPy; None if it has none."""
+    model, rows = unlabelled(model, rows)
+    if (estimate := method_of(model, rows, method).estimate) is None:
+        return None
+    setup = INTERPRETED.call(prepared, model, rows)
+    raise_for_status(setup.status)
+    return float(estimate(INTERPRETED, setup) + log_risk_left_out(model, setup, method))
 
 
 def _fetched(run: Run) -> Run:

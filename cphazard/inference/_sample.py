@@ -168,18 +168,18 @@ def run_direct(stages: Stages, key: Array, model: Model, rows: Lifetimes, plan: 
     staged = method_of(model, rows, plan.method).staged
     if staged is None:
         return stages.call(_at_once, key, model, rows, Fixed(plan), effort=Effort.USUAL)
-    setup = stages.call(_prepared, model, rows)
+    setup = stages.call(prepared, model, rows)
     return stages.call(_by_chain, model, setup, *staged(stages, key, setup, plan.chains * plan.draws), Fixed(plan))
 
 
 def _at_once(key: Array, model: Model, rows: Lifetimes, plan: Fixed) -> Run:
-    setup = _prepared(model, rows)
+    setup = prepared(model, rows)
     direct = method_of(model, rows, plan.value.method).direct
     assert direct is not None
     return _by_chain(model, setup, *direct(key, setup, plan.value.chains * plan.value.draws), plan)
 
 
-def _prepared(model: Model, rows: Lifetimes) -> Setup:
+def prepared(model: Model, rows: Lifetimes) -> Setup:
     return parts(model).prepare(rows)
 
 
@@ -187,17 +187,16 @@ def _by_chain(model: Model, setup: Setup, draws: Params, stats: Stats, plan: Fix
     """The run, with its draws cut into chains. Draws that were made in whole batches may have spare ones at the end."""
     shape = plan.value.chains, plan.value.draws
     draws = jax.tree.map(lambda array: array[: shape[0] * shape[1]].reshape(*shape, *array.shape[1:]), draws)
-    if _is_tabulated(model, setup, plan.value):
-        factor = log_risk_factor(setup.rows)
-        stats = {name: value + factor if name in _EVIDENCES else value for name, value in stats.items()}
+    factor = log_risk_left_out(model, setup, plan.value.method)
+    stats = {name: value + factor if name in _EVIDENCES else value for name, value in stats.items()}
     return conclude(model, setup, draws, stats)
 
 
-def _is_tabulated(model: Model, setup: Setup, plan: Plan) -> bool:
-    """Whether the rows have risks whose factor the method has left out of its evidences."""
-    return (
-        plan.method != "mle" and setup.rows.log_risk is not None and method_of(model, setup.rows, plan.method).tabulated
-    )
+def log_risk_left_out(model: Model, setup: Setup, method: str) -> Any:
+    """The log of the factor that the rows' risks put on the likelihood, if the method's evidences lack it; else 0."""
+    if method == "mle" or setup.rows.log_risk is None or not method_of(model, setup.rows, method).tabulated:
+        return 0.0
+    return log_risk_factor(setup.rows)
 
 
 def conclude(model: Model, setup: Setup, draws: Params, stats: Stats, method: str | None = None) -> Run:

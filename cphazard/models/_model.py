@@ -1,7 +1,9 @@
 """The public face of every model. Its methods check what they are given, and call the model's own functions."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any, Self
 
 import jax
@@ -20,6 +22,7 @@ from ._guards import guarded_tau
 from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs
 from ._parts import Curve, Likelihood, Params, Parts
 from ._priors import NumPyroPrior
+from ._regression import marked
 
 
 class Hazard(Node, ABC):
@@ -65,6 +68,13 @@ class Model(Hazard):
     def _with_snapshots(self) -> Self:
         """The model with a snapshot in place of each function of the user's. Most models have none."""
         return self
+
+    def _with_names(self, old: tuple[str, ...], new: tuple[str, ...]) -> Self:
+        """The model for covariates that have been renamed."""
+        wanted = getattr(self._spec, "varying", False)  # the one setting that can name covariates
+        if isinstance(wanted, bool) or not wanted:
+            return self
+        return self._with(replace(self._spec, varying=tuple(compress(new, marked(wanted, old)))))
 
     def __repr__(self) -> str:
         if is_traced(self):
@@ -124,6 +134,13 @@ def sized(model: Model, rows: Lifetimes, at: np.ndarray | None = None) -> Model:
     """The model with any array capacities set for these concrete data, and for curves at the times ``at``."""
     resize = parts(model).sized
     return model if resize is None else resize(rows, np.zeros(0) if at is None else at)
+
+
+def unlabelled(model: Model, rows: Lifetimes) -> tuple[Model, Lifetimes]:
+    """The model and the rows with the covariates known by their places, so that no program depends on names."""
+    names = rows.covariate_names
+    by_place = tuple(f"x{place}" for place in range(len(names)))
+    return model._with_names(names, by_place), rows._labelled(covariates=by_place)
 
 
 def one_set(model: Hazard, params: Any, x: Any) -> Params:

@@ -29,6 +29,7 @@ class Likelihood(NamedTuple):
     check: Callable[[Params, Any], None]  # refuses parameters that contradict each other or x
     positive: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
+    fixed: tuple[str, ...] = ()  # the parameters that are the same in every draw of a fit
     by_arm: bool = False  # x is the arm, not covariates
     time_at: Curve | None = None  # the inverse of ``cumulative``, where that is cheaper than a search
     draw_times: Callable[[Array, Params, Array, Any], Array] | None = None  # where that is cheaper still
@@ -62,6 +63,7 @@ class Method(NamedTuple):
     tally: Callable[[Setup, Params], Stats] | None = None  # what follows from all the chains' draws
     direct: Callable[[Array, Setup, int], tuple[Params, Stats]] | None = None
     staged: Callable[[Stages, Array, Setup, int], tuple[Params, Stats]] | None = None
+    estimate: Callable[[Stages, Setup], Array] | None = None  # the log evidence to within about 1, with no draws
     refined: Callable[[Stats], Any] | None = None  # a more accurate model, if one is needed and affordable
     log_evidence: Callable[[Setup], Array] | None = None  # differentiable in forward mode
     reversible: Callable[[Setup], Array] | None = None  # the same for reverse mode, where that needs another form

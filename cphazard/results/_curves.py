@@ -15,8 +15,12 @@ from ..models._likelihood import time_at
 from ..models._model import Model, parts
 from ..models._parts import Likelihood, Params
 from ..runtime._compile import Effort, host_jit
+from ..runtime._stages import Fixed
+from ..runtime.interpreter._function import in_batches
 from ._covariate_paths import Mixture, log_alive, seen_by
 
+_SLIGHT = 2**22  # draws times points
+_POINTS_AT_ONCE = 2**14
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 0.01, 48, endpoint=False), np.linspace(0.01, 1.0, 200)])
 
 
@@ -54,15 +58,19 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
     """The ``quantity`` of each draw, with the draw as the first axis."""
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
+    batch = min(64, 2**16 // size) // (16 if isinstance(x, Mixture) else 1)
+    return map_in_batches(lambda params: _of_draw(quantity, model, params, x, *arguments), (draws,), batch)
+
+
+def _of_draw(quantity: Callable[..., Array], model: Model, params: Params, x: Any, *arguments: Any) -> Array:
+    """The ``quantity`` of one draw. Several rows of covariates give it a first axis."""
     curve = parts(model).likelihood
-
-    def of_draw(params: Params) -> Array:
-        if isinstance(x, Mixture) and quantity is residual_life:  # row by row, where steps integrate exactly
-            each = jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x.rows)
-            return jnp.sum(jax.nn.softmax(log_alive(curve, params, arguments[0], x), axis=0) * each, axis=0)
-        return quantity(seen_by(curve, x), params, x, *arguments)
-
-    return map_in_batches(of_draw, (draws,), min(64, 2**16 // size) // (16 if isinstance(x, Mixture) else 1))
+    if isinstance(x, Mixture) and quantity is residual_life:  # row by row, where steps integrate exactly
+        each = jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x.rows)
+        return jnp.sum(jax.nn.softmax(log_alive(curve, params, arguments[0], x), axis=0) * each, axis=0)
+    if np.ndim(x) == 2:
+        return jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x)
+    return quantity(seen_by(curve, x), params, x, *arguments)
 
 
 @partial(host_jit, static=(0,), effort=Effort.GREAT)
@@ -72,9 +80,28 @@ def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Ar
     What does not depend on the row is computed once for all of them.
     """
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
-    curve = parts(model).likelihood
+    batch = min(16, 2**12 // (size * len(x)))
+    return map_in_batches(lambda params: _of_draw(quantity, model, params, x, *arguments), (draws,), batch)
 
-    def of_draw(params: Params) -> Array:
-        return jax.vmap(lambda row: quantity(curve, params, row, *arguments))(x)
 
-    return map_in_batches(of_draw, (draws,), min(16, 2**12 // (size * len(x))))
+def _points(x: Any, arguments: tuple[Any, ...]) -> int:
+    """How many values of a curve one draw needs, at least."""
+    rows = x.rows if isinstance(x, Mixture) else x
+    return max(leaf.size for leaf in jax.tree.leaves(arguments)) * (len(rows) if np.ndim(rows) == 2 else 1)
+
+
+def is_slight(draws: Params, x: Any, arguments: tuple[Any, ...]) -> bool:
+    """Whether NumPy would have the quantity of these draws sooner than it could be compiled."""
+    return len(next(iter(draws.values()))) * _points(x, arguments) <= _SLIGHT
+
+
+def interpreted_over_draws(
+    quantity: Callable[..., Array], model: Model, draws: Params, fixed: Params, x: Any, *arguments: Any
+) -> np.ndarray:
+    """``over_draws`` by NumPy. The ``fixed`` parameters are those that all the draws share."""
+    batch = int(np.clip(_POINTS_AT_ONCE // _points(x, arguments), 1, 256))
+    return in_batches(_with_fixed, (draws,), batch, fixed, Fixed(quantity), model, x, *arguments)
+
+
+def _with_fixed(params: Params, fixed: Params, quantity: Fixed, model: Model, x: Any, *arguments: Any) -> Array:
+    return _of_draw(quantity.value, model, {**params, **fixed}, x, *arguments)

@@ -18,10 +18,12 @@ from ..data._warnings import Doubt
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._methods import CHAIN_METHODS
 from ..models._findings import ChangeCount, Findings, Segments
-from ..models._model import Model, as_of_now, parts
+from ..models._model import Model, as_of_now, parts, unlabelled
 from ..models._parts import Params, Parts, Stats
+from ..models.average._model import candidate_params
 from ..readers._covariates import new_rows
 from ..runtime._stages import OnHost
+from ..runtime.interpreter._function import FEW_DRAWS, FEW_ROWS
 from . import _curves as curves
 from ._axis import default_times
 from ._bands import summarise
@@ -33,12 +35,13 @@ _Claim = TypeVar("_Claim")
 _TIMES_AT_ONCE = 256
 _FEW_ROWS = 4
 _ROWS_AT_ONCE = 32
+_FEW_NUMBERS_IN_A_DRAW = 128
 _NUMBERS_AT_ONCE = 2**23
 MAX_TABLE_NUMBERS = 2**28
 
 
 class Member(NamedTuple):
-    """A candidate of an analysis. Without a fit, its note says why."""
+    """A candidate of an analysis. Without a fit, its note says why; one that was screened out has an evidence."""
 
     name: str
     kind: str  # "constant", "abrupt", "gradual", or "shape", which may be any of those
@@ -50,6 +53,12 @@ class Member(NamedTuple):
     raised: tuple[Doubt, ...] = ()
     note: str = ""
     failed: bool = False
+    screened: bool = False
+    unchanged: float = 0.0  # of the shapes, if screened out: the share of their posterior that has no change
+
+    @property
+    def is_weighed(self) -> bool:
+        return self.fit is not None or self.screened
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +77,7 @@ class Posterior:
     cache: dict[str, Any] = field(default_factory=dict)
     members: tuple[Member, ...] = ()  # of an analysis
     given_model: Model | None = None  # as the user gave it; ``model`` is what that computed when the fit was made
+    is_candidate: bool = False  # of an analysis
 
     def __post_init__(self) -> None:
         if self.given_model is None:
@@ -259,8 +269,41 @@ class Posterior:
     @in_x64
     def evaluate(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:
         """``quantity(likelihood, params, x, *arguments)`` for each of the flat ``draws``."""
+        if self.is_light and curves.is_slight(draws, x, arguments):
+            return self._interpreted(quantity, draws, x, *arguments)
         over = curves.over_rows if np.ndim(x) == 2 else curves.over_draws
-        return np.asarray(jax.block_until_ready(over(quantity, self.model, draws, x, *arguments)))
+        return np.asarray(jax.block_until_ready(over(quantity, self.unlabelled[0], draws, x, *arguments)))
+
+    def _interpreted(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:
+        """The same by NumPy. In an average, each draw goes to its own candidate alone."""
+        if not self.members:
+            varying = {name: values for name, values in draws.items() if name not in self._fixed}
+            return curves.interpreted_over_draws(quantity, self.model, varying, self._fixed, x, *arguments)
+        fits = [member.fit for member in self.members if member.fit is not None]
+        pieces = []
+        for number in np.unique(draws["candidate"]):
+            is_own = draws["candidate"] == number
+            own = {name: values[is_own] for name, values in candidate_params(draws, number).items()}
+            pieces.append(fits[number]._interpreted(quantity, own, x, *arguments))
+        return np.concatenate(pieces)[np.argsort(np.argsort(draws["candidate"], kind="stable"))]
+
+    @cached_property
+    def _fixed(self) -> Params:
+        """The parameters that the data set, such as knots. What follows from them is worked out only once."""
+        return {name: self.flat[name][0] for name in self.parts.likelihood.fixed}
+
+    @cached_property
+    def is_light(self) -> bool:
+        """Whether NumPy works out its answers: those of an analysis of small data, whose time would go to compiling."""
+        fits = [member.fit for member in self.members if member.fit is not None] or [self]
+        widest = max(values[0, 0].size for values in self.draws.values()) if self.draws else 0
+        is_small = self.compact.time.size <= FEW_ROWS and widest <= _FEW_NUMBERS_IN_A_DRAW
+        return is_small and all(fit.is_candidate for fit in fits) and self.size <= FEW_DRAWS
+
+    @cached_property
+    def unlabelled(self) -> tuple[Model, Lifetimes]:
+        """The model and the compact rows as programs take them."""
+        return unlabelled(self.model, self.compact)
 
     def band(
         self,

@@ -50,7 +50,7 @@ class Average(Model):
             lambda params, x: None,
             optional=optional,
             breaks=lambda params: jnp.concatenate(
-                [candidate.breaks(_candidate_params(params, number)) for number, candidate in enumerate(each)]
+                [candidate.breaks(_with_tau(params, number)) for number, candidate in enumerate(each)]
             ),
         )
 
@@ -73,17 +73,18 @@ def _refuse(*_: Any) -> NoReturn:
     raise InputError("An average is not fitted like a model. Use analyse.")
 
 
-def _candidate_params(params: Params, number: int) -> Params:
+def candidate_params(params: Params, number: int) -> Params:
     """The parameters of one candidate, under their plain names."""
-    return {
-        "tau": jnp.zeros(0),
-        **{name.partition(".")[2]: a for name, a in params.items() if name.startswith(f"{number}.")},
-    }
+    return {name.partition(".")[2]: values for name, values in params.items() if name.startswith(f"{number}.")}
+
+
+def _with_tau(params: Params, number: int) -> Params:
+    return {"tau": jnp.zeros(0), **candidate_params(params, number)}
 
 
 def _chosen(curves: list[Any], params: Params, t: Array, x: Any) -> Array:
     """The curve of the draw's own candidate."""
-    values = [curve(_candidate_params(params, number), t, x) for number, curve in enumerate(curves)]
+    values = [curve(_with_tau(params, number), t, x) for number, curve in enumerate(curves)]
     return lax.select_n(params["candidate"].astype(jnp.int32), *jnp.broadcast_arrays(*values))
 
 

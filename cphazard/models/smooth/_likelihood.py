@@ -63,5 +63,6 @@ LIKELIHOOD = Likelihood(
     _check,
     positive=("knots", "offset"),
     optional=("coef", "roughness"),
+    fixed=("knots", "offset"),
     breaks=lambda params: params["knots"],
 )

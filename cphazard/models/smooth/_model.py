@@ -46,7 +46,7 @@ class SmoothHazard(Model):
             LIKELIHOOD,
             lambda: {"axis": self._spec.axis},
             partial(posterior.prepare, self._spec),
-            lambda rows: {"importance": Method(staged=posterior.draws)},
+            lambda rows: {"importance": Method(staged=posterior.draws, estimate=posterior.rough_log_evidence)},
             Summary(_columns, _findings, lambda *_: {}, nonparametric=True),
             density=DENSITY,
             continuous=CONTINUOUS,

@@ -61,6 +61,7 @@ class _Laplace(NamedTuple):
     root: Float[Array, "roughness theta theta"]  # of the covariance
     log_volume: Float[Array, " roughness"]  # the log of its determinant
     log_share: Float[Array, " roughness"]
+    log_evidence: Array  # as the approximations have it
 
 
 class _Newton(NamedTuple):
@@ -149,13 +150,13 @@ def _laplace(setup: Setup) -> _Laplace:
 
     mode, root, volume, value = lax.scan(fitted, jnp.zeros(KNOTS + setup.design.spread.size), ROUGHNESS)[1]
     share = jax.nn.softmax(value + volume)
-    return _Laplace(mode, root, volume, jnp.log(0.97 * share + 0.03 / ROUGHNESS.size))
+    log_share = jnp.log(0.97 * share + 0.03 / ROUGHNESS.size)
+    return _Laplace(mode, root, volume, log_share, log_sum_exp(value + volume) - np.log(ROUGHNESS.size))
 
 
-def _proposed(key: Array, setup: Setup, count: Fixed) -> tuple[Array, Array, Array]:
+def _proposed(key: Array, setup: Setup, laplace: _Laplace, count: Fixed) -> tuple[Array, Array, Array]:
     """Each proposal's theta and roughness, and the log of its prior density over that of the proposal."""
     which_key, z_key, _ = jax.random.split(key, 3)
-    laplace = _laplace(setup)
     which = choose_many(jax.random.uniform(which_key, (count.value,)), laplace.log_share)
     size = laplace.mode.shape[1]
     z = jax.random.normal(z_key, (count.value, size + _FREEDOM))
@@ -196,9 +197,15 @@ def _resampled(key: Array, setup: Setup, proposed: tuple[Array, ...], log_likeli
     }
 
 
+def rough_log_evidence(stages: Stages, setup: Setup) -> Array:
+    """The log evidence by Laplace's approximation."""
+    return stages.call(_laplace, setup, effort=Effort.USUAL).log_evidence
+
+
 def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params, Stats]:
     """``count`` draws, and the evidence."""
-    proposed = stages.call(_proposed, key, setup, Fixed(_PROPOSALS * count), effort=Effort.USUAL)
+    laplace = stages.call(_laplace, setup, effort=Effort.USUAL)
+    proposed = stages.call(_proposed, key, setup, laplace, Fixed(_PROPOSALS * count), effort=Effort.USUAL)
     batch = int(np.clip(2**16 // setup.rows.time.size, 1, 256))
     log_likelihood = stages.map("weighing", _scored, _PROPOSALS * count, batch, setup, proposed[0])
     return stages.call(_resampled, key, setup, proposed, log_likelihood)

@@ -232,6 +232,7 @@ def _convergence(fit: Posterior) -> str:
             "exact": (
                 "The draws are independent and come from the exact posterior, so there is no convergence to check."
             ),
+            "grid": "The draws are independent, so there is no convergence to check.",
             "mle": "This is a maximum likelihood fit, so there are no chains to check.",
             "average": "Each candidate's own convergence was checked; any doubt is among the warnings.",
             "importance": f"The weighted draws are worth {fit.reported.importance_ess or 0:.0f} independent ones.",

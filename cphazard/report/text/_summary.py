@@ -26,6 +26,7 @@ _METHODS = {
     "hmc-gibbs": "{kernel_name} within Gibbs, {chains} chains of {draws:,} draws after {warmup:,} of warm-up",
     "sis": "sequential importance sampling, {total:,} paths",
     "importance": "importance sampling, {total:,} draws",
+    "grid": "the hazard on a grid of levels, {total:,} independent draws",
     "average": "by the evidence, {total:,} draws",
     "mle": "maximum likelihood, {total:,} bootstrap samples",
 }

@@ -116,11 +116,16 @@ def _members(rows: Lifetimes, groups: list[Group]) -> np.ndarray:
 def _risks(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, edges: Array) -> Array:
     """For each row, the cumulative hazard at both ends of its exit and of its entry, and at the edges."""
     curve, x = for_rows(curve, rows)
-    entry = rows.time * 0 if rows.entry is None else rows.entry
-    ends = jnp.stack([rows.time, rows.time, entry, entry], axis=1)
-    ends = ends.at[:, : rows._ends.shape[1]].set(rows._ends) if recorded(rows) else ends
-    at_ends, at_edges = (curve.cumulative(params, t, None if x is None else x[:, None]) for t in (ends, edges[None]))
-    return jnp.concatenate([at_ends, jnp.broadcast_to(at_edges, (len(at_ends), edges.size))], axis=1)
+
+    def cumulative(t: Array) -> Array:
+        return curve.cumulative(params, t, None if x is None else x[:, None])
+
+    if recorded(rows):
+        at_ends = cumulative(rows._ends)
+    else:
+        at_ends = jnp.repeat(cumulative(jnp.stack([t for t in (rows.time, rows.entry) if t is not None], axis=1)), 2, 1)
+    at_ends = jnp.pad(at_ends, ((0, 0), (0, 4 - at_ends.shape[1])))  # without late entry, both its ends are 0
+    return jnp.concatenate([at_ends, jnp.broadcast_to(cumulative(edges[None]), (len(at_ends), edges.size))], axis=1)
 
 
 def _events(rows: Lifetimes, risks: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -164,7 +169,7 @@ def _misfit(fit: Posterior) -> Misfit:
     edges = _inner_edges(fit.compact)
     groups = _groups(fit.compact)
     estimate = fit.estimate
-    rows = binned(fit.compact, edges) if can_bin(fit.compact, _ROWS_AT_ONCE) else fit.compact
+    rows = binned(fit.compact, edges) if can_bin(fit.compact, _ROWS_AT_ONCE) else fit.unlabelled[1]
     runs = _runs(edges.size + 1, len(groups))
     group, first, stop = np.array(runs).T
     inside = 1.0 * ((first[:, None] <= np.arange(edges.size + 1)) & (np.arange(edges.size + 1) < stop[:, None]))

@@ -1,5 +1,6 @@
 """Candidates weighed by their evidence, and their draws mixed into one posterior."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from ...data._errors import InputError
 from ...inference._evidence import limits
+from ...models._parts import Params, Stats
 from ...models.average._model import Average
 from .._posterior import Member, Posterior
 
@@ -20,9 +22,9 @@ _ANY_ERROR = 1e9  # stands for an infinite one
 def weights(members: tuple[Member, ...]) -> np.ndarray:
     """The log of each candidate's prior times its evidence.
 
-    The fitted candidates with a change share the prior of those that were not fitted.
+    The candidates with a change that were weighed share the prior of those that were not.
     """
-    prior = np.array([member.prior * (member.fit is not None) for member in members])
+    prior = np.array([member.prior * member.is_weighed for member in members])
     changing = np.array([member.kind != "constant" for member in members])
     if prior[changing].any():
         prior[changing] *= sum(member.prior for member in members if member.kind != "constant") / prior[changing].sum()
@@ -31,16 +33,21 @@ def weights(members: tuple[Member, ...]) -> np.ndarray:
     return score - np.log(prior.sum())
 
 
-def _changing_and_constant(members: tuple[Member, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The share of each fitted candidate's posterior that has a change, and the share that has none."""
-    constant = np.array(
-        [
-            member.fit.extras["shape_probability"]["constant"] if member.kind == "shape" else member.kind == "constant"
-            for member in members
-            if member.fit is not None
-        ],
-        float,
-    )
+def _weighed(members: tuple[Member, ...]) -> tuple[list[Member], np.ndarray]:
+    """The candidates that have an evidence, and their log weights."""
+    is_weighed = [member.is_weighed for member in members]
+    return list(compress(members, is_weighed)), weights(members)[is_weighed]
+
+
+def _unchanged(member: Member) -> float:
+    """The share of a candidate's posterior that has no change."""
+    if member.kind != "shape":
+        return float(member.kind == "constant")
+    return member.unchanged if member.fit is None else member.fit.extras["shape_probability"]["constant"]
+
+
+def _changing_and_constant(members: list[Member]) -> tuple[np.ndarray, np.ndarray]:
+    constant = np.array(list(map(_unchanged, members)))
     return 1 - constant, constant
 
 
@@ -58,19 +65,25 @@ def _probability(log_odds: float) -> float:
         return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
-def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
-    """One posterior, each of whose draws comes from one candidate, as often as its weight."""
-    fitted = [(member, member.fit) for member in members if member.fit is not None]
-    if not fitted:
+def averaged(members: tuple[Member, ...], settings: dict[str, Any]) -> Posterior:
+    """One posterior, each of whose draws comes from one fitted candidate, as often as its weight."""
+    fits = {member.name: member.fit for member in members if member.fit is not None}
+    if not fits:
         raise InputError(f"No candidate could be fitted. {members[0].note}")
+    first = next(iter(fits.values()))
+    model = Average({name: fit.model for name, fit in fits.items()})
+    draws = _mixed_draws(members, settings["seed"])
+    cache = {"compact": first.compact}
+    return Posterior(model, first.data, "average", draws, _statistics(members), settings, cache, members)
+
+
+def _mixed_draws(members: tuple[Member, ...], seed: int) -> Params:
+    """All the candidates' draws under their numbers; which candidate each draw is of; and what all of them have."""
+    fitted = [(member, member.fit) for member in members if member.fit is not None]
     score = weights(members)[[member.fit is not None for member in members]]
-    evidence = np.logaddexp.reduce(score)
+    share = np.exp(score - np.logaddexp.reduce(score))
     first = fitted[0][1]
-    rng = np.random.default_rng(seed)
-    share = np.exp(score - evidence)
-    kinds = np.array([member.kind for member, _ in fitted])
-    count = first.size
-    evenly = (rng.permutation(count) + 0.5) / count
+    evenly = (np.random.default_rng(seed).permutation(first.size) + 0.5) / first.size
     candidate_of_draw = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)
 
     def mixed(values: list[np.ndarray]) -> np.ndarray:
@@ -86,22 +99,27 @@ def averaged(members: tuple[Member, ...], seed: int) -> Posterior:
     ]
     draws.update(candidate=candidate_of_draw, changing=mixed(changing))
     draws.update({"coef": mixed([fit.draws["coef"] for _, fit in fitted])} if first.labels.covariates else {})
-    with np.errstate(divide="ignore"):
-        log_odds = _log_odds(score, *_changing_and_constant(members))
-        prior = np.exp(score - [member.log_evidence for member, _ in fitted]) @ np.select(
-            [kinds == "constant", kinds == "shape"], [1.0, 0.25]
-        )
-    errors = np.array([member.error for member, _ in fitted])
+    return draws
+
+
+def _statistics(members: tuple[Member, ...]) -> Stats:
+    """The evidence and the probabilities. Candidates that were screened out count in them, by their estimates."""
+    weighed, score = _weighed(members)
+    evidence = np.logaddexp.reduce(score)
+    share = np.exp(score - evidence)
+    kinds = np.array([member.kind for member in weighed])
+    errors = np.array([member.error for member in weighed])
     with np.errstate(all="ignore"):
-        stats = {
+        log_odds = _log_odds(score, *_changing_and_constant(weighed))
+        priors = np.exp(score - [member.log_evidence for member in weighed])
+        prior_of_none = priors @ np.select([kinds == "constant", kinds == "shape"], [1.0, 0.25])
+        return {
             "log_evidence": evidence,
             "log_evidence_error": np.sqrt(share**2 @ errors**2) if np.isfinite(errors).all() else np.inf,
-            "log_bayes_factor_change": log_odds + np.log(prior) - np.log1p(-prior),
+            "log_bayes_factor_change": log_odds + np.log(prior_of_none) - np.log1p(-prior_of_none),
             "prob_change": _probability(log_odds),
             "prob_abrupt": _probability(_log_odds(score, kinds == "abrupt", kinds == "gradual")),
         }
-    model = Average({member.name: fit.model for member, fit in fitted})
-    return Posterior(model, first.data, "average", draws, stats, first.settings, {"compact": first.compact}, members)
 
 
 class Ranges(NamedTuple):
@@ -112,10 +130,9 @@ class Ranges(NamedTuple):
 
 
 def probability_ranges(fit: Posterior) -> Ranges:
-    fitted = [member for member in fit.members if member.fit is not None]
-    score = weights(fit.members)[[member.fit is not None for member in fit.members]]
-    kinds = np.array([member.kind for member in fitted])
-    reach = np.array([limits(0.0, min(member.error, _ANY_ERROR))[1] for member in fitted])
+    weighed, score = _weighed(fit.members)
+    kinds = np.array([member.kind for member in weighed])
+    reach = np.array([limits(0.0, min(member.error, _ANY_ERROR))[1] for member in weighed])
 
     def between(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
         towards_first = reach * np.sign(1.0 * first - second)
@@ -123,7 +140,7 @@ def probability_ranges(fit: Posterior) -> Ranges:
         high = _probability(_log_odds(score + towards_first, first, second))
         return float(low), float(high)
 
-    return Ranges(between(*_changing_and_constant(fit.members)), between(kinds == "abrupt", kinds == "gradual"))
+    return Ranges(between(*_changing_and_constant(weighed)), between(kinds == "abrupt", kinds == "gradual"))
 
 
 def verdict(fit: Posterior) -> str:
@@ -131,7 +148,7 @@ def verdict(fit: Posterior) -> str:
 
     Each must hold over the whole range that the errors allow.
     """
-    kinds = {member.kind for member in fit.members if member.fit is not None}
+    kinds = {member.kind for member in fit.members if member.is_weighed}
     if "constant" not in kinds or len(kinds) < 2:
         return "unclear"
     (least_change, most_change), (least_abrupt, most_abrupt) = probability_ranges(fit)

@@ -19,7 +19,7 @@ from .._precision import in_x64
 from .._statistics import CountPosterior, Statistics
 
 _FEWEST_DRAWS = 100
-_WAYS = {"exact": "exact", "average": "the candidates' average"}
+_WAYS = {"exact": "exact", "grid": "a grid of levels", "average": "the candidates' average"}
 
 
 def evidence(fit: Posterior) -> Evidence:

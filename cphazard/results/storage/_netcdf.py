@@ -141,8 +141,9 @@ def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> 
                 for name, values in groups["posterior"].items()
                 if name.startswith(f"{number}.")
             }
+            stats = groups[f"stats_{number}"]
             fit = Posterior(
-                models[member.name], data, stored["fit"], draws, groups[f"stats_{number}"], facts["settings"]
+                models[member.name], data, stored["fit"], draws, stats, facts["settings"], is_candidate=True
             )
             member = member._replace(fit=fit)
         yield member

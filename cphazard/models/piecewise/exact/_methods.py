@@ -64,7 +64,9 @@ def exact_method(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) 
         )
     if recursive:
         reversible = _refuse_reverse_mode if is_spaced else several_changes.reversible_log_evidence
-        return method._replace(staged=several_changes.draws, reversible=reversible)
+        return method._replace(
+            staged=several_changes.draws, estimate=several_changes.rough_log_evidence, reversible=reversible
+        )
     return method._replace(direct=one_change.draws, reversible=one_change.reversible_log_evidence, single=True)
 
 
@@ -133,6 +135,7 @@ def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifet
         next((reason for reason, holds in refusals.items() if holds), None),
         slow=spec.gridded is None and rows._labels.recorded != "periods" and not spec.auto,
         staged=on_periods.draws,
+        estimate=on_periods.rough_log_evidence,
         refined=refined,
         log_evidence=on_periods.log_evidence,
         status=on_periods.status,

@@ -190,6 +190,11 @@ def log_evidence(setup: Setup) -> Array:
     return log_sum_exp(_joint(setup, layout(setup))[1])
 
 
+def rough_log_evidence(stages: Stages, setup: Setup) -> Array:
+    """The log evidence by the first of the passes that the draws take."""
+    return stages.call(log_sum_exp, stages.call(_joint, setup, stages.call(layout, setup), np.float64(1.0))[1])
+
+
 def status(setup: Setup) -> Array:
     """The status of the setup, or else that of its layout."""
     return jnp.where(setup.status != 0, setup.status, layout(setup).status)

@@ -127,6 +127,11 @@ def reversible_log_evidence(setup: Setup) -> Array:
     return log_sum_exp(_log_joint(_recursion(setup).reversible_log_totals(setup, given), setup, given)[0])
 
 
+def rough_log_evidence(stages: Stages, setup: Setup) -> Array:
+    """The log evidence by the pilot pass alone."""
+    return stages.call(log_sum_exp, _pilot_pass(stages, setup).log_joint)
+
+
 def _evidence_layout(setup: Setup, focused: bool) -> Layout:
     layout = _layout(setup, _likely(TRACED, lax.stop_gradient(setup), _room_for(0)) if focused else np.zeros(0))
     return layout if setup.spec.tau.discrete else layout._replace(slip=slip(setup, layout.support))
@@ -138,16 +143,21 @@ def _finest(setup: Setup) -> Setting:
 
 
 def _likely(stages: Stages, setup: Setup, room: int) -> Any:
-    """Times at which change points are likely, from a pilot pass.
-
-    Its own layout is made from no such times, so that one program serves both.
-    """
-    none = np.full((_PILOT_DRAWS, setup.spec.tau.count), np.inf)
+    """Times at which change points are likely, from a pilot pass."""
     if setup.spec.tau.discrete:
-        return none
-    pilot = _forward_pass(setup, stages.call(_layout, setup, none), stages, Setting(np.int64(1)))
+        return _no_times(setup)
+    pilot = _pilot_pass(stages, setup)
     found = _sampled_backwards(stages, stages.call(_pilot_key), setup, pilot, np.int64(_PILOT_DRAWS), room)
     return stages.call(_pilot_times, pilot.given.time_rule, *found)
+
+
+def _no_times(setup: Setup) -> np.ndarray:
+    """What the pilot's own layout is made from, in the shape of the likely times, so that one program serves both."""
+    return np.full((_PILOT_DRAWS, setup.spec.tau.count), np.inf)
+
+
+def _pilot_pass(stages: Stages, setup: Setup) -> Pass:
+    return _forward_pass(setup, stages.call(_layout, setup, _no_times(setup)), stages, Setting(np.int64(1)))
 
 
 def _pilot_key() -> Array:

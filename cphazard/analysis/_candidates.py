@@ -1,0 +1,91 @@
+"""The candidates of ``analyse``: which suit the data, their priors, and how each is weighed."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from ..data._binning import binned, can_bin
+from ..data._events import Events
+from ..data._lifetimes import Lifetimes, masked
+from ..data._periods import as_points, recorded
+from ..data._risk import peak_rate, risk_table
+from ..models._model import Model, parts, sized
+from ..models.bathtub._shape_model import ShapeHazard
+from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
+from ..models.smooth._model import SmoothHazard
+from ..runtime.interpreter._function import FEW_ROWS, interpreted
+from ._weighing import Way, by_exact_or_laplace, by_importance, on_grid
+
+_COUNTS = np.append(0.0, 1 / np.cumprod(np.arange(1.0, 11)))  # Poisson(1), given at least one change
+_HIGH_PEAK = 4.0  # times the overall rate; past it a prior centred on that rate would pull the peak down
+_SHAPE_EVENTS = 3_070  # the exact shapes' cost is cubic
+_PRIOR = {
+    "none": 0.5,
+    "steps": 0.15,
+    "Weibull": 0.15,
+    "Weibull, change": 0.02,
+    "shapes": 0.06,
+    "smooth": 0.12,
+}
+
+
+class Candidate(NamedTuple):
+    """A model that ``analyse`` weighs.
+
+    One that is never yielded costs nothing. One whose ``way`` puts it far behind costs only that estimate.
+    """
+
+    name: str
+    kind: str
+    prior: float
+    model: Model
+    rows: Lifetimes  # those that it is fitted to
+    way: Way
+    unsuited: str = ""  # why it cannot be fitted to these data
+
+
+def candidates_for(data: Lifetimes | Events, rows: Lifetimes) -> Iterator[Candidate]:
+    """The candidates for data with these compact rows, with priors on their scale.
+
+    Of many rows, the candidates that have no exact method take a binned form.
+    """
+    few_rows = binned(rows) if can_bin(rows, FEW_ROWS) else rows
+    yield from _steps(data, rows, few_rows)
+    if isinstance(data, Events):
+        yield Candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), few_rows, by_importance)
+        return
+    yield Candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0), few_rows, by_exact_or_laplace)
+    yield Candidate(
+        "Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1), few_rows, by_exact_or_laplace
+    )
+    fits = rows.covariates is None and not recorded(rows) and np.sum(rows.weight * rows.event) <= _SHAPE_EVENTS
+    unsuited = "" if fits else f"Its evidence needs exact times, no covariates and at most {_SHAPE_EVENTS:,} events."
+    yield Candidate("shapes", "shape", _PRIOR["shapes"], ShapeHazard(), rows, on_grid, unsuited)
+    yield Candidate("smooth", "gradual", _PRIOR["smooth"], SmoothHazard(), few_rows, by_importance)
+
+
+def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> Iterator[Candidate]:
+    """No change, and any number of steps; or one and two of them, where no method can sum over their number."""
+    steps = EventRate if isinstance(data, Events) else StepHazard
+    central = None
+    wide = None
+    if rows.covariates is None:  # a prior that is given is for x = 0, so with covariates the default stands
+        overall, peak = map(float, interpreted(_overall_and_peak, few_rows))
+        central = (1.0, 1 / overall)
+        wide = (0.5, 0.5 / peak) if peak > _HIGH_PEAK * overall else central
+    yield Candidate("no change", "constant", _PRIOR["none"], steps(0, rate_prior=central), rows, by_exact_or_laplace)
+    any_number = steps("auto", rate_prior=wide, changes_prior=_COUNTS)
+    if rows.covariates is not None or parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None:
+        yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number, rows, by_exact_or_laplace)
+        return
+    for count, name in ((1, "one step"), (2, "two steps")):
+        prior = _PRIOR["steps"] * _COUNTS[count] / _COUNTS[1:3].sum()
+        yield Candidate(name, "abrupt", prior, steps(count, rate_prior=wide), rows, by_exact_or_laplace)
+
+
+def _overall_and_peak(rows: Lifetimes) -> tuple[Array, Array]:
+    rows, _ = masked(rows)
+    table = risk_table(as_points(rows))
+    return table.overall_rate, peak_rate(table, rows)

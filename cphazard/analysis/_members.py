@@ -1,0 +1,147 @@
+"""From candidates to the members of an analysis: weigh all, screen out those far behind, and fit the rest."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data._errors import InputError
+from ..data._lifetimes import Lifetimes
+from ..inference._evidence import limits
+from ..models._model import parts
+from ..report._words import Words
+from ..report.text._warnings import model_warnings
+from ..results._posterior import Member, Posterior
+from ..results._precision import in_x64
+from ..results.checks._misfit import misfit
+from ..results.evidence._marginal_likelihood import evidence
+from ..runtime._progress import task
+from ..runtime.interpreter._function import FEW_DRAWS
+from ._candidates import Candidate, candidates_for
+from ._posterior_of import Sizes, posterior_of
+from ._weighing import Weighing
+
+LEAST_WEIGHT = 0.001
+SCREENED_OUT = f"Screened out: by a first estimate of its evidence, its weight is under {LEAST_WEIGHT:.1%}."
+_FAILURES = (InputError, ArithmeticError, MemoryError, RuntimeError, ValueError)
+_FEW_COVARIATES = 5  # with more, NUTS is quicker than slices
+
+
+class Job(NamedTuple):
+    """What the candidates of one analysis share."""
+
+    data: Any
+    compact_rows: Lifetimes
+    seed: int
+    sizes: Sizes
+    thorough: bool = False
+
+
+def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
+    """The candidates, each fitted, screened out, or left out with the reason."""
+    members: dict[str, Member] = {}
+    waiting: list[tuple[Candidate, Weighing | None]] = []
+    for candidate in candidates:
+        members[candidate.name], weighing = _weighed(candidate, job)
+        if not members[candidate.name].note:
+            waiting.append((candidate, weighing))
+    # The likeliest come first, so that the others are held against evidences that are final.
+    for candidate, weighing in sorted(waiting, key=lambda pair: -_log_weights(members[pair[0].name])[1]):
+        member = members[candidate.name]
+        if _is_far_behind(member, members.values()):
+            members[candidate.name] = member._replace(note=SCREENED_OUT, screened=True)
+        else:
+            members[candidate.name] = _fitted(candidate, weighing, job)
+    return tuple(members.values())
+
+
+@in_x64
+def with_screened_fitted(average: Posterior) -> tuple[Member, ...]:
+    """The members of an analysis, with those that were screened out fitted as they would have been."""
+    if not any(member.screened for member in average.members):
+        return average.members
+    if "all members" not in average.cache:
+        settings = average.settings
+        sizes = Sizes(*average.shape, warmup=settings["warmup"], thin=settings["thin"])
+        job = Job(average.data, average.compact, settings["seed"], sizes)
+        members = {member.name: member for member in average.members}
+        for candidate in candidates_for(job.data, job.compact_rows):
+            if candidate.name in members and members[candidate.name].screened:
+                members[candidate.name] = _fitted(candidate, _weighed(candidate, job)[1], job)
+        average.cache["all members"] = tuple(members.values())
+    return average.cache["all members"]
+
+
+def _log_weights(member: Member) -> tuple[float, float]:
+    """The least and the greatest log weight that the member's evidence allows."""
+    if not np.isfinite(member.log_evidence):
+        return -np.inf, np.inf
+    return limits(np.log(member.prior) + member.log_evidence, member.error)
+
+
+def _is_far_behind(member: Member, members: Iterable[Member]) -> bool:
+    """Whether its weight is negligible even beside the abrupt and gradual candidates alone.
+
+    The verdict on the kind of change compares only those, however little weight they have. No change is always fitted.
+    """
+    rivals = [other for other in members if other.kind in ("abrupt", "gradual") and other.fit is not None]
+    least = np.logaddexp.reduce([_log_weights(other)[0] for other in rivals], initial=-np.inf)
+    return member.kind != "constant" and _log_weights(member)[1] < least + np.log(LEAST_WEIGHT)
+
+
+def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
+    """The member with its first estimate, if there is one; or with a note, if it cannot be fitted."""
+    member = Member(candidate.name, candidate.kind, candidate.prior, note=candidate.unsuited)
+    if candidate.unsuited:
+        return member, None
+    try:
+        if (check := parts(candidate.model).check) is not None:
+            check(job.data._as_lifetimes())
+    except InputError as refusal:
+        return member._replace(note=str(refusal)), None
+    if job.thorough or job.sizes.chains * job.sizes.draws > FEW_DRAWS:
+        return member, None
+    try:
+        with task(f"weighing: {candidate.name}", 0):
+            weighing = candidate.way(candidate.model, candidate.rows, job.seed)
+    except _FAILURES:  # the model's own method may still work, or else will say why not
+        return member, None
+    if weighing is None:
+        return member, None
+    estimated = member._replace(log_evidence=weighing.log_evidence, error=weighing.error, unchanged=weighing.unchanged)
+    return estimated, weighing
+
+
+def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job) -> Member:
+    """The candidate, fitted to its rows and checked against the compact data themselves."""
+    member = Member(candidate.name, candidate.kind, candidate.prior)
+    try:
+        with task(f"fitting: {candidate.name}", 0):
+            fit = _posterior(candidate, weighing, job)
+            found = evidence(fit)
+            if not np.isfinite(found.value):
+                raise InputError("Its evidence is not finite.")
+            fit = replace(fit, cache={"compact": job.compact_rows, "evidence": found}, is_candidate=True)
+            return member._replace(
+                fit=fit,
+                log_evidence=found.value,
+                error=found.error,
+                p_value=misfit(fit).p_value,
+                raised=model_warnings(Words(fit)),
+            )
+    except _FAILURES as failure:
+        return member._replace(note=str(failure) or type(failure).__name__, failed=True)
+
+
+def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job) -> Posterior:
+    """The draws that go on from the weighing, or else those of the model's own method."""
+    model = candidate.model
+    rows = candidate.rows
+    sizes = job.sizes
+    if weighing is not None and (run := weighing.run(sizes.chains, sizes.draws)) is not None:
+        settings = {"seed": job.seed, "chains": sizes.chains, "draws": sizes.draws, "warmup": 0, "thin": 1}
+        return Posterior(model, job.data, weighing.method, run.draws, run.stats, settings, {"compact": rows})
+    gibbs = parts(model).methods(rows).get("gibbs")
+    takes_slices = 0 < len(rows.covariate_names) <= _FEW_COVARIATES and gibbs is not None and not gibbs.refusal
+    return posterior_of(model, job.data, rows, "gibbs" if takes_slices else "auto", job.seed, sizes)

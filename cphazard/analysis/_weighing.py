@@ -1,0 +1,83 @@
+"""The ways to weigh a candidate, and then to draw from it, with nothing compiled. See docs/analyse.md.
+
+A way gives None for a model or for data that it does not suit. That candidate is fitted as ``fit`` would fit it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..data._lifetimes import Lifetimes
+from ..inference._host import estimate_on_host, run_on_host
+from ..inference._methods import choose_method
+from ..inference._sample import Run, make_plan
+from ..inference.laplace._sampler import LaplaceSampler
+from ..models._model import Model, parts, sized
+from ..models.bathtub.grid._posterior import GridPosterior
+from ..runtime.interpreter._function import FEW_ROWS
+
+_ROUGH_ERROR = 1.0  # allowed for in a log evidence from a rough pass or from Laplace's approximation
+_FEW_EVENTS = 5_000  # past it the exact methods need rules for the rates so large that compiling pays
+_FEW_COVARIATES = 6  # finite differences cost their square
+_LARGEST_SAMPLING_ERROR = 0.05  # of the log evidence, in a run of 4,000 draws
+_LARGEST_GRID_ERROR = 0.3
+
+
+class Weighing(NamedTuple):
+    """An estimate of a candidate's log evidence, and how to go on from it."""
+
+    log_evidence: float
+    error: float
+    method: str
+    run: Callable[[int, int], Run | None]  # of chains and draws; None if they turn out too rough to use
+    unchanged: float = 0.0  # the share of a shape's posterior that has no change
+
+
+Way: TypeAlias = Callable[[Model, Lifetimes, int], Weighing | None]  # of a model, its rows and a seed
+
+
+def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:
+    """For a parametric model: its exact method if it has one, and otherwise importance sampling."""
+    if rows.time.size > FEW_ROWS:
+        return None
+    if choose_method(sized(model, rows), rows, "auto") == "exact":
+        return _by_own_method(model, rows, seed, "exact") if rows.weight @ rows.event <= _FEW_EVENTS else None
+    if parts(model).with_changes is not None or len(rows.covariate_names) > _FEW_COVARIATES:
+        return None
+    sampler = LaplaceSampler(model, rows, seed)
+
+    def run(chains: int, draws: int) -> Run | None:
+        found = sampler.run(chains, draws)
+        limit = _LARGEST_SAMPLING_ERROR * np.sqrt(4000 / (chains * draws))
+        return found if found.stats["log_evidence_error"] <= limit else None
+
+    return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", run)
+
+
+def by_importance(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:
+    """For a model whose own method is importance sampling."""
+    return _by_own_method(model, rows, seed, "importance") if rows.time.size <= FEW_ROWS else None
+
+
+def on_grid(model: Model, rows: Lifetimes, seed: int) -> Weighing:
+    """For the shapes: their posterior on a grid of levels."""
+    posterior = GridPosterior(sized(model, rows)._spec, rows, seed)
+
+    def run(chains: int, draws: int) -> Run | None:
+        params, stats = posterior.draws(chains * draws)
+        by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in params.items()}
+        return Run(by_chain, stats) if stats["log_evidence_error"] <= _LARGEST_GRID_ERROR else None
+
+    return Weighing(posterior.rough_log_evidence, _ROUGH_ERROR, "grid", run, posterior.rough_share_unchanged)
+
+
+def _by_own_method(model: Model, rows: Lifetimes, seed: int, method: str) -> Weighing:
+    """The method that ``fit`` has, run by NumPy. With no estimate of its own it cannot be put behind."""
+    model = sized(model, rows)
+
+    def run(chains: int, draws: int) -> Run:
+        return run_on_host(seed, model, rows, make_plan(model, rows, method, chains, draws, 0, 1), compiled=False)
+
+    estimate = estimate_on_host(model, rows, method)
+    return Weighing(np.nan if estimate is None else estimate, _ROUGH_ERROR, method, run)

@@ -1,0 +1,144 @@
+"""The proposals, their weights under the model's own density, and the draws. Nothing is compiled.
+
+A proposal picks a box, change points evenly inside it, and the other parameters from a t distribution about the box's
+mode. The approximations decide only how even the weights are. See docs/analyse.md.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from ...data._errors import Status, raise_for_status
+from ...data._lifetimes import Lifetimes
+from ...models._model import Model, parts
+from ...models._parts import Params, Setup, Stats
+from ...runtime.interpreter._function import in_batches, interpreted
+from .._evidence import Evidence, log_mean_exp, trusted_error
+from .._sample import Run
+from ._boxes import adapted_boxes
+from ._modes import DIFFERENCE
+
+_FREEDOM = 8  # of the t distribution; the log of a rate with few events has a long tail
+_PILOT = 512  # proposals
+_MOST_PER_DRAW = 2
+_NUMBERS_AT_ONCE = 2**15
+
+
+class _Weighted(NamedTuple):
+    """Proposals, with the proposal as the first axis."""
+
+    tau: np.ndarray
+    theta: np.ndarray
+    log_weight: np.ndarray
+
+    @property
+    def effective(self) -> float:
+        """The effective size of the weights."""
+        return float(np.exp(2 * np.logaddexp.reduce(self.log_weight) - np.logaddexp.reduce(2 * self.log_weight)))
+
+    @property
+    def evidence(self) -> Evidence:
+        error = math.sqrt(max(1 / self.effective - 1 / self.log_weight.size, 0.0))
+        return Evidence(float(log_mean_exp(self.log_weight)), trusted_error(error), "importance sampling")
+
+
+class LaplaceSampler:
+    """A model's posterior on some rows. Its change points must share one uniform prior, and nothing else be ordered."""
+
+    def __init__(self, model: Model, rows: Lifetimes, seed: int) -> None:
+        self._model = model
+        self._rng = np.random.default_rng(seed)
+        self._batch = int(np.clip(_NUMBERS_AT_ONCE // rows.time.size, 1, 128))
+        self._setup, self._fixed, size = interpreted(_prepared, model, rows)
+        raise_for_status(self._setup.status)
+        table = self._setup.track.table
+        window = self._setup.change_points.window
+        with np.errstate(all="ignore"):
+            self._boxes = adapted_boxes(self._log_density, window, table.knots, table.events, size.size)
+            self._log_constant = self._log_scale() + math.lgamma(len(window) + 1)  # tau is held in order
+            self._pilot = self._proposed(_PILOT)
+
+    @property
+    def estimate(self) -> Evidence:
+        """The evidence from a few proposals."""
+        return self._pilot.evidence
+
+    def run(self, chains: int, draws: int) -> Run:
+        """The draws, by systematic resampling of enough proposals to be worth as many."""
+        count = chains * draws
+        with np.errstate(all="ignore"):
+            weighted = self._proposed(math.ceil(count * min(_PILOT / self._pilot.effective, _MOST_PER_DRAW)))
+        running = np.cumsum(np.exp(weighted.log_weight - weighted.log_weight.max()))
+        chosen = np.searchsorted(running, running[-1] * (self._rng.permutation(count) + self._rng.random()) / count)
+        drawn = interpreted(_parameters, self._model, self._setup, weighted.tau[chosen], weighted.theta[chosen])
+        evidence = weighted.evidence
+        stats = {
+            "log_evidence": evidence.value,
+            "log_evidence_error": evidence.error,
+            "importance_ess": count**2 / np.sum(np.bincount(chosen) ** 2),
+            "status": np.int32(Status.OK),
+        }
+        by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in drawn.items()}
+        return Run(by_chain, {**self._fixed, **stats})
+
+    def _evaluated(self, tau: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
+        return in_batches(_at_point, (tau, z), self._batch, self._model, self._setup)
+
+    def _log_density(self, tau: np.ndarray, z: np.ndarray) -> np.ndarray:
+        log_posterior, log_jacobian, _ = self._evaluated(tau, z)
+        return np.nan_to_num(log_posterior + log_jacobian, nan=-np.inf, neginf=-np.inf)
+
+    def _log_scale(self) -> float:
+        """The constant that the coordinates leave out of their log Jacobian. They are linear, axis by axis."""
+        best = self._boxes.modes.log_integral.argmax()
+        z = self._boxes.modes.z[best]
+        points = z + DIFFERENCE * np.eye(z.size + 1, z.size, -1)
+        _, log_jacobian, theta = self._evaluated(np.tile(self._boxes.high[best], (len(points), 1)), points)
+        return float(np.linalg.slogdet((theta[1:] - theta[0]) / DIFFERENCE)[1] - log_jacobian[0])
+
+    def _proposed(self, count: int) -> _Weighted:
+        boxes = self._boxes
+        shares = boxes.shares
+        box = self._rng.choice(shares.size, count, p=shares)
+        tau = self._rng.uniform(boxes.low[box], boxes.high[box])
+        standard, log_standard = _student(self._rng, count, boxes.modes.z.shape[1])
+        z = boxes.modes.z[box] + np.einsum("pzd,pd->pz", boxes.modes.root[box], standard)
+        log_box = np.log(shares) - boxes.log_size - np.linalg.slogdet(boxes.modes.root)[1]
+        log_posterior, log_jacobian, theta = self._evaluated(tau, z)
+        log_weight = log_posterior + log_jacobian + self._log_constant - log_box[box] - log_standard
+        return _Weighted(tau, theta, np.where(np.isnan(log_weight), -np.inf, log_weight))
+
+
+def _student(rng: np.random.Generator, count: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draws of a standard multivariate t distribution, and their log densities."""
+    draws = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+    power = (_FREEDOM + size) / 2
+    log_constant = math.lgamma(power) - math.lgamma(_FREEDOM / 2) - size / 2 * math.log(_FREEDOM * math.pi)
+    return draws, log_constant - power * np.log1p(np.sum(draws**2, axis=1) / _FREEDOM)
+
+
+def _target(model: Model, setup: Setup) -> Any:
+    target_of = parts(model).target
+    assert target_of is not None
+    return target_of(setup)
+
+
+def _prepared(model: Model, rows: Lifetimes) -> tuple[Setup, Stats, np.ndarray]:
+    """The setup, what it settled of the priors, and an array as long as theta."""
+    setup = parts(model).prepare(rows)
+    theta = jax.eval_shape(_target(model, setup).prior_draw, jax.random.key(0))
+    return setup, parts(model).fixed(setup), np.zeros(theta.shape)
+
+
+def _at_point(tau: Array, z: Array, model: Model, setup: Setup) -> tuple[Array, Array, Array]:
+    """The log posterior in theta, the log Jacobian of the coordinates, and theta."""
+    target = _target(model, setup)
+    theta, log_jacobian = target.theta_at(tau, z)
+    return target.log_posterior(tau, theta), log_jacobian, theta
+
+
+def _parameters(model: Model, setup: Setup, tau: Array, theta: Array) -> Params:
+    return jax.vmap(_target(model, setup).to_params)(tau, theta)
