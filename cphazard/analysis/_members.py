@@ -9,6 +9,7 @@ import numpy as np
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..inference._evidence import limits
+from ..inference._sample import Run
 from ..models._model import parts
 from ..report._words import Words
 from ..report.text._warnings import model_warnings
@@ -24,6 +25,9 @@ from ._weighing import Weighing
 
 LEAST_WEIGHT = 0.001
 SCREENED_OUT = f"Screened out: by a first estimate of its evidence, its weight is under {LEAST_WEIGHT:.1%}."
+_MINOR_WEIGHT = 0.1
+_MINOR_REPEATS = 4  # of each draw of such a candidate, where it is weighted sampling that makes them
+_LEAST_DRAWS = 250  # distinct ones, in a chain
 _FAILURES = (InputError, ArithmeticError, MemoryError, RuntimeError, ValueError)
 _FEW_COVARIATES = 5  # with more, NUTS is quicker than slices
 
@@ -52,7 +56,8 @@ def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
         if _is_far_behind(member, members.values()):
             members[candidate.name] = member._replace(note=SCREENED_OUT, screened=True)
         else:
-            members[candidate.name] = _fitted(candidate, weighing, job)
+            is_minor = _is_minor(member, members.values())
+            members[candidate.name] = _fitted(candidate, weighing, job, is_minor)
     return tuple(members.values())
 
 
@@ -90,6 +95,13 @@ def _is_far_behind(member: Member, members: Iterable[Member]) -> bool:
     return member.kind != "constant" and _log_weights(member)[1] < least + np.log(LEAST_WEIGHT)
 
 
+def _is_minor(member: Member, members: Iterable[Member]) -> bool:
+    """Whether the average is likely to take only a few of its draws."""
+    log_weights = [np.log(other.prior) + other.log_evidence for other in members if np.isfinite(other.log_evidence)]
+    total = np.logaddexp.reduce(log_weights, initial=-np.inf)
+    return bool(np.log(member.prior) + member.log_evidence < total + np.log(_MINOR_WEIGHT))
+
+
 def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
     """The member with its first estimate, if there is one; or with a note, if it cannot be fitted."""
     member = Member(candidate.name, candidate.kind, candidate.prior, note=candidate.unsuited)
@@ -113,12 +125,12 @@ def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
     return estimated, weighing
 
 
-def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job) -> Member:
+def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor: bool = False) -> Member:
     """The candidate, fitted to its rows and checked against the compact data themselves."""
     member = Member(candidate.name, candidate.kind, candidate.prior)
     try:
         with task(f"fitting: {candidate.name}", 0):
-            fit = _posterior(candidate, weighing, job)
+            fit = _posterior(candidate, weighing, job, is_minor)
             found = evidence(fit)
             if not np.isfinite(found.value):
                 raise InputError("Its evidence is not finite.")
@@ -134,14 +146,24 @@ def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job) -> Member
         return member._replace(note=str(failure) or type(failure).__name__, failed=True)
 
 
-def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job) -> Posterior:
+def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor: bool) -> Posterior:
     """The draws that go on from the weighing, or else those of the model's own method."""
     model = candidate.model
     rows = candidate.rows
     sizes = job.sizes
-    if weighing is not None and (run := weighing.run(sizes.chains, sizes.draws)) is not None:
+    if weighing is not None and (run := _run(weighing, sizes, is_minor)) is not None:
         settings = {"seed": job.seed, "chains": sizes.chains, "draws": sizes.draws, "warmup": 0, "thin": 1}
         return Posterior(model, job.data, weighing.method, run.draws, run.stats, settings, {"compact": rows})
     gibbs = parts(model).methods(rows).get("gibbs")
     takes_slices = 0 < len(rows.covariate_names) <= _FEW_COVARIATES and gibbs is not None and not gibbs.refusal
     return posterior_of(model, job.data, rows, "gibbs" if takes_slices else "auto", job.seed, sizes)
+
+
+def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run | None:
+    """The run that goes on from a weighing. Resampling repeats draws anyway, so a minor candidate makes fewer."""
+    if not is_minor or weighing.method != "importance" or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:
+        return weighing.run(sizes.chains, sizes.draws)
+    fewer = -(-sizes.draws // _MINOR_REPEATS)
+    if (run := weighing.run(sizes.chains, fewer)) is None:
+        return None
+    return Run({name: values[:, np.arange(sizes.draws) % fewer] for name, values in run.draws.items()}, run.stats)

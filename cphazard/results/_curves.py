@@ -16,7 +16,7 @@ from ..models._model import Model, parts
 from ..models._parts import Likelihood, Params
 from ..runtime._compile import Effort, host_jit
 from ..runtime._stages import Fixed
-from ..runtime.interpreter._function import in_batches
+from ..runtime.interpreter._function import InBatches
 from ._covariate_paths import Mixture, log_alive, seen_by
 
 _SLIGHT = 2**22  # draws times points
@@ -100,7 +100,7 @@ def interpreted_over_draws(
 ) -> np.ndarray:
     """``over_draws`` by NumPy. The ``fixed`` parameters are those that all the draws share."""
     batch = int(np.clip(_POINTS_AT_ONCE // _points(x, arguments), 1, 256))
-    return in_batches(_with_fixed, (draws,), batch, fixed, Fixed(quantity), model, x, *arguments)
+    return InBatches(_with_fixed, batch, fixed, Fixed(quantity), model, x, *arguments)(draws)
 
 
 def _with_fixed(params: Params, fixed: Params, quantity: Fixed, model: Model, x: Any, *arguments: Any) -> Array:

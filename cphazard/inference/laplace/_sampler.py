@@ -15,7 +15,7 @@ from ...data._errors import Status, raise_for_status
 from ...data._lifetimes import Lifetimes
 from ...models._model import Model, parts
 from ...models._parts import Params, Setup, Stats
-from ...runtime.interpreter._function import in_batches, interpreted
+from ...runtime.interpreter._function import InBatches, interpreted
 from .._evidence import Evidence, log_mean_exp, trusted_error
 from .._sample import Run
 from ._boxes import adapted_boxes
@@ -51,9 +51,10 @@ class LaplaceSampler:
     def __init__(self, model: Model, rows: Lifetimes, seed: int) -> None:
         self._model = model
         self._rng = np.random.default_rng(seed)
-        self._batch = int(np.clip(_NUMBERS_AT_ONCE // rows.time.size, 1, 128))
         self._setup, self._fixed, size = interpreted(_prepared, model, rows)
         raise_for_status(self._setup.status)
+        batch = int(np.clip(_NUMBERS_AT_ONCE // rows.time.size, 1, 128))
+        self._evaluated = InBatches(_at_point, batch, model, self._setup)
         table = self._setup.track.table
         window = self._setup.change_points.window
         with np.errstate(all="ignore"):
@@ -83,9 +84,6 @@ class LaplaceSampler:
         }
         by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in drawn.items()}
         return Run(by_chain, {**self._fixed, **stats})
-
-    def _evaluated(self, tau: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
-        return in_batches(_at_point, (tau, z), self._batch, self._model, self._setup)
 
     def _log_density(self, tau: np.ndarray, z: np.ndarray) -> np.ndarray:
         log_posterior, log_jacobian, _ = self._evaluated(tau, z)

@@ -6,10 +6,11 @@ few passes over small arrays. The source is the same, and so are the random numb
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,53 +26,76 @@ from ._rules import NoRule
 FEW_ROWS = 4_096
 FEW_DRAWS = 16_384
 
-_KEPT = 256  # programs in memory
+_KEPT = 256  # traced functions in memory
 _tracing = threading.Lock()
 
 
-class _Traced(NamedTuple):
-    program: Program | None  # None if it must be compiled
-    inputs: Sequence[Any]
-    outputs: Sequence[Any]
-    structure: Any  # of the results
+class Interpretation:
+    """``function(*varying, *shared)``, for many calls in which only ``varying`` differs, and only in its values.
 
+    What depends on the shared arguments alone is worked out once. The results are NumPy arrays. A function is compiled
+    after all if it holds an operation that has no rule.
+    """
 
-def interpreted(function: Callable[..., Any], *arguments: Any) -> Any:
-    """``function(*arguments)``, as NumPy arrays. It is compiled only if it holds an operation that has no rule."""
-    leaves, structure = jax.tree.flatten(arguments)
-    forms = tuple(jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
-    with _tracing:
-        traced = _traced(function, structure, forms, is_shallow())
-    if traced.program is None:
-        return jax.device_get(OnHost().call(function, *arguments, effort=Effort.USUAL))
-    with np.errstate(all="ignore"):
-        results = traced.program(*map(as_numpy, leaves, traced.inputs))
-    return traced.structure.unflatten(map(from_numpy, results, traced.outputs))
+    def __init__(self, function: Callable[..., Any], varying: tuple[Any, ...], shared: tuple[Any, ...] = ()) -> None:
+        self._function = function
+        self._shared = shared
+        leaves, structure = jax.tree.flatten((*varying, *shared))
+        forms = tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
+        with _tracing:
+            traced, self._results = _traced(function, structure, forms, is_shallow())
+        self._variables = traced.jaxpr.invars
+        self._outputs = traced.jaxpr.outvars
+        count = len(jax.tree.leaves(varying))
+        self._program: Program | None = None
+        with np.errstate(all="ignore"), suppress(NoRule):
+            self._program = Program(traced, list(map(as_numpy, leaves[count:], self._variables[count:])))
+
+    def __call__(self, *varying: Any) -> Any:
+        if self._program is None:
+            return jax.device_get(OnHost().call(self._function, *varying, *self._shared, effort=Effort.USUAL))
+        with np.errstate(all="ignore"):
+            results = self._program(*map(as_numpy, jax.tree.leaves(varying), self._variables))
+        return self._results.unflatten(map(from_numpy, results, self._outputs))
 
 
 @lru_cache(_KEPT)
-def _traced(function: Callable[..., Any], structure: Any, forms: tuple[Any, ...], is_shallow: bool) -> _Traced:
-    """The program for arguments of these forms. ``is_shallow`` only tells the cache's entries apart."""
-    traced, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*structure.unflatten(forms))
-    try:
-        with np.errstate(all="ignore"):
-            program = Program(traced)
-    except NoRule:
-        program = None
-    return _Traced(program, traced.jaxpr.invars, traced.jaxpr.outvars, jax.tree.structure(shapes))
+def _traced(function: Callable[..., Any], structure: Any, forms: tuple[Any, ...], is_shallow: bool) -> tuple[Any, Any]:
+    """The function traced for arguments of these forms, and the structure of its results.
+
+    ``is_shallow`` only tells the cache's entries apart.
+    """
+    arguments = structure.unflatten([jax.ShapeDtypeStruct(*form) for form in forms])
+    traced, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+    return traced, jax.tree.structure(shapes)
 
 
-def in_batches(function: Callable[..., Any], mapped: tuple[Any, ...], batch: int, *shared: Any) -> Any:
-    """``function(*row, *shared)`` for each row of the ``mapped`` arguments, stacked.
+def interpreted(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``function(*arguments)``, once."""
+    return Interpretation(function, arguments)(*arguments)
+
+
+class InBatches:
+    """``function(*row, *shared)`` for each row of the arguments of a call, stacked.
 
     The last batch is filled up, so that one program serves any number of rows.
     """
-    count = len(jax.tree.leaves(mapped)[0])
-    batches = []
-    for first in range(0, count, batch):
-        rows = np.minimum(np.arange(first, first + batch), count - 1)
-        batches.append(interpreted(_Vectorised(function), jax.tree.map(itemgetter(rows), mapped), *shared))
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *batches)
+
+    def __init__(self, function: Callable[..., Any], batch: int, *shared: Any) -> None:
+        self._function = _Vectorised(function)
+        self._batch = batch
+        self._shared = shared
+        self._interpretation: Interpretation | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        count = len(jax.tree.leaves(arguments)[0])
+        results = []
+        for first in range(0, count, self._batch):
+            rows = jax.tree.map(itemgetter(np.minimum(np.arange(first, first + self._batch), count - 1)), arguments)
+            if self._interpretation is None:
+                self._interpretation = Interpretation(self._function, (rows,), self._shared)
+            results.append(self._interpretation(rows))
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *results)
 
 
 @dataclass(frozen=True)
@@ -92,8 +116,9 @@ class Interpreted:
 
     def loop(self, label: str, turn: Callable[..., Any], count: Any, state: Any, *arguments: Any) -> Any:
         with task(label, 0):
+            one_turn = Interpretation(turn, (0, state), arguments)
             for number in range(int(count)):
-                state = interpreted(turn, number, state, *arguments)
+                state = one_turn(number, state)
         return state
 
     def each(self, label: str, work: Callable[[Stages, Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -109,7 +134,7 @@ class Interpreted:
         effort: Effort = Effort.GREAT,
     ) -> Any:
         with task(label, 0):
-            return in_batches(piece, (np.arange(count),), batch, *arguments)
+            return InBatches(piece, batch, *arguments)(np.arange(count))
 
 
 INTERPRETED = Interpreted()

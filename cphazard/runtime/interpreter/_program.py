@@ -8,6 +8,7 @@ spread out when it meets an operation that does not broadcast by itself.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import jax
@@ -51,13 +52,17 @@ def from_numpy(value: Any, variable: Any) -> Any:
 
 
 class Program:
-    """A traced function of flat inputs, which gives a list of results. It raises ``NoRule`` if NumPy cannot run it."""
+    """A traced function of flat inputs, which gives a list of results. It raises ``NoRule`` if NumPy cannot run it.
 
-    def __init__(self, traced: Any) -> None:
+    Its last inputs may be ``known`` already; a call then takes the others.
+    """
+
+    def __init__(self, traced: Any, known: Sequence[Any] = ()) -> None:
         builder = _Builder()
-        jaxpr = _open(traced)
-        self._inputs = [builder.new_slot(variable.aval.shape) for variable in jaxpr.invars]
-        self._outputs = list(map(builder.spread_out, builder.write_out(traced, self._inputs)))
+        variables = _open(traced).invars
+        self._inputs = [builder.new_slot(variable.aval.shape) for variable in variables[: len(variables) - len(known)]]
+        known_slots = [builder.new_slot(value.shape, value=value) for value in known]
+        self._outputs = list(map(builder.spread_out, builder.write_out(traced, self._inputs + known_slots)))
         self._steps = _needed(builder.steps, self._outputs)
         self._constants = builder.constants
 
@@ -137,7 +142,7 @@ class _Builder:
         name = equation.primitive.name
         if name in _CALLS:
             return self.write_out(equation.params[_CALLS[name]], inputs)
-        if name in _UNCHANGED:
+        if name in _UNCHANGED or (name == "convert_element_type" and _keeps_type(equation)):
             return inputs
         if name == "broadcast_in_dim":
             return self._add_axes(equation, *inputs)
@@ -157,7 +162,7 @@ class _Builder:
         shape = result_shape(equation)
         lengths = dict(zip(equation.params["broadcast_dimensions"], self._held_shapes[slot], strict=False))
         held_shape = tuple(lengths.get(axis, 1) for axis in range(len(shape)))
-        return self._add_step(lambda x: x.reshape(held_shape), [slot], self.new_slot(shape, held_shape))
+        return self._add_step(methodcaller("reshape", held_shape), [slot], self.new_slot(shape, held_shape))
 
     def _add_step(self, function: Callable[..., Any], inputs: list[int], outputs: int | tuple[int, ...]) -> Any:
         """Add a step, or take it now if its inputs are known. It gives the slots of the results."""
@@ -170,6 +175,10 @@ class _Builder:
         for slot, value in zip(slots, [found] if isinstance(outputs, int) else found, strict=True):
             self.constants[slot] = value
         return slots
+
+
+def _keeps_type(equation: Equation) -> bool:
+    return bool(equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype)
 
 
 def _longest_axis_innermost(function: Callable[..., Any], shape: tuple[int, ...]) -> Callable[..., Any]:
