@@ -366,11 +366,12 @@ class Fit:
             warn(Code.PARETO_K, message, stacklevel=2)
         return score
 
-    def text(self, *, warnings: bool = True, **questions: Any) -> str:
-        """The finding in plain words, the table of parameters, the priors, and the answers to any questions.
+    def text(self, *, warnings: bool = True, details: bool = True, **questions: Any) -> str:
+        """The finding in at most three sentences; then the warnings, the answers to any questions, and the rest.
 
         Args:
             warnings: Whether to include them.
+            details: Whether to end with the table of parameters and the priors.
             at: Times for the hazard and the survival.
             rmst, quantiles, residual_life: Horizons; shares; an age and a horizon.
             burn_in, mission, costs: As for the method ``burn_in``; the first is its epsilon.
@@ -378,7 +379,7 @@ class Fit:
             forecast, target: Horizons, and numbers of events in all.
             entries, dropout, in_service, today: As for the method ``forecast``.
         """
-        return full_text(self._words, Questions(**questions), with_warnings=warnings)
+        return full_text(self._words, Questions(**questions), with_warnings=warnings, details=details)
 
     def to_dict(self, at: Any = None, covariates: Any = None, **questions: Any) -> dict[str, Any]:
         """What the command prints with ``--json``; None stands for NaN. ``at`` and the rest are as for ``text``."""
@@ -401,7 +402,7 @@ class Fit:
         return plot(self._words, kind, ax, **options)
 
     def report(self, path: Path, title: str | None = None, *, name: str | None = None, **questions: Any) -> None:
-        """Write one self-contained HTML page: the finding and its warnings, plots, answers, then technical details.
+        """Write one self-contained HTML page: the finding, its warnings, answers and plots; the rest is folded.
 
         ``title`` replaces the heading, and ``name`` is that of the data. The questions are those of ``text``.
         """

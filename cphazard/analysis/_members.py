@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data._depth import for_host
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
 from ..inference._evidence import limits
@@ -115,7 +116,7 @@ def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
     if job.thorough or job.sizes.chains * job.sizes.draws > FEW_DRAWS:
         return member, None
     try:
-        with task(f"weighing: {candidate.name}", 0):
+        with task(f"weighing: {candidate.name}", 0), for_host():
             weighing = candidate.way(candidate.model, candidate.rows, job.seed)
     except _FAILURES:  # the model's own method may still work, or else will say why not
         return member, None
@@ -159,6 +160,7 @@ def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job, is_min
     return posterior_of(model, job.data, rows, "gibbs" if takes_slices else "auto", job.seed, sizes)
 
 
+@for_host()
 def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run | None:
     """The run that goes on from a weighing. Resampling repeats draws anyway, so a minor candidate makes fewer."""
     if not is_minor or weighing.method != "importance" or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:

@@ -271,6 +271,8 @@ def _add_run(fit: argparse.ArgumentParser, one_model: bool) -> None:
     if one_model:
         methods = "auto", "exact", "gibbs", "hmc-gibbs", "sis", "importance", "mle"
         add("--method", choices=methods, default="auto", help="default: auto")
+    else:
+        add("--thorough", action="store_true", help="fit every candidate as fit would, and screen none out; slow")
     for name, default, meaning in (
         ("chains", 4, "chains"),
         ("draws", 1000, "draws for each chain"),
@@ -336,6 +338,7 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
     add("--dropout", **dropout, help="the rate at which units will leave without an event")
     add("--in-service", type=float, metavar="N", help="events model: the coming exposure (default: the last)")
     add("--today", metavar="DATE", help="the date on which the data end, if they do not say")
+    add("--details", action="store_true", help="also print the table of parameters and the priors")
     add("--json", action="store_true", help="print strict JSON")
     add("--report", metavar="FILE.html", help="write a self-contained page")
     add("--export", metavar="FILE.csv", help="write the tables")

@@ -35,9 +35,13 @@ _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "b
 def run(options: Namespace) -> None:
     with showing():
         text, doubts = _compare(options) if options.command == "compare" else _fit(options)
-    write_output(f"{text}\n")
+    # On a terminal the warnings come right after the finding.
+    lead, gap, rest = (text, "", "") if options.json else text.partition("\n\n")
+    write_output(f"{lead}\n")
     for message in doubts:
         tell("warning", message)
+    if gap:
+        write_output(f"\n{rest}\n")
 
 
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
@@ -55,7 +59,7 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
         if model is None:
-            fit: cph.Fit = cph.analyse(data, **_sizes(options))
+            fit: cph.Fit = cph.analyse(data, thorough=options.thorough, **_sizes(options))
         else:
             fit = cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
     fit = fit.reworded(as_flags)
@@ -66,7 +70,7 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
         if options.json:
             text = json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
         else:
-            text = fit.text(warnings=False, **questions)
+            text = fit.text(warnings=False, details=options.details, **questions)
     if "export" in outputs:
         fit.export(outputs["export"], **questions)
     if "report" in outputs:

@@ -12,7 +12,7 @@ from ..results.answers import _reliability as reliability, _tables as tables
 from ..results.answers._burn_in import burn_in as numbers
 from ._labels import row_label
 from ._words import Words
-from .text._burn_in import BurnIn, burn_in
+from .text._burn_in import BurnIn, burn_in, burn_in_table
 from .text._extrapolation import extrapolation_of
 
 
@@ -57,11 +57,12 @@ class Answer(NamedTuple):
 
 
 class Section(NamedTuple):
-    """An answer that has sentences of its own."""
+    """An answer whose ``table`` is laid out for a reader as ``cells``, with a sentence on their ``meaning``."""
 
     name: str
     title: str
-    lines: list[str]
+    meaning: str
+    cells: pd.DataFrame
     notes: list[str]
     table: pd.DataFrame
 
@@ -119,6 +120,13 @@ def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnI
         )
         for label, x in words.fit.inputs(rows, None)
     ]
+
+
+def many_burn_ins(words: Words, found: list[tuple[dict[str, Any], BurnIn]]) -> tuple[pd.DataFrame, list[str]] | None:
+    """The answers as one table with its remarks, where they are too many to have a paragraph each."""
+    if len(found) < 3:
+        return None
+    return burn_in_table(words, {label["covariates"]: answer for label, answer in found})
 
 
 def whose(label: dict[str, Any]) -> str:

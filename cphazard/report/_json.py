@@ -20,7 +20,7 @@ from ._answers import Questions, answers, burn_ins
 from ._sections import sections
 from ._words import Words
 from .text._check import check
-from .text._findings import finding_lines
+from .text._findings import finding
 from .text._priors import prior_lines
 from .text._summary import counts
 
@@ -80,11 +80,11 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         result.setdefault(section.name, []).extend(section.table.to_dict("records"))
         result["notes"] = [*result["notes"], *(f"{section.title}: {note}" for note in section.notes)]
     if changing(fit) or fit.rows.group is not None:
-        result.update(_of_effects(fit), finding=finding_lines(words))
+        result.update(_of_effects(fit), **_sentences(words))
     checked = check(words)
     result["check"] = {"p_value": checked.p_value, "passed": checked.passed, "message": checked.message}
     if fit.members:
-        result.update(verdict=verdict(fit), candidates=candidates(fit).to_dict("index"), finding=finding_lines(words))
+        result.update(verdict=verdict(fit), candidates=candidates(fit).to_dict("index"), **_sentences(words))
     for label, answer in burn_ins(words, asked):
         facts = {
             name: getattr(answer, name)
@@ -93,6 +93,11 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         facts.update({} if answer.costs is None else {"costs": answer.costs.to_dict("records")})
         result.setdefault("burn_in", []).append({**label, **facts, **answer.table.to_dict("index")})
     return strict_json(result)
+
+
+def _sentences(words: Words) -> dict[str, Any]:
+    said = finding(words, with_tables=False)
+    return {"finding": said.lines, "lead": said.lead}
 
 
 def _of_effects(fit: Posterior) -> dict[str, Any]:

@@ -47,12 +47,12 @@ def error_range(found: Evidence, what: str) -> str:
     """Why a Bayes factor settles nothing, and the remedy. ``what`` says what the factor is for."""
     if np.isinf(found.error):
         return (
-            f"the draws are too few, or their chains too far apart, to measure the Bayes factor {what}. Raise `warmup`"
-            " and `draws`."
+            f"the draws are too few, or their chains too far apart, to measure the Bayes factor {what} (raise `warmup`"
+            " and `draws`)."
         )
     low, high = map(bayes_factor, limits(found.value, found.error))
-    remedy = "" if found.method == "exact" else " Raise `draws` to narrow that."
-    return f"within its numerical error the Bayes factor {what} lies anywhere from {low} to {high}.{remedy}"
+    remedy = "" if found.method == "exact" else " (raise `draws` to narrow that)"
+    return f"within its numerical error the Bayes factor {what} lies anywhere from {low} to {high}{remedy}."
 
 
 def weighed(found: Evidence) -> str:

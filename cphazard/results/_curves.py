@@ -87,7 +87,7 @@ def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Ar
 def _points(x: Any, arguments: tuple[Any, ...]) -> int:
     """How many values of a curve one draw needs, at least."""
     rows = x.rows if isinstance(x, Mixture) else x
-    return max(leaf.size for leaf in jax.tree.leaves(arguments)) * (len(rows) if np.ndim(rows) == 2 else 1)
+    return max(map(np.size, jax.tree.leaves(arguments))) * (len(rows) if np.ndim(rows) == 2 else 1)
 
 
 def is_slight(draws: Params, x: Any, arguments: tuple[Any, ...]) -> bool:

@@ -22,7 +22,7 @@ h1, h2, h3, p, li { overflow-wrap: anywhere } h2, h3 { break-after: avoid }
 p, li { margin: .35rem 0 }
 .aside, figcaption { color: #555; font-size: .9rem }
 .finding { background: #eef4fa; border-left: 4px solid #1f6fb2; padding: .7rem 1rem; margin-top: 1rem }
-.finding p:first-child:not(.aside), .finding .aside:first-child + p { font-size: 1.15rem; font-weight: 600 }
+.finding p:first-child { font-size: 1.15rem; font-weight: 600 }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .7rem 1rem; margin-top: 1rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); gap: 1rem }
 figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
@@ -30,7 +30,9 @@ figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
 td:first-child, th:first-child { text-align: left; padding-left: 0 }
-#technical { margin-top: 3.5rem; color: #333; font-size: .92rem }
+details { border-top: 1px solid #ddd; padding: .6rem 0 } .plots + details { margin-top: 2rem }
+summary { font-size: 1.05rem; font-weight: 600; color: #1c1c1c; cursor: pointer; break-after: avoid }
+#technical { color: #333; font-size: .92rem }
 @media (max-width: 30rem) {
   body { margin: 1rem auto; padding: 0 .7rem } table { font-size: .85rem } td, th { padding: .2rem .35rem }
 }
@@ -38,6 +40,7 @@ td:first-child, th:first-child { text-align: left; padding-left: 0 }
   body { font-size: 10.5pt; margin: 0; max-width: none } .plots { grid-template-columns: 1fr 1fr }
   .scroll { overflow: visible } #technical { break-before: page }
   #technical table { font-size: 8.5pt } a { display: none }
+  details::details-content { content-visibility: visible; display: block } summary { list-style: none }
 }
 """
 
@@ -58,6 +61,11 @@ def paragraphs(lines: Iterable[str | None], aside: bool = False) -> str:
 
 def table(cells: pd.DataFrame, index: bool = False) -> str:
     return f'<div class="scroll">{cells.rename_axis(None).to_html(escape=True, border=0, index=index)}</div>'
+
+
+def folded(title: str, content: str) -> str:
+    """A part that opens on a click, and in print. Without content it is left out."""
+    return f"<details><summary>{escape(title)}</summary>{content}</details>" if content else ""
 
 
 def warning_box(lines: Iterable[str]) -> str:

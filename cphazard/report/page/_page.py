@@ -1,4 +1,4 @@
-"""A fit as a self-contained HTML page, with the answer first and the technical part last; and in a notebook."""
+"""A fit as a self-contained HTML page, with the finding first and the detail folded; and in a notebook."""
 
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from ...results._reference import strata
 from ...results.answers._observed import at_risk_and_events
 from ...results.evidence._effects import changing
 from ...results.evidence._trend import early_fall
-from .._answers import Answer, Questions, Section, answers, burn_ins, cost_rows, whose
+from .._answers import Answer, Questions, Section, answers, burn_ins, cost_rows, many_burn_ins, whose
 from .._export import as_csv
 from .._labels import plain
 from .._sections import sections
@@ -24,7 +24,7 @@ from ..plots._kinds import kinds_for, plot
 from ..text import _summary as text_summary
 from ..text._analysis import candidate_table, leading
 from ..text._check import check
-from ..text._findings import assumption_lines, change_table, finding_lines
+from ..text._findings import finding, finding_tables
 from ..text._forecast import plan_of
 from ..text._priors import prior_lines
 from . import _html as html
@@ -53,46 +53,48 @@ _HEADINGS = {"group": "Arm", "covariates": "For", "t": "Time", "age": "Age", "ho
 
 
 def notebook_html(words: Words) -> str:
-    facts = html.paragraphs(text_summary.data_lines(words) + prior_lines(words))
-    finding = html.paragraphs(finding_lines(words, quick=True)) + _changes(words)
+    said = finding(words, quick=True)
     tables = _candidates(words) if words.fit.members else html.table(text_summary.parameter_table(words.fit), True)
-    warnings = html.warning_box(words.warnings)
-    return f"<div>{finding}{tables}{warnings}<details><summary>Data and priors</summary>{facts}</details></div>"
+    detail = html.folded("In more detail", html.paragraphs(said.rest) + _finding_tables(words))
+    facts = html.folded("Data and priors", html.paragraphs(text_summary.data_lines(words) + prior_lines(words)))
+    return f"<div>{html.paragraphs(said.lead)}{html.warning_box(words.warnings)}{tables}{detail}{facts}</div>"
 
 
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
     simple = partial(plain, fit)
-    technical_kinds = [kind for kind in kinds_for(fit) if kind not in shown]
-    curves_last = sorted(answers(words, asked), key=lambda answer: answer.name in shown)
-    body = [
-        html.paragraphs([f"{name or 'The data'}: {text_summary.size_line(fit)}."], aside=True),
-        f'<div class="finding">{_finding(words)}{_changes(words)}</div>',
-        html.warning_box(map(simple, words.warnings)),
-        html.heading("The fit and the data"),
-        _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
-        _at_risk(words) if fit.lifetimes else "",
-        html.heading("Answers"),
+    said = finding(words)
+    tables = sorted(answers(words, asked), key=lambda answer: answer.name in shown)
+    curves_were_asked = asked.at is not None or asked.covariates is not None
+    unasked = [answer for answer in tables if answer.name in shown and not curves_were_asked]
+    answered = [
         *(_section(words, asked, section) for section in sections(words, asked)),
         _burn_in(words, asked),
-        *(_answer(words, answer) for answer in curves_last),
-        f'<section id="technical">{_technical(words, asked, technical_kinds)}</section>',
+        *(_answer(words, answer) for answer in tables[: len(tables) - len(unasked)]),
+    ]
+    more = [html.paragraphs(map(simple, said.rest)), _finding_tables(words)]
+    over_time = [*(_answer(words, answer) for answer in unasked), _at_risk(words) if fit.lifetimes else ""]
+    technical_kinds = [kind for kind in kinds_for(fit) if kind not in shown]
+    technical = html.folded("Technical details", _technical(words, asked, technical_kinds))
+    body = [
+        html.paragraphs([f"{name or 'The data'}: {text_summary.size_line(fit)}."], aside=True),
+        f'<div class="finding">{html.paragraphs(map(simple, said.lead))}</div>',
+        html.warning_box(map(simple, words.warnings)),
+        html.heading("Answers") + "".join(answered) if any(answered) else "",
+        html.heading("The fit and the data"),
+        _figures(words, asked, [kind for kind in kinds_for(fit) if kind in shown], leading(words)),
+        html.folded("More on the finding", "".join(more)),
+        html.folded("Tables over time", "".join(over_time)),
+        f'<section id="technical">{technical}</section>',
     ]
     title = title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?"
     page = html.document(title, "".join(body))
     write_atomically(path, page.encode("utf-8", "replace"))
 
 
-def _finding(words: Words) -> str:
-    """The paragraphs of the finding. What the model assumes is set as an aside, so that it is not the headline."""
-    assumed = assumption_lines(words)
-    return "".join(html.paragraphs([plain(words.fit, line)], aside=line in assumed) for line in finding_lines(words))
-
-
-def _changes(words: Words) -> str:
-    table = change_table(leading(words) or words)
-    return "" if table is None else html.table(table)
+def _finding_tables(words: Words) -> str:
+    return "".join(map(html.table, finding_tables(words)))
 
 
 def _figures(words: Words, asked: Questions, kinds: list[str], lead: Words | None = None) -> str:
@@ -167,7 +169,8 @@ def _section(words: Words, asked: Questions, section: Section) -> str:
         drawings.append(("The events in all, from now on.", draw))
     return (
         html.heading(section.title, 3)
-        + html.paragraphs(section.lines)
+        + html.paragraphs([section.meaning], True)
+        + html.table(section.cells)
         + html.paragraphs(section.notes, True)
         + html.figures(drawings)
     )
@@ -183,12 +186,15 @@ def _burn_in(words: Words, asked: Questions) -> str:
     about = fit.lifetimes and any(fit.claim(kind) is not None for kind in (Shape, TurningPoint, FlatLevel))
     if not asked.wants_burn_in and about and early_fall(fit).verdict == "shown":
         asked = asked._replace(burn_in=0.05)
-    for label, answer in burn_ins(words, asked):
-        parts += [html.heading("Burn-in" + whose(label), 3), html.paragraphs([answer.message])]
+    found = burn_ins(words, asked)
+    if (together := many_burn_ins(words, found)) is not None:
+        parts += [html.heading("Burn-in", 3), html.table(together[0]), html.paragraphs(together[1], True)]
+    for label, answer in found:
+        if together is None:
+            parts += [html.heading("Burn-in" + whose(label), 3), html.paragraphs([answer.message])]
         if answer.costs is not None:
-            parts.append(
-                html.figures([("The expected cost of a shipped unit after each time of burn-in.", answer.plot)])
-            )
+            caption = f"The expected cost of a shipped unit after each time of burn-in{whose(label)}."
+            parts.append(html.figures([(caption, answer.plot)]))
             parts.append(html.table(_estimates(words, cost_rows(answer), "mean")))
     return "".join(parts)
 
@@ -223,7 +229,7 @@ def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
         html.paragraphs([*text_summary.data_lines(words), f"Versions: {versions}."]),
         html.download("fit.csv", as_csv(words, asked), "Download the tables as CSV"),
     ]
-    return html.heading("Technical details") + "".join(parts)
+    return "".join(parts)
 
 
 def _convergence(fit: Posterior) -> str:

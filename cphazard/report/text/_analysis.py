@@ -1,16 +1,18 @@
 """What an analysis says: first whether the hazard changes, then how."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import pandas as pd
 
+from ...models._findings import Segments
 from ...results.answers._rises_and_falls import Point, turning_points
 from ...results.evidence._average import candidates, turnable_range, verdict
 from .._words import Words, percent
+from ._lead import Finding
+from ._segments import likeliest_count, segments_finding
 
 
-def course_lines(words: Words) -> list[str]:
+def course_finding(words: Words) -> Finding:
     """The clear rises and falls, for a hazard that has no parameters to speak of."""
 
     def at(point: Point) -> str:
@@ -23,7 +25,7 @@ def course_lines(words: Words) -> list[str]:
         lines.append(
             f"Then it {verb} to {at(after)}." if lines else f"The {words.noun} {verb} from {at(before)} to {at(after)}."
         )
-    return lines or [f"No rise or fall of the {words.noun} between two times is clear."]
+    return Finding(lines or [f"No rise or fall of the {words.noun} between two times is clear."])
 
 
 def leading(words: Words) -> Words | None:
@@ -40,52 +42,59 @@ def leading(words: Words) -> Words | None:
     return None if best is None else Words(best, (), words.reword)
 
 
-def analysis_lines(words: Words, details: Callable[[Words], list[str]]) -> list[str]:
+def analysis_finding(words: Words) -> Finding:
+    """The verdict, and then what the candidates of that kind say."""
+    found = verdict(words.fit)
+    said = Finding([_verdict_sentence(words)])
+    if found in ("gradual", "changes"):
+        said = said.then(course_finding(words))
+    if (leader := leading(words)) is not None:
+        segments = segments_finding(Segments(weibull=leader.fit.is_weibull), leader)
+        count = likeliest_count(leader)
+        segments = segments.qualified(count and f"if {count}")
+        said = said.then(segments.supposing("If it is abrupt") if found == "changes" else segments)
+    weights = candidates(words.fit)["weight"].sort_values(ascending=False)
+    shares = "; ".join(f"{name}, {percent(weight)}" for name, weight in weights[weights >= 0.01].items())
+    return said.then(Finding([], [f"The curves average over: {shares}."]))
+
+
+def _verdict_sentence(words: Words) -> str:
     fit = words.fit
     noun = words.noun
-    table = candidates(words.fit)
     found = verdict(fit)
     change = fit.extras["prob_change"]
     abrupt = fit.extras["prob_abrupt"]
     changes = f"The {noun} changes over time (probability {percent(change)})"
-    first = {
+    kinds = {member.kind for member in fit.members if member.is_weighed}
+    if found == "unclear" and ("constant" not in kinds or len(kinds) < 2):
+        return f"Too few candidates could be fitted to say whether the {noun} changes."
+    if found == "changes" and not {"abrupt", "gradual"} <= kinds:
+        return f"{changes}; too few candidates could be fitted to say whether abruptly."
+    if (turnable := turnable_range(fit)) is not None:
+        question = f"Whether the {noun} changes" if found == "unclear" else f"The {noun} changes, but whether abruptly"
+        return words.reword(
+            f"{question} is not known: within the Monte Carlo error of the evidences, the probability lies anywhere"
+            f" from {percent(turnable[0])} to {percent(turnable[1])} (raise `warmup` and `draws` to settle it)."
+        )
+    return {
         "constant": f"The data show no change in the {noun} (probability of one: {percent(change)}).",
         "unclear": f"The data cannot tell whether the {noun} changes (probability {percent(change)}).",
         "abrupt": f"{changes}, and abruptly ({percent(abrupt)}, against a gradual change).",
         "gradual": f"{changes}, and gradually ({percent(1 - abrupt)}, against an abrupt change).",
-        "changes": f"{changes}. Whether abruptly ({percent(abrupt)}) or gradually is not settled.",
+        "changes": f"{changes}, but whether abruptly ({percent(abrupt)}) or gradually is not settled.",
     }[found]
-    kinds = set(table["kind"][table["log_evidence"].notna()])
-    if found == "unclear" and ("constant" not in kinds or len(kinds) < 2):
-        first = f"Too few candidates could be fitted to say whether the {noun} changes."
-    elif found == "changes" and not {"abrupt", "gradual"} <= kinds:
-        first = f"{changes}. Too few candidates could be fitted to say whether abruptly."
-    elif (turnable := turnable_range(fit)) is not None:
-        question = f"Whether the {noun} changes" if found == "unclear" else f"The {noun} changes. Whether abruptly"
-        first = words.reword(
-            f"{question} is not known: within the Monte Carlo error of the evidences, the probability lies anywhere"
-            f" from {percent(turnable[0])} to {percent(turnable[1])}. Raise `warmup` and `draws` to settle it."
-        )
-    leader = leading(words)
-    lines = course_lines(words) if found in ("gradual", "changes") else []
-    lines += [] if leader is None else [*(["If it is abrupt:"] if lines else []), *details(leader)]
-    weights = table["weight"][table["weight"] >= 0.01].sort_values(ascending=False)
-    return [
-        first,
-        *lines,
-        f"The curves average over: {'; '.join(f'{name}, {percent(weight)}' for name, weight in weights.items())}.",
-    ]
 
 
 def candidate_table(words: Words) -> tuple[pd.DataFrame, list[str]]:
-    """The table of the candidates that were fitted, and a line for each of the rest."""
+    """The table of the candidates that were weighed, and a line for each of the rest."""
     table = candidates(words.fit)
-    fitted = table[table["log_evidence"].notna()]
-    shown = {
-        "weight": fitted["weight"].map(percent),
-        "log evidence": fitted["log_evidence"].map("{:.2f}".format),
-        "check p": fitted["p_value"].map(lambda p: "under 0.001" if p < 0.001 else f"{p:.2g}"),
-    }
-    return pd.DataFrame(shown), [
-        words.reword(f"Left out: {name}. {note}") for name, note in table["note"].items() if note
-    ]
+    shown = {}
+    for member in (member for member in words.fit.members if member.is_weighed):
+        check = "under 0.001" if member.p_value < 0.001 else f"{member.p_value:.2g}"
+        shown[member.name] = {
+            "weight": percent(table.loc[member.name, "weight"]),
+            "log evidence": f"about {member.log_evidence:.0f}" if member.screened else f"{member.log_evidence:.2f}",
+            "check p": "screened out" if member.screened else check,
+        }
+    left_out = [f"Left out: {member.name}. {member.note}" for member in words.fit.members if not member.is_weighed]
+    return pd.DataFrame.from_dict(shown, orient="index"), list(map(words.reword, left_out))

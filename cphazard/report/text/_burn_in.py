@@ -1,6 +1,6 @@
 """Burn-in advice in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class BurnIn:
     early_fall: str = "shown"
     log_bayes_factor: float = np.nan
     costs: pd.DataFrame | None = None
+    _remarks: tuple[str, ...] = field(default=(), repr=False)  # the message without what ``table`` holds
 
     def __str__(self) -> str:
         return self.message
@@ -64,31 +65,37 @@ def burn_in(words: Words, numbers: Numbers) -> BurnIn:
     helps = bool(time > 0 and gain > 0)
     factor = f"Bayes factor {bayes_factor(fall.log_bayes_factor)} against none"
     if fall.verdict == "absent":
-        message = f"The data show no early fall of the hazard ({factor}), so no burn-in helps."
+        verdict = f"The data show no early fall of the hazard ({factor}), so no burn-in helps."
     elif fall.verdict == "unclear":
-        message = f"The data cannot tell whether the hazard falls early ({factor}), so they support no burn-in."
+        verdict = f"The data cannot tell whether the hazard falls early ({factor}), so they support no burn-in."
     elif helps:
-        message = f"The hazard falls early ({factor}). {_advice(words, numbers)}"
+        verdict = f"The hazard falls early ({factor})."
     elif numbers.costs is not None:
-        message = f"The hazard falls early ({factor}), but at these costs no burn-in helps: none is cheapest."
+        verdict = f"The hazard falls early ({factor}), but at these costs no burn-in helps: none is cheapest."
     else:
-        message = (
+        verdict = (
             f"The data show an early fall ({factor}), but under this model no burn-in helps over a mission of"
             f" {words.when(numbers.mission)}. If the model cannot follow that fall, use `ShapeHazard`."
         )
+    is_advised = helps and fall.verdict == "shown"
+    advice = [_advice(words, numbers)] if is_advised else []
+    cautions = _cautions(words, numbers) if is_advised else []
     stretches = unobserved_stretches(words.fit.compact)
     if rests_on(stretches, np.zeros(1), np.array([time + numbers.mission]))[0]:
-        message += f" But {nobody_at_risk(words, stretches)}, so this is an extrapolation: the data are silent there."
+        cautions.append(
+            f"But {nobody_at_risk(words, stretches)}, so this is an extrapolation: the data are silent there."
+        )
     return BurnIn(
         table=numbers.table,
         time=float(time) if helps else 0.0,
         helps=helps,
         epsilon=numbers.epsilon,
         mission=numbers.mission,
-        message=words.reword(message),
+        message=words.reword(" ".join([verdict, *advice, *cautions])),
         early_fall=fall.verdict,
         log_bayes_factor=fall.log_bayes_factor,
         costs=numbers.costs,
+        _remarks=tuple(map(words.reword, [verdict, *cautions])),
     )
 
 
@@ -104,19 +111,45 @@ def _advice(words: Words, numbers: Numbers) -> str:
             f"Burn in for {when(time)}, where the expected cost of a shipped unit is {least}{number(cost[0])}, against"
             f" {number(cost[1])} with no burn-in."
         )
-    message = (
+    return (
         f"{lead} That loses {percent(lost[0])} of the units ({percent(lost[1])} to {percent(lost[2])}), and takes"
         f" reliability over a mission of {when(numbers.mission)} from {number(without[0], 4)} to"
         f" {number(after[0], 4)}: a gain of {words.spread(*gain)}."
     )
+
+
+def _cautions(words: Words, numbers: Numbers) -> list[str]:
+    time = numbers.points[0, 0]
     if time >= 0.85 * numbers.horizon:
-        message += " The hazard is still falling near the end of follow-up, so the data set no shorter time."
-        return message
+        return ["The hazard is still falling near the end of follow-up, so the data set no shorter time."]
+    cautions = []
     if numbers.cut_short:
-        message += (
-            f" The data show a fall only up to {when(numbers.fall.reach)}, so no longer test was considered. Under the"
-            " fitted model a longer one would do better still."
+        cautions.append(
+            f"The data show a fall only up to {words.when(numbers.fall.reach)}, so no longer test was considered. Under"
+            " the fitted model a longer one would do better still."
         )
     if time + numbers.mission > numbers.horizon:
-        message += " The mission runs past the end of follow-up, so its last part is an extrapolation."
-    return message
+        cautions.append("The mission runs past the end of follow-up, so its last part is an extrapolation.")
+    return cautions
+
+
+def burn_in_table(words: Words, answers: dict[str, BurnIn]) -> tuple[pd.DataFrame, list[str]]:
+    """The advice for several rows of covariates, by their labels, as one table; and each remark once."""
+    rows = []
+    said_of: dict[str, list[str]] = {}
+    for label, answer in answers.items():
+        time, lost, gain = (
+            words.spread(*answer.table.loc[name, [words.fit.centre, "q025", "q975"]]) if answer.helps else "none"
+            for name in ("time", "share_lost", "gain")
+        )
+        if answer.helps and answer.costs is not None:
+            time = number(answer.time)
+        rows.append({"For": label, "Burn in for": time, "Share lost": lost, "Gain in reliability": gain})
+        for remark in answer._remarks:
+            said_of.setdefault(remark, []).append(label)
+    remarks = [
+        remark if len(labels) == len(answers) else f"For {'; '.join(labels)}: {remark}"
+        for remark, labels in said_of.items()
+    ]
+    mission = words.when(next(iter(answers.values())).mission)
+    return pd.DataFrame(rows), [f"The gain is over a mission of {mission}. In brackets are 95% intervals.", *remarks]

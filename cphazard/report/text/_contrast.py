@@ -63,23 +63,33 @@ def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
     return dict.fromkeys(("rmst", "survival"), np.floor(end / digit) * digit)
 
 
-def _lines(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[str]:
+def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[dict[str, str]]:
+    """The cells for each time, horizon or share of one quantity."""
     centre = words.fit.centre
     for (_, difference), (_, ratio) in zip(
         *(table.loc[[name]].iterrows() for name in ("difference", "ratio")), strict=True
     ):
         at = difference[ASKED_AT[quantity]]
-        what = _NAMES[quantity].format(percent(at) if quantity == "quantile" else words.when(at))
-        spreads = [words.spread(row[centre], row["q025"], row["q975"]) for row in (difference, ratio)]
-        chance = difference.get("prob_benefit")
-        line = (
-            f"{what}: {number(difference['first'])} for {first} and {number(difference['second'])} for {second}."
-            f" The difference is {spreads[0]} and the ratio {spreads[1]}"
-        )
-        line += "." if chance is None else f"; the probability that {first} does better is {percent(chance)}."
+        cells = {
+            "": _NAMES[quantity].format(percent(at) if quantity == "quantile" else words.when(at)),
+            first: number(difference["first"]),
+            second + " " * (first == second): number(difference["second"]),
+            "Difference": words.spread(difference[centre], difference["q025"], difference["q975"]),
+            "Ratio": words.spread(ratio[centre], ratio["q025"], ratio["q975"]),
+        }
+        if "prob_benefit" in difference:
+            cells["Better"] = percent(difference["prob_benefit"])
         if difference.get("prob_equal", 0) > 0.01:
-            line += f" That of no difference is {percent(difference['prob_equal'])}."
-        yield line
+            cells["Equal"] = percent(difference["prob_equal"])
+        yield cells
+
+
+def _meaning(cells: pd.DataFrame, first: str) -> str:
+    meaning = "In brackets are 95% intervals."
+    if "Better" in cells:
+        meaning += f" 'Better' is the probability that {first} does better"
+        meaning += ", and 'Equal' that of no difference." if "Equal" in cells else "."
+    return meaning
 
 
 def contrast_doubt(words: Words, quantity: str, table: pd.DataFrame) -> str | None:
@@ -98,7 +108,8 @@ def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
             for name, at in _quantities(words, asked).items()
         }
         names = _label(words, first), _label(words, second)
-        found = [line for quantity, table in tables.items() for line in _lines(words, quantity, table, *names)]
+        rows = [row for quantity, table in tables.items() for row in _rows(words, quantity, table, *names)]
+        cells = pd.DataFrame(rows).fillna("under 1%")
         notes = [contrast_doubt(words, quantity, table) for quantity, table in tables.items()]
         if rest := ", ".join(left_open(words.fit, first)):
             average = asked.others == "average"
@@ -108,4 +119,6 @@ def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
             for name, of_quantity in tables.items()
         )
         title = f"Contrast: {names[0]} against {names[1]}"
-        yield Section("contrast", title, found, list(dict.fromkeys(filter(None, notes))), whole)
+        yield Section(
+            "contrast", title, _meaning(cells, names[0]), cells, list(dict.fromkeys(filter(None, notes))), whole
+        )

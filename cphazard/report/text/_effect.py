@@ -7,19 +7,23 @@ from ...models import _findings as claims
 from ...results.evidence._effects import effect_evidence
 from ...results.evidence._partial_likelihood import free_date
 from .._words import Words, bayes_factor, error_range, sure_strength, weighed
+from ._lead import MOST_SENTENCES, Finding, listed
+from ._ratios import changing_ratio_lines
 
 
 def _subject(claim: claims.Effect) -> str:
     return " and ".join(dict.fromkeys(name.split("[")[0] for name in claim.names))
 
 
-def effect_lines(claim: claims.Effect, words: Words) -> list[str]:
+def effect_finding(claim: claims.Effect, words: Words) -> Finding:
     times = [words.time(name) for name in words.points if name.startswith("tau[")]
     verbs = ["changes"] * len(times)
     if claim.kind != "free":
         verbs[0 if claim.kind == "delayed" else -1] = "starts" if claim.kind == "delayed" else "ends"
-    lines = [f"The effect of {_subject(claim)} {verb} at {time}." for verb, time in zip(verbs, times, strict=True)]
-    return lines or ["The hazards are taken as proportional, over a baseline that is learnt from the data."]
+    if not times:
+        return Finding(["The hazards are taken as proportional, over a baseline that is learnt from the data."])
+    moves = [f"{verb} at {time}" for verb, time in zip(verbs, times, strict=True)]
+    return Finding([f"The effect of {_subject(claim)} {listed(moves)}.", *changing_ratio_lines(words)])
 
 
 def free_date_lines(words: Words) -> list[str]:
@@ -31,12 +35,14 @@ def free_date_lines(words: Words) -> list[str]:
     ]
 
 
-def judged_effect(claim: claims.Effect, words: Words, lines: list[str]) -> list[str]:
-    """The lines, with the evidence against proportional hazards."""
+def judged_effect(claim: claims.Effect, words: Words, said: Finding, condition: str) -> Finding:
+    """What is said of the effect, with the evidence against proportional hazards."""
+    as_lead = said.qualified(condition).cut(MOST_SENTENCES - 1)
     try:
         found = effect_evidence(words.fit)
     except InputError as refusal:
-        return [*lines, f"The evidence against proportional hazards was not measured. {words.reword(str(refusal))}"]
+        unmeasured = "The evidence against proportional hazards was not measured."
+        return as_lead.then(Finding([unmeasured], [words.reword(str(refusal))]))
     factor = found.proportional
     subject = _subject(claim)
     word = sure_strength(found.proportional)
@@ -47,12 +53,11 @@ def judged_effect(claim: claims.Effect, words: Words, lines: list[str]) -> list[
                 factor._replace(value=found.none, error=np.hypot(factor.error, found.difference_error)),
                 "against no effect",
             )
-        return [words.reword(f"Whether the effect of {subject} changes is not known: {reason}"), "If it does:", *lines]
+        doubt = words.reword(f"Whether the effect of {subject} changes is not known: {reason}")
+        return Finding([doubt]).then(said.supposing("If it does change"))
     if found.verdict == "changes":
-        return [
-            *lines,
-            f"The evidence against proportional hazards is {word}: Bayes factor {weighed(factor)}.",
-        ]
+        sure = f"The evidence against proportional hazards is {word}: Bayes factor {weighed(factor)}."
+        return as_lead.then(Finding([sure]))
     first = {
         "none": f"The data show no effect of {subject} (Bayes factor {bayes_factor(-found.none)} for none at all).",
         "proportional": f"The data favour proportional hazards ({word} evidence: Bayes factor {weighed(factor)}).",
@@ -62,4 +67,4 @@ def judged_effect(claim: claims.Effect, words: Words, lines: list[str]) -> list[
             " no effect."
         ),
     }[found.verdict]
-    return [f"{first} If it changes nonetheless:", *lines]
+    return Finding([first]).then(said.supposing("If it changes nonetheless"))

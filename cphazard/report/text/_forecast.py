@@ -72,34 +72,46 @@ def _length(words: Words, t: float) -> str:
     return "never" if np.isinf(t) else f"{number(t)} {words.fit.labels.unit or 'units of time'}"
 
 
-def _further(words: Words, row: Any) -> str:
-    when = _length(words, row["horizon"]) + (f" (by {row['date']})" if isinstance(row.get("date"), str) else "")
-    interval = f"{row['q025']:,.0f} to {row['q975']:,.0f}"
-    return f"Within {when}, {number(row['mean'])} further events are expected (95% interval {interval})."
+def _further(words: Words, table: pd.DataFrame) -> pd.DataFrame:
+    cells = {"Within": [_length(words, horizon) for horizon in table["horizon"]]}
+    if "date" in table:
+        cells["By"] = [date if isinstance(date, str) else "-" for date in table["date"]]
+    cells["Further events"] = list(map(number, table["mean"]))
+    cells["95% interval"] = [f"{low:,.0f} to {high:,.0f}" for low, high in table[["q025", "q975"]].to_numpy()]
+    return pd.DataFrame(cells)
 
 
-def _reached(words: Words, row: Any) -> str:
-    def when(name: str) -> str:
+def _reached(words: Words, table: pd.DataFrame) -> pd.DataFrame:
+    def when(row: Any, name: str) -> str:
         return row[f"date_{name}"] if isinstance(row.get(f"date_{name}"), str) else _length(words, row[name])
 
-    total = f"A total of {row['target']:,.0f} events"
-    word = "on" if isinstance(row.get("date_median"), str) else "in"
-    text = f"{total} is reached {word} {when('median')} (95% interval {when('q025')} to {when('q975')})."
-    text = text if np.isfinite(row["median"]) else f"{total} will probably never be reached."
-    sure = row["prob_reached"] > 0.999
-    return text if sure else f"{text} The probability that it happens at all is {percent(row['prob_reached'])}."
+    rows = table.to_dict("records")
+    cells = {
+        "Events in all": [f"{row['target']:,.0f}" for row in rows],
+        "Reached": [when(row, "median") if np.isfinite(row["median"]) else "probably never" for row in rows],
+        "95% interval": [f"{when(row, 'q025')} to {when(row, 'q975')}" for row in rows],
+    }
+    if table["prob_reached"].min() <= 0.999:
+        cells["Chance of ever"] = list(map(percent, table["prob_reached"]))
+    return pd.DataFrame(cells)
+
+
+_MEANINGS = {
+    "forecast": "The further events that are expected from now on.",
+    "time_to_events": "When each total is reached, counted from now.",
+}
 
 
 def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
     plan = plan_of(words, asked)
     already_said = []
-    for answer, given, phrase, title in (
+    for answer, given, laid_out, title in (
         (forecast, asked.forecast, _further, "Forecast"),
         (time_to_events, asked.target, _reached, "Time to a number of events"),
     ):
         if given is not None:
+            name = answer.__name__
             table = answer(words.fit, given, plan, 0.95)
-            lines = [phrase(words, row) for _, row in table.iterrows()]
             notes = [line for line in basis(words, plan, table) if line not in already_said]
             already_said += notes
-            yield Section(answer.__name__, title, lines, notes, table.assign(**table.attrs))
+            yield Section(name, title, _MEANINGS[name], laid_out(words, table), notes, table.assign(**table.attrs))

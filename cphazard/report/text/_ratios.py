@@ -1,28 +1,64 @@
 """Hazard ratios in words, each with the step and the subgroup that it is for."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from ...results.answers._ratios import Curved, Interaction, Ratio, ratios
 from ...results.checks._separation import separation
 from ...results.evidence._arms import arms_without_events
+from ...results.evidence._effects import changing
 from .._labels import more_of, segment_label, spelled, value_text
 from .._words import Words, number
+from ._lead import Finding
 
 _MOST_NAMED = 8
+_MANY = 4  # sentences, which give way to a table
 
 
-def ratio_lines(words: Words) -> list[str]:
-    lines = []
+def ratio_finding(words: Words, with_table: bool) -> Finding:
+    """The hazard ratios that the effect model's own finding does not give. One alone can be part of the lead."""
+    runs = [run for run in _runs(words) if not _is_the_effect(words, run)]
+    if with_table and ratio_table(words) is not None:
+        return Finding([], [_sentence(words, run) for run in runs if isinstance(run[0], Curved)])
+    lines = [_sentence(words, run) for run in runs]
+    return Finding(lines) if len(runs) == 1 and isinstance(runs[0][0], Ratio) else Finding([], lines)
+
+
+def changing_ratio_lines(words: Words) -> list[str]:
+    """The sentence on the size of an effect that changes, if one says it all."""
+    return [_sentence(words, run) for run in _runs(words) if _is_the_effect(words, run)]
+
+
+def ratio_table(words: Words) -> pd.DataFrame | None:
+    """The hazard ratios as a table, where they would take many sentences."""
+    runs = [run for run in _runs(words) if not _is_the_effect(words, run) and not isinstance(run[0], Curved)]
+    if len(runs) < _MANY:
+        return None
+    rows = [
+        (_capital(_compared(ratio)) + _when(words, ratio.segment), _factor(ratio.log_ratio))
+        for run in runs
+        for ratio in run
+    ]
+    return pd.DataFrame(rows, columns=["Effect of", "Hazard ratio (95% interval)"])
+
+
+def _runs(words: Words) -> list[list[Any]]:
+    """The ratios, with those together that differ only in their segment."""
+    runs: dict[str, list[Any]] = {}
     for found in ratios(words.fit):
-        if isinstance(found, Curved):
-            line = words.reword(
-                f"No single hazard ratio describes {found.variable}, which enters through several terms. Compare two of"
-                " its values with `contrast`."
-            )
-        else:
-            line = _ratio_line(words, found) if isinstance(found, Ratio) else _interaction_line(words, found)
-        lines.append(line[0].upper() + line[1:])
-    return lines
+        runs.setdefault(found.variable if isinstance(found, Curved) else _compared(found), []).append(found)
+    return list(runs.values())
+
+
+def _is_the_effect(words: Words, run: list[Any]) -> bool:
+    """Whether these are the only ratios that change, in a model that is about them."""
+    return len(run) > 1 and changing(words.fit) is not None and sum(len(other) > 1 for other in _runs(words)) == 1
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _factor(log_ratio: tuple[float, float, float]) -> str:
@@ -46,24 +82,45 @@ def _when(words: Words, segment: int | None) -> str:
     return "" if segment is None else f" {segment_label(words.fit, segment)}"
 
 
-def _ratio_line(words: Words, ratio: Ratio) -> str:
-    among = ", ".join(f"{name} {_value(value)}" for name, value in ratio.subgroup.items())
-    opening = f"for {among}, " if among else ""
-    when = _when(words, ratio.segment)
+def _subject(ratio: Ratio | Interaction) -> str:
+    if isinstance(ratio, Interaction):
+        terms = (
+            more_of(term.variable, ratio.steps[term.variable]) if term.level is None else " ".join(map(str, term))
+            for term in ratio.terms
+        )
+        return f"the interaction of {' and '.join(terms)}"
     if ratio.is_category:
-        compared = f"{_value(ratio.after)} against {_value(ratio.before)} ({ratio.variable})"
-        return f"{opening}the hazard ratio of {compared}{when} is {_factor(ratio.log_ratio)}."
-    step = more_of(ratio.variable, float(ratio.after))
-    return f"{opening}{step}{when} multiplies the hazard by {_factor(ratio.log_ratio)}."
+        return f"{_value(ratio.after)} against {_value(ratio.before)} ({ratio.variable})"
+    return more_of(ratio.variable, float(ratio.after))
 
 
-def _interaction_line(words: Words, interaction: Interaction) -> str:
-    terms = " and ".join(
-        more_of(term.variable, interaction.steps[term.variable]) if term.level is None else " ".join(map(str, term))
-        for term in interaction.terms
-    )
-    when = _when(words, interaction.segment)
-    return f"The interaction of {terms}{when}, a ratio of hazard ratios, is {_factor(interaction.log_ratio)}."
+def _among(ratio: Ratio | Interaction) -> str:
+    """The subgroup that a ratio is for, if it is not for all."""
+    subgroup = ratio.subgroup if isinstance(ratio, Ratio) else {}
+    return ", ".join(f"{name} {_value(value)}" for name, value in subgroup.items())
+
+
+def _compared(ratio: Ratio | Interaction) -> str:
+    return ", for ".join(filter(None, [_subject(ratio), _among(ratio)]))
+
+
+def _sentence(words: Words, run: list[Any]) -> str:
+    """One sentence for a ratio in all its segments."""
+    first = run[0]
+    if isinstance(first, Curved):
+        return words.reword(
+            f"No single hazard ratio describes {first.variable}, which enters through several terms. Compare two of"
+            " its values with `contrast`."
+        )
+    subject = _subject(first) + _when(words, first.segment)
+    if isinstance(first, Interaction):
+        opening = f"{subject}, a ratio of hazard ratios, is"
+    else:
+        opening = f"the hazard ratio of {subject} is" if first.is_category else f"{subject} multiplies the hazard by"
+    link = "by" if opening.endswith(" by") else "it is"
+    later = "".join(f", and{_when(words, ratio.segment)} {link} {_factor(ratio.log_ratio)}" for ratio in run[1:])
+    among = f"for {_among(first)}, " if _among(first) else ""
+    return _capital(f"{among}{opening} {_factor(first.log_ratio)}{later}.")
 
 
 def _listed(names: list[str]) -> str:

@@ -4,11 +4,12 @@ from ...models import _findings as claims
 from ...results._axis import follow_up
 from ...results.evidence._trend import Trend, early_fall, late_rise
 from .._words import Words, bayes_factor, number, percent
+from ._lead import Finding
 
 _NAMES = {"decreasing": "falling then flat", "increasing": "flat then rising"}
 
 
-def shape_lines(claim: claims.Shape, words: Words) -> list[str]:
+def shape_finding(claim: claims.Shape, words: Words) -> Finding:
     fit = words.fit
     extras = words.fit.extras
     noun = words.noun
@@ -17,11 +18,12 @@ def shape_lines(claim: claims.Shape, words: Words) -> list[str]:
     if claim.shape == "auto":
         shares = sorted(extras["shape_probability"].items(), key=lambda pair: -pair[1])
         listed = "; ".join(f"{_NAMES.get(shape, shape)}, {percent(share)}" for shape, share in shares)
-        lines = [f"The shape, with each probability: {listed}."]
+        shape = f"The shape, with each probability: {listed}."
         reasons = [f"probability {percent(extras[name])}" for name in ("prob_infant_mortality", "prob_wear_out")]
     else:
-        lines = [f"The {noun} is taken to be {_NAMES.get(claim.shape, claim.shape).replace('bathtub', 'a bathtub')}."]
+        shape = f"The {noun} is taken to be {_NAMES.get(claim.shape, claim.shape).replace('bathtub', 'a bathtub')}."
         reasons = [_factor(fall), _factor(rise)]
+    lines = []
     for name, trend, reason, column in zip(
         ("infant mortality", "wear-out"), (fall, rise), reasons, ("useful_from", "useful_to"), strict=True
     ):
@@ -35,10 +37,10 @@ def shape_lines(claim: claims.Shape, words: Words) -> list[str]:
         last = words.time("useful_to") if ends else f"the end of follow-up, {words.when(follow_up(fit.rows))}"
         within = f"{100 * claims.USEFUL_LIFE:g}%"
         lines.append(f"The useful life, with the {noun} within {within} of its floor, runs from {first} to {last}.")
-    return [*lines, f"The floor of the {noun} is {words.rate('floor')}."]
+    return Finding([*lines, f"The floor of the {noun} is {words.rate('floor')}."], [shape])
 
 
-def turning_lines(claim: claims.TurningPoint, words: Words) -> list[str]:
+def turning_finding(claim: claims.TurningPoint, words: Words) -> Finding:
     noun = words.noun
     fall = early_fall(words.fit)
     rise = late_rise(words.fit)
@@ -48,7 +50,7 @@ def turning_lines(claim: claims.TurningPoint, words: Words) -> list[str]:
         if trend.verdict != "shown" and claim.order != order
     ]
     if claim.order != "any":
-        return [f"The {noun} is taken to be {claim.order} throughout.", *doubts]
+        return Finding([f"The {noun} is taken to be {claim.order} throughout.", *doubts])
     if doubts:
         seen = [
             f"The {noun} {what}."
@@ -56,19 +58,20 @@ def turning_lines(claim: claims.TurningPoint, words: Words) -> list[str]:
             if found.verdict == "shown"
         ]
         turn = f"This model assumes a turning point all the same, and puts it at {words.time('tau[0]')}."
-        lines = [*seen, *doubts, words.reword(f"{turn} `ShapeHazard` weighs the shapes instead.")]
+        said = Finding([*seen, *doubts, turn], [words.reword("`ShapeHazard` weighs the shapes, and assumes none.")])
     else:
-        lines = [f"The {noun} falls, turns at {words.time('tau[0]')}, and then rises."]
+        said = Finding([f"The {noun} falls, turns at {words.time('tau[0]')}, and then rises."])
+    lines = []
     for shape in ("increasing", "decreasing"):
         if (value := words.fit.extras[f"log_bayes_factor_{shape}"]) is not None:
             lines.append(
                 f"Against this bathtub, a hazard that is only {shape} has log Bayes factor {number(value)}:"
                 f" probability {percent(words.fit.extras[f'prob_{shape}'])} at even prior odds."
             )
-    return lines
+    return said.then(Finding([], lines))
 
 
-def flat_level_lines(claim: claims.FlatLevel, words: Words) -> list[str]:
+def flat_level_finding(claim: claims.FlatLevel, words: Words) -> Finding:
     within = f"within {100 * claim.epsilon:g}% of its final level"
     flat = words.fit.extras["flat_from"]
     if words.fit.extras["tau_epsilon"] == 0:
@@ -81,7 +84,7 @@ def flat_level_lines(claim: claims.FlatLevel, words: Words) -> list[str]:
             f"The estimate assumes one all the same, and comes {within} at {words.time('tau_epsilon')}.",
         ]
     since = f", taken to be constant from {words.when(flat)} on" if flat < float("inf") else ""
-    return [*lines, f"The final level is {words.rate('flat_rate')}{since}."]
+    return Finding([*lines, f"The final level is {words.rate('flat_rate')}{since}."])
 
 
 def _factor(trend: Trend) -> str:

@@ -1,6 +1,7 @@
 """A fit as plain text."""
 
 import textwrap
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from ...results._axis import first_time, follow_up
 from ...results._posterior import Posterior
 from ...results._reference import at_reference
 from ...results.evidence._scores import units_of
-from .._answers import Questions, answers, burn_ins, cost_rows, whose
+from .._answers import Questions, answers, burn_ins, cost_rows, many_burn_ins, whose
 from .._sections import sections
 from .._words import Words, number
-from ._analysis import candidate_table, leading
-from ._findings import change_table, finding_lines
+from ._analysis import candidate_table
+from ._findings import finding, finding_tables
 from ._priors import prior_lines
 
 WIDTH = 100
@@ -93,7 +94,7 @@ def parameter_table(fit: Posterior) -> pd.DataFrame:
     return shown
 
 
-def paragraph(lines: list[str], indent: str = "") -> str:
+def paragraph(lines: Sequence[str], indent: str = "") -> str:
     return "\n".join(
         textwrap.fill(line, WIDTH, initial_indent=indent, subsequent_indent=indent + "  ") for line in lines
     )
@@ -105,34 +106,70 @@ def parameter_title(words: Words) -> str | None:
     return f"Parameters, with rates for {words.reference}" if moved else None
 
 
-def full_text(words: Words, asked: Questions, quick: bool = False, with_warnings: bool = True) -> str:
-    fit = words.fit
-    parts = [paragraph(data_lines(words)), paragraph(finding_lines(words, quick))]
-    if (changes := change_table(leading(words) or words)) is not None:
-        parts.append(changes.to_string(index=False))
-    if fit.members:
-        table, left_out = candidate_table(words)
-        parts.append("\n".join(filter(None, [table.rename_axis(None).to_string(), paragraph(left_out)])))
-    if not fit.members or words.reference:
-        parts.append(
-            "\n".join(filter(None, [parameter_title(words), parameter_table(fit).rename_axis(None).to_string()]))
-        )
-    if priors := prior_lines(words):
-        parts.append("Priors\n" + paragraph(priors, "  "))
+def full_text(
+    words: Words, asked: Questions, quick: bool = False, with_warnings: bool = True, details: bool = True
+) -> str:
+    """The lead of the finding as the first paragraph; then any warnings, the answers, and the detail."""
+    said = finding(words, quick)
+    parts = [paragraph(said.lead)]
     if words.warnings and with_warnings:
-        parts.append("Warnings\n" + paragraph(list(words.warnings), "  "))
+        parts.append("Warnings\n" + paragraph(words.warnings, "  "))
+    parts += [*_answers(words, asked), *_detail(words, said.rest)]
+    if details:
+        parts += _parameters_and_priors(words)
+    return "\n\n".join(parts)
+
+
+def _titled(title: str, table: pd.DataFrame, notes: Sequence[str | None] = ()) -> str:
+    remarks = paragraph(list(filter(None, notes)), "  ")
+    return "\n".join(filter(None, [title, _laid_out(table), remarks]))
+
+
+def _laid_out(table: pd.DataFrame) -> str:
+    """The table as text. If it is too wide, what its cells hold in brackets goes on a line of its own."""
+    text = table.to_string(index=False)
+    if len(text.partition("\n")[0]) <= WIDTH:
+        return text
+    lines = []
+    for cells in table.to_numpy():
+        values, _, intervals = zip(*(str(cell).partition(" (") for cell in cells), strict=True)
+        lines += [values, [f"({interval}" if interval else "" for interval in intervals]]
+    stacked = pd.DataFrame(filter(any, lines), columns=table.columns).to_string(index=False)
+    return "\n".join(line.rstrip() for line in stacked.splitlines())
+
+
+def _answers(words: Words, asked: Questions) -> Iterator[str]:
     for _, title, table, extrapolated, note in answers(words, asked, curves=False):
         if words.reference and asked.covariates is None:
             title = f"{title}, for {words.reference}"
             table = table.drop(columns=["row", "covariates"])
         if extrapolated.any() and not extrapolated.all():
             table = table.assign(extrapolated=np.where(extrapolated, "yes", "no"))
-        parts.append(f"{title}\n{formatted(table).to_string(index=False)}" + (f"\n{paragraph([note])}" if note else ""))
-    parts += [
-        f"{section.title}\n{paragraph([*section.lines, *section.notes], '  ')}" for section in sections(words, asked)
-    ]
-    for label, answer in burn_ins(words, asked):
-        parts.append(f"Burn-in{whose(label)}\n" + paragraph([answer.message], "  "))
+        yield _titled(title, formatted(table), [note])
+    for section in sections(words, asked):
+        yield _titled(section.title, section.cells, [section.meaning, *section.notes])
+    found = burn_ins(words, asked)
+    if (together := many_burn_ins(words, found)) is not None:
+        yield _titled("Burn-in", *together)
+    for label, answer in found:
+        if together is None:
+            yield f"Burn-in{whose(label)}\n" + paragraph([answer.message], "  ")
         if answer.costs is not None:
-            parts.append(f"Expected cost of a shipped unit\n{formatted(cost_rows(answer)).to_string(index=False)}")
-    return "\n\n".join(parts)
+            yield _titled(f"Expected cost of a shipped unit{whose(label)}", formatted(cost_rows(answer)))
+
+
+def _detail(words: Words, rest: Sequence[str]) -> Iterator[str]:
+    """The rest of the finding, and what was fitted to what."""
+    yield "In more detail\n" + paragraph([*rest, *data_lines(words)], "  ")
+    yield from map(_laid_out, finding_tables(words))
+    if words.fit.members:
+        table, left_out = candidate_table(words)
+        yield "\n".join(filter(None, [table.to_string(), paragraph(left_out)]))
+
+
+def _parameters_and_priors(words: Words) -> Iterator[str]:
+    if not words.fit.members or words.reference:
+        table = parameter_table(words.fit).rename_axis(None).to_string()
+        yield "\n".join(filter(None, [parameter_title(words), table]))
+    if priors := prior_lines(words):
+        yield "Priors\n" + paragraph(priors, "  ")

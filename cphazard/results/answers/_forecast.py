@@ -5,7 +5,6 @@ docs/forecast.md.
 """
 
 from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from .._bands import summarise
 from .._posterior import Posterior
 from .._precision import in_x64
 from ..checks._unobserved import time_inside, unobserved_stretches
+from ._count_paths import Counts, binomial_paths, poisson_paths
 from ._in_service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished, units_to_come
 from ._strata import masses
 
@@ -27,14 +27,6 @@ _NUMBERS_AT_ONCE = 2**21
 _DROPOUT_STEPS = (6, 16, 48)  # as more units leave
 FURTHEST = 5e9  # seconds; a later time gets no date
 _NEVER = 1e3  # times follow-up
-
-
-class Counts(NamedTuple):
-    """The further events, and their mean and variance given the draw. All have axes (draw, time)."""
-
-    events: np.ndarray
-    mean: np.ndarray
-    variance: np.ndarray
 
 
 def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
@@ -74,39 +66,32 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
         for first in range(0, distinct, size):
             batch = np.minimum(np.arange(first, first + size), distinct - 1)
             mass = masses(fit, {name: values[batch] for name, values in chosen.items()}, units.x, units.age, later)
-            mass = np.maximum.accumulate(mass * units.factor[:, None], axis=2)
-            chance = _incidence(mass, leaving[batch, None, None] * later[None]) if fit.lifetimes else mass
-            chance = np.add.reduceat(chance[..., np.searchsorted(steps, times)] * units.share[:, None], units.first, 1)
-            pieces.append((_binomial if fit.lifetimes else _poisson)(rng, units.size, np.repeat(chance, repeats, 0)))
+            mass *= units.factor[:, None]
+            if leaving.any():
+                chance = _incidence(mass, leaving[batch, None, None] * later[None])[..., np.searchsorted(steps, times)]
+            else:
+                chance = _chance_of_failing(mass) if fit.lifetimes else mass
+            if units.size.size < units.age.size:  # some groups are a mix of cells
+                chance = np.add.reduceat(chance * units.share[:, None], units.first, 1)
+            pieces.append((binomial_paths if fit.lifetimes else poisson_paths)(rng, units.size, chance, repeats))
             shown.shares[0] = min(first + size, distinct) / distinct
     return Counts(*(np.concatenate(field)[:count] for field in zip(*pieces, strict=True)))
 
 
+def _chance_of_failing(mass: np.ndarray) -> np.ndarray:
+    """1 - exp(-mass), which takes the place of ``mass`` in memory."""
+    np.expm1(np.negative(mass, out=mass), out=mass)
+    return np.negative(mass, out=mass)
+
+
 def _incidence(mass: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     """The chance of an event, before dropping out, by each time."""
-    if not leaving.any():
-        return -np.expm1(-mass)
+    mass = np.maximum.accumulate(mass, axis=2)
     either = mass + leaving
     ended, hazard_step, total_step = (
         np.diff(values, axis=2, prepend=0.0) for values in (-np.expm1(-either), mass, either)
     )
     return np.cumsum(ended * hazard_step / np.maximum(total_step, 1e-300), axis=2)
-
-
-def _binomial(rng: np.random.Generator, count: np.ndarray, chance: np.ndarray) -> Counts:
-    """Paths of the failures of ``count`` units in each group, from their chance of failing by each time."""
-    left = np.tile(count.astype(np.int64), (len(chance), 1))
-    events = []
-    for before, now in zip([0.0, *np.moveaxis(chance, 2, 0)], np.moveaxis(chance, 2, 0), strict=False):
-        left -= rng.binomial(left, np.clip((now - before) / np.maximum(1 - before, 1e-300), 0.0, 1.0))
-        events.append(count.sum() - left.sum(axis=1))
-    return Counts(1.0 * np.column_stack(events), count @ chance, count @ (chance * (1 - chance)))
-
-
-def _poisson(rng: np.random.Generator, count: np.ndarray, mass: np.ndarray) -> Counts:
-    """Paths of the events of a process, from its expected events by each time."""
-    mean = np.minimum(count @ mass, 1e17)
-    return Counts(1.0 * rng.poisson(np.maximum(np.diff(mean, axis=1, prepend=0.0), 0.0)).cumsum(axis=1), mean, mean)
 
 
 def _simulations(fit: Posterior) -> int:

@@ -37,7 +37,7 @@ def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.nda
         batch = np.minimum(np.arange(first, first + size), age.size - 1)
         found = fit.evaluate(between, draws, None, None if x is None else x[batch], age[batch], later[batch])
         pieces.append(found[:, : age.size - first])
-    return np.clip(np.concatenate(pieces, axis=1), 0.0, 1e100)
+    return np.clip(pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1), 0.0, 1e100)
 
 
 def risk_score(fit: Posterior, x: np.ndarray) -> np.ndarray:
