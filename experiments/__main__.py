@@ -19,6 +19,7 @@ STUDIES = (
     "burn_in",
     "checks",
     "analysis",
+    "screening",
     "effects",
     "forecasts",
 )

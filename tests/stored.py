@@ -86,6 +86,7 @@ def fits():
         "risks": (cph.WeibullHazard(), small.with_log_risk(np.linspace(-1, 1, 12)), "auto"),
         "risks_of_waits": (cph.EventRate(), cph.Events(small.time, end=250).with_log_risk(np.arange(13) % 2), "auto"),
         "analysis": (None, small, None),
+        "screened": (None, cph.datasets.leukemia(), None),
     }
 
 

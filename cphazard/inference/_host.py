@@ -85,6 +85,8 @@ def _run_chains(key: Array, model: Model, rows: Lifetimes, starts: Params | None
     def run(first: int, stop: int) -> None:
         nonlocal chains
         chains = jax.block_until_ready(_advance(chain, chains, first, stop, plan))
+        # An empty array comes back whole on every device, and in that form would need a second program.
+        chains = jax.tree.map(lambda leaf: leaf if leaf.size else placed(leaf, plan.devices, BY_CHAIN), chains)
 
     with task("sampling") as shown:
         in_stretches(run, plan.iterations, shown, first=4)

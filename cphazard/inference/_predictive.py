@@ -11,7 +11,7 @@ from jax import Array
 from ..data._lifetimes import Lifetimes
 from ..kernels._batches import map_in_batches
 from ..models._likelihood import pointwise
-from ..models._model import Model, parts
+from ..models._model import Model, parts, unlabelled
 from ..models._parts import Params
 from ..runtime._compile import host_jit
 from ._evidence import log_mean_exp
@@ -45,6 +45,7 @@ def _pointwise(model: Model, draws: Params, rows: Lifetimes) -> Array:
 
 def pointwise_blocks(model: Model, draws: Params, rows: Lifetimes) -> Iterator[np.ndarray]:
     """The log likelihood of one unit of each row under each of the flat draws, a block of rows at a time."""
+    model, rows = unlabelled(model, rows)
     size = min(rows.time.size, max(1, _BLOCK_NUMBERS // len(next(iter(draws.values())))))
     for first in range(0, rows.time.size, size):
         block = jax.tree.map(

@@ -15,7 +15,7 @@ from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._events import Events
 from ..data._floats import copied, is_single
-from ..data._lifetimes import Lifetimes, masked
+from ..data._lifetimes import Labels, Lifetimes, masked
 from ..data._pytree import Node, is_traced
 from ..runtime._transforms import on_any_mesh
 from ._guards import guarded_tau
@@ -137,10 +137,16 @@ def sized(model: Model, rows: Lifetimes, at: np.ndarray | None = None) -> Model:
 
 
 def unlabelled(model: Model, rows: Lifetimes) -> tuple[Model, Lifetimes]:
-    """The model and the rows with the covariates known by their places, so that no program depends on names."""
+    """The model and the rows with covariates known by their places, and no label that is only for the reader.
+
+    Labels are part of what identifies a program, so each new name would be compiled anew.
+    """
     names = rows.covariate_names
     by_place = tuple(f"x{place}" for place in range(len(names)))
-    return model._with_names(names, by_place), rows._labelled(covariates=by_place)
+    labels = Labels(
+        covariates=by_place, recorded=rows._labels.recorded, fleet=rows._labels.fleet, outcomes=rows._labels.outcomes
+    )
+    return model._with_names(names, by_place), rows._replace(_labels=labels)
 
 
 def one_set(model: Hazard, params: Any, x: Any) -> Params:

@@ -7,10 +7,11 @@ one can be interrupted, or can go on to trace the next program.
 import os
 import pickle
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from enum import IntEnum
 from functools import cache, update_wrapper, wraps
 from pathlib import Path
@@ -82,6 +83,15 @@ def _compilers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores(), 4), "cphazard-compile")
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Show that the block waits for tracing or compiling, and count its time."""
+    started = time.monotonic()
+    with task("compiling", 0):
+        yield
+    disk_cache.count_compiling(time.monotonic() - started)
+
+
 def awaited(future: Future[Any]) -> Any:
     """The future's result. It waits in short spells, because on some systems a long wait cannot be interrupted."""
     while not wait([future], 0.1).done:
@@ -137,7 +147,7 @@ class HostFunction:
 
     def _ready(self, arguments: tuple[Any, ...]) -> Any:
         compiled = self._find(arguments).compiled
-        with nullcontext() if compiled.done() else task("compiling", 0):
+        with nullcontext() if compiled.done() else _compiling():
             return awaited(compiled)
 
     def foresee(self, *arguments: Any) -> Any:
@@ -174,7 +184,7 @@ class HostFunction:
                 path = disk_cache.entry(name, disk_cache.spelled((call, conditions)))
         if path is not None and (stored := _load(path, structure, None, devices)) is not None:
             return stored
-        with task("compiling", 0):
+        with _compiling():
             options: dict[str, Any] = {"static_argnums": self._static, "donate_argnums": self._donate}
             traced = jax.jit(_strongly_typed(self._function), **options).trace(*arguments)
             lowered = traced.lower()
@@ -217,13 +227,13 @@ class ProgramByDigest:
         structure = jax.tree.structure((self._arguments, {}))
         if self._path is not None and (stored := _load(self._path, structure, None, self._devices)) is not None:
             return stored.compiled
-        with task("compiling", 0):
+        with _compiling():
             lowered = jax.jit(self._function).lower(*self._arguments)
         return _compilers().submit(_compile, lowered, compiler_options(), self._path, _shapes(lowered))
 
     def ready(self) -> Any:
         """The compiled program. One that could not be loaded, or whose compiling failed before, is compiled again."""
-        with nullcontext() if self._compiled.done() else task("compiling", 0):
+        with nullcontext() if self._compiled.done() else _compiling():
             if not self._compiled.done() or self._compiled.exception() is None:
                 with suppress(_Unloadable):
                     return awaited(self._compiled)

@@ -3,6 +3,7 @@
 import builtins
 import dataclasses
 import hashlib
+import logging
 import os
 import platform
 import re
@@ -22,7 +23,10 @@ from ..data._errors import InputError
 
 _MEGABYTES = 256
 _DIGEST = 32  # bytes of the checksum that opens an entry
+_SLOW_SECONDS = 5.0  # of waiting for the compiler, after which the cache is worth a word
 _folder: Path | None = None
+_is_known = False  # to the user, who has chosen for or against it, or has been told of it
+_seconds_compiling = 0.0
 
 
 def use_cache(folder: str | os.PathLike[str] | bool | None = None) -> Path | None:
@@ -38,8 +42,9 @@ def use_cache(folder: str | os.PathLike[str] | bool | None = None) -> Path | Non
     Returns:
         The folder in use, or None.
     """
-    global _folder
+    global _folder, _is_known
     _folder = None
+    _is_known = True
     if folder is None or folder is True:
         import platformdirs
 
@@ -57,6 +62,25 @@ def use_cache(folder: str | os.PathLike[str] | bool | None = None) -> Path | Non
             prune(path, int(limit) * 2**20)
             _folder = path
     return _folder
+
+
+def count_compiling(seconds: float) -> None:
+    global _seconds_compiling
+    _seconds_compiling += seconds
+
+
+def mention_cache() -> None:
+    """Tell a user who has waited long for the compiler that there is a cache; once in a process."""
+    global _is_known
+    has_chosen = os.environ.get("CPHAZARD_CACHE") == "off" or jax.config.values["jax_compilation_cache_dir"]
+    if _is_known or has_chosen or _seconds_compiling < _SLOW_SECONDS:
+        return
+    _is_known = True
+    logging.getLogger("cphazard").warning(
+        "cphazard: compiling took %.0f s. Call cphazard.use_cache() first to keep the programs on disk for the next"
+        " time, or cphazard.use_cache(False) to be rid of this note.",
+        _seconds_compiling,
+    )
 
 
 def prune(folder: Path, limit: int) -> None:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from ._disk_cache import mention_cache
+
 DELAY = 2.0
 _REFRESH = 0.2
 
@@ -66,6 +68,8 @@ def showing(show: bool | None = None) -> Iterator[None]:
         display.closed.set()
         if drawing is not None and drawing.is_alive():
             drawing.join()
+    if outer is None:  # the line is gone by now
+        mention_cache()
 
 
 def _attended() -> bool:

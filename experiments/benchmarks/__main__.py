@@ -14,7 +14,8 @@ CASES = {
     case.__name__: case
     for case in (
         *(parametric.step, parametric.million_rows, parametric.against_jags),
-        *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows, waiting.analysis),
+        *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows),
+        *(waiting.analysis, waiting.large_analysis, waiting.forecast_horizons),
         *(effect.changing_effect, effect.million_forecast),
         *(gradients.training_step, gradients.evidence_gradient, gradients.kernels),
         depth.kernels_in_sequence,

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -117,32 +118,82 @@ def first_runs() -> Rows:
                 base = imports()
                 first = command(cache, "fit", *arguments)
                 second = command(cache, "fit", *arguments)
+                stored = sum(path.stat().st_size for path in Path(cache).iterdir()) / 2**20
             row = {
                 "command": name,
                 "first s": first.seconds,
                 "cached s": second.seconds,
+                "cache MB": stored,
                 "imports": first.seconds / base,
             }
             rows.append(row if target is None else {**row, **verdict(first.seconds / base, target, False)})
     return rows
 
 
+def _lifetimes(rows: int, kind: str) -> pd.DataFrame:
+    """Censored lifetimes under one of a few hazards. Those of ``whole numbers`` are stepped, and rounded up."""
+    rng = np.random.default_rng(rows)
+    arm = np.arange(rows) % 2
+    mass = rng.exponential(size=rows) * np.exp(0.5 * arm * kind.startswith("two arms"))
+    stepped_life = np.where(mass < 0.5, mass, 0.5 + (mass - 0.5) / 0.25)
+    life = {
+        "constant": 3 * mass,
+        "stepped": stepped_life,
+        "whole numbers": stepped_life,
+        "Weibull": 3 * mass ** (1 / 1.6),
+        "bathtub": np.minimum(16 * mass**2, 5 * rng.weibull(4, rows)),
+    }[kind.removeprefix("two arms, ")]
+    time = np.ceil(6 * np.minimum(life, 6.0)) if kind == "whole numbers" else np.minimum(life, 6.0)
+    table = pd.DataFrame({"time": time, "event": 1 * (life < 6.0)})
+    return table.assign(arm=arm) if kind.startswith("two arms") else table
+
+
 def analysis() -> Rows:
-    """The whole command `analyse`: on the leukemia data over the time of `fit`, and on 100,000 rows."""
+    """The whole command `analyse`, in imports: the median of three runs, each on an empty cache."""
+    rows = []
+    for size, kind, target in (
+        (150, "stepped", 8),
+        (150, "constant", 8),
+        (700, "Weibull", 4),
+        (800, "whole numbers", 4),
+        (1500, "bathtub", 4),
+        (2000, "stepped", 4),
+        (2000, "constant", 4),
+        (600, "two arms, stepped", 10),
+        (600, "two arms, constant", 10),
+        (600, "two arms, Weibull", 10),
+    ):
+        runs = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+                (table := _lifetimes(size, kind)).to_csv(file := f"{folder}/rows.csv", index=False)
+                base = imports()
+                run = command(cache, "analyse", file, *(["--group", "arm"] if "arm" in table else []))
+                runs.append((run.seconds / base, run.seconds, run.megabytes, len(list(Path(cache).iterdir()))))
+        ratio, seconds, megabytes, programs = sorted(runs)[1]
+        row = {"rows": size, "data": kind, "seconds": seconds, "peak MB": megabytes, "programs": programs}
+        rows.append({**row, "imports": ratio, **verdict(ratio, target, False)})
+    return rows
+
+
+def large_analysis() -> Rows:
+    """The same on 100,000 rows, whose steps are compiled: on an empty cache, and then on that one."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
-        first = command(cache, "analyse", "leukemia").seconds
-        runs = [[command(cache, name, "leukemia") for name in ("fit", "analyse")] for _ in range(4)][1:]
-        ratio = median(ours.seconds / fit.seconds for fit, ours in runs)
-        seconds = median(run[1].seconds for run in runs)
-        small = {"data": "leukemia", "first s": first, "cached s": seconds, "peak MB": runs[0][1].megabytes}
         with_covariate(100_000).drop(columns="x").to_csv(file := f"{folder}/rows.csv", index=False)
         cold, warm = (command(cache, "analyse", file) for _ in range(2))
-    large = {"data": "100,000 rows", "first s": cold.seconds, "cached s": warm.seconds, "peak MB": warm.megabytes}
     met = "met" if warm.seconds < 60 and warm.megabytes < 2048 else "MISSED"
-    return [
-        {**small, "over fit": ratio, **verdict(ratio, 5, False)},
-        {**large, "target": "60 s, and 2 GB", "verdict": met},
-    ]
+    row = {"first s": cold.seconds, "cached s": warm.seconds, "peak MB": warm.megabytes}
+    return [{**row, "target": "60 s, and 2 GB", "verdict": met}]
+
+
+def forecast_horizons() -> Rows:
+    """A forecast for 2,000 lifetimes, half of them still running, at one horizon and at many."""
+    rng = np.random.default_rng(0)
+    life = rng.exponential(3.0, 2000)
+    age = rng.uniform(0.0, 3.0, 2000)
+    fit = cph.fit(cph.StepHazard(), cph.Lifetimes(np.minimum(life, age), life < age))
+    one, many = (timed(partial(fit.forecast, np.linspace(2.0, 0.1, count))).warm for count in (1, 24))
+    return [{"1 horizon s": one, "24 horizons s": many, "each further one s": (many - one) / 23}]
 
 
 def answer_rows(model: str) -> list[float]:

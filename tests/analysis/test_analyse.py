@@ -10,7 +10,7 @@ from helpers import assert_mean
 from scipy import integrate, special
 
 import cphazard as cph
-from cphazard.analysis import _analyse
+from cphazard.analysis import _members
 from cphazard.cli import main
 from cphazard.models.smooth._posterior import HUMP_SD, LEVEL_SD, ROUGHNESS, TREND_SD
 
@@ -60,13 +60,14 @@ def best(leukemia):
 
 def test_the_curves_are_the_candidates_averaged_by_their_evidence(best):
     table, fits = best.candidates, best.fits
-    assert len(fits) == 6 and table["weight"].sum() == pytest.approx(1) and table["p_value"].between(0, 1).all()
+    assert len(fits) == 6 and table["weight"].sum() == pytest.approx(1)
+    assert table["p_value"][table["note"] == ""].between(0, 1).all()
     assert table.loc["steps", "log_evidence"] == fits["steps"].log_evidence
     odds = table["weight"] / np.exp(table["log_evidence"] - best.log_evidence)
     assert odds.sum() == pytest.approx(1) and odds["no change"] == pytest.approx(0.5)
     means = [fits[name].hazard_draws(900.0).mean() for name in table.index]
     assert_mean(best.hazard_draws(900.0)[..., 0], table["weight"] @ means)
-    assert best.text().split("\n\n")[1].startswith("The hazard changes over time")
+    assert best.text().startswith("The hazard changes over time")
 
 
 def test_an_analysis_answers_what_a_fit_does_and_is_stored_whole(best, tmp_path):
@@ -102,14 +103,14 @@ def test_the_verdict_follows_the_truth(rate, verdict, words):
 
 
 def test_a_candidate_that_fails_does_not_lose_the_rest(monkeypatch):
-    def fail_if_smooth(model, *arguments, fit=_analyse.posterior_of):
-        if isinstance(model, cph.SmoothHazard):
+    def fail_if_smooth(candidate, *arguments, fit=_members._posterior):
+        if isinstance(candidate.model, cph.SmoothHazard):
             raise cph.InputError("The memory ran out.")
-        return fit(model, *arguments)
+        return fit(candidate, *arguments)
 
-    monkeypatch.setattr(_analyse, "posterior_of", fail_if_smooth)
+    monkeypatch.setattr(_members, "_posterior", fail_if_smooth)
     with pytest.warns(cph.FitWarning, match="'smooth' failed.*memory ran out"):
-        best = cph.analyse(log(lambda t: np.where(t < 40, 8.0, 1.5), 0))
+        best = cph.analyse(log(lambda t: np.where(t < 40, 8.0, 1.5), 0), thorough=True)
     assert best.candidates["weight"].round(6).tolist() == [0, 1, 0] and "to say whether abruptly" in " ".join(
         best.text().split()
     )

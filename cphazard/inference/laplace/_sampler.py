@@ -56,7 +56,7 @@ class LaplaceSampler:
         batch = int(np.clip(_NUMBERS_AT_ONCE // rows.time.size, 1, 128))
         self._evaluated = InBatches(_at_point, batch, model, self._setup)
         table = self._setup.track.table
-        window = self._setup.change_points.window
+        window = self._fixed["tau_range"]
         with np.errstate(all="ignore"):
             self._boxes = adapted_boxes(self._log_density, window, table.knots, table.events, size.size)
             self._log_constant = self._log_scale() + math.lgamma(len(window) + 1)  # tau is held in order

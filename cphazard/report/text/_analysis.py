@@ -51,8 +51,13 @@ def analysis_finding(words: Words) -> Finding:
     if (leader := leading(words)) is not None:
         segments = segments_finding(Segments(weibull=leader.fit.is_weibull), leader)
         count = likeliest_count(leader)
-        segments = segments.qualified(count and f"if {count}")
-        said = said.then(segments.supposing("If it is abrupt") if found == "changes" else segments)
+        if found == "changes":
+            condition = " and ".join(filter(None, ["If it is abrupt", count]))
+            when, size = segments.cut(1)
+            said = said.then(Finding(Finding(when).supposing(condition).rest))
+            said = said.then(Finding(size).supposing("In that case"))
+        else:
+            said = said.then(segments.qualified(count and f"if {count}"))
     weights = candidates(words.fit)["weight"].sort_values(ascending=False)
     shares = "; ".join(f"{name}, {percent(weight)}" for name, weight in weights[weights >= 0.01].items())
     return said.then(Finding([], [f"The curves average over: {shares}."]))

@@ -69,7 +69,8 @@ def basis(words: Words, plan: Plan, table: pd.DataFrame) -> list[str]:
 
 
 def _length(words: Words, t: float) -> str:
-    return "never" if np.isinf(t) else f"{number(t)} {words.fit.labels.unit or 'units of time'}"
+    unit = words.fit.labels.unit or ""
+    return "never" if np.isinf(t) else f"{number(t)} {unit.removesuffix('s') if t == 1 else unit}".strip()
 
 
 def _further(words: Words, table: pd.DataFrame) -> pd.DataFrame:

@@ -21,7 +21,7 @@ def prior_draws(fit: Posterior) -> np.ndarray | None:
     must_ascend = fit.draws["tau"].shape[-1] > 1 and not fit.parts.likelihood.by_arm
     if not must_ascend and not any(note.observed or note.prior for note in notes):
         return None
-    draws = np.asarray(prior_taus(fit.model, fit.compact))
+    draws = np.asarray(prior_taus(*fit.unlabelled))
     if not must_ascend:
         return draws
     draws = draws[:, : fit.changes]

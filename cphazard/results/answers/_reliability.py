@@ -11,7 +11,7 @@ from ...data._errors import InputError, whole_number
 from ...data._lifetimes import Lifetimes
 from ...kernels._batches import map_in_batches
 from ...models._likelihood import draw_times, for_rows
-from ...models._model import Model, parts
+from ...models._model import Model, parts, unlabelled
 from ...models._parts import Params
 from ...runtime._compile import host_jit, host_key
 from .. import _curves as curves
@@ -57,7 +57,8 @@ def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
     censored = np.flatnonzero((rows.event == 0) & (rows.weight > 0))
     draws = whole_number("draws", draws, 1, MAX_TABLE_NUMBERS // max(censored.size, 1))
     chosen = fit.some_draws(draws)
-    times = _predict(host_key(seed), fit.model, chosen, jax.tree.map(lambda a: a[censored], rows))
+    model, rows = unlabelled(fit.model, rows)
+    times = _predict(host_key(seed), model, chosen, jax.tree.map(lambda a: a[censored], rows))
     return pd.DataFrame(np.asarray(times), columns=pd.Index(censored, name="row")).rename_axis("draw")
 
 

@@ -107,7 +107,7 @@ def _table(rows: Lifetimes) -> RiskTable:
 @in_x64
 def _tables(fit: Posterior, arm: Any) -> tuple[RiskTable, RiskTable]:
     """The table that counts the events, and the one that counts the exposure."""
-    rows = fit.compact
+    rows = fit.unlabelled[1]
     rows = rows if rows.group is None or arm is None else rows._replace(weight=rows.weight * (rows.group == arm))
     plain = rows.with_log_risk(None)
     table = jax.device_get(_table(plain))
