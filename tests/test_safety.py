@@ -135,6 +135,6 @@ def test_draws_that_will_not_fit_are_refused_and_a_lack_of_memory_is_a_message(c
     monkeypatch.setattr(_memory, "free_bytes", lambda: 7 * 2**30)
     status, _, error = command("leukemia", "--model", "bathtub", "--draws", "600000")
     assert status == 2 and "GB are free" in error
-    monkeypatch.setattr("cphazard.analysis._fitting.run_on_host", lambda *_: np.empty(2**58))
+    monkeypatch.setattr("cphazard.analysis._posterior_of.run_on_host", lambda *_: np.empty(2**58))
     status, _, error = command("leukemia")
     assert status == 2 and "memory ran out" in error

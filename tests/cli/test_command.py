@@ -43,7 +43,7 @@ def test_a_second_data_set_compiles_nothing_and_an_unusable_cache_does_no_harm(t
         entry.mkdir()
     third = process("-m", "cphazard", "fit", "leukemia", cache=tmp_path)
     assert (third.stdout, third.stderr) == (first.stdout, "")
-    assert first.stdout.split("\n\n")[1] in (ROOT / "README.md").read_text()
+    assert first.stdout.split("\n\n")[0] in (ROOT / "README.md").read_text()
 
 
 def test_the_cache_keeps_its_newest_entries_and_touches_no_other_file(tmp_path):

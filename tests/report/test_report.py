@@ -60,7 +60,10 @@ def test_the_top_of_the_page_is_plain(page, step_fit, tmp_path):
     top = re.sub(r'src="[^"]*"', "", page.read_text().split('<section id="technical">')[0])
     assert not re.search(r"q025|q975|tau\[|rate\[|coef\[|\[T\.", top)
     assert top.index("trial.csv: 120 rows") < top.index('class="finding"') < top.index("Numbers at risk")
-    assert '<p class="aside">This model assumes' in top
+    lead = re.search(r'<div class="finding">(.*?)</div>', top)[1]
+    assert lead.count("<p>") == 3 and "assuming that any change is a jump" in lead
+    assert top.index("<h2>Answers") < top.index("<h2>The fit and the data") < top.index("<details>")
+    assert "This model assumes" in top.partition("<details>")[2] and "<details open" not in top
     assert "<td>80 (0)</td>" in top and "<td>40 (0)</td>" in top
     step_fit.report(tmp_path / "unasked.html")
     assert "Burn-in" not in (tmp_path / "unasked.html").read_text()

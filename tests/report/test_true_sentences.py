@@ -1,6 +1,7 @@
 """Each sentence claims what the fit shows and no more, and is absent where it would be false."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,8 @@ def test_separation_is_named_and_ordinary_covariates_are_not(trial):
 
 def test_a_plain_fit_says_that_it_assumes_its_jump(step_fit):
     text = flat(step_fit.text())
-    assert text.index("assumes that any change is a jump") < text.index("`analyse`") < text.index("The hazard falls at")
+    assert re.match(r"The hazard falls at [^.]*, assuming that any change is a jump\.", text)
+    assert "would find one in a gradual change too; `analyse` tells" in text
 
 
 def test_an_uncertain_number_of_changes_is_conditional_and_a_limit_that_binds_is_named():
@@ -101,7 +103,7 @@ def test_an_uncertain_number_of_changes_is_conditional_and_a_limit_that_binds_is
     bound = cph.fit(cph.EventRate("auto", max_changes=3), cph.Events.from_counts(counts))
     assert "limit on the number of changes binds" in " ".join(bound.warnings)
     text = flat(bound.text())
-    assert "Given the most probable number, 3: The table gives" in text and "changes 3 times" not in text
+    assert re.search(r"the last at [\d.]+, if there are 3 changes \(probability", text)
     free = cph.fit(cph.EventRate("auto", max_changes=3), cph.Events.from_counts(np.repeat([10, 80], 15)))
     assert not free.warnings
 
@@ -177,7 +179,7 @@ def test_the_verdict_of_an_analysis_holds_over_the_errors_of_its_candidates():
         """One in which the smooth hazard leads by 8, give or take the error."""
         lead = max(member.log_evidence for member in members if member.fit) + 8
         changed = [own._replace(log_evidence=lead, error=error) if own.name == "smooth" else own for own in members]
-        return judged(averaged(tuple(changed), 0), 1)
+        return judged(averaged(tuple(changed), {"seed": 0, "chains": 1, "draws": 100}), 1)
 
     assert analysis(0.02).to_dict()["verdict"] == "gradual" and "not known" not in flat(analysis(0.02).text())
     for error in (3.0, np.inf):

@@ -10,6 +10,7 @@ from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import cphazard as cph
+from cphazard.results.answers._count_paths import binomial_paths
 
 A, B = 2.0, 10.0
 TIME, EVENT, WEIGHT = [1.0, 2.0, 4.0, 5.0, 6.0], [1, 1, 1, 0, 0], [3, 4, 5, 20, 40]
@@ -122,7 +123,7 @@ def test_the_command_forecasts_by_date_from_the_units_that_reach_the_cut_off(com
     )
     assert wait["date_median"] == str((pd.Timestamp("2024-12-31") + pd.Timedelta(days=wait["median"])).date())
     page = (tmp_path / "page.html").read_text()
-    assert "further events are expected" in page and "events in all, from now on" in page and "1 censored" in page
+    assert "<td>2025-01-30</td>" in page and "events in all, from now on" in page and "1 censored" in page
     again = cph.load(tmp_path / "fit.nc").forecast("2025-01-30", entries={(10, 20): 5})
     assert again["mean"][0] == pytest.approx(first["mean"])
 
@@ -226,3 +227,19 @@ def test_a_dated_fleet_by_calendar_and_by_age():
 def test_a_fleet_that_cannot_be_read(read, message):
     with pytest.raises(cph.InputError, match=message):
         read()
+
+
+def test_dealing_failures_out_to_the_times_keeps_their_means_and_covariances():
+    """Against units that each fail by themselves, at paces that differ a hundredfold."""
+    times = np.array([0.1, 0.5, 1.0, 3.0])
+    chance = -np.expm1(-np.geomspace(0.05, 5, 200)[:, None] * times)
+    units = 1 + np.arange(200) % 4
+    paths = binomial_paths(np.random.default_rng(0), units, np.tile(chance, (10, 1, 1)), 4000)
+    earlier = chance[:, np.minimum.outer(np.arange(4), np.arange(4))]
+    covariance = np.einsum("u,ust->st", units, earlier - chance[:, :, None] * chance[:, None])
+    variance = np.diag(covariance)
+    count = len(paths.events)
+    np.testing.assert_allclose(paths.variance[0], variance)
+    assert np.all(np.abs(paths.events.mean(axis=0) - units @ chance) < 4 * np.sqrt(variance / count))
+    error = np.sqrt((np.outer(variance, variance) + covariance**2) / count)
+    assert np.all(np.abs(np.cov(paths.events.T) - covariance) < 4 * error)

@@ -108,11 +108,12 @@ def _assumes_jump(words: Words) -> bool:
 
 def _condition(words: Words) -> str:
     """The clause without which the first sentence of a change-point model would claim too much."""
-    conditions = [likeliest_count(words)]
+    count = likeliest_count(words)
+    clauses = [f"if {count}"] if count else []
     is_denied = claims.Arms in _kinds(words) and len(own_changes(words.fit).steady) == 2
     if _assumes_jump(words) and not is_denied:
-        conditions.append("the change is a jump" if words.fit.changes == 1 else "the changes are jumps")
-    return f"if {' and '.join(filter(None, conditions))}" if any(conditions) else ""
+        clauses.append("assuming that any change is a jump")
+    return " and ".join(clauses)
 
 
 def assumption_lines(words: Words) -> list[str]:
@@ -142,7 +143,7 @@ def _claim(claim: object, words: Words) -> Finding:
 def _segments(claim: claims.Segments, words: Words) -> Finding:
     said = segments_finding(claim, words)
     is_assumed = not words.fit.changes and words.fit.reported.count is None
-    return said.qualified("if there is no change point") if is_assumed else said
+    return said.qualified("assuming that there is no change point") if is_assumed else said
 
 
 @_claim.register

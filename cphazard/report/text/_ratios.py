@@ -21,7 +21,7 @@ def ratio_finding(words: Words, with_table: bool) -> Finding:
     """The hazard ratios that the effect model's own finding does not give. One alone can be part of the lead."""
     runs = [run for run in _runs(words) if not _is_the_effect(words, run)]
     if with_table and ratio_table(words) is not None:
-        return Finding([], [_sentence(words, run) for run in runs if isinstance(run[0], Curved)])
+        return Finding([], [_sentence(words, run) for run in runs if not _is_plain(run[0])])
     lines = [_sentence(words, run) for run in runs]
     return Finding(lines) if len(runs) == 1 and isinstance(runs[0][0], Ratio) else Finding([], lines)
 
@@ -32,16 +32,20 @@ def changing_ratio_lines(words: Words) -> list[str]:
 
 
 def ratio_table(words: Words) -> pd.DataFrame | None:
-    """The hazard ratios as a table, where they would take many sentences."""
-    runs = [run for run in _runs(words) if not _is_the_effect(words, run) and not isinstance(run[0], Curved)]
+    """The hazard ratios that hold for all units as a table, where they would take many sentences."""
+    runs = [run for run in _runs(words) if not _is_the_effect(words, run) and _is_plain(run[0])]
     if len(runs) < _MANY:
         return None
     rows = [
-        (_capital(_compared(ratio)) + _when(words, ratio.segment), _factor(ratio.log_ratio))
+        (_capital(_subject(ratio)) + _when(words, ratio.segment), _factor(ratio.log_ratio))
         for run in runs
         for ratio in run
     ]
     return pd.DataFrame(rows, columns=["Effect of", "Hazard ratio (95% interval)"])
+
+
+def _is_plain(found: Any) -> bool:
+    return isinstance(found, Ratio) and not found.subgroup
 
 
 def _runs(words: Words) -> list[list[Any]]:

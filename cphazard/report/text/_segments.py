@@ -38,8 +38,8 @@ def segments_finding(claim: claims.Segments, words: Words) -> Finding:
         largest = _largest_change(words)
         finding = Finding(
             [
-                f"The {noun} changes {changes} times, from {first} to {last}.",
-                f"In the largest change it {moves[largest]}, from {rates[largest]} to {rates[largest + 1]}.",
+                f"The first change of the {noun} is at {first} and the last at {last}.",
+                f"In the largest of the {changes} changes it {moves[largest]}, from {rates[largest]} to {rates[largest + 1]}.",
             ],
             [f"The table gives the {noun} between {changes} changes."],
         )

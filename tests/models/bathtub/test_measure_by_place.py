@@ -91,7 +91,9 @@ def test_prior_draws_have_the_mean_of_each_piece():
 def test_the_command_takes_the_pieces_and_a_saved_fit_keeps_them(tmp_path, command):
     path = tmp_path / "fit.nc"
     process = "--process-prior", "0.001:0.002,900", "--process-breaks", 300
-    status, out, _ = command("leukemia", "--model", "bathtub", "--tau", 500, *process, "--draws", 50, "--save", path)
+    status, out, _ = command(
+        "leukemia", "--model", "bathtub", "--tau", 500, *process, "--draws", 50, "--save", path, "--details"
+    )
     assert status == 0
     assert "c = 0.001 then 0.002, b = 900 then 900, with breaks at 300" in " ".join(out.split())
     assert "process_breaks=[300.0]" in repr(cph.load(path).model)

@@ -98,10 +98,10 @@ def test_unlike_priors_are_scaled_by_their_chance_of_the_order():
 def test_a_pair_with_no_order_keeps_its_probability_of_a_fall(tmp_path, command):
     path = tmp_path / "fit.nc"
     status, out, _ = command(
-        "leukemia", "--changes", 2, "--order", "any,decreasing", "--tau", 300, "--tau", 700, "--save", path
+        "leukemia", "--changes", 2, "--order", "any,decreasing", "--tau", 300, "--tau", 700, "--save", path, "--details"
     )
     assert status == 0
-    assert out.count("the probability of a fall is") == 1
+    assert " ".join(out.split()).count("the probability of a fall is") == 1
     assert "the rate may fall or rise at tau[0], then falls at tau[1]" in " ".join(out.split())
     assert "['any', 'decreasing']" in repr(cph.load(path).model)
 
