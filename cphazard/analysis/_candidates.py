@@ -16,7 +16,7 @@ from ..models.bathtub._shape_model import ShapeHazard
 from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
 from ..runtime.interpreter._function import FEW_ROWS, interpreted
-from ._weighing import Way, by_exact_or_laplace, by_importance, on_grid
+from ._weighing import Way, by_exact_or_laplace, by_importance, by_reweighting, on_grid
 
 _COUNTS = np.append(0.0, 1 / np.cumprod(np.arange(1.0, 11)))  # Poisson(1), given at least one change
 _HIGH_PEAK = 4.0  # times the overall rate; past it a prior centred on that rate would pull the peak down
@@ -78,7 +78,8 @@ def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> It
     yield Candidate("no change", "constant", _PRIOR["none"], steps(0, rate_prior=central), rows, by_exact_or_laplace)
     any_number = steps("auto", rate_prior=wide, changes_prior=_COUNTS)
     if rows.covariates is not None or parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None:
-        yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number, rows, by_exact_or_laplace)
+        way = by_exact_or_laplace if rows.covariates is None else by_reweighting
+        yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number, rows, way)
         return
     for count, name in ((1, "one step"), (2, "two steps")):
         prior = _PRIOR["steps"] * _COUNTS[count] / _COUNTS[1:3].sum()

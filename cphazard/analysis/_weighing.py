@@ -4,11 +4,13 @@ A way gives None for a model or for data that it does not suit. That candidate i
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..data._lifetimes import Lifetimes
+from ..data._periods import recorded
 from ..inference._host import estimate_on_host, run_on_host
 from ..inference._methods import choose_method
 from ..inference._sample import Run, make_plan
@@ -16,6 +18,7 @@ from ..inference.laplace._sampler import LaplaceSampler
 from ..models._model import Model, parts, sized
 from ..models.bathtub.grid._posterior import GridPosterior
 from ..runtime.interpreter._function import FEW_ROWS
+from ._steps_with_covariates import StepsWithCovariates
 
 _ROUGH_ERROR = 1.0  # allowed for in a log evidence from a rough pass or from Laplace's approximation
 _FEW_EVENTS = 5_000  # past it the exact methods need rules for the rates so large that compiling pays
@@ -46,13 +49,22 @@ def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int) -> Weighing | 
     if parts(model).with_changes is not None or len(rows.covariate_names) > _FEW_COVARIATES:
         return None
     sampler = LaplaceSampler(model, rows, seed)
+    return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", partial(_if_precise, sampler.run))
 
-    def run(chains: int, draws: int) -> Run | None:
-        found = sampler.run(chains, draws)
-        limit = _LARGEST_SAMPLING_ERROR * np.sqrt(4000 / (chains * draws))
-        return found if found.stats["log_evidence_error"] <= limit else None
 
-    return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", run)
+def by_reweighting(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:
+    """For any number of steps under covariates: the exact posterior at fixed coefficients, reweighted."""
+    is_small = rows.time.size <= FEW_ROWS and rows.weight @ rows.event <= _FEW_EVENTS
+    if not is_small or recorded(rows) or len(rows.covariate_names) > _FEW_COVARIATES:
+        return None
+    sampler = StepsWithCovariates(model, rows, seed)
+    return Weighing(sampler.rough_log_evidence, _ROUGH_ERROR, "importance", partial(_if_precise, sampler.run))
+
+
+def _if_precise(run: Callable[[int, int], Run], chains: int, draws: int) -> Run | None:
+    found = run(chains, draws)
+    limit = _LARGEST_SAMPLING_ERROR * np.sqrt(4000 / (chains * draws))
+    return found if found.stats["log_evidence_error"] <= limit else None
 
 
 def by_importance(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:

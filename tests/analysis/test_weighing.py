@@ -84,6 +84,40 @@ def test_importance_sampling_with_a_covariate_on_intervals_equals_bridge_samplin
     assert run.draws["coef"].mean() == pytest.approx(table["mean"], abs=4 * error)
 
 
+@pytest.mark.parametrize("late", [0.1, 1.0])
+def test_reweighted_steps_with_a_covariate_equal_quadrature(late):
+    """Up to one change, with the rates in closed form and a grid over tau and the coefficient."""
+    table = stepped(40, late)
+    x = np.arange(40) % 2 + (table["time"] < 0.3).to_numpy()
+    data = cph.read_lifetimes(table.assign(x=x), covariates="x")
+    run = _weighing.by_reweighting(cph.StepHazard("auto", changes_prior=[0.5, 0.5]), compact(data), 0).run(4, 1000)
+
+    scaled = (x - x.mean()) / x.std()
+    coef = np.linspace(-2, 4, 300)
+    edges = np.union1d(np.linspace(0, data.time.max(), 1500), data.time)
+    tau = (edges[1:] + edges[:-1]) / 2
+    risk = np.exp(coef[:, None] * scaled)
+    prior_rate = float(run.stats["prior_rate"])
+
+    def log_segment(events, exposure):
+        log_constant = 0.5 * np.log(prior_rate) - special.gammaln(0.5)
+        return log_constant + special.gammaln(0.5 + events) - (0.5 + events) * np.log(prior_rate + exposure)
+
+    by_coef = coef * (data.event @ scaled) + stats.norm.logpdf(coef, 0, 2.5) + np.log(0.5 * (coef[1] - coef[0]))
+    early_events = (data.time <= tau[:, None]) @ data.event
+    early_exposure = risk @ np.minimum(data.time[:, None], tau)
+    late_totals = data.event.sum() - early_events, (risk @ data.time)[:, None] - early_exposure
+    one = log_segment(early_events, early_exposure) + log_segment(*late_totals) + np.log(np.diff(edges) / edges[-1])
+    log_joint = by_coef + np.stack([log_segment(data.event.sum(), risk @ data.time), special.logsumexp(one, axis=1)])
+
+    error = run.stats["log_evidence_error"]
+    assert run.stats["log_evidence"] == pytest.approx(special.logsumexp(log_joint), abs=4 * error)
+    weight = special.softmax(log_joint)
+    np.testing.assert_allclose(run.stats["changes_probability"], weight.sum(axis=1), atol=4 * error)
+    spread = run.draws["coef"].std() * np.sqrt(2 / run.stats["importance_ess"])
+    assert run.draws["coef"].mean() == pytest.approx(weight.sum(axis=0) @ coef / x.std(), abs=4 * spread)
+
+
 @pytest.mark.parametrize("late", [0.2, 1.0, 4.0])
 def test_the_shapes_on_a_grid_are_those_of_the_exact_method(late):
     """The grid is held to the 0.05 in a log evidence that the docs state, and its draws to their Monte Carlo error."""
@@ -160,7 +194,7 @@ def programs(monkeypatch):
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
-@pytest.mark.parametrize("kind", ["exact", "whole numbers", "late entry", "inspections", "events"])
+@pytest.mark.parametrize("kind", ["exact", "whole numbers", "late entry", "inspections", "two arms", "events"])
 def test_an_analysis_of_small_data_compiles_nothing(kind, programs):
     table = stepped(150)
     before = np.maximum(table["time"] - np.linspace(0.05, 0.4, 150), 0.0)
@@ -169,6 +203,7 @@ def test_an_analysis_of_small_data_compiles_nothing(kind, programs):
         "whole numbers": lambda: cph.read_lifetimes(table.assign(time=np.ceil(4 * table["time"]))),
         "late entry": lambda: cph.read_lifetimes(table.assign(entry=table["time"] * (np.arange(150) % 2) / 2)),
         "inspections": lambda: cph.Lifetimes.from_intervals(before, np.where(table["event"], before + 0.45, np.inf)),
+        "two arms": lambda: cph.read_lifetimes(table.assign(arm=np.arange(150) % 2), group="arm"),
         "events": cph.datasets.mine_explosions,
     }[kind]()
     best = cph.analyse(data)

@@ -11,17 +11,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from ...data._errors import Status, raise_for_status
+from ...data._errors import raise_for_status
 from ...data._lifetimes import Lifetimes
 from ...models._model import Model, parts
 from ...models._parts import Params, Setup, Stats
 from ...runtime.interpreter._function import InBatches, interpreted
-from .._evidence import Evidence, log_mean_exp, trusted_error
+from .._evidence import Evidence
 from .._sample import Run
 from ._boxes import adapted_boxes
 from ._modes import DIFFERENCE
+from ._weights import effective_size, mean_weight, resampled, student
 
-_FREEDOM = 8  # of the t distribution; the log of a rate with few events has a long tail
 _PILOT = 512  # proposals
 _MOST_PER_DRAW = 2
 _NUMBERS_AT_ONCE = 2**15
@@ -33,16 +33,6 @@ class _Weighted(NamedTuple):
     tau: np.ndarray
     theta: np.ndarray
     log_weight: np.ndarray
-
-    @property
-    def effective(self) -> float:
-        """The effective size of the weights."""
-        return float(np.exp(2 * np.logaddexp.reduce(self.log_weight) - np.logaddexp.reduce(2 * self.log_weight)))
-
-    @property
-    def evidence(self) -> Evidence:
-        error = math.sqrt(max(1 / self.effective - 1 / self.log_weight.size, 0.0))
-        return Evidence(float(log_mean_exp(self.log_weight)), trusted_error(error), "importance sampling")
 
 
 class LaplaceSampler:
@@ -65,23 +55,16 @@ class LaplaceSampler:
     @property
     def estimate(self) -> Evidence:
         """The evidence from a few proposals."""
-        return self._pilot.evidence
+        return mean_weight(self._pilot.log_weight)
 
     def run(self, chains: int, draws: int) -> Run:
         """The draws, by systematic resampling of enough proposals to be worth as many."""
         count = chains * draws
+        per_draw = min(_PILOT / effective_size(self._pilot.log_weight), _MOST_PER_DRAW)
         with np.errstate(all="ignore"):
-            weighted = self._proposed(math.ceil(count * min(_PILOT / self._pilot.effective, _MOST_PER_DRAW)))
-        running = np.cumsum(np.exp(weighted.log_weight - weighted.log_weight.max()))
-        chosen = np.searchsorted(running, running[-1] * (self._rng.permutation(count) + self._rng.random()) / count)
+            weighted = self._proposed(math.ceil(count * per_draw))
+        chosen, stats = resampled(self._rng, weighted.log_weight, count)
         drawn = interpreted(_parameters, self._model, self._setup, weighted.tau[chosen], weighted.theta[chosen])
-        evidence = weighted.evidence
-        stats = {
-            "log_evidence": evidence.value,
-            "log_evidence_error": evidence.error,
-            "importance_ess": count**2 / np.sum(np.bincount(chosen) ** 2),
-            "status": np.int32(Status.OK),
-        }
         by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in drawn.items()}
         return Run(by_chain, {**self._fixed, **stats})
 
@@ -102,20 +85,12 @@ class LaplaceSampler:
         shares = boxes.shares
         box = self._rng.choice(shares.size, count, p=shares)
         tau = self._rng.uniform(boxes.low[box], boxes.high[box])
-        standard, log_standard = _student(self._rng, count, boxes.modes.z.shape[1])
+        standard, log_standard = student(self._rng, count, boxes.modes.z.shape[1])
         z = boxes.modes.z[box] + np.einsum("pzd,pd->pz", boxes.modes.root[box], standard)
         log_box = np.log(shares) - boxes.log_size - np.linalg.slogdet(boxes.modes.root)[1]
         log_posterior, log_jacobian, theta = self._evaluated(tau, z)
         log_weight = log_posterior + log_jacobian + self._log_constant - log_box[box] - log_standard
         return _Weighted(tau, theta, np.where(np.isnan(log_weight), -np.inf, log_weight))
-
-
-def _student(rng: np.random.Generator, count: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of a standard multivariate t distribution, and their log densities."""
-    draws = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
-    power = (_FREEDOM + size) / 2
-    log_constant = math.lgamma(power) - math.lgamma(_FREEDOM / 2) - size / 2 * math.log(_FREEDOM * math.pi)
-    return draws, log_constant - power * np.log1p(np.sum(draws**2, axis=1) / _FREEDOM)
 
 
 def _target(model: Model, setup: Setup) -> Any:

@@ -39,7 +39,8 @@ def segments_finding(claim: claims.Segments, words: Words) -> Finding:
         finding = Finding(
             [
                 f"The first change of the {noun} is at {first} and the last at {last}.",
-                f"In the largest of the {changes} changes it {moves[largest]}, from {rates[largest]} to {rates[largest + 1]}.",
+                f"In the largest of the {changes} changes it {moves[largest]}, from {rates[largest]} to"
+                f" {rates[largest + 1]}.",
             ],
             [f"The table gives the {noun} between {changes} changes."],
         )
