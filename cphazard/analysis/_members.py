@@ -13,7 +13,7 @@ from ..inference._evidence import limits
 from ..inference._sample import Run
 from ..models._model import parts
 from ..report._words import Words
-from ..report.text._warnings import model_warnings
+from ..report.text._warnings import MIN_ESS, model_warnings
 from ..results._posterior import Member, Posterior
 from ..results._precision import in_x64
 from ..results.checks._misfit import misfit
@@ -166,6 +166,7 @@ def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run | None:
     if not is_minor or weighing.method != "importance" or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:
         return weighing.run(sizes.chains, sizes.draws)
     fewer = -(-sizes.draws // _MINOR_REPEATS)
-    if (run := weighing.run(sizes.chains, fewer)) is None:
-        return None
+    run = weighing.run(sizes.chains, fewer)
+    if run is None or run.stats["importance_ess"] < MIN_ESS:
+        return weighing.run(sizes.chains, sizes.draws)
     return Run({name: values[:, np.arange(sizes.draws) % fewer] for name, values in run.draws.items()}, run.stats)

@@ -143,7 +143,7 @@ def _lifetimes(rows: int, kind: str) -> pd.DataFrame:
         "Weibull": 3 * mass ** (1 / 1.6),
         "bathtub": np.minimum(16 * mass**2, 5 * rng.weibull(4, rows)),
     }[kind.removeprefix("two arms, ")]
-    time = np.ceil(6 * np.minimum(life, 6.0)) if kind == "whole numbers" else np.minimum(life, 6.0)
+    time = np.ceil(6 * np.minimum(life, 6.0)) if kind.endswith("whole numbers") else np.minimum(life, 6.0)
     table = pd.DataFrame({"time": time, "event": 1 * (life < 6.0)})
     return table.assign(arm=arm) if kind.startswith("two arms") else table
 
@@ -162,6 +162,7 @@ def analysis() -> Rows:
         (600, "two arms, stepped", 10),
         (600, "two arms, constant", 10),
         (600, "two arms, Weibull", 10),
+        (600, "two arms, whole numbers", 10),
     ):
         runs = []
         for _ in range(3):
