@@ -10,9 +10,10 @@ def cores() -> int:
 
 
 def use_all_cores() -> None:
-    """64-bit floats, and one CPU device for each core. Call it before JAX computes anything."""
+    """64-bit floats, and one CPU device for each core and no disk cache. Call it before JAX computes anything."""
     import jax
 
+    os.environ.setdefault("CPHAZARD_CACHE", "off")
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", cores())

@@ -169,4 +169,5 @@ def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run | None:
     run = weighing.run(sizes.chains, fewer)
     if run is None or run.stats["importance_ess"] < MIN_ESS:
         return weighing.run(sizes.chains, sizes.draws)
-    return Run({name: values[:, np.arange(sizes.draws) % fewer] for name, values in run.draws.items()}, run.stats)
+    repeated = np.arange(sizes.draws) * fewer // sizes.draws
+    return Run({name: values[:, repeated] for name, values in run.draws.items()}, run.stats)

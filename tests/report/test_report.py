@@ -30,7 +30,7 @@ def trial():
 @pytest.fixture(scope="module")
 def page(trial, tmp_path_factory):
     path = tmp_path_factory.mktemp("page") / "trial.html"
-    trial.report(path, name="trial.csv", **QUESTIONS)
+    trial.report(path, name="trial.csv", contrast=True, forecast=[6, 12], **QUESTIONS)
     return path
 
 
@@ -82,10 +82,11 @@ def test_nothing_overflows_in_a_browser(page, width):
     frame.write_text(
         f'<iframe src="{page.name}" style="width: {width}px; border: 0" onload="const d = contentDocument,'
         " every = s => [...d.querySelectorAll(s)], top = s => every(s).filter(e => !e.closest('#technical'));"
+        " every('details').forEach(e => e.open = true);"
         " document.title = [d.documentElement.scrollWidth - d.documentElement.clientWidth,"
         " top('.scroll').filter(e => e.scrollWidth > e.clientWidth).length,"
         " every('img').filter(e => !e.naturalWidth).length, Math.min(...every('img').map(e => e.width)),"
-        " new Set(top('img').slice(0, 2).map(e => e.x)).size]\"></iframe>"
+        " new Set(top('img').slice(1, 3).map(e => e.x)).size]\"></iframe>"
     )
     options = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     options += " disable-sync allow-file-access-from-files dump-dom"

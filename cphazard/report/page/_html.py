@@ -18,7 +18,7 @@ body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; line-height: 1.2; margin-bottom: .3rem }
 h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
 h3 { font-size: 1rem; margin: 1.3rem 0 .2rem }
-h1, h2, h3, p, li { overflow-wrap: anywhere } h2, h3 { break-after: avoid }
+h1, h2, h3, p, li { overflow-wrap: anywhere } h2, h3, h3 + .aside { break-after: avoid }
 p, li { margin: .35rem 0 }
 .aside, figcaption { color: #555; font-size: .9rem }
 .finding { background: #eef4fa; border-left: 4px solid #1f6fb2; padding: .7rem 1rem; margin-top: 1rem }
@@ -35,6 +35,10 @@ summary { font-size: 1.05rem; font-weight: 600; color: #1c1c1c; cursor: pointer;
 #technical { color: #333; font-size: .92rem }
 @media (max-width: 30rem) {
   body { margin: 1rem auto; padding: 0 .7rem } table { font-size: .85rem } td, th { padding: .2rem .35rem }
+  .wide { width: 100% } .wide thead { display: none } .wide tr { display: block; margin-bottom: .8rem }
+  .wide td { display: flex; justify-content: space-between; gap: 1rem; padding: .1rem 0 }
+  .wide td:first-child { font-weight: 600 }
+  .wide td + td::before { content: attr(data-name); color: #555; text-align: left }
 }
 @media print {
   body { font-size: 10.5pt; margin: 0; max-width: none } .plots { grid-template-columns: 1fr 1fr }
@@ -61,6 +65,18 @@ def paragraphs(lines: Iterable[str | None], aside: bool = False) -> str:
 
 def table(cells: pd.DataFrame, index: bool = False) -> str:
     return f'<div class="scroll">{cells.rename_axis(None).to_html(escape=True, border=0, index=index)}</div>'
+
+
+def wide_table(cells: pd.DataFrame) -> str:
+    """A table whose rows, on a narrow screen, each become a list under the words of their first cell."""
+    names = [escape(str(name)) for name in cells.columns]
+    head = "".join(f"<th>{name}</th>" for name in names)
+    rows = (
+        "".join(f'<td data-name="{name}">{escape(cell)}</td>' for name, cell in zip(names, row, strict=True))
+        for row in cells.to_numpy()
+    )
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<div class="scroll"><table class="wide"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
 def folded(title: str, content: str) -> str:

@@ -170,7 +170,7 @@ def _section(words: Words, asked: Questions, section: Section) -> str:
     return (
         html.heading(section.title, 3)
         + html.paragraphs([section.meaning], True)
-        + html.table(section.cells)
+        + (html.wide_table if section.name == "contrast" else html.table)(section.cells)
         + html.paragraphs(section.notes, True)
         + html.figures(drawings)
     )
@@ -188,7 +188,7 @@ def _burn_in(words: Words, asked: Questions) -> str:
         asked = asked._replace(burn_in=0.05)
     found = burn_ins(words, asked)
     if (together := many_burn_ins(words, found)) is not None:
-        parts += [html.heading("Burn-in", 3), html.table(together[0]), html.paragraphs(together[1], True)]
+        parts += [html.heading("Burn-in", 3), html.wide_table(together[0]), html.paragraphs(together[1], True)]
     for label, answer in found:
         if together is None:
             parts += [html.heading("Burn-in" + whose(label), 3), html.paragraphs([answer.message])]

@@ -55,7 +55,7 @@ def analysis_finding(words: Words) -> Finding:
             condition = " and ".join(filter(None, ["If it is abrupt", count]))
             when, size = segments.cut(1)
             said = said.then(Finding(Finding(when).supposing(condition).rest))
-            said = said.then(Finding(size).supposing("In that case"))
+            said = said.then(Finding(size).supposing(condition))
         else:
             said = said.then(segments.qualified(count and f"if {count}"))
     weights = candidates(words.fit)["weight"].sort_values(ascending=False)

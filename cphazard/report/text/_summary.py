@@ -126,16 +126,13 @@ def _titled(title: str, table: pd.DataFrame, notes: Sequence[str | None] = ()) -
 
 
 def _laid_out(table: pd.DataFrame) -> str:
-    """The table as text. If it is too wide, what its cells hold in brackets goes on a line of its own."""
+    """The table as text. If it is too wide and its first column holds words, each of those gets a line of its own."""
     text = table.to_string(index=False)
-    if len(text.partition("\n")[0]) <= WIDTH:
+    titles = table.iloc[:, 0]
+    if len(text.partition("\n")[0]) <= WIDTH or not titles.str.contains(" ").all():
         return text
-    lines = []
-    for cells in table.to_numpy():
-        values, _, intervals = zip(*(str(cell).partition(" (") for cell in cells), strict=True)
-        lines += [values, [f"({interval}" if interval else "" for interval in intervals]]
-    stacked = pd.DataFrame(filter(any, lines), columns=table.columns).to_string(index=False)
-    return "\n".join(line.rstrip() for line in stacked.splitlines())
+    heading, *rows = table.iloc[:, 1:].to_string(index=False).splitlines()
+    return "\n".join([f"  {heading}", *(f"{title}\n  {row}" for title, row in zip(titles, rows, strict=True))])
 
 
 def _answers(words: Words, asked: Questions) -> Iterator[str]:

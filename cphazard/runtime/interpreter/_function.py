@@ -66,7 +66,8 @@ def _traced(function: Callable[..., Any], structure: Any, forms: tuple[Any, ...]
     ``is_shallow`` only tells the cache's entries apart.
     """
     arguments = structure.unflatten([jax.ShapeDtypeStruct(*form) for form in forms])
-    traced, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+    with jax.disable_jit(False):  # or else every loop would be written out
+        traced, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
     return traced, jax.tree.structure(shapes)
 
 
