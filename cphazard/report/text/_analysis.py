@@ -8,7 +8,7 @@ from ...models._findings import Segments
 from ...results.answers._rises_and_falls import Point, turning_points
 from ...results.evidence._average import candidates, turnable_range, verdict
 from .._words import Words, percent
-from ._lead import Finding
+from ._lead import Finding, supposed
 from ._segments import likeliest_count, segments_finding
 
 
@@ -54,8 +54,7 @@ def analysis_finding(words: Words) -> Finding:
         if found == "changes":
             condition = " and ".join(filter(None, ["If it is abrupt", count]))
             when, size = segments.cut(1)
-            said = said.then(Finding(Finding(when).supposing(condition).rest))
-            said = said.then(Finding(size).supposing(condition))
+            said = said.then(Finding(supposed(condition, when), supposed(condition, size)))
         else:
             said = said.then(segments.qualified(count and f"if {count}"))
     weights = candidates(words.fit)["weight"].sort_values(ascending=False)

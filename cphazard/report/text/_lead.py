@@ -31,10 +31,15 @@ class Finding(NamedTuple):
 
     def supposing(self, condition: str) -> "Finding":
         """The finding as one paragraph of detail, which holds only under a ``condition`` such as "If it changes"."""
-        if not self.lines:
-            return self
-        first, *others = self.lines
-        return Finding([], [" ".join([f"{condition}, {first[0].lower()}{first[1:]}", *others])])
+        return Finding([], supposed(condition, self.lines))
+
+
+def supposed(condition: str, sentences: Sequence[str]) -> list[str]:
+    """The sentences as one paragraph that opens with the condition; no paragraph if there are none."""
+    if not sentences:
+        return []
+    first, *others = sentences
+    return [" ".join([f"{condition}, {first[0].lower()}{first[1:]}", *others])]
 
 
 def listed(items: Sequence[str]) -> str:
