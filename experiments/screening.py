@@ -47,15 +47,20 @@ def compared(data: cph.Lifetimes, seed: int) -> dict[str, Any]:
     quick = cph.analyse(data, seed=seed)
     full = cph.analyse(data, seed=seed, thorough=True)
     is_screened = quick.candidates["note"].str.startswith("Screened")
-    gaps = (quick.candidates["log_evidence"] - full.candidates["log_evidence"]).abs()
+    # A Markov chain can stick in one mode. Its evidence then has no error, or is far too low.
+    gaps = quick.candidates["log_evidence"] - full.candidates["log_evidence"]
+    is_stuck = np.isinf(full.candidates["log_evidence_error"]) | ((gaps > 1) & ~is_screened)
+    fitted = pd.Series({name: fit.evidence().value for name, fit in quick.fits.items()})
+    weight = quick.candidates["weight"] * np.exp(fitted - quick.candidates["log_evidence"])
     ours, theirs = (best.hazard(TIMES[::4]) for best in (quick, full))
     verdicts = [best.to_dict(TIMES[:1])["verdict"] for best in (quick, full)]
     return {
         "verdict": verdicts[0],
         "thorough verdict": verdicts[1],
+        "stuck": bool(is_stuck.any()),
         "screened": int(is_screened.sum()),
-        "their weight": full.candidates["weight"][is_screened].sum(),
-        "gap in a log evidence": gaps[~is_screened].max(),
+        "their weight": weight[is_screened].sum(),
+        "gap in a log evidence": gaps[~is_screened & ~is_stuck].abs().max(),
         "gap in a probability": max(abs(quick.extras[name] - full.extras[name]) for name in quick.extras),
         "gap in the hazard, in sd": ((ours["median"] - theirs["median"]).abs() / theirs["sd"]).max(),
     }
@@ -83,9 +88,11 @@ def run(section: Section) -> None:
         for truth in list(TRUTHS)[: section.size(None, 2)]
         for number in range(count)
     )
-    samples["same verdict"] = samples["verdict"] == samples["thorough verdict"]
+    differs = samples["verdict"] != samples["thorough verdict"]
+    samples["differs, stuck"] = differs & samples["stuck"]
+    samples["differs otherwise"] = differs & ~samples["stuck"]
     by_data = samples.groupby(["data", "rows"], sort=False)
-    counts = by_data[["same verdict", "screened"]].sum()
+    counts = by_data[["stuck", "differs, stuck", "differs otherwise", "screened"]].sum()
     largest = by_data[samples.filter(regex="^their|^gap").columns].max()
     summary = pd.concat([by_data.size().rename("samples"), counts, largest], axis=1).reset_index()
     section.table("summary", "Counts over the samples, and the largest of the weights and the gaps", summary)

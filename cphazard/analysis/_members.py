@@ -17,6 +17,7 @@ from ..report.text._warnings import MIN_ESS, model_warnings
 from ..results._posterior import Member, Posterior
 from ..results._precision import in_x64
 from ..results.checks._misfit import misfit
+from ..results.evidence._average import turnable_range
 from ..results.evidence._marginal_likelihood import evidence
 from ..runtime._progress import task
 from ..runtime.interpreter._function import FEW_DRAWS
@@ -29,6 +30,7 @@ SCREENED_OUT = f"Screened out: by a first estimate of its evidence, its weight i
 _MINOR_WEIGHT = 0.1
 _MINOR_REPEATS = 4  # of each draw of such a candidate, where it is weighted sampling that makes them
 _LEAST_DRAWS = 250  # distinct ones, in a chain
+_LARGEST_OVERESTIMATE = 3.0  # in logs: by Markov's inequality, a mean of weights is that high once in 20 times at most
 _FAILURES = (InputError, ArithmeticError, MemoryError, RuntimeError, ValueError)
 _FEW_COVARIATES = 5  # with more, NUTS is quicker than slices
 
@@ -52,13 +54,20 @@ def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
         if not members[candidate.name].note:
             waiting.append((candidate, weighing))
     # The likeliest come first, so that the others are held against evidences that are final.
+    cut_short = []
     for candidate, weighing in sorted(waiting, key=lambda pair: -_log_weights(members[pair[0].name])[1]):
         member = members[candidate.name]
-        if _is_far_behind(member, members.values()):
+        is_screened = _is_far_behind(member, members.values())
+        is_minor = _is_minor(member, members.values()) and weighing is not None and weighing.method == "importance"
+        if is_screened:
             members[candidate.name] = member._replace(note=SCREENED_OUT, screened=True)
         else:
-            is_minor = _is_minor(member, members.values())
             members[candidate.name] = _fitted(candidate, weighing, job, is_minor)
+        if is_screened or is_minor:
+            cut_short.append((candidate, weighing))
+    # No short cut may decide the verdict.
+    if cut_short and turnable_range(tuple(members.values())) is not None:
+        members.update({candidate.name: _fitted(candidate, weighing, job) for candidate, weighing in cut_short})
     return tuple(members.values())
 
 
@@ -113,11 +122,11 @@ def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
             check(job.data._as_lifetimes())
     except InputError as refusal:
         return member._replace(note=str(refusal)), None
-    if job.thorough or job.sizes.chains * job.sizes.draws > FEW_DRAWS:
+    if job.thorough or job.sizes.total > FEW_DRAWS:
         return member, None
     try:
         with task(f"weighing: {candidate.name}", 0), for_host():
-            weighing = candidate.way(candidate.model, candidate.rows, job.seed)
+            weighing = candidate.way(candidate.model, candidate.rows, job.seed, job.sizes.total)
     except _FAILURES:  # the model's own method may still work, or else will say why not
         return member, None
     if weighing is None:
@@ -148,26 +157,37 @@ def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor:
 
 
 def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor: bool) -> Posterior:
-    """The draws that go on from the weighing, or else those of the model's own method."""
+    """The draws that go on from the weighing; or, where those are rough, the model's own if they are better."""
+    if weighing is None:
+        return _by_own_method(candidate, job)
+    run = _run(weighing, job.sizes, is_minor)
+    settings = {"seed": job.seed, "chains": job.sizes.chains, "draws": job.sizes.draws, "warmup": 0, "thin": 1}
+    quick = Posterior(
+        candidate.model, job.data, weighing.method, run.draws, run.stats, settings, {"compact": candidate.rows}
+    )
+    if evidence(quick).error <= weighing.largest_error:
+        return quick
+    own = _by_own_method(candidate, job)
+    has_missed_a_mode = evidence(own).value < evidence(quick).value - _LARGEST_OVERESTIMATE
+    return quick if has_missed_a_mode or evidence(own).error > evidence(quick).error else own
+
+
+def _by_own_method(candidate: Candidate, job: Job) -> Posterior:
     model = candidate.model
     rows = candidate.rows
-    sizes = job.sizes
-    if weighing is not None and (run := _run(weighing, sizes, is_minor)) is not None:
-        settings = {"seed": job.seed, "chains": sizes.chains, "draws": sizes.draws, "warmup": 0, "thin": 1}
-        return Posterior(model, job.data, weighing.method, run.draws, run.stats, settings, {"compact": rows})
     gibbs = parts(model).methods(rows).get("gibbs")
     takes_slices = 0 < len(rows.covariate_names) <= _FEW_COVARIATES and gibbs is not None and not gibbs.refusal
-    return posterior_of(model, job.data, rows, "gibbs" if takes_slices else "auto", job.seed, sizes)
+    return posterior_of(model, job.data, rows, "gibbs" if takes_slices else "auto", job.seed, job.sizes)
 
 
 @for_host()
-def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run | None:
+def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run:
     """The run that goes on from a weighing. Resampling repeats draws anyway, so a minor candidate makes fewer."""
-    if not is_minor or weighing.method != "importance" or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:
+    if not is_minor or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:
         return weighing.run(sizes.chains, sizes.draws)
     fewer = -(-sizes.draws // _MINOR_REPEATS)
     run = weighing.run(sizes.chains, fewer)
-    if run is None or run.stats["importance_ess"] < MIN_ESS:
+    if not (run.stats["importance_ess"] >= MIN_ESS and run.stats["log_evidence_error"] <= weighing.largest_error):
         return weighing.run(sizes.chains, sizes.draws)
     repeated = np.arange(sizes.draws) * fewer // sizes.draws
     return Run({name: values[:, repeated] for name, values in run.draws.items()}, run.stats)

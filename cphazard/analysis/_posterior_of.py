@@ -24,6 +24,10 @@ class Sizes(NamedTuple):
     thin: int
     bootstrap: int = 0
 
+    @property
+    def total(self) -> int:
+        return self.chains * self.draws
+
 
 def posterior_of(
     model: Model,

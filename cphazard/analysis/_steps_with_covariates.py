@@ -55,9 +55,8 @@ class StepsWithCovariates:
         rate_prior = GammaPrior(setup.context.shape[0], setup.context.rate[0])
         self._model = sized(model._with(replace(model._spec, rate_priors=(rate_prior,))), self._rows)
 
-    @property
-    def rough_log_evidence(self) -> float:
-        given_mode = estimate_on_host(self._model, self._rows, "exact")
+    def rough_log_evidence(self, count: int) -> float:
+        given_mode = estimate_on_host(self._model, self._rows, "exact", count)
         assert given_mode is not None
         return given_mode + float(self._log_spread)
 

@@ -4,7 +4,6 @@ A way gives None for a model or for data that it does not suit. That candidate i
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -33,63 +32,64 @@ class Weighing(NamedTuple):
     log_evidence: float
     error: float
     method: str
-    run: Callable[[int, int], Run | None]  # of chains and draws; None if they turn out too rough to use
+    run: Callable[[int, int], Run]  # of chains and draws
+    largest_error: float = np.inf  # in the run's log evidence; past it the model's own method is tried too
     unchanged: float = 0.0  # the share of a shape's posterior that has no change
 
 
-Way: TypeAlias = Callable[[Model, Lifetimes, int], Weighing | None]  # of a model, its rows and a seed
+# Of a model, its rows, a seed, and the number of draws that will be wanted.
+Way: TypeAlias = Callable[[Model, Lifetimes, int, int], Weighing | None]
 
 
-def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:
+def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:
     """For a parametric model: its exact method if it has one, and otherwise importance sampling."""
     if rows.time.size > FEW_ROWS:
         return None
     if choose_method(sized(model, rows), rows, "auto") == "exact":
-        return _by_own_method(model, rows, seed, "exact") if rows.weight @ rows.event <= _FEW_EVENTS else None
+        return _by_own_method(model, rows, seed, count, "exact") if rows.weight @ rows.event <= _FEW_EVENTS else None
     if parts(model).with_changes is not None or len(rows.covariate_names) > _FEW_COVARIATES:
         return None
     sampler = LaplaceSampler(model, rows, seed)
-    return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", partial(_if_precise, sampler.run))
+    return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", sampler.run, _sampling_limit(count))
 
 
-def by_reweighting(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:
+def by_reweighting(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:
     """For any number of steps under covariates: the exact posterior at fixed coefficients, reweighted."""
     is_small = rows.time.size <= FEW_ROWS and rows.weight @ rows.event <= _FEW_EVENTS
     if not is_small or recorded(rows) or len(rows.covariate_names) > _FEW_COVARIATES:
         return None
     sampler = StepsWithCovariates(model, rows, seed)
-    return Weighing(sampler.rough_log_evidence, _ROUGH_ERROR, "importance", partial(_if_precise, sampler.run))
+    return Weighing(sampler.rough_log_evidence(count), _ROUGH_ERROR, "importance", sampler.run, _sampling_limit(count))
 
 
-def _if_precise(run: Callable[[int, int], Run], chains: int, draws: int) -> Run | None:
-    found = run(chains, draws)
-    limit = _LARGEST_SAMPLING_ERROR * np.sqrt(4000 / (chains * draws))
-    return found if found.stats["log_evidence_error"] <= limit else None
+def _sampling_limit(count: int) -> float:
+    return _LARGEST_SAMPLING_ERROR * (4000 / count) ** 0.5
 
 
-def by_importance(model: Model, rows: Lifetimes, seed: int) -> Weighing | None:
+def by_importance(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:
     """For a model whose own method is importance sampling."""
-    return _by_own_method(model, rows, seed, "importance") if rows.time.size <= FEW_ROWS else None
+    return _by_own_method(model, rows, seed, count, "importance") if rows.time.size <= FEW_ROWS else None
 
 
-def on_grid(model: Model, rows: Lifetimes, seed: int) -> Weighing:
+def on_grid(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing:
     """For the shapes: their posterior on a grid of levels."""
     posterior = GridPosterior(sized(model, rows)._spec, rows, seed)
 
-    def run(chains: int, draws: int) -> Run | None:
+    def run(chains: int, draws: int) -> Run:
         params, stats = posterior.draws(chains * draws)
         by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in params.items()}
-        return Run(by_chain, stats) if stats["log_evidence_error"] <= _LARGEST_GRID_ERROR else None
+        return Run(by_chain, stats)
 
-    return Weighing(posterior.rough_log_evidence, _ROUGH_ERROR, "grid", run, posterior.rough_share_unchanged)
+    estimate = posterior.rough_log_evidence
+    return Weighing(estimate, _ROUGH_ERROR, "grid", run, _LARGEST_GRID_ERROR, posterior.rough_share_unchanged)
 
 
-def _by_own_method(model: Model, rows: Lifetimes, seed: int, method: str) -> Weighing:
+def _by_own_method(model: Model, rows: Lifetimes, seed: int, count: int, method: str) -> Weighing:
     """The method that ``fit`` has, run by NumPy. With no estimate of its own it cannot be put behind."""
     model = sized(model, rows)
 
     def run(chains: int, draws: int) -> Run:
         return run_on_host(seed, model, rows, make_plan(model, rows, method, chains, draws, 0, 1), compiled=False)
 
-    estimate = estimate_on_host(model, rows, method)
+    estimate = estimate_on_host(model, rows, method, count)
     return Weighing(np.nan if estimate is None else estimate, _ROUGH_ERROR, method, run)

@@ -57,14 +57,14 @@ def run_on_host(
     return run
 
 
-def estimate_on_host(model: Model, rows: Lifetimes, method: str) -> float | None:
-    """The method's rough log evidence, by NumPy; None if it has none."""
+def estimate_on_host(model: Model, rows: Lifetimes, method: str, count: int) -> float | None:
+    """The method's rough log evidence, by NumPy, ahead of a run of ``count`` draws; None if it has none."""
     model, rows = unlabelled(model, rows)
     if (estimate := method_of(model, rows, method).estimate) is None:
         return None
     setup = INTERPRETED.call(prepared, model, rows)
     raise_for_status(setup.status)
-    return float(estimate(INTERPRETED, setup) + log_risk_left_out(model, setup, method))
+    return float(estimate(INTERPRETED, setup, count) + log_risk_left_out(model, setup, method))
 
 
 def _fetched(run: Run) -> Run:

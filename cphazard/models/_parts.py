@@ -63,7 +63,8 @@ class Method(NamedTuple):
     tally: Callable[[Setup, Params], Stats] | None = None  # what follows from all the chains' draws
     direct: Callable[[Array, Setup, int], tuple[Params, Stats]] | None = None
     staged: Callable[[Stages, Array, Setup, int], tuple[Params, Stats]] | None = None
-    estimate: Callable[[Stages, Setup], Array] | None = None  # the log evidence to within about 1, with no draws
+    # The log evidence to within about 1, by stages that a run of so many draws can use again.
+    estimate: Callable[[Stages, Setup, int], Array] | None = None
     refined: Callable[[Stats], Any] | None = None  # a more accurate model, if one is needed and affordable
     log_evidence: Callable[[Setup], Array] | None = None  # differentiable in forward mode
     reversible: Callable[[Setup], Array] | None = None  # the same for reverse mode, where that needs another form

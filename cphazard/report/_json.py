@@ -84,7 +84,7 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     checked = check(words)
     result["check"] = {"p_value": checked.p_value, "passed": checked.passed, "message": checked.message}
     if fit.members:
-        result.update(verdict=verdict(fit), candidates=candidates(fit).to_dict("index"), **_sentences(words))
+        result.update(verdict=verdict(fit.members), candidates=candidates(fit).to_dict("index"), **_sentences(words))
     for label, answer in burn_ins(words, asked):
         facts = {
             name: getattr(answer, name)

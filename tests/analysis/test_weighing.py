@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import cphazard as cph
 from cphazard.analysis import _weighing
+from cphazard.analysis._candidates import candidates_for
 from cphazard.data._compact import compact
 from cphazard.inference.laplace._sampler import LaplaceSampler
 from cphazard.runtime import _compile, _disk_cache
@@ -63,7 +64,7 @@ def test_importance_sampling_of_steps_equals_their_exact_evidence(changes, rows,
     data = compact(lifetimes(rows, late))
     model = cph.StepHazard(changes)
     found = LaplaceSampler(model, data, 0).run(4, 1000).stats
-    exact = _weighing.by_exact_or_laplace(model, data, 0).run(1, 10).stats["log_evidence"]
+    exact = _weighing.by_exact_or_laplace(model, data, 0, 10).run(1, 10).stats["log_evidence"]
     assert found["log_evidence_error"] < 0.03
     assert found["log_evidence"] == pytest.approx(exact, abs=4 * found["log_evidence_error"])
 
@@ -90,7 +91,9 @@ def test_reweighted_steps_with_a_covariate_equal_quadrature(late):
     table = stepped(40, late)
     x = np.arange(40) % 2 + (table["time"] < 0.3).to_numpy()
     data = cph.read_lifetimes(table.assign(x=x), covariates="x")
-    run = _weighing.by_reweighting(cph.StepHazard("auto", changes_prior=[0.5, 0.5]), compact(data), 0).run(4, 1000)
+    run = _weighing.by_reweighting(cph.StepHazard("auto", changes_prior=[0.5, 0.5]), compact(data), 0, 4000).run(
+        4, 1000
+    )
 
     scaled = (x - x.mean()) / x.std()
     coef = np.linspace(-2, 4, 300)
@@ -124,7 +127,7 @@ def test_the_shapes_on_a_grid_are_those_of_the_exact_method(late):
     data = lifetimes(84, late)
     t = data.time.max() * np.array([0.03, 0.2, 0.6, 1.0, 1.5])
     exact = cph.fit(cph.ShapeHazard(), data, "exact", draws=250, at=t)
-    run = _weighing.on_grid(cph.ShapeHazard(), compact(data), 0).run(4, 1000)
+    run = _weighing.on_grid(cph.ShapeHazard(), compact(data), 0, 4000).run(4, 1000)
     assert run.stats["log_evidence"] == pytest.approx(exact.log_evidence, abs=0.05)
     grid = cph.Fit(cph.ShapeHazard(), data, "grid", run.draws, run.stats, exact.settings)
     for time, mean in zip(t, exact.hazard(t)["mean"], strict=True):
@@ -150,6 +153,27 @@ def test_candidates_far_behind_are_screened_out_and_can_still_be_fitted(abrupt, 
     assert again.to_dict() == abrupt.to_dict()
     for name in screened:
         assert again.fits[name].log_evidence == pytest.approx(table.loc[name, "log_evidence"], abs=1.0)
+
+
+@pytest.mark.parametrize("late", [1e-3, 1e3])
+def test_the_first_estimates_hold_at_a_huge_change(late):
+    mass = np.random.default_rng(0).exponential(size=500)
+    data = cph.Lifetimes(np.where(mass < 0.5, mass, 0.5 + (mass - 0.5) / late))
+    for candidate in candidates_for(data, compact(data)):
+        if candidate.kind in ("abrupt", "shape"):
+            weighing = candidate.way(candidate.model, candidate.rows, 0, 1000)
+            found = weighing.run(1, 1000).stats
+            error = found.get("log_evidence_error", 0.0)
+            assert error <= weighing.largest_error
+            assert weighing.log_evidence == pytest.approx(
+                found["log_evidence"], abs=3 * np.hypot(weighing.error, error)
+            )
+
+
+def test_a_verdict_that_the_estimates_could_turn_gets_every_candidate_fitted(monkeypatch):
+    monkeypatch.setattr("cphazard.analysis._members.LEAST_WEIGHT", 1e300)  # so that all but the likeliest are left
+    best = cph.analyse(lifetimes(150, 0.25, seed=1))
+    assert (best.candidates["note"] == "").all()
 
 
 def test_nothing_is_screened_out_that_the_kind_of_change_rests_on():

@@ -13,7 +13,7 @@ from ._modes import LogDensity, Modes, modes
 
 _CUTS = 16  # at first, for one change: so many by time and as many by events. Two changes get half of them
 _PIECES = 4  # into which a box is split
-_ROUNDS = 6
+_ROUNDS = 16
 _SPLITS_IN_A_ROUND = 8
 _STEEP = 1.5  # in logs, between a box and its neighbours
 _MATTERS = 0.02  # of the posterior

@@ -197,7 +197,7 @@ def _resampled(key: Array, setup: Setup, proposed: tuple[Array, ...], log_likeli
     }
 
 
-def rough_log_evidence(stages: Stages, setup: Setup) -> Array:
+def rough_log_evidence(stages: Stages, setup: Setup, count: int) -> Array:
     """The log evidence by Laplace's approximation."""
     return stages.call(_laplace, setup, effort=Effort.USUAL).log_evidence
 

@@ -32,7 +32,7 @@ def leading(words: Words) -> Words | None:
     """The candidate whose own sentences give the details, where no change or an abrupt one is likeliest."""
     if not words.fit.members:
         return None
-    kind = verdict(words.fit)
+    kind = verdict(words.fit.members)
     weight = candidates(words.fit)["weight"]
     kind = "abrupt" if kind == "changes" and words.fit.stats["prob_abrupt"] > 0.5 else kind
     if kind not in ("constant", "abrupt"):
@@ -44,7 +44,7 @@ def leading(words: Words) -> Words | None:
 
 def analysis_finding(words: Words) -> Finding:
     """The verdict, and then what the candidates of that kind say."""
-    found = verdict(words.fit)
+    found = verdict(words.fit.members)
     said = Finding([_verdict_sentence(words)])
     if found in ("gradual", "changes"):
         said = said.then(course_finding(words))
@@ -65,7 +65,7 @@ def analysis_finding(words: Words) -> Finding:
 def _verdict_sentence(words: Words) -> str:
     fit = words.fit
     noun = words.noun
-    found = verdict(fit)
+    found = verdict(fit.members)
     change = fit.extras["prob_change"]
     abrupt = fit.extras["prob_abrupt"]
     changes = f"The {noun} changes over time (probability {percent(change)})"
@@ -74,7 +74,7 @@ def _verdict_sentence(words: Words) -> str:
         return f"Too few candidates could be fitted to say whether the {noun} changes."
     if found == "changes" and not {"abrupt", "gradual"} <= kinds:
         return f"{changes}; too few candidates could be fitted to say whether abruptly."
-    if (turnable := turnable_range(fit)) is not None:
+    if (turnable := turnable_range(fit.members)) is not None:
         question = f"Whether the {noun} changes" if found == "unclear" else f"The {noun} changes, but whether abruptly"
         return words.reword(
             f"{question} is not known: within the Monte Carlo error of the evidences, the probability lies anywhere"

@@ -129,8 +129,8 @@ class Ranges(NamedTuple):
     abrupt: tuple[float, float]
 
 
-def probability_ranges(fit: Posterior) -> Ranges:
-    weighed, score = _weighed(fit.members)
+def probability_ranges(members: tuple[Member, ...]) -> Ranges:
+    weighed, score = _weighed(members)
     kinds = np.array([member.kind for member in weighed])
     reach = np.array([limits(0.0, min(member.error, _ANY_ERROR))[1] for member in weighed])
 
@@ -143,15 +143,15 @@ def probability_ranges(fit: Posterior) -> Ranges:
     return Ranges(between(*_changing_and_constant(weighed)), between(kinds == "abrupt", kinds == "gradual"))
 
 
-def verdict(fit: Posterior) -> str:
+def verdict(members: tuple[Member, ...]) -> str:
     """``constant``, ``unclear``, or of a sure change ``abrupt``, ``gradual`` or just ``changes``.
 
     Each must hold over the whole range that the errors allow.
     """
-    kinds = {member.kind for member in fit.members if member.is_weighed}
+    kinds = {member.kind for member in members if member.is_weighed}
     if "constant" not in kinds or len(kinds) < 2:
         return "unclear"
-    (least_change, most_change), (least_abrupt, most_abrupt) = probability_ranges(fit)
+    (least_change, most_change), (least_abrupt, most_abrupt) = probability_ranges(members)
     if most_change <= SURE_NO_CHANGE:
         return "constant"
     if least_change < SURE_CHANGE:
@@ -163,10 +163,12 @@ def verdict(fit: Posterior) -> str:
     return "gradual" if most_abrupt <= SURE_GRADUAL else "changes"
 
 
-def turnable_range(fit: Posterior) -> tuple[float, float] | None:
+def turnable_range(members: tuple[Member, ...]) -> tuple[float, float] | None:
     """The range of the probability that the verdict leaves open, if a smaller error might have settled it."""
-    found = verdict(fit)
-    ranges = probability_ranges(fit)
+    if not any(member.is_weighed for member in members):
+        return None
+    found = verdict(members)
+    ranges = probability_ranges(members)
     if found == "unclear" and (ranges.change[0] <= SURE_NO_CHANGE or ranges.change[1] >= SURE_CHANGE):
         return ranges.change
     if found == "changes" and (ranges.abrupt[0] <= SURE_GRADUAL or ranges.abrupt[1] >= SURE_ABRUPT):

@@ -190,7 +190,7 @@ def log_evidence(setup: Setup) -> Array:
     return log_sum_exp(_joint(setup, layout(setup))[1])
 
 
-def rough_log_evidence(stages: Stages, setup: Setup) -> Array:
+def rough_log_evidence(stages: Stages, setup: Setup, count: int) -> Array:
     """The log evidence by the first of the passes that the draws take."""
     return stages.call(log_sum_exp, stages.call(_joint, setup, stages.call(layout, setup), np.float64(1.0))[1])
 

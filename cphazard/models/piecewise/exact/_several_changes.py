@@ -127,9 +127,11 @@ def reversible_log_evidence(setup: Setup) -> Array:
     return log_sum_exp(_log_joint(_recursion(setup).reversible_log_totals(setup, given), setup, given)[0])
 
 
-def rough_log_evidence(stages: Stages, setup: Setup) -> Array:
-    """The log evidence by the pilot pass alone."""
-    return stages.call(log_sum_exp, _pilot_pass(stages, setup).log_joint)
+def rough_log_evidence(stages: Stages, setup: Setup, count: int) -> Array:
+    """The log evidence by one pass with few nodes. The pilot alone can be far too low where a change is large."""
+    layout = stages.call(_layout, setup, _likely(stages, setup, _room_for(count)))
+    order = np.int64(max(_finest(setup).order - 1, 1))
+    return stages.call(log_sum_exp, _forward_pass(setup, layout, stages, Setting(order)).log_joint)
 
 
 def _evidence_layout(setup: Setup, focused: bool) -> Layout:
