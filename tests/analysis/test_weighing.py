@@ -69,6 +69,13 @@ def test_importance_sampling_of_steps_equals_their_exact_evidence(changes, rows,
     assert found["log_evidence"] == pytest.approx(exact, abs=4 * found["log_evidence_error"])
 
 
+def test_a_change_that_fences_off_the_last_event_is_proposed_too():
+    """Under a hazard that is very high at first, the prior lets a last short segment have such a rate as well."""
+    for seed in range(3):
+        data = compact(cph.Lifetimes(np.random.default_rng(seed).weibull(0.3, 250)))
+        assert LaplaceSampler(cph.WeibullHazard(1), data, seed).run(4, 500).stats["log_evidence_error"] < 0.03
+
+
 @pytest.mark.long
 def test_importance_sampling_with_a_covariate_on_intervals_equals_bridge_sampling():
     rng = np.random.default_rng(0)

@@ -12,6 +12,7 @@ import numpy as np
 from ._modes import LogDensity, Modes, modes
 
 _CUTS = 16  # at first, for one change: so many by time and as many by events. Two changes get half of them
+_DECADES = 9  # of the range, down to which the cuts near its ends go
 _PIECES = 4  # into which a box is split
 _ROUNDS = 16
 _SPLITS_IN_A_ROUND = 8
@@ -77,13 +78,18 @@ def _placings(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 
 def _first_corners(window: np.ndarray, times: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Boxes of even length in time, cut again by events, and most finely by those at either end."""
+    """Boxes of even length in time, cut again by events, and ever more finely towards either end.
+
+    A change next to an end can fence off one event with next to no exposure, which gives a high and narrow peak.
+    """
     changes = len(window)
     start = window.min()
     end = window.max()
     even = np.linspace(0.0, 1.0, _CUTS // changes + 1)[1:-1]
     by_events = np.interp(events[-1] * np.sin(np.pi / 2 * even) ** 2, events, times)
-    edges = np.unique(np.clip([start, *(start + even * (end - start)), *by_events, end], start, end))
+    near_end = 0.1 ** np.arange(2, _DECADES + 1, changes**2)
+    by_time = start + np.concatenate([near_end, even, 1 - near_end]) * (end - start)
+    edges = np.unique(np.clip([start, *by_time, *by_events, end], start, end))
     index = np.array(list(combinations_with_replacement(range(edges.size - 1), changes)))
     return edges[index], edges[index + 1]
 
