@@ -14,6 +14,8 @@ from cphazard.data._compact import compact
 from cphazard.inference.laplace._sampler import LaplaceSampler
 from cphazard.runtime import _compile, _disk_cache
 
+RARER = ("late entry", "inspections", "events")
+
 
 def stepped(rows, late=0.25, seed=0):
     """Lifetimes whose hazard goes from 1 to ``late`` at 0.5, followed up to 6."""
@@ -128,6 +130,7 @@ def test_reweighted_steps_with_a_covariate_equal_quadrature(late):
     assert run.draws["coef"].mean() == pytest.approx(weight.sum(axis=0) @ coef / x.std(), abs=4 * spread)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("late", [0.2, 1.0, 4.0])
 def test_the_shapes_on_a_grid_are_those_of_the_exact_method(late):
     """The grid is held to the 0.05 in a log evidence that the docs state, and its draws to their Monte Carlo error."""
@@ -192,7 +195,7 @@ def test_nothing_is_screened_out_that_the_kind_of_change_rests_on():
     assert rivals["weight"][rivals["note"] != ""].sum() < 0.001 * rivals["weight"].sum()
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_thorough_analysis_screens_nothing_and_finds_the_same(leukemia):
     quick = cph.analyse(leukemia)
     full = cph.analyse(leukemia, thorough=True)
@@ -204,6 +207,7 @@ def test_a_thorough_analysis_screens_nothing_and_finds_the_same(leukemia):
     assert (gaps <= 4 * errors + 1e-9).all()
 
 
+@pytest.mark.long
 def test_draws_that_turn_out_rough_give_way_to_the_models_own_method(monkeypatch):
     monkeypatch.setattr(_weighing, "_LARGEST_GRID_ERROR", 0.0)
     monkeypatch.setattr("cphazard.analysis._members.LEAST_WEIGHT", 1e-300)
@@ -225,7 +229,9 @@ def programs(monkeypatch):
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
-@pytest.mark.parametrize("kind", ["exact", "whole numbers", "late entry", "inspections", "two arms", "events"])
+@pytest.mark.parametrize(
+    "kind", ["exact", "whole numbers", "two arms", *(pytest.param(kind, marks=pytest.mark.long) for kind in RARER)]
+)
 def test_an_analysis_of_small_data_compiles_nothing(kind, programs):
     table = stepped(150)
     before = np.maximum(table["time"] - np.linspace(0.05, 0.4, 150), 0.0)

@@ -48,7 +48,8 @@ class Interpretation:
         self._outputs = traced.jaxpr.outvars
         count = len(jax.tree.leaves(varying))
         self._program: Program | None = None
-        with np.errstate(all="ignore"), suppress(NoRule):
+        # A later release of JAX may keep an operation's settings in another form. That must cost only time.
+        with np.errstate(all="ignore"), suppress(NoRule, AttributeError, KeyError, TypeError):
             self._program = Program(traced, list(map(as_numpy, leaves[count:], self._variables[count:])))
 
     def __call__(self, *varying: Any) -> Any:

@@ -26,6 +26,7 @@ _CALLS = {  # with the name under which each keeps the function that it calls
     "remat2": "jaxpr",
 }
 _UNCHANGED = {"copy", "optimization_barrier", "reshard", "stop_gradient"}
+_SEVERAL_RESULTS = {"cond", "eigh", "lu", "scan", "sort", "split", "unstack", "while"}  # their rules give sequences
 _MANY = 2048  # elements
 _SHORT = 16
 
@@ -142,6 +143,9 @@ class _Builder:
         name = equation.primitive.name
         if name in _CALLS:
             return self.write_out(equation.params[_CALLS[name]], inputs)
+        if "_prim" in equation.params:  # in newer releases of JAX: an operation that stands for simpler ones
+            expanded = jax.make_jaxpr(equation.params["_prim"].expand)(*(variable.aval for variable in equation.invars))
+            return self.write_out(expanded, inputs)
         if name in _UNCHANGED or (name == "convert_element_type" and _keeps_type(equation)):
             return inputs
         if name == "broadcast_in_dim":
@@ -152,10 +156,10 @@ class _Builder:
             return self._add_step(
                 _longest_axis_innermost(_elementwise.RULES[name](equation), held_shape), inputs, result
             )
-        if name not in _RULES:
+        if name not in _RULES or (len(equation.outvars) > 1 and name not in _SEVERAL_RESULTS):
             raise NoRule(name)
         results = tuple(self.new_slot(variable.aval.shape) for variable in equation.outvars)
-        outputs = results if equation.primitive.multiple_results else results[0]
+        outputs = results if name in _SEVERAL_RESULTS else results[0]
         return self._add_step(_RULES[name](equation), list(map(self.spread_out, inputs)), outputs)
 
     def _add_axes(self, equation: Equation, slot: int) -> Sequence[int]:
@@ -224,8 +228,11 @@ def _where_running(is_running: Any, turned: Any, before: Any) -> Any:
 
 def _scan(equation: Equation) -> Callable[..., Any]:
     turn = Program(equation.params["jaxpr"])
-    constant_count = equation.params["num_consts"]
-    state_count = equation.params["num_carry"]
+    if "ft_in" in equation.params:  # newer releases of JAX keep the inputs in groups
+        constant_count, state_count, _ = map(len, equation.params["ft_in"].unpack())
+    else:
+        constant_count = equation.params["num_consts"]
+        state_count = equation.params["num_carry"]
     order = range(equation.params["length"])[:: -1 if equation.params["reverse"] else 1]
 
     def scan(*inputs: Any) -> list[Any]:

@@ -32,7 +32,7 @@ def test_the_delay_is_found_over_any_control_and_claimed_only_where_it_is(tmp_pa
         assert fit.to_dict(at=[1.0])["verdict"] == "changes" and fit.check().passed
         assert "against proportional hazards is very strong" in " ".join(fit.text().split())
     steady = effect_fit("stepped at 10", (0.6, 0.6))
-    assert steady.to_dict(at=[1.0])["finding"][0].endswith("If it changes nonetheless:")
+    assert steady.to_dict(at=[1.0])["finding"][1].startswith("If it changes nonetheless, the effect")
     assert "Cox" not in steady.text()  # with so many events the data fix the baseline
     idle = effect_fit("Weibull", (1.0, 1.0)).to_dict(at=[1.0])
     assert idle["verdict"] != "changes" and idle["log_bayes_factor_effect"] < 0
@@ -118,8 +118,8 @@ def test_two_arms_say_which_has_no_change_of_its_own(command):
         DATA / "inputs" / "delayed.csv", "--model", "two-arm", "--group", "arm", "--json", "--contrast"
     )
     found = json.loads(out)
-    assert not status and "Arm control shows no change of its own" in found["finding"][2]
-    assert "--model effect" in found["finding"][2] and found["log_bayes_factor_own_change"]["new"] > 3
+    assert not status and "Arm control shows no change of its own" in found["finding"][3]
+    assert "--model effect" in found["finding"][3] and found["log_bayes_factor_own_change"]["new"] > 3
     late = found["late_hazard_ratio"]  # the arms' own rates after month 4 give 0.52 (0.42 to 0.63)
     np.testing.assert_allclose([late["median"], late["q025"], late["q975"]], [0.52, 0.42, 0.63], atol=0.02)
     assert found["contrast"][0]["comparing"] == "arm new" and found["contrast"][0]["prob_benefit"] > 0.99
