@@ -57,7 +57,7 @@ def log_risk_factor(rows: Lifetimes) -> Any:
     events = rows.weight * rows.event
     if recorded(rows) and not counted(rows):
         events *= rows._ends[:, 0] == rows._ends[:, 1]
-    return jnp.sum(events * rows.log_risk)
+    return (events * rows.log_risk).sum()
 
 
 def _span(time: Any, low: Any, high: Any) -> Span:
