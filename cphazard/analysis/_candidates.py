@@ -1,6 +1,7 @@
 """The candidates of ``analyse``: which suit the data, their priors, and how each is weighed."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..models.bathtub._shape_model import ShapeHazard
 from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
 from ..runtime.interpreter._function import FEW_ROWS, interpreted
-from ._weighing import Way, by_exact_or_laplace, by_importance, by_reweighting, on_grid
+from ._weighing import Way, by_exact_or_laplace, by_importance, by_reweighting, on_grid, on_refined_bins
 
 _COUNTS = np.append(0.0, 1 / np.cumprod(np.arange(1.0, 11)))  # Poisson(1), given at least one change
 _HIGH_PEAK = 4.0  # times the overall rate; past it a prior centred on that rate would pull the peak down
@@ -57,9 +58,8 @@ def candidates_for(data: Lifetimes | Events, rows: Lifetimes) -> Iterator[Candid
         yield Candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), few_rows, by_importance)
         return
     yield Candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0), few_rows, by_exact_or_laplace)
-    yield Candidate(
-        "Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1), few_rows, by_exact_or_laplace
-    )
+    way = by_exact_or_laplace if few_rows is rows else partial(on_refined_bins, rows)
+    yield Candidate("Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1), few_rows, way)
     fits = rows.covariates is None and not recorded(rows) and np.sum(rows.weight * rows.event) <= _SHAPE_EVENTS
     unsuited = "" if fits else f"Its evidence needs exact times, no covariates and at most {_SHAPE_EVENTS:,} events."
     yield Candidate("shapes", "shape", _PRIOR["shapes"], ShapeHazard(), rows, on_grid, unsuited)

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..data._binning import binned, cuts_around
 from ..data._lifetimes import Lifetimes
 from ..data._periods import recorded
 from ..inference._host import estimate_on_host, run_on_host
@@ -22,6 +23,7 @@ from ._steps_with_covariates import StepsWithCovariates
 _ROUGH_ERROR = 1.0  # allowed for in a log evidence from a rough pass or from Laplace's approximation
 _FEW_EVENTS = 5_000  # past it the exact methods need rules for the rates so large that compiling pays
 _FEW_COVARIATES = 6  # finite differences cost their square
+_LOCATING_DRAWS = 200
 _LARGEST_SAMPLING_ERROR = 0.05  # of the log evidence, in a run of 4,000 draws
 _LARGEST_GRID_ERROR = 0.3
 
@@ -51,6 +53,13 @@ def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int, count: int) ->
         return None
     sampler = LaplaceSampler(model, rows, seed)
     return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", sampler.run, _sampling_limit(count))
+
+
+def on_refined_bins(all_rows: Lifetimes, model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing:
+    """For a change point on binned ``rows``: importance sampling, once more on bins that are fine where it lies."""
+    tau = LaplaceSampler(model, rows, seed).run(1, _LOCATING_DRAWS).draws["tau"]
+    sampler = LaplaceSampler(model, binned(all_rows, cuts_around(all_rows, tau.min(), tau.max())), seed)
+    return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", sampler.run)
 
 
 def by_reweighting(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:

@@ -9,6 +9,7 @@ from ._lifetimes import Lifetimes
 from ._periods import recorded
 
 _SHARES = np.append(np.linspace(0.0, 1.0, 97), np.geomspace(1e-7, 0.05, 64))  # of follow-up, at which bins also end
+_MOST_CUTS = 1500
 
 
 def can_bin(rows: Lifetimes, most: int) -> bool:
@@ -50,3 +51,15 @@ def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
         weight=np.append(exposure / np.diff(edges), count),
     )
     return compact(binned_rows)
+
+
+def cuts_around(rows: Lifetimes, first: float, last: float) -> np.ndarray:
+    """Further cuts for ``binned``: between the events from ``first`` to ``last``, and in three bins either side.
+
+    A sharp change gains by cutting a bin just past the point that stands for its events, so no bin may be wide there.
+    """
+    time = rows.time[rows.weight * rows.event > 0]
+    start, stop = np.searchsorted(time, [first, last])
+    reach = 6 * np.sqrt(min(stop, time.size - start)) + 6
+    ranks = np.unique(np.clip(np.linspace(start - reach, stop + reach, _MOST_CUTS).astype(int), 1, time.size - 1))
+    return (time[ranks - 1] + time[ranks]) / 2 if time.size > 1 else np.zeros(0)

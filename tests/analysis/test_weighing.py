@@ -78,6 +78,15 @@ def test_a_change_that_fences_off_the_last_event_is_proposed_too():
         assert LaplaceSampler(cph.WeibullHazard(1), data, seed).run(4, 500).stats["log_evidence_error"] < 0.03
 
 
+def test_a_sharp_change_gains_nothing_from_the_bins_of_large_data():
+    data = lifetimes(6000, 0.3)
+    rows = compact(data)
+    candidate = next(own for own in candidates_for(data, rows) if own.name == "Weibull with a change")
+    assert candidate.rows.time.size < rows.time.size / 4
+    on_bins = candidate.way(candidate.model, candidate.rows, 0, 1000)
+    assert on_bins.log_evidence == pytest.approx(LaplaceSampler(candidate.model, rows, 0).estimate.value, abs=1.0)
+
+
 @pytest.mark.long
 def test_importance_sampling_with_a_covariate_on_intervals_equals_bridge_sampling():
     rng = np.random.default_rng(0)
