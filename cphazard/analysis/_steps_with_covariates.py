@@ -16,7 +16,7 @@ from jax import Array
 from ..data._compact import compact
 from ..data._lifetimes import Lifetimes
 from ..inference._host import estimate_on_host, run_on_host
-from ..inference._sample import Run, make_plan, prepared
+from ..inference._sample import Run, in_chains, make_plan, prepared
 from ..inference.laplace._modes import modes
 from ..inference.laplace._weights import resampled, student
 from ..models._model import Model, parts, sized
@@ -80,7 +80,7 @@ class StepsWithCovariates:
         found = interpreted(_parameters, self._setup, tau[chosen], changes[chosen], log_rates, z[chosen])
         stats["log_evidence_error"] += given_mode.stats.get("quadrature_error", 0.0)
         stats.update(self._fixed, **_count_statistics(given_mode.stats, changes, log_weight))
-        return Run({name: values.reshape(chains, draws, *values.shape[1:]) for name, values in found.items()}, stats)
+        return Run(in_chains(found, chains, draws), stats)
 
 
 def _count_statistics(given_mode: Stats, changes: np.ndarray, log_weight: np.ndarray) -> Stats:

@@ -13,7 +13,7 @@ from ..data._lifetimes import Lifetimes
 from ..data._periods import recorded
 from ..inference._host import estimate_on_host, run_on_host
 from ..inference._methods import choose_method
-from ..inference._sample import Run, make_plan
+from ..inference._sample import Run, in_chains, make_plan
 from ..inference.laplace._sampler import LaplaceSampler
 from ..models._model import Model, parts, sized
 from ..models.bathtub.grid._posterior import GridPosterior
@@ -86,8 +86,7 @@ def on_grid(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing:
 
     def run(chains: int, draws: int) -> Run:
         params, stats = posterior.draws(chains * draws)
-        by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in params.items()}
-        return Run(by_chain, stats)
+        return Run(in_chains(params, chains, draws), stats)
 
     estimate = posterior.rough_log_evidence
     return Weighing(estimate, _ROUGH_ERROR, "grid", run, _LARGEST_GRID_ERROR, posterior.rough_share_unchanged)

@@ -184,12 +184,16 @@ def prepared(model: Model, rows: Lifetimes) -> Setup:
 
 
 def _by_chain(model: Model, setup: Setup, draws: Params, stats: Stats, plan: Fixed) -> Run:
-    """The run, with its draws cut into chains. Draws that were made in whole batches may have spare ones at the end."""
-    shape = plan.value.chains, plan.value.draws
-    draws = jax.tree.map(lambda array: array[: shape[0] * shape[1]].reshape(*shape, *array.shape[1:]), draws)
+    """The run, with its draws cut into chains."""
+    draws = in_chains(draws, plan.value.chains, plan.value.draws)
     factor = log_risk_left_out(model, setup, plan.value.method)
     stats = {name: value + factor if name in _EVIDENCES else value for name, value in stats.items()}
     return conclude(model, setup, draws, stats)
+
+
+def in_chains(flat: Params, chains: int, draws: int) -> Params:
+    """Flat draws with axes (chain, draw, ...). Draws that were made in whole batches may have spare ones at the end."""
+    return {name: array[: chains * draws].reshape(chains, draws, *array.shape[1:]) for name, array in flat.items()}
 
 
 def log_risk_left_out(model: Model, setup: Setup, method: str) -> Any:

@@ -295,10 +295,10 @@ class Posterior:
     @cached_property
     def is_light(self) -> bool:
         """Whether NumPy works out its answers: those of an analysis of small data, whose time would go to compiling."""
-        fits = [member.fit for member in self.members if member.fit is not None] or [self]
-        widest = max(values[0, 0].size for values in self.draws.values()) if self.draws else 0
-        is_small = self.compact.time.size <= FEW_ROWS and widest <= _FEW_NUMBERS_IN_A_DRAW
-        return is_small and all(fit.is_candidate for fit in fits) and self.size <= FEW_DRAWS
+        if not (self.members or self.is_candidate):
+            return False
+        widest = max(values[0, 0].size for values in self.draws.values())
+        return self.compact.time.size <= FEW_ROWS and widest <= _FEW_NUMBERS_IN_A_DRAW and self.size <= FEW_DRAWS
 
     @cached_property
     def unlabelled(self) -> tuple[Model, Lifetimes]:

@@ -17,7 +17,7 @@ from ...models._model import Model, parts
 from ...models._parts import Params, Setup, Stats
 from ...runtime.interpreter._function import InBatches, interpreted
 from .._evidence import Evidence
-from .._sample import Run
+from .._sample import Run, in_chains
 from ._boxes import adapted_boxes
 from ._modes import DIFFERENCE
 from ._weights import effective_size, mean_weight, resampled, student
@@ -65,8 +65,7 @@ class LaplaceSampler:
             weighted = self._proposed(math.ceil(count * per_draw))
         chosen, stats = resampled(self._rng, weighted.log_weight, count)
         drawn = interpreted(_parameters, self._model, self._setup, weighted.tau[chosen], weighted.theta[chosen])
-        by_chain = {name: values.reshape(chains, draws, *values.shape[1:]) for name, values in drawn.items()}
-        return Run(by_chain, {**self._fixed, **stats})
+        return Run(in_chains(drawn, chains, draws), {**self._fixed, **stats})
 
     def _log_density(self, tau: np.ndarray, z: np.ndarray) -> np.ndarray:
         log_posterior, log_jacobian, _ = self._evaluated(tau, z)

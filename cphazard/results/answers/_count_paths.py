@@ -10,6 +10,7 @@ import numpy as np
 from ._strata import stratify
 
 _TIMINGS = 16
+_DRAWS_FOR_PACE = 8
 
 
 class Counts(NamedTuple):
@@ -29,7 +30,8 @@ def binomial_paths(rng: np.random.Generator, units: np.ndarray, chance: np.ndarr
     draws, groups, times = chance.shape
     by_the_end = np.clip(chance[:, None, :, -1], 1e-300, 1.0)
     failures = rng.binomial(units.astype(np.int64), by_the_end, (draws, repeats, groups))
-    pace = np.mean(chance[:: max(draws // 8, 1)] / by_the_end[:: max(draws // 8, 1), 0, :, None], axis=(0, 2))
+    some_draws = slice(None, None, max(draws // _DRAWS_FOR_PACE, 1))
+    pace = np.mean(chance[some_draws] / by_the_end[some_draws, 0, :, None], axis=(0, 2))
     timing = stratify([pace], [_TIMINGS])
     events = np.zeros((draws, repeats, times))
     for members in (np.flatnonzero(timing == number) for number in range(timing.max() + 1)):

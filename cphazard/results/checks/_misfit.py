@@ -123,7 +123,8 @@ def _risks(curve: Likelihood, params: Params, x: Any, rows: Lifetimes, edges: Ar
     if recorded(rows):
         at_ends = cumulative(rows._ends)
     else:
-        at_ends = jnp.repeat(cumulative(jnp.stack([t for t in (rows.time, rows.entry) if t is not None], axis=1)), 2, 1)
+        exact_times = [rows.time] if rows.entry is None else [rows.time, rows.entry]
+        at_ends = cumulative(jnp.stack(exact_times, axis=1)).repeat(2, axis=1)  # both ends are the same
     at_ends = jnp.pad(at_ends, ((0, 0), (0, 4 - at_ends.shape[1])))  # without late entry, both its ends are 0
     return jnp.concatenate([at_ends, jnp.broadcast_to(cumulative(edges[None]), (len(at_ends), edges.size))], axis=1)
 
