@@ -13,7 +13,7 @@ _MOST_CUTS = 1500
 
 
 def can_bin(rows: Lifetimes, most: int) -> bool:
-    are_alike = rows.covariates is None and rows.group is None and rows.log_risk is None
+    are_alike = rows.covariates is None and rows.group is None and rows.log_risk is None and rows.cluster is None
     return rows.time.size > most and not recorded(rows) and are_alike
 
 

@@ -1,5 +1,6 @@
 """Equal rows merged into weights, and weights written out as rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._errors import InputError
-from ._lifetimes import Labels, Lifetimes
+from ._lifetimes import Lifetimes
 from ._padding import size_class
 from ._periods import exits, on_one_grid, recorded
 
@@ -35,7 +36,7 @@ def compact(data: Lifetimes) -> Lifetimes:
     starts = np.flatnonzero(np.append(True, fresh))
     distinct = jax.tree.map(lambda column_values: column_values[order[starts]], rows)
     kind = data._labels.recorded if recorded(data) else "auto"
-    labels = Labels(covariates=data.covariate_names, recorded=kind, fleet=data._labels.fleet)
+    labels = replace(data._labels.for_programs(data.covariate_names), recorded=kind, outcomes=None)
     distinct = distinct._replace(weight=np.add.reduceat(rows.weight[order], starts), _labels=labels)
     return distinct.pad(size_class(starts.size, 16 if starts.size <= 16 else 128))
 

@@ -1,6 +1,7 @@
 """Event logs: of one process, of several units with windows of their own, or as counts per period."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,13 +10,16 @@ from jax import Array
 
 from ._checks import check_counts, check_grid, check_rows, check_shapes, checked_log_risk, is_number, numbers
 from ._compact import compact
-from ._counting import period_counts
+from ._counting import period_counts, spells_in_periods
 from ._errors import InputError, one_of
 from ._export import make_exportable
 from ._lifetimes import Labels, Lifetimes, padded, recording_labels
 from ._pytree import Node, array_module, is_traced
 from ._readings import LAST_SHARES, Reading, is_settled, rivals_of
+from ._structure import structure_of, with_further_columns
 from ._subjects import Spells, cut_windows, overlapping
+
+_STRUCTURE = ("covariates", "stratum", "cluster")
 
 
 class Events(Node):
@@ -40,6 +44,9 @@ class Events(Node):
     _starts: Any = None  # of the periods of counts, which end at ``epochs``
     exposure: Any = None
     log_risk: Any = None
+    covariates: Any = None  # these three have a row for each of ``epochs``
+    stratum: Any = None
+    cluster: Any = None
     _last_log_risk: Any = None  # of one log: that of the wait from its last event to the end
     _spells: Any = None  # of a fleet: see ``Spells``
     _labels: Labels
@@ -89,7 +96,7 @@ class Events(Node):
         """The log as counts per period, under the best reading of its ties; or as it is, if its epochs are exact."""
         if is_settled(self._labels) or self._starts is not None:
             return self
-        rivals = rivals_of(compact(self.with_log_risk(None)._as_lifetimes()), self._labels)
+        rivals = rivals_of(compact(self._pooled().with_log_risk(None)._as_lifetimes()), self._labels)
         if rivals is None:
             return self
         if self.log_risk is not None:
@@ -106,11 +113,58 @@ class Events(Node):
         shares = LAST_SHARES if ends_with_an_event else (None,)
         readings = [Reading(rounded, last=share) for rounded in rivals.roundings for share in shares]
         best = min(readings, key=lambda reading: rivals.cost(reading, as_counts(reading)._as_lifetimes()))
-        return as_counts(best)._replace(_labels=rivals.labelled(self._labels, best))
+        if not self._is_structured:
+            return as_counts(best)._replace(_labels=rivals.labelled(self._labels, best))
+        # Each unit keeps its own counts.
+        spells, source = spells_in_periods(Spells(*self._spells.T), rivals, best)
+        by_row = {name: values[source] for name in _STRUCTURE if (values := getattr(self, name)) is not None}
+        periods = {"epochs": spells.stop, "_starts": spells.entry, "exposure": np.ones(source.size)}
+        labels = replace(rivals.labelled(self._labels, best), side_by_side=True)
+        return self._replace(
+            **by_row,
+            **periods,
+            weight=spells.count,
+            end=spells.stop.max(),
+            _spells=np.column_stack(spells),
+            _labels=labels,
+        )
+
+    @property
+    def _is_structured(self) -> bool:
+        return any(getattr(self, name) is not None for name in _STRUCTURE)
+
+    def _pooled(self) -> "Events":
+        """The same events, as those of units that are all alike."""
+        return self._without(*_STRUCTURE)._labelled(covariates=(), roles=(), strata=(), clusters=())
+
+    def _labelled(self, **labels: Any) -> "Events":
+        return self._replace(_labels=replace(self._labels, **labels))
+
+    def _structured(
+        self, covariates: Any = None, covariate_names: Any = None, strata: Any = None, cluster: Any = None
+    ) -> "Events":
+        """The same events with these arguments of ``Lifetimes``, which hold a row for each of ``epochs``."""
+        leaves, labels = structure_of(self.epochs.shape, covariates, covariate_names, strata, cluster)
+        names = labels.get("covariates", ())
+        check_shapes({"time": self.epochs}, leaves.get("covariates"), names)
+        if not is_traced(leaves):
+            check_rows({}, leaves.get("covariates"), names)
+        return self._replace(**leaves)._labelled(**labels)
 
     @classmethod
     def from_units(
-        cls, epochs: Any, id: Any, windows: Mapping[Any, Any], *, weight: Any = None, running: Any = None, **others: Any
+        cls,
+        epochs: Any,
+        id: Any,
+        windows: Mapping[Any, Any],
+        *,
+        weight: Any = None,
+        running: Any = None,
+        covariates: Any = None,
+        covariate_names: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        **others: Any,
     ) -> "Events":
         """The events of several units that share one rate, such as repairs in a fleet.
 
@@ -119,6 +173,8 @@ class Events(Node):
             windows: For every unit, with events or not, when it was watched: an end, a (start, end) pair, or a list of
                 such pairs.
             running: For forecasts, the units that are still in service. Default: all.
+            covariates, covariate_names, strata, cluster: As for ``Lifetimes``, with a row for each unit in the order of
+                ``windows``. With ``cluster=list(windows)`` each unit has a frailty of its own.
 
         ``weight``, ``unit``, ``resolution`` and ``rounded`` are as for one process.
 
@@ -158,12 +214,21 @@ class Events(Node):
 
         is_running = np.ones(stop.size) if running is None else 1.0 * np.isin(owner, [names[name] for name in running])
         events = Spells(None, epochs, weight, np.array([names[name] for name in owners], float), None)
-        return cls._of_spells(cut_windows(events, Spells(start, stop, 0.0 * stop, owner, is_running), refuse), **others)
+        spells = cut_windows(events, Spells(start, stop, 0.0 * stop, owner, is_running), refuse)
+        about = {"covariates": covariates, "strata": strata, "cluster": cluster}
+        for name, by_unit in about.items():
+            if by_unit is not None and np.shape(by_unit)[:1] != (len(names),):
+                raise InputError(f"There are {len(names):,} units. Give `{name}` a row for each of the `windows`.")
+        unit_of_spell = Spells(*spells.T).owner.astype(int)
+        about = {name: None if given is None else np.asarray(given)[unit_of_spell] for name, given in about.items()}
+        about["covariate_names"] = getattr(covariates, "columns", None) if covariate_names is None else covariate_names
+        return cls._of_spells(spells, about, **others)
 
     @classmethod
     def _of_spells(
         cls,
         spells: np.ndarray,
+        structure: Mapping[str, Any],
         clock: str = "age",
         unit: str | None = None,
         resolution: Any = "auto",
@@ -179,17 +244,34 @@ class Events(Node):
             "_starts": None,
             "exposure": None,
         }
-        return cls._of(**log, _spells=spells, _labels=labels)._in_periods(columns.stop, resolution)
+        return (
+            cls._of(**log, _spells=spells, _labels=labels)
+            ._structured(**structure)
+            ._in_periods(columns.stop, resolution)
+        )
 
     @classmethod
-    def from_counts(cls, count: Any, edges: Any = None, exposure: Any = None, *, unit: str | None = None) -> "Events":
+    def from_counts(
+        cls,
+        count: Any,
+        edges: Any = None,
+        exposure: Any = None,
+        *,
+        unit: str | None = None,
+        covariates: Any = None,
+        covariate_names: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+    ) -> "Events":
         """Counts of events in successive periods. Each is Poisson, with mean exposure times the integral of the rate.
 
         Args:
             count: The events of each period; 0 is a count like any other.
-            edges: The ends of the periods, one more than there are counts. Default: 0, 1, 2, ...
+            edges: The ends of the periods, one more than there are counts. Default: 0, 1, 2, ... For several series,
+                such as sites, give a (start, end) pair for each count.
             exposure: The units in service during each period. Default: 1.
             unit: The unit of time, for text and plots.
+            covariates, covariate_names, strata, cluster: As for ``Lifetimes``, with a row for each count.
 
         >>> Events.from_counts([3, 0, 2], edges=[2020, 2021, 2022, 2024])
         Events(5 events)
@@ -198,23 +280,31 @@ class Events(Node):
         check_shapes({"time": count}, None, ())
         edges = np.arange(count.shape[-1] + 1.0) if edges is None else numbers("edges", edges)
         exposure = np.ones(count.shape) if exposure is None else numbers("exposure", exposure)
-        if edges.shape[-1:] != (count.shape[-1] + 1,) or exposure.shape not in ((), count.shape):
+        are_pairs = edges.shape == (*count.shape, 2)
+        if not (are_pairs or edges.shape[-1:] == (count.shape[-1] + 1,)) or exposure.shape not in ((), count.shape):
             raise InputError(
                 f"{count.shape[-1]} counts need {count.shape[-1] + 1} `edges`, and one `exposure` for all or for each."
             )
         xp = array_module(count, edges, exposure)
         exposure = exposure + 0.0 * count
-        edges = xp.broadcast_to(edges, (*count.shape[:-1], edges.shape[-1]))
+        starts, stops = (edges[..., 0], edges[..., 1]) if are_pairs else (edges[..., :-1], edges[..., 1:])
+        starts, stops = (xp.broadcast_to(ends, count.shape) for ends in (starts, stops))
         if xp is np:
-            check_counts({"count": count, "exposure": exposure, "edges": edges[..., :-1]}, edges[..., 1:])
-        periods = {"epochs": edges[..., 1:], "_starts": edges[..., :-1], "end": edges[..., -1], "exposure": exposure}
-        return cls._of(**periods, weight=count, _labels=Labels(unit=unit, recorded="periods"))
+            check_counts({"count": count, "exposure": exposure, "edges": starts}, stops)
+        periods = {"epochs": stops, "_starts": starts, "end": stops.max(axis=-1), "exposure": exposure}
+        counts = cls._of(**periods, weight=count, _labels=Labels(unit=unit, recorded="periods", side_by_side=are_pairs))
+        return counts._structured(covariates, covariate_names, strata, cluster)
 
     @property
     def edges(self) -> Any:
-        """For counts, the ends of the periods; ``weight`` then holds the counts. None for a log of epochs."""
+        """For counts, the ends of the periods; ``weight`` then holds the counts. None for a log of epochs.
+
+        Of several series it has a (start, end) pair for each count.
+        """
         if self._starts is None:
             return None
+        if self._labels.side_by_side:
+            return array_module(self).stack([self._starts, self.epochs], -1)
         return array_module(self).concatenate([self._starts[..., :1], self.epochs], -1)
 
     @property
@@ -223,9 +313,14 @@ class Events(Node):
         return self._labels.unit
 
     @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The names of the columns of ``covariates``."""
+        return self._labels.covariates
+
+    @property
     def id(self) -> Any:
         """For a fleet, the unit of each of ``epochs``, numbered from 0 in the order of its windows. Otherwise None."""
-        if self._spells is None or self._starts is not None:
+        if self._spells is None or (self._starts is not None and not self._labels.side_by_side):
             return None
         return self._spells[..., Spells._fields.index("owner")].astype(int)
 
@@ -274,12 +369,14 @@ class Events(Node):
         ``event`` holds the count at each epoch. A fleet gives a row for each spell, and counts per period one for each
         period.
         """
-        plain = self.with_log_risk(None)
+        return with_further_columns(self._as_rows())
+
+    def _as_rows(self) -> Lifetimes:
+        plain = self._without(*_STRUCTURE).with_log_risk(None)
         xp = array_module(plain)
         plain = jax.tree.map(xp.asarray, plain)
         rest: dict[str, Any] = {"covariates": None, "group": None, "_labels": self._labels}
-        if self.log_risk is not None:
-            rest["log_risk"] = self.log_risk
+        rest.update({name: values for name in ("log_risk", *_STRUCTURE) if (values := getattr(self, name)) is not None})
         if plain._starts is not None:
             periods = {"_ends": xp.stack([plain._starts, plain.epochs], axis=-1), "_exposure": plain.exposure}
             weight = xp.where(plain.epochs != plain._starts, 1.0, 0.0)
@@ -302,4 +399,4 @@ class Events(Node):
         return Lifetimes._of(**fields, _ends=None, _exposure=None, **rest)
 
 
-make_exportable(Events, Labels)
+make_exportable(Events)

@@ -6,15 +6,11 @@ from typing import Any
 
 import jax
 
+from ._labels import Labels, as_tuples
 from ._warnings import Doubt
 
 
-def as_tuples(value: Any) -> Any:
-    """A value read from JSON, with its lists as tuples at every depth."""
-    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
-
-
-def make_exportable(kind: type, labels_kind: type) -> None:
+def make_exportable(kind: type) -> None:
     """Register a class of data, whose only static attribute is its labels."""
 
     def serialised(structure: Any) -> bytes:
@@ -23,7 +19,7 @@ def make_exportable(kind: type, labels_kind: type) -> None:
 
     def restored(content: bytes) -> Any:
         facts = json.loads(content)
-        labels = labels_kind(**{name: as_tuples(value) for name, value in facts["labels"].items()})
+        labels = Labels.from_json(facts["labels"])
         labels = replace(labels, cautions=tuple(Doubt(*doubt) for doubt in labels.cautions))
         return as_tuples(facts["leaves"]), (("_labels", labels),)
 

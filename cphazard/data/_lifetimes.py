@@ -1,6 +1,6 @@
 """Lifetimes of units. Models read every kind of data in this form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,39 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._causes import numbered_causes, of_cause
 from ._checks import check_grid, check_intervals, check_positive, check_rows, check_shapes, checked_log_risk, numbers
 from ._errors import InputError, one_of
 from ._export import make_exportable
+from ._labels import Labels as Labels
 from ._pytree import Node, array_module, is_traced
 from ._rounding import ROUNDINGS, grid_ends
+from ._structure import numbered, on_faster_clock, structure_of, with_further_columns
 from ._subjects import codes, overlapping
-from ._warnings import Doubt
-
-
-@dataclass(frozen=True)
-class Labels:
-    """What is known of the data beyond the numbers. Hashable, so that it can be pytree structure."""
-
-    unit: str | None = None
-    origin: str | None = None  # the date of time 0, for an event log
-    covariates: tuple[str, ...] = ()
-    groups: tuple[str, ...] = ()
-    coding: str | None = None  # JSON that turns new rows into covariates
-    columns: tuple[tuple[str, str], ...] = ()  # (role, column name)
-    notes: tuple[str, ...] = ()
-    cautions: tuple[Doubt, ...] = ()  # the reader's doubts, which become warnings of a fit
-    recorded: str = "auto"  # or "exact", "periods" (on one grid) or "intervals"; "auto" leaves it to ``fit``
-    resolution: float | None = None
-    rounded: str | None = None
-    assumed: tuple[str, ...] = ()  # the parts of that reading which ``fit`` chose; see ``_readings``
-    today: str | None = None  # the date up to which the units were followed
-    fleet: str | None = None  # for the events of several units, their clock: "age" or "calendar"
-    outcomes: int | None = None  # for a bootstrap: room for the distinct rows of a replicate, if that is a saving
-
-    @property
-    def arms(self) -> tuple[str, ...]:
-        """Data that were built under a transform have no names for theirs."""
-        return self.groups or ("0", "1")
 
 
 class Lifetimes(Node):
@@ -65,6 +41,10 @@ class Lifetimes(Node):
             rows must not overlap. Leave-one-out then leaves out whole units.
         running: For forecasts, whether the unit is still followed. Default: every unit whose last row is censored.
         log_risk: The log of a known factor on each row's hazard; see ``with_log_risk``.
+        cause: Each row's outcome, where there are several ways to fail. Without ``event``, labels such as 0 and
+            ``"censored"`` mark censoring.
+        strata: Each row's stratum, which has a baseline hazard of its own.
+        cluster: Each row's lot, site or family. The rows of one share a frailty.
 
     >>> Lifetimes([5.0, 8.0, 12.0], [1, 0, 1], unit="days")
     Lifetimes(3 rows, 2 events)
@@ -80,6 +60,11 @@ class Lifetimes(Node):
     id: Any = None  # numbered from 0
     running: Any = None
     log_risk: Any = None
+    cause: Any = None  # numbered from 1, and 0 for a censored row
+    stratum: Any = None  # these two are numbered from 0
+    cluster: Any = None
+    _rival: Any = None  # 1 for a censored row that ended by another cause
+    _population: Any = None  # the age, the sex and the year of each row at time 0, for the life table
     _ends: Any = None  # see _periods
     _exposure: Any = None
     _labels: Labels
@@ -100,32 +85,34 @@ class Lifetimes(Node):
         id: Any = None,
         running: Any = None,
         log_risk: Any = None,
+        cause: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
     ) -> None:
         time = numbers("time", time)
-        names: tuple[str, ...] = ()
-        if covariates is not None:
-            given = getattr(covariates, "columns", None) if covariate_names is None else covariate_names
-            covariates = numbers("covariates", covariates)
-            covariates = covariates[..., None] if covariates.ndim == time.ndim else covariates
-            names = tuple(f"x{column}" for column in range(covariates.shape[-1]))
-            names = names if given is None else tuple(map(str, given))
-        group, groups = _number_groups(group)
+        leaves, labels = structure_of(time.shape, covariates, covariate_names, strata, cluster)
+        if cause is not None:
+            leaves["cause"], labels["causes"] = numbered_causes(cause, event)
+            event = leaves["cause"] > 0
+        if group is not None and not is_traced(group):
+            group, labels["groups"] = numbered("group", group)
         self._set(
             time=time,
             event=np.ones(time.shape) if event is None else numbers("event", event),
             entry=None if entry is None else numbers("entry", entry),
             weight=np.ones(time.shape) if weight is None else numbers("weight", weight),
-            covariates=covariates,
+            covariates=None,
             group=group,
             _ends=None,
             _exposure=None,
-            _labels=Labels(unit=unit, covariates=names, groups=groups, **recording_labels(resolution, rounded)),
+            _labels=Labels(unit=unit, **labels, **recording_labels(resolution, rounded)),
         )
+        self._set(**leaves)
         about = {"id": id if id is None or is_traced(id) else codes("id", id)[0]}
         about["running"] = None if running is None else numbers("running", running)
         about = {name: values for name, values in about.items() if values is not None}
         self._set(**about)
-        check_shapes({**self._row_fields(), **about}, covariates, names)
+        check_shapes({**self._row_fields(), **about}, self.covariates, self.covariate_names)
         if not is_traced(self):
             self._check()
         self._set(**vars(self.with_log_risk(log_risk)))
@@ -145,7 +132,7 @@ class Lifetimes(Node):
 
         A missing (NaN) or infinite upper end is right censoring, a missing lower end is 0, and equal ends are an
         exact time. ``entry``, ``weight``, ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id``,
-        ``running`` and ``log_risk`` are as for ``Lifetimes``.
+        ``running``, ``log_risk``, ``cause``, ``strata`` and ``cluster`` are as for ``Lifetimes``.
 
         >>> Lifetimes.from_intervals([0.0, 2.0, 5.0], [2.0, 2.0, np.inf]).event.tolist()
         [1.0, 1.0, 0.0]
@@ -185,6 +172,41 @@ class Lifetimes(Node):
         """The names of the columns of ``covariates``."""
         return self._labels.covariates
 
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The names of the causes, in the order of their numbers in ``cause``."""
+        return self._labels.causes
+
+    def for_cause(self, cause: Any) -> "Lifetimes":
+        """The data of one ``cause``, in which a unit that failed otherwise is censored, and is not still running.
+
+        >>> Lifetimes([1.0, 2.0, 3.0], cause=["wear", "leak", "censored"]).for_cause("wear").event.tolist()
+        [1.0, 0.0, 0.0]
+        """
+        return of_cause(self, cause)
+
+    def accelerated(self, factor: Any) -> "Lifetimes":
+        """The same units at use conditions: each row's times are multiplied by its known acceleration ``factor``.
+
+        >>> Lifetimes([10.0, 10.0]).accelerated([1.0, 20.0]).time.tolist()
+        [10.0, 200.0]
+        """
+        factor = numbers("factor", factor)
+        if factor.shape not in ((), self.time.shape):
+            raise InputError(f"`factor` has shape {factor.shape}. Give one number for each row, or one for all.")
+        if self._population is not None:
+            raise InputError("A life table runs on the calendar, and cannot be accelerated. Leave out one of the two.")
+        factor = array_module(factor).broadcast_to(factor, self.time.shape)
+        highest = None
+        if not is_traced(factor):
+            if not np.all(np.isfinite(factor) & (factor > 0)):
+                raise InputError("An acceleration `factor` is not a finite number above 0. Correct it.")
+            highest = float(factor.max())
+        faster = on_faster_clock(self, factor)._labelled(highest_acceleration=highest)
+        if self._ends is None:
+            return faster
+        return faster._labelled(recorded="intervals", resolution=None, rounded=None, assumed=())
+
     def with_log_risk(self, values: Any) -> "Lifetimes":
         """The same data, with each row's hazard multiplied by exp(``values``). None takes the risks off.
 
@@ -209,7 +231,8 @@ class Lifetimes(Node):
         return f"Lifetimes({self.time.size} rows, {np.sum(np.multiply(self.event, self.weight)):g} events)"
 
     def _row_fields(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in ("time", "event", "entry", "weight", "group", "log_risk")}
+        names = ("time", "event", "entry", "weight", "group", "log_risk", "cause", "stratum", "cluster")
+        fields = {name: getattr(self, name) for name in names}
         return {name: values for name, values in fields.items() if values is not None}
 
     def _check(self) -> None:
@@ -227,8 +250,10 @@ class Lifetimes(Node):
 
     def _as_lifetimes(self) -> "Lifetimes":
         """The rows that models read. A failure's time is the upper end of its interval."""
-        if self.id is not None or self.running is not None:
-            return self._without("id", "running")._as_lifetimes()
+        if self.id is not None or self.running is not None or self._rival is not None:
+            return self._without("id", "running", "_rival")._as_lifetimes()
+        if (rows := with_further_columns(self)) is not self:
+            return rows._as_lifetimes()
         if self._ends is None:
             return self
         xp = array_module(self.with_log_risk(None))
@@ -255,14 +280,6 @@ def padded(values: Any, rows: int) -> Any:
     if rows < len(values):
         raise InputError(f"Cannot pad {len(values)} rows to {rows}. Ask for at least as many.")
     return array_module(values).pad(values, [(0, rows - len(values))] + [(0, 0)] * (values.ndim - 1))
-
-
-def _number_groups(group: Any) -> tuple[Any, tuple[str, ...]]:
-    """The arms numbered from 0, and their names."""
-    if group is None or is_traced(group):
-        return group, ()
-    found, levels = codes("group", group)
-    return found, tuple(str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in levels)
 
 
 def risk_weight(rows: Lifetimes) -> Any:
@@ -295,4 +312,4 @@ def masked(data: Lifetimes) -> tuple[Lifetimes, Array]:
     return data, ~(valid.all() & finite.all())
 
 
-make_exportable(Lifetimes, Labels)
+make_exportable(Lifetimes)

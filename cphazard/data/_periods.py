@@ -70,8 +70,8 @@ def _exact_rows(rows: Lifetimes, time: list[Any], entry: list[Any], event: list[
     xp = array_module(rows)
     fields = {"time": time, "entry": entry, "event": event, "weight": weight}
     fields.update({name: [vars(rows)[name]] * len(time) for name in ("covariates", "group")})
-    if rows.log_risk is not None:
-        fields["log_risk"] = [rows.log_risk] * len(time)
+    for name in {"log_risk", "cause", "cluster"} & set(vars(rows)):
+        fields[name] = [vars(rows)[name]] * len(time)
     joined = {name: None if parts[0] is None else xp.concatenate(parts) for name, parts in fields.items()}
     return rows._replace(**joined, _ends=None, _exposure=None)
 

@@ -13,6 +13,7 @@ from ._events import Events
 from ._lifetimes import Lifetimes
 from ._readings import LAST_SHARES, Reading, Rivals, is_settled, rivals_of
 from ._rounding import ROUNDINGS, SLACK, grid_ends
+from ._structure import bare
 
 
 def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
@@ -29,7 +30,7 @@ def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
     if rivals is None:
         return data, compact(data._as_lifetimes()) if data._labels.resolution else rows
 
-    outcomes = compact(rows._replace(covariates=None, group=None).with_log_risk(None))
+    outcomes = compact(bare(rows).with_log_risk(None))
     readings = [reading for rounded in rivals.roundings for reading in _readings(outcomes, rivals.step, rounded)]
     if data.id is not None and rows.entry is not None:  # where a unit's row ends, its next one begins
         readings = [reading for reading in readings if not reading.censored and not reading.entry]

@@ -24,7 +24,7 @@ def codes(name: str, values: Any) -> tuple[np.ndarray, list[Any]]:
     if values.dtype.kind in "Of":
         missing = [value is None or value != value for value in values.ravel().tolist()]
         if any(missing):
-            what = "arm" if name == "group" else "unit"
+            what = {"group": "arm", "id": "unit", "strata": "stratum"}.get(name, name)
             raise InputError(f"Row {missing.index(True) + 1}, column {name!r} is empty. Give every row its {what}.")
     levels, found = np.unique(values.astype(str) if values.dtype == object else values, return_inverse=True)
     return found.reshape(values.shape).astype(np.float64), levels.tolist()

@@ -9,6 +9,7 @@ class Code(StrEnum):
     """The values of ``FitWarning.code``. docs/warnings.md explains each."""
 
     # The data.
+    COMPETING_RISKS = auto()
     DISPERSION = auto()
     DROPPED_ROWS = auto()
     EXACT_TIES = auto()
@@ -19,12 +20,15 @@ class Code(StrEnum):
     SAMPLING_WEIGHTS = auto()
     SEPARATION = auto()
     TIME_CODE = auto()
+    UNUSED_LABELS = auto()
+    WIDE_INTERVALS = auto()
     # The model.
     BASELINE_DATE = auto()
     CANDIDATE_FAILED = auto()
     CHANGE_LIMIT = auto()
     FLAT_PART = auto()
     MISFIT = auto()
+    NO_PLATEAU = auto()
     OVERLAPPING_INTERVALS = auto()
     PILE_UP = auto()
     # The computation.

@@ -15,7 +15,7 @@ from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._events import Events
 from ..data._floats import copied, is_single
-from ..data._lifetimes import Labels, Lifetimes, masked
+from ..data._lifetimes import Lifetimes, masked
 from ..data._pytree import Node, is_traced
 from ..runtime._transforms import on_any_mesh
 from ._guards import guarded_tau
@@ -143,10 +143,7 @@ def unlabelled(model: Model, rows: Lifetimes) -> tuple[Model, Lifetimes]:
     """
     names = rows.covariate_names
     by_place = tuple(f"x{place}" for place in range(len(names)))
-    labels = Labels(
-        covariates=by_place, recorded=rows._labels.recorded, fleet=rows._labels.fleet, outcomes=rows._labels.outcomes
-    )
-    return model._with_names(names, by_place), rows._replace(_labels=labels)
+    return model._with_names(names, by_place), rows._replace(_labels=rows._labels.for_programs(by_place))
 
 
 def one_set(model: Hazard, params: Any, x: Any) -> Params:

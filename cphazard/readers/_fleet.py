@@ -86,7 +86,7 @@ def read_fleet(table: Table, given: dict[str, Any], options: Options, resolution
     if options.clock == "age":
         spells[:, :2] -= pd.Series(spells[:, 0]).groupby(spells[:, 3]).transform("min").to_numpy()[:, None]
     table.notes.append(f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one rate, by {clock}.")
-    data = Events._of_spells(spells, clock, times.unit, resolution, rounded)
+    data = Events._of_spells(spells, {}, clock, times.unit, resolution, rounded)
     used = tuple(roles.items())
     origin, today = (when and when.isoformat() for when in (times.origin if clock == "calendar" else None, times.today))
     return data._replace(_labels=replace(data._labels, origin=origin, today=today, **provenance(table, used)))

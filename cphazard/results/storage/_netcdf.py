@@ -13,7 +13,6 @@ import numpy as np
 from ...data._atomic import write_atomically
 from ...data._errors import InputError, too_new
 from ...data._events import Events
-from ...data._export import as_tuples
 from ...data._lifetimes import Labels, Lifetimes
 from ...data._warnings import Doubt
 from ...models._model import Model, parts
@@ -120,7 +119,7 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
     for name in _EXTRA[facts["data"]]:
         if name.lstrip("_") in groups["data"]:
             fields[name] = groups["data"][name.lstrip("_")]
-    labels = Labels(**{name: as_tuples(value) for name, value in facts["labels"].items()})
+    labels = Labels.from_json(facts["labels"])
     labels = replace(labels, cautions=tuple(map(as_doubt, labels.cautions)))
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
