@@ -52,7 +52,11 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .models.bathtub._shape_model import ShapeHazard as ShapeHazard
     from .models.effect._model import ChangingEffect as ChangingEffect
     from .models.general._families import Family as Family
-    from .models.general._model import ChangePointHazard as ChangePointHazard, CustomHazard as CustomHazard
+    from .models.general._model import (
+        ChangePointHazard as ChangePointHazard,
+        CustomHazard as CustomHazard,
+        ParametricHazard as ParametricHazard,
+    )
     from .models.isotonic._mixture import ExponentialMixture as ExponentialMixture, bgj1 as bgj1
     from .models.isotonic._model import Isotonic as Isotonic
     from .models.piecewise._distributions import StepLifetime as StepLifetime, WeibullLifetime as WeibullLifetime
@@ -63,6 +67,14 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     )
     from .models.smooth._model import SmoothHazard as SmoothHazard
     from .models.two_arm._model import TwoArm as TwoArm
+    from .models.wrappers._model import (
+        Accelerated as Accelerated,
+        Background as Background,
+        Cure as Cure,
+        Frailty as Frailty,
+        Regression as Regression,
+        Stratified as Stratified,
+    )
     from .readers._events import read_events as read_events
     from .readers._lifetimes import read_lifetimes as read_lifetimes
     from .report.text._burn_in import BurnIn as BurnIn
@@ -84,6 +96,7 @@ _MODULES = {
     ".runtime._disk_cache": "use_cache",
     ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
     ".models.general._families": "Family",
+    ".models.wrappers._model": "Accelerated Background Cure Frailty Regression Stratified",
     ".models.isotonic._mixture": "ExponentialMixture bgj1",
     ".models.piecewise._distributions": "StepLifetime WeibullLifetime",
     ".inference._diagnostics": "ess mcse nested_rhat rhat",

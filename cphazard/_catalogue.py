@@ -15,6 +15,7 @@ MODELS = {
     "WeibullHazard": Entry("weibull", "piecewise"),
     "ChangePointHazard": Entry("general", "general", on_command=False),
     "CustomHazard": Entry("custom", "general", on_command=False),
+    "ParametricHazard": Entry("parametric", "general", on_command=False),
     "TwoArm": Entry("two-arm", "two_arm"),
     "ChangingEffect": Entry("effect", "effect"),
     "EventRate": Entry("events", "piecewise"),
@@ -24,7 +25,10 @@ MODELS = {
     "SmoothHazard": Entry("smooth", "smooth"),
     "Average": Entry("average", "average", on_command=False),
 }
+WRAPPERS = ("Regression", "Accelerated", "Stratified", "Frailty", "Cure", "Background")
 
 
 def name_of(model: object) -> str:
+    """The name of a model's family, whatever it is wrapped in."""
+    model = getattr(getattr(model, "_spec", None), "base", model)
     return next(MODELS[kind.__name__].name for kind in type(model).__mro__ if kind.__name__ in MODELS)

@@ -18,6 +18,7 @@ from ..models._model import Model, as_of_now, parts, rows_for
 from ..models._parts import Params
 from ..models.changepoint._tau import TauPrior
 from ..models.changepoint.marginal._marginal import draw_change_points, log_marginal
+from ..models.wrappers._adapt import adapted
 from ..runtime._gradients import watched
 from ..runtime._transforms import sealed
 from ._methods import or_refusal, point
@@ -72,6 +73,7 @@ def _drawn(key: Array, model: Model, rows: Lifetimes, params: Params) -> tuple[A
 def summable(model: Model, data: Any, subject: str) -> tuple[Model, Lifetimes]:
     """The model and the rows, refused unless the change points can be summed out. ``subject`` is what would do it."""
     model = as_of_now(model)
+    model, data = adapted(model, data)
     rows = rows_for(model, data)
     if (reason := parts(model).not_summable) is not None:
         raise InputError(f"{subject} cannot serve the {name_of(model)} model here: {reason}.")

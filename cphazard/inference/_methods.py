@@ -16,6 +16,7 @@ from ..kernels._hamiltonian import HMC, NUTS
 from ..models._likelihood import checked, gathered, row_inputs
 from ..models._model import Model, as_of_now, parts, rows_for, sized
 from ..models._parts import Method, Params
+from ..models.wrappers._adapt import adapted
 
 METHODS = ("auto", "exact", "gibbs", "hmc-gibbs", "sis", "mle", "importance")
 CHAIN_METHODS = ("gibbs", "hmc-gibbs")
@@ -23,7 +24,7 @@ CHAIN_METHODS = ("gibbs", "hmc-gibbs")
 
 def entered(model: Model, data: Any) -> tuple[Model, Lifetimes]:
     """The model, with room for the data where both are concrete but for the risks; and the data as rows."""
-    model = as_of_now(model)
+    model, data = adapted(as_of_now(model), data)
     rows = rows_for(model, data)
     if is_traced((model, data.with_log_risk(None))):
         return model, rows
@@ -80,7 +81,7 @@ def point(model: Model, rows: Lifetimes, params: Any, ranks: dict[str, int] | No
     if ranks is not None:
         likelihood = likelihood._replace(ranks=ranks, optional=(*likelihood.ranks, *likelihood.optional))
     params = gathered(likelihood, params)
-    if "coef" in params and rows.covariates is None:
+    if "coef" in params and not rows.covariate_names:
         raise InputError(
             "The parameters hold 'coef', but the data have no covariates. Drop it, or give the covariates."
         )

@@ -16,6 +16,7 @@ from ..kernels._hamiltonian import HMC, NUTS, Hamiltonian
 from ..models._model import Model, as_of_now, parts, rows_for
 from ..models._parts import Chain, Params, Setup, Stats
 from ..models.changepoint._sweeps import step_tau
+from ..models.wrappers._adapt import adapted
 from ..runtime._transforms import sealed
 from ._methods import checked_kernel, choose_method, entered, method_of, point
 
@@ -146,6 +147,7 @@ def tau_step(key: Array, model: Model, params: Params, data: Lifetimes) -> Array
     >>> tau_step(jax.random.key(0), StepHazard(tau=(0, 4)), {"tau": [2.0], "rate": [3.0, 0.1]}, data).shape
     (1,)
     """
+    model, data = adapted(model, data)
     target_of = parts(model).target
     rows = rows_for(model, data)
     if target_of is None:

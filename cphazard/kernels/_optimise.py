@@ -1,10 +1,11 @@
-"""Maximisation with optax."""
+"""Maximisation: with optax, and by Newton's method where the curvature is wanted too."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
@@ -15,6 +16,35 @@ class _Search(NamedTuple):
     loss: Array
     gradient: Array
     improved: Array
+
+
+class Mode(NamedTuple):
+    """The top of a log density."""
+
+    position: Array
+    root: Array  # of the inverse of the curvature
+    log_density: Array
+
+
+def newton(log_density: Callable[[Array], Array], start: Array) -> Mode:
+    """The mode that Newton's method reaches, with the best of several lengths at each step."""
+
+    def step(state: tuple[Any, Mode, Array]) -> tuple[Any, Mode, Array]:
+        steps, (position, _, _), _ = state
+        gradient, hessian_times = jax.linearize(jax.grad(log_density), position)
+        values, vectors = jnp.linalg.eigh(-jax.vmap(hessian_times)(jnp.eye(start.size)))
+        root = vectors / jnp.sqrt(jnp.maximum(jnp.abs(values), 1e-3))[None]  # a density can bend the wrong way
+        lengths = np.append(0.0, 3.0 ** -np.arange(7))
+        trials = jnp.where(lengths[:, None] > 0, lengths[:, None] * (root @ (gradient @ root))[None], 0.0)
+        found = jax.vmap(log_density)(position[None] + trials)
+        found = jnp.where(jnp.isnan(found), -jnp.inf, found)
+        return steps + 1, Mode(position + trials[found.argmax()], root, found.max()), found.max() - found[0]
+
+    def is_rising(state: tuple[Any, Mode, Array]) -> Array:
+        steps, _, rise = state
+        return (steps < 50) & (rise > 1e-3)
+
+    return lax.while_loop(is_rising, step, (0, Mode(start, jnp.eye(start.size), jnp.zeros(())), jnp.ones(())))[1]
 
 
 def maximise(objective: Callable[[Array], Array], z: Array, steps: int = 200) -> tuple[Array, Array]:

@@ -70,6 +70,54 @@ class Averaged(NamedTuple):
     """Several candidates were weighed."""
 
 
+class Strata(NamedTuple):
+    """Each stratum has the family's claims to itself."""
+
+    shared_tau: bool
+
+
+class Speeds(NamedTuple):
+    """These covariates speed the clock."""
+
+    names: tuple[str, ...]
+
+
+class Cured(NamedTuple):
+    """A share never has the event, and the family's claims are about the others."""
+
+    by: tuple[str, ...]  # the covariates on which the share depends
+
+
+class Clusters(NamedTuple):
+    """Clusters differ by a frailty, and the family's claims hold within each."""
+
+    curves: str
+
+
+class Excess(NamedTuple):
+    """The family's claims are about the hazard above the life table's."""
+
+
+class Causes(NamedTuple):
+    """Each cause has a model, with claims of its own."""
+
+
+class StrataNote(NamedTuple):
+    """Each stratum has the family's priors."""
+
+    shared_tau: bool
+
+
+class CausesNote(NamedTuple):
+    """Each cause has its own model's priors."""
+
+
+class ScaledNote(NamedTuple):
+    """The default priors of a parametric family, whose scale comes from the data."""
+
+    family: str
+
+
 class SplineNote(NamedTuple):
     """The prior of a smooth hazard."""
 
@@ -154,7 +202,23 @@ class CountNote(NamedTuple):
 
 
 Claim: TypeAlias = (
-    Segments | ChangeCount | FamilyChange | Values | Arms | Effect | TurningPoint | Shape | FlatLevel | Curve | Averaged
+    Segments
+    | ChangeCount
+    | FamilyChange
+    | Values
+    | Arms
+    | Effect
+    | TurningPoint
+    | Shape
+    | FlatLevel
+    | Curve
+    | Averaged
+    | Strata
+    | Speeds
+    | Cured
+    | Clusters
+    | Excess
+    | Causes
 )
 Note: TypeAlias = (
     TauNote
@@ -168,6 +232,9 @@ Note: TypeAlias = (
     | CountNote
     | SplineNote
     | AverageNote
+    | StrataNote
+    | CausesNote
+    | ScaledNote
 )
 
 

@@ -1,5 +1,6 @@
 """What follows from any hazard and its integral: checked parameters, the log likelihood, and lifetimes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -55,7 +56,7 @@ def checked(likelihood: Likelihood, params: Params, x: Any, values: bool = True)
             if not is_traced(params[name]) and np.any(params[name] < 0):
                 raise InputError(f"The parameter {name!r} is {params[name].tolist()}. It must not be negative.")
         tau = params["tau"]
-        if not likelihood.by_arm and not is_traced(tau) and np.any(tau[1:] < tau[:-1]):
+        if likelihood.has_ascending_tau and not is_traced(tau) and np.any(tau[1:] < tau[:-1]):
             raise InputError(f"The parameter 'tau' is {tau.tolist()}. Give the change points in ascending order.")
     return {name: jnp.asarray(value, float) for name, value in params.items()}
 
@@ -83,7 +84,7 @@ def check_coef(params: Params, x: Any, segments: int | None = None) -> None:
 
 def refuse_covariates(x: Any) -> None:
     if x is not None:
-        raise InputError("This model takes no covariates. Drop them, or use the step, weibull or bathtub model.")
+        raise InputError("This model has no covariates of its own. Wrap it, as in cphazard.Regression(model).")
 
 
 def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
@@ -93,36 +94,85 @@ def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
 
 def for_rows(likelihood: Likelihood, rows: Lifetimes) -> tuple[Likelihood, Any]:
     """The curves that the rows follow, with their risks; and the ``x`` of each row under those curves."""
-    return with_risks(likelihood, row_inputs(likelihood, rows), rows.log_risk)
+    curves, x = with_risks(likelihood, row_inputs(likelihood, rows), rows.log_risk)
+    if rows.cluster is None or not likelihood.is_clustered:
+        return curves, x
+    in_cluster = _last_column_as_risk(curves, lambda params, cluster: jnp.log(params["frailty"][cluster.astype(int)]))
+    return in_cluster, _with_column(x, rows.cluster)
 
 
 def with_risks(likelihood: Likelihood, x: Any, log_risk: Any) -> tuple[Likelihood, Any]:
     """The curves, and the ``x`` for them, of units with these inputs and log risks. Either may be None."""
     if log_risk is None:
         return likelihood, x
-    columns = [log_risk] if x is None else [x, log_risk]
-    return risk_in_last_column(likelihood), array_module(columns).column_stack(columns)
+    return risk_in_last_column(likelihood), _with_column(x, log_risk)
+
+
+def _with_column(x: Any, column: Any) -> Any:
+    columns = [column] if x is None else [x, column]
+    return array_module(columns).column_stack(columns)
 
 
 def risk_in_last_column(likelihood: Likelihood) -> Likelihood:
     """The curves of units whose ``x`` has one more column, which holds the log of a factor on their hazard."""
+    return _last_column_as_risk(likelihood, lambda params, log_risk: log_risk)
+
+
+def _last_column_as_risk(likelihood: Likelihood, log_risk_of: Callable[[Params, Array], Array]) -> Likelihood:
+    return at_risk(_without_last_column(likelihood), lambda params, x: log_risk_of(params, x[..., -1]))
+
+
+def _without_last_column(likelihood: Likelihood) -> Likelihood:
+    """The same curves, for an ``x`` with one more column, which they do not read."""
 
     def other_columns(x: Array) -> Array | None:
         if likelihood.by_arm:
             return x[..., 0]
         return x[..., :-1] if x.shape[-1] > 1 else None
 
-    def scaled(curve: Curve) -> Curve:
-        return lambda params, t, x: jnp.multiply(*aligned(curve(params, t, other_columns(x)), jnp.exp(x[..., -1])))
+    if (background := likelihood.background) is not None:
+        assert likelihood.excess is not None
+        return with_background(_without_last_column(likelihood.excess), lambda t, x: background(t, other_columns(x)))
+    return likelihood._replace(
+        hazard=lambda params, t, x: likelihood.hazard(params, t, other_columns(x)),
+        cumulative=lambda params, t, x: likelihood.cumulative(params, t, other_columns(x)),
+        time_at=lambda params, cumulative, x: time_at(likelihood, params, cumulative, other_columns(x)),
+        breaks_at=lambda params, x: likelihood.breaks_for(params, other_columns(x)),
+        by_arm=False,
+    )
 
-    def time_of(params: Params, cumulative: Array, x: Array) -> Array:
-        return time_at(likelihood, params, cumulative * jnp.exp(-x[..., -1]), other_columns(x))
+
+def at_risk(likelihood: Likelihood, log_risk_of: Callable[[Params, Any], Array]) -> Likelihood:
+    """The curves times exp(``log_risk_of(params, x)``). A background is not multiplied."""
+    if likelihood.background is not None:
+        assert likelihood.excess is not None
+        return with_background(at_risk(likelihood.excess, log_risk_of), likelihood.background)
+
+    def scaled(curve: Curve) -> Curve:
+        return lambda params, t, x: jnp.multiply(*aligned(curve(params, t, x), jnp.exp(log_risk_of(params, x))))
+
+    def time_of(params: Params, cumulative: Array, x: Any) -> Array:
+        return time_at(likelihood, params, jnp.multiply(*aligned(cumulative, jnp.exp(-log_risk_of(params, x)))), x)
 
     return likelihood._replace(
         hazard=scaled(likelihood.hazard),
         cumulative=scaled(likelihood.cumulative),
         time_at=time_of,
         draw_times=None,
+    )
+
+
+def with_background(excess: Likelihood, background: Callable[[Array, Any], tuple[Array, Array]]) -> Likelihood:
+    """The curves plus a known hazard, which ``background`` gives with its integral."""
+    return excess._replace(
+        hazard=lambda params, t, x: jnp.add(*aligned(excess.hazard(params, t, x), background(t, x)[0])),
+        cumulative=lambda params, t, x: jnp.add(*aligned(excess.cumulative(params, t, x), background(t, x)[1])),
+        time_at=None,
+        draw_times=None,
+        stepped=False,
+        settling=None,
+        background=background,
+        excess=excess,
     )
 
 

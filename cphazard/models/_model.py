@@ -1,6 +1,7 @@
 """The public face of every model. Its methods check what they are given, and call the model's own functions."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -15,6 +16,7 @@ from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._events import Events
 from ..data._floats import copied, is_single
+from ..data._labels import STRESS
 from ..data._lifetimes import Lifetimes, masked
 from ..data._pytree import Node, is_traced
 from ..runtime._transforms import on_any_mesh
@@ -44,13 +46,19 @@ class Hazard(Node, ABC):
 
         Never follow its gradient in ``tau``, which misses the jump at every event: see ``marginal_log_likelihood``.
         """
+        if isinstance(data, Lifetimes | Events) and (unread := _structure_in(data)):
+            raise InputError(f"The data have `{unread[0]}`, which this model does not read. Wrap it in {unread[1]}.")
+        x = row_inputs(self._likelihood(), data) if isinstance(data, Lifetimes) else data.covariates
+        return self._log_likelihood(params, data, x)
+
+    def _log_likelihood(self, params: Params, data: Lifetimes | Events, x: Any) -> Array:
+        """The same, with the parameters checked against an ``x`` like that of the rows."""
         likelihood = self._likelihood()
 
         def total(params: Params, data: Lifetimes | Events) -> Array:
             rows, _ = masked(data._as_lifetimes())
             return jnp.sum(rows.weight * pointwise(likelihood, params, rows))
 
-        x = row_inputs(likelihood, data) if isinstance(data, Lifetimes) else None
         return on_any_mesh(total)(guarded_tau(likelihood, one_set(self, params, x), data), data)
 
 
@@ -69,6 +77,10 @@ class Model(Hazard):
         """The model with a snapshot in place of each function of the user's. Most models have none."""
         return self
 
+    def _with_members(self, change: "Callable[[Model], Model]") -> Self | None:
+        """For a model that is made of several: the same with each of them changed."""
+        return None
+
     def _with_names(self, old: tuple[str, ...], new: tuple[str, ...]) -> Self:
         """The model for covariates that have been renamed."""
         wanted = getattr(self._spec, "varying", False)  # the one setting that can name covariates
@@ -81,6 +93,19 @@ class Model(Hazard):
             return f"{type(self).__name__}(traced)"
         given = ", ".join(f"{name}={value!r}" for name, value in self._parts().arguments().items() if value is not None)
         return f"{type(self).__name__}({given})"
+
+
+def _structure_in(data: Lifetimes | Events) -> tuple[str, str] | None:
+    """An argument of the data that only a wrapper reads, and that wrapper."""
+    wrappers = {
+        "cause": ("cause", "Competing"),
+        "stratum": ("strata", "Stratified"),
+        "cluster": ("cluster", "Frailty"),
+        "_population": ("life_table", "Background"),
+    }
+    if data._labels.places(STRESS):
+        return "stress", "Accelerated"
+    return next((names for leaf, names in wrappers.items() if getattr(data, leaf, None) is not None), None)
 
 
 def parts(model: Any) -> Parts:
@@ -122,7 +147,7 @@ def rows_for(model: Model, data: Any) -> Lifetimes:
         raise InputError("The data have more than one axis. Map over stacked data sets with jax.vmap.")
     rows = on_any_mesh(lambda data: data._as_lifetimes())(data) if is_traced(data) else data._as_lifetimes()
     if rows.covariates is not None and not offered.covariates:
-        raise InputError(f"The {name} model takes no covariates. Drop them, or use the step, weibull or bathtub model.")
+        raise InputError(f"The {name} model has no covariates of its own. Drop them, or wrap it in Regression.")
     if rows.group is not None and not offered.likelihood.by_arm:
         raise InputError(f"The {name} model has no groups. Use `TwoArm`, or give the column as a covariate.")
     if rows.group is None and offered.likelihood.by_arm:

@@ -38,6 +38,16 @@ class Likelihood(NamedTuple):
     jumps_at_tau: bool = False  # whether it may, so that no gradient may move tau
     # When the hazard is within 1 + epsilon of its lowest level before a horizon, in place of a search.
     settling: Callable[[Params, Array, Array, Any], Array] | None = None
+    breaks_at: Callable[[Params, Any], Array] | None = None  # where the breaks depend on x
+    has_ascending_tau: bool = True  # not so where arms or strata each have their own
+    is_clustered: bool = False  # a row's hazard is also multiplied by the ``frailty`` of its cluster
+    # The hazard and cumulative hazard, of times and x, that no risk multiplies; and the curves without them.
+    background: Callable[[Array, Any], tuple[Array, Array]] | None = None
+    excess: "Likelihood | None" = None
+
+    def breaks_for(self, params: Params, x: Any) -> Array:
+        """Where the hazard of a unit with this ``x`` may jump."""
+        return self.breaks(params) if self.breaks_at is None else self.breaks_at(params, x)
 
 
 class Chain(NamedTuple):
@@ -110,10 +120,24 @@ class Summary(NamedTuple):
     # With covariates: the draws' log of the hazard's level at x = 0, and the draws with their level at another x.
     log_level: str | None = None
     at_covariates: Callable[[Params, np.ndarray], Params] | None = None
+    rescaled: Callable[[Params, Any, Any], Params] | None = None  # the draws at a further log risk and log speed
     # Answers that do not come from the draws alone.
     mean_hazard: Callable[[Params, Lifetimes, Stats, np.ndarray], tuple[np.ndarray, np.ndarray] | None] | None = None
     hazard_band: Callable[[Lifetimes, np.ndarray, float], np.ndarray] | None = None
     burn_in_interval: Callable[[Lifetimes, float, float], np.ndarray] | None = None
+
+
+class Baseline(NamedTuple):
+    """What the wrappers need of a family."""
+
+    target: Callable[[Setup], Any]
+    refusal: str | None = None  # why it cannot be wrapped, with the remedy
+    not_accelerated: str | None = None  # the same, for covariates that speed the clock
+    has_default_level: bool = False  # the prior of its level comes from the data, and so can be put at any x
+    keeps_covariates: bool = False  # it treats them in a way of its own
+    coef_prior: Any = None
+    needs_slices: bool = False  # NUTS is often refused at its constraints
+    tally: Callable[[Setup, Params], Stats] | None = None  # where the number of changes is unknown: its posterior
 
 
 class Parts(NamedTuple):
@@ -134,6 +158,9 @@ class Parts(NamedTuple):
     proper: bool = True  # whether the prior integrates to one, so that the evidence exists
     without_change: Callable[[], Any] | None = None  # the model to test against
     with_changes: Callable[[int], Any] | None = None  # where their number is unknown, the model given that
+    baseline: Baseline | None = None
+    not_wrappable: str = "Use another model."  # the remedy, where there is no baseline
+    completed: Callable[[Array, Setup, Params], Params] | None = None  # a draw of the target with what it summed out
     unconstrained: bool = False  # whether it is known that no order or bound rules out any draw of the priors
     data_type: Any = Lifetimes  # or a tuple of types
     covariates: bool = False

@@ -114,6 +114,47 @@ class NormalPrior(Prior):
         return float(self.mean), float(self.sd)
 
 
+class LogNormalPrior(Prior):
+    """The parameter's log is normal with this mean and standard deviation."""
+
+    mean: Any
+    sd: Any
+
+    def __init__(self, mean: Any, sd: Any) -> None:
+        self._set(mean=mean, sd=sd, proper=True)
+
+    def log_density(self, x: Array) -> Array:
+        return jax.scipy.stats.norm.logpdf(jnp.log(x), self.mean, self.sd) - jnp.log(x)
+
+    def draw(self, key: Array) -> Array:
+        return jnp.exp(self.mean + self.sd * jax.random.normal(key))
+
+    def free(self, x: Array) -> Array:
+        return jnp.log(x)
+
+    def constrain(self, z: Array) -> tuple[Array, Any]:
+        return jnp.exp(z), z
+
+
+class BetaPrior(Prior):
+    """Beta with mean successes / (successes + failures)."""
+
+    successes: Any
+    failures: Any
+
+    def __init__(self, successes: Any, failures: Any) -> None:
+        self._set(successes=successes, failures=failures, proper=True)
+
+    def log_density(self, x: Array) -> Array:
+        return jax.scipy.stats.beta.logpdf(x, self.successes, self.failures)
+
+    def draw(self, key: Array) -> Array:
+        return jax.random.beta(key, self.successes, self.failures)
+
+    def argument(self) -> Any:
+        return float(self.successes), float(self.failures)
+
+
 class FlatPrior(Prior):
     """The improper uniform prior on the real line."""
 
@@ -233,6 +274,16 @@ def real_prior(name: str, value: Any) -> Prior:
     if not is_traced(pair) and pair[1] <= 0:
         raise InputError(f"`{name}` has standard deviation {pair[1]:g}. Give a positive one.")
     return NormalPrior(pair[0], pair[1])
+
+
+def share_prior(name: str, value: Any) -> Prior:
+    """The prior of a share, from the two shapes of a beta or a NumPyro distribution."""
+    if is_distribution(value):
+        return NumPyroPrior(name, value)
+    pair = number_pair(name, value, "the two shapes of a beta, or else a NumPyro distribution")
+    if not is_traced(pair) and (pair <= 0).any():
+        raise InputError(f"`{name}` is {tuple(pair.tolist())}. The shapes of a beta must be above 0.")
+    return BetaPrior(pair[0], pair[1])
 
 
 def segment_priors(name: str, value: Any, count: int) -> tuple[Prior, ...]:

@@ -56,8 +56,13 @@ def simulate(
     rounded: str = "up",
     inspections: Any = None,
     log_risk: Any = None,
+    hidden_log_risk: Any = None,
 ) -> Lifetimes:
-    """``n`` lifetimes from any likelihood, recorded as asked. ``columns`` are passed on to ``Lifetimes``."""
+    """``n`` lifetimes from any likelihood, recorded as asked. ``columns`` are passed on to ``Lifetimes``.
+
+    The data keep no record of a ``hidden_log_risk``.
+    """
+    likelihood, x = with_risks(likelihood, x, hidden_log_risk)
     if inspections is not None and (resolution is not None or censor_at is not None):
         raise InputError(
             "`inspections` set both the intervals and the censoring. Leave out `resolution` and `censor_at`."

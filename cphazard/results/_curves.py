@@ -45,7 +45,7 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
 
     def at_age(age: Array, horizon: Array) -> Array:
         grid = age + (horizon - age) * (_GRID[[0, -1]] if curve.stepped else _GRID)
-        t = jnp.sort(jnp.append(grid, jnp.clip(curve.breaks(params), age, horizon)))
+        t = jnp.sort(jnp.append(grid, jnp.clip(curve.breaks_for(params, x), age, horizon)))
         cumulative = curve.cumulative(params, t, x)
         return jnp.sum(
             jnp.diff(t) * jnp.exp(cumulative[0] - cumulative[:-1]) * mean_decay(jnp.abs(jnp.diff(cumulative)))

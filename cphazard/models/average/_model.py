@@ -1,8 +1,9 @@
 """The model of an analysis: each draw comes from one of several candidates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,6 +38,9 @@ class Average(Model):
     def __init__(self, candidates: Mapping[str, Model]) -> None:
         self._set(_spec=Spec(tuple(candidates.values()), tuple(candidates)))
 
+    def _with_members(self, change: Callable[[Model], Model]) -> Self:
+        return self._with(replace(self._spec, models=tuple(map(change, self._spec.models))))
+
     def _likelihood(self) -> Likelihood:
         each = [parts(model).likelihood for model in self._spec.models]
         ranks = {
@@ -64,6 +68,7 @@ class Average(Model):
                 _columns, lambda rows: findings.Findings([findings.Averaged()], [findings.AverageNote()]), _extras, True
             ),
             data_type=(Lifetimes, Events),
+            not_wrappable="Give analyse the data, and it wraps each candidate.",
             covariates=True,
             sized=_refuse,
         )

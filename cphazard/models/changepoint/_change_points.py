@@ -1,6 +1,7 @@
 """All the change points of a model, over its tracks: their start, their step and their prior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -10,8 +11,9 @@ from jax import Array
 
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes
-from ...data._periods import whole_totals
+from ...data._periods import as_points, recorded, whole_totals
 from ...data._pytree import first_failure, record, static
+from ...data._risk import tabulate
 from .._findings import Claim, Findings, Note
 from .._parts import Params, Stats
 from . import _moves as moves
@@ -131,6 +133,25 @@ class Setup(NamedTuple):
     def track(self) -> Track:
         """The first track, which is the only one of most models."""
         return self.change_points.tracks[0]
+
+
+def retabulated(setup: Setup, rows: Lifetimes) -> Setup:
+    """The same priors and places, for the same rows under other weights or risks. Arms have a track each."""
+
+    def for_rows(prior: TauPrior, track: Track, own: Lifetimes) -> Track:
+        table = tabulate(track.grid, as_points(own))
+        return track._replace(
+            table=table,
+            events=prior.place_events(table),
+            cell_exposure=table.at_risk * (track.high - table.knots),
+            recorded=own if recorded(own) else None,
+        )
+
+    placed = setup.change_points
+    arms = () if rows.group is None else range(len(placed.tracks))
+    by_track = [rows._replace(weight=rows.weight * (rows.group == arm)) for arm in arms] or [rows]
+    tracks = tuple(map(for_rows, placed.priors, placed.tracks, by_track))
+    return setup._replace(rows=rows, change_points=replace(placed, tracks=tracks))
 
 
 def _on_track(tau_likelihood: TauLikelihoodOf, track: int) -> Callable[[Any], moves.TauLikelihood]:

@@ -86,6 +86,16 @@ def step_tau(key: Array, target: Target, tau: Array, theta: Array) -> Array:
     return tau if target.change_points.known.all() else density_moves.step_tau(key, target, tau, theta)
 
 
+def first_state(key: Array, target: Target, params: Params | None) -> tuple[Array, Array, Array]:
+    """``tau`` and ``theta`` at these parameters, or dispersed; and whether the posterior allows them."""
+    tau_key, theta_key = jax.random.split(key)
+    if params is None:
+        tau = target.change_points.start(tau_key, target.change_points.needs_events)[0]
+        return tau, target.start(theta_key, tau), jnp.bool_(True)
+    tau, theta = target.state(params, partial(target.start, theta_key))
+    return tau, theta, jnp.isfinite(target.log_posterior(tau, theta))
+
+
 def _chain(
     setup: Setup,
     target: Target,
@@ -96,14 +106,7 @@ def _chain(
     """The chain whose sweep moves ``tau``, and then calls ``move_theta``. ``hamiltonian`` is None without NUTS."""
 
     def init(key: Array, params: Params | None) -> tuple[ChainState, Array]:
-        tau_key, theta_key = jax.random.split(key)
-        if params is None:
-            tau = target.change_points.start(tau_key, target.change_points.needs_events)[0]
-            possible = jnp.bool_(True)
-            theta = target.start(theta_key, tau)
-        else:
-            tau, theta = target.state(params, partial(target.start, theta_key))
-            possible = jnp.isfinite(target.log_posterior(tau, theta))
+        tau, theta, possible = first_state(key, target, params)
         return ChainState(
             tau, theta, None if hamiltonian is None else start_tuning(key, theta.size, hamiltonian)
         ), possible

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ...data._periods import recorded
 from ...kernels._batches import map_in_batches
 from ...kernels._optimise import maximise
 from ...kernels._rejection import first_accepted
+from ...kernels._special import log_sum_exp
 from .._guards import TIMES
 from .._likelihood import check_size, pointwise
 from .._parts import Density, Likelihood, Params
@@ -25,6 +27,27 @@ from ._tau import least_exposure
 
 Rebuild: TypeAlias = Callable[[Array], tuple[Array, Any]]
 PRIOR_DRAWS = 200_000
+
+
+class Variants(NamedTuple):
+    """A prior that is an even mixture over a few values of one parameter. Its functions take a value's number."""
+
+    name: str
+    values: np.ndarray
+    log_prior: Callable[[Any, Array], Array]  # of theta, given the value
+    draw: Callable[[Array, Any], Array]
+
+    def log_joints(self, theta: Array) -> Array:
+        """The log prior of theta together with each value."""
+        count = self.values.size
+        return jax.vmap(self.log_prior, (0, None))(np.arange(count), theta) - np.log(count)
+
+    def log_mixture(self, theta: Array) -> Array:
+        return log_sum_exp(self.log_joints(theta))
+
+    def mixture_draw(self, key: Array) -> Array:
+        value_key, theta_key = jax.random.split(key)
+        return self.draw(theta_key, jax.random.choice(value_key, self.values.size))
 
 
 class Target(NamedTuple):
@@ -45,6 +68,9 @@ class Target(NamedTuple):
     admits: Callable[[Array], Array] | None = None  # whether theta meets the order constraint
     log_admitted: Callable[[], Array] | None = None  # the prior probability of that, where it has a formula
     in_order: Callable[[Array], Array] | None = None  # sorts a draw of priors that are alike, which keeps its law
+    # Of theta, a log risk r and a log speed v: the theta of exp(r + v) * h(exp(v) * t). It keeps volumes.
+    rescaled: Callable[[Array, Array, Array], Array] | None = None
+    variants: Variants | None = None
 
     def allows(self, theta: Array) -> Array:
         """Whether theta meets the order constraint, if there is one."""

@@ -98,6 +98,13 @@ class TauPrior(Node):
         return "distribution" not in self.kinds
 
     @property
+    def not_accelerated(self) -> str | None:
+        """Why this prior has no meaning when the times move with the coefficients, if so."""
+        if self.discrete or self.min_events:
+            return "the observed times then move with the coefficients. Leave out `tau_on` and `min_events`"
+        return None
+
+    @property
     def least_events(self) -> float:
         """A segment that needs events needs more than this. It allows for rounding in sums of weights."""
         return max(self.min_events - 1e-6, 1e-9)

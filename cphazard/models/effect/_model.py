@@ -14,7 +14,7 @@ from ...data._periods import recorded
 from ...data._pytree import as_floats, is_traced
 from .. import _findings as findings
 from .._model import Model
-from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
+from .._parts import Baseline, Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import NormalPrior, argument, real_prior
 from .._simulation import simulate_lifetimes
 from ..changepoint import _sweeps as sweeps
@@ -129,6 +129,7 @@ def _parts(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_level": setup.context.level.mean},
         without_change=(lambda: rebuild(proportional)) if spec.tau.count else None,
         unconstrained=spec.tau.count <= 1 and spec.tau.uniform and not spec.tau.discrete,
+        baseline=Baseline(moves.target, keeps_covariates=True),
         covariates=True,
         about_covariates=True,
         draw_size=lambda rows: 8 * spec.pieces,

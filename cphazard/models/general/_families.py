@@ -6,11 +6,14 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import log_ndtr
+from jax.scipy.stats import norm
 
 from ...data._errors import InputError
 from ...data._pytree import Node, record, static
 from ...runtime._user_code import CurveSnapshot
 from .._priors import Prior, positive_prior, real_prior
+from . import _generalised_gamma as generalised
 
 Curve = Callable[..., Array]
 
@@ -27,7 +30,7 @@ class Form:
 
     @property
     def built_in(self) -> bool:
-        return self.hazard in (_constant, _weibull, _gompertz, _log_logistic)
+        return self.hazard in (_constant, _weibull, _gompertz, _log_logistic, _log_normal, generalised.hazard)
 
     def snapshot(self, further_shapes: Mapping[str, tuple[int, ...]]) -> "Form":
         """The family as it computes now. ``further_shapes`` are those of any arguments beside its own parameters."""
@@ -86,13 +89,31 @@ class Family(Node):
     @classmethod
     def gompertz(cls, rate: Any, growth: Any) -> "Family":
         """h(t) = ``rate`` * exp(growth * t). A pair for ``growth`` is a normal mean and standard deviation."""
-        priors = {"rate": rate, "growth": real_prior("growth", growth)}
+        priors = {"rate": rate, "growth": _real("growth", growth)}
         return cls(_gompertz, _gompertz_cumulative, priors, "gompertz")
 
     @classmethod
     def log_logistic(cls, scale: Any, shape: Any = (2.0, 1.0)) -> "Family":
         """H(t) = log(1 + (t / ``scale``)^``shape``)."""
         return cls(_log_logistic, _log_logistic_cumulative, {"scale": scale, "shape": shape}, "log_logistic")
+
+    @classmethod
+    def log_normal(cls, scale: Any, sigma: Any = (2.0, 1.0)) -> "Family":
+        """The log of the lifetime is normal, with median log(``scale``) and standard deviation ``sigma``."""
+        return cls(_log_normal, _log_normal_cumulative, {"scale": scale, "sigma": sigma}, "log_normal")
+
+    @classmethod
+    def generalised_gamma(cls, scale: Any, sigma: Any = (2.0, 1.0), q: Any = (0.5, 1.0)) -> "Family":
+        """Prentice's (1974) form, with location log(``scale``). It is log-normal at ``q`` = 0, and Weibull at 1.
+
+        It is a gamma where ``q`` equals ``sigma``. A pair for ``q`` is a normal mean and standard deviation.
+        """
+        priors = {"scale": scale, "sigma": sigma, "q": _real("q", q)}
+        return cls(generalised.hazard, generalised.cumulative_hazard, priors, "generalised_gamma")
+
+
+def _real(name: str, given: Any) -> Prior:
+    return given if isinstance(given, Prior) else real_prior(name, given)
 
 
 def _constant(t: Array, rate: Array) -> Array:
@@ -127,6 +148,16 @@ def _log_logistic(t: Array, scale: Array, shape: Array) -> Array:
 
 def _log_logistic_cumulative(t: Array, scale: Array, shape: Array) -> Array:
     return jnp.logaddexp(0.0, shape * jnp.log(t / scale))
+
+
+def _log_normal(t: Array, scale: Array, sigma: Array) -> Array:
+    positive = jnp.where(t > 0, t, 1.0)
+    standard = jnp.log(positive / scale) / sigma
+    return jnp.where(t > 0, jnp.exp(norm.logpdf(standard) - log_ndtr(-standard)) / (sigma * positive), 0.0)
+
+
+def _log_normal_cumulative(t: Array, scale: Array, sigma: Array) -> Array:
+    return -log_ndtr(-jnp.log(t / scale) / sigma)
 
 
 def form_of(family: Family) -> Form:

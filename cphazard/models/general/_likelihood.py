@@ -9,7 +9,7 @@ from jax import Array
 from ...data._pytree import record, static
 from .._likelihood import check_size, refuse_covariates
 from .._parts import Likelihood, Params
-from .._priors import GammaPrior, Prior
+from .._priors import GammaPrior, LogNormalPrior, Prior
 from ..changepoint._tau import TauPrior, segment
 from ._families import Form
 
@@ -22,6 +22,7 @@ class Spec:
     tau: TauPrior
     shared: tuple[str, ...] = static(default=())
     sign: int = static(default=0)
+    is_scaled: bool = static(default=False)  # the family's priors are to take their scale from the data
 
     @property
     def paired(self) -> bool:
@@ -48,7 +49,7 @@ def likelihood(spec: Spec) -> Likelihood:
         refuse_covariates(x)
 
     ranks = {**({"tau": 1} if spec.tau.count else {}), **dict.fromkeys(spec.priors, 0)}
-    positive = tuple(name for name, prior in spec.priors.items() if isinstance(prior, GammaPrior))
+    positive = tuple(name for name, prior in spec.priors.items() if isinstance(prior, GammaPrior | LogNormalPrior))
     return Likelihood(
         ranks, partial(hazard, spec), partial(cumulative_hazard, spec), check, positive, jumps_at_tau=True
     )

@@ -12,13 +12,14 @@ from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Lifetimes
 from .. import _findings as findings
 from .._model import Model
-from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
+from .._parts import Baseline, Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._simulation import simulate_lifetimes
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._block import continuous
 from ..changepoint._change_points import ORDERS, SIGNS, past_last, tau_findings
 from ..changepoint._target import density, draw_from_prior
 from ..changepoint._tau import TauPrior
+from ._defaults import STANDARD_NAMES, scaled_form
 from ._families import Curve, Family, form_of
 from ._likelihood import SIDES, Spec, likelihood
 from ._posterior import prepare, target, update
@@ -115,6 +116,33 @@ class CustomHazard(_FromFamilies):
         self._set(_spec=Spec((form,), TauPrior(tau, whole_number("changes", changes, 0, 50))))
 
 
+class ParametricHazard(_FromFamilies):
+    """One of the families that assessors of treatments ask for, with priors that take their scale from the data.
+
+    The families and their parameters are those of ``Family``, which takes priors of your own.
+
+    Args:
+        family: ``"gompertz"``, ``"log_normal"``, ``"log_logistic"`` or ``"generalised_gamma"``; or a ``Family``. The
+            exponential is ``StepHazard(0)``, and the Weibull is ``WeibullHazard(0)``.
+
+    >>> risk = ParametricHazard("log_normal").cumulative_hazard({"scale": 7.0, "sigma": 0.5}, 7.0)
+    >>> np.exp(-risk).round(6).item()
+    0.5
+    """
+
+    def __init__(self, family: str | Family) -> None:
+        if isinstance(family, Family):
+            self._set(_spec=Spec((form_of(family),), TauPrior(None, 0)))
+        else:
+            name = one_of("family", str(family).replace("-", "_").replace("ized", "ised"), STANDARD_NAMES)
+            self._set(_spec=Spec((scaled_form(name, 1.0, 1.0),), TauPrior(None, 0), is_scaled=True))
+
+    def _parts(self) -> Parts:
+        form = self._spec.forms[0]
+        family = form.name if self._spec.is_scaled else Family._of(_form=form)
+        return _parts(self._spec)._replace(arguments=lambda: {"family": family})
+
+
 _RESERVED = ("t", "tau", "changes", "status", "log_likelihood")
 _ANY_FORM = "its hazard may depend on tau in any way. Use ChangePointHazard for two hazards that meet, or tau_step"
 
@@ -132,6 +160,7 @@ def _parts(spec: Spec) -> Parts:
         target=target,
         not_summable=None if spec.paired or spec.tau.known.all() else _ANY_FORM,
         fixed=lambda setup: {"tau_range": setup.change_points.window},
+        baseline=Baseline(target, None, spec.tau.not_accelerated, spec.is_scaled, needs_slices=bool(spec.sign)),
         check=partial(_check, spec),
     )
 
@@ -169,7 +198,7 @@ def _arguments(spec: Spec) -> dict[str, Any]:
 
 
 def _check(spec: Spec, rows: Lifetimes) -> None:
-    if spec.forms[0].name in ("weibull", "log_logistic"):
+    if spec.forms[0].name in ("weibull", "log_logistic", "log_normal", "generalised_gamma"):
         refuse_events_at_zero(rows, f"A {spec.forms[0].name} hazard is 0 or infinite at time 0")
 
 
@@ -179,6 +208,7 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
 
 def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
     notes: list[findings.Note] = [findings.PriorNote(name, prior) for name, prior in spec.priors.items()]
+    notes = [findings.ScaledNote(spec.forms[0].name)] if spec.is_scaled else notes
     notes += [findings.OrderNote(ORDERS[spec.sign], of_rates=False)] if spec.sign else []
     names = [form.name for form in spec.forms]
     if spec.paired:

@@ -1,5 +1,7 @@
 """The posterior of named parameters, each on the real line through its prior's own map, and its slice update."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from .._parts import Params
 from ..changepoint._change_points import ChangePoints, Setup
 from ..changepoint._moves import TauLikelihood, bend_knots, curved_likelihood
 from ..changepoint._target import Rebuild, Target, bind
+from ._defaults import scaled_form
 from ._likelihood import Spec, likelihood, side_cumulative, side_hazard
 
 _ORDER_GRID = np.append(np.geomspace(1e-6, 0.01, 16), np.linspace(0.02, 1.0, 50))  # shares of follow-up
@@ -22,6 +25,9 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     """The setup. Its context is the scale of each coordinate of theta: the spread of its prior, but at most 2."""
     rows, invalid = masked(rows)
     change_points = ChangePoints((spec.tau,), (spec.tau.track(rows, False, bend_knots(rows)),), False)
+    if spec.is_scaled:
+        table = change_points.tracks[0].table
+        spec = replace(spec, forms=(scaled_form(spec.forms[0].name, table.overall_rate, table.end),))
     setup = Setup(spec, rows, change_points, None, change_points.status(invalid))
     draws = jax.vmap(lambda key: prior_draw(setup, key))(jax.random.split(jax.random.key(0), 32))
     return setup._replace(context=jnp.minimum(jnp.nan_to_num(draws.std(axis=0), nan=2.0), 2.0))

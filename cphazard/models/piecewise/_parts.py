@@ -14,7 +14,7 @@ from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from ...data._periods import counted, recorded
 from .._model import Model
-from .._parts import Likelihood, Method, Parts
+from .._parts import Baseline, Likelihood, Method, Parts
 from .._priors import NumPyroPrior, argument
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._block import continuous
@@ -29,7 +29,7 @@ from ._rate_order import RateOrder
 from ._spec import Spec
 from ._summary import summary
 from .exact._methods import exact_method, sized_spec
-from .samplers import _count_chain as count_chain, _gibbs as gibbs
+from .samplers import _count_chain as count_chain, _gibbs as gibbs, _product_space as product_space
 from .samplers._coordinates import coordinates
 from .samplers._joint_move import has_joint_move, joint_move, with_guide
 from .samplers._unknown_count import UNKNOWN_NUMBER, prior_draw as unknown_count_draw
@@ -69,9 +69,10 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
         with_changes=with_changes if spec.auto else None,
+        baseline=_baseline(spec),
         unconstrained=has_free_tau and not spec.order and spec.conjugate and not has_numpyro_prior,
         data_type=Events if spec.process else Lifetimes,
-        covariates=True,
+        covariates=not spec.process,
         check=partial(_check_weibull, spec) if spec.is_weibull else None,
         sized=lambda rows, at: rebuild(sized_spec(spec, rows) if spec.only_steps(rows) else spec),
     )
@@ -93,7 +94,20 @@ def target(setup: Setup) -> Target:
         tau_likelihood=posterior.tau_likelihood,
         admits=posterior.admits,
         log_admitted=posterior.log_admitted,
+        rescaled=posterior.rescaled,
         in_order=posterior.arranged_rates if setup.spec.rates_are_alike and not setup.spec.order.is_mixed else None,
+    )
+
+
+def _baseline(spec: Spec) -> Baseline:
+    return Baseline(
+        target=(lambda setup: product_space.counted(setup, target(setup))) if spec.auto else target,
+        refusal=product_space.refusal(spec) if spec.auto else None,
+        not_accelerated=spec.tau.not_accelerated,
+        has_default_level=spec.rate_priors is None,
+        keeps_covariates=bool(spec.varying),
+        coef_prior=spec.coef_prior,
+        tally=partial(product_space.tally, spec) if spec.auto else None,
     )
 
 

@@ -263,6 +263,12 @@ def arranged_rates(setup: Setup, theta: Array) -> Array:
     return theta.at[: spec.segments].set(spec.order.arranged(theta[: spec.segments]))
 
 
+def rescaled(setup: Setup, theta: Array, log_risk: Array, log_speed: Array) -> Array:
+    """``theta`` for a higher hazard on a faster clock."""
+    shape = jnp.exp(theta[setup.spec.segments]) if setup.spec.is_weibull else 1.0
+    return theta.at[: setup.spec.segments].add(log_risk + shape * log_speed)
+
+
 def log_admitted(setup: Setup) -> Array:
     """The log prior probability that the rates are in order."""
     spec = setup.spec

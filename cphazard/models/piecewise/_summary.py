@@ -15,8 +15,18 @@ from ._spec import Spec
 
 def summary(spec: Spec) -> Summary:
     return Summary(
-        partial(_columns, spec), partial(_findings, spec), _extras, log_level="log_rate", at_covariates=_at_covariates
+        partial(_columns, spec),
+        partial(_findings, spec),
+        _extras,
+        log_level="log_rate",
+        at_covariates=_at_covariates,
+        rescaled=_rescaled,
     )
+
+
+def _rescaled(params: Params, log_risk: np.ndarray, log_speed: np.ndarray) -> Params:
+    rate = params["rate"] * np.exp(log_risk + params.get("shape", 1.0) * log_speed)[..., None]
+    return {**params, "rate": rate, "tau": params["tau"] * np.exp(-log_speed)[..., None]}
 
 
 def _at_covariates(params: Params, x: np.ndarray) -> Params:

@@ -10,9 +10,10 @@ from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from .. import _findings as findings
 from .._model import Model
-from .._parts import Likelihood, Method, Params, Parts, Stats, Summary
+from .._parts import Baseline, Likelihood, Params, Parts, Stats, Summary
 from .._regression import coef_columns
 from .._simulation import simulate_lifetimes
+from ..changepoint import _importance as importance
 from . import _posterior as posterior
 from ._density import CONTINUOUS, DENSITY, prior_draw
 from ._likelihood import LIKELIHOOD
@@ -46,13 +47,14 @@ class SmoothHazard(Model):
             LIKELIHOOD,
             lambda: {"axis": self._spec.axis},
             partial(posterior.prepare, self._spec),
-            lambda rows: {"importance": Method(staged=posterior.draws, estimate=posterior.rough_log_evidence)},
+            lambda rows: {"importance": importance.method(posterior.target)},
             Summary(_columns, _findings, lambda *_: {}, nonparametric=True),
             density=DENSITY,
             continuous=CONTINUOUS,
             prior_draw=prior_draw,
             fixed=lambda setup: {"tau_range": jnp.zeros((0, 2))},
             data_type=(Lifetimes, Events),
+            baseline=Baseline(posterior.target, has_default_level=True),
             covariates=True,
             draw_size=lambda rows: 24 * (posterior.KNOTS + len(rows.covariate_names)),
         )
@@ -60,7 +62,7 @@ class SmoothHazard(Model):
 
 def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     coefficients = coef_columns(draws, rows.covariate_names)
-    return {"roughness": draws["roughness"], **coefficients}
+    return {**({"roughness": draws["roughness"]} if "roughness" in draws else {}), **coefficients}
 
 
 def _findings(rows: Lifetimes) -> findings.Findings:

@@ -16,7 +16,15 @@ def likelihood(boundary: str) -> Likelihood:
     ranks = {"tau": 1, "rate": 1, "ratio": 0, "effect": 0}
     curves = (partial(hazard, boundary), cumulative_hazard)
     return Likelihood(
-        ranks, *curves, _check, ("tau", "rate", "ratio"), by_arm=True, time_at=time_at, stepped=True, jumps_at_tau=True
+        ranks,
+        *curves,
+        _check,
+        ("tau", "rate", "ratio"),
+        by_arm=True,
+        time_at=time_at,
+        stepped=True,
+        jumps_at_tau=True,
+        has_ascending_tau=False,
     )
 
 

@@ -12,7 +12,7 @@ from ...data._lifetimes import Lifetimes
 from ...data._periods import recorded
 from .. import _findings as findings
 from .._model import Model, one_set
-from .._parts import Likelihood, Method, Params, Parts, Stats, Summary, indexed
+from .._parts import Baseline, Likelihood, Method, Params, Parts, Stats, Summary, indexed
 from .._priors import GammaPrior, argument, positive_prior, real_prior, segment_priors
 from .._simulation import simulate
 from ..changepoint import _mle as mle, _sweeps as sweeps
@@ -87,7 +87,7 @@ class TwoArm(Model):
             partial(_arguments, self._spec),
             partial(prepare, self._spec),
             partial(_methods, self._spec),
-            Summary(_columns, partial(_findings, self._spec), _extras),
+            Summary(_columns, partial(_findings, self._spec), _extras, rescaled=_rescaled),
             density=density(target, tabulated=True),
             continuous=continuous(prepare, target, self._likelihood()),
             prior_draw=partial(draw_from_prior, target),
@@ -95,6 +95,11 @@ class TwoArm(Model):
             not_summable=None,
             fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_rate": setup.context.anchor.rate},
             proper=self._spec.proper,
+            baseline=Baseline(
+                target,
+                not_accelerated=self._spec.taus[0].not_accelerated,
+                has_default_level=self._spec.rate_prior is None,
+            ),
             check=_check,
         )
 
@@ -135,6 +140,11 @@ def _check(rows: Lifetimes) -> None:
 def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     scalars = {name: draws[name] for name in ("ratio", "effect")}
     return {**indexed("tau", draws["tau"]), **indexed("rate", draws["rate"]), **scalars}
+
+
+def _rescaled(draws: Params, log_risk: np.ndarray, log_speed: np.ndarray) -> Params:
+    rate = draws["rate"] * np.exp(log_risk + log_speed)[..., None]
+    return {**draws, "rate": rate, "tau": draws["tau"] * np.exp(-log_speed)[..., None]}
 
 
 def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:

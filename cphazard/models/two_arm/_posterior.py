@@ -65,6 +65,7 @@ def target(setup: Setup) -> Target:
         start=start,
         coordinates=coordinates,
         tau_likelihood=tau_likelihood,
+        rescaled=lambda setup, theta, log_risk, log_speed: theta.at[0].add(log_risk + log_speed),
     )
 
 

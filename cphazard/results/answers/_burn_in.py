@@ -93,7 +93,7 @@ def _advised(
     That time is the first whose gain is within 1 + epsilon of the best; or, if it comes soon after, the time at which
     the hazard settles.
     """
-    breaks = curve.breaks(params)
+    breaks = curve.breaks_for(params, x)
     corners = jnp.append(breaks, breaks - mission) if breaks.size <= _FEW_BREAKS else jnp.zeros(0)
     t = jnp.sort(jnp.append(reach * _GRID, jnp.clip(corners, 0.0, reach)))
     risk = curve.cumulative(params, t + mission, x) - curve.cumulative(params, t, x)
@@ -113,7 +113,7 @@ def _settling_time(curve: Likelihood, params: Params, epsilon: Array, horizon: A
 
     It is searched on a grid that holds both sides of every change point, up to the end of follow-up.
     """
-    breaks = jnp.minimum(curve.breaks(params), horizon)
+    breaks = jnp.minimum(curve.breaks_for(params, x), horizon)
     grid = jnp.concatenate([jnp.geomspace(1e-9, 1e-2, 64), jnp.linspace(0.01, 1.0, 448)]) * horizon
     t = jnp.concatenate([grid, breaks * (1 - 1e-12), jnp.minimum(breaks * (1 + 1e-12), horizon)])
     hazard = curve.hazard(params, t, x)

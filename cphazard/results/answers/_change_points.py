@@ -18,7 +18,7 @@ def free_taus(fit: Posterior) -> dict[str, np.ndarray]:
 def prior_draws(fit: Posterior) -> np.ndarray | None:
     """Draws from the prior with axes (draw, change); None where each change point's prior is flat on its range."""
     notes = [note for note in fit.findings.priors if isinstance(note, TauNote)]
-    must_ascend = fit.draws["tau"].shape[-1] > 1 and not fit.parts.likelihood.by_arm
+    must_ascend = fit.draws["tau"].shape[-1] > 1 and fit.parts.likelihood.has_ascending_tau
     if not must_ascend and not any(note.observed or note.prior for note in notes):
         return None
     draws = np.asarray(prior_taus(*fit.unlabelled))

@@ -12,10 +12,9 @@ from ....data._errors import InputError
 from ....data._lifetimes import Lifetimes
 from ....data._padding import size_class
 from ....data._periods import log_risk_factor, on_one_grid, recorded
-from ....data._risk import tabulate
 from ..._model import Model
 from ..._parts import Method, Stats
-from ...changepoint._change_points import Setup
+from ...changepoint._change_points import Setup, retabulated
 from .._spec import Spec
 from . import _one_change as one_change, _periods as on_periods, _several_changes as several_changes
 from ._rate_grid import NODES
@@ -100,13 +99,8 @@ def _refined(spec: Spec, rows: Lifetimes, stats: Stats, recursive: bool) -> Spec
 
 def _reweighted(log_evidence: Callable[[Setup, bool], Array], setup: Setup, weight: Array) -> Array:
     """The log evidence with other row weights, under the same priors and places."""
-    track = setup.track
     rows = setup.rows._replace(weight=weight)
-    table = tabulate(track.grid, rows)
-    exposure = table.at_risk * (track.high - table.knots)
-    track = track._replace(table=table, events=setup.spec.tau.place_events(table), cell_exposure=exposure)
-    reweighted = setup._replace(change_points=replace(setup.change_points, tracks=(track,)))
-    return log_evidence(reweighted, False) + log_risk_factor(rows)
+    return log_evidence(retabulated(setup, rows), False) + log_risk_factor(rows)
 
 
 def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> Method:

@@ -1,0 +1,1 @@
+"""Covariates, acceleration, strata, frailty, cure and background mortality, over any family."""
