@@ -1,17 +1,20 @@
 """The generalised gamma of Prentice (1974), with w = log(t / scale) / sigma.
 
-With k = 1 / q^2, the variable k * exp(q * w) is gamma with shape k. Near q = 0, where k is too large for the incomplete
-gamma function, the uniform expansion of Temme (1979) takes over. At 0 it is the normal distribution.
+With k = 1 / q^2, the variable k * exp(q * w) is gamma with shape k. At q = 0, w is normal. Survival comes from a
+quadrature of fixed length, which is smooth through q = 0 and far cheaper to differentiate than the incomplete gamma.
 """
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import gammainc, gammaincc, gammaln, log_ndtr
+from jax import Array, lax
+from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
 
-_SMALL_Q = 0.1  # up to it, the expansion's two terms are right to 1e-7
-_LEAST_SURVIVAL = 1e-250
+from ...kernels._special import gauss_legendre
+
+_SMALL_Q = 0.1  # up to it, two terms of Stirling's series are exact
+_NODES = 20
+_DEPTH = 22.0  # of the fall in log density at which a tail ends
 
 
 def hazard(t: Array, scale: Array, sigma: Array, q: Array) -> Array:
@@ -43,35 +46,27 @@ def _log_density(w: Array, q: Array) -> Array:
 
 
 def _log_survival(w: Array, q: Array) -> Array:
-    is_small = jnp.abs(q) < _SMALL_Q
-    by_expansion = _by_expansion(w, jnp.where(is_small, q, 0.0))
-    return jnp.where(is_small, by_expansion, _by_incomplete_gamma(w, jnp.where(is_small, 1.0, q)))
+    """From the tail that lies beyond w, seen from the mode at 0. It is the smaller part, so no digits are lost."""
+    w = jnp.asarray(w)[..., None]
+    direction = jnp.where(w > 0, 1.0, -1.0)
+    distance, weight = _tail_rule(*lax.stop_gradient((w, q)), direction)
+    fall = (_deviate(w + direction * distance, q) ** 2 - _deviate(w, q) ** 2) / 2
+    log_tail = _log_density(w[..., 0], q) + jnp.log(jnp.sum(weight * jnp.exp(-jnp.maximum(fall, 0.0)), axis=-1))
+    is_above = w[..., 0] > 0
+    return jnp.where(is_above, log_tail, jnp.log1p(-jnp.exp(jnp.where(is_above, -1.0, log_tail))))
 
 
-def _by_expansion(w: Array, q: Array) -> Array:
-    z = _deviate(w, q)
-    eta = q * z
-    is_near = jnp.abs(eta) < 0.01
-    far = 1 / jnp.expm1(jnp.where(is_near, 1.0, jnp.minimum(q * w, 300.0))) - 1 / jnp.where(is_near, 1.0, eta)
-    first = jnp.where(is_near, -1 / 3 + eta / 12 - 2 * eta**2 / 135, far)
-    second = -1 / 540 - jnp.clip(eta, -1.0, 1.0) / 288
-    log_normal = log_ndtr(-z)
-    correction = jnp.exp(norm.logpdf(z) - log_normal) * q * (first + second * q**2)
-    return log_normal + jnp.log1p(jnp.maximum(correction, -1 + 1e-12))
-
-
-def _by_incomplete_gamma(w: Array, q: Array) -> Array:
-    """Far in the tail, where that function underflows, survival is the density over the rate at which its log falls."""
-    k = q**-2
-    y = jnp.clip(q * w, -600.0, 300.0)
-    x = k * jnp.exp(y)
-    # Each function gets a harmless argument where its value is not used, which keeps the gradient finite and cheap.
-    is_below = x < k + 1
-    lower = gammainc(k, jnp.where(is_below, x, 1e-3))
-    upper = gammaincc(k, jnp.where(is_below, k + 50.0, jnp.minimum(x, 1e4)))
-    smaller = jnp.where(is_below, lower, upper)
-    is_survival = is_below == (q < 0)
-    is_far = is_survival & (smaller < _LEAST_SURVIVAL)
-    fall = jnp.where(is_far, jnp.expm1(y) / q, 1.0)
-    survival = jnp.where(is_far, _log_density(w, q) - jnp.log(fall), jnp.log(jnp.maximum(smaller, _LEAST_SURVIVAL)))
-    return jnp.where(is_survival, survival, jnp.log1p(-jnp.where(is_survival, 0.0, smaller)))
+def _tail_rule(w: Array, q: Array, direction: Array) -> tuple[Array, Array]:
+    """Distances from w and their weights: Gauss-Legendre in asinh of the distance, out to where the density is gone."""
+    skew = jnp.maximum(jnp.abs(q), 1e-8)
+    y = jnp.clip(q * w, -300.0, 300.0)
+    slope = jnp.abs(jnp.where(jnp.abs(y) < 1e-6, w, jnp.expm1(y) / skew))
+    is_steep = q * direction > 0
+    curvature = jnp.where(is_steep, jnp.exp(y), 1.0)
+    reach = jnp.sqrt(2 * _DEPTH / curvature) + _DEPTH * skew / curvature
+    reach = jnp.minimum(jnp.where(is_steep, jnp.log1p(skew * reach) / skew, reach), _DEPTH / jnp.maximum(slope, 1e-30))
+    scale = jnp.minimum(reach, 1 / skew)
+    length = jnp.arcsinh(reach / scale)
+    nodes, weights = (jnp.expand_dims(values, tuple(range(w.ndim - 1))) for values in gauss_legendre(_NODES))
+    grown = jnp.exp(length * nodes)
+    return scale * (grown - 1 / grown) / 2, weights * length * scale * (grown + 1 / grown) / 2
