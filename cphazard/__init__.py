@@ -50,6 +50,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .models.average._model import Average as Average
     from .models.bathtub._model import Bathtub as Bathtub
     from .models.bathtub._shape_model import ShapeHazard as ShapeHazard
+    from .models.competing._model import Competing as Competing
     from .models.effect._model import ChangingEffect as ChangingEffect
     from .models.general._families import Family as Family
     from .models.general._model import (

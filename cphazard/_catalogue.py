@@ -23,6 +23,7 @@ MODELS = {
     "ShapeHazard": Entry("shape", "bathtub", module="_shape_model"),
     "Isotonic": Entry("isotonic", "isotonic"),
     "SmoothHazard": Entry("smooth", "smooth"),
+    "Competing": Entry("competing", "competing", on_command=False),
     "Average": Entry("average", "average", on_command=False),
 }
 WRAPPERS = ("Regression", "Accelerated", "Stratified", "Frailty", "Cure", "Background")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -16,10 +16,13 @@ from ..models._model import Model, parts, sized
 from ..models.bathtub._shape_model import ShapeHazard
 from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
+from ..models.wrappers._adapt import adapted
+from ..models.wrappers._model import Accelerated, Cure, Stratified, Wrapped
 from ..runtime.interpreter._function import FEW_ROWS, interpreted
-from ._weighing import Way, by_exact_or_laplace, by_importance, by_reweighting, on_grid, on_refined_bins
+from ._weighing import Way, by_exact_or_laplace, by_importance, by_laplace, by_reweighting, on_grid, on_refined_bins
 
 _COUNTS = np.append(0.0, 1 / np.cumprod(np.arange(1.0, 11)))  # Poisson(1), given at least one change
+_FEW_STEPS = {1: "one step", 2: "two steps"}
 _HIGH_PEAK = 4.0  # times the overall rate; past it a prior centred on that rate would pull the peak down
 _SHAPE_EVENTS = 3_070  # the exact shapes' cost is cubic
 _PRIOR = {
@@ -47,11 +50,36 @@ class Candidate(NamedTuple):
     unsuited: str = ""  # why it cannot be fitted to these data
 
 
-def candidates_for(data: Lifetimes | Events, rows: Lifetimes) -> Iterator[Candidate]:
+class Wrapping(NamedTuple):
+    """The wrappers that the user asks of every candidate. The data ask for the others."""
+
+    cure: Any = False
+    accelerated: Any = False
+    shared_tau: bool = False
+
+    def around(self, model: Model) -> Model:
+        if self.shared_tau:
+            model = Stratified(model, shared_tau=True)
+        if self.accelerated:
+            model = Accelerated(model, None if self.accelerated is True else self.accelerated)
+        return Cure(model, by=self.cure is not True and self.cure) if self.cure else model
+
+    def settings(self) -> dict[str, Any]:
+        """Those that were asked for, as a fit records them."""
+        return {
+            name: list(value) if isinstance(value, tuple) else value for name, value in self._asdict().items() if value
+        }
+
+
+def candidates_for(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> Iterator[Candidate]:
     """The candidates for data with these compact rows, with priors on their scale.
 
     Of many rows, the candidates that have no exact method take a binned form.
     """
+    family = EventRate(0) if isinstance(data, Events) else StepHazard(0)
+    if isinstance(adapted(wrapping.around(family), data)[0], Wrapped):
+        yield from _wrapped(data, rows, wrapping)
+        return
     few_rows = binned(rows) if can_bin(rows, FEW_ROWS) else rows
     yield from _steps(data, rows, few_rows)
     if isinstance(data, Events):
@@ -64,6 +92,28 @@ def candidates_for(data: Lifetimes | Events, rows: Lifetimes) -> Iterator[Candid
     unsuited = "" if fits else f"Its evidence needs exact times, no covariates and at most {_SHAPE_EVENTS:,} events."
     yield Candidate("shapes", "shape", _PRIOR["shapes"], ShapeHazard(), rows, on_grid, unsuited)
     yield Candidate("smooth", "gradual", _PRIOR["smooth"], SmoothHazard(), few_rows, by_importance)
+
+
+def _wrapped(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> Iterator[Candidate]:
+    """The candidates under wrappers, where no method sums over the number of steps or over the shapes."""
+
+    def candidate(name: str, kind: str, prior: float, family: Model, way: Way = by_laplace) -> Candidate:
+        return Candidate(name, kind, prior, adapted(wrapping.around(family), data)[0], rows, way)
+
+    steps = EventRate if isinstance(data, Events) else StepHazard
+    yield candidate("no change", "constant", _PRIOR["none"], steps(0))
+    for count, name in _FEW_STEPS.items():
+        yield candidate(name, "abrupt", _prior_of_steps(count), steps(count))
+    if isinstance(data, Events):
+        yield candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), by_importance)
+        return
+    yield candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0))
+    yield candidate("Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1))
+    yield candidate("smooth", "gradual", _PRIOR["smooth"] + _PRIOR["shapes"], SmoothHazard(), by_importance)
+
+
+def _prior_of_steps(count: int) -> float:
+    return _PRIOR["steps"] * _COUNTS[count] / _COUNTS[list(_FEW_STEPS)].sum()
 
 
 def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> Iterator[Candidate]:
@@ -81,9 +131,10 @@ def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> It
         way = by_exact_or_laplace if rows.covariates is None else by_reweighting
         yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number, rows, way)
         return
-    for count, name in ((1, "one step"), (2, "two steps")):
-        prior = _PRIOR["steps"] * _COUNTS[count] / _COUNTS[1:3].sum()
-        yield Candidate(name, "abrupt", prior, steps(count, rate_prior=wide), rows, by_exact_or_laplace)
+    for count, name in _FEW_STEPS.items():
+        yield Candidate(
+            name, "abrupt", _prior_of_steps(count), steps(count, rate_prior=wide), rows, by_exact_or_laplace
+        )
 
 
 def _overall_and_peak(rows: Lifetimes) -> tuple[Array, Array]:

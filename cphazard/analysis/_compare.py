@@ -10,6 +10,7 @@ import pandas as pd
 from ..data._checks import check_positive
 from ..data._compact import compact
 from ..data._errors import InputError, one_of
+from ..data._structure import bare
 from ..data._warnings import Code, warn
 from ..inference import _predictive as predictive
 from ..inference._evidence import limits
@@ -173,5 +174,5 @@ def _warn_of_open_order(table: pd.DataFrame) -> None:
 
 def _outcomes(fit: Fit) -> np.ndarray:
     """The data without covariates, arms or risks, in a form that ignores the order and the merging of rows."""
-    rows = compact(numbers_of(fit).rows._replace(covariates=None, group=None).with_log_risk(None))
+    rows = compact(bare(numbers_of(fit).rows).with_log_risk(None))
     return np.column_stack(jax.tree.leaves(rows))

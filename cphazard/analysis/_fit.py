@@ -27,12 +27,15 @@ from ..report._words import Words
 from ..report.page._page import notebook_html, write_report
 from ..report.plots._kinds import plot
 from ..report.text._burn_in import BurnIn, burn_in
+from ..report.text._causes import each_cause, net_survival_doubt
 from ..report.text._check import Check, check
 from ..report.text._contrast import contrast_doubt
-from ..report.text._extrapolation import extrapolation_of
+from ..report.text._extrapolation import endless_doubt, extrapolation_of
 from ..report.text._forecast import extrapolation
 from ..report.text._summary import full_text
 from ..report.text._warnings import score_warning, warnings_of
+from ..results import _views as views
+from ..results._causes import assembled, of_cause, of_causes
 from ..results._posterior import Posterior
 from ..results._reference import zero_is_outside
 from ..results._runs import from_run
@@ -42,8 +45,11 @@ from ..results.answers import (
     _reliability as reliability,
     _tables as tables,
 )
+from ..results.answers._acceleration import acceleration_factor
 from ..results.answers._burn_in import burn_in as burn_in_numbers
+from ..results.answers._clusters import cluster_table
 from ..results.answers._in_service import planned
+from ..results.answers._incidence import incidence
 from ..results.evidence import _marginal_likelihood as marginal_likelihood, _scores as scores
 from ..results.evidence._average import candidates
 from ..results.storage import _netcdf as storage
@@ -80,7 +86,7 @@ class Fit:
         settings: dict[str, Any],
         warnings: tuple[str, ...] = (),
     ) -> None:
-        posterior = Posterior(model, data, method, draws, stats, settings)
+        posterior = assembled(model, data, method, draws, stats, settings)
         vars(self)["_words"] = Words(posterior, tuple(map(as_doubt, warnings)))
 
     @classmethod
@@ -104,7 +110,7 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        """The model as it was given."""
+        """The model as it was given, inside any wrappers that the data asked for."""
         return self._posterior.given_model or self._posterior.model
 
     @property
@@ -157,10 +163,11 @@ class Fit:
 
         Under ``mle`` the mean is the estimate and the rest comes from the bootstrap. Independent draws have
         their number as effective size. A diagnostic that does not apply is NaN. With covariates, rates are those
-        at x = 0, as ``attrs["covariates"]`` says; the text and the report show them at a row inside the data.
+        at x = 0, or a wrapper's ``centre``, as ``attrs["covariates"]`` says; the text and the report show them at a row
+        inside the data.
         """
         table = self._posterior.summary.copy()
-        table.attrs.update(_AT_ZERO if self._posterior.labels.covariates else {})
+        table.attrs.update(_baseline_at(self._posterior))
         return table
 
     def check(self) -> Check:
@@ -173,7 +180,7 @@ class Fit:
         doubts = [note]
         if marked.any():
             table.attrs["extrapolated"] = marked.tolist()
-        if covariates is None and self._posterior.labels.covariates:
+        if covariates is None and self._posterior.labels.effects:
             table.attrs.update(_AT_ZERO)
             if zero_is_outside(self._posterior):
                 doubts.append(
@@ -182,6 +189,48 @@ class Fit:
                 )
         self._warn(*doubts, depth=4)
         return table
+
+    def _net(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table that rests on survival, after saying so if other outcomes compete."""
+        self._warn(net_survival_doubt(self._words), code=Code.COMPETING_RISKS, depth=4)
+        return table
+
+    def _seen_as(self, view: Posterior) -> "Fit":
+        return _showing(replace(self._words, fit=view))
+
+    @property
+    def causes(self) -> "dict[str, Fit]":
+        """The fit of each cause, by name. It is empty unless the data have a ``cause``."""
+        return {cause: _showing(own) for cause, own in each_cause(self._words)}
+
+    @property
+    def clusters(self) -> pd.DataFrame:
+        """For each cluster: the factor on its hazard, the probability ``prob_above`` that it is over 1, and its events."""
+        return cluster_table(self._posterior)
+
+    @property
+    def population(self) -> "Fit":
+        """The same fit, whose curves are those of units from all clusters together."""
+        return self._seen_as(views.for_population(self._posterior))
+
+    @property
+    def new_cluster(self) -> "Fit":
+        """The same fit, whose curves are those of a cluster that has not been seen. Their bands allow for its level."""
+        return self._seen_as(views.for_new_cluster(self._posterior))
+
+    def in_cluster(self, label: Any) -> "Fit":
+        """The same fit, whose curves are those of the cluster with this ``label``."""
+        return self._seen_as(views.for_cluster(self._posterior, label))
+
+    @property
+    def uncured(self) -> "Fit":
+        """The same fit, whose curves are those of the units that are not cured."""
+        return self._seen_as(views.for_uncured(self._posterior))
+
+    @property
+    def excess(self) -> "Fit":
+        """The same fit without the life table's deaths: its hazard is the excess one, and its survival is relative."""
+        return self._seen_as(views.for_excess(self._posterior))
 
     def _warn(self, *doubts: str | None, code: Code = Code.EXTRAPOLATION, depth: int = 3) -> None:
         for doubt in filter(None, doubts):
@@ -214,7 +263,7 @@ class Fit:
         self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The probability of outliving each time ``t``, with a pointwise band."""
-        return self._answer(tables.survival(self._posterior, t, covariates, group, level), covariates)
+        return self._answer(self._net(tables.survival(self._posterior, t, covariates, group, level)), covariates)
 
     def cumulative_hazard(
         self, t: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
@@ -228,35 +277,80 @@ class Fit:
 
     def rmst(self, horizon: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Restricted mean survival: the integral of S(t) from 0 to each ``horizon``."""
-        return self._answer(reliability.rmst(self._posterior, horizon, covariates, group, level), covariates)
+        return self._answer(self._net(reliability.rmst(self._posterior, horizon, covariates, group, level)), covariates)
+
+    def mean_survival(
+        self,
+        horizon: Any = None,
+        covariates: Any = None,
+        *,
+        discount: float = 0.0,
+        group: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Mean survival up to each ``horizon``, or by default over a whole lifetime.
+
+        Time t counts (1 + ``discount``)^-t, with t in years, or in the data's own unit if they name none. The mean is
+        inf if survival never falls to 0, as under cure with no life table.
+        """
+        table = self._net(reliability.mean_survival(self._posterior, horizon, discount, covariates, group, level))
+        self._warn(endless_doubt(table))
+        return self._answer(table, covariates)
+
+    def incidence(
+        self, t: Any = None, cause: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability that a unit has failed of ``cause`` by each time ``t``, while the other causes compete.
+
+        The default is every cause. Without covariates the column ``aalen_johansen`` has the data's own estimate.
+        """
+        return self._answer(incidence(self._posterior, t, cause, covariates, group, level), covariates)
+
+    def acceleration_factor(self, covariates: Any, use: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """How many times as fast each row of ``covariates`` ages as the row ``use``, by default use conditions."""
+        return acceleration_factor(self._posterior, covariates, use, level)
 
     def mean_residual_life(
         self, age: Any, horizon: Any = None, covariates: Any = None, *, group: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The mean further life of a unit of that ``age``, up to ``horizon`` (default: the end of follow-up)."""
         return self._answer(
-            reliability.mean_residual_life(self._posterior, age, horizon, covariates, group, level), covariates
+            self._net(reliability.mean_residual_life(self._posterior, age, horizon, covariates, group, level)),
+            covariates,
         )
 
     def quantile(self, p: Any, covariates: Any = None, *, group: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The time by which the share ``p`` has failed; inf for a draw whose hazard never gets there."""
-        return self._answer(reliability.quantile(self._posterior, p, covariates, group, level), covariates)
+        return self._answer(self._net(reliability.quantile(self._posterior, p, covariates, group, level)), covariates)
 
     def draws_of(
-        self, quantity: str, at: Any, covariates: Any = None, *, horizon: Any = None, others: str = "average"
+        self,
+        quantity: str,
+        at: Any,
+        covariates: Any = None,
+        *,
+        horizon: Any = None,
+        others: str = "average",
+        discount: float = 0.0,
+        cause: Any = None,
     ) -> np.ndarray:
         """Each draw's value of an answer, with axes (chain, draw, value).
 
         Args:
-            quantity: ``hazard``, ``survival``, ``cumulative_hazard``, ``rmst``, ``quantile`` or ``mean_residual_life``.
+            quantity: ``hazard``, ``survival``, ``cumulative_hazard``, ``rmst``, ``quantile``, ``mean_residual_life``,
+                ``mean_survival`` or ``incidence``.
             at: Its times, horizons, shares or ages.
             covariates: One arm, one row such as ``{"arm": "new"}``, or a ``CovariatePath``.
             horizon: That of ``mean_residual_life``.
+            discount: That of ``mean_survival``, whose lifetime horizon is inf.
+            cause: The one cause that the answer is about, as ``incidence`` needs.
             others: Covariates that a row leaves out are at their ``"reference"`` values, or the answer is the
                 ``"average"`` over the units of the data.
         """
         x = contrasts.case_of(self._posterior, covariates, others)
-        return contrasts.answer_draws(self._posterior, quantity, at, x, horizon).reshape(*self._posterior.shape, -1)
+        return contrasts.answer_draws(
+            self._posterior, quantity, at, x, contrasts.Options(horizon, discount, cause)
+        ).reshape(*self._posterior.shape, -1)
 
     def contrast(
         self,
@@ -267,6 +361,8 @@ class Fit:
         *,
         horizon: Any = None,
         others: str = "average",
+        discount: float = 0.0,
+        cause: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The ``difference`` and the ``ratio`` of an answer, for ``first`` against ``second``.
@@ -276,9 +372,10 @@ class Fit:
 
         Args:
             first, second: Each is an arm, a row such as ``{"arm": "new"}``, or a ``CovariatePath``.
-            quantity, at, horizon, others: As for ``draws_of``.
+            quantity, at, horizon, others, discount, cause: As for ``draws_of``.
         """
-        table = contrasts.contrast(self._posterior, quantity, at, first, second, others, level, horizon)
+        options = contrasts.Options(horizon, discount, cause)
+        table = contrasts.contrast(self._posterior, quantity, at, first, second, others, level, options)
         self._warn(contrast_doubt(self._words, quantity, table))
         return table
 
@@ -296,8 +393,9 @@ class Fit:
             in_service: For an event process, the coming exposure. The default is the last one.
             today: The date on which the data end, if they do not say.
             seed: Of the simulation.
+            cause: Count only the events of this cause. The default is all.
         """
-        table = forecasts.forecast(self._posterior, horizon, planned(plan), level)
+        table = forecasts.forecast(of_cause(self._posterior, plan.get("cause")), horizon, planned(plan), level)
         self._warn(extrapolation(self._words, table) if table.attrs["extrapolated"] > 0.5 else None)
         return table
 
@@ -306,7 +404,7 @@ class Fit:
 
         It is inf in a draw that never gets there; ``prob_reached`` is the share that do. Options as for ``forecast``.
         """
-        table = forecasts.time_to_events(self._posterior, target, planned(plan), level)
+        table = forecasts.time_to_events(of_cause(self._posterior, plan.get("cause")), target, planned(plan), level)
         self._warn(extrapolation(self._words, table) if table.attrs["extrapolated"] > 0.5 else None)
         return table
 
@@ -315,7 +413,7 @@ class Fit:
 
         Their axes are (draw, value). Each draw is one path, so counts at different horizons can be subtracted.
         """
-        return forecasts.draws(self._posterior, horizon, target, planned(plan))
+        return forecasts.draws(of_cause(self._posterior, plan.get("cause")), horizon, target, planned(plan))
 
     def burn_in(
         self,
@@ -326,15 +424,19 @@ class Fit:
         group: Any = None,
         level: float = 0.95,
         costs: tuple[float, float, float] | None = None,
+        stress: Any = None,
     ) -> BurnIn:
         """Whether the data show an early fall, and if so the shortest burn-in that gets nearly all the gain.
 
         The gain is in reliability over the ``mission`` (default: a tenth of follow-up), and "nearly all" is within
         1 + ``epsilon`` of the best. With ``costs`` (of a unit of time on test, of a unit lost in test, and of a
         failure during the mission) it is the time of least expected cost for each unit shipped.
+
+        Under acceleration the unit is shipped to the conditions in ``covariates``, by default use conditions, and
+        ``stress`` is the row, or the known factor, at which the test runs. The cost of time is then that under stress.
         """
         x = self._posterior.one_row(covariates, group)
-        return burn_in(self._words, burn_in_numbers(self._posterior, epsilon, mission, x, level, costs))
+        return burn_in(self._words, burn_in_numbers(self._posterior, epsilon, mission, x, level, costs, stress))
 
     def predict_censored(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Predictive draws of the lifetimes that were censored (Ebrahimi et al. 1997, section 5).
@@ -374,7 +476,8 @@ class Fit:
             details: Whether to end with the table of parameters and the priors.
             at: Times for the hazard and the survival.
             rmst, quantiles, residual_life: Horizons; shares; an age and a horizon.
-            burn_in, mission, costs: As for the method ``burn_in``; the first is its epsilon.
+            mean_survival, discount: Horizons, or True for a lifetime; and as for the method ``mean_survival``.
+            burn_in, mission, costs, stress: As for the method ``burn_in``; the first is its epsilon.
             contrast, others: True for the arms, a category's name, or two rows; and as for ``draws_of``.
             forecast, target: Horizons, and numbers of events in all.
             entries, dropout, in_service, today: As for the method ``forecast``.
@@ -395,9 +498,10 @@ class Fit:
     def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw one plot and return its axes; with no ``kind`` and no axes, an overview, and return its figure.
 
-        Kinds are ``hazard``, ``survival``, ``cumulative`` (events), ``ratio``, ``forecast``, ``tau``, ``changes``,
-        ``ttt`` (total time on test), ``trace`` and ``rank``. The curves take ``covariates``, and the last two take
-        ``parameter``. A forecast takes ``horizon``, ``target`` and the options of ``forecast``.
+        Kinds are ``hazard``, ``survival``, ``incidence``, ``cumulative`` (events), ``clusters``, ``ratio``,
+        ``forecast``, ``tau``, ``changes``, ``ttt`` (total time on test), ``trace`` and ``rank``. The curves take
+        ``covariates``, and the last two take ``parameter``. A forecast takes ``horizon``, ``target`` and the options of
+        ``forecast``.
         """
         return plot(self._words, kind, ax, **options)
 
@@ -446,11 +550,14 @@ class Analysis(Fit):
     @property
     def candidates(self) -> pd.DataFrame:
         """For each: its ``kind``, ``weight``, ``log_evidence``, its check's ``p_value``, and any ``note``."""
+        if self._posterior.causes:
+            return pd.concat({cause: candidates(fit) for cause, fit in self._posterior.causes.items()}, names=["cause"])
         return candidates(self._posterior)
 
     @property
     def fits(self) -> dict[str, Fit]:
         """The fits of the candidates, by name. Those that were screened out are fitted now, which takes a moment."""
+        self._posterior.need_one_cause("The candidates' fits")
         found = {}
         for member in with_screened_fitted(self._posterior):
             if member.fit is not None:
@@ -459,9 +566,19 @@ class Analysis(Fit):
         return found
 
 
+def _baseline_at(fit: Posterior) -> dict[str, str]:
+    """Where the model's own parameters hold."""
+    centre = next(iter(fit.causes.values()), fit).flat.get("centre", np.zeros((1, 1)))[0]
+    if not centre.any():
+        return _AT_ZERO if fit.labels.effects else {}
+    return {
+        "covariates": ", ".join(f"{name} at {value:g}" for name, value in zip(fit.labels.effects, centre, strict=True))
+    }
+
+
 def _showing(words: Words) -> Fit:
     """The fit that shows these words, without any new check."""
-    fit = object.__new__(Analysis if words.fit.members else Fit)
+    fit = object.__new__(Analysis if words.fit.is_analysis else Fit)
     vars(fit)["_words"] = words
     return fit
 
@@ -473,11 +590,17 @@ def numbers_of(fit: Fit) -> Posterior:
 
 def judged(posterior: Posterior, stacklevel: int) -> Fit:
     """A new fit, with the versions of the software, after warning about whatever should not be trusted."""
-    posterior = replace(posterior, settings={**posterior.settings, "versions": dict(_versions())})
+    posterior = _with_versions(posterior)
     found = warnings_of(Words(posterior))
     for doubt in found:
         warn(doubt.code, doubt.message, stacklevel=stacklevel)
     return _showing(Words(posterior, found))
+
+
+def _with_versions(fit: Posterior) -> Posterior:
+    if fit.causes:
+        return of_causes({cause: _with_versions(one) for cause, one in fit.causes.items()}, fit.data)  # type: ignore[arg-type]
+    return replace(fit, settings={**fit.settings, "versions": dict(_versions())})
 
 
 @cache

@@ -9,10 +9,13 @@ from ..data._lifetimes import Lifetimes
 from ..kernels._hamiltonian import HMC, NUTS
 from ..models._model import Model, parts
 from ..models._parts import Params
-from ..results._checked_data import arms_as_covariate, checked_data
+from ..models.competing._model import params_of
+from ..results._causes import of_causes
+from ..results._checked_data import arms_as_covariate, checked_by_cause, checked_data
+from ..results._posterior import Posterior
 from ..results._precision import in_x64
 from ._fit import Fit, judged
-from ._posterior_of import Sizes, posterior_of
+from ._posterior_of import Sizes, posterior_of, seed_of_cause
 
 
 @in_x64
@@ -38,7 +41,8 @@ def fit(
     Args:
         model: A model, such as ``StepHazard()``.
         data: ``Lifetimes``, or ``Events`` for ``EventRate``. Tied times are read as intervals where the ties
-            could matter, unless their ``resolution`` is ``"exact"``.
+            could matter, unless their ``resolution`` is ``"exact"``. Covariates, strata, clusters, a life table and
+            causes each add their wrapper to the model, if it lacks that.
         method: ``auto``, ``exact``, ``gibbs``, ``hmc-gibbs``, ``sis``, ``importance`` or ``mle``.
         seed: The same seed gives the same fit.
         chains, draws, warmup, thin, init, kernel: As for ``sample``. Methods without chains make chains * draws draws.
@@ -51,8 +55,19 @@ def fit(
     >>> result.method, round(result.log_evidence, 3)
     ('exact', -375.392)
     """
-    data = arms_as_covariate(data) if parts(model).about_covariates else data
-    data, compact_rows = checked_data(model, data, interpret=True)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sizes = Sizes(chains, draws, warmup, thin, bootstrap)
-    return judged(posterior_of(model, data, compact_rows, method, seed, sizes, at, devices, init, kernel), stacklevel=4)
+
+    def fitted(model: Model, data: Any, seed: int, init: Params | None) -> Posterior:
+        data, compact_rows = checked_data(model, data, interpret=True)
+        return posterior_of(model, data, compact_rows, method, seed, sizes, at, devices, init, kernel)
+
+    data = arms_as_covariate(data) if parts(model).about_covariates else data
+    data, each = checked_by_cause(model, data, interpret=True)
+    if each is None:
+        return judged(fitted(model, data, seed, init), stacklevel=4)
+    causes = {
+        cause: fitted(*own, seed_of_cause(seed, number), init and params_of(init, cause))
+        for number, (cause, own) in enumerate(each.items())
+    }
+    return judged(of_causes(causes, data), stacklevel=4)  # type: ignore[arg-type]

@@ -21,7 +21,7 @@ from ..results.evidence._average import turnable_range
 from ..results.evidence._marginal_likelihood import evidence
 from ..runtime._progress import task
 from ..runtime.interpreter._function import FEW_DRAWS
-from ._candidates import Candidate, candidates_for
+from ._candidates import Candidate, Wrapping, candidates_for
 from ._posterior_of import Sizes, posterior_of
 from ._weighing import Weighing
 
@@ -81,7 +81,8 @@ def with_screened_fitted(average: Posterior) -> tuple[Member, ...]:
         sizes = Sizes(*average.shape, warmup=settings["warmup"], thin=settings["thin"])
         job = Job(average.data, average.compact, settings["seed"], sizes)
         members = {member.name: member for member in average.members}
-        for candidate in candidates_for(job.data, job.compact_rows):
+        wrapping = Wrapping(**{name: settings[name] for name in Wrapping._fields if name in settings})
+        for candidate in candidates_for(job.data, job.compact_rows, wrapping):
             if candidate.name in members and members[candidate.name].screened:
                 members[candidate.name] = _fitted(candidate, _weighed(candidate, job)[1], job)
         average.cache["all members"] = tuple(members.values())

@@ -11,6 +11,7 @@ from ..inference._host import run_on_host
 from ..inference._methods import method_of
 from ..inference._sample import chain_starts, make_plan
 from ..models._model import Model, as_of_now, sized
+from ..models.wrappers._adapt import adapted
 from ..results._axis import check_times, default_times
 from ..results._posterior import Posterior
 
@@ -29,6 +30,11 @@ class Sizes(NamedTuple):
         return self.chains * self.draws
 
 
+def seed_of_cause(seed: int, number: int) -> int:
+    """The causes' draws are set side by side, so they must not share their random numbers. The first keeps the seed."""
+    return int(np.random.SeedSequence([seed, number]).generate_state(1)[0]) if number else seed
+
+
 def posterior_of(
     model: Model,
     data: Any,
@@ -42,6 +48,7 @@ def posterior_of(
     kernel: Any = None,
 ) -> Posterior:
     """The posterior of checked data, whose compact form is ``rows``."""
+    model = adapted(model, data)[0]
     times = np.append(default_times(rows), [] if at is None else check_times("at", at))
     sized_model = sized(as_of_now(model), rows, times)
     plan = make_plan(sized_model, rows, method, *sizes[:4], devices, init is not None, kernel)

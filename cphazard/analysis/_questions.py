@@ -9,7 +9,8 @@ from ..models.smooth._model import SmoothHazard
 from ..report._answers import Questions
 from ..report._validation import validate
 from ..report._words import Words
-from ..results._checked_data import arms_as_covariate, checked_data
+from ..results._causes import assembled
+from ..results._checked_data import arms_as_covariate, checked_by_cause, checked_data
 from ..results._posterior import Posterior
 from ..results._precision import in_x64
 
@@ -23,6 +24,10 @@ def check_questions(model: Model | None, data: Lifetimes | Events, **questions: 
     if model is None or parts(model).about_covariates:
         data = arms_as_covariate(data)
     model = model or SmoothHazard()  # the candidate that takes every kind of data
-    data, compact_rows = checked_data(model, data, interpret=True)
-    without_draws = Posterior(model, data, "exact", {}, {}, {"seed": 0}, {"compact": compact_rows})
+    data, each = checked_by_cause(model, data, interpret=True)
+    if each is None:
+        data, compact_rows = checked_data(model, data, interpret=True)
+        without_draws = Posterior(model, data, "exact", {}, {}, {"seed": 0}, {"compact": compact_rows})
+    else:
+        without_draws = assembled(model, data, "exact", {}, {}, {"seed": 0})
     validate(Words(without_draws), asked)

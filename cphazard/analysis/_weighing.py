@@ -49,7 +49,17 @@ def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int, count: int) ->
         return None
     if choose_method(sized(model, rows), rows, "auto") == "exact":
         return _by_own_method(model, rows, seed, count, "exact") if rows.weight @ rows.event <= _FEW_EVENTS else None
-    if parts(model).with_changes is not None or len(rows.covariate_names) > _FEW_COVARIATES:
+    return by_laplace(model, rows, seed, count)
+
+
+def by_laplace(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:
+    """For a parametric model whose change points are in order on one clock: importance sampling."""
+    offered = parts(model)
+    curves = offered.likelihood
+    has_own_clocks = "tau" in curves.ranks and (curves.breaks_at is not None or not curves.has_ascending_tau)
+    if rows.time.size > FEW_ROWS or offered.with_changes is not None or has_own_clocks:
+        return None
+    if len(rows._labels.described) > _FEW_COVARIATES:
         return None
     sampler = LaplaceSampler(model, rows, seed)
     return Weighing(sampler.estimate.value, sampler.estimate.error, "importance", sampler.run, _sampling_limit(count))

@@ -67,6 +67,11 @@ class Labels:
         """The covariates that have coefficients."""
         return self.covariates[: len(self.places(EFFECT, STRESS))]
 
+    @property
+    def described(self) -> tuple[str, ...]:
+        """The covariates that say whom an answer is for. A place in the life table has a default."""
+        return self.covariates[: len(self.covariates) - len(self.places(*POPULATION))]
+
     def column_of(self, role: str) -> str:
         """The name of the user's column that has this role, or else the role itself."""
         return dict(self.columns).get(role, role)

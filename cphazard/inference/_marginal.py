@@ -21,10 +21,12 @@ from ..models.changepoint.marginal._marginal import draw_change_points, log_marg
 from ..models.wrappers._adapt import adapted
 from ..runtime._gradients import watched
 from ..runtime._transforms import sealed
+from ._by_cause import for_each_cause, summed
 from ._methods import or_refusal, point
 from ._sampler import blanked
 
 
+@for_each_cause(summed)
 def marginal_log_likelihood(model: Model, params: Params, data: Lifetimes | Events) -> Array:
     """The log likelihood of ``params``, with the change points summed out over their prior.
 

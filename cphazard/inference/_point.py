@@ -19,10 +19,12 @@ from ..models._model import Model, parts
 from ..models._parts import Params
 from ..runtime._gradients import by_both_modes, by_forward_mode
 from ..runtime._transforms import on_any_mesh, sealed
+from ._by_cause import for_each_cause, merged, summed
 from ._methods import choose_method, entered, method_of, or_refusal, point
 from ._sampler import blanked
 
 
+@for_each_cause(summed)
 def log_posterior(model: Model, params: Params, data: Lifetimes | Events) -> Array:
     """The log likelihood plus the log prior density of ``params``; -inf where the prior rules them out.
 
@@ -64,6 +66,7 @@ def _log_posterior(model: Model, rows: Lifetimes, params: Params) -> tuple[Array
     return value if density.log_normaliser is None else value - by_forward_mode(normaliser, model, rows)[0], status
 
 
+@for_each_cause(summed)
 def log_evidence(model: Model, data: Lifetimes | Events) -> Array:
     """The exact log evidence, for a model that has the method ``exact``, under proper priors.
 
@@ -103,6 +106,7 @@ def _log_evidence(model: Model, rows: Lifetimes) -> tuple[Array, Array]:
     return by_both_modes(partial(exact, False), partial(exact, True), model, rows.log_risk, rows.with_log_risk(None))
 
 
+@for_each_cause(merged)
 def mle(model: Model, data: Lifetimes | Events) -> Params:
     """The maximum likelihood parameters of a parametric model, in pure JAX and without a bootstrap.
 

@@ -13,10 +13,12 @@ from ..kernels._rejection import MOST_TRIES
 from ..models._model import Model, parts
 from ..models._parts import Params
 from ..runtime._transforms import sealed
+from ._by_cause import for_each_cause, merged
 from ._methods import entered
 from ._sampler import blanked
 
 
+@for_each_cause(merged)
 def sample_prior(key: Array, model: Model, data: Lifetimes | Events) -> Params:
     """One set of parameters from the model's prior, with its order constraints, as a draw of ``sample`` holds them.
 

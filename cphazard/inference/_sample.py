@@ -21,6 +21,7 @@ from ..models._parts import Method, Params, Setup, Stats
 from ..runtime._compile import Effort
 from ..runtime._stages import TRACED, Fixed, Stages
 from ..runtime._transforms import sealed
+from ._by_cause import for_each_cause, merged
 from ._devices import WHOLE, named_devices, placed, spread
 from ._driver import Plan, advance, begin, results
 from ._methods import METHODS, checked_kernel, choose_method, entered, method_of
@@ -104,6 +105,11 @@ def chain_starts(model: Model, rows: Lifetimes, init: Any, plan: Plan) -> Params
     return init if batch else jax.tree.map(lambda array: jnp.broadcast_to(array, (plan.chains, *array.shape)), init)
 
 
+def _of_causes(runs: dict[str, Run]) -> Run:
+    return Run(*(merged({cause: run[part] for cause, run in runs.items()}) for part in range(2)))
+
+
+@for_each_cause(_of_causes)
 def sample(
     key: Array,
     model: Model,

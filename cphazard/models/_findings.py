@@ -82,10 +82,15 @@ class Speeds(NamedTuple):
     names: tuple[str, ...]
 
 
+class ArmTimes(NamedTuple):
+    """Two arms leave one early rate, each at its own time, if each changes at all."""
+
+
 class Cured(NamedTuple):
     """A share never has the event, and the family's claims are about the others."""
 
     by: tuple[str, ...]  # the covariates on which the share depends
+    is_shown: bool = True  # in the curves
 
 
 class Clusters(NamedTuple):
@@ -97,19 +102,11 @@ class Clusters(NamedTuple):
 class Excess(NamedTuple):
     """The family's claims are about the hazard above the life table's."""
 
+    is_shown: bool = True  # whether the curves include the life table's
+
 
 class Causes(NamedTuple):
     """Each cause has a model, with claims of its own."""
-
-
-class StrataNote(NamedTuple):
-    """Each stratum has the family's priors."""
-
-    shared_tau: bool
-
-
-class CausesNote(NamedTuple):
-    """Each cause has its own model's priors."""
 
 
 class ScaledNote(NamedTuple):
@@ -219,6 +216,7 @@ Claim: TypeAlias = (
     | Clusters
     | Excess
     | Causes
+    | ArmTimes
 )
 Note: TypeAlias = (
     TauNote
@@ -232,8 +230,6 @@ Note: TypeAlias = (
     | CountNote
     | SplineNote
     | AverageNote
-    | StrataNote
-    | CausesNote
     | ScaledNote
 )
 

@@ -94,11 +94,10 @@ def row_inputs(likelihood: Likelihood, rows: Lifetimes) -> Any:
 
 def for_rows(likelihood: Likelihood, rows: Lifetimes) -> tuple[Likelihood, Any]:
     """The curves that the rows follow, with their risks; and the ``x`` of each row under those curves."""
-    curves, x = with_risks(likelihood, row_inputs(likelihood, rows), rows.log_risk)
-    if rows.cluster is None or not likelihood.is_clustered:
-        return curves, x
-    in_cluster = _last_column_as_risk(curves, lambda params, cluster: jnp.log(params["frailty"][cluster.astype(int)]))
-    return in_cluster, _with_column(x, rows.cluster)
+    x = row_inputs(likelihood, rows)
+    if likelihood.of_units is not None and rows.cluster is not None:
+        x = _with_column(x, rows.cluster)
+    return with_risks(likelihood.of_units or likelihood, x, rows.log_risk)
 
 
 def with_risks(likelihood: Likelihood, x: Any, log_risk: Any) -> tuple[Likelihood, Any]:
@@ -116,6 +115,11 @@ def _with_column(x: Any, column: Any) -> Any:
 def risk_in_last_column(likelihood: Likelihood) -> Likelihood:
     """The curves of units whose ``x`` has one more column, which holds the log of a factor on their hazard."""
     return _last_column_as_risk(likelihood, lambda params, log_risk: log_risk)
+
+
+def cluster_in_last_column(likelihood: Likelihood) -> Likelihood:
+    """The curves of units whose ``x`` has one more column, with the place of their ``frailty`` among the parameters."""
+    return _last_column_as_risk(likelihood, lambda params, place: jnp.log(params["frailty"][place.round().astype(int)]))
 
 
 def _last_column_as_risk(likelihood: Likelihood, log_risk_of: Callable[[Params, Array], Array]) -> Likelihood:

@@ -75,7 +75,7 @@ class Model(Hazard):
 
     def _with_snapshots(self) -> Self:
         """The model with a snapshot in place of each function of the user's. Most models have none."""
-        return self
+        return self._with_members(lambda member: member._with_snapshots()) or self
 
     def _with_members(self, change: "Callable[[Model], Model]") -> Self | None:
         """For a model that is made of several: the same with each of them changed."""
@@ -83,6 +83,8 @@ class Model(Hazard):
 
     def _with_names(self, old: tuple[str, ...], new: tuple[str, ...]) -> Self:
         """The model for covariates that have been renamed."""
+        if (members := self._with_members(lambda member: member._with_names(old, new))) is not None:
+            return members
         wanted = getattr(self._spec, "varying", False)  # the one setting that can name covariates
         if isinstance(wanted, bool) or not wanted:
             return self
@@ -146,6 +148,8 @@ def rows_for(model: Model, data: Any) -> Lifetimes:
     if data.weight.ndim != 1:
         raise InputError("The data have more than one axis. Map over stacked data sets with jax.vmap.")
     rows = on_any_mesh(lambda data: data._as_lifetimes())(data) if is_traced(data) else data._as_lifetimes()
+    if rows.cause is not None and model._with_members(lambda member: member) is None:
+        raise InputError("This works on one cause at a time. Give data.for_cause(name).")
     if rows.covariates is not None and not offered.covariates:
         raise InputError(f"The {name} model has no covariates of its own. Drop them, or wrap it in Regression.")
     if rows.group is not None and not offered.likelihood.by_arm:

@@ -40,7 +40,8 @@ class Likelihood(NamedTuple):
     settling: Callable[[Params, Array, Array, Any], Array] | None = None
     breaks_at: Callable[[Params, Any], Array] | None = None  # where the breaks depend on x
     has_ascending_tau: bool = True  # not so where arms or strata each have their own
-    is_clustered: bool = False  # a row's hazard is also multiplied by the ``frailty`` of its cluster
+    # The curves that the data's own rows follow, if not these. They take a row's cluster as a last column of x.
+    of_units: "Likelihood | None" = None
     # The hazard and cumulative hazard, of times and x, that no risk multiplies; and the curves without them.
     background: Callable[[Array, Any], tuple[Array, Array]] | None = None
     excess: "Likelihood | None" = None
@@ -121,6 +122,7 @@ class Summary(NamedTuple):
     log_level: str | None = None
     at_covariates: Callable[[Params, np.ndarray], Params] | None = None
     rescaled: Callable[[Params, Any, Any], Params] | None = None  # the draws at a further log risk and log speed
+    of_wrappers: "Summary | None" = None  # the part that does not depend on the family
     # Answers that do not come from the draws alone.
     mean_hazard: Callable[[Params, Lifetimes, Stats, np.ndarray], tuple[np.ndarray, np.ndarray] | None] | None = None
     hazard_band: Callable[[Lifetimes, np.ndarray, float], np.ndarray] | None = None

@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from ..data._errors import InputError
-from ..data._lifetimes import Labels
+from ..data._labels import STRESS, Labels
+from . import _further_columns as further
 from ._dates import holds_dates
 from ._formula import judged, with_counted_comparisons
 from ._formula_size import MAX_LEVELS, check_width
+from ._stresses import Stress, described, transforms
 from ._table import Table
-from ._values import OR_DROP, as_categories, as_text, refuse_cell, refuse_empty_category, try_numbers
+from ._values import OR_DROP, as_categories, as_text, level_named, refuse_cell, refuse_empty_category, try_numbers
 
 
 def encode(
@@ -55,22 +57,8 @@ def reference_levels(table: Table, reference: Any, covariates: Sequence[str], gr
     return found
 
 
-def _level_named(value: Any, levels: Sequence[str]) -> str | None:
-    """The level that a value stands for. Failing an exact match, case does not count, nor 1 against 1.0 or true."""
-    text = str(value).strip()
-    if text in levels:
-        return text
-    alike = [level for level in levels if _plain_level(level) == _plain_level(text)]
-    return alike[0] if len(alike) == 1 else None
-
-
-def _plain_level(text: str) -> str:
-    plain = text.casefold().removesuffix(".0")
-    return {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(plain, plain)
-
-
 def with_reference_first(name: str, levels: Sequence[str], reference: Any) -> list[str]:
-    first = _level_named(reference, levels)
+    first = level_named(reference, levels)
     if first is None:
         shown = ", ".join(repr(level[:40]) for level in levels[:12])
         raise InputError(f"Column {name!r} never holds {reference!r}. Give `reference` one of: {shown}.")
@@ -79,7 +67,19 @@ def with_reference_first(name: str, levels: Sequence[str], reference: Any) -> li
 
 def coding_of(labels: Labels) -> dict[str, Any]:
     """The coding of the covariates. Data that were built from arrays have plain numbers only."""
-    return json.loads(labels.coding) if labels.coding else {"levels": dict.fromkeys(labels.covariates), "formula": None}
+    return json.loads(labels.coding) if labels.coding else {"levels": dict.fromkeys(labels.effects), "formula": None}
+
+
+def variables_of(labels: Labels) -> dict[str, Any]:
+    """All that a new row must name: the levels of each category, and None for each number."""
+    return {**coding_of(labels)["levels"], **further.categories(labels)}
+
+
+def stresses(labels: Labels) -> list[Stress]:
+    """The columns that are one law of stress each."""
+    fitted = coding_of(labels).get("reference", {})
+    found = (described(place, labels.covariates[place], fitted) for place in labels.places(STRESS))
+    return [stress for stress in found if stress is not None]
 
 
 def with_values(labels: Labels, matrix: np.ndarray, chosen: Any, given: Mapping[str, Any]) -> np.ndarray:
@@ -103,7 +103,9 @@ def with_values(labels: Labels, matrix: np.ndarray, chosen: Any, given: Mapping[
             raise InputError(
                 f"The fit does not hold the values of {name!r} by themselves. Give it a value in both rows."
             )
-    return new_rows(labels, columns)
+    others = further.with_given(labels, matrix[chosen][:, len(labels.effects) :], given)
+    effects = _effects(labels, columns)
+    return np.hstack([np.broadcast_to(effects, (len(others), effects.shape[1])), others])
 
 
 def new_rows(labels: Labels, rows: Any) -> np.ndarray:
@@ -113,15 +115,35 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
     if isinstance(rows, list) and rows and isinstance(rows[0], Mapping):
         rows = pd.DataFrame(rows)
     if not isinstance(rows, Mapping | pd.DataFrame | pd.Series):
-        matrix = np.asarray(rows, float)
-        matrix = matrix.reshape(-1, 1) if len(labels.covariates) == 1 else np.atleast_2d(matrix)
-        if matrix.shape[1:] != (len(labels.covariates),) or not np.isfinite(matrix).all():
-            raise InputError(f"Each new row needs finite values of: {', '.join(labels.covariates)}.")
-        return matrix
-    coding = coding_of(labels)
-    for name in coding["levels"]:
+        return _from_numbers(labels, np.asarray(rows, float))
+    needed = [name for name in variables_of(labels) if name != labels.column_of("group") or not labels.arm_is_column]
+    for name in needed or further.population_names(labels)[:1]:
         if name not in rows:
-            raise InputError(f"The new rows have no column {name!r}. Give each of: {', '.join(coding['levels'])}.")
+            raise InputError(f"The new rows have no column {name!r}. Give each of: {', '.join(needed or [name])}.")
+    effects = _effects(labels, rows)
+    named = [name for name in (*further.categories(labels), *further.population_names(labels)) if name in rows]
+    given = {name: np.ravel(np.asarray(rows[name], object)) for name in named}
+    count = max([len(effects), *map(len, given.values())])
+    others = further.with_given(labels, np.tile(further.default_columns(labels), (count, 1)), given)
+    return np.hstack([np.broadcast_to(effects, (count, effects.shape[1])), others])
+
+
+def _from_numbers(labels: Labels, matrix: np.ndarray) -> np.ndarray:
+    """Rows of numbers. Those that leave out the life table's columns get the data's own mix of ages."""
+    names = labels.described or labels.covariates
+    is_whole = matrix.ndim > 0 and matrix.shape[-1] == len(labels.covariates) > 1
+    matrix = matrix.reshape(-1, 1) if len(names) == 1 and not is_whole else np.atleast_2d(matrix)
+    if matrix.ndim != 2 or not (is_whole or matrix.shape[1] == len(names)) or not np.isfinite(matrix).all():
+        raise InputError(f"Each new row needs finite values of: {', '.join(names)}.")
+    left_out = further.default_columns(labels)[matrix.shape[1] - len(labels.effects) :]
+    return np.hstack([matrix, np.tile(left_out, (len(matrix), 1))])
+
+
+def _effects(labels: Labels, rows: Any) -> np.ndarray:
+    """The columns that have coefficients, from rows that name every variable behind them."""
+    coding = coding_of(labels)
+    if not coding["levels"]:
+        return np.zeros((1, 0))
     cells = np.broadcast_arrays(*(np.atleast_1d(np.asarray(rows[name], object)) for name in coding["levels"]))
     table = Table(
         pd.DataFrame(dict(zip(coding["levels"], cells, strict=True)), index=range(1, len(cells[0]) + 1)), "New row"
@@ -135,7 +157,7 @@ def new_rows(labels: Labels, rows: Any) -> np.ndarray:
                 refuse_cell(table, name, ~np.isfinite(columns[name]), "It must be a finite number.")
         else:
             text = as_text(table.frame[name], levels)
-            text = text.map({cell: _level_named(cell, levels) for cell in text.unique()})
+            text = text.map({cell: level_named(cell, levels) for cell in text.unique()})
             if not text.isin(levels).all():
                 refuse_cell(
                     table, name, ~text.isin(levels), f"The fit has not seen it. Use one of: {', '.join(levels)}."
@@ -198,8 +220,8 @@ def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             check_width(formula, pd.DataFrame(known))
-            spec = formula.get_model_matrix(pd.DataFrame(known), context={}, na_action="ignore").model_spec
-            return spec.get_model_matrix(frame).drop(columns="Intercept").astype(float)
+            spec = formula.get_model_matrix(pd.DataFrame(known), context=transforms(), na_action="ignore").model_spec
+            return spec.get_model_matrix(frame, context=transforms()).drop(columns="Intercept").astype(float)
     except InputError:
         raise
     except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:

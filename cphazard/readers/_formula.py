@@ -11,9 +11,11 @@ from typing import Any, NoReturn
 
 from ..data._errors import InputError
 from ._formula_size import MAX_LEVELS, SIZED, check_terms
+from ._stresses import LAWS
 
 _FUNCTIONS = {"C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
 _FUNCTIONS |= {f"np.{name}" for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "minimum", "maximum")}
+_FUNCTIONS |= set(LAWS)
 _CONTRASTS = {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")}
 _LONGEST = 10_000
 

@@ -1,7 +1,7 @@
 """From the cells of one column to text, numbers or durations. Nothing ambiguous is guessed."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -169,3 +169,17 @@ def yes_or_no(table: Table, name: str) -> np.ndarray:
     if not (yes | no).all():
         refuse_cell(table, name, ~(yes | no), "It must be 1 or 0, yes or no, or true or false.")
     return yes.to_numpy(float)
+
+
+def level_named(value: Any, levels: Sequence[str]) -> str | None:
+    """The level that a value stands for. Failing an exact match, case does not count, nor 1 against 1.0 or true."""
+    text = str(value).strip()
+    if text in levels:
+        return text
+    alike = [level for level in levels if _plain_level(level) == _plain_level(text)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _plain_level(text: str) -> str:
+    plain = text.casefold().removesuffix(".0")
+    return {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(plain, plain)

@@ -7,13 +7,15 @@ import pandas as pd
 
 from ..readers._covariates import new_rows
 from ..results._covariate_paths import CovariatePath, along
-from ..results._reference import reference
+from ..results._reference import reference_rows
 from ..results.answers import _reliability as reliability, _tables as tables
 from ..results.answers._burn_in import burn_in as numbers
+from ..results.answers._incidence import has_incidence, incidence
 from ._labels import row_label
 from ._words import Words
 from .text._burn_in import BurnIn, burn_in, burn_in_table
-from .text._extrapolation import extrapolation_of
+from .text._causes import net_survival_doubt
+from .text._extrapolation import endless_doubt, extrapolation_of
 
 
 class Questions(NamedTuple):
@@ -35,10 +37,22 @@ class Questions(NamedTuple):
     dropout: Any = None
     in_service: float | None = None
     today: Any = None
+    mean_survival: Any = None
+    discount: float = 0.0
+    stress: Any = None
 
     @property
     def wants_burn_in(self) -> bool:
-        return not (self.burn_in is None and self.mission is None and self.costs is None)
+        return not (self.burn_in is None and self.mission is None and self.costs is None and self.stress is None)
+
+    @property
+    def wants_mean_survival(self) -> bool:
+        return self.lifetime_horizon is not None or self.mean_survival is True or bool(self.discount)
+
+    @property
+    def lifetime_horizon(self) -> Any:
+        """The horizons of mean survival, where None stands for a whole lifetime."""
+        return None if isinstance(self.mean_survival, bool) else self.mean_survival
 
     @property
     def epsilon(self) -> float:
@@ -70,7 +84,7 @@ class Section(NamedTuple):
 def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
     """The rows of covariates that were asked for, or else the reference; and their labels."""
     labels = words.fit.labels
-    if not labels.covariates:
+    if not labels.covariates or (covariates is None and not labels.described):
         return covariates, []
     if isinstance(covariates, CovariatePath):
         path = along(labels, covariates)
@@ -79,7 +93,7 @@ def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
             for t, x in zip(path.start, path.rows, strict=True)
         ]  # type: ignore[arg-type]
         return covariates, ["; ".join(each)]
-    rows = np.array([reference(words.fit)]) if covariates is None else new_rows(labels, covariates)
+    rows = reference_rows(words.fit) if covariates is None else new_rows(labels, covariates)
     return rows, [row_label(labels, x) for x in rows]
 
 
@@ -92,6 +106,11 @@ def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]
         t = tables.table_times(fit) if asked.at is None else asked.at
         found["hazard", "Hazard" if fit.lifetimes else "Event rate"] = tables.hazard(fit, t, rows)
         found.update({("survival", "Survival"): tables.survival(fit, t, rows)} if fit.lifetimes else {})
+        if has_incidence(fit):
+            found["incidence", "Cumulative incidence"] = incidence(fit, t, None, rows)
+    if asked.wants_mean_survival:
+        title = "Mean survival" + f", discounted at {100 * asked.discount:g}%" * bool(asked.discount)
+        found["mean_survival", title] = reliability.mean_survival(fit, asked.lifetime_horizon, asked.discount, rows)
     if asked.rmst is not None:
         found["rmst", "Restricted mean survival"] = reliability.rmst(fit, asked.rmst, rows)
     if asked.residual_life is not None:
@@ -102,10 +121,13 @@ def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]
         found["quantiles", "Lifetime quantiles"] = reliability.quantile(fit, asked.quantiles, rows)
     for table in found.values() if labels else ():
         table.insert(1, "covariates", np.array(labels)[table["row"]])
-    return [
-        Answer(name, title, table, *extrapolation_of(words, table, of_one_moment=name == "hazard"))
-        for (name, title), table in found.items()
-    ]
+    return [_answer(words, name, title, table) for (name, title), table in found.items()]
+
+
+def _answer(words: Words, name: str, title: str, table: pd.DataFrame) -> Answer:
+    marked, note = extrapolation_of(words, table, of_one_moment=name == "hazard")
+    notes = [note, None if name in ("hazard", "incidence") else net_survival_doubt(words), endless_doubt(table)]
+    return Answer(name, title, table, marked, words.reword(" ".join(filter(None, notes))) or None)
 
 
 def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnIn]]:
@@ -116,7 +138,7 @@ def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnI
     return [
         (
             {**label, "covariates": labels[label["row"]]} if labels else label,
-            burn_in(words, numbers(words.fit, asked.epsilon, asked.mission, x, costs=asked.costs)),
+            burn_in(words, numbers(words.fit, asked.epsilon, asked.mission, x, costs=asked.costs, stress=asked.stress)),
         )
         for label, x in words.fit.inputs(rows, None)
     ]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data._atomic import write_atomically
 from ..results._reference import at_reference
+from ..results.answers._clusters import cluster_table
 from ..results.evidence._average import candidates
 from ._answers import Questions, answers, burn_ins
 from ._sections import sections
@@ -16,7 +17,7 @@ from ._words import Words
 _FORMULA = re.compile(r'(^|[;,|])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
-_FIRST = ("quantity", "group", "covariates", "t")
+_FIRST = ("quantity", "cause", "cluster", "group", "covariates", "t")
 
 
 def as_csv(words: Words, asked: Questions) -> str:
@@ -27,6 +28,8 @@ def as_csv(words: Words, asked: Questions) -> str:
     if words.fit.members:
         weights = candidates(words.fit)["weight"]
         parts.append(pd.DataFrame({"quantity": "weight of " + weights.index, "mean": weights.to_numpy()}))
+    if words.fit.rows.cluster is not None:
+        parts.append(cluster_table(words.fit).reset_index().assign(quantity="frailty"))
     for answer in answers(words, asked):
         marks = {"extrapolated": answer.extrapolated} if answer.extrapolated.any() else {}
         parts.append(answer.table.assign(quantity=answer.name, **marks))

@@ -7,10 +7,12 @@ import numpy as np
 from .._catalogue import name_of
 from ..data._errors import InputError
 from ..data._periods import recorded
+from ..models._findings import Arms
 from ..results._bands import summarise
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ..results.answers import _tables as tables
+from ..results.answers._clusters import cluster_table
 from ..results.evidence import _marginal_likelihood as marginal_likelihood
 from ..results.evidence._arms import own_changes
 from ..results.evidence._average import candidates, verdict
@@ -19,6 +21,7 @@ from ..results.evidence._partial_likelihood import free_date
 from ._answers import Questions, answers, burn_ins
 from ._sections import sections
 from ._words import Words
+from .text._causes import each_cause
 from .text._check import check
 from .text._findings import finding
 from .text._priors import prior_lines
@@ -41,7 +44,9 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     }
     try:
         # A bathtub's exact evidence would cost more than the sampler that was asked for.
-        if fit.log_evidence is not None or not fit.parts.summary.nonparametric:
+        if fit.log_evidence is not None or not any(
+            one.parts.summary.nonparametric for one in (fit, *fit.causes.values())
+        ):
             evidence["log_evidence"], evidence["log_evidence_error"], _ = marginal_likelihood.evidence(fit)
         if fit.log_evidence is not None or fit.reported.count is not None:
             evidence["log_bayes_factor_change"] = marginal_likelihood.change_evidence(fit).value
@@ -68,8 +73,15 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         "warnings": words.warnings,
         "warning_codes": words.warning_codes,
     }
-    if labels.covariates:
+    if tables.has_hazard_ratios(fit):
         result["hazard_ratios"] = tables.hazard_ratios(fit).to_dict("index")
+    if fit.rows.cluster is not None:
+        result["clusters"] = cluster_table(fit).reset_index().to_dict("records")
+    if fit.causes:
+        result["causes"] = {
+            cause: as_dict(own, Questions(asked.at, asked.covariates)) for cause, own in each_cause(words)
+        }
+    if labels.described:
         moved = at_reference(fit).summary.filter(regex=r"^(rate\[|floor)", axis=0).to_dict("index")
         result["reference"] = {"label": words.reference, "x": reference(fit), "parameters": moved}
     result.update({name: int(result[name]) for name in ("units", "events") if result[name].is_integer()})
@@ -79,7 +91,9 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     for section in sections(words, asked):
         result.setdefault(section.name, []).extend(section.table.to_dict("records"))
         result["notes"] = [*result["notes"], *(f"{section.title}: {note}" for note in section.notes)]
-    if changing(fit) or fit.rows.group is not None:
+    if fit.causes or fit.parts.summary.of_wrappers is not None:
+        result.update(_sentences(words))
+    if changing(fit) or fit.claim(Arms) is not None:
         result.update(_of_effects(fit), **_sentences(words))
     checked = check(words)
     result["check"] = {"p_value": checked.p_value, "passed": checked.passed, "message": checked.message}

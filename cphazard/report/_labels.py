@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 
-from ..data._lifetimes import Labels
+from ..data._labels import POPULATION, Labels
+from ..data._life_table import COHORT_AVERAGE
+from ..readers._covariates import stresses
 from ..results._posterior import Posterior
 from ..results._reference import factors, flags
 from ..results.checks._misfit import Group
@@ -16,12 +18,32 @@ def value_text(value: float) -> str:
 
 def row_label(labels: Labels, x: np.ndarray) -> str:
     """A row of covariates in words, such as "age 61, arm control". Products of other columns are left out."""
-    named = {factor.columns[0]: f"{factor.name} {factor.levels[factor.level_of(x)]}" for factor in factors(labels)}
+    named = _named(labels, x)
+    return ", ".join(dict.fromkeys(named[index] for index in sorted(named)))
+
+
+def _named(labels: Labels, x: np.ndarray) -> dict[int, str]:
+    """The words for each column that has any."""
     coded = {index for factor in factors(labels) for index in factor.columns}
-    named |= {
-        index: f"{name} {value_text(x[index])}" for index, name in enumerate(labels.covariates) if index not in coded
+    named = {
+        index: f"{name} {value_text(x[index])}"
+        for index, name in enumerate(labels.described)
+        if index not in coded and ":" not in name
     }
-    return ", ".join(named[index] for index in sorted(named) if index in coded or ":" not in labels.covariates[index])
+    named |= {factor.columns[0]: f"{factor.name} {factor.levels[factor.level_of(x)]}" for factor in factors(labels)}
+    named |= {law.place: f"{law.variable} {value_text(law.level(x[law.place]))}" for law in stresses(labels)}
+    places = labels.places(*POPULATION)
+    if places and x[places[0]] != COHORT_AVERAGE:
+        named[places[0]] = f"{labels.column_of('age')} {value_text(x[places[0]])}"
+        sexes = labels.life_table.sexes if labels.life_table else ()
+        if sexes and x[places[1]] % 1 == 0:
+            named[places[1]] = f"{labels.column_of('sex')} {sexes[int(x[places[1]])]}"
+    return named
+
+
+def speeding_label(fit: Posterior, x: np.ndarray) -> str:
+    """The part of a row that speeds the clock, in words."""
+    return " and ".join(words for index, words in sorted(_named(fit.labels, x).items()) if index in fit.speed_places)
 
 
 def more_of(variable: str, step: float) -> str:
@@ -53,6 +75,9 @@ def group_label(labels: Labels, group: Group | None) -> str:
         return f"a log risk of {ends}"
     if group.covariate is None:
         return f"arm {labels.arms[int(group.low)]}"
+    for law in stresses(labels):
+        if group.covariate == law.place:
+            return f"{law.variable} {' to '.join(dict.fromkeys(value_text(law.level(end)) for end in group[1:3]))}"
     for factor in factors(labels):
         if group.covariate in factor.columns:
             level = factor.levels[1 + factor.columns.index(group.covariate)]

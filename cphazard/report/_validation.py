@@ -2,7 +2,7 @@
 
 from ..results._axis import check_times
 from ..results.answers import _reliability as reliability
-from ..results.answers._burn_in import checked_request
+from ..results.answers._burn_in import checked_request, checked_stress
 from ..results.answers._contrast import check_contrast
 from ..results.answers._forecast import check_forecast
 from ._answers import Questions, cases
@@ -26,6 +26,10 @@ def validate(words: Words, asked: Questions) -> None:
         reliability.check_shares(fit, asked.quantiles)
     if asked.wants_burn_in:
         checked_request(fit, asked.epsilon, asked.mission, asked.costs)
+    if asked.stress is not None:
+        checked_stress(fit, asked.stress, None)
+    if asked.wants_mean_survival:
+        reliability.lifetime_arguments(fit, asked.lifetime_horizon, asked.discount)
     for first, second in pairs(words, asked.contrast):
         check_contrast(fit, first, second, asked.others)
     plan = plan_of(words, asked)

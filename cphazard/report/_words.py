@@ -11,7 +11,9 @@ import numpy as np
 from ..data._units import SECONDS
 from ..data._warnings import Doubt
 from ..inference._evidence import Evidence, limits
+from ..models._findings import Clusters, Cured, Excess
 from ..results._axis import date_after, first_time, follow_up
+from ..results._causes import OWN, has_rivals
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ._labels import row_label
@@ -115,8 +117,28 @@ class Words:
         return None if x is None else row_label(self.fit.labels, x)
 
     @property
+    def plain_noun(self) -> str:
+        """What the model is of, such as "hazard of relapse"."""
+        noun = "excess " * (self.fit.claim(Excess) is not None) + ("hazard" if self.fit.lifetimes else "event rate")
+        return f"{noun} of {self.cause}" if "with rivals" in self.fit.cache or has_rivals(self.fit) else noun
+
+    @property
     def noun(self) -> str:
-        return "hazard" if self.fit.lifetimes else "event rate"
+        """The same with whose it is, as the family's claims need it."""
+        among = " among the uncured" * (self.fit.claim(Cured) is not None)
+        return self.plain_noun + among + f" in a typical {self.cluster}" * (self.fit.claim(Clusters) is not None)
+
+    @property
+    def cause(self) -> str:
+        """The outcome that the fit is of."""
+        name = self.fit.labels.own_cause or OWN
+        return f"cause {name}" if name.isdigit() else name
+
+    @property
+    def cluster(self) -> str:
+        """The word for one cluster: the name of its column, if that reads as a noun."""
+        column = self.fit.labels.column_of("cluster")
+        return "unit" if column.lower() == "id" else column if column.isalpha() else "cluster"
 
     def date(self, t: float) -> str | None:
         """The calendar time of ``t``, for data read from an event log of dates."""

@@ -10,10 +10,14 @@ from ..data._checks import check_covariates
 from ..data._compact import compact
 from ..data._errors import InputError
 from ..data._events import Events
+from ..data._labels import STRATUM
 from ..data._lifetimes import Lifetimes
 from ..data._pytree import is_traced
 from ..data._recording import interpreted
+from ..models._findings import Speeds
 from ..models._model import Model, parts, rows_for
+from ..models.competing._model import split_by_cause
+from ..models.wrappers._adapt import adapted
 
 
 def arms_as_covariate(data: Any) -> Any:
@@ -30,6 +34,21 @@ def arms_as_covariate(data: Any) -> Any:
     return data._replace(group=None, covariates=columns)._labelled(groups=(), covariates=names, coding=coding)
 
 
+def checked_by_cause(model: Model, data: Any, interpret: bool) -> tuple[Any, dict[str, tuple[Model, Any]] | None]:
+    """Data with several causes as NumPy arrays, and each cause's model and data; or other data as they are, and None.
+
+    Ties are read once for all the causes, so that they agree.
+    """
+    if split_by_cause(model, data) is None:
+        return data, None
+    if is_traced((model, data)):
+        raise InputError("A Fit is made outside jit and vmap. Inside them, use sample.")
+    data = jax.tree.map(lambda a: np.array(a, float), data)
+    data._check()
+    data = interpreted(data)[0] if interpret else data
+    return data, split_by_cause(model, data)
+
+
 def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tuple[Lifetimes | Events, Lifetimes]:
     """The data as NumPy arrays, and their compact rows; refused if the model cannot fit them.
 
@@ -37,6 +56,7 @@ def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tup
     """
     if is_traced((model, data)):
         raise InputError("A Fit is made outside jit and vmap. Inside them, use sample.")
+    model, data = adapted(model, data)
     rows_for(model, data)
     data = jax.tree.map(lambda a: np.array(a, float), data)
     if isinstance(data, Lifetimes):
@@ -48,6 +68,24 @@ def checked_data(model: Model, data: Lifetimes | Events, interpret: bool) -> tup
         raise InputError("The data hold no time at risk: every row has weight 0 or no length. Check the columns.")
     if (check := parts(model).check) is not None:
         check(data._as_lifetimes())
-    if isinstance(data, Lifetimes) and data.covariates is not None:
-        check_covariates(data.covariates, data.weight, data.covariate_names)
+    _check_effects(model, data)
     return data, compact_rows
+
+
+def _check_effects(model: Model, data: Lifetimes | Events) -> None:
+    """Refuse effects that the baseline or the strata would absorb, and a stress that changes within a unit."""
+    rows = data._as_lifetimes()
+    labels = rows._labels
+    if not labels.effects:
+        return
+    places = [*labels.places(STRATUM), *range(len(labels.effects))]
+    check_covariates(rows.covariates[:, places], rows.weight, tuple(labels.covariates[place] for place in places))
+    speeds = [claim for claim in parts(model).summary.findings(rows).claims if isinstance(claim, Speeds)]
+    if speeds and data.id is not None:
+        real = rows.weight > 0
+        stress = rows.covariates[real][:, list(map(labels.covariates.index, speeds[0].names))]
+        if len(np.unique(np.column_stack([data.id[real], stress]), axis=0)) > np.unique(data.id[real]).size:
+            raise InputError(
+                "A covariate that speeds the clock changes within a unit, as in a step-stress test, and acceleration"
+                " needs it fixed. Let it multiply the hazard instead."
+            )

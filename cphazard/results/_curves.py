@@ -22,6 +22,8 @@ from ._covariate_paths import Mixture, log_alive, seen_by
 _SLIGHT = 2**22  # draws times points
 _POINTS_AT_ONCE = 2**14
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 0.01, 48, endpoint=False), np.linspace(0.01, 1.0, 200)])
+_LONG_GRID = np.append(np.geomspace(1.01, 100.0, 400), np.geomspace(110.0, 1e6, 100))
+_ALL_GONE = 700.0  # a cumulative hazard
 
 
 def hazard(curve: Likelihood, params: Params, x: Any, t: Array) -> Array:
@@ -52,6 +54,27 @@ def residual_life(curve: Likelihood, params: Params, x: Any, age: Array, horizon
         )
 
     return jax.vmap(at_age)(age, horizon)
+
+
+def discounted_life(
+    curve: Likelihood, params: Params, x: Any, horizon: Array, discount_rate: Array, typical: Array
+) -> Array:
+    """The integral of S(t) * exp(-discount_rate * t) up to each horizon, which may be inf.
+
+    Past a million ``typical`` times the integrand is taken to fall as a power of t. If it falls too slowly, as under
+    cure, the mean is inf.
+    """
+
+    def up_to(horizon: Array, discount_rate: Array, typical: Array) -> Array:
+        grid = jnp.append(jnp.minimum(typical, horizon) * _GRID, typical * _LONG_GRID)
+        t = jnp.sort(jnp.minimum(jnp.append(grid, curve.breaks_for(params, x)), jnp.minimum(horizon, grid[-1])))
+        risk = jnp.minimum(jnp.nan_to_num(curve.cumulative(params, t, x), nan=jnp.inf) + discount_rate * t, _ALL_GONE)
+        inside = jnp.sum(jnp.diff(t) * jnp.exp(-risk[:-1]) * mean_decay(jnp.abs(jnp.diff(risk))))
+        power = t[-1] * (curve.hazard(params, t[-1], x) + discount_rate)
+        tail = jnp.where(power > 1, t[-1] * jnp.exp(-risk[-1]) / (power - 1), jnp.inf)
+        return inside + jnp.where((horizon > t[-1]) & (risk[-1] < _ALL_GONE), tail, 0.0)
+
+    return jax.vmap(up_to)(horizon, discount_rate, typical)
 
 
 @partial(host_jit, static=(0,))

@@ -12,22 +12,26 @@ import pandas as pd
 from ..data._compact import compact
 from ..data._errors import InputError
 from ..data._events import Events
+from ..data._labels import ARM, POPULATION, STRATUM
 from ..data._lifetimes import Labels, Lifetimes
+from ..data._structure import on_faster_clock
 from ..data._subjects import Spells
 from ..data._warnings import Doubt
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._methods import CHAIN_METHODS
-from ..models._findings import ChangeCount, Findings, Segments
+from ..models._findings import ChangeCount, Clusters, Findings, Segments, Speeds
+from ..models._members import member_params
 from ..models._model import Model, as_of_now, parts, unlabelled
 from ..models._parts import Params, Parts, Stats
-from ..models.average._model import candidate_params
+from ..models.wrappers._adapt import adapted
 from ..readers._covariates import new_rows
+from ..readers._further_columns import default_columns
 from ..runtime._stages import OnHost
 from ..runtime.interpreter._function import FEW_DRAWS, FEW_ROWS
 from . import _curves as curves
 from ._axis import default_times
 from ._bands import summarise
-from ._covariate_paths import CovariatePath, along
+from ._covariate_paths import CovariatePath, Mixture, along
 from ._precision import in_x64
 from ._statistics import Statistics
 
@@ -76,14 +80,18 @@ class Posterior:
     settings: dict[str, Any]
     cache: dict[str, Any] = field(default_factory=dict)
     members: tuple[Member, ...] = ()  # of an analysis
-    given_model: Model | None = None  # as the user gave it; ``model`` is what that computed when the fit was made
+    given_model: Model | None = (
+        None  # as the user gave it, with the wrappers that the data ask for; ``model`` is a snapshot
+    )
     is_candidate: bool = False  # of an analysis
+    causes: "dict[str, Posterior]" = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.given_model is None:
-            object.__setattr__(self, "given_model", self.model)
             with jax.enable_x64(True):
-                object.__setattr__(self, "model", as_of_now(self.model))
+                given, data = adapted(self.model, self.data)
+                for name, value in (("given_model", given), ("data", data), ("model", as_of_now(given))):
+                    object.__setattr__(self, name, value)
         for name in ("draws", "stats"):
             object.__setattr__(self, name, jax.tree.map(_read_only, getattr(self, name)))
 
@@ -93,7 +101,13 @@ class Posterior:
 
     @property
     def labels(self) -> Labels:
-        return self.data._labels
+        """Those of the rows, whose covariates include any strata and places in a life table."""
+        return self.rows._labels
+
+    @property
+    def is_analysis(self) -> bool:
+        """Whether it, or each of its causes, is an average of candidates."""
+        return bool(next(iter(self.causes.values()), self).members)
 
     @property
     def lifetimes(self) -> bool:
@@ -112,6 +126,10 @@ class Posterior:
     @property
     def extras(self) -> dict[str, Any]:
         """The model's further results, by the names that users see."""
+        if self.causes:
+            return {
+                f"{cause}.{name}": value for cause, fit in self.causes.items() for name, value in fit.extras.items()
+            }
         names = ("log_likelihood", "aic", "aic_no_change", "lr_statistic", "p_value", "importance_ess")
         reported = {name: float(self.stats[name]) for name in names if name in self.stats}
         return {**self.parts.summary.extras(self.draws, self.rows, self.stats), **reported}
@@ -140,9 +158,7 @@ class Posterior:
     @property
     def owners(self) -> np.ndarray | None:
         """The unit of each row, where a unit can have several."""
-        if isinstance(self.data, Lifetimes):
-            return self.data.id
-        return self.spells.owner if self.labels.fleet and self.data.edges is None else None
+        return self.data.id
 
     @cached_property
     def rows(self) -> Lifetimes:
@@ -157,7 +173,48 @@ class Posterior:
     @cached_property
     def times(self) -> np.ndarray:
         """The default times of a curve."""
-        return default_times(self.compact)
+        return default_times(self.on_baseline_clock)
+
+    @cached_property
+    def speed_places(self) -> tuple[int, ...]:
+        """The columns of ``x`` that speed the clock."""
+        speeds = next(iter(self.causes.values()), self).claim(Speeds)
+        return () if speeds is None else tuple(map(self.labels.covariates.index, speeds.names))
+
+    def log_speeds(self, x: np.ndarray) -> np.ndarray:
+        """With axes (draw, row): the log of the speed of each row's clock, over the baseline's."""
+        places = list(self.speed_places)
+        flat = self.flat
+        return flat["coef"][:, places] @ (x[:, places] - flat["centre"][0, places]).T
+
+    def usual_speeds(self, x: np.ndarray) -> np.ndarray:
+        """Each row's speed at the mean coefficients. Of several causes it is that under the commonest."""
+        if not self.speed_places or not self.draws:
+            return np.ones(len(x))
+        flat = max(self.causes.values(), key=lambda fit: fit.events, default=self).flat
+        places = list(self.speed_places)
+        return np.exp((x[:, places] - flat["centre"][0, places]) @ flat["coef"][:, places].mean(axis=0))
+
+    def speed_of(self, x: Any) -> float:
+        """The same for the ``x`` of one answer; for a mixture, that of its fastest row."""
+        if not self.speed_places:
+            return 1.0
+        rows = np.zeros(len(self.labels.covariates)) if x is None else getattr(x, "rows", x)
+        return float(self.usual_speeds(np.atleast_2d(rows)).max())
+
+    @cached_property
+    def on_baseline_clock(self) -> Lifetimes:
+        """The compact rows, with each one's times multiplied by its usual speed."""
+        rows = self.compact
+        if not self.speed_places:
+            return rows
+        return on_faster_clock(rows, np.where(rows.weight > 0, self.usual_speeds(rows.covariates), 1.0))
+
+    @property
+    def whose_frailty(self) -> str | None:
+        """Which frailty the curves have: that of a "typical" or a "new" cluster, or the "population"."""
+        clusters = next(iter(self.causes.values()), self).claim(Clusters)
+        return None if clusters is None else clusters.curves
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -213,12 +270,18 @@ class Posterior:
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
         """The draws of each scalar parameter, by its printed name."""
+        if self.causes:
+            return {
+                f"{cause}.{name}": values for cause, fit in self.causes.items() for name, values in fit.columns.items()
+            }
         with np.errstate(all="ignore"):
             return self.parts.summary.columns(self.draws, self.rows, self.stats)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The table of parameters."""
+        if self.causes:
+            return pd.concat([fit.summary.add_prefix(f"{cause}.", axis=0) for cause, fit in self.causes.items()])
         estimate = self.reported.estimate
         table = {}
         with np.errstate(all="ignore"):
@@ -250,20 +313,49 @@ class Posterior:
             if group is not None and str(group) not in arms:
                 raise InputError(f"There is no arm {group!r}. Give `group` one of: {', '.join(arms)}.")
             yield from (({"group": arm}, float(x)) for x, arm in enumerate(arms) if group is None or str(group) == arm)
-        elif group is not None:
+        elif group is not None and not labels.places(ARM):
             raise InputError("This fit has no groups. Leave `group` out.")
-        elif covariates is None:
-            yield {}, None
         elif isinstance(covariates, CovariatePath):
+            if self.speed_places or labels.places(ARM, *POPULATION):
+                raise InputError(
+                    "A CovariatePath cannot go with acceleration, two arms or a life table. Give fixed rows."
+                )
             yield {"row": 0}, along(labels, covariates)
         else:
-            yield from (({"row": number}, x) for number, x in enumerate(new_rows(labels, covariates)))
+            for label, x in self._rows_asked_for(covariates):
+                yield from (
+                    self._in_each_arm(label, x, group) if covariates is None or group is not None else [(label, x)]
+                )
+
+    def _rows_asked_for(self, covariates: Any) -> list[tuple[dict[str, Any], Any]]:
+        """The given rows; or else x = 0, in each stratum."""
+        labels = self.labels
+        if covariates is not None:
+            return [({"row": number}, x) for number, x in enumerate(new_rows(labels, covariates))]
+        if not labels.places(ARM, STRATUM):
+            return [({}, None)]
+        rows = np.tile(np.append(np.zeros(len(labels.effects)), default_columns(labels)), (len(labels.strata) or 1, 1))
+        rows[:, list(labels.places(STRATUM))] = np.eye(len(rows))[:, 1:]
+        return list(zip([{"stratum": name} for name in labels.strata] or [{}], rows, strict=True))
+
+    def _in_each_arm(self, label: dict[str, Any], x: Any, group: Any) -> list[tuple[dict[str, Any], Any]]:
+        """The row in the arm ``group``, or in both, where the arm is a column of ``x``."""
+        arms = self.labels.arms
+        if not (places := self.labels.places(ARM)):
+            return [(label, x)]
+        if group is not None and str(group) not in arms:
+            raise InputError(f"There is no arm {group!r}. Give `group` one of: {', '.join(arms)}.")
+        is_arm = np.arange(x.size) == places[0]
+        chosen = [(number, arm) for number, arm in enumerate(arms) if group is None or str(group) == arm]
+        return [({**label, "group": arm}, np.where(is_arm, number, x)) for number, arm in chosen]
 
     def one_row(self, covariates: Any, group: Any) -> Any:
         """The ``x`` of one row of covariates or one arm. Several are refused."""
         inputs = list(self.inputs(covariates, group))
         if len(inputs) > 1:
-            raise InputError("This is for one row of covariates, or one arm, at a time. Give one, or name the `group`.")
+            raise InputError(
+                "This is for one row of covariates, one stratum or one arm at a time. Give one, or name the `group`."
+            )
         return inputs[0][1]
 
     @in_x64
@@ -276,6 +368,12 @@ class Posterior:
 
     def _interpreted(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:
         """The same by NumPy. In an average, each draw goes to its own candidate alone."""
+        if self.causes and quantity in (curves.hazard, curves.cumulative_hazard) and not isinstance(x, Mixture):
+            each = (
+                fit._interpreted(quantity, member_params(draws, cause), x, *arguments)
+                for cause, fit in self.causes.items()
+            )
+            return sum(each)  # type: ignore[return-value]
         if not self.members:
             varying = {name: values for name, values in draws.items() if name not in self._fixed}
             return curves.interpreted_over_draws(quantity, self.model, varying, self._fixed, x, *arguments)
@@ -283,7 +381,7 @@ class Posterior:
         pieces = []
         for number in np.unique(draws["candidate"]):
             is_own = draws["candidate"] == number
-            own = {name: values[is_own] for name, values in candidate_params(draws, number).items()}
+            own = {name: values[is_own] for name, values in member_params(draws, number).items()}
             pieces.append(fits[number]._interpreted(quantity, own, x, *arguments))
         return np.concatenate(pieces)[np.argsort(np.argsort(draws["candidate"], kind="stable"))]
 
@@ -295,9 +393,11 @@ class Posterior:
     @cached_property
     def is_light(self) -> bool:
         """Whether NumPy works out its answers: those of an analysis of small data, whose time would go to compiling."""
+        if self.causes:
+            return all(fit.is_light for fit in self.causes.values())
         if not (self.members or self.is_candidate):
             return False
-        widest = max(values[0, 0].size for values in self.draws.values())
+        widest = max(values[0, 0].size for name, values in self.draws.items() if not name.endswith("frailty"))
         return self.compact.time.size <= FEW_ROWS and widest <= _FEW_NUMBERS_IN_A_DRAW and self.size <= FEW_DRAWS
 
     @cached_property
@@ -321,6 +421,10 @@ class Posterior:
             return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         estimate = self.estimate and after(self.evaluate(quantity, self.estimate, x, *arguments))[0]
         return summarise(after(self.evaluate(quantity, self.flat, x, *arguments)), level, estimate)
+
+    def need_one_cause(self, what: str) -> None:
+        if self.causes:
+            raise InputError(f"{what} is for one cause at a time. Ask one of the fit's `causes`.")
 
     def need_posterior(self, what: str) -> None:
         if self.method == "mle":
@@ -355,7 +459,10 @@ class Posterior:
             name: np.concatenate([piece[name].ravel() for piece in pieces])[: len(xs) * size] for name in pieces[0]
         }
         names = {name: np.repeat([label[name] for label in labels], size).tolist() for name in labels[0]}
-        return pd.DataFrame({**names, **{name: np.tile(values, len(xs)) for name, values in leading.items()}, **bands})
+        table = pd.DataFrame({**names, **{name: np.tile(values, len(xs)) for name, values in leading.items()}, **bands})
+        if self.speed_places:
+            table.attrs["speed"] = np.repeat(list(map(self.speed_of, xs)), size).tolist()
+        return table
 
 
 def _read_only(values: Any) -> np.ndarray:

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data._compact import compact
+from ..data._labels import ARM, EFFECT, POPULATION, STRATUM, STRESS
 from ..data._lifetimes import Labels, Lifetimes
-from ..readers._covariates import coding_of
+from ..data._structure import bare
+from ..readers._covariates import coding_of, variables_of
+from ..readers._further_columns import default_columns, population_names
 from ._posterior import Posterior
 
+_MOST_SHOWN = 8  # strata, side by side
 _DUMMY = re.compile(r"([^\[\]]+)\[T\.([^\[\]]*)\]")
 
 
@@ -35,7 +39,7 @@ class Factor(NamedTuple):
 
 def factors(labels: Labels) -> list[Factor]:
     """The categories among the covariates."""
-    known = coding_of(labels)["levels"]
+    known = variables_of(labels)
     found: dict[str, dict[str, int]] = {}
     for index, column in enumerate(labels.covariates):
         if dummy := _DUMMY.fullmatch(column):
@@ -51,9 +55,13 @@ def flags(fit: Posterior) -> list[Factor]:
     """The columns of numbers that hold two successive whole ones, as arms coded 0 and 1, or 1 and 2, do."""
     coded = {column for factor in factors(fit.labels) for column in factor.columns}
     found = []
-    for column, name in enumerate(fit.labels.covariates):
+    for column, name in enumerate(fit.labels.effects):
         x = fit.compact.covariates[fit.compact.weight > 0, column]
-        if column not in coded and (first := x.min()) % 1 == 0 and np.isin(x, (first, first + 1)).all():
+        if (
+            column not in coded | set(fit.labels.places(STRESS))
+            and (first := x.min()) % 1 == 0
+            and np.isin(x, (first, first + 1)).all()
+        ):
             found.append(Factor(name, (f"{first:.0f}", f"{first + 1:.0f}"), (column,), first))
     return found
 
@@ -61,12 +69,18 @@ def flags(fit: Posterior) -> list[Factor]:
 def _independent(labels: Labels) -> bool:
     """Whether any value of one column can go with any value of another, as it cannot for a product or a spline."""
     formula = coding_of(labels)["formula"]
-    return formula is None or not re.search(r"[:*/^({]", re.sub(r"\bC\(\w+\)", "", formula))
+    return formula is None or not re.search(
+        r"[:*/^({]", re.sub(r"\b(C\(\w+\)|(arrhenius|inverse_power)\([^()]*\))", "", formula)
+    )
 
 
 def reference(fit: Posterior) -> np.ndarray | None:
-    """The median of each number and the commonest level of each category; or the row nearest to those."""
-    if fit.rows.covariates is None:
+    """The median of each number and the commonest level of each category; or the row nearest to those.
+
+    Stresses are at use conditions. In a life table it has the data's mix of ages, unless age is a covariate too.
+    """
+    labels = fit.labels
+    if not labels.described:
         return None
     if "reference" not in fit.cache:
         x, weight = (values[fit.compact.weight > 0] for values in (fit.compact.covariates, fit.compact.weight))
@@ -74,8 +88,21 @@ def reference(fit: Posterior) -> np.ndarray | None:
         for factor in factors(fit.labels):
             middle = factor.set(middle, int(np.bincount(factor.level_of(x), weight).argmax()))
         nearest = np.abs((x - middle) / np.maximum(x.std(axis=0), 1e-300)).sum(axis=1).argmin()
-        fit.cache["reference"] = middle if _independent(fit.labels) else x[nearest]
+        row = np.array(middle if _independent(labels) else x[nearest])
+        row[list(labels.places(STRESS))] = 0.0
+        if (names := population_names(labels)) and names[0] not in coding_of(labels)["levels"]:
+            row[-len(POPULATION) :] = default_columns(labels)[-len(POPULATION) :]
+        fit.cache["reference"] = row
     return fit.cache["reference"]
+
+
+def reference_rows(fit: Posterior) -> np.ndarray:
+    """The reference in each stratum and arm, where those are few; or else alone."""
+    rows = [np.asarray(reference(fit))]
+    for factor in factors(fit.labels):
+        if factor.columns[0] in fit.labels.places(ARM, STRATUM) and len(factor.levels) <= _MOST_SHOWN:
+            rows = [factor.set(row, level) for row in rows for level in range(len(factor.levels))]
+    return np.array(rows)
 
 
 def arms(fit: Posterior) -> Factor | None:
@@ -89,7 +116,8 @@ def arms(fit: Posterior) -> Factor | None:
 
 def zero_is_outside(fit: Posterior) -> bool:
     """Whether x = 0 lies further from the data's range than a tenth of it."""
-    x = np.zeros((1, 0)) if fit.rows.covariates is None else fit.compact.covariates[fit.compact.weight > 0]
+    places = list(fit.labels.places(EFFECT))
+    x = fit.compact.covariates[fit.compact.weight > 0][:, places] if places else np.zeros((1, 0))
     return bool(np.any(np.maximum(x.min(axis=0), -x.max(axis=0)) > 0.1 * np.ptp(x, axis=0)))
 
 
@@ -98,6 +126,8 @@ def at_reference(fit: Posterior) -> Posterior:
 
     It serves for the table of parameters alone.
     """
+    if fit.causes:
+        return replace(fit, causes={cause: at_reference(one) for cause, one in fit.causes.items()})
     x = reference(fit)
     moved = fit.parts.summary.at_covariates
     if x is None or moved is None:
@@ -110,9 +140,9 @@ def at_reference(fit: Posterior) -> Posterior:
     return fit.cache["at reference"]
 
 
-def arm_weights(fit: Posterior) -> list[tuple[str, np.ndarray]]:
+def arm_weights(fit: Posterior, rows: Lifetimes | None = None) -> list[tuple[str, np.ndarray]]:
     """The name of each arm, and the weights of the compact rows with all other arms at 0; none without arms."""
-    rows = fit.compact
+    rows = fit.compact if rows is None else rows
     factor = arms(fit)
     if rows.group is not None:
         names = [f"arm {name}" for name in fit.labels.arms]
@@ -125,8 +155,8 @@ def arm_weights(fit: Posterior) -> list[tuple[str, np.ndarray]]:
     return [(name, rows.weight * (arm_of_row == arm)) for arm, name in enumerate(names)]
 
 
-def strata(fit: Posterior) -> list[tuple[str, Lifetimes]]:
-    """The name and the compact rows of each arm; or, with no name, of all rows."""
-    pooled = fit.compact._replace(covariates=None, group=None)._labelled(covariates=())
+def strata(fit: Posterior, rows: Lifetimes | None = None) -> list[tuple[str, Lifetimes]]:
+    """The name and the compact rows of each arm; or, with no name, of all. ``rows`` may stand in for the fit's own."""
+    pooled = bare(fit.compact if rows is None else rows)
     found = [(name, compact(pooled._replace(weight=weight))) for name, weight in arm_weights(fit)]
-    return found or [("", fit.compact)]
+    return found or [("", fit.compact if rows is None else rows)]

@@ -11,10 +11,14 @@ from ..data._lifetimes import Lifetimes
 from ..data._pytree import is_traced
 from ..inference._methods import CHAIN_METHODS, METHODS, choose_method, point
 from ..inference._sample import Run, conclude
+from ..models._members import member_params
 from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params, Stats
+from ..models.competing._model import params_of
+from ..models.wrappers._adapt import adapted
 from ..runtime._compile import host_jit
-from ._checked_data import checked_data
+from ._causes import of_causes
+from ._checked_data import checked_by_cause, checked_data
 from ._posterior import Posterior
 from ._precision import in_x64
 
@@ -22,9 +26,14 @@ from ._precision import in_x64
 @in_x64
 def from_run(model: Model, data: Lifetimes | Events, run: Run, method: str | None) -> Posterior:
     """The posterior of a run, or of the user's own draws, after checking them against the model and the data."""
-    data, compact_rows = checked_data(model, data, interpret=False)
     if not isinstance(run, tuple) or len(run) != 2 or is_traced(run):
         raise InputError("`run` must be what sample returned, or Run(draws, {}), outside jit and vmap.")
+    data, each = checked_by_cause(model, data, interpret=False)
+    if each is not None:
+        runs = {cause: Run(params_of(run[0], cause), member_params(run[1], cause)) for cause in each}
+        return of_causes({cause: from_run(*own, runs[cause], method) for cause, own in each.items()}, data)  # type: ignore[arg-type]
+    data, compact_rows = checked_data(model, data, interpret=False)
+    model = adapted(model, data)[0]
     rows = data._as_lifetimes()
     draws, stats = jax.tree.map(np.array, jax.device_get(tuple(run)))
     if np.ndim(stats.get("status", 0)) and "plan" in stats:

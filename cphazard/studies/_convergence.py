@@ -20,6 +20,7 @@ from ..inference._sample import make_plan
 from ..kernels._hamiltonian import HMC, NUTS
 from ..models._model import Model, as_of_now, parts, sized
 from ..models._parts import Params
+from ..models.wrappers._adapt import adapted
 from ..report.plots._convergence import convergence_plot
 from ..results._checked_data import arms_as_covariate, checked_data
 from ..results._posterior import Posterior
@@ -96,7 +97,8 @@ def convergence_study(
     >>> study.method, study.settled < 40, list(study.table)
     ('gibbs', True, ['quantity', 'sweep', 'rhat', 'nested_rhat', 'distance'])
     """
-    data, rows = checked_data(model, arms_as_covariate(data) if parts(model).about_covariates else data, interpret=True)
+    model, data = adapted(model, arms_as_covariate(data) if parts(model).about_covariates else data)
+    data, rows = checked_data(model, data, interpret=True)
     seed = whole_number("seed", seed, 0, 2**63 - 2)
     sized_model = sized(as_of_now(model), rows)
     plan = make_plan(sized_model, rows, method, chains, whole_number("sweeps", sweeps, 1), 0, 1, devices, True, kernel)

@@ -13,7 +13,7 @@ from jax import Array
 
 from ...data._errors import raise_for_status
 from ...data._lifetimes import Lifetimes
-from ...models._model import Model, parts
+from ...models._model import Model, parts, unlabelled
 from ...models._parts import Params, Setup, Stats
 from ...runtime.interpreter._function import InBatches, interpreted
 from .._evidence import Evidence
@@ -39,12 +39,13 @@ class LaplaceSampler:
     """A model's posterior on some rows. Its change points must share one uniform prior, and nothing else be ordered."""
 
     def __init__(self, model: Model, rows: Lifetimes, seed: int) -> None:
+        model, rows = unlabelled(model, rows)
         self._model = model
         self._rng = np.random.default_rng(seed)
         self._setup, self._fixed, size = interpreted(_prepared, model, rows)
         raise_for_status(self._setup.status)
-        batch = int(np.clip(_NUMBERS_AT_ONCE // rows.time.size, 1, 128))
-        self._evaluated = InBatches(_at_point, batch, model, self._setup)
+        self._batch = int(np.clip(_NUMBERS_AT_ONCE // rows.time.size, 1, 128))
+        self._evaluated = InBatches(_at_point, self._batch, model, self._setup)
         table = self._setup.track.table
         window = self._fixed["tau_range"]
         with np.errstate(all="ignore"):
@@ -65,6 +66,9 @@ class LaplaceSampler:
             weighted = self._proposed(math.ceil(count * per_draw))
         chosen, stats = resampled(self._rng, weighted.log_weight, count)
         drawn = interpreted(_parameters, self._model, self._setup, weighted.tau[chosen], weighted.theta[chosen])
+        if parts(self._model).completed is not None:
+            seeds = self._rng.integers(2**31, size=count)
+            drawn = InBatches(_completed, self._batch, self._model, self._setup)(seeds, drawn)
         return Run(in_chains(drawn, chains, draws), {**self._fixed, **stats})
 
     def _log_density(self, tau: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -110,6 +114,12 @@ def _at_point(tau: Array, z: Array, model: Model, setup: Setup) -> tuple[Array, 
     target = _target(model, setup)
     theta, log_jacobian = target.theta_at(tau, z)
     return target.log_posterior(tau, theta), log_jacobian, theta
+
+
+def _completed(seed: Array, params: Params, model: Model, setup: Setup) -> Params:
+    completed = parts(model).completed
+    assert completed is not None
+    return completed(jax.random.key(seed), setup, params)
 
 
 def _parameters(model: Model, setup: Setup, tau: Array, theta: Array) -> Params:

@@ -7,13 +7,14 @@ from typing import Any, NoReturn, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from ...data._errors import InputError
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from ...data._pytree import record, static
 from .. import _findings as findings
+from .._members import of_members
 from .._model import Model, parts
 from .._parts import Likelihood, Params, Parts, Stats, Summary
 from .._regression import coef_columns
@@ -42,30 +43,23 @@ class Average(Model):
         return self._with(replace(self._spec, models=tuple(map(change, self._spec.models))))
 
     def _likelihood(self) -> Likelihood:
-        each = [parts(model).likelihood for model in self._spec.models]
-        ranks = {
-            f"{number}.{name}": rank for number, candidate in enumerate(each) for name, rank in candidate.ranks.items()
-        }
-        optional = tuple(f"{number}.{name}" for number, candidate in enumerate(each) for name in candidate.optional)
-        return Likelihood(
-            {"candidate": 0, **ranks},
-            partial(_chosen, [candidate.hazard for candidate in each]),
-            partial(_chosen, [candidate.cumulative for candidate in each]),
-            lambda params, x: None,
-            optional=optional,
-            breaks=lambda params: jnp.concatenate(
-                [candidate.breaks(_with_tau(params, number)) for number, candidate in enumerate(each)]
-            ),
-        )
+        each = {str(number): model._likelihood() for number, model in enumerate(self._spec.models)}
+        chosen = of_members(each, lambda params, values: lax.select_n(params["candidate"].astype(jnp.int32), *values))
+        return chosen._replace(ranks={"candidate": 0, **chosen.ranks})
 
     def _parts(self) -> Parts:
+        wrappers = parts(self._spec.models[0]).summary.of_wrappers
         return Parts(
             self._likelihood(),
             lambda: {"candidates": dict(zip(self._spec.names, self._spec.models, strict=True))},
             _refuse,
             lambda rows: {},
             Summary(
-                _columns, lambda rows: findings.Findings([findings.Averaged()], [findings.AverageNote()]), _extras, True
+                partial(_columns, wrappers),
+                partial(_findings, wrappers),
+                _extras,
+                nonparametric=True,
+                of_wrappers=wrappers,
             ),
             data_type=(Lifetimes, Events),
             not_wrappable="Give analyse the data, and it wraps each candidate.",
@@ -78,24 +72,15 @@ def _refuse(*_: Any) -> NoReturn:
     raise InputError("An average is not fitted like a model. Use analyse.")
 
 
-def candidate_params(params: Params, number: int) -> Params:
-    """The parameters of one candidate, under their plain names."""
-    return {name.partition(".")[2]: values for name, values in params.items() if name.startswith(f"{number}.")}
+def _columns(wrappers: Summary | None, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
+    """Whether the hazard changes, and the parameters that all candidates have."""
+    shared = coef_columns(draws, rows.covariate_names) if wrappers is None else wrappers.columns(draws, rows, stats)
+    return {"changing": draws["changing"], **shared}
 
 
-def _with_tau(params: Params, number: int) -> Params:
-    return {"tau": jnp.zeros(0), **candidate_params(params, number)}
-
-
-def _chosen(curves: list[Any], params: Params, t: Array, x: Any) -> Array:
-    """The curve of the draw's own candidate."""
-    values = [curve(_with_tau(params, number), t, x) for number, curve in enumerate(curves)]
-    return lax.select_n(params["candidate"].astype(jnp.int32), *jnp.broadcast_arrays(*values))
-
-
-def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
-    coefficients = coef_columns(draws, rows.covariate_names)
-    return {"changing": draws["changing"], **coefficients}
+def _findings(wrappers: Summary | None, rows: Lifetimes) -> findings.Findings:
+    shared = findings.Findings([], []) if wrappers is None else wrappers.findings(rows)
+    return findings.Findings([findings.Averaged(), *shared.claims], [findings.AverageNote(), *shared.priors])
 
 
 def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:

@@ -21,7 +21,8 @@ def adapted(model: Model, data: Any) -> tuple[Any, Any]:
     if not isinstance(data, Lifetimes | Events) or data.weight.ndim != 1:
         return model, data
     if (members := model._with_members(lambda member: adapted(member, data)[0])) is not None:
-        return members, data
+        by_arm = parts(model).likelihood.by_arm and not parts(members).likelihood.by_arm
+        return members, data._labelled(arm_is_column=True) if by_arm else data
     rows = outline(data)
     labels = rows._labels
     has = model._spec.present if isinstance(model, Wrapped) else ()

@@ -22,7 +22,7 @@ from jax import Array
 from ...data._errors import InputError
 from ...data._life_table import COHORT_AVERAGE
 from ...kernels._axes import aligned
-from .._likelihood import at_risk, check_coef, check_size, checked, time_at, with_background
+from .._likelihood import at_risk, check_coef, check_size, checked, cluster_in_last_column, time_at, with_background
 from .._parts import Curve, Likelihood, Params
 from ._layers import ACCELERATED, BACKGROUND, CURE, FRAILTY, STRATIFIED, Layers, Layout, layout_at
 
@@ -31,6 +31,13 @@ OWN_NAMES = ("centre", "cured", "cure_coef", "frailty", "frailty_sd", "new_frail
 
 def likelihood(layers: Layers) -> Likelihood:
     """The wrapped model's likelihood. The default ``x`` is 0, with the data's own mix of ages."""
+    shown = _shown(layers)
+    if layers.has(FRAILTY):
+        return shown._replace(of_units=cluster_in_last_column(_shown(layers.as_fitted)))
+    return shown._replace(of_units=_shown(layers.as_fitted)) if layers.hidden else shown
+
+
+def _shown(layers: Layers) -> Likelihood:
     base = layers.base._likelihood()
     is_stratified = layers.has(STRATIFIED)
     ranks = {name: rank + (is_stratified and name != "tau") for name, rank in base.ranks.items()}
@@ -49,7 +56,7 @@ def likelihood(layers: Layers) -> Likelihood:
         breaks = jax.vmap(base.breaks)(by_stratum(base, layers, params)) if is_stratified else base.breaks(params)
         return jnp.ravel(breaks) / jnp.exp(score(params, "coef", layout.speeds, _or_default(layout, x)))
 
-    is_curved = layers.has(CURE) or layers.has(BACKGROUND) or layers.curves == "population"
+    is_curved = layers.shows(CURE) or layers.shows(BACKGROUND) or layers.curves == "population"
     shared = Likelihood(
         ranks={**ranks, **own_ranks},
         hazard=curve(lambda wrapped: wrapped.hazard),
@@ -64,9 +71,8 @@ def likelihood(layers: Layers) -> Likelihood:
         stepped=base.stepped and not is_curved,
         jumps_at_tau=base.jumps_at_tau,
         has_ascending_tau=base.has_ascending_tau and not layers.has_own_taus,
-        is_clustered=layers.has(FRAILTY) and layers.curves == "typical",
     )
-    if not layers.has(BACKGROUND):
+    if not layers.shows(BACKGROUND):
         return shared
     excess = shared._replace(
         hazard=curve(lambda wrapped: (wrapped.excess or wrapped).hazard),
@@ -85,13 +91,13 @@ def composed(base: Likelihood, layers: Layers, layout: Layout) -> Likelihood:
         curves = _accelerated(curves, lambda params, x: jnp.exp(score(params, "coef", layout.speeds, x)))
     if layout.risks:
         curves = at_risk(curves, lambda params, x: score(params, "coef", layout.risks, x))
-    if layers.has(CURE):
+    if layers.shows(CURE):
         curves = _with_cure(curves, partial(cured_logit, layout))
     if layers.curves == "new":
         curves = at_risk(curves, lambda params, x: jnp.log(params["new_frailty"]))
     if layers.curves == "population":
         curves = _over_frailties(curves)
-    return with_background(curves, partial(_background, layout)) if layers.has(BACKGROUND) else curves
+    return with_background(curves, partial(_background, layout)) if layers.shows(BACKGROUND) else curves
 
 
 def score(params: Params, name: str, places: tuple[int, ...], x: Array) -> Array:

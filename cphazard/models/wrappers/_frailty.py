@@ -94,7 +94,7 @@ def _by_cluster(rows: Lifetimes, values: Array) -> Array:
 def _at_log_risks(likelihood: Likelihood, rows: Lifetimes, log_frailty: Array | float) -> Likelihood:
     """The curves of these very rows, with their known risks times these frailties."""
     log_risk = jnp.asarray(log_frailty if rows.log_risk is None else rows.log_risk + log_frailty)
-    return at_risk(likelihood._replace(is_clustered=False), lambda params, x: log_risk)
+    return at_risk(likelihood, lambda params, x: log_risk)
 
 
 def _totals(likelihood: Likelihood, params: Params, rows: Lifetimes) -> _Totals:

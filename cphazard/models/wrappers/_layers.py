@@ -59,7 +59,8 @@ class Layers:
     speeding: Chosen = static(default=False)
     cure_by: Chosen = static(default=False)
     shared_tau: bool = static(default=False)
-    curves: str = static(default="typical")
+    curves: str = static(default="typical")  # whose frailty they have
+    hidden: tuple[str, ...] = static(default=())  # wrappers that are fitted, but left out of the curves
     layout: Layout | None = static(default=None)  # once the data are known
 
     def has(self, wrapper: str) -> bool:
@@ -79,8 +80,11 @@ class Layers:
 
     @property
     def as_fitted(self) -> "Layers":
-        """The layers with the curves of a cluster whose frailty is 1, on which the likelihood builds."""
-        return replace(self, curves="typical")
+        """The layers with the whole curves of a cluster whose frailty is 1, on which the likelihood builds."""
+        return replace(self, curves="typical", hidden=())
+
+    def shows(self, wrapper: str) -> bool:
+        return self.has(wrapper) and wrapper not in self.hidden
 
     @property
     def strata(self) -> int:

@@ -24,7 +24,7 @@ from . import _frailty as frailty
 from ._curves import OWN_NAMES, likelihood
 from ._layers import ACCELERATED, BACKGROUND, CURE, FRAILTY, REGRESSION, STRATIFIED, Chosen, Layers, layout_for
 from ._parts import parts_of
-from ._posterior import with_x
+from ._posterior import curves_of, with_x
 from ._terms import CURE_PRIOR, FRAILTY_PRIOR
 
 
@@ -33,12 +33,13 @@ class Wrapped(Model):
 
     _spec: Layers
 
-    def _wrap(self, wrapper: str, model: Model, **settings: Any) -> None:
+    def _wrap(self, wrapper: str, model: Model, is_hidden: bool = False, **settings: Any) -> None:
         layers = model._spec if isinstance(model, Wrapped) else _bare_layers(wrapper, model)
         if layers.has(wrapper):
             raise InputError(f"The model is already wrapped in {wrapper}. Wrap it once.")
         given = {name: value for name, value in settings.items() if value is not None}
-        self._set(_spec=replace(layers, present=(*layers.present, wrapper), layout=None, **given))
+        hidden = (*layers.hidden, *[wrapper] * is_hidden)
+        self._set(_spec=replace(layers, present=(*layers.present, wrapper), hidden=hidden, layout=None, **given))
 
     def _settings(self) -> dict[str, Any]:
         """The arguments of the outermost wrapper, after the model."""
@@ -58,6 +59,8 @@ class Wrapped(Model):
 
     def _with_names(self, old: tuple[str, ...], new: tuple[str, ...]) -> Self:
         layers = self._spec
+        if layers.layout is None:
+            return self
         by_place = {"speeding": layers.columns.speeds, "cure_by": layers.columns.cures}
         return self._with(replace(layers, base=layers.base._with_names(old, new), **by_place))  # type: ignore[arg-type]
 
@@ -71,11 +74,11 @@ class Wrapped(Model):
         model, data = adapted(self, data)
         curves = model._likelihood()
         x = np.zeros(model._spec.columns.width)
-        if "frailty" in params or not curves.is_clustered:
+        if "frailty" in params or not model._spec.has(FRAILTY):
             return model._log_likelihood(params, data, x)
 
         def total(params: Params, data: Lifetimes | Events) -> Array:
-            return frailty.log_likelihood(curves, params, with_x(masked(data._as_lifetimes())[0]))
+            return frailty.log_likelihood(curves_of(model._spec), params, with_x(masked(data._as_lifetimes())[0]))
 
         return on_any_mesh(total)(guarded_tau(curves, one_set(model, params, x), data), data)
 
@@ -227,15 +230,19 @@ class Cure(Wrapped):
         model: Any model of lifetimes.
         cured_prior: The two shapes of a beta for ``cured``, or a NumPyro distribution. Default: uniform.
         by: Covariates, by name or place, that also shift the log odds of cure, by ``cure_coef``. True stands for all.
+        curves: Whose hazard the model gives: that of ``"all"``, or of the ``"uncured"``. The fit is the same for both.
 
     >>> risk = Cure(StepHazard(0)).cumulative_hazard({"rate": [1.0], "cured": 0.4}, 1e3)
     >>> np.exp(-risk).round(6).item()
     0.4
     """
 
-    def __init__(self, model: Model, cured_prior: Any = None, by: bool | Sequence[str | int] = False) -> None:
+    def __init__(
+        self, model: Model, cured_prior: Any = None, by: bool | Sequence[str | int] = False, curves: str = "all"
+    ) -> None:
         prior = share_prior("cured_prior", CURE_PRIOR if cured_prior is None else cured_prior)
-        self._wrap(CURE, model, cure_prior=prior, cure_by=by if isinstance(by, bool) else _chosen("by", by))
+        is_hidden = one_of("curves", curves, ("all", "uncured")) == "uncured"
+        self._wrap(CURE, model, is_hidden, cure_prior=prior, cure_by=by if isinstance(by, bool) else _chosen("by", by))
         if parts(self._spec.base).data_type is Events:
             raise InputError("Cure is for lifetimes. For units that seldom have events, give each its own `cluster`.")
 
@@ -244,6 +251,7 @@ class Cure(Wrapped):
         return {
             "cured_prior": argument(self._spec.cure_prior),
             "by": (by if isinstance(by, bool) else list(by)) or None,
+            "curves": None if self._spec.shows(CURE) else "uncured",
         }
 
 
@@ -254,10 +262,14 @@ class Background(Wrapped):
 
     Args:
         model: Any model of lifetimes.
+        curves: ``"all"`` for the whole hazard, or ``"excess"``, whose survival is the relative survival.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._wrap(BACKGROUND, model)
+    def __init__(self, model: Model, curves: str = "all") -> None:
+        self._wrap(BACKGROUND, model, one_of("curves", curves, ("all", "excess")) == "excess")
+
+    def _settings(self) -> dict[str, Any]:
+        return {"curves": None if self._spec.shows(BACKGROUND) else "excess"}
 
 
 _CLASSES = {kind.__name__: kind for kind in (Regression, Accelerated, Stratified, Frailty, Cure, Background)}
@@ -270,8 +282,26 @@ def from_layers(layers: Layers) -> Model:
 
 def unwrapped(model: Wrapped, wrapper: str) -> Model:
     """The model without one of its wrappers."""
-    layers = model._spec.as_fitted if wrapper == FRAILTY else model._spec
+    layers = replace(model._spec, curves="typical") if wrapper == FRAILTY else model._spec
+    layers = replace(layers, hidden=tuple(name for name in layers.hidden if name != wrapper))
     return from_layers(replace(layers, present=tuple(name for name in layers.present if name != wrapper), layout=None))
+
+
+def with_curves(model: Model, curves: str | None = None, hidden: tuple[str, ...] = ()) -> Model:
+    """The model, or each of its members, with another frailty in its curves or with wrappers left out of them."""
+    if (members := model._with_members(lambda member: with_curves(member, curves, hidden))) is not None:
+        return members
+    if not isinstance(model, Wrapped):
+        return model
+    layers = model._spec
+    left_out = tuple(name for name in layers.present if name in (*layers.hidden, *hidden))
+    return model._with(replace(layers, curves=curves or layers.curves, hidden=left_out))
+
+
+def without_strata(model: Model) -> Model:
+    """The model, or each of its members, for one stratum alone."""
+    members = model._with_members(without_strata)
+    return members or (unwrapped(model, STRATIFIED) if isinstance(model, Wrapped) else model)
 
 
 def laid_out(model: Wrapped, rows: Lifetimes) -> Wrapped:

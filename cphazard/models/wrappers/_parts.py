@@ -18,7 +18,7 @@ from ..changepoint._target import density
 from . import _posterior as posterior, _summed as summed
 from ._chain import chain
 from ._curves import likelihood
-from ._layers import CURE, STRATIFIED, Layers
+from ._layers import CURE, FRAILTY, STRATIFIED, Layers
 from ._pilot import family_rows
 from ._summary import summary
 
@@ -47,7 +47,7 @@ def parts_of(layers: Layers, rebuild: Callable[[Layers], Model], arguments: Call
         fixed=posterior.fixed,
         without_change=without_change and (lambda: rebuild(replace(layers, base=without_change()))),
         with_changes=with_changes and (lambda count: rebuild(replace(layers, base=with_changes(count)))),
-        completed=posterior.completed,
+        completed=posterior.completed if layers.has(FRAILTY) else None,
         unconstrained=family.unconstrained,
         data_type=Lifetimes if layers.has(CURE) else family.data_type,
         covariates=True,
@@ -68,7 +68,10 @@ def _methods(layers: Layers, rows: Lifetimes) -> dict[str, Method]:
     """The methods for these rows, best first."""
     no_maximum = Method("a wrapped model has only Bayesian methods")
     if "importance" in parts(layers.base).methods(rows):
-        return {"importance": importance.method(posterior.target, posterior.completed), "mle": no_maximum}
+        return {
+            "importance": importance.method(posterior.target, posterior.completed if layers.has(FRAILTY) else None),
+            "mle": no_maximum,
+        }
     sampler = Method(
         chain=chain,
         flags=("diverging",),
@@ -81,7 +84,8 @@ def _methods(layers: Layers, rows: Lifetimes) -> dict[str, Method]:
 def _tally(setup: Setup, draws: Params) -> Stats:
     layers = setup.spec
     family = setup.context.family
-    return layers.baseline.tally(family.setups if layers.has(STRATIFIED) else family, draws)
+    tallied = layers.baseline.tally(family.setups if layers.has(STRATIFIED) else family, draws)
+    return {f"strata_{name}": value for name, value in tallied.items()} if layers.has_own_taus else tallied
 
 
 def _check(layers: Layers, rows: Lifetimes) -> None:

@@ -29,6 +29,7 @@ def summary(layers: Layers) -> Summary:
         nonparametric=family.nonparametric or is_loose,
         log_level=family.log_level if keeps else None,
         at_covariates=partial(_at_covariates, layers) if can_move else None,
+        of_wrappers=Summary(partial(_own_columns, layers), partial(_own_findings, layers), lambda *_: {}),
     )
 
 
@@ -45,8 +46,8 @@ def stratum_stats(layers: Layers, stats: Stats, stratum: int) -> Stats:
     own = {name: stats[name] for name in _SHARED_STATS if name in stats}
     own |= {name: stats[name][stratum] for name in _OF_EACH_STRATUM if name in stats}
     for name in stats:
-        if name.startswith("changes_"):
-            own[name] = stats[name][stratum] if np.ndim(stats[name]) > 1 else stats[name]
+        if name.startswith(("changes_", "strata_changes_")):
+            own[name.removeprefix("strata_")] = stats[name][stratum] if np.ndim(stats[name]) > 1 else stats[name]
     return {**own, "tau_range": stats["tau_range"][_changes_of(layers, len(stats["tau_range"]), stratum)]}
 
 
@@ -56,10 +57,13 @@ def _changes_of(layers: Layers, total: int, stratum: int) -> slice:
 
 
 def _columns(layers: Layers, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
+    return {**_family_columns(layers, draws, rows, stats), **_own_columns(layers, draws, rows, stats)}
+
+
+def _own_columns(layers: Layers, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     layout = layers.columns
     names = rows.covariate_names
-    columns = _family_columns(layers, draws, rows, stats)
-    columns |= coef_columns(draws, names[: layout.coefficients])
+    columns = coef_columns(draws, names[: layout.coefficients])
     if layers.has(CURE):
         columns["cured"] = draws["cured"]
         columns |= {f"cure_coef[{names[place]}]": draws["cure_coef"][..., k] for k, place in enumerate(layout.cures)}
@@ -91,30 +95,37 @@ def _extras(layers: Layers, draws: Params, rows: Lifetimes, stats: Stats) -> dic
 
 
 def _findings(layers: Layers, rows: Lifetimes) -> findings.Findings:
+    own = _own_findings(layers, rows)
+    if layers.has(STRATIFIED):
+        return own
+    claims, notes, ranged = parts(layers.base).summary.findings(family_rows(layers, rows))
+    # The evidence on each arm's own change comes from the plain rows, so it does not hold under a wrapper.
+    claims = [findings.ArmTimes() if isinstance(claim, findings.Arms) else claim for claim in claims]
+    return findings.Findings([*claims, *own.claims], [*notes, *own.priors], ranged)
+
+
+def _own_findings(layers: Layers, rows: Lifetimes) -> findings.Findings:
     layout = layers.columns
     names = rows.covariate_names
-    claims, notes, ranged = parts(layers.base).summary.findings(family_rows(layers, rows))
-    claims = list(claims)
-    notes = list(notes)
+    claims: list[findings.Claim] = []
+    notes: list[findings.Note] = []
     if layers.has(STRATIFIED):
-        claims = [findings.Strata(not layers.has_own_taus)]
-        notes = [findings.StrataNote(layers.shared_tau)]
-        ranged = ()
+        claims.append(findings.Strata(layers.shared_tau))
     if layout.speeds:
         claims.append(findings.Speeds(tuple(names[place] for place in layout.speeds)))
     if layout.coefficients:
         notes.append(findings.CoefNote(layers.effects_prior))
     if layers.has(CURE):
         assert layers.cure_prior is not None
-        claims.append(findings.Cured(tuple(names[place] for place in layout.cures)))
+        claims.append(findings.Cured(tuple(names[place] for place in layout.cures), layers.shows(CURE)))
         notes.append(findings.PriorNote("cured", layers.cure_prior))
     if layers.has(FRAILTY):
         assert layers.frailty_prior is not None
         claims.append(findings.Clusters(layers.curves))
         notes.append(findings.PriorNote("frailty_sd", layers.frailty_prior))
     if layers.has(BACKGROUND):
-        claims.append(findings.Excess())
-    return findings.Findings(claims, notes, ranged)
+        claims.append(findings.Excess(layers.shows(BACKGROUND)))
+    return findings.Findings(claims, notes)
 
 
 def _at_covariates(layers: Layers, draws: Params, x: np.ndarray) -> Params:

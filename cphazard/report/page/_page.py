@@ -20,9 +20,10 @@ from .._export import as_csv
 from .._labels import plain
 from .._sections import sections
 from .._words import Words, number
-from ..plots._kinds import kinds_for, plot
+from ..plots._kinds import TAKE_COVARIATES, kinds_for, plot
 from ..text import _summary as text_summary
 from ..text._analysis import candidate_table, leading
+from ..text._causes import about
 from ..text._check import check
 from ..text._findings import finding, finding_tables
 from ..text._forecast import plan_of
@@ -32,6 +33,8 @@ from . import _html as html
 _CAPTIONS = {
     "hazard": "The fitted hazard with its 95% band, over the rate that was observed.",
     "survival": "The fitted share that survives, with its 95% band, over what was observed.",
+    "incidence": "The risk of each outcome while the others compete, with its 95% band, over what was observed.",
+    "clusters": "The level of each cluster, with its 95% interval. The mean level is 1.",
     "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
     "ratio": "The hazard ratio over time, with its 95% band.",
     "tau": "Where the change lies.",
@@ -45,16 +48,26 @@ _CAPTIONS = {
 _MEANINGS = {
     "hazard": "The rate of events{each}, among those still at risk.",
     "survival": "The share that has had no event by each time.",
+    "incidence": "The share that has had each outcome first, by each time.",
+    "mean_survival": "The mean time free of the event, up to each horizon; inf stands for a whole lifetime.",
     "rmst": "The mean time free of the event, counted up to each horizon.",
     "mean_residual_life": "The mean further time free of the event, from an age up to a horizon.",
     "quantiles": "The time by which each share has had the event.",
 }
-_HEADINGS = {"group": "Arm", "covariates": "For", "t": "Time", "age": "Age", "horizon": "Horizon", "p": "Share"}
+_HEADINGS = {
+    "cause": "Outcome",
+    "group": "Arm",
+    "covariates": "For",
+    "t": "Time",
+    "age": "Age",
+    "horizon": "Horizon",
+    "p": "Share",
+}
 
 
 def notebook_html(words: Words) -> str:
     said = finding(words, quick=True)
-    tables = _candidates(words) if words.fit.members else html.table(text_summary.parameter_table(words.fit), True)
+    tables = _candidates(words) if words.fit.is_analysis else html.table(text_summary.parameter_table(words.fit), True)
     detail = html.folded("In more detail", html.paragraphs(said.rest) + _finding_tables(words))
     facts = html.folded("Data and priors", html.paragraphs(text_summary.data_lines(words) + prior_lines(words)))
     return f"<div>{html.paragraphs(said.lead)}{html.warning_box(words.warnings)}{tables}{detail}{facts}</div>"
@@ -63,6 +76,7 @@ def notebook_html(words: Words) -> str:
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
+    shown |= {"incidence", "clusters"}
     simple = partial(plain, fit)
     said = finding(words)
     tables = sorted(answers(words, asked), key=lambda answer: answer.name in shown)
@@ -88,7 +102,7 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
         html.folded("Tables over time", "".join(over_time)),
         f'<section id="technical">{technical}</section>',
     ]
-    title = title or f"Does the {'effect' if changing(fit) else words.noun} change, and when?"
+    title = title or f"Does the {'effect' if changing(fit) else words.plain_noun} change, and when?"
     page = html.document(title, "".join(body))
     write_atomically(path, page.encode("utf-8", "replace"))
 
@@ -100,8 +114,7 @@ def _finding_tables(words: Words) -> str:
 def _figures(words: Words, asked: Questions, kinds: list[str], lead: Words | None = None) -> str:
     rows = {"covariates": asked.covariates}
     drawings = [
-        (_CAPTIONS[kind], partial(plot, words, kind, **(rows if kind in ("hazard", "survival", "cumulative") else {})))
-        for kind in kinds
+        (_CAPTIONS[kind], partial(plot, words, kind, **(rows if kind in TAKE_COVARIATES else {}))) for kind in kinds
     ]
     if lead is not None and "tau" in kinds_for(lead.fit):
         drawings.append(("Where the change lies, if it is abrupt.", partial(plot, lead, "tau")))
@@ -133,9 +146,10 @@ def _estimates(words: Words, table: pd.DataFrame, centre: str) -> pd.DataFrame:
         ]
     limits = zip(table["q025"], table["q975"], strict=True)
     shown["Estimate"] = list(map(text_summary.cell, table[centre]))
-    return pd.DataFrame(
-        {**shown, "95% interval": [f"{text_summary.cell(low)} to {text_summary.cell(high)}" for low, high in limits]}
-    )
+    shown["95% interval"] = [f"{text_summary.cell(low)} to {text_summary.cell(high)}" for low, high in limits]
+    if "aalen_johansen" in table:
+        shown["Aalen-Johansen"] = list(map(text_summary.cell, table["aalen_johansen"]))
+    return pd.DataFrame(shown)
 
 
 def _answer(words: Words, answer: Answer) -> str:
@@ -209,9 +223,9 @@ def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
     found = check(words)
     versions = ", ".join(f"{name} {version}" for name, version in fit.settings["versions"].items())
     parts = []
-    if fit.members:
+    if fit.is_analysis:
         parts += [html.heading("Candidates", 3), _candidates(words)]
-    if words.reference or not fit.members:
+    if text_summary.has_parameters(fit):
         parts += [
             html.heading(text_summary.parameter_title(words) or "Parameters", 3),
             html.table(text_summary.parameter_table(fit), True),
@@ -233,6 +247,8 @@ def _technical(words: Words, asked: Questions, kinds: list[str]) -> str:
 
 
 def _convergence(fit: Posterior) -> str:
+    if fit.causes:
+        return " ".join(about(cause, _convergence(one)) for cause, one in fit.causes.items())
     if fit.method not in CHAIN_METHODS:
         return {
             "exact": (

@@ -9,6 +9,7 @@ from ...data._errors import InputError
 from ...data._units import SECONDS
 from ...results._axis import first_time, follow_up
 from ...results._bands import summarise
+from ...results._causes import of_cause
 from ...results._posterior import Posterior
 from ...results.answers import _forecast as forecasts
 from ...results.answers._in_service import from_now, planned, today
@@ -20,7 +21,7 @@ from ._style import DATA, colour_of, literal, time_label
 
 def has_ratio(fit: Posterior) -> bool:
     """Whether the fit has a hazard ratio that can change over time."""
-    return fit.rows.group is not None or bool(changing_columns(fit))
+    return (fit.rows.group is not None and not fit.causes) or bool(changing_columns(fit))
 
 
 def ratio(words: Words, ax: Any) -> None:
@@ -55,8 +56,8 @@ def ratio(words: Words, ax: Any) -> None:
 
 def forecast(words: Words, ax: Any, horizon: Any = None, target: Any = None, **options: Any) -> None:
     """Draw the events in all from now on, by default for half as long as follow-up."""
-    fit = words.fit
     plan = planned(options)
+    fit = of_cause(words.fit, plan.cause)
     reach = (follow_up(fit.rows) - first_time(fit.rows)) / 2
     t = np.linspace(0.0, reach if horizon is None else from_now(fit, plan, "horizon", horizon).max() or reach, 17)
     total = fit.events + forecasts.counts(fit, t, plan, 2000).events

@@ -6,11 +6,14 @@ import numpy as np
 
 from ...data._errors import InputError, one_of
 from ...results._precision import in_x64
-from ...results._reference import at_reference, reference, strata
+from ...results._reference import at_reference, reference
 from ...results.answers import _tables as tables
 from ...results.answers._change_points import free_taus, prior_draws
+from ...results.answers._clusters import cluster_table
 from .._words import Words
 from ._style import COLOURS, DATA, colour_of, literal, time_label
+
+_MOST_NAMED = 40  # clusters on an axis
 
 
 @in_x64
@@ -21,24 +24,27 @@ def tau(words: Words, ax: Any) -> None:
     if not values:
         raise InputError("This fit has no unknown change point to plot. Use the hazard plot.")
     pooled = np.concatenate(list(values.values()))
+    has_owners = any("." in name for name in values)  # causes or strata, whose priors are not shown
     low, high = np.quantile(pooled, [0.001, 0.999])
-    windows = np.array([[low, high]]) if fit.reported.tau_range is None else fit.reported.tau_range
+    windows = np.array([[low, high]]) if has_owners or fit.reported.tau_range is None else fit.reported.tau_range
     margin = (high - low) / 4
     edges = np.linspace(max(low - margin, windows.min()), min(high + margin, max(windows.max(), high)), 61)
     edges = edges if edges[-1] > edges[0] else np.linspace(pooled.min(), pooled.max(), 61)
-    prior = None if fit.method == "mle" else prior_draws(fit)
+    prior = None if fit.method == "mle" or has_owners else prior_draws(fit)
 
     def density(sample: np.ndarray) -> np.ndarray:
         return np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges)
 
     for index, (name, sample) in enumerate(values.items()):
         source = "Bootstrap" if fit.method == "mle" else "Given the data"
-        change = int(name[4:-1])
-        which = f", change {change + 1}" if len(values) > 1 else ""
-        if fit.rows.group is not None:
-            which = f", {literal(strata(fit)[change][0])}"
+        owner, _, own_name = name.rpartition(".")
+        change = int(own_name[4:-1])
+        which = f", change {change + 1}" if sum(other.startswith(owner) for other in values) > 1 else ""
+        if fit.rows.group is not None or fit.labels.arm_is_column:
+            which = f", arm {literal(fit.labels.arms[change])}"
+        which = f", {literal(owner)}" * bool(owner) + which
         ax.stairs(density(sample), edges, fill=True, color=colour_of(index), alpha=0.55, label=f"{source}{which}")
-        if fit.method != "mle":
+        if fit.method != "mle" and not has_owners:
             middles = (edges[1:] + edges[:-1]) / 2
             flat = ((middles >= windows[change, 0]) & (middles <= windows[change, 1])) / np.ptp(windows[change])
             ax.stairs(
@@ -56,6 +62,25 @@ def tau(words: Words, ax: Any) -> None:
     )
     ax.set(ylim=(0, ax.get_ylim()[1] * (1.1 + 0.12 * len(values))))
     ax.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1, handlelength=1.5)
+
+
+def clusters(words: Words, ax: Any) -> None:
+    """Draw each cluster's level, in ascending order."""
+    table = cluster_table(words.fit)
+    by_cause = table.groupby("cause", sort=False) if words.fit.causes else [("Level, with its 95% interval", table)]
+    order = table["median"].groupby("cluster").mean().sort_values().index
+    for number, (name, part) in enumerate(by_cause):
+        part = part.reset_index().set_index("cluster").loc[order]
+        place = np.arange(len(part)) + 0.2 * number
+        ax.vlines(place, part["q025"], part["q975"], color=colour_of(number), alpha=0.5, linewidth=0.9)
+        ax.plot(place, part["median"], "o", color=colour_of(number), markersize=3, label=literal(str(name)))
+    ax.axhline(1, color=DATA, linestyle="--", linewidth=0.9)
+    if len(order) <= _MOST_NAMED:
+        ax.set_xticks(np.arange(len(order)), map(literal, order), rotation=90, fontsize="x-small")
+    ax.set(
+        xlabel=literal(words.cluster.capitalize()), ylabel=f"Factor on the {literal(words.plain_noun)}", ylim=(0, None)
+    )
+    ax.legend(frameon=False, fontsize="small")
 
 
 def changes(words: Words, ax: Any) -> None:

@@ -5,17 +5,21 @@ from typing import Any
 
 from ...data._errors import one_of
 from ...inference._methods import CHAIN_METHODS
+from ...results._causes import has_rivals
 from ...results._posterior import Posterior
 from ...results.answers._change_points import free_taus
+from ...results.answers._incidence import has_incidence
 from ...results.evidence._effects import changing
 from .._words import Words
 from ._answers import forecast, has_ratio, ratio
-from ._curves import cumulative, hazard, survival, ttt
-from ._draws import changes, rank, tau, trace
+from ._curves import cumulative, hazard, incidence, survival, ttt
+from ._draws import changes, clusters, rank, tau, trace
 
 KINDS: dict[str, Callable[..., None]] = {
-    f.__name__: f for f in (hazard, survival, cumulative, ratio, forecast, tau, changes, ttt, trace, rank)
+    f.__name__: f
+    for f in (hazard, survival, incidence, cumulative, clusters, ratio, forecast, tau, changes, ttt, trace, rank)
 }
+TAKE_COVARIATES = ("hazard", "survival", "incidence", "cumulative")
 
 
 def kinds_for(fit: Posterior) -> list[str]:
@@ -23,7 +27,9 @@ def kinds_for(fit: Posterior) -> list[str]:
     lifetimes = fit.lifetimes
     chains = fit.method in CHAIN_METHODS
     wanted = {
-        "survival": lifetimes,
+        "survival": lifetimes and not has_rivals(fit),
+        "incidence": has_incidence(fit),
+        "clusters": fit.rows.cluster is not None,
         "ratio": has_ratio(fit),
         "forecast": False,
         "tau": bool(free_taus(fit)),
@@ -43,10 +49,10 @@ def plot(words: Words, kind: str | None, ax: Any, **options: Any) -> Any:
 
         if kind is None:
             figure, axes = pyplot.subplots(1, 3, figsize=(13.5, 3.8), layout="constrained")
-            first = ("ratio" if changing(words.fit) else "hazard", "survival", "tau")
+            first = ("ratio" if changing(words.fit) else "hazard", "incidence", "survival", "tau")
             order = sorted(kinds_for(words.fit), key=lambda name: (*first, name).index(name))
             for name, panel in zip(order, axes, strict=False):
-                KINDS[name](words, panel, **(options if name in ("hazard", "survival", "cumulative") else {}))
+                KINDS[name](words, panel, **(options if name in TAKE_COVARIATES else {}))
             return figure
         ax = pyplot.subplots(layout="constrained")[1]
     KINDS[kind or "hazard"](words, ax, **options)

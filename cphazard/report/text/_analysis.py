@@ -8,6 +8,7 @@ from ...models._findings import Segments
 from ...results.answers._rises_and_falls import Point, turning_points
 from ...results.evidence._average import candidates, turnable_range, verdict
 from .._words import Words, percent
+from ._causes import each_cause
 from ._lead import Finding, supposed
 from ._segments import likeliest_count, segments_finding
 
@@ -44,8 +45,20 @@ def leading(words: Words) -> Words | None:
 
 def analysis_finding(words: Words) -> Finding:
     """The verdict, and then what the candidates of that kind say."""
+    said = analysis_verdict(words)
+    return Finding(said.lead).then(analysis_details(words)).then(Finding([], said.rest))
+
+
+def analysis_verdict(words: Words) -> Finding:
+    """Whether and how the hazard changes, and the weights behind that."""
+    weights = candidates(words.fit)["weight"].sort_values(ascending=False)
+    shares = "; ".join(f"{name}, {percent(weight)}" for name, weight in weights[weights >= 0.01].items())
+    return Finding([_verdict_sentence(words)], [f"The curves average over: {shares}."])
+
+
+def analysis_details(words: Words) -> Finding:
     found = verdict(words.fit.members)
-    said = Finding([_verdict_sentence(words)])
+    said = Finding([])
     if found in ("gradual", "changes"):
         said = said.then(course_finding(words))
     if (leader := leading(words)) is not None:
@@ -57,9 +70,7 @@ def analysis_finding(words: Words) -> Finding:
             said = said.then(Finding(supposed(condition, when), supposed(condition, size)))
         else:
             said = said.then(segments.qualified(count and f"if {count}"))
-    weights = candidates(words.fit)["weight"].sort_values(ascending=False)
-    shares = "; ".join(f"{name}, {percent(weight)}" for name, weight in weights[weights >= 0.01].items())
-    return said.then(Finding([], [f"The curves average over: {shares}."]))
+    return said
 
 
 def _verdict_sentence(words: Words) -> str:
@@ -91,6 +102,10 @@ def _verdict_sentence(words: Words) -> str:
 
 def candidate_table(words: Words) -> tuple[pd.DataFrame, list[str]]:
     """The table of the candidates that were weighed, and a line for each of the rest."""
+    if words.fit.causes:
+        each = {cause: candidate_table(own) for cause, own in each_cause(words)}
+        tables = [table.add_prefix(f"{cause}: ", axis=0) for cause, (table, _) in each.items()]
+        return pd.concat(tables), list(dict.fromkeys(line for _, lines in each.values() for line in lines))
     table = candidates(words.fit)
     shown = {}
     for member in (member for member in words.fit.members if member.is_weighed):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...data._errors import InputError
-from ...results.answers._burn_in import Numbers
+from ...results.answers._burn_in import AT_STRESS, Numbers
 from ...results.checks._unobserved import rests_on, unobserved_stretches
+from .._labels import speeding_label
 from .._words import Words, bayes_factor, number, percent
 from ._extrapolation import nobody_at_risk
 
@@ -18,7 +19,8 @@ class BurnIn:
     """Whether and how long to burn in, what it costs and what it buys.
 
     Attributes:
-        table: Rows ``time``, ``share_lost``, ``reliability_without``, ``reliability_with`` and ``gain``.
+        table: Rows ``time``, ``share_lost``, ``reliability_without``, ``reliability_with`` and ``gain``. Under
+            acceleration ``time_at_stress`` follows: how long the same test takes at the higher stress.
         time: The time to use: the posterior median or the estimate, or with costs the cheapest. 0 for no burn-in.
         helps: Whether burn-in is advised.
         epsilon, mission: What was asked.
@@ -80,7 +82,7 @@ def burn_in(words: Words, numbers: Numbers) -> BurnIn:
     is_advised = helps and fall.verdict == "shown"
     advice = [_advice(words, numbers)] if is_advised else []
     cautions = _cautions(words, numbers) if is_advised else []
-    stretches = unobserved_stretches(words.fit.compact)
+    stretches = unobserved_stretches(words.fit.on_baseline_clock)
     if rests_on(stretches, np.zeros(1), np.array([time + numbers.mission]))[0]:
         cautions.append(
             f"But {nobody_at_risk(words, stretches)}, so this is an extrapolation: the data are silent there."
@@ -112,10 +114,21 @@ def _advice(words: Words, numbers: Numbers) -> str:
             f" {number(cost[1])} with no burn-in."
         )
     return (
-        f"{lead} That loses {percent(lost[0])} of the units ({percent(lost[1])} to {percent(lost[2])}), and takes"
+        f"{lead}{_at_stress(words, numbers)} That loses {percent(lost[0])} of the units ({percent(lost[1])} to"
+        f" {percent(lost[2])}), and takes"
         f" reliability over a mission of {when(numbers.mission)} from {number(without[0], 4)} to"
         f" {number(after[0], 4)}: a gain of {words.spread(*gain)}."
     )
+
+
+def _at_stress(words: Words, numbers: Numbers) -> str:
+    if numbers.stress is None:
+        return ""
+    _, _, low, _, high = numbers.table.loc[AT_STRESS].to_numpy()
+    time = numbers.table.loc[AT_STRESS, words.fit.centre]
+    is_factor = np.ndim(numbers.stress) == 0
+    where = f"an acceleration of {number(numbers.stress)}" if is_factor else speeding_label(words.fit, numbers.stress)
+    return f" At {where} the same test takes {words.dated(time, low, high, level_named=False)}."
 
 
 def _cautions(words: Words, numbers: Numbers) -> list[str]:
@@ -145,6 +158,8 @@ def burn_in_table(words: Words, answers: dict[str, BurnIn]) -> tuple[pd.DataFram
         if answer.helps and answer.costs is not None:
             time = number(answer.time)
         rows.append({"For": label, "Burn in for": time, "Share lost": lost, "Gain in reliability": gain})
+        if AT_STRESS in answer.table.index and answer.helps:
+            rows[-1]["Under stress"] = words.spread(*answer.table.loc[AT_STRESS, [words.fit.centre, "q025", "q975"]])
         for remark in answer._remarks:
             said_of.setdefault(remark, []).append(label)
     remarks = [
@@ -152,4 +167,7 @@ def burn_in_table(words: Words, answers: dict[str, BurnIn]) -> tuple[pd.DataFram
         for remark, labels in said_of.items()
     ]
     mission = words.when(next(iter(answers.values())).mission)
-    return pd.DataFrame(rows), [f"The gain is over a mission of {mission}. In brackets are 95% intervals.", *remarks]
+    return pd.DataFrame(rows).fillna("none"), [
+        f"The gain is over a mission of {mission}. In brackets are 95% intervals.",
+        *remarks,
+    ]

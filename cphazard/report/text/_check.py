@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data._labels import POPULATION
 from ...results.checks._misfit import LEVEL, Test, misfit
 from .._labels import group_label
 from .._words import Words, number
+from ._causes import about, each_cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,23 @@ class Check:
 
 
 def check(words: Words) -> Check:
+    if words.fit.causes:
+        return _of_causes({cause: check(own) for cause, own in each_cause(words)})
     found = misfit(words.fit)
     labels = words.fit.labels
     shown = [test for test in found.tests if test.shown or test is found.worst]
     rows = [(group_label(labels, test.group), *test[1:6]) for test in shown]
     table = pd.DataFrame(rows, columns=["rows", "from", "to", "observed", "expected", "residual"])
     return Check(found.p_value, found.worst is None, words.reword(message(words)), table)
+
+
+def _of_causes(checks: dict[str, Check]) -> Check:
+    """The checks of all the causes as one. The least p-value is multiplied by their number."""
+    p_value = min(len(checks) * min(one.p_value for one in checks.values()), 1.0)
+    tables = pd.concat({cause: one.table for cause, one in checks.items()}, names=["cause"])
+    said = " ".join(about(cause, one.message) for cause, one in checks.items())
+    passed = all(one.passed for one in checks.values())
+    return Check(p_value, passed, said, tables.reset_index("cause").reset_index(drop=True))
 
 
 def message(words: Words) -> str:
@@ -69,11 +82,16 @@ def _remedy(words: Words, test: Test) -> str:
     doubt = "Its estimates and intervals cannot be trusted."
     if test.group is not None and test.group.by_risk:
         return f"{doubt} The `log_risk` may be too steep or too flat: give it as a covariate, which learns its scale."
-    if test.group is not None and test.group.covariate is not None:
+    fit = words.fit
+    if test.group is not None and test.group.covariate in fit.speed_places:
+        return f"{doubt} The law of stress may not hold there, as when another way to fail sets in: try without those rows."
+    if test.group is not None and test.group.covariate in fit.labels.places(*POPULATION):
+        return f"{doubt} The life table may not suit these units, or the excess may depend on it too: try a covariate."
+    if test.group is not None and test.group.covariate is not None and test.group.covariate < len(fit.labels.effects):
         remedy = "That effect may vary over time: try `ChangingEffect`, with more `changes` if need be."
         bent = " Or it is not a straight line: try a spline or categories in a `formula`."
         return f"{doubt} {remedy}" + bent * (np.unique(words.fit.rows.covariates[:, test.group.covariate]).size > 2)
-    if test.group is not None:
+    if test.group is not None and test.group.covariate is None:
         return f"{doubt} Try `ChangingEffect`, or `analyse` on each arm."
     if words.fit.members:
         return f"{doubt} Look for heaped times, seasons, or a mixture of kinds of unit."

@@ -7,19 +7,25 @@ import numpy as np
 import pandas as pd
 
 from ...data._errors import InputError
-from ...readers._covariates import coding_of
+from ...readers._covariates import variables_of
 from ...results._axis import follow_up
+from ...results._causes import has_rivals
 from ...results._reference import arms, flags, strata
-from ...results.answers._contrast import ASKED_AT, contrast, left_open
+from ...results.answers._contrast import ASKED_AT, Options, contrast, left_open
+from ...results.answers._incidence import has_incidence
 from .._answers import Questions, Section, cases
 from .._words import Words, number, percent
+from ._causes import net_survival_doubt
 from ._extrapolation import extrapolation_of
 
 _NAMES = {
     "rmst": "Mean time free of the event, up to {}",
     "survival": "Share free of the event at {}",
     "hazard": "Hazard at {}",
+    "cumulative_hazard": "Expected events by {}",
     "quantile": "Time until {} have had the event",
+    "mean_survival": "Mean survival, up to {}",
+    "incidence": "Risk by {}",
 }
 
 
@@ -36,7 +42,7 @@ def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
     if fit.rows.group is not None:
         return [tuple({"arm": arm} for arm in labels.arms[::-1])]  # type: ignore[list-item]
     factor = arms(fit)
-    known = coding_of(labels)["levels"]
+    known = variables_of(labels)
     name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
     flag = next((tuple(map(int, candidate.levels)) for candidate in flags(fit) if candidate.name == name), None)
     if not (levels := flag or known.get(name)):
@@ -55,12 +61,30 @@ def _label(words: Words, given: Any) -> str:
 
 def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
     """The quantities to compare, and where. Unasked, they reach as far as every arm was followed."""
-    found = {"rmst": asked.rmst, "survival": asked.at, "hazard": asked.at, "quantile": asked.quantiles}
+    found = {
+        "rmst": asked.rmst,
+        "survival": asked.at if words.fit.lifetimes else None,
+        "hazard": asked.at,
+        "quantile": asked.quantiles,
+    }
+    if asked.wants_mean_survival:
+        found["mean_survival"] = np.inf if asked.lifetime_horizon is None else asked.lifetime_horizon
     if any(at is not None for at in found.values()):
         return {name: at for name, at in found.items() if at is not None}
     end = min(follow_up(rows) for _, rows in strata(words.fit))
     digit = 10 ** (np.floor(np.log10(end)) - 1)
-    return dict.fromkeys(("rmst", "survival"), np.floor(end / digit) * digit)
+    return dict.fromkeys(
+        ("rmst", "survival") if words.fit.lifetimes else ("hazard", "cumulative_hazard"), np.floor(end / digit) * digit
+    )
+
+
+def _by_cause(words: Words, quantities: dict[str, Any]) -> Iterator[tuple[str, str | None, Any]]:
+    """Each quantity, with its cause and its values. Beside survival, or in its place, stands each cause's risk."""
+    for name, at in quantities.items():
+        if name != "survival" or not has_rivals(words.fit):
+            yield name, None, at
+        if name == "survival" and has_incidence(words.fit):
+            yield from (("incidence", cause, at) for cause in list(words.fit.causes) or [None])
 
 
 def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[dict[str, str]]:
@@ -71,7 +95,9 @@ def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: 
     ):
         at = difference[ASKED_AT[quantity]]
         cells = {
-            "": _NAMES[quantity].format(percent(at) if quantity == "quantile" else words.when(at)),
+            "": _NAMES[quantity].format(
+                percent(at) if quantity == "quantile" else "the end of life" if np.isinf(at) else words.when(at)
+            ),
             first: number(difference["first"]),
             second + " " * (first == second): number(difference["second"]),
             "Difference": words.spread(difference[centre], difference["q025"], difference["q975"]),
@@ -98,25 +124,40 @@ def contrast_doubt(words: Words, quantity: str, table: pd.DataFrame) -> str | No
         of_one_moment = quantity in ("hazard", "mean_residual_life")
         return extrapolation_of(words, table.rename(columns={"age": "t"}), of_one_moment).note
     later = table[["first", "second"]].max(axis=1)
-    return extrapolation_of(words, pd.DataFrame(dict.fromkeys(("p", "mean", "median", "q975"), later))).note
+    as_quantiles = pd.DataFrame(dict.fromkeys(("p", "mean", "median", "q975"), later))
+    as_quantiles.attrs.update(table.attrs)
+    return extrapolation_of(words, as_quantiles).note
 
 
 def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
     for first, second in pairs(words, asked.contrast):
         tables = {
-            name: contrast(words.fit, name, at, first, second, asked.others, 0.95)
-            for name, at in _quantities(words, asked).items()
+            (name, cause): contrast(
+                words.fit, name, at, first, second, asked.others, 0.95, Options(None, asked.discount, cause)
+            )
+            for name, cause, at in _by_cause(words, _quantities(words, asked))
         }
         names = _label(words, first), _label(words, second)
-        rows = [row for quantity, table in tables.items() for row in _rows(words, quantity, table, *names)]
+        rows = [
+            row | ({} if cause is None else {"": f"{row['']}, for {cause}"})
+            for (quantity, cause), table in tables.items()
+            for row in _rows(words, quantity, table, *names)
+        ]
         cells = pd.DataFrame(rows).fillna("under 1%")
-        notes = [contrast_doubt(words, quantity, table) for quantity, table in tables.items()]
+        notes = [contrast_doubt(words, quantity, table) for (quantity, _), table in tables.items()]
+        notes.append(
+            words.reword(net_survival_doubt(words) or "")
+            if any(name in ("rmst", "quantile", "mean_survival") for name, _ in tables)
+            else None
+        )
         if rest := ", ".join(left_open(words.fit, first)):
             average = asked.others == "average"
             notes.append(f"{'Averaged over the data' if average else 'At the reference values'} for: {rest}.")
         whole = pd.concat(
-            of_quantity.reset_index().assign(quantity=name, comparing=names[0], against=names[1])
-            for name, of_quantity in tables.items()
+            of_quantity.reset_index().assign(
+                quantity=name, comparing=names[0], against=names[1], **({} if cause is None else {"cause": cause})
+            )
+            for (name, cause), of_quantity in tables.items()
         )
         title = f"Contrast: {names[0]} against {names[1]}"
         yield Section(

@@ -37,21 +37,32 @@ def unobserved_warnings(words: Words) -> list[str]:
     ]
 
 
+def endless_doubt(table: pd.DataFrame) -> str | None:
+    """The sentence for a mean survival that some draws put at infinity."""
+    if "discount" not in table or np.isfinite(table["mean"]).all():
+        return None
+    return (
+        "Under some draws survival never falls to 0, or too slowly, so the mean is infinite. Give a finite horizon or a"
+        " `discount`, or bound survival with a `life_table`."
+    )
+
+
 def extrapolation_of(words: Words, table: pd.DataFrame, of_one_moment: bool = False) -> Extrapolation:
     """Which lines of a table of answers lie outside the data, and the sentence that says so.
 
     An answer that is ``of_one_moment``, as a hazard is, does not rest on earlier times.
     """
-    rows = words.fit.compact
+    rows = words.fit.on_baseline_clock
+    speed = np.array(table.attrs.get("speed", 1.0))  # of each line's clock
     column = words.fit.centre if "p" in table else "horizon" if "horizon" in table else "t"
-    stop = table[column].to_numpy(float)
+    stop = table[column].to_numpy(float) * speed
     if of_one_moment:
         start = stop
     else:
-        start = table["age"].to_numpy(float) if "age" in table else np.minimum(first_time(rows), stop)
+        start = table["age"].to_numpy(float) * speed if "age" in table else np.minimum(first_time(rows), stop)
 
-    end = follow_up(words.fit.rows)
-    data_end = f"the data end at {words.when(end)}"
+    end = follow_up(rows)
+    data_end = f"the data end at {words.when(end / speed.max())}" + " on this clock" * bool(words.fit.speed_places)
     stretches = unobserved_stretches(rows)
     past_the_end = stop > end * (1 + 1e-9)
     in_a_gap = rests_on(stretches, start, stop)
@@ -67,6 +78,6 @@ def extrapolation_of(words: Words, table: pd.DataFrame, of_one_moment: bool = Fa
         note = f"{what} is an extrapolation: {data_end}, and the model is only assumed to hold after that."
         return Extrapolation(marked, note)
     upper = [name for name in table if name[0] == "q" and name[1:].isdigit()][-1]
-    if "p" in table and (table[upper] > end).any():
+    if "p" in table and (table[upper] * speed > end).any():
         return Extrapolation(marked, f"An upper limit is an extrapolation: {data_end}.")
     return Extrapolation(marked, None)

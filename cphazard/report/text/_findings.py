@@ -1,5 +1,6 @@
 """What a fit says, in plain sentences: what changed, when and by how much, and then the rest."""
 
+from dataclasses import replace
 from functools import reduce, singledispatch
 
 import numpy as np
@@ -9,29 +10,42 @@ from ...data._errors import InputError
 from ...data._warnings import Code
 from ...inference._evidence import limits
 from ...models import _findings as claims
+from ...results._causes import has_rivals
+from ...results._views import for_baseline, for_stratum
+from ...results.answers._ratios import rate_ratio
 from ...results.evidence._arms import own_changes
 from ...results.evidence._effects import changing
 from ...results.evidence._marginal_likelihood import change_evidence
 from .._words import Words, error_range, number, percent, sure_strength, weighed
-from ._analysis import analysis_finding, course_finding, leading
+from ._analysis import analysis_details, analysis_finding, analysis_verdict, course_finding, leading
 from ._arms import arms_finding
+from ._causes import RIVALS, about, each_cause, risk_sentence
 from ._effect import effect_finding, free_date_lines, judged_effect
-from ._lead import MOST_SENTENCES, Finding, listed
+from ._lead import MOST_SENTENCES, Finding, listed, supposed
 from ._ratios import ratio_finding, ratio_table
 from ._segments import change_table, count_finding, likeliest_count, segments_finding
 from ._shape import flat_level_finding, shape_finding, turning_finding
+from ._wrappers import WRAPPER_CLAIMS, extreme_clusters, wrapper_finding
 
 _MISFIT = "The model misses the data (see the warning), so do not rely on what follows."
 
 
-def finding(words: Words, quick: bool = False, with_tables: bool = True) -> Finding:
+def finding(words: Words, quick: bool = False, with_tables: bool = True, is_among_causes: bool = False) -> Finding:
     """The finding. ``quick`` leaves out the evidence where it would need more sampling.
 
     ``with_tables`` leaves out the sentences that ``finding_tables`` stands for.
     """
+    if words.fit.causes:
+        return _of_causes(words, quick, with_tables)
     with np.errstate(over="ignore"):
-        said = reduce(Finding.then, (_claim(claim, words) for claim in words.fit.findings.claims))
-        said = _with_evidence(said, words, quick).then(ratio_finding(words, with_tables))
+        said = _with_evidence(_of_family(words), words, quick)
+        own = [
+            wrapper_finding(claim, words) for claim in words.fit.findings.claims if isinstance(claim, WRAPPER_CLAIMS)
+        ]
+        wrappers = reduce(Finding.then, own, Finding([]))
+        if has_rivals(words.fit) and not is_among_causes:
+            wrappers = wrappers.then(Finding([], [words.reword(RIVALS.format(cause=words.cause))]))
+        said = _with_room(said, bool(wrappers.lead)).then(wrappers).then(ratio_finding(words, with_tables))
     if Code.MISFIT in words.warning_codes:
         said = Finding([_MISFIT]).then(said)
     said = said.cut()
@@ -42,14 +56,84 @@ def finding(words: Words, quick: bool = False, with_tables: bool = True) -> Find
             for change, share in enumerate(words.fit.extras.get("prob_tau_past_last", []))
         ),
     ]
-    if words.reference:
-        remarks.append(f"Hazards and curves are those for {words.reference}, unless other rows are named.")
+    if words.reference and not is_among_causes:
+        remarks += _reference_lines(words)
     return said.then(Finding([], remarks))
+
+
+def _reference_lines(words: Words) -> list[str]:
+    """Whom the numbers are for."""
+    fit = words.fit
+    shown = words.reference if fit.claim(claims.Strata) is None else Words(for_stratum(fit, 0)).reference
+    return [f"Hazards and curves are those for {shown}, unless other rows are named."] if shown else []
+
+
+def _with_room(said: Finding, is_needed: bool) -> Finding:
+    """The finding with room in its lead for one more sentence: the middle one of three moves to the rest."""
+    if not is_needed or len(said.lead) < MOST_SENTENCES:
+        return said
+    first, second, *others = said.lead
+    return Finding([first, *others], [second, *said.rest])
+
+
+def _of_causes(words: Words, quick: bool, with_tables: bool) -> Finding:
+    """The risk of each cause, and the first sentence on each of the commonest. The rest has a paragraph for each."""
+    each = {cause: finding(own, quick, with_tables, is_among_causes=True) for cause, own in each_cause(words)}
+    commonest = sorted(each, key=lambda cause: -words.fit.causes[cause].events)[: MOST_SENTENCES - 1]
+    lead = [risk_sentence(words), *(about(cause, each[cause].lead[0]) for cause in each if cause in commonest)]
+    shared = [line for line in next(iter(each.values())).rest if all(line in said.rest for said in each.values())]
+    rest = [
+        about(cause, " ".join(own))
+        for cause, said in each.items()
+        if (own := [line for line in said.lines[cause in commonest :] if line not in shared])
+    ]
+    return Finding(lead, [*rest, *shared, *_reference_lines(words)])
+
+
+def _of_family(words: Words) -> Finding:
+    """The claims about the baseline, which are the family's own."""
+    baseline = replace(words, fit=for_baseline(words.fit))
+    if (strata := words.fit.claim(claims.Strata)) is not None:
+        return _of_strata(strata, baseline)
+    own = (claim for claim in baseline.fit.findings.claims if not isinstance(claim, WRAPPER_CLAIMS))
+    return reduce(Finding.then, (_claim(claim, baseline) for claim in own))
+
+
+def _of_strata(claim: claims.Strata, words: Words) -> Finding:
+    """The first sentence on each stratum, then its details. An analysis has one verdict for all of them."""
+    fit = words.fit
+    column = fit.labels.column_of("strata")
+    lead = []
+    rest = []
+    for stratum, name in enumerate(fit.labels.strata):
+        own = replace(words, fit=for_stratum(fit, stratum))
+        said = analysis_details(own) if fit.members else _of_family(own).qualified(_condition(own))
+        where = f"For {'stratum' if column == 'strata' else column} {name}"
+        if _has_no_clear_change(leading(own) or own):
+            said = Finding([f"No change of the {own.noun} is clear."], supposed("If it changes nonetheless", said.lead))
+        lead += supposed(where, said.lead[:1])
+        rest += supposed(where, said.lines[1:])
+    if fit.members:
+        return analysis_verdict(words).then(Finding(lead, rest))
+    shared = ["The strata are taken to change at the same times."] * bool(claim.shared_tau and fit.changes)
+    return Finding(lead, [*rest, *shared, *assumption_lines(own)])
+
+
+def _has_no_clear_change(words: Words) -> bool:
+    """Whether the interval of every ratio of rates holds 1. The evidence for a change is that of all strata at once."""
+    if words.fit.claim(claims.Segments) is None or not words.fit.changes:
+        return False
+    ratios = (rate_ratio(words.fit, change) for change in range(words.fit.changes))
+    return all(ratio is None or ratio.quantiles[1] <= 1 <= ratio.quantiles[2] for ratio in ratios)
 
 
 def finding_tables(words: Words) -> list[pd.DataFrame]:
     """What would take many sentences that are nearly alike."""
-    return [table for table in (change_table(leading(words) or words), ratio_table(words)) if table is not None]
+    if words.fit.causes:
+        each = ((cause, table) for cause, own in each_cause(words) for table in finding_tables(own))
+        return [table.rename(columns={table.columns[0]: about(cause, table.columns[0])}) for cause, table in each]
+    tables = change_table(leading(words) or words), ratio_table(words), extreme_clusters(words)
+    return [table for table in tables if table is not None]
 
 
 def _with_evidence(said: Finding, words: Words, quick: bool) -> Finding:
@@ -102,7 +186,8 @@ def _kinds(words: Words) -> set[type]:
 
 def _assumes_jump(words: Words) -> bool:
     return bool(
-        words.fit.changes and _kinds(words) & {claims.Segments, claims.FamilyChange, claims.Arms, claims.Effect}
+        words.fit.changes
+        and _kinds(words) & {claims.Segments, claims.FamilyChange, claims.Arms, claims.ArmTimes, claims.Effect}
     )
 
 
@@ -155,8 +240,27 @@ def _family_change(claim: claims.FamilyChange, words: Words) -> Finding:
 @_claim.register
 def _values(claim: claims.Values, words: Words) -> Finding:
     values = [f"{name} is {words.time(name) if name.startswith('tau[') else words.value(name)}" for name in claim.names]
-    condition = "" if claim.family is None else f"If the {claim.family} model holds, "
+    condition = (
+        "" if claim.family is None else f"If the {claim.family.replace('log_', 'log-').replace('_', ' ')} model holds, "
+    )
     return Finding([f"{condition}{listed(values)}."] if values else [])
+
+
+@_claim.register
+def _arm_times(claim: claims.ArmTimes, words: Words) -> Finding:
+    first, second = words.fit.labels.arms
+    late_ratio = words.spread(*np.exp(words.points["effect"]))
+    return Finding(
+        [
+            f"If both arms change, the {words.noun} leaves its early level at {words.time('tau[0]')} in arm {first} and"
+            f" at {words.time('tau[1]', level_named=False)} in arm {second}.",
+            f"After both, the hazard ratio of {second} against {first} is {late_ratio}.",
+        ],
+        [
+            f"It starts at {words.rate('rate[0]')}, and in arm {first} the later rate is {words.value('ratio')} times"
+            " that."
+        ],
+    )
 
 
 _claim.register(claims.Arms, arms_finding)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...data._errors import InputError
 from ...results._axis import follow_up
+from ...results._causes import has_rivals
 from ...results.answers._forecast import dropout_law, forecast, time_to_events
 from ...results.answers._in_service import Plan, today, unfinished
 from ...results.checks._unobserved import NEGLIGIBLE_SHARE, time_inside, unobserved_stretches
@@ -18,7 +19,7 @@ from ._extrapolation import nobody_at_risk
 
 def plan_of(words: Words, asked: Questions) -> Plan:
     plan = Plan(asked.entries, asked.dropout, asked.in_service, None, asked.today, words.fit.settings["seed"] or 0)
-    if asked.forecast is None and asked.target is None and any(option is not None for option in plan[:-1]):
+    if asked.forecast is None and asked.target is None and any(option is not None for option in plan[:-2]):
         raise InputError(
             "`entries`, `dropout`, `in_service` and `today` are for a forecast. Give `forecast` or `target`."
         )
@@ -28,7 +29,7 @@ def plan_of(words: Words, asked: Questions) -> Plan:
 def extrapolation(words: Words, table: pd.DataFrame) -> str | None:
     """The sentence for a forecast of lifetimes that leaves the data. A process always does, which ``basis`` says."""
     share = table.attrs["extrapolated"]
-    end = words.when(follow_up(words.fit.rows))
+    end = words.when(follow_up(words.fit.on_baseline_clock))
     if not words.fit.lifetimes or share < 0.05:
         return None
     what = "The forecast is" if share > 0.95 else f"{share:.0%} of the coming time at risk is"
@@ -63,6 +64,8 @@ def basis(words: Words, plan: Plan, table: pd.DataFrame) -> list[str]:
         if left
         else words.reword("Every censored unit counts, from its last time on; if some have left, give `running`."),
         f"Units drop out at a rate of {number(rate)}{words.per_unit}." if rate else "None is taken to drop out.",
+        *["Units that end otherwise first have no such event."] * has_rivals(fit),
+        *["Each planned batch is a new cluster."] * bool(new and fit.rows.cluster is not None),
         chance,
     ]
     return [" ".join(lines), *filter(None, [extrapolation(words, table)])]
@@ -115,4 +118,18 @@ def forecast_sections(words: Words, asked: Questions) -> Iterator[Section]:
             table = answer(words.fit, given, plan, 0.95)
             notes = [line for line in basis(words, plan, table) if line not in already_said]
             already_said += notes
-            yield Section(name, title, _MEANINGS[name], laid_out(words, table), notes, table.assign(**table.attrs))
+            cells = laid_out(words, table)
+            table = table.assign(**table.attrs)
+            if words.fit.causes and answer is forecast:
+                cells, table = _with_causes(words, given, plan, cells, table)
+            yield Section(name, title, _MEANINGS[name], cells, notes, table)
+
+
+def _with_causes(
+    words: Words, horizon: Any, plan: Plan, cells: pd.DataFrame, table: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cells and the table of a forecast of all events, with that of each cause below."""
+    each = {cause: forecast(fit, horizon, plan, 0.95) for cause, fit in words.fit.causes.items()}
+    all_cells = {"all": cells, **{cause: _further(words, own) for cause, own in each.items()}}
+    tables = [table.assign(cause="all"), *(own.assign(**own.attrs, cause=cause) for cause, own in each.items())]
+    return pd.concat(all_cells, names=["Cause"]).reset_index("Cause"), pd.concat(tables, ignore_index=True)

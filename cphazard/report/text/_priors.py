@@ -3,13 +3,32 @@
 import numpy as np
 
 from ...models import _findings as claims
-from ...models._priors import DEFAULT_SHAPE, GammaPrior, NormalPrior, NumPyroPrior, Prior
+from ...models._priors import DEFAULT_SHAPE, BetaPrior, GammaPrior, NormalPrior, NumPyroPrior, Prior
 from ...models._regression import DEFAULT_SD
+from ...models.general._defaults import GROWTH_SD, LOG_SD
+from ...results._views import for_stratum
 from .._words import Words, number
+from ._causes import each_cause
+
+_SCALE = f"scale: log-normal about the exposure for each event, with log sd {LOG_SD:g}"
+_SHAPE = "Gamma(shape 2, rate 1)"
 
 
 def prior_lines(words: Words) -> list[str]:
-    return [] if words.fit.method == "mle" else [_line(note, words) for note in words.fit.findings.priors]
+    """Each prior in a line. Those of a cause or of a stratum begin with its name, unless all have the same."""
+    fit = words.fit
+    if fit.method == "mle":
+        return []
+    if fit.causes:
+        return _by_name({cause: prior_lines(own) for cause, own in each_cause(words)})
+    if fit.claim(claims.Strata) is not None and not fit.members:
+        return _by_name({name: prior_lines(Words(for_stratum(fit, k))) for k, name in enumerate(fit.labels.strata)})
+    return [_line(note, words) for note in fit.findings.priors]
+
+
+def _by_name(lines: dict[str, list[str]]) -> list[str]:
+    shared = [line for line in next(iter(lines.values())) if all(line in own for own in lines.values())]
+    return [*shared, *(f"{name}.{line}" for name, own in lines.items() for line in own if line not in shared)]
 
 
 def _line(note: claims.Note, words: Words) -> str:
@@ -27,8 +46,9 @@ def _line(note: claims.Note, words: Words) -> str:
         case claims.PriorNote(name, prior):
             return f"{name}: {_law(prior)}"
         case claims.DefaultRate(name, explained):
+            is_wrapped = words.fit.parts.summary.of_wrappers is not None
             meaning = ": half an event at the highest rate in the data"
-            meaning += ", at the mean covariates" if words.fit.labels.covariates else ""
+            meaning += ", at the mean covariates" if words.fit.labels.effects and not is_wrapped else ""
             meaning += f", with time in units of {words.when(stats['time_scale'])}" if words.fit.is_weibull else ""
             return f"{name}: {_law(GammaPrior(DEFAULT_SHAPE, stats['prior_rate']))}, the default{meaning * explained}"
         case claims.CoefNote(prior, changing):
@@ -65,6 +85,15 @@ def _line(note: claims.Note, words: Words) -> str:
                 f" {trend:g}, an even hump or dip sd {hump:g}, and its other second differences an sd"
                 f" (the roughness) of {', '.join(map('{:g}'.format, roughness))}, equally likely"
             )
+        case claims.ScaledNote(family):
+            own = {
+                "gompertz": f"rate: log-normal about the overall rate, with log sd {LOG_SD:g}; growth: normal about 0,"
+                f" with sd {GROWTH_SD:g} over the length of follow-up",
+                "log_logistic": f"{_SCALE}; shape: {_SHAPE}",
+                "log_normal": f"{_SCALE}; sigma: {_SHAPE}",
+                "generalised_gamma": f"{_SCALE}; sigma: {_SHAPE}; q: Normal(mean 0.5, sd 1)",
+            }
+            return f"{own[family]} (the defaults)"
         case claims.AverageNote():
             odds = "; ".join(f"{member.name}, {member.prior:.2g}" for member in words.fit.members)
             return f"candidates, with their prior weights: {odds}. Their own priors take their scale from the data"
@@ -77,6 +106,8 @@ def _law(prior: Prior) -> str:
     if isinstance(prior, GammaPrior):
         text = f"Gamma(shape {number(prior.shape)}, rate {number(prior.rate)})"
         return text if prior.proper else "1/x (improper)" if prior.shape == prior.rate else f"{text} (improper)"
+    if isinstance(prior, BetaPrior):
+        return f"Beta({number(prior.successes)}, {number(prior.failures)})"
     if isinstance(prior, NormalPrior):
         return f"Normal(mean {number(prior.mean)}, sd {number(prior.sd)})"
     if isinstance(prior, NumPyroPrior):

@@ -34,7 +34,7 @@ def changing_ratio_lines(words: Words) -> list[str]:
 def ratio_table(words: Words) -> pd.DataFrame | None:
     """The hazard ratios that hold for all units as a table, where they would take many sentences."""
     runs = [run for run in _runs(words) if not _is_the_effect(words, run) and _is_plain(run[0])]
-    if len(runs) < _MANY:
+    if len(runs) < _MANY or words.fit.speed_places:
         return None
     rows = [
         (_capital(_subject(ratio)) + _when(words, ratio.segment), _factor(ratio.log_ratio))
@@ -42,6 +42,11 @@ def ratio_table(words: Words) -> pd.DataFrame | None:
         for ratio in run
     ]
     return pd.DataFrame(rows, columns=["Effect of", "Hazard ratio (95% interval)"])
+
+
+def _speeds_clock(words: Words, ratio: Ratio) -> bool:
+    speeding = (words.fit.labels.covariates[place] for place in words.fit.speed_places)
+    return any(ratio.variable == name or f"{ratio.variable}[" in name for name in speeding)
 
 
 def _is_plain(found: Any) -> bool:
@@ -117,7 +122,13 @@ def _sentence(words: Words, run: list[Any]) -> str:
             " its values with `contrast`."
         )
     subject = _subject(first) + _when(words, first.segment)
-    if isinstance(first, Interaction):
+    if isinstance(first, Ratio) and _speeds_clock(words, first):
+        opening = (
+            f"the ratio of the speeds of ageing of {subject} is"
+            if first.is_category
+            else f"{subject} multiplies the speed of ageing by"
+        )
+    elif isinstance(first, Interaction):
         opening = f"{subject}, a ratio of hazard ratios, is"
     else:
         opening = f"the hazard ratio of {subject} is" if first.is_category else f"{subject} multiplies the hazard by"

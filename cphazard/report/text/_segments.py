@@ -13,7 +13,7 @@ _NUMBERS = ("no change", "one change", "two changes")
 
 
 def segments_finding(claim: claims.Segments, words: Words) -> Finding:
-    noun = "Weibull rate" if claim.weibull else words.noun
+    noun = words.noun.replace("hazard", "Weibull rate") if claim.weibull else words.noun
     rate = words.value if claim.weibull else words.rate
     changes = words.fit.changes
     moves = [f"{_verb(words, change)} at {words.time(f'tau[{change}]')}" for change in range(changes)]

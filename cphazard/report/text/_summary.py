@@ -9,15 +9,19 @@ import pandas as pd
 
 from ..._catalogue import name_of
 from ...data._periods import counted
+from ...models import _findings as claims
 from ...results._axis import first_time, follow_up
+from ...results._causes import has_rivals
 from ...results._posterior import Posterior
 from ...results._reference import at_reference
 from ...results.evidence._scores import units_of
 from .._answers import Questions, answers, burn_ins, cost_rows, many_burn_ins, whose
+from .._labels import value_text
 from .._sections import sections
 from .._words import Words, number
 from ._analysis import candidate_table
 from ._findings import finding, finding_tables
+from ._lead import listed
 from ._priors import prior_lines
 
 WIDTH = 100
@@ -29,7 +33,15 @@ _METHODS = {
     "importance": "importance sampling, {total:,} draws",
     "grid": "the hazard on a grid of levels, {total:,} independent draws",
     "average": "by the evidence, {total:,} draws",
+    "mixed": "each cause by its own, {total:,} draws",
     "mle": "maximum likelihood, {total:,} bootstrap samples",
+}
+_WRAPPERS = {
+    claims.Strata: "strata",
+    claims.Speeds: "acceleration",
+    claims.Cured: "cure",
+    claims.Clusters: "a gamma frailty",
+    claims.Excess: "background mortality",
 }
 
 
@@ -51,6 +63,14 @@ def size_line(fit: Posterior) -> str:
     return line + (f" since {labels.origin.replace('T00:00:00', '')}" if labels.origin else "")
 
 
+def model_name(fit: Posterior) -> str:
+    """The family, or that of each cause, with what is laid over it."""
+    if fit.causes:
+        return "; ".join(f"{model_name(one)} for {Words(one).cause}" for one in fit.causes.values())
+    added = [word for kind, word in _WRAPPERS.items() if fit.claim(kind) is not None]
+    return name_of(fit.model) + (f" with {listed(added)}" if added else "")
+
+
 def data_lines(words: Words) -> list[str]:
     fit = words.fit
     labels = words.fit.labels
@@ -61,7 +81,7 @@ def data_lines(words: Words) -> list[str]:
     return [
         f"Data: {size_line(fit)}.{columns}",
         *words.notes,
-        f"Model: {name_of(fit.model)}. Method: {fit.method} ({method}){seed}.",
+        f"Model: {model_name(fit)}. Method: {fit.method} ({method}){seed}.",
     ]
 
 
@@ -100,10 +120,25 @@ def paragraph(lines: Sequence[str], indent: str = "") -> str:
     )
 
 
+def has_parameters(fit: Posterior) -> bool:
+    """Whether the table of parameters is worth showing. That of an analysis may only say whether there is a change."""
+    return not all(name.endswith("changing") for name in fit.columns) or not fit.is_analysis
+
+
 def parameter_title(words: Words) -> str | None:
     """The title of the table of parameters, where its rates need a label."""
-    moved = words.reference and any(name.startswith(("rate[", "floor")) for name in words.fit.columns)
-    return f"Parameters, with rates for {words.reference}" if moved else None
+    fit = next(iter(words.fit.causes.values()), words.fit)
+    if not words.reference or fit.members:
+        return None
+    if fit.parts.summary.at_covariates is not None:
+        has_rates = any(name.startswith(("rate[", "floor")) for name in fit.columns)
+        return f"Parameters, with rates for {words.reference}" if has_rates else None
+    if "centre" not in fit.draws or fit.parts.summary.nonparametric:
+        return None
+    centre = (
+        f"{name} {value_text(value)}" for name, value in zip(fit.labels.effects, fit.flat["centre"][0], strict=True)
+    )
+    return f"Parameters, with the baseline at {', '.join(centre)}"
 
 
 def full_text(
@@ -136,10 +171,13 @@ def _laid_out(table: pd.DataFrame) -> str:
 
 
 def _answers(words: Words, asked: Questions) -> Iterator[str]:
-    for _, title, table, extrapolated, note in answers(words, asked, curves=False):
+    for name, title, table, extrapolated, note in answers(words, asked, curves=False):
         if words.reference and asked.covariates is None:
-            title = f"{title}, for {words.reference}"
-            table = table.drop(columns=["row", "covariates"])
+            is_one_row = table["covariates"].nunique() == 1
+            title = f"{title}, for {words.reference}" if is_one_row else title
+            table = table.drop(columns=["row", "covariates"] if is_one_row else "row")
+        if name == "survival" and has_rivals(words.fit):  # the incidence takes its place
+            continue
         if extrapolated.any() and not extrapolated.all():
             table = table.assign(extrapolated=np.where(extrapolated, "yes", "no"))
         yield _titled(title, formatted(table), [note])
@@ -159,13 +197,13 @@ def _detail(words: Words, rest: Sequence[str]) -> Iterator[str]:
     """The rest of the finding, and what was fitted to what."""
     yield "In more detail\n" + paragraph([*rest, *data_lines(words)], "  ")
     yield from map(_laid_out, finding_tables(words))
-    if words.fit.members:
+    if words.fit.is_analysis:
         table, left_out = candidate_table(words)
         yield "\n".join(filter(None, [table.to_string(), paragraph(left_out)]))
 
 
 def _parameters_and_priors(words: Words) -> Iterator[str]:
-    if not words.fit.members or words.reference:
+    if has_parameters(words.fit):
         table = parameter_table(words.fit).rename_axis(None).to_string()
         yield "\n".join(filter(None, [parameter_title(words), table]))
     if priors := prior_lines(words):

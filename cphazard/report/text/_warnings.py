@@ -12,13 +12,14 @@ from ...inference._predictive import Score, most_pareto_k
 from ...models._findings import FlatLevel, TurningPoint
 from ...results._axis import follow_up
 from ...results._posterior import Posterior
-from ...results.checks import _data as data_checks, _diagnostics as diagnostics
+from ...results.checks import _data as data_checks, _diagnostics as diagnostics, _structure as structure
 from ...results.checks._misfit import misfit
 from ...results.evidence._arms import arms_without_events
 from ...results.evidence._average import candidates
 from ...results.evidence._effects import changing
 from ...results.evidence._partial_likelihood import free_date
 from .._words import Words, number, percent
+from ._causes import about, each_cause
 from ._check import message
 from ._extrapolation import unobserved_warnings
 from ._ratios import separation_warnings
@@ -37,14 +38,46 @@ _BINDING_SHARE = 0.05  # of the posterior, on the most changes that are allowed
 def warnings_of(words: Words) -> tuple[Doubt, ...]:
     """Every warning of a fit."""
     fit = words.fit
+    if fit.causes:
+        return tuple(_warnings_of_causes(words))
     return (
         *_data_warnings(fit),
+        *_cure_warnings(words),
         *(Doubt(Code.SEPARATION, text) for text in separation_warnings(words)),
         *(Doubt(Code.NOBODY_AT_RISK, text) for text in unobserved_warnings(words)),
         *_recording_warnings(fit),
         *([] if misfit(fit).worst is None else [Doubt(Code.MISFIT, message(words))]),
         *(_candidate_warnings(fit) if fit.members else model_warnings(words)),
     )
+
+
+def _warnings_of_causes(words: Words) -> Iterator[Doubt]:
+    """Those that every cause has, once; and the others with their cause."""
+    each = {cause: warnings_of(own) for cause, own in each_cause(words)}
+    shared = [doubt for doubt in next(iter(each.values())) if all(doubt in own for own in each.values())]
+    yield from shared
+    for cause, own in each.items():
+        yield from (Doubt(doubt.code, about(cause, doubt.message)) for doubt in own if doubt not in shared)
+    if (chance := structure.chance_in_an_interval(words.fit)) is not None:
+        yield Doubt(
+            Code.WIDE_INTERVALS,
+            f"A unit has a {chance:.0%} chance of failing within one interval. Each cause's fit takes a unit that"
+            " failed"
+            " otherwise as at risk for half of its interval, which is rough for intervals so wide. The causes'"
+            " shares of"
+            " the failures are sound; read their hazards with care.",
+        )
+
+
+def _cure_warnings(words: Words) -> Iterator[Doubt]:
+    if (waiting := structure.uncured_still_waiting(words.fit)) is not None:
+        yield Doubt(
+            Code.NO_PLATEAU,
+            f"The data show no plateau: under the fit, {waiting:.0%} of the uncured have still had no event when the"
+            " data"
+            " end. So the cured share, and mean survival, rest on the model's tail and on the prior. Compare several"
+            " models, or give a `cured_prior` that you trust.",
+        )
 
 
 def model_warnings(words: Words) -> tuple[Doubt, ...]:
@@ -118,7 +151,8 @@ def _data_warnings(fit: Posterior) -> Iterator[Doubt]:
         yield Doubt(
             Code.DISPERSION,
             f"The units' counts vary {ratio:.2g} times as much as they would at one shared rate, so the intervals are"
-            " too narrow, and units that come or go can feign a change. Fit similar units apart, with `where`.",
+            " too narrow, and units that come or go can feign a change. Give each unit a frailty: name their column"
+            " as `cluster`.",
         )
     if data_checks.baseline_is_out_of_range(fit):
         yield Doubt(
@@ -183,7 +217,7 @@ def _chain_warnings(words: Words) -> Iterator[Doubt]:
         yield Doubt(
             Code.DIVERGENCES,
             f"{percent(diverging.mean())} of the NUTS moves diverged. Raise `warmup`, use tighter priors, or try"
-            " `method='gibbs'`.",
+            + (" `method='gibbs'`." if "gibbs" in fit.parts.methods(fit.compact) else " a simpler model."),
         )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ...data._checks import check_positive
+from ...data._checks import check_positive, is_number
 from ...data._errors import InputError
+from ...data._labels import STRESS
 from ...kernels._special import mean_decay
 from ...models._parts import Likelihood, Params
 from .._axis import follow_up
@@ -17,7 +18,9 @@ from .._bands import limit_names
 from .._posterior import Posterior
 from .._precision import in_x64
 from ..evidence._trend import Trend, early_fall
+from ._acceleration import harshest, need_speeds, rows_at
 
+AT_STRESS = "time_at_stress"
 _ROWS = ("time", "share_lost", "reliability_without", "reliability_with", "gain")
 _GRID = np.concatenate([[0.0], np.geomspace(1e-6, 0.02, 35, endpoint=False), np.linspace(0.02, 1.0, 148)])
 _FEW_BREAKS = 64
@@ -36,22 +39,67 @@ class Numbers(NamedTuple):
     horizon: float
     level: float
     cut_short: bool  # under the fit a test that ran on past the fall would do clearly better
+    stress: Any = None  # the row, or the known factor, for which the table has ``time_at_stress``
 
 
-def checked_request(fit: Posterior, epsilon: float, mission: Any, costs: Any) -> tuple[float, float, Any]:
+def checked_request(
+    fit: Posterior, epsilon: float, mission: Any, costs: Any, x: Any = None
+) -> tuple[float, float, Any]:
     """Epsilon, the mission with its default, and the costs. It needs no draws."""
     fit.need_lifetimes("Burn-in")
     epsilon = float(check_positive("epsilon", epsilon))
-    mission = float(check_positive("mission", follow_up(fit.rows) / 10 if mission is None else mission))
+    mission = float(check_positive("mission", _horizon(fit, x) / 10 if mission is None else mission))
     return epsilon, mission, None if costs is None else _checked_costs(costs)
 
 
+def _horizon(fit: Posterior, x: Any) -> float:
+    """The end of follow-up, on the clock of ``x``."""
+    return follow_up(fit.on_baseline_clock) / fit.speed_of(x)
+
+
+def checked_stress(fit: Posterior, stress: Any, x: Any) -> Any:
+    """The row at which the test runs, or its known factor; by default the harshest in the data. It needs no draws."""
+    if is_number(stress) and not fit.speed_places:
+        return float(check_positive("stress", stress))
+    if stress is None and (fit.causes or not fit.speed_places):
+        return fit.labels.highest_acceleration
+    need_speeds(fit)
+    x = np.zeros(len(fit.labels.covariates)) if x is None else x
+    if stress is None:
+        return harshest(fit, x) if fit.labels.places(STRESS) else None
+    rows = rows_at(fit, stress, x)
+    if len(rows) > 1:
+        raise InputError("`stress` holds several rows. Give one.")
+    return rows[0]
+
+
+def _speed_up(fit: Posterior, stress: Any, x: Any) -> np.ndarray:
+    """For each draw, how many times as fast the test runs as the unit will in use."""
+    if stress is None or is_number(stress):
+        return np.full(1, stress or 1.0)
+    return np.exp(np.diff(fit.log_speeds(np.array([0 * stress if x is None else x, stress])))[:, 0])
+
+
 @in_x64
-def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float = 0.95, costs: Any = None) -> Numbers:
-    """The advised time and its effect, for one row ``x``."""
-    epsilon, mission, costs = checked_request(fit, epsilon, mission, costs)
-    horizon = follow_up(fit.rows)
-    fall = early_fall(fit, x if fit.rows.group is not None else None)
+def burn_in(
+    fit: Posterior, epsilon: float, mission: Any, x: Any, level: float = 0.95, costs: Any = None, stress: Any = None
+) -> Numbers:
+    """The advised time and its effect, for one row ``x``. The test may run at a ``stress``."""
+    epsilon, mission, costs = checked_request(fit, epsilon, mission, costs, x)
+    is_under_stress = stress is not None
+    stress = checked_stress(fit, stress, x)
+    speed_up = _speed_up(fit, stress, x)
+    if costs is not None and is_under_stress:
+        costs = costs / [np.median(speed_up), 1.0, 1.0]
+
+    def band_of(quantity: Any, *arguments: Any) -> dict[str, np.ndarray]:
+        """The summary of the outcome, after that of the time under stress."""
+        return fit.band(
+            quantity, x, level, *arguments, after=lambda outcome: np.column_stack([outcome[:, 0] / speed_up, outcome])
+        )
+
+    horizon = _horizon(fit, x)
+    fall = early_fall(fit, x)
     limits = list(limit_names(level))
     reach = fall.reach if fall.verdict == "shown" else 0.0
     curve = None
@@ -59,22 +107,23 @@ def burn_in(fit: Posterior, epsilon: float, mission: Any, x: Any, level: float =
     if costs is not None:
         curve = _cost_curve(fit, x, level, costs, mission, reach, horizon)
         allowed = curve[curve["t"] <= reach]
-        band = fit.band(_outcome, x, level, allowed["t"][allowed["mean"].idxmin()], mission)
+        band = band_of(_outcome, allowed["t"][allowed["mean"].idxmin()], mission)
         cut_short = bool(reach) and curve["mean"].min() < allowed["mean"].min()
     elif reach:
-        band = fit.band(_advised, x, level, epsilon, mission, reach, horizon)
+        band = band_of(_advised, epsilon, mission, reach, horizon)
         cut_short = band["mean"][-1] > 0.5
         band = {name: values[:-1] for name, values in band.items()}
     else:
-        band = fit.band(_outcome, x, level, 0.0, mission)
-    table = pd.DataFrame(band, index=pd.Index(_ROWS, name="quantity"))
+        band = band_of(_outcome, 0.0, mission)
+    table = pd.DataFrame(band, index=pd.Index((AT_STRESS, *_ROWS), name="quantity"))
+    table = table.loc[[*_ROWS, *[AT_STRESS] * (stress is not None)]]
     model_interval = fit.parts.summary.burn_in_interval
     if model_interval is not None and costs is None and reach:
         low, high = model_interval(fit.rows, epsilon, level)
         if low <= table.loc["time", "mean"] <= high:
             table.loc["time", limits] = low, high
-    points = table[[fit.centre, *limits]].to_numpy()
-    return Numbers(table, points, fall, curve, epsilon, mission, horizon, level, bool(cut_short))
+    points = table.loc[list(_ROWS), [fit.centre, *limits]].to_numpy()
+    return Numbers(table, points, fall, curve, epsilon, mission, horizon, level, bool(cut_short), stress)
 
 
 def _outcome(curve: Likelihood, params: Params, x: Any, time: Array, mission: Array) -> Array:

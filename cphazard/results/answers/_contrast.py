@@ -1,21 +1,25 @@
 """The draws of any answer, and contrasts of those between two arms, rows or paths."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...data._errors import InputError, one_of
-from ...readers._covariates import coding_of, with_values
+from ...data._labels import ARM
+from ...readers._covariates import variables_of, with_values
+from ...readers._further_columns import population_names
 from .. import _curves as curves
 from .._axis import check_times, first_time
 from .._bands import summarise
+from .._causes import of_cause
 from .._covariate_paths import Mixture
 from .._posterior import Posterior
 from .._precision import in_x64
 from .._reference import reference
-from ._reliability import ages_and_horizons, check_shares
+from ._incidence import incidence_draws
+from ._reliability import ages_and_horizons, check_shares, lifetime_arguments
 from ._strata import few_rows, subjects
 
 # What each answer is asked at.
@@ -26,6 +30,8 @@ ASKED_AT = {
     "cumulative_hazard": "t",
     "quantile": "p",
     "mean_residual_life": "age",
+    "mean_survival": "horizon",
+    "incidence": "t",
 }
 _MOST_ROWS = 128
 _AT_ONCE = 64
@@ -35,13 +41,19 @@ _ROUNDING = 1e-10  # a relative difference below this is none
 def left_open(fit: Posterior, given: Any) -> list[str]:
     """The covariates that a row does not name."""
     named = isinstance(given, Mapping) and fit.rows.group is None
-    return [name for name in coding_of(fit.labels)["levels"] if name not in given] if named else []
+    return [name for name in variables_of(fit.labels) if name not in given] if named else []
+
+
+def _keeps_ages(fit: Posterior, given: Any, others: str) -> bool:
+    """Whether a row is averaged over the data's ages in the life table, although it names every covariate."""
+    names = population_names(fit.labels)
+    return bool(names) and others == "average" and isinstance(given, Mapping) and names[0] not in given
 
 
 def _check_row(fit: Posterior, given: Any, others: str) -> None:
     one_of("others", others, ("average", "reference"))
     if fit.rows.group is None and isinstance(given, Mapping) and fit.labels.covariates:
-        known = coding_of(fit.labels)["levels"]
+        known = [*variables_of(fit.labels), *population_names(fit.labels)]
         if unknown := [name for name in given if name not in known]:
             raise InputError(f"The fit has no covariate {unknown[0]!r}. Use any of: {', '.join(known)}.")
     if left_open(fit, given) and any(np.ndim(value) for value in given.values()):
@@ -67,33 +79,55 @@ def case_of(fit: Posterior, given: Any, others: str) -> Any:
     if fit.rows.group is not None:
         is_by_name = isinstance(given, Mapping) and len(given) == 1
         return fit.one_row(None, next(iter(given.values())) if is_by_name else given)
-    if not left_open(fit, given):
+    if fit.labels.places(ARM) and isinstance(given, str):
+        given = {fit.labels.column_of("group"): given}
+    if not left_open(fit, given) and not _keeps_ages(fit, given, others):
         return fit.one_row(given, None)
     x = fit.rows.covariates
     middle = np.asarray(reference(fit))
     if others == "reference":
-        nearest = np.nanargmin(np.abs((x - middle) / np.nanstd(x, axis=0)).sum(axis=1))
+        nearest = np.nanargmin(np.abs((x - middle) / np.maximum(np.nanstd(x, axis=0), 1e-300)).sum(axis=1))
         return with_values(fit.labels, np.where(np.arange(len(x))[:, None] == nearest, middle, x), [nearest], given)[0]
     chosen = subjects(fit)
     return Mixture(*few_rows(fit, with_values(fit.labels, x, chosen, given), fit.rows.weight[chosen], _MOST_ROWS))  # type: ignore[arg-type]
 
 
-def _asked(fit: Posterior, quantity: str, at: Any, horizon: Any) -> tuple[Any, ...]:
+class Options(NamedTuple):
+    """What some answers need beside the values that they are asked at."""
+
+    horizon: Any = None
+    discount: float = 0.0
+    cause: Any = None
+
+
+def _asked(fit: Posterior, quantity: str, at: Any, options: Options) -> tuple[Any, ...]:
     """The function of a draw, and its arguments."""
     if one_of("quantity", quantity, tuple(ASKED_AT)) not in ("hazard", "cumulative_hazard"):
         fit.need_lifetimes(f"The answer {quantity!r}")
     if quantity == "quantile":
         return curves.quantile, check_shares(fit, at)
     if quantity in ("rmst", "mean_residual_life"):
-        return curves.residual_life, *ages_and_horizons(fit, *((0.0, at) if quantity == "rmst" else (at, horizon)))
+        return curves.residual_life, *ages_and_horizons(
+            fit, *((0.0, at) if quantity == "rmst" else (at, options.horizon))
+        )
+    if quantity == "mean_survival":
+        return curves.discounted_life, *lifetime_arguments(fit, at, options.discount)
     t = check_times("t", at)
     return (curves.hazard, t) if quantity == "hazard" else (curves.cumulative_since, t, 0 * t + first_time(fit.rows))
 
 
 @in_x64
-def answer_draws(fit: Posterior, quantity: str, at: Any, x: Any, horizon: Any = None, draws: Any = None) -> np.ndarray:
-    """Each draw's value of an answer, with axes (draw, value)."""
-    function, *arguments = _asked(fit, quantity, at, horizon)
+def answer_draws(
+    fit: Posterior, quantity: str, at: Any, x: Any, options: Options, of_estimate: bool = False
+) -> np.ndarray:
+    """Each draw's value of an answer, with axes (draw, value); or that of the point estimate, as one draw."""
+    fit = of_cause(fit, options.cause)
+    function, *arguments = _asked(fit, quantity, at, options)
+    if quantity == "incidence":
+        if fit.causes:
+            raise InputError(f"The incidence is that of one `cause`. Give one of: {', '.join(fit.causes)}.")
+        return incidence_draws(fit, arguments[0], x, of_estimate)
+    draws = fit.estimate if of_estimate else None
     pieces = zip(*(np.array_split(values_at, -(-values_at.size // _AT_ONCE)) for values_at in arguments), strict=True)
     values = np.hstack(
         [fit.evaluate(function, fit.flat if draws is None else draws, x, *values_at) for values_at in pieces]
@@ -102,13 +136,13 @@ def answer_draws(fit: Posterior, quantity: str, at: Any, x: Any, horizon: Any = 
 
 
 def contrast(
-    fit: Posterior, quantity: str, at: Any, first: Any, second: Any, others: str, level: float, horizon: Any = None
+    fit: Posterior, quantity: str, at: Any, first: Any, second: Any, others: str, level: float, options: Options
 ) -> pd.DataFrame:
     """The table of the difference and the ratio of an answer, for the first case against the second."""
     check_contrast(fit, first, second, others)
     cases = [case_of(fit, given, others) for given in (first, second)]
-    of_first, of_second = (answer_draws(fit, quantity, at, x, horizon) for x in cases)
-    point = fit.estimate and [answer_draws(fit, quantity, at, x, horizon, fit.estimate)[0] for x in cases]
+    of_first, of_second = (answer_draws(fit, quantity, at, x, options) for x in cases)
+    point = fit.estimate and [answer_draws(fit, quantity, at, x, options, of_estimate=True)[0] for x in cases]
     with np.errstate(all="ignore"):
         same = (of_first == of_second) | (np.abs(of_first - of_second) < _ROUNDING * np.abs(of_second))
         compared = {
@@ -116,14 +150,15 @@ def contrast(
             "ratio": np.where(same, 1.0, of_first / of_second),
         }
         points = {"difference": point[0] - point[1], "ratio": point[0] / point[1]} if point else {}
-    better = compared["difference"] * (-1 if "hazard" in quantity else 1) > 0
+    better = compared["difference"] * (-1 if quantity in ("hazard", "cumulative_hazard", "incidence") else 1) > 0
     centre = np.median if quantity == "quantile" else np.mean
     each = dict(zip(("first", "second"), point or (centre(of_first, axis=0), centre(of_second, axis=0)), strict=True))
     each.update({} if point else {"prob_benefit": better.mean(axis=0), "prob_equal": same.mean(axis=0)})
-    asked = {ASKED_AT[quantity]: _asked(fit, quantity, at, horizon)[2 if quantity == "rmst" else 1]}
+    asked = {ASKED_AT[quantity]: _asked(fit, quantity, at, options)[2 if quantity == "rmst" else 1]}
     table = pd.concat(
         pd.DataFrame({**asked, **summarise(values, level, points.get(name)), **each}, [name] * of_first.shape[1])
         for name, values in compared.items()
     )
     table.attrs.update({"others": others} if left_open(fit, first) else {})
+    table.attrs.update({"speed": [max(map(fit.speed_of, cases))] * len(table)} if fit.speed_places else {})
     return table.rename_axis("contrast")

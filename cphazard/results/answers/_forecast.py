@@ -12,14 +12,18 @@ import pandas as pd
 from ...data._checks import is_number
 from ...data._errors import InputError, whole_number
 from ...data._units import SECONDS
+from ...models._members import member_params
+from ...models._parts import Params
 from ...runtime._progress import task
 from .._axis import date_after, first_time, follow_up
 from .._bands import summarise
+from .._causes import OWN, has_rivals, with_rivals
 from .._posterior import Posterior
 from .._precision import in_x64
 from ..checks._unobserved import time_inside, unobserved_stretches
 from ._count_paths import Counts, binomial_paths, poisson_paths
 from ._in_service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished, units_to_come
+from ._incidence import first_to_come
 from ._strata import masses
 
 SIMULATIONS = 4000  # at least; few draws are used again
@@ -27,6 +31,11 @@ _NUMBERS_AT_ONCE = 2**21
 _DROPOUT_STEPS = (6, 16, 48)  # as more units leave
 FURTHEST = 5e9  # seconds; a later time gets no date
 _NEVER = 1e3  # times follow-up
+
+
+def _exposure(fit: Posterior) -> float:
+    rows = fit.rows
+    return float(np.nansum(rows.weight * (rows.time - (0.0 if rows.entry is None else rows.entry))))
 
 
 def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
@@ -39,7 +48,7 @@ def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
                 " `dropout` a rate."
             )
         left = rows.weight[unfinished(fit)].sum() - in_service(fit, plan)[2].sum()
-        return left + 0.5, float(np.nansum(rows.weight * (rows.time - (0.0 if rows.entry is None else rows.entry))))
+        return left + 0.5, _exposure(fit)
     if plan.dropout is not None and not (is_number(plan.dropout) and 0 <= plan.dropout < np.inf):
         raise InputError(f"`dropout` is {plan.dropout!r}. Give a rate for each unit of time, or 'observed'.")
     return float(plan.dropout or 0.0)
@@ -54,21 +63,28 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
     leaving = rng.gamma(law[0], 1 / law[1], distinct) if isinstance(law, tuple) else np.full(distinct, law)
     steps = times
     repeats = -(-count // distinct)
-    if leaving.any():  # within a step, the two ways out take their shares of its hazard
-        last = min(times[-1], units.delay.max() + 8 / leaving.mean())
-        number = _DROPOUT_STEPS[np.searchsorted([0.15, 0.6], last * leaving.mean())]
+    whole = with_rivals(fit) if has_rivals(fit) else fit
+    has_other_exits = leaving.any() or whole is not fit
+    if has_other_exits:  # within a step, the ways out take their shares of its hazard
+        pace = leaving.mean() + (0.0 if whole is fit else whole.events / _exposure(fit))
+        last = min(times[-1], units.delay.max() + 8 / pace)
+        number = _DROPOUT_STEPS[np.searchsorted([0.15, 0.6], last * pace) if whole is fit else -1]
         steps = np.union1d(times, last * (np.arange(1, number + 1) / number) ** 1.5)
     later = np.maximum(steps[None] - units.delay[:, None], 0.0)
-    chosen = fit.some_draws(distinct)
+    chosen = _with_new_clusters(rng, fit, plan, whole.some_draws(distinct))
     pieces = []
     size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
     with task("forecasting") as shown:
         for first in range(0, distinct, size):
             batch = np.minimum(np.arange(first, first + size), distinct - 1)
-            mass = masses(fit, {name: values[batch] for name, values in chosen.items()}, units.x, units.age, later)
+            some = {name: values[batch] for name, values in chosen.items()}
+            own = some if whole is fit else member_params(some, fit.labels.own_cause or OWN)
+            mass = masses(fit, own, units.x, units.age, later)
+            others = 0.0 if whole is fit else masses(whole, some, units.x, units.age, later) - mass
             mass *= units.factor[:, None]
-            if leaving.any():
-                chance = _incidence(mass, leaving[batch, None, None] * later[None])[..., np.searchsorted(steps, times)]
+            if has_other_exits:
+                others += leaving[batch, None, None] * later[None]
+                chance = first_to_come(mass, others)[..., np.searchsorted(steps, times)]
             else:
                 chance = _chance_of_failing(mass) if fit.lifetimes else mass
             if units.size.size < units.age.size:  # some groups are a mix of cells
@@ -84,14 +100,21 @@ def _chance_of_failing(mass: np.ndarray) -> np.ndarray:
     return np.negative(mass, out=mass)
 
 
-def _incidence(mass: np.ndarray, leaving: np.ndarray) -> np.ndarray:
-    """The chance of an event, before dropping out, by each time."""
-    mass = np.maximum.accumulate(mass, axis=2)
-    either = mass + leaving
-    ended, hazard_step, total_step = (
-        np.diff(values, axis=2, prepend=0.0) for values in (-np.expm1(-either), mass, either)
-    )
-    return np.cumsum(ended * hazard_step / np.maximum(total_step, 1e-300), axis=2)
+def _with_new_clusters(rng: np.random.Generator, fit: Posterior, plan: Plan, draws: Params) -> Params:
+    """The draws with a further frailty for each planned batch.
+
+    Where each unit of a process is a cluster, it is the mean of the frailties of the batch's units.
+    """
+    numbers = np.array([number for _, _, number in batches(fit, plan)])
+    if fit.rows.cluster is None or not numbers.size:
+        return draws
+    are_units = not fit.lifetimes and fit.owners is not None and np.unique(fit.owners).size == len(fit.labels.clusters)
+    extended = dict(draws)
+    for name in draws:
+        if f"{name}_sd" in draws:
+            shape = draws[f"{name}_sd"][:, None] ** -2 * (numbers if are_units else np.ones(numbers.size))
+            extended[name] = np.hstack([draws[name], rng.gamma(shape) / shape + 1e-300])
+    return extended
 
 
 def _simulations(fit: Posterior) -> int:
@@ -126,14 +149,16 @@ def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.Da
 
 def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
     """The table with the facts that it rests on, and the share of the coming time at risk outside the data."""
-    age, _, count = in_service(fit, plan)
+    age, x, count = in_service(fit, plan)
     planned = batches(fit, plan)
     end = follow_up(fit.rows)
     new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
     span = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0))
     weight = np.append(count, new[:, 1])
     start = np.append(age, 0 * new[:, 0])
-    past = np.maximum(start + span - end, 0.0)
+    if fit.speed_places and age.size:  # the data reach further for a unit that ages slowly
+        end = follow_up(fit.on_baseline_clock) / np.append(fit.usual_speeds(x), np.ones(len(new)))
+    past = np.clip(start + span - end, 0.0, span)
     if fit.lifetimes:
         past += time_inside(unobserved_stretches(fit.compact), start, start + span)
     facts = {"at_risk": float(count.sum()), "planned": int(new[:, 1].sum()), "observed": fit.events}

@@ -16,10 +16,11 @@ from ...readers._dates import one_date
 from ...readers._values import is_numeral
 from .._axis import follow_up
 from .._posterior import Posterior
-from ._strata import arm_of, few_rows, masses, means, patterns, risk_score, stratify, subjects
+from ._strata import arm_of, few_rows, in_cluster, masses, means, patterns, risk_score, stratify, subjects
 
 _MOST_CELLS = 512
 _RISK_STRATA = 16
+_FEWEST_AGES = 2  # in each arm, baseline or cluster
 _ARRIVALS = 16  # times that stand for an even spread of entries
 
 
@@ -32,6 +33,7 @@ class Plan(NamedTuple):
     running: Any = None
     today: Any = None
     seed: int = 0
+    cause: Any = None
 
 
 def planned(options: dict[str, Any]) -> Plan:
@@ -98,7 +100,8 @@ def unfinished(fit: Posterior) -> np.ndarray:
     rows = fit.rows
     owners = fit.owners
     last = True if owners is None or rows.entry is None else last_rows(np.where(rows.weight > 0, owners, -1), rows.time)
-    return (rows.event == 0) & (rows.weight > 0) & last
+    rival = getattr(fit.data, "_rival", None)
+    return (rows.event == 0) & (rows.weight > 0) & last & (True if rival is None else rival == 0)
 
 
 def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]:
@@ -127,22 +130,24 @@ def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]:
     if fit.labels.fleet:
         age = fit.spells.stop[fit.spells.running > 0]
         count = np.ones(age.size)
-        last = _last_row(fit).repeat(age.size) if counted(rows) else np.flatnonzero(fit.spells.running > 0)
+        last = _last_row(fit).repeat(age.size) if fit.owners is None else np.flatnonzero(fit.spells.running > 0)
     else:
         last = _last_row(fit)
-        age = np.array([follow_up(rows)])
+        age = np.full(last.size, follow_up(rows))
         count = rows._exposure[last] if counted(rows) else np.ones(1)
     if plan.in_service is not None:
         if not is_number(plan.in_service) or not 0 <= plan.in_service < np.inf:
             raise InputError(f"`in_service` is {plan.in_service!r}. Give the number of units that will be in service.")
-        count = np.full(age.size, plan.in_service / max(age.size, 1))
-    x = None if rows.log_risk is None else rows.log_risk[last][count > 0, None]
-    return age[count > 0], x, count[count > 0]
+        count = plan.in_service * (count / count.sum() if count.any() else np.full(age.size, 1 / max(age.size, 1)))
+    x = for_rows(fit.parts.likelihood, rows)[1]
+    return age[count > 0], None if x is None else x[last][count > 0], count[count > 0]
 
 
 def _last_row(fit: Posterior) -> np.ndarray:
-    """The row of a process that ends last, as an array of one index. For one log that is the wait for its end."""
+    """The rows of a process that end last: one for each series of counts. For one log that is the wait for its end."""
     rows = fit.rows
+    if fit.labels.side_by_side:
+        return np.flatnonzero((rows.weight > 0) & (rows.time >= follow_up(rows) * (1 - 1e-9)))
     return np.array([np.argmax(rows.time * (rows.weight > 0)) if counted(rows) else rows.time.size - 1])
 
 
@@ -183,15 +188,18 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
         inputs = for_rows(fit.parts.likelihood, fit.rows)[1]
         chosen = subjects(fit) if fit.lifetimes or fit.owners is not None else _last_row(fit)
         weight = fit.rows.weight[chosen] if fit.lifetimes else np.ones(chosen.size)
+        inputs = inputs if fit.rows.cluster is None else in_cluster(fit, inputs, 0)
         share, mix = (np.ones(1), None) if inputs is None else few_rows(fit, inputs[chosen], weight, 16)
     # New units are like those of the data. In a process on one calendar they join it at its present time.
     calendar = not fit.lifetimes and fit.labels.fleet != "age"
-    for first, last, number in new:
+    for batch, (first, last, number) in enumerate(new):
         times = np.unique(first + (last - first) * (np.arange(_ARRIVALS) + 0.5) / _ARRIVALS)
         delay = np.repeat(times, share.size)
         kind = np.tile(np.arange(share.size), times.size)
         start = (follow_up(fit.rows) + delay) * calendar
         rows = None if mix is None else mix[kind]
+        if rows is not None and fit.rows.cluster is not None:  # each batch is a new cluster
+            rows = in_cluster(fit, rows, len(fit.labels.clusters) + batch)
         groups.append(
             Cells(
                 age=start,
@@ -218,18 +226,19 @@ def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: f
     stratum = exact
     kinds = np.unique(kind).size
     if exact.max() >= _MOST_CELLS:
-        arm = np.zeros(age.size)
+        arm = np.zeros(age.size, int)
         if kinds > _RISK_STRATA:
             arm = arm_of(fit, x)
             kind = risk_score(fit, x)
             kinds = _RISK_STRATA
-        stratum = stratify([arm, kind, np.sqrt(age)], [2, kinds, _MOST_CELLS // kinds])
+        ages = max(_MOST_CELLS // kinds // max((arm.max() + 1) // 2, 1), _FEWEST_AGES)
+        stratum = stratify([arm, kind, np.sqrt(age)], [arm.max() + 1, kinds, ages])
     size = stratum.max() + 1
     middle = means(stratum, count, age)
     mix = means(stratum, count, x)
     factor = np.ones(size)
     if stratum is not exact and not fit.lifetimes and x is not None:  # a process needs the mean risk, not its log's
-        factor = means(stratum, count, np.exp(x[:, 0] - mix[stratum, 0]))
+        factor = means(stratum, count, np.exp(risk_score(fit, x) - risk_score(fit, mix)[stratum]))
     if stratum is not exact and fit.lifetimes:
         draws = fit.some_draws(8)
         unpooled = masses(fit, draws, x, age, np.full((age.size, 1), reach))[..., 0]

@@ -93,12 +93,14 @@ def period_rates(rows: Lifetimes) -> PeriodRates:
     """Of counts: each period's events over its exposure. Many periods are joined into runs."""
     rows = jax.tree.map(lambda values: values[(rows.weight > 0) & (rows._exposure > 0)], rows)
     low, high, _ = exits(rows)
-    are_joined = low.size > _MOST_PERIODS
-    first = np.arange(0, low.size, -(-low.size // _RUNS) if are_joined else 1)
-    events = np.add.reduceat(rows.event, first)
-    exposure = np.add.reduceat(rows._exposure * risks(rows) * (high - low), first)
-    width = np.maximum.reduceat(high, first) - low[first]
-    return PeriodRates(low[first], width, events / exposure, are_joined)
+    order = np.argsort(low, kind="stable")
+    starts = np.flatnonzero(np.diff(low[order], prepend=-np.inf) > 0)  # series side by side share their periods
+    are_joined = starts.size > _MOST_PERIODS
+    first = starts[:: -(-starts.size // _RUNS) if are_joined else 1]
+    events = np.add.reduceat((rows.weight * rows.event)[order], first)
+    exposure = np.add.reduceat((rows.weight * rows._exposure * risks(rows) * (high - low))[order], first)
+    width = np.maximum.reduceat(high[order], first) - low[order][first]
+    return PeriodRates(low[order][first], width, events / exposure, are_joined)
 
 
 def at_risk_and_events(rows: Lifetimes, t: float) -> tuple[float, float]:

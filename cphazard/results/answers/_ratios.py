@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...readers._covariates import coding_of
+from ...readers._stresses import is_stress
 from .._bands import summarise
 from .._posterior import Posterior
 from .._reference import Factor, at_reference, factors, flags, reference
@@ -108,7 +109,7 @@ class _Design:
         self.x = fit.compact.covariates[fit.compact.weight > 0]
         self.categories = {name: tuple(levels) for name, levels in self.coding["levels"].items() if levels}
         self.categories.update({factor.name: factor.levels for factor in factors(fit.labels)})
-        self.columns = {name: self._terms_of(name) for name in fit.labels.covariates}
+        self.columns = {name: self._terms_of(name) for name in fit.labels.effects if not is_stress(name)}
         self.flags: dict[str, Factor] = {flag.name: flag for flag in flags(fit)}
         self.variables = list(dict.fromkeys(term.variable for terms in self.columns.values() for term in terms))
 

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ...data._checks import check_positive
+from ...data._checks import check_positive, is_number
 from ...data._errors import InputError, whole_number
 from ...data._lifetimes import Lifetimes
+from ...data._units import SECONDS
 from ...kernels._batches import map_in_batches
 from ...models._likelihood import draw_times, for_rows
 from ...models._model import Model, parts, unlabelled
@@ -31,9 +32,31 @@ def mean_residual_life(
     return fit.table(covariates, group, level, {"age": age, "horizon": horizon}, curves.residual_life, age, horizon)
 
 
+def mean_survival(
+    fit: Posterior, horizon: Any, discount: Any, covariates: Any, group: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    arguments = lifetime_arguments(fit, horizon, discount)
+    leading = {"horizon": arguments[0], "discount": np.full(arguments[0].size, float(discount))}
+    return fit.table(covariates, group, level, leading, curves.discounted_life, *arguments)
+
+
+def lifetime_arguments(fit: Posterior, horizon: Any, discount: Any) -> tuple[np.ndarray, ...]:
+    """For each horizon: itself, the continuous rate of discount in the data's unit, and the length of follow-up.
+
+    The ``discount`` is for each year; or, where the data name no unit, for each unit of time.
+    """
+    fit.need_lifetimes("Mean survival")
+    if not is_number(discount) or not 0 <= discount < 1:
+        raise InputError(f"`discount` is {discount!r}. Give a share for each year, such as 0.035.")
+    given = np.ravel(np.asarray(np.inf if horizon is None else horizon, object))
+    horizons = np.array([np.inf if one in (np.inf, "lifetime") else check_times("horizon", one)[0] for one in given])
+    years = SECONDS[fit.labels.unit] / SECONDS["years"] if fit.labels.unit in SECONDS else 1.0
+    return tuple(np.broadcast_arrays(horizons, np.log1p(discount) * years, follow_up(fit.on_baseline_clock)))
+
+
 def ages_and_horizons(fit: Posterior, age: Any, horizon: Any) -> tuple[np.ndarray, ...]:
     fit.need_lifetimes("Mean life")
-    horizon = check_times("horizon", follow_up(fit.rows) if horizon is None else horizon)
+    horizon = check_times("horizon", follow_up(fit.on_baseline_clock) if horizon is None else horizon)
     age = check_times("age", age)
     if (age.size != horizon.size and min(age.size, horizon.size) > 1) or np.any(age > horizon):
         raise InputError("Each age needs a horizon at or after it: the horizon counts from time 0, not from the age.")
@@ -54,7 +77,8 @@ def quantile(fit: Posterior, p: Any, covariates: Any, group: Any = None, level: 
 def predict_censored(fit: Posterior, draws: int, seed: int) -> pd.DataFrame:
     fit.need_lifetimes("Prediction of censored lifetimes")
     rows = fit.rows
-    censored = np.flatnonzero((rows.event == 0) & (rows.weight > 0))
+    rival = getattr(fit.data, "_rival", None)
+    censored = np.flatnonzero((rows.event == 0) & (rows.weight > 0) & (True if rival is None else rival == 0))
     draws = whole_number("draws", draws, 1, MAX_TABLE_NUMBERS // max(censored.size, 1))
     chosen = fit.some_draws(draws)
     model, rows = unlabelled(fit.model, rows)

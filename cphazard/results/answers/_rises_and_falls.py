@@ -22,7 +22,7 @@ class Point(NamedTuple):
 
 def turning_points(fit: Posterior) -> list[Point]:
     """The ends of the clear moves, at times among the events and for the reference; none if there is no such move."""
-    rows = fit.compact
+    rows = fit.on_baseline_clock
     events = fit.compact.weight * fit.compact.event
     if events.sum() < 3 * _FEWEST_EVENTS:
         return []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from ...data._labels import ARM, STRATUM
 from ...data._padding import size_class
 from ...models._likelihood import risk_in_last_column
 from ...models._parts import Likelihood, Params
@@ -19,17 +20,27 @@ def _between(curve: Likelihood, params: Params, _: None, x: Any, age: Array, lat
     return curve.cumulative(params, age[:, None] + later, x) - curve.cumulative(params, age[:, None], x)
 
 
+def _between_for_units(curve: Likelihood, *arguments: Any) -> Array:
+    return _between(curve.of_units or curve, *arguments)
+
+
 def _between_with_risks(curve: Likelihood, *arguments: Any) -> Array:
-    return _between(risk_in_last_column(curve), *arguments)
+    return _between(risk_in_last_column(curve.of_units or curve), *arguments)
+
+
+def _own_columns(fit: Posterior) -> int:
+    return 1 if fit.parts.likelihood.by_arm else len(fit.labels.covariates)
 
 
 def masses(fit: Posterior, draws: Params, x: Any, age: np.ndarray, later: np.ndarray) -> np.ndarray:
     """The hazard that each unit meets from its age to so much ``later``, with axes (draw, unit, time).
 
-    ``x`` may have a column more than the model's own, for the log risks.
+    ``x`` may be that of the data's own units, with further columns for their clusters and their log risks.
     """
-    own_columns = 1 if fit.parts.likelihood.by_arm else len(fit.labels.covariates)
-    between = _between_with_risks if np.ndim(x) == 2 and x.shape[1] > own_columns else _between
+    further = x.shape[1] - _own_columns(fit) if np.ndim(x) == 2 else 0
+    is_clustered = fit.rows.cluster is not None
+    between = _between_with_risks if further > is_clustered else _between_for_units
+    between = _between if is_clustered and not further else between
     most = max(_NUMBERS_AT_ONCE // (later.shape[1] * len(next(iter(draws.values())))), 16)
     pieces = []
     size = min(size_class(age.size, 16), 1 << most.bit_length())
@@ -47,8 +58,16 @@ def risk_score(fit: Posterior, x: np.ndarray) -> np.ndarray:
 
 
 def arm_of(fit: Posterior, x: np.ndarray) -> np.ndarray:
-    """Each row's arm, or 0 without arms. No stratum may mix them, since there is no hazard between two arms."""
-    return x.reshape(len(x), -1)[:, 0] if fit.parts.likelihood.by_arm else np.zeros(len(x))
+    """A number for each row's arm, baseline and cluster. No stratum may mix those, as no hazard lies between two."""
+    x = x.reshape(len(x), -1)
+    places = [0] if fit.parts.likelihood.by_arm else list(fit.labels.places(ARM, STRATUM))
+    places += [_own_columns(fit)] if fit.rows.cluster is not None and x.shape[1] > _own_columns(fit) else []
+    return np.unique(x[:, places], axis=0, return_inverse=True)[1].ravel() if places else np.zeros(len(x), int)
+
+
+def in_cluster(fit: Posterior, x: np.ndarray, number: int) -> np.ndarray:
+    """The ``x`` of units, moved to one cluster."""
+    return np.where(np.arange(x.shape[1]) == _own_columns(fit), number, x)
 
 
 def stratify(keys: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
@@ -81,7 +100,8 @@ def patterns(x: np.ndarray) -> np.ndarray:
 def few_rows(fit: Posterior, x: np.ndarray, weight: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The shares and the rows of a mixture that stands for these rows: themselves, if few are distinct."""
     key = patterns(x)
-    stratum = stratify([arm_of(fit, x), key if np.unique(key).size <= most else risk_score(fit, x)], [2, most])
+    arm = arm_of(fit, x)
+    stratum = stratify([arm, key if np.unique(key).size <= most else risk_score(fit, x)], [arm.max() + 1, most])
     return np.bincount(stratum, weight) / weight.sum(), means(stratum, weight, x)
 
 

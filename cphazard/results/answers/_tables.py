@@ -64,14 +64,25 @@ def hazard_draws(fit: Posterior, t: Any, x: Any = None) -> np.ndarray:
     return fit.evaluate(curves.hazard, fit.flat, x, _times(fit, t)).reshape(*fit.shape, -1)
 
 
+def has_hazard_ratios(fit: Posterior) -> bool:
+    return len(fit.labels.effects) > len(fit.speed_places)
+
+
 @np.errstate(over="ignore", invalid="ignore")  # for a covariate in tiny units
 def hazard_ratios(fit: Posterior, level: float = 0.95) -> pd.DataFrame:
-    if not fit.rows.covariate_names:
+    if not fit.labels.effects:
         raise InputError("This fit has no covariates, so it has no hazard ratios. Fit with covariates.")
+    if not has_hazard_ratios(fit):
+        raise InputError("Every covariate speeds the clock, so none has a hazard ratio. Use acceleration_factor.")
+    if fit.causes:
+        return pd.concat(
+            [hazard_ratios(one, level).add_prefix(f"{cause}.", axis=0) for cause, one in fit.causes.items()]
+        )
+    speeds = {f"coef[{fit.labels.covariates[place]}]" for place in fit.speed_places}
     means = np.exp(fit.summary["mean"].filter(like="coef[")) if fit.estimate is not None else {}
     rows = {
         name[5:-1]: summarise(np.exp(values.ravel()), level, means.get(name))
         for name, values in fit.columns.items()
-        if name.startswith("coef[")
+        if name.startswith("coef[") and name not in speeds
     }
     return pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("covariate")

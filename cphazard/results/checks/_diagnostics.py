@@ -6,11 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ...data._lifetimes import risks
+from ...data._lifetimes import Lifetimes, risks
 from ...data._periods import counted, exits
 from ...inference._diagnostics import ess, rhat
+from ...models._likelihood import for_rows
 from .. import _curves as curves
 from .._posterior import Posterior
+from ..answers._strata import masses
 from ..answers._tables import hazard_draws
 
 _DRAWS = 100  # behind an expected count
@@ -47,7 +49,7 @@ def piles(fit: Posterior) -> Iterator[Pile]:
 
     "Against" is within 2% of the range and past few events, so an early change after many failures is no alarm.
     """
-    rows = fit.compact
+    rows = fit.on_baseline_clock
     events = rows.event * rows.weight
     for change in fit.findings.ranged:
         tau = fit.columns.get(f"tau[{change}]")
@@ -71,23 +73,37 @@ def dispersion(fit: Posterior) -> float | None:
     if not counted(rows):
         return None
     rows = jax.tree.map(lambda values: values[(rows.weight > 0) & (rows._exposure > 0)], rows)
-    low, high, _ = exits(rows)
+    return _pearson(rows.weight, rows.event, np.maximum(_expected_counts(fit, rows), 1e-300))
+
+
+def _expected_counts(fit: Posterior, rows: Lifetimes) -> np.ndarray:
+    """The events of a process that the fit expects in each row."""
     draws = fit.estimate or fit.some_draws(_DRAWS)
-    mass = fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
-    return _pearson(rows.weight, rows.event, np.maximum(rows._exposure * risks(rows) * mass, 1e-300))
+    low, high = exits(rows)[:2] if counted(rows) else (0 * rows.time if rows.entry is None else rows.entry, rows.time)
+    exposure = rows._exposure if counted(rows) else 1.0
+    if rows.covariates is None and rows.cluster is None:
+        if counted(rows):
+            return exposure * risks(rows) * fit.evaluate(curves.cumulative_since, draws, None, high, low).mean(axis=0)
+        t = np.append(0.0, fit.times)
+        reached = fit.evaluate(curves.cumulative_hazard, draws, None, t).mean(axis=0)
+        return risks(rows) * (np.interp(high, t, reached) - np.interp(low, t, reached))
+    x = for_rows(fit.parts.likelihood, rows)[1]
+    return exposure * masses(fit, draws, x, low, (high - low)[:, None])[..., 0].mean(axis=0)
 
 
 def unit_dispersion(fit: Posterior) -> float | None:
-    """The same for the counts of a fleet's units."""
-    if not fit.labels.fleet or (counted(fit.rows) and fit.rows.log_risk is not None):  # then no unit has its own risk
+    """The same for the counts of a fleet's units, unless they have frailties."""
+    rows = fit.rows
+    if not fit.labels.fleet or rows.cluster is not None:
         return None
     spells = fit.spells
-    t = np.append(0.0, fit.times)
-    reached = fit.evaluate(curves.cumulative_hazard, fit.estimate or fit.some_draws(_DRAWS), None, t).mean(axis=0)
-    spent = risks(fit.rows) * (np.interp(spells.stop, t, reached) - np.interp(spells.entry, t, reached))
+    if fit.owners is None:  # the units' counts were pooled, so no unit has a row or a risk of its own
+        if rows.log_risk is not None:
+            return None
+        rows = rows._replace(time=spells.stop, entry=spells.entry, _ends=None, _exposure=None)
     owner = spells.owner.astype(int)
     count = np.bincount(owner, spells.count)
-    mean = np.bincount(owner, spent)
+    mean = np.bincount(owner, _expected_counts(fit, rows))
     return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from ...data._binning import binned, can_bin
+from ...data._labels import POPULATION
 from ...data._lifetimes import Lifetimes
 from ...data._periods import Span, counted, entries, exits, recorded
 from ...models._likelihood import for_rows
@@ -95,6 +96,11 @@ def _groups(rows: Lifetimes) -> list[Group]:
     found = [Group(None, arm, arm) for arm in (0.0, 1.0) if rows.group is not None]
     real = rows.weight > 0
     wholes = [Group(column, -np.inf, np.inf) for column in range(len(rows.covariate_names))]
+    wholes = [
+        whole
+        for whole in wholes
+        if whole.covariate not in rows._labels.places(*POPULATION) or np.ptp(whole.values(rows)[real])
+    ]
     if rows.log_risk is not None and np.ptp(rows.log_risk[real]) > 0:
         wholes.insert(0, Group(None, -np.inf, np.inf, by_risk=True))
     for whole in wholes:

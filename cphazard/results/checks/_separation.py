@@ -21,14 +21,16 @@ def separation(fit: Posterior) -> Separation:
     rows = fit.compact
     real = rows.weight > 0
     failed = rows.event[real] > 0
-    if rows.covariates is None or not failed.any():
+    names = fit.labels.effects
+    if not names or not failed.any():
         return Separation([], [], [])
-    x = rows.covariates[real]
-    names = fit.labels.covariates
+    x = rows.covariates[real, : len(names)]
 
     levels = []
     explained: set[int] = set()
     for factor in [*factors(fit.labels), *flags(fit)]:
+        if factor.columns[0] >= len(names):  # a stratum or an arm
+            continue
         events = np.bincount(factor.level_of(x[failed]), minlength=len(factor.levels))
         levels += [f"{factor.name} {factor.levels[level]}" for level in np.flatnonzero(events == 0)]
         explained.update(factor.columns if (events == 0).any() else ())

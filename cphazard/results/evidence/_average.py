@@ -10,6 +10,7 @@ from ...data._errors import InputError
 from ...inference._evidence import limits
 from ...models._parts import Params, Stats
 from ...models.average._model import Average
+from ...models.wrappers._curves import OWN_NAMES
 from .._posterior import Member, Posterior
 
 SURE_CHANGE = 0.95
@@ -98,7 +99,8 @@ def _mixed_draws(members: tuple[Member, ...], seed: int) -> Params:
         for member, fit in fitted
     ]
     draws.update(candidate=candidate_of_draw, changing=mixed(changing))
-    draws.update({"coef": mixed([fit.draws["coef"] for _, fit in fitted])} if first.labels.covariates else {})
+    shared = [name for name in ("coef", *OWN_NAMES) if name in first.draws]
+    draws.update({name: mixed([fit.draws[name] for _, fit in fitted]) for name in shared})
     return draws
 
 

@@ -19,6 +19,7 @@ from .._precision import in_x64
 from .._statistics import CountPosterior, Statistics
 
 _FEWEST_DRAWS = 100
+_NULL_DRAWS = 1000
 _WAYS = {"exact": "exact", "grid": "a grid of levels", "average": "the candidates' average"}
 
 
@@ -26,7 +27,10 @@ def evidence(fit: Posterior) -> Evidence:
     """The log evidence: as the method gave it, or else exactly, or else by bridge sampling."""
     if "evidence" not in fit.cache:
         need_evidence(fit)
-        if fit.log_evidence is not None:
+        if fit.causes:
+            values, errors, ways = zip(*map(evidence, fit.causes.values()), strict=True)
+            found = Evidence(sum(values), float(np.linalg.norm(errors)), " and ".join(dict.fromkeys(ways)))
+        elif fit.log_evidence is not None:
             found = Evidence(fit.log_evidence, _error(fit.reported), _WAYS.get(fit.method, "importance sampling"))
         elif fit.reported.count is not None:
             found = _over_counts(fit, fit.reported.count)
@@ -43,6 +47,7 @@ def _error(reported: Statistics) -> float:
 
 def change_evidence(fit: Posterior) -> Evidence:
     """The log Bayes factor against no change."""
+    fit.need_one_cause("The evidence for a change")
     if "change" not in fit.cache:
         with_change = evidence(fit)
         count = fit.reported.count
@@ -119,7 +124,15 @@ def evidence_of(
 ) -> tuple[Evidence, Params | None, float | None]:
     """The evidence; the draws, if it took any; and the log evidence of no change, if that came with it."""
     sized_model = sized(model, rows)
-    if choose_method(sized_model, rows, "auto") == "exact":
+    method = choose_method(sized_model, rows, "auto")
+    if method == "importance" and draws is None:
+        run = run_on_host(seed or 0, sized_model, rows, make_plan(sized_model, rows, method, 1, _NULL_DRAWS, 0, 1))
+        return (
+            Evidence(float(run.stats["log_evidence"]), _error(Statistics.of(run.stats)), "importance sampling"),
+            run.draws,
+            None,
+        )
+    if method == "exact":
         stats = run_on_host(seed or 0, sized_model, rows, make_plan(sized_model, rows, "exact", 1, 1, 0, 1)).stats
         reported = Statistics.of(stats)
         return Evidence(float(stats["log_evidence"]), _error(reported), "exact"), None, reported.log_evidence_no_change
@@ -132,7 +145,7 @@ def evidence_of(
 @in_x64
 def estimators(model: Model, rows: Lifetimes, draws: Params, seed: int | None) -> Estimators:
     """The estimators of the evidence from these draws; refused where they cannot work."""
-    if parts(model).target is None or parts(model).with_changes is not None:
+    if parts(model).target is None or parts(model).with_changes is not None or "changes" in draws:
         raise InputError(
             "This model's evidence cannot be estimated from draws. Compare by prediction: `criteria=['loo']`."
         )

@@ -15,6 +15,7 @@ from .._precision import in_x64
 @in_x64
 def loo(fit: Posterior) -> Score:
     fit.need_posterior("Leave-one-out")
+    fit.need_one_cause("Leave-one-out")
     rows = fit.rows
     padded = rows.pad(size_class(rows.time.size, 16))
     exact = fit.parts.methods(padded).get("exact")
@@ -38,12 +39,14 @@ def relative_efficiency(fit: Posterior) -> float:
 @in_x64
 def waic(fit: Posterior) -> Score:
     fit.need_posterior("WAIC")
+    fit.need_one_cause("WAIC")
     return predictive.waic(fit.model, fit.flat, fit.rows, units_of(fit))
 
 
 @in_x64
 def pointwise_log_likelihood(fit: Posterior, by_unit: bool = False) -> np.ndarray:
     fit.need_posterior("The pointwise log likelihood")
+    fit.need_one_cause("The pointwise log likelihood")
     if fit.size * fit.rows.time.size > MAX_TABLE_NUMBERS:
         raise InputError(
             "Draws times rows come to over 2 GB. Take fewer draws, or use loo() and waic(), which need less."

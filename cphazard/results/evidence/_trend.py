@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...data._labels import ARM, STRATUM
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import recorded
 from ...data._risk import RiskTable, risk_table
+from ...data._structure import bare
 from ...data._turnbull import cells, constant_table
 from ...inference._diagnostics import mcse
 from ...inference._evidence import limits
 from ...inference._methods import CHAIN_METHODS
 from ...models._findings import Shape
 from ...runtime._compile import host_jit
+from .._known_risks import log_frailties, log_hazard_ratios
 from .._posterior import Posterior
 from .._precision import in_x64
 
@@ -44,16 +47,20 @@ class Trend(NamedTuple):
         return "shown" if low >= SHOWN else "absent" if high <= ABSENT else "unclear"
 
 
-def early_fall(fit: Posterior, arm: Any = None) -> Trend:
-    """The evidence for an early fall, and how far it reaches."""
-    events_by, time_at = _totals(fit, arm)
+def early_fall(fit: Posterior, x: Any = None, pooling_clusters: bool = False) -> Trend:
+    """The evidence for an early fall in the arm and the stratum of ``x``, and how far it reaches on its clock.
+
+    It is a fall within the clusters, unless they are pooled.
+    """
+    events_by, time_at = _totals(fit, x, pooling_clusters)
     first, done = _scan(events_by)
     while done < 1:
         more, share = _scan(lambda share, done=done: events_by(done + share * (1 - done)) - events_by(done))  # type: ignore[misc]
         if more < SHOWN or share * (1 - done) < 1e-12:
             break
         done += share * (1 - done)
-    return (_own_odds(fit, "prob_infant_mortality", side=0) or Trend(first))._replace(reach=time_at(done))
+    by_model = None if pooling_clusters else _own_odds(fit, "prob_infant_mortality", side=0)
+    return (by_model or Trend(first))._replace(reach=time_at(done) / fit.speed_of(x))
 
 
 def late_rise(fit: Posterior) -> Trend:
@@ -105,27 +112,38 @@ def _table(rows: Lifetimes) -> RiskTable:
 
 
 @in_x64
-def _tables(fit: Posterior, arm: Any) -> tuple[RiskTable, RiskTable]:
-    """The table that counts the events, and the one that counts the exposure."""
-    rows = fit.unlabelled[1]
-    rows = rows if rows.group is None or arm is None else rows._replace(weight=rows.weight * (rows.group == arm))
-    plain = rows.with_log_risk(None)
+def _tables(fit: Posterior, chosen: np.ndarray, pooling_clusters: bool) -> tuple[RiskTable, RiskTable]:
+    """For the ``chosen`` compact rows: the table that counts the events, and the one that counts the exposure."""
+    rows = fit.on_baseline_clock
+    plain = bare(rows._replace(weight=rows.weight * chosen)).with_log_risk(None)
     table = jax.device_get(_table(plain))
-    if rows.covariates is None and rows.log_risk is None:
-        return table, table
     # Frail units leave first, which is no fall of any unit's hazard.
-    score = 0.0 if rows.log_risk is None else rows.log_risk
-    if rows.covariates is not None:
-        coef = (fit.reported.estimate or fit.flat)["coef"].reshape(-1, rows.covariates.shape[1]).mean(axis=0)
-        score = score + (rows.covariates - fit.mean_covariates) @ coef
-    score = np.where(rows.weight > 0, score, 0.0)
-    return table, jax.device_get(_table(plain._replace(weight=rows.weight * np.exp(score - score.max()))))
+    score = log_hazard_ratios(fit) + (0.0 if rows.log_risk is None else rows.log_risk)
+    score = np.where(plain.weight > 0, score + (0.0 if pooling_clusters else log_frailties(fit)), 0.0)
+    if not score.any():
+        return table, table
+    return table, jax.device_get(_table(plain._replace(weight=plain.weight * np.exp(score - score.max()))))
 
 
-def _totals(fit: Posterior, arm: Any) -> tuple[Callable[[Any], Any], Callable[[float], float]]:
+def _alike(fit: Posterior, x: Any) -> tuple[Any, np.ndarray]:
+    """The arm and the stratum of ``x``, and which compact rows share them. For None, all do."""
+    rows = fit.compact
+    places = list(fit.labels.places(ARM, STRATUM))
+    if x is None or (rows.group is None and not places):
+        return None, np.ones(rows.time.size, bool)
+    if rows.group is not None:
+        return x, rows.group == x
+    own = np.atleast_2d(getattr(x, "rows", x))[0, places]
+    return own.tolist(), np.all(rows.covariates[:, places] == own, axis=1)
+
+
+def _totals(
+    fit: Posterior, x: Any, pooling_clusters: bool = False
+) -> tuple[Callable[[Any], Any], Callable[[float], float]]:
     """The events up to a share of the exposure, and the time at which that share is reached."""
-    if (key := f"trend tables {arm}") not in fit.cache:
-        fit.cache[key] = _tables(fit, arm)
+    whose, chosen = _alike(fit, x)
+    if (key := f"trend tables {whose} {pooling_clusters}") not in fit.cache:
+        fit.cache[key] = _tables(fit, chosen, pooling_clusters)
     table, exposed = fit.cache[key]
     share = exposed.exposure / max(exposed.exposure[-1], 1e-300)
     events = np.append(0.0, table.events)

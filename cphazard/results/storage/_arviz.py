@@ -28,7 +28,7 @@ def to_arviz(fit: Posterior, log_likelihood: bool) -> Any:
     if fit.reported.diverging is not None:
         reported = {theirs: fit.stats[ours] for ours, theirs in _SAMPLE_STATS.items() if ours in fit.stats}
         groups["sample_stats"] = xarray.Dataset({name: (_SAMPLE, values.copy()) for name, values in reported.items()})
-    if log_likelihood:
+    if log_likelihood and not fit.causes:
         # ArviZ takes each column as one observation, so whole counts are written out.
         rows = fit.rows
         weight = units_of(fit).weight

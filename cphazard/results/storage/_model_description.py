@@ -8,12 +8,22 @@ import numpy as np
 
 import cphazard
 
-from ..._catalogue import MODELS
+from ..._catalogue import MODELS, WRAPPERS
 from ...models._model import Model, parts
 from ...models.general._families import Family, form_of
 from . import _distributions as distributions
 
-_FAMILIES = {make.__name__: make for make in (Family.exponential, Family.weibull, Family.gompertz, Family.log_logistic)}
+_FAMILIES = {
+    make.__name__: make
+    for make in (
+        Family.exponential,
+        Family.weibull,
+        Family.gompertz,
+        Family.log_logistic,
+        Family.log_normal,
+        Family.generalised_gamma,
+    )
+}
 
 
 class NotStorable(Exception):
@@ -30,7 +40,7 @@ def describe_model(model: Model, version: int = 2) -> dict[str, Any]:
 
 def build_model(spec: dict[str, Any], version: int = 2) -> Model:
     """The model of such a description."""
-    if spec["class"] not in MODELS:
+    if spec["class"] not in (*MODELS, *WRAPPERS):
         raise NotStorable(f"the class {spec['class']}")
     with jax.enable_x64(True):
         arguments = {name: _build(value, version) for name, value in spec["arguments"].items()}

@@ -16,19 +16,22 @@ from ...data._events import Events
 from ...data._lifetimes import Labels, Lifetimes
 from ...data._warnings import Doubt
 from ...models._model import Model, parts
+from ...models.competing._model import Competing, split_by_cause
+from ...models.wrappers._adapt import adapted
+from .._causes import of_causes
 from .._posterior import Member, Posterior
 from ._model_description import NotStorable, build_model, describe_model, unrebuilt
 from ._old_warnings import as_doubt
 
 FORMAT = "cphazard fit"
-VERSION = 5
+VERSION = 6
 _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),
 }
 _EXTRA = {  # attributes only of the data that have them
-    "Lifetimes": ("id", "running", "log_risk"),
-    "Events": ("_spells", "log_risk", "_last_log_risk"),
+    "Lifetimes": ("id", "running", "log_risk", "cause", "stratum", "cluster", "_rival", "_population"),
+    "Events": ("_spells", "log_risk", "_last_log_risk", "covariates", "stratum", "cluster"),
 }
 Groups = dict[str, dict[str, np.ndarray]]
 
@@ -37,22 +40,20 @@ def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
     """Write the fit. It returns the name of a prior that a reader will have to give again, if there is one."""
     import xarray
 
-    stats = dict(fit.stats)
     kind = type(fit.data).__name__
     fields = {name.lstrip("_"): getattr(fit.data, name) for name in (*_FIELDS[kind], *_EXTRA[kind])}
     data = {name: np.asarray(values) for name, values in fields.items() if values is not None}
-    groups = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats, "data": data}
+    groups = {"data": data}
     facts: dict[str, Any] = {
         "model": describe_model(fit.given_model or fit.model),
-        "method": fit.method,
         "data": kind,
-        "labels": asdict(fit.labels),
+        "labels": asdict(fit.data._labels),
     }
-    if fit.members:  # their draws are among the fit's own
-        facts["candidates"] = [{**member._asdict(), "fit": member.fit and member.fit.method} for member in fit.members]
-        fitted = [member.fit for member in fit.members if member.fit]
-        groups.update({f"stats_{number}": candidate.stats for number, candidate in enumerate(fitted)})
-    description = json.dumps({**facts, "settings": fit.settings, "warnings": warnings})
+    if fit.causes:
+        facts["causes"] = [_stored(one, groups, f"cause_{number}_") for number, one in enumerate(fit.causes.values())]
+    else:
+        facts.update(_stored(fit, groups, ""))
+    description = json.dumps({**facts, "warnings": warnings})
     attributes = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -61,7 +62,7 @@ def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
     }
 
     def variable(group: str, name: str, values: np.ndarray) -> tuple[list[str], np.ndarray]:
-        first = ["chain", "draw"] if group == "posterior" else []
+        first = ["chain", "draw"] if group.endswith("posterior") else []
         return first + [f"{name}_dim_{axis}" for axis in range(values.ndim - len(first))], values
 
     sets = {
@@ -73,6 +74,19 @@ def save(fit: Posterior, warnings: tuple[Doubt, ...], path: Any) -> str | None:
     xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **sets}).to_netcdf(content, engine="h5netcdf")
     write_atomically(path, content.getbuffer())
     return unrebuilt(facts["model"])
+
+
+def _stored(fit: Posterior, groups: Groups, prefix: str) -> dict[str, Any]:
+    """Put the arrays of one cause's fit among the ``groups``, and return its facts."""
+    stats = dict(fit.stats)
+    own = {"posterior": fit.draws, "estimate": stats.pop("estimate", {}), "stats": stats}
+    facts: dict[str, Any] = {"method": fit.method, "settings": fit.settings}
+    if fit.members:  # their draws are among the fit's own
+        facts["candidates"] = [{**member._asdict(), "fit": member.fit and member.fit.method} for member in fit.members]
+        fitted = [member.fit for member in fit.members if member.fit]
+        own.update({f"stats_{number}": candidate.stats for number, candidate in enumerate(fitted)})
+    groups.update({prefix + name: arrays for name, arrays in own.items()})
+    return facts
 
 
 def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
@@ -105,14 +119,6 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
         raise damaged
     facts = json.loads(attributes["description"])
     version = int(attributes["format_version"])
-    if model is not None and describe_model(model, version) != facts["model"]:
-        raise InputError(f"The model given is not the one that was saved, which is {facts['model']}. Build that one.")
-    try:
-        model = model or build_model(facts["model"], version)
-    except NotStorable as part:
-        raise InputError(
-            f"The saved model holds {part}. Build the model again and give it: load(path, model=...)."
-        ) from None
     # Version 1 lacks the fields and the labels of interval data and counts, whose defaults are those of exact times.
     fields = {name: groups["data"].get(name.lstrip("_")) for name in _FIELDS[facts["data"]]}
     fields.update({"_exposure": None} if facts["data"] == "Lifetimes" else {})
@@ -122,10 +128,42 @@ def read(path: Any, model: Model | None) -> tuple[Posterior, tuple[Doubt, ...]]:
     labels = Labels.from_json(facts["labels"])
     labels = replace(labels, cautions=tuple(map(as_doubt, labels.cautions)))
     data = {"Lifetimes": Lifetimes, "Events": Events}[facts["data"]]._of(**fields, _labels=labels)  # type: ignore[attr-defined]
+    model = _model(facts["model"], version, model, data)
+    warnings = tuple(map(as_doubt, facts["warnings"]))
+    each = split_by_cause(model, data)
+    if each is None:
+        return _restored(facts, groups, model, data), warnings
+    causes = {}
+    for number, (cause, own) in enumerate(each.items()):
+        prefix = f"cause_{number}_"
+        own_groups = {name.removeprefix(prefix): arrays for name, arrays in groups.items() if name.startswith(prefix)}
+        causes[cause] = _restored(facts["causes"][number], own_groups, *own)
+    return of_causes(causes, data), warnings
+
+
+def _model(description: dict[str, Any], version: int, given: Model | None, data: Any) -> Model:
+    """The saved model: built from its description, or the one that is given if it matches that."""
+    if given is None:
+        try:
+            return build_model(description, version)
+        except NotStorable as part:
+            raise InputError(
+                f"The saved model holds {part}. Build the model again and give it: load(path, model=...)."
+            ) from None
+    each = split_by_cause(given, data)
+    whole = (
+        adapted(given, data)[0] if each is None else Competing({cause: adapted(*own)[0] for cause, own in each.items()})
+    )
+    if describe_model(whole, version) != description:
+        raise InputError(f"The model given is not the one that was saved, which is {description}. Build that one.")
+    return whole
+
+
+def _restored(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Posterior:
+    """The fit of one cause."""
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
     members = tuple(_members(facts, groups, model, data))
-    fit = Posterior(model, data, facts["method"], groups["posterior"], stats, facts["settings"], {}, members)
-    return fit, tuple(map(as_doubt, facts["warnings"]))
+    return Posterior(model, data, facts["method"], groups["posterior"], stats, facts["settings"], {}, members)
 
 
 def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Iterator[Member]:

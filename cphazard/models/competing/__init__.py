@@ -1,0 +1,1 @@
+"""Causes that compete, each with a model of its own."""
