@@ -57,12 +57,12 @@ class Wrapping(NamedTuple):
     accelerated: Any = False
     shared_tau: bool = False
 
-    def around(self, model: Model) -> Model:
+    def around(self, model: Model, cured_prior: Any = None) -> Model:
         if self.shared_tau:
             model = Stratified(model, shared_tau=True)
         if self.accelerated:
             model = Accelerated(model, None if self.accelerated is True else self.accelerated)
-        return Cure(model, by=self.cure is not True and self.cure) if self.cure else model
+        return Cure(model, cured_prior, by=self.cure is not True and self.cure) if self.cure else model
 
     def settings(self) -> dict[str, Any]:
         """Those that were asked for, as a fit records them."""

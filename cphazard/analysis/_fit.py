@@ -205,7 +205,7 @@ class Fit:
 
     @property
     def clusters(self) -> pd.DataFrame:
-        """For each cluster: the factor on its hazard, the probability ``prob_above`` that it is over 1, and its events."""
+        """For each cluster: the factor on its hazard, the chance ``prob_above`` that it is over 1, and its events."""
         return cluster_table(self._posterior)
 
     @property

@@ -13,6 +13,7 @@ from ..replication._papers import PAPERS
 from ._streams import write_output
 
 CLASSES = {entry.name: name for name, entry in MODELS.items() if entry.on_command}
+FAMILIES = ("gompertz", "log-normal", "log-logistic", "generalised-gamma")  # of ParametricHazard
 # What the command says for the Python that is not simply an argument with a flag of the same name.
 _SPELLINGS = {
     **{name: f"--model {model}" for model, name in CLASSES.items()},
@@ -25,6 +26,11 @@ _SPELLINGS = {
     "cumulative=False": "--no-cumulative",
     "tau=(low, high)": "--tau LO:HI",
     "t": "--at",
+    "by": "--cure-by",
+    "sd_prior": "--frailty-prior",
+    "incidence": "the cumulative incidence (--at)",
+    "population": "--curves population",
+    "new_cluster": "--curves new",
     "p": "--quantiles",
 }
 # An argument in backticks; or the user's own text in quotes, which is passed over.
@@ -43,6 +49,10 @@ _EXAMPLES = """examples (bundled: leukemia, insulation, two_treatments, mine_exp
   cphazard fit leukemia --model bathtub --at 100,500,1000
   cphazard fit leukemia --model shape --burn-in --mission 365 --costs 0.01,5,100
   cphazard fit leukemia --model isotonic --flat-from 800 --burn-in 0.05
+  cphazard analyse relapses.csv --cause outcome
+  cphazard fit returns.csv --cluster lot --covariates supplier
+  cphazard fit oven.csv --formula 'arrhenius(celsius, use=55)' --burn-in --stress celsius=125
+  cphazard fit trial.csv --model log-normal --cure --life-table england.csv --mean-survival --discount 0.035
   cphazard fit inspections.csv --lower last_ok --upper found_failed
   cphazard fit monthly.csv --model events --time month --count returns --exposure in_service
   cphazard fit returns.xlsx --time hours --covariates supplier,load --report returns.html
@@ -133,6 +143,7 @@ def _parser() -> _Parser:
     analyse.add_argument("--model", choices=("events",), help="the file is an event log; --gaps and --count imply it")
     _add_model(fit)
     for command in (analyse, fit):
+        _add_wrappers(command, command is fit)
         _add_run(command, command is fit)
         _add_output(command)
     compare = commands.add_parser("compare", help="set saved fits of the same data side by side", allow_abbrev=False)
@@ -167,6 +178,13 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
         ("id", "the unit that each row belongs to, in start-stop rows or a fleet's event log"),
         ("running", "which censored units are still followed, for --forecast"),
         ("group", "the two arms"),
+        ("cause", "each row's outcome, where there are several ways to fail"),
+        ("strata", "labels; each has a baseline hazard of its own"),
+        ("cluster", "lots, sites or units; the rows of one share a frailty"),
+        ("acceleration", "known factors, by which the times are multiplied"),
+        ("age", "for --life-table: the age in years at time 0"),
+        ("sex", "for a life table that goes by sex"),
+        ("year", "for one that goes by year: the year or the date at time 0"),
         ("gaps", "events model: gaps between events, in place of epochs"),
         ("start", "start dates; or numbers, at risk on (start, stop]"),
         ("stop", "end dates or numbers"),
@@ -183,6 +201,10 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
     add("--exposure-kind", choices=("units", "time"), help="default: time for names such as person_years, else units")
     add("--cumulative", action=argparse.BooleanOptionalAction, help="whether the counts are running totals")
     add("--event-value", metavar="V", help="the value that marks an event")
+    add(
+        "--censored", metavar="V,W", help="the outcomes that are censoring (default: 0, censored, running and the like)"
+    )
+    add("--life-table", metavar="FILE", help="the population's death rates: age, rate or qx, and perhaps sex and year")
     add("--all-events", action="store_true", default=None, help="no row is censored")
     add("--end", metavar="T", help="events model: end of observation (default: the last event)")
     add("--origin", metavar="DATE", help="events model: start of observation (default: the first date, or 0)")
@@ -216,7 +238,7 @@ def _tau_entry(text: str) -> Any:
 
 def _add_model(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("model").add_argument
-    add("--model", choices=tuple(CLASSES), default="step", help="default: step")
+    add("--model", choices=(*CLASSES, *FAMILIES), default="step", help="default: step")
     add("--changes", **_reader("K|auto", lambda text: text if text == "auto" else int(text)), help="default: 1")
     add("--max-changes", type=int, metavar="K", help="the most that auto considers (default: 10)")
     order = _reader("any|decreasing|increasing", lambda text: text.split(",") if "," in text else text)
@@ -266,6 +288,18 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add("--interval", choices=("auto", "likelihood", "chernoff"), help="isotonic: kind of interval (default: auto)")
 
 
+def _add_wrappers(fit: argparse.ArgumentParser, one_model: bool) -> None:
+    add = fit.add_argument_group("laid over any model").add_argument
+    names = _reader("A,B", lambda text: text.split(","))
+    add("--accelerated", nargs="?", const=True, **names, help="these covariates, or all, speed the clock")
+    add("--cure", action="store_true", help="a share never has the event")
+    add("--cure-by", **names, help="covariates on which that share depends")
+    add("--shared-tau", action="store_true", help="all strata change at the same times")
+    if one_model:
+        add("--cured-prior", **_reader("A,B", _pair), help="beta prior of the cured share (default: 1,1)")
+        add("--frailty-prior", **_reader("A,B", _pair), help="gamma prior of the frailties' sd (default: 1,2)")
+
+
 def _add_run(fit: argparse.ArgumentParser, one_model: bool) -> None:
     add = fit.add_argument_group("method").add_argument
     if one_model:
@@ -308,6 +342,16 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
         **_reader("TIME,LOST,FIELD", _numbers),
         help="of a unit of time on test, a unit lost, a field failure",
     )
+    stress = _reader("A=V|FACTOR", lambda text: _assignments(text) if "=" in text else float(text))
+    add("--stress", **stress, help="the conditions of the burn-in (default: the harshest in the data)")
+    add(
+        "--curves",
+        metavar="WHOSE",
+        help="population, new, a cluster's label, uncured or excess (default: all units of a typical cluster)",
+    )
+    horizons = _reader("T1,T2", _numbers)
+    add("--mean-survival", nargs="?", const=True, **horizons, help="up to these times, or over a whole lifetime")
+    add("--discount", type=float, default=0.0, metavar="SHARE", help="of mean survival for each year, such as 0.035")
     add("--rmst", **_reader("T1,T2", _numbers), help="restricted mean survival up to these times")
     add("--residual-life", **_reader("AGE,HORIZON", _pair), help="restricted mean residual life")
     add("--quantiles", **_reader("P1,P2", _numbers), help="times by which these shares have failed")

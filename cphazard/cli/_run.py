@@ -15,11 +15,12 @@ from typing import Any
 
 import cphazard as cph
 
+from ..analysis._candidates import Wrapping
 from ..analysis._questions import check_questions
 from ..runtime._progress import showing
 from ._bundled import add_own_columns, source_of
 from ._jax_settings import configure_jax
-from ._options import CLASSES, as_flags
+from ._options import CLASSES, FAMILIES, as_flags
 from ._streams import tell, write_output
 
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
@@ -27,7 +28,8 @@ _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior rat
     process_index process_breaks min_events effect knots level_prior"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
-    ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind"""
+    ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind
+    cause censored strata cluster acceleration life_table age sex year"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -47,25 +49,32 @@ def run(options: Namespace) -> None:
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     """The text to print for ``fit`` or ``analyse``, and the warnings. Files that were asked for are written."""
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
-    _check_outputs(outputs, options.file)
+    _check_outputs(outputs, [options.file, *filter(None, [options.life_table])])
     configure_jax(options.chains)
     add_own_columns(options)
     model = _model(options) if options.command == "fit" else None
+    wrapping = Wrapping(
+        options.cure_by or options.cure or bool(getattr(options, "cured_prior", None)),
+        options.accelerated or False,
+        options.shared_tau,
+    )
+    model = model and _wrapped(model, options, wrapping)
     data = _read(options)
     questions = _questions(options)
     with _naming_questions(options):
-        check_questions(model, data, **questions)
+        check_questions(model, data, wrapping, **questions)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
         if model is None:
-            fit: cph.Fit = cph.analyse(data, thorough=options.thorough, **_sizes(options))
+            fit: cph.Fit = cph.analyse(data, thorough=options.thorough, **wrapping._asdict(), **_sizes(options))
         else:
             fit = cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
     fit = fit.reworded(as_flags)
     # The fit is saved first, so that it is not lost if an answer fails.
     if "save" in outputs:
         fit.save(outputs["save"])
+    fit = _with_curves(fit, options.curves)
     with _naming_questions(options):
         if options.json:
             text = json.dumps(fit.to_dict(**questions), indent=1, allow_nan=False)
@@ -103,9 +112,28 @@ def _model(options: Namespace) -> Any:
         options.order = None
     if options.model == "effect":
         _name_effects(options)
-    build = getattr(cph, CLASSES[options.model])
-    axis = {"axis": "linear"} if options.model == "smooth" and _is_event_log(options) else {}
-    return build(**_accepted(build, options, _MODEL_OPTIONS), **axis)
+    build = getattr(cph, CLASSES.get(options.model, "ParametricHazard"))
+    settled = {"family": options.model} if options.model in FAMILIES else {}
+    if options.model == "smooth" and _is_event_log(options):
+        settled["axis"] = "linear"
+    if options.coef_prior is None or "coef_prior" in inspect.signature(build).parameters:
+        return build(**_accepted(build, options, _MODEL_OPTIONS), **settled)
+    family = build(**_accepted(build, options, _MODEL_OPTIONS.replace("coef_prior", "")), **settled)
+    return cph.Regression(family, options.coef_prior)
+
+
+def _wrapped(model: Any, options: Namespace, wrapping: Wrapping) -> Any:
+    """The model inside the wrappers that the flags ask for. The data ask for the others."""
+    if options.frailty_prior is not None:
+        model = cph.Frailty(model, options.frailty_prior)
+    return wrapping.around(model, options.cured_prior)
+
+
+def _with_curves(fit: cph.Fit, whose: str | None) -> cph.Fit:
+    views = {"population": "population", "new": "new_cluster", "uncured": "uncured", "excess": "excess"}
+    if whose is None:
+        return fit
+    return getattr(fit, views[whose]) if whose in views else fit.in_cluster(whose)
 
 
 def _name_effects(options: Namespace) -> None:
@@ -144,9 +172,9 @@ def _cell(value: Any) -> str:
     return f"{value:.2f}" if abs(value) >= 10 else f"{value:.3g}"
 
 
-def _check_outputs(outputs: dict[str, str], source: str) -> None:
+def _check_outputs(outputs: dict[str, str], sources: list[str]) -> None:
     """Refuse an output that cannot be written, or that would overwrite the data or another output."""
-    taken = {_identity(source)}
+    taken = set(map(_identity, sources))
     for name, given in outputs.items():
         path = Path(os.path.realpath(os.path.expanduser(given)))
         if _identity(str(path)) in taken:
@@ -194,9 +222,10 @@ def _read(options: Namespace) -> Any:
 def _questions(options: Namespace) -> dict[str, Any]:
     names = "at", "rmst", "residual_life", "quantiles", "mission", "costs", "contrast", "others", "forecast", "target"
     plan = "entries", "dropout", "in_service", "today"
+    others = "mean_survival", "discount", "stress"
     model_epsilon = getattr(options, "epsilon", None)
     epsilon = model_epsilon if options.burn_in is None and options.mission is not None else options.burn_in
-    given = {name: getattr(options, name) for name in (*names, *plan)}
+    given = {name: getattr(options, name) for name in (*names, *plan, *others)}
     return {**given, "covariates": _path(options) if options.path else options.predict, "burn_in": epsilon}
 
 

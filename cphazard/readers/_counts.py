@@ -11,6 +11,7 @@ from ..data._errors import InputError
 from ..data._events import Events
 from ..data._readings import marks_of
 from . import _values as values
+from ._structure import Structure
 from ._table import Table
 from ._totals import units_in_service
 
@@ -33,20 +34,21 @@ def counts_per_period(
     moments: Any,
     unit: str | None,
     exposure_kind: str | None,
+    structure: Structure,
 ) -> Events:
     """The rows as counts. Each period lasts until the next one starts."""
     exposure = values.numbers(table, roles["exposure"], table.decimal) if "exposure" in roles else np.ones(counts.size)
     check_counts({"count": counts, "exposure": exposure}, names=roles, where=table.where)
     check_rows({"time": times}, names=roles, where=table.where)
     order = np.argsort(times, kind="stable")
-    if (again := pd.Series(times).duplicated().to_numpy()).any():
-        values.refuse_cell(
-            table, roles["time"], again, "That period has a row already. Add up the rows of each period."
-        )
-    starts = times[order]
+    again = pd.Series(times).duplicated().to_numpy()
+    if again.any() and not structure.arguments:
+        remedy = "That period has a row already. Add up the rows of each period, or name their `cluster` or `strata`."
+        values.refuse_cell(table, roles["time"], again, remedy)
+    starts, period = np.unique(times[order], return_inverse=True)
     if end is None and starts.size < 2:
         raise InputError("There is one period, and nothing shows its length. Give its `end`.")
-    stop = _last_end(starts, moments) if end is None else float(end)
+    stop = _last_end(starts, None if moments is None else moments[~again]) if end is None else float(end)
     if not starts[-1] < stop < np.inf:
         raise InputError(
             f"The end of observation, {stop:g}, is not after the start of the last period. Give a later `end`."
@@ -54,8 +56,9 @@ def counts_per_period(
     edges = np.append(starts, stop)
     exposure = exposure[order]
     if "exposure" in roles:
-        exposure = units_in_service(table, roles["exposure"], exposure, np.diff(edges), exposure_kind, unit)
-    return Events.from_counts(counts[order], edges, exposure)
+        exposure = units_in_service(table, roles["exposure"], exposure, np.diff(edges)[period], exposure_kind, unit)
+    ends = np.column_stack([edges[period], edges[period + 1]]) if again.any() else edges
+    return Events.from_counts(counts[order], ends, exposure, **structure.of_rows(order))._labelled(**structure.labels)
 
 
 def _last_end(starts: np.ndarray, moments: Any) -> float:

@@ -1,6 +1,6 @@
 """``read_events``: a log of epochs, dates or gaps, or a table of counts per period."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,11 +13,13 @@ from ..data._events import Events
 from . import _meanings as meanings, _search as search, _values as values
 from ._columns import complete_rows, durations, need_values, one_role_each, open_table, provenance, time_unit
 from ._counts import counts_per_period, dated_counts, evenly_spaced
+from ._covariates import reference_levels
 from ._dates import dates, elapsed, holds_dates, one_date, placeholders
 from ._flags import flags, reads_as_flag
 from ._fleet import Options, read_fleet
 from ._period_codes import Dates, calendar_of, read_period_codes
 from ._review import review_log
+from ._structure import Asked, find_columns, read_structure
 from ._table import Table, plain_name
 from ._totals import EXPOSURE_KINDS, increments, is_running_total
 
@@ -55,6 +57,11 @@ def read_events(
     delimiter: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    covariates: Sequence[str] | str | None = None,
+    formula: str | None = None,
+    reference: Mapping[str, Any] | None = None,
+    strata: str | None = None,
+    cluster: str | None = None,
 ) -> Events:
     """Read an event log: a column of epochs or dates (``time``), or of ``gaps`` between events; or counts.
 
@@ -75,6 +82,8 @@ def read_events(
         origin: The date on which observation began. Default: the first event, which then only starts the clock.
             For epochs that are numbers it may be a number, which is subtracted from them.
         cut_off: Like ``end``, but later rows are left out.
+        covariates, formula, strata, cluster: As for lifetimes. In a log each unit has one value of them, and without an
+            ``id`` the units are the clusters. Counts may have several rows for a period, as of several sites.
 
     The other arguments are those of ``read_lifetimes``.
 
@@ -90,6 +99,8 @@ def read_events(
     if cut_off is not None and end is not None:
         raise InputError("Give `end` or `cut_off`, and not both.")
     given = {"time": time, "gaps": gaps, "weight": weight, "count": count, "exposure": exposure, "event": event}
+    asked = Asked(covariates, formula, strata, cluster)
+    id = cluster if id is None and count is None and exposure is None else id
     fleet = {"id": id, "start": start, "stop": stop}
     if id is None and (start or stop or clock):
         raise InputError("`start`, `stop` and `clock` are for a log of several units. Name their column with `id`.")
@@ -99,22 +110,25 @@ def read_events(
         raise InputError(f"`cumulative` is {cumulative!r}. Give True or False.")
     if id is not None and (cumulative or exposure_kind):
         raise InputError("`cumulative` and `exposure_kind` are for counts per period. Leave them out, or `id`.")
-    wanted = [*(str(name) for name in (*given.values(), *fleet.values()) if name), *_USUAL]
+    wanted = [*(str(name) for name in (*given.values(), *fleet.values()) if name), *asked.names, *_USUAL]
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
+    structure = find_columns(table, asked)
+    first_levels = reference_levels(table, reference, structure.terms, None)
     if id is not None:
         fleet_options = Options(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
-        return read_fleet(table, {**given, **fleet}, fleet_options, resolution, rounded)
-    roles = _roles(table, event_value, **given)
-    need_values(table, roles.values())
-    table = complete_rows(table, roles.values()) if drop_incomplete else table
+        return read_fleet(table, {**given, **fleet}, fleet_options, resolution, rounded, structure, first_levels)
+    roles = _roles(replace(table, frame=table.frame.drop(columns=structure.names)), event_value, **given)
+    needed = [*roles.values(), *structure.names]
+    need_values(table, needed)
+    table = complete_rows(table, needed) if drop_incomplete else table
     count_column = roles.get("count") or roles.get("weight")
     name = roles.get("time") or roles.get("gaps")
     if cumulative and (count_column is None or "gaps" in roles):
         raise InputError("`cumulative` is for a column of counts at given times. Name it with `count`.")
     if exposure_kind and "exposure" not in roles:
         raise InputError("`exposure_kind` says what the exposure is, and there is none. Name it with `exposure`.")
-    review_log(table, table.others(roles.values()), roles)
+    review_log(table, table.others(needed), roles)
     clock_columns = [roles["time"]] if "time" in roles else []
     coded = read_period_codes(table, clock_columns, count_column is not None, Dates(origin, end, cut_off), unit)
     table = coded.table
@@ -139,7 +153,17 @@ def read_events(
     reading_is_open = resolution == "auto" and rounded is None
     is_counts = "count" in roles or "exposure" in roles
     is_counts |= reading_is_open and bool(count_column) and "time" in roles and evenly_spaced(times)
-    if count_column and "gaps" not in roles and is_running_total(count_column, times, counts, cumulative):
+    if structure.names and (cumulative or not is_counts):
+        raise InputError(
+            "Covariates, strata and clusters need several units or several periods. Name each row's unit with `id`, or"
+            " give the events of each period, and not their running total, as `count`."
+        )
+    if (
+        not structure.names
+        and count_column
+        and "gaps" not in roles
+        and is_running_total(count_column, times, counts, cumulative)
+    ):
         added = increments(table, count_column, times, counts, regular=times.size < 4 or evenly_spaced(times))
         table = replace(table, frame=table.frame[added.kept])
         counts = added.counts
@@ -163,7 +187,8 @@ def read_events(
 
     if is_counts:
         roles = {"count" if role == "weight" else role: column for role, column in roles.items()}
-        data = counts_per_period(table, roles, times, counts, end, moments, unit, exposure_kind)
+        about = read_structure(table, structure, first_levels)
+        data = counts_per_period(table, roles, times, counts, end, moments, unit, exposure_kind, about)
     elif reading_is_open and moments is not None and (daily := dated_counts(times, counts, end, moments)) is not None:
         data = daily
     else:
@@ -176,7 +201,7 @@ def read_events(
         real = (counts > 0) | (not counts.any())
         rounded = rounded or ("down" if moments is not None and not isinstance(resolution, str) else None)
         data = Events(epochs[real], weight=counts[real], end=end, resolution=resolution, rounded=rounded)
-    used = tuple(roles.items())
+    used = (*roles.items(), *structure.used)
     date = None if began is None else began.isoformat()
     return data._replace(_labels=replace(data._labels, unit=unit, origin=date, **provenance(table, used)))
 

@@ -16,6 +16,7 @@ from ._dates import dates, elapsed, holds_dates, one_date
 from ._flags import flags
 from ._period_codes import Dates, read_period_codes
 from ._review import review_log
+from ._structure import Columns, read_structure
 from ._table import Table
 
 
@@ -43,12 +44,22 @@ class _Times(NamedTuple):
     today: pd.Timestamp | None = None
 
 
-def read_fleet(table: Table, given: dict[str, Any], options: Options, resolution: Any, rounded: str | None) -> Events:
-    roles = _roles(table, given)
+def read_fleet(
+    table: Table,
+    given: dict[str, Any],
+    options: Options,
+    resolution: Any,
+    rounded: str | None,
+    structure: Columns,
+    first_levels: dict[str, Any],
+) -> Events:
+    roles = _roles(table, given, structure.names)
     if options.drop_incomplete:
-        table = complete_rows(table, [name for role, name in roles.items() if role not in ("time", "stop")])
-    need_values(table, roles.values())
-    review_log(table, table.others(roles.values()), roles)
+        table = complete_rows(
+            table, [*(name for role, name in roles.items() if role not in ("time", "stop")), *structure.names]
+        )
+    need_values(table, [*roles.values(), *structure.names])
+    review_log(table, table.others([*roles.values(), *structure.names]), roles)
     clock_columns = [roles[role] for role in ("time", "start", "stop") if role in roles]
     coded = read_period_codes(
         table, clock_columns, False, Dates(options.origin, options.end, options.cut_off), options.unit
@@ -85,14 +96,31 @@ def read_fleet(table: Table, given: dict[str, Any], options: Options, resolution
     spells = cut_windows(Spells(None, epoch[count > 0], count[count > 0], owner[count > 0], None), windows, refuse)
     if options.clock == "age":
         spells[:, :2] -= pd.Series(spells[:, 0]).groupby(spells[:, 3]).transform("min").to_numpy()[:, None]
-    table.notes.append(f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one rate, by {clock}.")
-    data = Events._of_spells(spells, {}, clock, times.unit, resolution, rounded)
-    used = tuple(roles.items())
+    shared = "baseline" if structure.names else "rate"
+    table.notes.append(
+        f"The {np.unique(windows.owner).size:,} units of {roles['id']!r} share one {shared}, by {clock}."
+    )
+    about = read_structure(table, structure, first_levels)
+    first_row = _first_rows(table, structure.names, owner)[Spells(*spells.T).owner.astype(int)]
+    data = Events._of_spells(spells, about.of_rows(first_row), clock, times.unit, resolution, rounded)
+    data = data._labelled(**about.labels)
+    used = (*roles.items(), *structure.used)
     origin, today = (when and when.isoformat() for when in (times.origin if clock == "calendar" else None, times.today))
     return data._replace(_labels=replace(data._labels, origin=origin, today=today, **provenance(table, used)))
 
 
-def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
+def _first_rows(table: Table, names: list[str], owner: np.ndarray) -> np.ndarray:
+    """The first row of each unit, whose values of these columns must be those of all its rows."""
+    first = np.unique(owner, return_index=True)[1]
+    for name in names:
+        code = pd.factorize(table.frame[name])[0]
+        if (changed := code != code[first[owner.astype(int)]]).any():
+            remedy = "It changes within a unit. Keep one value for each, or read start-stop rows as lifetimes."
+            values.refuse_cell(table, name, changed, remedy)
+    return first
+
+
+def _roles(table: Table, given: dict[str, Any], taken: list[str]) -> dict[str, str]:
     if given["gaps"] or given["count"] or given["exposure"]:
         raise InputError(
             "A log of several units needs the time of each event. Leave out `gaps`, `count` and `exposure`."
@@ -106,7 +134,7 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str]:
     ):
         found = roles[role] or table.find(role, None, usual)
         roles[role] = found if roles[role] or found not in roles.values() else None
-    roles["weight"] = roles["weight"] or search.count_column(table, table.others(roles.values()))
+    roles["weight"] = roles["weight"] or search.count_column(table, table.others([*roles.values(), *taken]))
     if not roles["time"] and not (roles["stop"] and (roles["event"] or roles["weight"])):
         raise InputError(
             f"Name the events' times with `time`, or give `stop` and `event`; the columns are {table.listing()}."

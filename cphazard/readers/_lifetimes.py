@@ -3,28 +3,33 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..data._checks import check_grid, check_intervals, check_rows, is_number
 from ..data._errors import InputError
 from ..data._lifetimes import Lifetimes
+from ..data._recording import interpreted
 from ..data._warnings import Code
 from . import _intervals as intervals, _meanings as meanings, _values as values
 from ._censoring import Marks, with_one_time, without_marks
-from ._columns import complete_rows, listed, need_values, open_table, provenance
-from ._covariates import encode, reference_levels, with_reference_first
+from ._columns import complete_rows, need_values, open_table, provenance
+from ._covariates import reference_levels, with_reference_first
 from ._doubts import doubt_last_time, doubt_right_truncation
 from ._flags import flags, is_true, known_flags
-from ._formula import judged
 from ._layouts import in_usual_layout
+from ._life_table import open_life_table, population_columns, with_life_table
+from ._outcomes import Outcomes, outcomes_in, with_causes, with_rivals
 from ._person_periods import person_periods
 from ._review import review_lifetimes
 from ._roles import USUAL, find_roles
 from ._spells import AtRisk, before_cut_off, check_units, spells, still_running
+from ._structure import Asked, find_columns, labels_in, read_structure
 from ._table import Table
+from ._unused_labels import doubt_unused_labels
 
 # The roles in which an empty cell has a meaning of its own.
-_MAY_BE_EMPTY = ("stop", "lower", "upper", "kind", "last_inspected", "left_censored", "second_time")
+_MAY_BE_EMPTY = ("cause", "stop", "lower", "upper", "kind", "last_inspected", "left_censored", "second_time")
 
 
 def read_lifetimes(
@@ -59,6 +64,15 @@ def read_lifetimes(
     delimiter: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    cause: str | None = None,
+    censored: Sequence[Any] | str | None = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    acceleration: str | None = None,
+    life_table: Any = None,
+    age: str | None = None,
+    sex: str | None = None,
+    year: str | None = None,
 ) -> Lifetimes:
     """Read lifetimes from a text table, an xlsx, Parquet, SAS, Stata or SPSS file, standard input, or a data frame.
 
@@ -71,6 +85,7 @@ def read_lifetimes(
         entry, weight, group: Columns of late entry times, counts, and the arms of ``TwoArm``.
         covariates: Names of columns. Text columns are coded against their first level.
         formula: The right-hand side of a formula, such as ``"np.log(load) + supplier"``, in their place.
+            ``arrhenius(celsius)`` and ``inverse_power(volts)`` in it speed the clock.
         reference: For a category or the arms, the level that the others are compared with, as ``{"arm": "placebo"}``.
             It makes a category of a column of numbers.
         event_value: The value that marks an event, where that is not evident.
@@ -91,27 +106,41 @@ def read_lifetimes(
         unit: The unit of the times. Dates, timedeltas and columns that state another are converted to it.
         sheet: The name or the number, from 1, of a workbook's sheet.
         encoding, delimiter, decimal, date_order: Settle what the file leaves open. Dates are "dmy" or "mdy".
+        cause: The column of outcomes, where there are several ways to fail. Without an ``event`` column, an empty
+            cell, 0 and words such as censored, running and withdrawn mark censoring.
+        censored: The values of that column, or of one read with ``event_value``, that mark censoring instead.
+        strata, cluster: Columns of labels, as for ``Lifetimes``.
+        acceleration: A column of known factors. Each row's times are multiplied by its own, to give those in use.
+        life_table: A file or a frame with ``age`` and either ``rate`` or ``qx``, and perhaps ``sex`` and ``year``.
+        age, sex, year: The columns that place each unit in that table at time 0. Those names are found unasked.
 
     >>> read_lifetimes({"Hours": [5.0, 8.0, 12.0], "status": ["F", "S", "F"]}, time="hours")
     Lifetimes(3 rows, 2 events)
     """
-    if covariates is not None and formula is not None:
-        raise InputError("Give covariates or a formula, and not both.")
+    if cause is not None and (life_table is not None or event_value is not None and event is None):
+        other = "`event_value`" if life_table is None else "`life_table`, which stands for the other causes of death"
+        raise InputError(f"`cause` cannot go with {other}. Leave out one of the two.")
+    if censored is not None and cause is None and event_value is None:
+        raise InputError("`censored` is for a column of several outcomes. Name that with `cause`.")
+    asked = Asked(covariates, formula, strata, cluster)
     if weight is not None and sampling_weight is not None:
         raise InputError("Give counts (`weight`) or `sampling_weight`, and not both.")
     given = {"time": time, "event": event, "entry": entry, "weight": weight, "sampling_weight": sampling_weight}
     given.update(group=group, id=id, running=running, start=start, stop=stop, lower=lower, upper=upper, kind=kind)
-    wanted = [*(str(name) for name in given.values() if name), *listed(covariates), *USUAL]
+    wanted = [*(str(name) for name in given.values() if name), *asked.names, *filter(None, [cause]), *USUAL]
     options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
     given["event_value"] = event_value
     table = in_usual_layout(table, given)
     event_value = given.pop("event_value")
-    terms = [str(table.find("covariates", name)) for name in listed(covariates)]
-    if formula:
-        terms = sorted(judged(formula, [*table.frame.columns])[1], key=list(table.frame.columns).index)
-    columns = find_roles(table, given, terms, event_value)
-    first_levels = reference_levels(table, reference, terms, columns.get("group"))
+    structure = find_columns(table, asked)
+    rates = open_life_table(life_table)
+    further = population_columns(table, rates, {"age": age, "sex": sex, "year": year})
+    further |= {"acceleration": str(table.find("acceleration", acceleration))} if acceleration is not None else {}
+    terms = [*structure.names, *further.values()]
+    cause = table.find("cause", cause)
+    columns = _with_cause(table, given, terms, event_value, cause)
+    first_levels = reference_levels(table, reference, structure.terms, columns.get("group"))
     need_values(table, [*columns.values(), *terms])
 
     if "second_time" in columns:
@@ -127,9 +156,12 @@ def read_lifetimes(
         table, marks = without_marks(table, columns["time"])
 
     times = spells(table, columns, unit, decimal, date_order, cut_off)
+    outcomes = None
+    if cause is not None or (event_value is not None and "event" in columns):
+        outcomes = outcomes_in(table, cause or columns["event"], censored)
     fields = {
         **times.fields,
-        **_events(table, columns, times, marks, event_value),
+        **_events(table, columns, times, marks, event_value, outcomes),
         **_weights(table, columns, decimal),
     }
     if "entry" in columns and entry is None:
@@ -143,10 +175,10 @@ def read_lifetimes(
             rounded = rounded or "up"
     fields = _with_last_seen(table, columns, fields, marks)
 
-    matrix, labels, coding = encode(table, terms, formula, decimal, first_levels) if terms else (None, [], None)
-    arms = _arms(table, columns["group"], decimal) if "group" in columns else None
-    others = {"covariates": matrix, "covariate_names": labels or None, "group": arms, "unit": times.unit}
-    data = _checked(table, columns, fields, others, resolution, rounded)
+    arguments, labels = read_structure(table, structure, first_levels)
+    arms = labels_in(table, columns["group"], "Every row needs its arm") if "group" in columns else None
+    others = {"covariates": None, "covariate_names": None, **arguments, "group": arms, "unit": times.unit}
+    data = _checked(table, columns, fields, others, resolution, rounded)._labelled(**labels)
     if columns.get("group") in first_levels:
         data = _with_first_arm(data, columns["group"], first_levels[columns["group"]])
 
@@ -155,12 +187,47 @@ def read_lifetimes(
         data = data if units is None else data._replace(id=units)
     is_running = values.yes_or_no(table, columns["running"]) if "running" in columns else still_running(times, data)
     data = data if is_running is None else data._replace(running=is_running)
+    if outcomes is not None and cause is not None:
+        data = with_causes(table, cause, outcomes, data)
+    elif outcomes is not None:
+        data = with_rivals(
+            table, columns["event"], outcomes, event_value, data, np.asarray(False if times.cut is None else times.cut)
+        )
     chosen = {role.removeprefix("sampling_") for role, name in given.items() if name is not None}
-    review_lifetimes(table, table.others({*columns.values(), *terms}), columns, chosen, data)
+    unused = table.others({*columns.values(), *terms})
+    review_lifetimes(table, unused, columns, chosen | ({"event"} if cause else set()), data)
     doubt_last_time(table, columns, data)
     doubt_right_truncation(table, data, times.time_to_today)
-    used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *(("covariate", name) for name in terms))
-    return data._labelled(coding=coding, today=times.today, **provenance(table, used))
+    if rates is not None:
+        if data._rival is not None:
+            raise InputError("A life table stands for the other causes of death. Count every death as an event.")
+        data = with_life_table(table, further, rates, data, date_order)
+    if acceleration is not None:
+        data = _at_use_conditions(table, further["acceleration"], data)
+    doubt_unused_labels(table, [name for name in unused if name not in table.read], data)
+    used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *structure.used, *further.items())
+    return data._labelled(today=times.today, **provenance(table, used))
+
+
+def _with_cause(
+    table: Table, given: dict[str, Any], terms: list[str], event_value: Any, cause: str | None
+) -> dict[str, str]:
+    """The column of each role. That of the causes says which rows are events, unless there is a flag beside it."""
+    if cause is None:
+        return find_roles(table, given, terms, event_value)
+    flag = None if given["event"] is False else table.find("event", given["event"], meanings.EVENT.names)
+    event = False if flag in (None, cause) else flag
+    return {**find_roles(table, {**given, "event": event}, [*terms, cause], event_value), "cause": cause}
+
+
+def _at_use_conditions(table: Table, name: str, data: Lifetimes) -> Lifetimes:
+    """The data with each row's times multiplied by its known factor. Ties are read first, on the test's own clock."""
+    factor = values.numbers(table, name, table.decimal)
+    if (odd := ~((factor > 0) & (factor < np.inf))).any():
+        values.refuse_cell(table, name, odd, "An acceleration factor must be above 0.")
+    table.notes.append(f"Times were multiplied by {name!r}, so all answers are for use conditions.")
+    with jax.enable_x64(True):
+        return interpreted(data)[0].accelerated(factor)
 
 
 def _review_entry(name: str, fields: dict[str, np.ndarray]) -> None:
@@ -173,7 +240,12 @@ def _review_entry(name: str, fields: dict[str, np.ndarray]) -> None:
 
 
 def _events(
-    table: Table, columns: dict[str, str], times: AtRisk, marks: Marks | None, event_value: Any
+    table: Table,
+    columns: dict[str, str],
+    times: AtRisk,
+    marks: Marks | None,
+    event_value: Any,
+    outcomes: Outcomes | None,
 ) -> dict[str, np.ndarray]:
     """The field ``event``, unless the two ends or the kind of each row already say it."""
     if "event" in columns:
@@ -185,6 +257,8 @@ def _events(
             values.refuse_cell(table, columns["event"], both, remedy)
     elif "upper" in columns or "kind" in columns:
         return {}
+    elif "cause" in columns and outcomes is not None:
+        event = 1.0 * outcomes.happened
     elif marks is not None:
         event = 1.0 - marks.right
     elif "second_time" in columns:
@@ -272,13 +346,6 @@ def _interval_fields(table: Table, columns: dict[str, str], fields: dict[str, np
     elif "event" in fields:
         lower, upper = intervals.with_flags(table, columns["event"], fields.pop("event"), lower, upper)
     return {"lower": lower, "upper": upper, **fields}
-
-
-def _arms(table: Table, name: str, decimal: str | None) -> np.ndarray:
-    text = values.as_categories(table, name)
-    values.refuse_empty_category(table, name, text, "Every row needs its arm")
-    numbers, unreadable = values.try_numbers(table, name, decimal)
-    return text.to_numpy(str) if name in table.codes or unreadable.any() or np.isnan(numbers).any() else numbers
 
 
 def _with_first_arm(data: Lifetimes, name: str, first: Any) -> Lifetimes:

@@ -84,7 +84,7 @@ def _remedy(words: Words, test: Test) -> str:
         return f"{doubt} The `log_risk` may be too steep or too flat: give it as a covariate, which learns its scale."
     fit = words.fit
     if test.group is not None and test.group.covariate in fit.speed_places:
-        return f"{doubt} The law of stress may not hold there, as when another way to fail sets in: try without those rows."
+        return f"{doubt} The law of stress may not hold there, as when a new way to fail sets in: leave those out."
     if test.group is not None and test.group.covariate in fit.labels.places(*POPULATION):
         return f"{doubt} The life table may not suit these units, or the excess may depend on it too: try a covariate."
     if test.group is not None and test.group.covariate is not None and test.group.covariate < len(fit.labels.effects):
