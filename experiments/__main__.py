@@ -14,6 +14,7 @@ STUDIES = (
     "coverage",
     "convergence",
     "calibration",
+    "wrappers",
     "recorded",
     "shapes",
     "burn_in",

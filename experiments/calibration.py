@@ -305,7 +305,7 @@ def ranks(case: Case, method: str, count: int, seed: int = 0) -> dict[str, np.nd
     model = case.model
     truths = jax.tree.map(lambda *values: np.array(values, float), *(case.prior(rng) for _ in range(count)))
     # Importance draws repeat, so many more are made than are ranked.
-    spare = 20 if method == "sis" else 1
+    spare = 20 if method in ("sis", "importance") else 1
 
     def replicate(key: Any, truth: dict[str, Any]) -> Any:
         data_key, key = jax.random.split(key)
@@ -334,11 +334,16 @@ def check(found: np.ndarray) -> dict[str, float]:
 
 
 def run(section: Section) -> None:
+    report(section, CASES, QUICK)
+
+
+def report(section: Section, cases: dict[str, Case], quick: tuple[str, ...]) -> None:
+    """The table and the figure of these cases, or in a quick run of those few."""
     count = section.size(500, 50)
     rows = []
     pooled = {}
-    for name in section.size(CASES, QUICK):
-        case = CASES[name]
+    for name in section.size(cases, quick):
+        case = cases[name]
         for method in section.size(case.methods, case.methods[:1]):
             found = ranks(case, method, count)
             pooled[f"{name} ({method})"] = np.concatenate(list(found.values()))
@@ -347,7 +352,7 @@ def run(section: Section) -> None:
             ]
     table = pd.DataFrame(rows)
     table["verdict"] = np.where(table["p"] > 0.05 / (3 * len(table)), "calibrated", "not calibrated")
-    pairs = sum(len(case.methods) for case in CASES.values())
+    pairs = sum(len(case.methods) for case in cases.values())
     section.text(
         f"{count} data sets a row, {DRAWS} draws each. The Monte Carlo error of the 90% coverage is"
         f" {np.sqrt(0.09 / count):.3f}. The verdict is at the 5% level, corrected for all {3 * len(table)}"

@@ -29,7 +29,7 @@ def for_each_cause(join: Callable[[dict[str, Any]], Any]) -> Callable[[_Function
                 return function(*arguments, **keywords)
             results = {}
             for number, (cause, (model, data)) in enumerate(each.items()):
-                own = {"model": model, "data": data}
+                own: dict[str, Any] = {"model": model, "data": data}
                 own |= {
                     name: params_of(given[name], cause) for name in ("params", "init") if given.get(name) is not None
                 }

@@ -132,7 +132,7 @@ class Summary(NamedTuple):
 class Baseline(NamedTuple):
     """What the wrappers need of a family."""
 
-    target: Callable[[Setup], Any]
+    target: Callable[[Setup], Any] | None
     refusal: str | None = None  # why it cannot be wrapped, with the remedy
     not_accelerated: str | None = None  # the same, for covariates that speed the clock
     has_default_level: bool = False  # the prior of its level comes from the data, and so can be put at any x
@@ -140,6 +140,8 @@ class Baseline(NamedTuple):
     coef_prior: Any = None
     needs_slices: bool = False  # NUTS is often refused at its constraints
     tally: Callable[[Setup, Params], Stats] | None = None  # where the number of changes is unknown: its posterior
+    # Without a target: its chain on other rows under the same priors. The state does not depend on the rows.
+    chain: Callable[[Setup, Lifetimes, Hamiltonian], Chain] | None = None
 
 
 class Parts(NamedTuple):

@@ -147,8 +147,8 @@ def read_lifetimes(
         table = with_one_time(table, columns, event_value)
     if drop_incomplete:
         needed = [name for role, name in columns.items() if role not in _MAY_BE_EMPTY]
-        outcomes = known_flags(table, columns["event"], event_value) if "event" in columns else None
-        table = complete_rows(table, [*needed, *terms], outcomes)
+        happened = known_flags(table, columns["event"], event_value) if "event" in columns else None
+        table = complete_rows(table, [*needed, *terms], happened)
     if cut_off is not None:
         table = before_cut_off(table, columns, cut_off, date_order)
     marks = None

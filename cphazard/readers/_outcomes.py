@@ -17,13 +17,13 @@ from ._table import Table
 class Outcomes(NamedTuple):
     """Each row's outcome, as an index into the column's values."""
 
-    index: np.ndarray
+    of_row: np.ndarray
     names: list[str]
     is_censoring: np.ndarray  # of each value
 
     @property
     def happened(self) -> np.ndarray:
-        return ~self.is_censoring[self.index]
+        return ~self.is_censoring[self.of_row]
 
     def shown(self, chosen: np.ndarray) -> str:
         return ", ".join(name or "an empty cell" for name in np.array(self.names)[chosen][:MAX_CAUSES])
@@ -50,16 +50,16 @@ def with_causes(table: Table, name: str, outcomes: Outcomes, data: Lifetimes) ->
     failed = data.event > 0
     if (silent := failed & ~outcomes.happened).any():
         values.refuse_cell(table, name, silent, "The row is an event, so it needs a cause, if only 'unknown'.")
-    causes = np.unique(outcomes.index[failed])
+    causes = np.unique(outcomes.of_row[failed])
     if not 0 < causes.size <= MAX_CAUSES:
         raise InputError(
             f"Column {name!r} holds {causes.size:,} causes, and 1 to {MAX_CAUSES} can be fitted. Check `cause` and"
             " `censored`, or merge some causes."
         )
-    others = np.setdiff1d(outcomes.index[~failed], causes)
+    others = np.setdiff1d(outcomes.of_row[~failed], causes)
     censoring = f"censoring is marked by {outcomes.shown(others)}" if others.size else "none marks censoring"
     table.notes.append(f"In {name!r} the causes are {outcomes.shown(causes)}; {censoring}. `censored` changes that.")
-    cause = np.where(failed, np.searchsorted(causes, outcomes.index) + 1.0, 0.0)
+    cause = np.where(failed, np.searchsorted(causes, outcomes.of_row) + 1.0, 0.0)
     named = data._replace(cause=cause)._labelled(causes=tuple(outcomes.names[number] for number in causes))
     return _with_leavers(outcomes, named)
 
@@ -84,11 +84,11 @@ def with_rivals(
         " If such a value is a kind of censoring, list it in `censored`; to fit every cause, give the column as"
         " `cause`."
     )
-    rival = 1.0 * (rivals[outcomes.index] & ~is_cut)
+    rival = 1.0 * (rivals[outcomes.of_row] & ~is_cut)
     return _with_leavers(outcomes, data._replace(_rival=rival)._labelled(own_cause=outcomes.names[is_own.argmax()]))
 
 
 def _with_leavers(outcomes: Outcomes, data: Lifetimes) -> Lifetimes:
     """The data in which a unit that withdrew or was lost is not still running, unless they say who is."""
-    has_left = np.array(list(map(marks_leaving, outcomes.names)))[outcomes.index]
+    has_left = np.array(list(map(marks_leaving, outcomes.names)))[outcomes.of_row]
     return data._replace(running=1.0 * ~has_left) if data.running is None and has_left.any() else data

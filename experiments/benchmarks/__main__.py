@@ -7,7 +7,7 @@ import pandas as pd
 
 from cphazard.replication._page import describe_machine
 
-from . import bathtub, depth, effect, gradients, isotonic, parametric, product, recorded, regression, waiting
+from . import bathtub, depth, effect, gradients, isotonic, parametric, product, recorded, regression, waiting, wrappers
 from .measure import in_process
 
 CASES = {
@@ -18,6 +18,7 @@ CASES = {
         *(waiting.analysis, waiting.large_analysis, waiting.forecast_horizons),
         *(effect.changing_effect, effect.million_forecast),
         *(gradients.training_step, gradients.evidence_gradient, gradients.kernels),
+        *(wrappers.frailty, wrappers.frailty_growth, wrappers.shared_regression),
         depth.kernels_in_sequence,
         *(recorded.monthly_million, recorded.own_intervals),
         *(bathtub.four_shapes, regression.shape_sampler),

@@ -34,6 +34,19 @@ REGRESSION = _LIFETIMES.format(
     cumulative=f"exp(score[i]) * {_STEPS}",
     priors="score <- x %*% coef\n  for (k in 1:p) { coef[k] ~ dnorm(0, 1) }",
 )
+# The events are Poisson, so that JAGS draws each frailty from its conjugate posterior. The zeros supply the rest.
+FRAILTY = """model {
+  for (i in 1:n) {
+    mass[i] <- rate[1] * min(t[i], tau) + rate[2] * max(t[i] - tau, 0)
+    event[i] ~ dpois(frailty[cluster[i]] * exp(coef * x[i]) * mass[i])
+    zero[i] ~ dpois(1000 - event[i] * log(rate[2 - step(tau - t[i])] / mass[i]))
+  }
+  for (k in 1:clusters) { frailty[k] ~ dgamma(1 / frailty_sd^2, 1 / frailty_sd^2) }
+  for (j in 1:2) { rate[j] ~ dgamma(a, b) }
+  tau ~ dunif(low, high)
+  coef ~ dnorm(0, 1)
+  frailty_sd ~ dexp(2)
+}"""
 EVENTS = """model {
   for (i in 1:n) { gap[i] ~ dexp(rate[1 + step(i - k - 0.5)]) }
   for (j in 1:2) { rate[j] ~ dgamma(a, b) }

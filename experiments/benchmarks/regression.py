@@ -15,7 +15,7 @@ from .parametric import simulated
 COEF = np.array([0.5, -0.3, 0.2, 0.0, 0.4])
 
 
-def _problem(name: str, rows: int) -> tuple[Any, cph.Lifetimes]:
+def problem(name: str, rows: int) -> tuple[Any, cph.Lifetimes]:
     x = np.random.default_rng(0).normal(size=(rows, COEF.size))
     x[:, 0] = x[:, 0] > 0
     if name == "bathtub":
@@ -31,7 +31,7 @@ def regression() -> Rows:
     """3,000 rows, 4 chains. The worst R-hat and effective size over the coefficients and the hazard at 5 times."""
     rows: Rows = []
     for name, draws in (("step", 1000), ("Weibull", 1000), ("bathtub", 2000)):
-        model, data = _problem(name, 3000)
+        model, data = problem(name, 3000)
         run = timed(partial(cph.fit, model, data, draws=draws), int(name != "bathtub"))
         fit = run.value
         values = np.concatenate(
@@ -79,7 +79,7 @@ def regression() -> Rows:
 
 def shape_sampler() -> Rows:
     """The shape model's sampler at the default settings, on 3,000 rows with 5 covariates."""
-    run = timed(partial(cph.fit, cph.ShapeHazard(), _problem("bathtub", 3000)[1]), 0)
+    run = timed(partial(cph.fit, cph.ShapeHazard(), problem("bathtub", 3000)[1]), 0)
     table = run.value.summary()
     mixing = {"tau R-hat": f"{table.loc['tau[0]', 'rhat']:.4f}", "tau ESS": table.loc["tau[0]", "ess"]}
     worst = {"worst R-hat": f"{table['rhat'].max():.4f}", "least ESS": table["ess"].min()}
@@ -87,7 +87,7 @@ def shape_sampler() -> Rows:
 
 
 def sweep_time(name: str, rows: int) -> float:
-    model, data = _problem(name, rows)
+    model, data = problem(name, rows)
     return 1000 * timed(lambda: cph.fit(model, data, chains=2, draws=50, warmup=150), 1).warm / 200
 
 

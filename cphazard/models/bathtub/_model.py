@@ -74,7 +74,11 @@ class Bathtub(Model):
     def _parts(self) -> Parts:
         spec = self._spec
         return shared_parts(
-            self, lambda: {**arguments(spec), "order": spec.order}, partial(_methods, spec), exact.DENSITY
+            self,
+            lambda: {**arguments(spec), "order": spec.order},
+            partial(_methods, spec),
+            exact.DENSITY,
+            data_augmentation.chain_of_measures,
         )
 
 

@@ -199,8 +199,8 @@ def _at_an_event(rows: Lifetimes, tau: Array) -> Array:
 
 
 def with_rows(setup: Setup, rows: Lifetimes) -> Setup:
-    """The same priors and scales, for exact rows in place of interval data."""
-    grid, table, gaps = _tables(rows, setup.gaps[-1], setup.pieces.breaks, setup.sizes)
+    """The same priors and scales for other rows, such as exact ones in place of interval data."""
+    grid, table, gaps = _tables(as_points(rows), setup.gaps[-1], setup.pieces.breaks, setup.sizes)
     design = setup.design
     x = jnp.zeros((rows.time.size, 0)) if rows.covariates is None else rows.covariates
     x = jnp.where(rows.weight[:, None] > 0, (x - design.centre[None]) / design.spread[None], 0.0)

@@ -15,11 +15,12 @@ from ...data._errors import InputError, whole_number
 from ...data._lifetimes import Lifetimes
 from ...data._padding import size_class
 from ...data._pytree import as_floats, is_traced
+from ...kernels._hamiltonian import Hamiltonian
 from .._model import Model
-from .._parts import Density, Method, Parts, Stats
+from .._parts import Baseline, Chain, Density, Method, Parts, Stats
 from .._priors import argument, number_pair, real_prior
 from ..changepoint._tau import TauPrior
-from ._posterior import Setup, needed_mass, prepare
+from ._posterior import Setup, needed_mass, prepare, with_rows
 from ._prior import continuous, prior_draw
 from ._spec import Spec
 from ._summary import summary
@@ -105,8 +106,9 @@ def shared_parts(
     given: Callable[[], dict[str, Any]],
     methods: Callable[[Lifetimes], dict[str, Method]],
     density: Density,
+    chain: Callable[[Setup, Hamiltonian], Chain],
 ) -> Parts:
-    """The parts of either model. ``given`` gives its arguments."""
+    """The parts of either model. ``given`` gives its arguments, and the state of ``chain`` is a whole measure."""
     spec = model._spec
     return Parts(
         model._likelihood(),
@@ -119,6 +121,13 @@ def shared_parts(
         prior_draw=prior_draw,
         not_summable="its turning point moves the whole curve; log_evidence sums it out, with the process",
         fixed=_fixed,
+        baseline=Baseline(
+            target=None,
+            not_accelerated="its process is tied to one clock. Give known factors as `acceleration`, or use StepHazard('auto')",
+            has_default_level=not spec.anchored and spec.floor is None,
+            coef_prior=spec.coef_prior,
+            chain=lambda setup, rows, hamiltonian: chain(with_rows(setup, rows), hamiltonian),
+        ),
         covariates=True,
         draw_size=lambda rows: 6 * spec.sizes(rows).room + 2 * spec.sizes(rows).sticks,
         check=_check,

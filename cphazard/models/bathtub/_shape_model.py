@@ -68,9 +68,9 @@ class ShapeHazard(Model):
 
     def _parts(self) -> Parts:
         spec = self._spec
-        return shared_parts(self, partial(_arguments, spec), partial(_methods, spec), exact.DENSITY)._replace(
-            draw_size=lambda rows: 2 * sum(sampler.slots(spec.sizes(rows))) + 2 * spec.sizes(rows).sticks
-        )
+        return shared_parts(
+            self, partial(_arguments, spec), partial(_methods, spec), exact.DENSITY, sampler.chain
+        )._replace(draw_size=lambda rows: 2 * sum(sampler.slots(spec.sizes(rows))) + 2 * spec.sizes(rows).sticks)
 
 
 def _arguments(spec: Spec) -> dict[str, Any]:

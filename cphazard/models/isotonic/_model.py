@@ -111,6 +111,7 @@ class Isotonic(Model):
             partial(prepare, self._spec),
             lambda rows: {"mle": Method(direct=bootstrap)},
             _summary(self._spec),
+            not_wrappable="It has no posterior. Use ShapeHazard('decreasing'), which asks the same of the hazard.",
             draw_size=lambda rows: 2 * BOOTSTRAP_CELLS,
             check=partial(
                 refuse_events_at_zero, cause="A falling hazard can put an infinite spike on it, so no estimate exists"

@@ -80,7 +80,7 @@ def _move_on_known_risks(key: Array, setup: Setup, target: Target, tau: Array, t
         return retabulated(family, family.rows._replace(log_risk=log_risk))
 
     def move_alone(key: Array, family: Setup, tau: Array, own: Array) -> tuple[Array, Array]:
-        return _family_move(key, layers, layers.baseline.target(at_these_risks(family)), tau, own, 1)
+        return _family_move(key, layers, layers.target(at_these_risks(family)), tau, own, 1)
 
     family = setup.context.family
     if not layers.has(STRATIFIED):

@@ -161,7 +161,7 @@ def _reading_own_columns(base: Likelihood, layout: Layout) -> Likelihood:
     return _each_curve(base, reading)
 
 
-def _own_columns(layout: Layout, x: Array) -> Array | None:
+def _own_columns(layout: Layout, x: Any) -> Array | None:
     if layout.arm:
         return x[..., layout.arm[0]]
     return x[..., np.array(layout.kept)] if layout.kept else None

@@ -8,7 +8,7 @@ from ...data._labels import ARM, EFFECT, POPULATION, STRATUM, STRESS, Labels
 from ...data._life_table import LifeTable
 from ...data._pytree import record, static
 from .._model import Model, parts
-from .._parts import Baseline, Params
+from .._parts import Baseline, Params, Setup
 from .._priors import Prior
 from .._regression import is_named
 
@@ -71,6 +71,11 @@ class Layers:
         offered = parts(self.base).baseline
         assert offered is not None
         return offered
+
+    def target(self, family: Setup) -> Any:
+        """The family's posterior on the rows of its setup."""
+        assert self.baseline.target is not None
+        return self.baseline.target(family)
 
     @property
     def columns(self) -> Layout:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._catalogue import name_of
 from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes
 from .._model import Model, parts, sized
@@ -15,7 +16,7 @@ from ..changepoint import _importance as importance
 from ..changepoint._block import continuous
 from ..changepoint._change_points import Setup
 from ..changepoint._target import density
-from . import _posterior as posterior, _summed as summed
+from . import _alternating as alternating, _posterior as posterior, _summed as summed
 from ._chain import chain
 from ._curves import likelihood
 from ._layers import CURE, FRAILTY, STRATIFIED, Layers
@@ -33,7 +34,7 @@ def parts_of(layers: Layers, rebuild: Callable[[Layers], Model], arguments: Call
     whole_density = density(posterior.target)._replace(single=False, ranks=_ranks_for_density(layers, curves.ranks))
     without_change = family.without_change
     with_changes = None if layers.has_own_taus else family.with_changes
-    return Parts(
+    offered = Parts(
         likelihood=curves,
         arguments=arguments,
         prepare=partial(posterior.prepare, layers),
@@ -56,6 +57,9 @@ def parts_of(layers: Layers, rebuild: Callable[[Layers], Model], arguments: Call
         check=partial(_check, layers),
         sized=lambda rows, at: rebuild(replace(layers, base=sized(layers.base, family_rows(layers, rows), at))),
     )
+    if layers.baseline.target is not None:
+        return offered
+    return offered._replace(density=None, continuous=None, target=None, prior_draw=alternating.prior_draw)
 
 
 def _ranks_for_density(layers: Layers, ranks: dict[str, int]) -> dict[str, int] | None:
@@ -67,6 +71,12 @@ def _ranks_for_density(layers: Layers, ranks: dict[str, int]) -> dict[str, int] 
 def _methods(layers: Layers, rows: Lifetimes) -> dict[str, Method]:
     """The methods for these rows, best first."""
     no_maximum = Method("a wrapped model has only Bayesian methods")
+    if layers.baseline.target is None:
+        if (unsuited := alternating.refusal(layers, rows)) is not None:
+            raise InputError(f"The {name_of(layers.base)} model cannot take {unsuited}. Use StepHazard('auto').")
+        flags = alternating.flags(layers)
+        sampler = Method(chain=alternating.chain, flags=flags, costly_draw=rows.cluster is not None)
+        return {"hmc-gibbs" if sampler.is_hamiltonian else "gibbs": sampler, "mle": no_maximum}
     if "importance" in parts(layers.base).methods(rows):
         return {
             "importance": importance.method(posterior.target, posterior.completed if layers.has(FRAILTY) else None),
@@ -91,6 +101,8 @@ def _tally(setup: Setup, draws: Params) -> Stats:
 def _check(layers: Layers, rows: Lifetimes) -> None:
     if (check := parts(layers.base).check) is not None:
         check(family_rows(layers, rows))
+    if layers.baseline.target is None:
+        alternating.check(layers, rows)
     if layers.has(STRATIFIED):
         later = rows.covariates[:, list(layers.columns.strata)]
         stratum = (later @ np.arange(1, layers.strata)).astype(int)

@@ -79,6 +79,7 @@ def first_look(layers: Layers, scales: terms.Scales, rows: Lifetimes) -> tuple[P
     pilot = Pilot(mode.position[own:], jnp.where(jnp.isfinite(root).all(), root, jnp.eye(len(root))))
     params = to_params(mode.position)
     log_risk, event = _expected(layers, curves, params, rows)
+    event = jnp.ones_like(event) if layers.baseline.target is None else event  # such a family counts whole events
     known = with_effects(layers, terms.to_params(layers, scales, pilot.phi), given._replace(event=given.event * event))
     return pilot, known._replace(log_risk=known.log_risk + log_risk)
 

@@ -43,12 +43,13 @@ def prepare(layers: Layers, rows: Lifetimes) -> Setup:
         family = parts(layers.base).prepare(reference)
         status = family.status
     status = first_failure((invalid, Status.INVALID_DATA), (status != 0, status))
-    return Setup(layers, rows, family_target(layers, family).change_points, Context(family, scales, pilot), status)
+    change_points: Any = layers.baseline.target and family_target(layers, family).change_points
+    return Setup(layers, rows, change_points, Context(family, scales, pilot), status)
 
 
 def family_target(layers: Layers, family: Any) -> Target:
     """The family's own target, on the rows of its setup."""
-    return strata.target(layers, family) if layers.has(STRATIFIED) else layers.baseline.target(family)
+    return strata.target(layers, family) if layers.has(STRATIFIED) else layers.target(family)
 
 
 def fixed(setup: Setup) -> Stats:
@@ -57,7 +58,8 @@ def fixed(setup: Setup) -> Stats:
     settled = parts(layers.base).fixed
     family = setup.context.family
     of_family = jax.vmap(settled)(family.setups) if layers.has(STRATIFIED) else settled(family)
-    return {**of_family, "tau_range": setup.change_points.window}
+    window = of_family["tau_range"].reshape(-1, 2) if setup.change_points is None else setup.change_points.window
+    return {**of_family, "tau_range": window}
 
 
 def curves_of(layers: Layers) -> Likelihood:
@@ -150,11 +152,15 @@ def prior_draw(key: Array, setup: Setup) -> tuple[Params, Array]:
     """One draw from the prior, with frailties from theirs; and whether it met the constraints."""
     key, frailty_key = jax.random.split(key)
     params, is_found = draw_from_prior(target, key, setup)
+    return with_prior_frailties(frailty_key, setup, params), is_found
+
+
+def with_prior_frailties(key: Array, setup: Setup, params: Params) -> Params:
     if setup.rows.cluster is None:
-        return params, is_found
+        return params
     count = len(setup.rows._labels.clusters) + 1
-    frailties = jnp.exp(frailty.draw_new_log_frailties(frailty_key, params["frailty_sd"], (count,)))
-    return {**params, "frailty": frailties[1:], "new_frailty": frailties[0]}, is_found
+    frailties = jnp.exp(frailty.draw_new_log_frailties(key, params["frailty_sd"], (count,)))
+    return {**params, "frailty": frailties[1:], "new_frailty": frailties[0]}
 
 
 def _dispersion(setup: Setup, family: Target) -> Any:

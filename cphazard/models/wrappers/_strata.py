@@ -15,7 +15,7 @@ from jax import Array
 from ...data._lifetimes import Lifetimes
 from .._model import parts
 from .._parts import Params, Setup
-from ..changepoint._change_points import ChangePoints, retabulated
+from ..changepoint._change_points import retabulated
 from ..changepoint._moves import TauLikelihood
 from ..changepoint._target import Rebuild, Target, Variants
 from ._layers import Layers
@@ -23,15 +23,17 @@ from ._layers import Layers
 
 class Strata(NamedTuple):
     setups: Setup  # the family's, with the stratum as the first axis of every leaf
-    change_points: ChangePoints
+    change_points: Any
 
 
 def prepare(layers: Layers, rows: Lifetimes, memberships: Array) -> Strata:
     """Each stratum's setup, with default priors of its own. Strata that share tau also share the places for it."""
     family = parts(layers.base)
-    target_of = layers.baseline.target
+    target_of = layers.target
     weights = memberships.T * rows.weight[None]
     setups = jax.vmap(lambda weight: family.prepare(rows._replace(weight=weight)))(weights)
+    if layers.baseline.target is None:
+        return Strata(setups, None)
     if layers.has_own_taus:
         each = [target_of(of_stratum(setups, stratum)).change_points for stratum in range(layers.strata)]
         tracks = tuple(track for change_points in each for track in change_points.tracks)
@@ -54,11 +56,11 @@ def of_stratum(stacked: Any, stratum: int) -> Any:
 def target(layers: Layers, strata: Strata) -> Target:
     """The posterior of all strata together."""
     count = layers.strata
-    first = layers.baseline.target(of_stratum(strata.setups, 0))
+    first = layers.target(of_stratum(strata.setups, 0))
 
     def each(function: Callable[..., Any], *arguments: Any) -> Any:
         """The function of each stratum's target and its part of the arguments."""
-        return jax.vmap(lambda setup, *own: function(layers.baseline.target(setup), *own))(strata.setups, *arguments)
+        return jax.vmap(lambda setup, *own: function(layers.target(setup), *own))(strata.setups, *arguments)
 
     def cut(values: Array) -> Array:
         return values.reshape(count, values.size // count)
@@ -98,7 +100,7 @@ def target(layers: Layers, strata: Strata) -> Target:
 
         assert first.tau_likelihood is not None
         bends = first.tau_likelihood(cut(theta)[0], track, change).exact is not None
-        return TauLikelihood(*summed(lambda own: (own.start, own.rise)), exact if bends else None)
+        return TauLikelihood(summed(lambda own: own.start), summed(lambda own: own.rise), exact if bends else None)
 
     def draws(key: Array, draw: Callable[..., Array], *arguments: Any) -> Array:
         return each(draw, jax.random.split(key, count), *arguments).ravel()

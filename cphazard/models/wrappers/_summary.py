@@ -14,7 +14,7 @@ from ._layers import BACKGROUND, CURE, FRAILTY, STRATIFIED, Layers
 from ._pilot import family_rows
 
 _SHARED_STATS = ("status", "diverging", "accept_prob", "num_steps", "step_size", "energy", "importance_ess")
-_OF_EACH_STRATUM = ("prior_rate", "time_scale")
+_OF_EACH_STRATUM = ("prior_rate", "time_scale", "process_prior", "floor_prior")
 
 
 def summary(layers: Layers) -> Summary:
@@ -36,7 +36,7 @@ def summary(layers: Layers) -> Summary:
 def stratum_draws(layers: Layers, draws: Params, stratum: int) -> Params:
     """The draws, with axes (chain, draw, ...), as those of the same model for one stratum alone."""
     by_stratum = {name for name in layers.base._likelihood().ranks if name != "tau"}
-    by_stratum |= {"ratio"} | ({"changes"} if layers.has_own_taus else set())
+    by_stratum |= {"ratio", "sides"} | ({"changes"} if layers.has_own_taus else set())
     own = {name: values[:, :, stratum] if name in by_stratum else values for name, values in draws.items()}
     return {**own, "tau": draws["tau"][..., _changes_of(layers, draws["tau"].shape[-1], stratum)]}
 
@@ -79,7 +79,7 @@ def _family_columns(layers: Layers, draws: Params, rows: Lifetimes, stats: Stats
     if not layers.has(STRATIFIED):
         return of_family(draws, own_rows, stats)
     shared = ("roughness",) if layers.has_own_taus else ("roughness", "changes", "tau[")
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for stratum, label in enumerate(rows._labels.strata or map(str, range(layers.strata))):
         own = of_family(stratum_draws(layers, draws, stratum), own_rows, stratum_stats(layers, stats, stratum))
         columns |= {name if name.startswith(shared) else f"{label}.{name}": values for name, values in own.items()}

@@ -93,8 +93,7 @@ def _chosen(key: Array, phi: Array, log_proposal: Array, log_marginal: Array) ->
 def _drawn(number: Array, key: Array, setup: Setup, phi: Array) -> Params:
     """One exact draw of the baseline, with its coefficients."""
     family, exact, params = _given(setup, phi[number])
-    assert exact.direct is not None or exact.staged is not None
-    draw = exact.direct or partial(exact.staged, TRACED)  # type: ignore[arg-type]
+    draw: Any = exact.direct if exact.staged is None else partial(exact.staged, TRACED)
     baseline, _ = draw(jax.random.fold_in(jax.random.split(key, 3)[2], number), family, 1)
     return {**{name: values[0] for name, values in baseline.items()}, **params}
 

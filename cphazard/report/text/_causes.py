@@ -1,6 +1,6 @@
 """What is said of causes that compete."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...results._causes import has_rivals
 from ...results._reference import reference
 from ...results.answers._incidence import incidence_draws
 from .._words import Words, percent
-from ._lead import listed
+from ._lead import listed, supposed
 
 RIVALS = (
     "Other outcomes compete with {cause}. Survival, mean life and quantiles treat them as censoring, so they are for a"
@@ -30,6 +30,11 @@ def each_cause(words: Words) -> Iterator[tuple[str, Words]]:
 
 def about(cause: str, sentence: str) -> str:
     return f"For {'cause ' * cause.isdigit()}{cause}: {sentence}"
+
+
+def said_of(cause: str, sentences: Sequence[str]) -> list[str]:
+    """The sentences as one paragraph that names the cause first; none if there are none."""
+    return supposed(about(cause, "").removesuffix(": "), sentences)
 
 
 def risk_sentence(words: Words) -> str:

@@ -45,7 +45,7 @@ def pairs(words: Words, asked: Any) -> list[tuple[Any, Any]]:
     known = variables_of(labels)
     name = asked if isinstance(asked, str) else factor.name if factor else next(filter(known.get, known), None)
     flag = next((tuple(map(int, candidate.levels)) for candidate in flags(fit) if candidate.name == name), None)
-    if not (levels := flag or known.get(name)):
+    if not (levels := flag or known.get(str(name))):
         raise InputError(
             "`contrast` needs two arms, the name of a category among the covariates, or two rows of them. This fit's"
             f" covariates are: {', '.join(known) or 'none'}."
@@ -84,7 +84,7 @@ def _by_cause(words: Words, quantities: dict[str, Any]) -> Iterator[tuple[str, s
         if name != "survival" or not has_rivals(words.fit):
             yield name, None, at
         if name == "survival" and has_incidence(words.fit):
-            yield from (("incidence", cause, at) for cause in list(words.fit.causes) or [None])
+            yield from (("incidence", cause, at) for cause in list(words.fit.causes) or [words.fit.labels.own_cause])
 
 
 def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[dict[str, str]]:

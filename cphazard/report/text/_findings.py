@@ -19,7 +19,7 @@ from ...results.evidence._marginal_likelihood import change_evidence
 from .._words import Words, error_range, number, percent, sure_strength, weighed
 from ._analysis import analysis_details, analysis_finding, analysis_verdict, course_finding, leading
 from ._arms import arms_finding
-from ._causes import RIVALS, about, each_cause, risk_sentence
+from ._causes import RIVALS, about, each_cause, risk_sentence, said_of
 from ._effect import effect_finding, free_date_lines, judged_effect
 from ._lead import MOST_SENTENCES, Finding, listed, supposed
 from ._ratios import ratio_finding, ratio_table
@@ -80,12 +80,15 @@ def _of_causes(words: Words, quick: bool, with_tables: bool) -> Finding:
     """The risk of each cause, and the first sentence on each of the commonest. The rest has a paragraph for each."""
     each = {cause: finding(own, quick, with_tables, is_among_causes=True) for cause, own in each_cause(words)}
     commonest = sorted(each, key=lambda cause: -words.fit.causes[cause].events)[: MOST_SENTENCES - 1]
-    lead = [risk_sentence(words), *(about(cause, each[cause].lead[0]) for cause in each if cause in commonest)]
+    lead = [
+        risk_sentence(words),
+        *(line for cause in each if cause in commonest for line in said_of(cause, each[cause].lead[:1])),
+    ]
     shared = [line for line in next(iter(each.values())).rest if all(line in said.rest for said in each.values())]
     rest = [
-        about(cause, " ".join(own))
+        joined
         for cause, said in each.items()
-        if (own := [line for line in said.lines[cause in commonest :] if line not in shared])
+        for joined in said_of(cause, [line for line in said.lines[cause in commonest :] if line not in shared])
     ]
     return Finding(lead, [*rest, *shared, *_reference_lines(words)])
 

@@ -68,7 +68,10 @@ def model_name(fit: Posterior) -> str:
     if fit.causes:
         return "; ".join(f"{model_name(one)} for {Words(one).cause}" for one in fit.causes.values())
     added = [word for kind, word in _WRAPPERS.items() if fit.claim(kind) is not None]
-    return name_of(fit.model) + (f" with {listed(added)}" if added else "")
+    values = fit.claim(claims.Values)
+    is_standard = name_of(fit.model) == "parametric"
+    name = str(values.family).replace("_", "-") if is_standard and values else name_of(fit.model)
+    return name + (f" with {listed(added)}" if added else "")
 
 
 def data_lines(words: Words) -> list[str]:

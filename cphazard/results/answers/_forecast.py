@@ -5,6 +5,7 @@ docs/forecast.md.
 """
 
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -151,7 +152,7 @@ def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) 
     """The table with the facts that it rests on, and the share of the coming time at risk outside the data."""
     age, x, count = in_service(fit, plan)
     planned = batches(fit, plan)
-    end = follow_up(fit.rows)
+    end: Any = follow_up(fit.rows)
     new = np.array([[(first + last) / 2, number] for first, last, number in planned]).reshape(-1, 2)
     span = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0))
     weight = np.append(count, new[:, 1])

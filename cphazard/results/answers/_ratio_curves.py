@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._posterior import Posterior
-from ._contrast import answer_draws
+from ._contrast import Options, answer_draws
 from ._ratios import round_step
 
 
@@ -14,7 +14,7 @@ def changing_columns(fit: Posterior) -> list[str]:
 
 def arm_ratio_draws(fit: Posterior, t: np.ndarray) -> np.ndarray:
     """The second arm's hazard over the first's."""
-    return answer_draws(fit, "hazard", t, 1.0) / answer_draws(fit, "hazard", t, 0.0)
+    return answer_draws(fit, "hazard", t, 1.0, Options()) / answer_draws(fit, "hazard", t, 0.0, Options())
 
 
 def effect_ratio_draws(fit: Posterior, column: str, t: np.ndarray) -> tuple[float, np.ndarray]:

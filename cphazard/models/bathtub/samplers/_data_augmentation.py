@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ....data._periods import exits, survived
+from ....data._periods import exits, recorded, survived
 from ....kernels._hamiltonian import Hamiltonian, Tuning
 from ..._parts import Chain, Params, Stats
 from .._likelihood import floor_of
@@ -95,6 +95,25 @@ def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
         return finish(draw_key, on_exact_times, moved), flags
 
     return Chain(init, step, lambda key, state: state.params)
+
+
+def chain_of_measures(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
+    """The chain whose state is a whole draw, for any rows without covariates. So the rows can change between sweeps."""
+    if recorded(setup.rows):
+        return chain(setup, hamiltonian)
+    on_lattice = gibbs.chain(setup, hamiltonian)
+
+    def init(key: Array, params: Params | None) -> tuple[Params, Array]:
+        start_key, draw_key = jax.random.split(key)
+        state, possible = on_lattice.init(start_key, params)
+        return on_lattice.draw(draw_key, state), possible
+
+    def step(key: Array, params: Params) -> tuple[Params, Stats]:
+        share_key, step_key, draw_key = jax.random.split(key, 3)
+        state, flags = on_lattice.step(step_key, on_lattice.init(share_key, params)[0])
+        return on_lattice.draw(draw_key, state), flags
+
+    return Chain(init, step, lambda key, params: params)
 
 
 def _draw_times(key: Array, params: Params, low: Array, high: Array, factor: Array) -> Array:
