@@ -97,6 +97,7 @@ _MODULES = {
     ".runtime._disk_cache": "use_cache",
     ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
     ".models.general._families": "Family",
+    ".models.competing._model": "Competing",
     ".models.wrappers._model": "Accelerated Background Cure Frailty Regression Stratified",
     ".models.isotonic._mixture": "ExponentialMixture bgj1",
     ".models.piecewise._distributions": "StepLifetime WeibullLifetime",

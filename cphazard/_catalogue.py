@@ -23,13 +23,12 @@ MODELS = {
     "ShapeHazard": Entry("shape", "bathtub", module="_shape_model"),
     "Isotonic": Entry("isotonic", "isotonic"),
     "SmoothHazard": Entry("smooth", "smooth"),
-    "Competing": Entry("competing", "competing", on_command=False),
     "Average": Entry("average", "average", on_command=False),
 }
-WRAPPERS = ("Regression", "Accelerated", "Stratified", "Frailty", "Cure", "Background")
+WRAPPERS = ("Regression", "Accelerated", "Stratified", "Frailty", "Cure", "Background", "Competing")
 
 
 def name_of(model: object) -> str:
     """The name of a model's family, whatever it is wrapped in."""
     model = getattr(getattr(model, "_spec", None), "base", model)
-    return next(MODELS[kind.__name__].name for kind in type(model).__mro__ if kind.__name__ in MODELS)
+    return next((MODELS[kind.__name__].name for kind in type(model).__mro__ if kind.__name__ in MODELS), "competing")

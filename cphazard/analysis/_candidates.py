@@ -71,7 +71,10 @@ class Wrapping(NamedTuple):
         }
 
 
-def candidates_for(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> Iterator[Candidate]:
+_PLAIN = Wrapping()
+
+
+def candidates_for(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping = _PLAIN) -> Iterator[Candidate]:
     """The candidates for data with these compact rows, with priors on their scale.
 
     Of many rows, the candidates that have no exact method take a binned form.

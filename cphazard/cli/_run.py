@@ -49,7 +49,7 @@ def run(options: Namespace) -> None:
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     """The text to print for ``fit`` or ``analyse``, and the warnings. Files that were asked for are written."""
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
-    _check_outputs(outputs, [options.file, *filter(None, [options.life_table])])
+    _check_outputs(outputs, options.file, *filter(None, [options.life_table]))
     configure_jax(options.chains)
     add_own_columns(options)
     model = _model(options) if options.command == "fit" else None
@@ -172,7 +172,7 @@ def _cell(value: Any) -> str:
     return f"{value:.2f}" if abs(value) >= 10 else f"{value:.3g}"
 
 
-def _check_outputs(outputs: dict[str, str], sources: list[str]) -> None:
+def _check_outputs(outputs: dict[str, str], *sources: str) -> None:
     """Refuse an output that cannot be written, or that would overwrite the data or another output."""
     taken = set(map(_identity, sources))
     for name, given in outputs.items():

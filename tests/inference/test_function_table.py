@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 import cphazard as cph
-from cphazard._catalogue import MODELS
+from cphazard._catalogue import MODELS, WRAPPERS
 
 TIME = np.array([0.1, 0.3, 0.4, 0.9, 1.5, 2.2, 2.6, 3.0])
 LIFETIMES = cph.Lifetimes(TIME)
@@ -36,6 +36,14 @@ ROWS = {
     "`Bathtub`, covariates": (cph.Bathtub(), REGRESSION),
     "`ShapeHazard`": (cph.ShapeHazard(), LIFETIMES),
     "`Isotonic`": (cph.Isotonic(), LIFETIMES),
+    "`ParametricHazard`": (cph.ParametricHazard("log_normal"), LIFETIMES),
+    "`Regression(StepHazard())`": (cph.Regression(cph.StepHazard()), REGRESSION),
+    "`Cure(StepHazard())`": (cph.Cure(cph.StepHazard()), LIFETIMES),
+    "`Frailty(StepHazard())`": (cph.Frailty(cph.StepHazard()), cph.Lifetimes(TIME, cluster=np.arange(8) % 2)),
+    "`Stratified(StepHazard())`": (cph.Stratified(cph.StepHazard()), cph.Lifetimes(TIME, strata=np.arange(8) % 2)),
+    "`Accelerated(StepHazard())`": (cph.Accelerated(cph.StepHazard()), REGRESSION),
+    "`Cure(ShapeHazard())`": (cph.Cure(cph.ShapeHazard()), LIFETIMES),
+    "`Competing(StepHazard())`": (cph.Competing(cph.StepHazard()), cph.Lifetimes(TIME, cause=1 + np.arange(8) % 2)),
 }
 
 
@@ -86,7 +94,7 @@ def observed(function, model, params, data):
 def test_every_model_has_a_row_and_every_empty_cell_a_reason():
     cells, reasons = documented()
     assert list(cells) == list(ROWS) and all(list(row) == list(COLUMNS) for row in cells.values())
-    assert {type(model).__name__ for model, _ in ROWS.values()} == set(MODELS) - {"Average"}
+    assert {type(model).__name__ for model, _ in ROWS.values()} == {*MODELS, *WRAPPERS} - {"Average", "Background"}
     assert {cell for row in cells.values() for cell in row.values()} == {"32", "64", *(f"({r})" for r in reasons)}
 
 

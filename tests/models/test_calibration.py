@@ -3,6 +3,7 @@
 import pytest
 from helpers import LEAST_P
 
+from experiments import wrappers
 from experiments.calibration import CASES, check, ranks
 
 # The calibration experiment runs every pair. Those left out here are tested against exact values elsewhere.
@@ -46,6 +47,22 @@ PAIRS = [
 @pytest.mark.parametrize(("name", "method"), PAIRS)
 def test_calibrated(name, method):
     found = ranks(CASES[name], method, 500 if name == "step" else 60 if "bathtub" in name or "shape" in name else 150)
+    assert found
+    for quantity, values in found.items():
+        assert check(values)["p"] > LEAST_P, (quantity, check(values))
+
+
+WRAPPED = [
+    pytest.param(name, method, marks=pytest.mark.long if name in wrappers.QUICK else pytest.mark.exhaustive)
+    for name, case in wrappers.CASES.items()
+    for method in case.methods
+]
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(("name", "method"), WRAPPED)
+def test_wrappers_are_calibrated(name, method):
+    found = ranks(wrappers.CASES[name], method, 60 if "bathtub" in name or "shape" in name else 150)
     assert found
     for quantity, values in found.items():
         assert check(values)["p"] > LEAST_P, (quantity, check(values))

@@ -61,6 +61,7 @@ def test_unused_lots_are_warned_of_and_shuffled_ones_are_not():
 def test_the_laws_of_stress():
     table = {
         "time": TIMES,
+        "event": [1, 1, 0, 1],
         "celsius": [85, 125, 85, 105],
         "kelvin": [358.15, 398.15, 358.15, 378.15],
         "volts": [5, 9, 7, 5],

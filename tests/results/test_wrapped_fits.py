@@ -1,4 +1,4 @@
-"""Fits with clusters, strata, acceleration, cure and a life table: against independent fits, and where each is absent."""
+"""Fits with clusters, strata, acceleration, cure and a life table: against other fits, and where each is absent."""
 
 import json
 

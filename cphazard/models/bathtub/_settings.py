@@ -123,7 +123,7 @@ def shared_parts(
         fixed=_fixed,
         baseline=Baseline(
             target=None,
-            not_accelerated="its process is tied to one clock. Give known factors as `acceleration`, or use StepHazard('auto')",
+            not_accelerated="its process is tied to one clock. Give known factors, or use StepHazard('auto')",
             has_default_level=not spec.anchored and spec.floor is None,
             coef_prior=spec.coef_prior,
             chain=lambda setup, rows, hamiltonian: chain(with_rows(setup, rows), hamiltonian),

@@ -24,7 +24,8 @@ from .._likelihood import at_risk, pointwise
 from .._parts import Likelihood, Params
 
 _NODES = 20
-_NODES_FOR_DRAWS = 64
+_NODES_WITH_BACKGROUND = 32
+_NODES_FOR_DRAWS = 96
 _DEPTH = 16.0  # the nodes reach to where the log density is this far below its peak
 _NEWTON_STEPS = 5
 
@@ -52,7 +53,9 @@ def log_likelihood(likelihood: Likelihood, params: Params, rows: Lifetimes) -> A
         return rows.weight @ jnp.where(rows.weight > 0, pointwise(likelihood, params, rows), 0.0)
     shape = params["frailty_sd"] ** -2
     if not is_conjugate(likelihood, rows):
-        _, log_terms, _ = _quadrature(likelihood, params, rows, _NODES)
+        _, log_terms, _ = _quadrature(
+            likelihood, params, rows, _NODES if likelihood.background is None else _NODES_WITH_BACKGROUND
+        )
         return jnp.sum(log_sum_exp(log_terms, axis=0) + _log_peak(shape))
     events, expected, rest = _totals(likelihood, params, rows)
     rising = gammaln(shape + events) - gammaln(shape) - events * jnp.log(shape)
@@ -154,7 +157,9 @@ def _quadrature(likelihood: Likelihood, params: Params, rows: Lifetimes, count: 
     shape, mode = posterior(likelihood, *lax.stop_gradient((params, rows)))
     reach = jnp.sqrt(2 * _DEPTH / shape) + _DEPTH / shape
     scale = jnp.minimum(2 / jnp.sqrt(shape), 1.0)
-    first = jnp.arcsinh(-reach / scale)
+    # The population could explain all of a cluster's deaths, so the left tail is then as long as the prior's.
+    tail = 0.0 if likelihood.background is None else _DEPTH * lax.stop_gradient(params["frailty_sd"]) ** 2
+    first = jnp.arcsinh(-jnp.maximum(reach, tail) / scale)
     spacing = (jnp.arcsinh(jnp.log1p(reach) / scale) - first) / (count - 1)
     even = first[None] + np.arange(count)[:, None] * spacing[None]
     distance = scale[None] * jnp.sinh(even)

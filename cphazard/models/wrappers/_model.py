@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._catalogue import name_of
 from ...data._errors import InputError, one_of
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes, masked
@@ -21,8 +20,9 @@ from .._parts import Likelihood, Params, Parts
 from .._priors import argument, positive_prior, real_prior, share_prior
 from .._simulation import simulate
 from . import _frailty as frailty
-from ._curves import OWN_NAMES, likelihood
-from ._layers import ACCELERATED, BACKGROUND, CURE, FRAILTY, REGRESSION, STRATIFIED, Chosen, Layers, layout_for
+from ._curves import likelihood
+from ._layers import ACCELERATED, BACKGROUND, CURE, FRAILTY, REGRESSION, STRATIFIED, Chosen, Layers
+from ._needs import for_data, with_layer
 from ._parts import parts_of
 from ._posterior import curves_of, with_x
 from ._terms import CURE_PRIOR, FRAILTY_PRIOR
@@ -34,12 +34,13 @@ class Wrapped(Model):
     _spec: Layers
 
     def _wrap(self, wrapper: str, model: Model, is_hidden: bool = False, **settings: Any) -> None:
-        layers = model._spec if isinstance(model, Wrapped) else _bare_layers(wrapper, model)
-        if layers.has(wrapper):
-            raise InputError(f"The model is already wrapped in {wrapper}. Wrap it once.")
+        layers = layers_of(model)
         given = {name: value for name, value in settings.items() if value is not None}
-        hidden = (*layers.hidden, *[wrapper] * is_hidden)
-        self._set(_spec=replace(layers, present=(*layers.present, wrapper), hidden=hidden, layout=None, **given))
+        self._set(_spec=with_layer(layers, wrapper, hidden=(*layers.hidden, *[wrapper] * is_hidden), **given))
+
+    def _for(self, data: Lifetimes | Events) -> tuple[Self, Any]:
+        layers, data = for_data(self._spec, data)
+        return self._with(layers), data
 
     def _settings(self) -> dict[str, Any]:
         """The arguments of the outermost wrapper, after the model."""
@@ -69,9 +70,7 @@ class Wrapped(Model):
 
         Otherwise the frailties are summed out.
         """
-        from ._adapt import adapted
-
-        model, data = adapted(self, data)
+        model, data = self._for(data)
         curves = model._likelihood()
         x = np.zeros(model._spec.columns.width)
         if "frailty" in params or not model._spec.has(FRAILTY):
@@ -101,15 +100,13 @@ class Wrapped(Model):
         The clusters' frailties are ``params["frailty"]`` in the order of their sorted labels, or else are drawn anew.
         ``censor_at``, ``entry``, ``log_risk``, ``resolution``, ``rounded`` and ``inspections`` are as for a family.
         """
-        from ._adapt import adapted
-
         if parts(self._spec.base).data_type is Events:
             raise InputError(
                 "This draws lifetimes. For events, call the family's simulate with each unit's `log_risk`."
             )
         given = None if covariates is None else jnp.asarray(covariates, float).reshape(n, -1)
         columns = {"covariates": given, "group": group, "strata": strata, "cluster": cluster}
-        model, units = adapted(self, Lifetimes(np.ones(n), **columns))
+        model, units = self._for(Lifetimes(np.ones(n), **columns))
         x = with_x(units._as_lifetimes()).covariates
         curves = model._likelihood()
         params = one_set(model, params, x)
@@ -156,15 +153,14 @@ class Accelerated(Wrapped):
         covariates: The names or the places of those that speed the clock. The others multiply the hazard. Default: all.
         coef_prior: As for ``Regression``.
 
-    >>> params = {"tau": [100.0], "rate": [0.01, 0.001], "coef": [np.log(10.0)]}
-    >>> Accelerated(StepHazard()).hazard(params, [5.0, 15.0], x=[1.0]).round(6).tolist()
-    [0.1, 0.01]
+    >>> params = {"tau": [100.0], "rate": [0.5, 0.125], "coef": [np.log(2.0)]}
+    >>> Accelerated(StepHazard()).hazard(params, [45.0, 55.0], x=[1.0]).tolist()
+    [1.0, 0.25]
     """
 
     def __init__(self, model: Model, covariates: Sequence[str | int] | None = None, coef_prior: Any = None) -> None:
         speeding = True if covariates is None else _chosen("covariates", covariates)
         self._wrap(ACCELERATED, model, speeding=speeding, coef_prior=_coef_prior(coef_prior))
-        _refuse_kept_covariates(self._spec, "acceleration")
 
     def _settings(self) -> dict[str, Any]:
         speeding = self._spec.speeding
@@ -189,7 +185,6 @@ class Stratified(Wrapped):
 
     def __init__(self, model: Model, shared_tau: bool = False) -> None:
         self._wrap(STRATIFIED, model, shared_tau=bool(shared_tau))
-        _refuse_kept_covariates(self._spec, "strata")
 
     def _settings(self) -> dict[str, Any]:
         return {"shared_tau": self._spec.shared_tau}
@@ -206,9 +201,9 @@ class Frailty(Wrapped):
         curves: Whose hazard the model gives: ``"typical"``, a cluster whose frailty is 1; ``"new"``, one whose frailty
             is ``new_frailty``; or ``"population"``, units from all clusters together. The fit is the same for each.
 
-    >>> params = {"rate": [0.1], "frailty_sd": 1.0}
-    >>> Frailty(StepHazard(0), curves="population").hazard(params, [0.0, 10.0]).round(6).tolist()
-    [0.1, 0.05]
+    >>> params = {"rate": [0.5], "frailty_sd": 1.0}
+    >>> Frailty(StepHazard(0), curves="population").hazard(params, [0.0, 2.0]).tolist()
+    [0.5, 0.25]
     """
 
     def __init__(self, model: Model, sd_prior: Any = None, curves: str = "typical") -> None:
@@ -243,8 +238,6 @@ class Cure(Wrapped):
         prior = share_prior("cured_prior", CURE_PRIOR if cured_prior is None else cured_prior)
         is_hidden = one_of("curves", curves, ("all", "uncured")) == "uncured"
         self._wrap(CURE, model, is_hidden, cure_prior=prior, cure_by=by if isinstance(by, bool) else _chosen("by", by))
-        if parts(self._spec.base).data_type is Events:
-            raise InputError("Cure is for lifetimes. For units that seldom have events, give each its own `cluster`.")
 
     def _settings(self) -> dict[str, Any]:
         by = self._spec.cure_by
@@ -275,6 +268,11 @@ class Background(Wrapped):
 _CLASSES = {kind.__name__: kind for kind in (Regression, Accelerated, Stratified, Frailty, Cure, Background)}
 
 
+def layers_of(model: Model) -> Layers:
+    """The layers of any model. A plain family has none present."""
+    return model._spec if isinstance(model, Wrapped) else Layers(model)
+
+
 def from_layers(layers: Layers) -> Model:
     """The model that has these layers."""
     return _CLASSES[layers.present[-1]]._of(_spec=layers) if layers.present else layers.base
@@ -302,32 +300,6 @@ def without_strata(model: Model) -> Model:
     """The model, or each of its members, for one stratum alone."""
     members = model._with_members(without_strata)
     return members or (unwrapped(model, STRATIFIED) if isinstance(model, Wrapped) else model)
-
-
-def laid_out(model: Wrapped, rows: Lifetimes) -> Wrapped:
-    """The model with the columns of these rows."""
-    return model._with(replace(model._spec, layout=layout_for(model._spec, rows._labels)))
-
-
-def _bare_layers(wrapper: str, model: Model) -> Layers:
-    """A family with no wrapper yet. One that cannot be wrapped is refused."""
-    offered = parts(model)
-    name = name_of(model)
-    if offered.baseline is None:
-        raise InputError(f"{wrapper} cannot wrap the {name} model. {offered.not_wrappable}")
-    if offered.baseline.refusal is not None:
-        raise InputError(f"{wrapper} cannot wrap this {name} model: {offered.baseline.refusal}.")
-    if not offered.proper:
-        raise InputError(f"{wrapper} needs a model whose priors are proper. Give proper ones, or the defaults.")
-    own = (*OWN_NAMES, *(() if offered.covariates else ("coef",)))
-    if taken := [parameter for parameter in own if parameter in offered.likelihood.ranks]:
-        raise InputError(f"The wrappers need the name {taken[0]!r}, which is a parameter of the model. Rename it.")
-    return Layers(model)
-
-
-def _refuse_kept_covariates(layers: Layers, what: str) -> None:
-    if layers.baseline.keeps_covariates:
-        raise InputError(f"Effects that change with time cannot go with {what}. Leave out one of the two.")
 
 
 def _coef_prior(given: Any) -> Any:

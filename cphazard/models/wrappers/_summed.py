@@ -5,6 +5,7 @@ Each proposal that is chosen then gets an exact draw of the baseline.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
