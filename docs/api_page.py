@@ -16,7 +16,8 @@ SECTIONS = {
     "Data": "read_lifetimes read_events Lifetimes Events datasets",
     "Results": "Fit Analysis BurnIn Check Evidence Score CovariatePath InputError FitWarning",
     "Models": "StepHazard WeibullHazard EventRate ChangingEffect TwoArm SmoothHazard ShapeHazard Bathtub Isotonic"
-    " ChangePointHazard Family CustomHazard Average",
+    " ParametricHazard ChangePointHazard Family CustomHazard Average",
+    "Wrappers": "Regression Stratified Frailty Competing Accelerated Cure Background",
     "The JAX layer": "sample Run Status sampler Sampler log_posterior log_evidence marginal_log_likelihood sample_tau"
     " sample_prior continuous_block Block NUTS HMC mle",
     "In a NumPyro model": "StepLifetime WeibullLifetime tau_step",
