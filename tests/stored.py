@@ -85,6 +85,25 @@ def fits():
         "warned": (cph.StepHazard(), cph.read_lifetimes({"time": [*small.time, 9999]}), "gibbs"),
         "risks": (cph.WeibullHazard(), small.with_log_risk(np.linspace(-1, 1, 12)), "auto"),
         "risks_of_waits": (cph.EventRate(), cph.Events(small.time, end=250).with_log_risk(np.arange(13) % 2), "auto"),
+        "frailty": (cph.StepHazard(), cph.read_lifetimes(frame, covariates="age", cluster="line"), "auto"),
+        "strata": (
+            cph.Accelerated(cph.StepHazard()),
+            cph.read_lifetimes(frame, formula="arrhenius(age, use=1)", strata="line"),
+            "auto",
+        ),
+        "cure": (
+            cph.Cure(cph.ParametricHazard("log_normal"), by=["line"]),
+            cph.read_lifetimes(frame, covariates="line", life_table={"age": [0, 3], "rate": [0.1, 0.2]}, unit="days"),
+            "auto",
+        ),
+        "causes": (cph.StepHazard(), cph.Lifetimes(small.time, cause=["wear", "leak", "censored"] * 4), "auto"),
+        "rivals": (cph.StepHazard(), cph.Lifetimes(small.time, cause=[1, 2, 0] * 4).for_cause(1), "auto"),
+        "sites": (
+            cph.EventRate(),
+            cph.Events.from_counts([9, 7, 0, 2], [[0, 90], [90, 200]] * 2, cluster=list("aabb")),
+            "auto",
+        ),
+        "causes_analysis": (None, cph.Lifetimes(small.time, cause=["wear", "leak"] * 6), None),
         "analysis": (None, small, None),
         "screened": (None, cph.datasets.leukemia(), None),
     }

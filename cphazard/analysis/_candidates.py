@@ -17,7 +17,7 @@ from ..models.bathtub._shape_model import ShapeHazard
 from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
 from ..models.wrappers._adapt import adapted
-from ..models.wrappers._model import Accelerated, Cure, Stratified, Wrapped
+from ..models.wrappers._model import Accelerated, Cure, Regression, Stratified, Wrapped
 from ..runtime.interpreter._function import FEW_ROWS, interpreted
 from ._weighing import Way, by_exact_or_laplace, by_importance, by_laplace, by_reweighting, on_grid, on_refined_bins
 
@@ -101,7 +101,11 @@ def _wrapped(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> I
     """The candidates under wrappers, where no method sums over the number of steps or over the shapes."""
 
     def candidate(name: str, kind: str, prior: float, family: Model, way: Way = by_laplace) -> Candidate:
-        return Candidate(name, kind, prior, adapted(wrapping.around(family), data)[0], rows, way)
+        model = adapted(wrapping.around(family), data)[0]
+        # All must treat the covariates alike, so none keeps its own regression.
+        return Candidate(
+            name, kind, prior, adapted(model if isinstance(model, Wrapped) else Regression(model), data)[0], rows, way
+        )
 
     steps = EventRate if isinstance(data, Events) else StepHazard
     yield candidate("no change", "constant", _PRIOR["none"], steps(0))

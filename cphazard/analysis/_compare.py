@@ -174,5 +174,6 @@ def _warn_of_open_order(table: pd.DataFrame) -> None:
 
 def _outcomes(fit: Fit) -> np.ndarray:
     """The data without covariates, arms or risks, in a form that ignores the order and the merging of rows."""
-    rows = compact(bare(numbers_of(fit).rows).with_log_risk(None))
+    given = numbers_of(fit).rows
+    rows = compact(bare(given).with_log_risk(None)._replace(cause=given.cause))
     return np.column_stack(jax.tree.leaves(rows))

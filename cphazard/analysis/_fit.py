@@ -568,7 +568,9 @@ class Analysis(Fit):
 
 def _baseline_at(fit: Posterior) -> dict[str, str]:
     """Where the model's own parameters hold."""
-    centre = next(iter(fit.causes.values()), fit).flat.get("centre", np.zeros((1, 1)))[0]
+    fit = next(iter(fit.causes.values()), fit)
+    is_wrapped = fit.parts.summary.of_wrappers is not None
+    centre = fit.flat["centre"][0] if is_wrapped and "centre" in fit.draws else np.zeros(0)
     if not centre.any():
         return _AT_ZERO if fit.labels.effects else {}
     return {

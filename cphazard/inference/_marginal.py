@@ -128,4 +128,4 @@ def without_tau(model: Model, rows: Lifetimes, params: Any, ranks: dict[str, int
 def count_of_taus(model: Model) -> int:
     """The number of change points that the model has priors for."""
     nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, TauPrior))
-    return sum(node.count for node in nodes if isinstance(node, TauPrior))
+    return parts(model).copies_of_tau * sum(node.count for node in nodes if isinstance(node, TauPrior))

@@ -162,6 +162,7 @@ class Parts(NamedTuple):
     proper: bool = True  # whether the prior integrates to one, so that the evidence exists
     without_change: Callable[[], Any] | None = None  # the model to test against
     with_changes: Callable[[int], Any] | None = None  # where their number is unknown, the model given that
+    copies_of_tau: int = 1  # of the change points that it has priors for: one for each stratum with its own
     baseline: Baseline | None = None
     not_wrappable: str = "Use another model."  # the remedy, where there is no baseline
     completed: Callable[[Array, Setup, Params], Params] | None = None  # a draw of the target with what it summed out

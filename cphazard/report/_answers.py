@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..readers._covariates import new_rows
 from ..results._covariate_paths import CovariatePath, along
-from ..results._reference import reference_rows
+from ..results._reference import arms, reference, reference_rows
 from ..results.answers import _reliability as reliability, _tables as tables
 from ..results.answers._burn_in import burn_in as numbers
 from ..results.answers._incidence import has_incidence, incidence
@@ -95,6 +95,14 @@ def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
         return covariates, ["; ".join(each)]
     rows = reference_rows(words.fit) if covariates is None else new_rows(labels, covariates)
     return rows, [row_label(labels, x) for x in rows]
+
+
+def side_by_side(words: Words, covariates: Any) -> tuple[Any, list[str]]:
+    """The rows that were asked for, or else the reference in each arm; and their labels."""
+    factor = arms(words.fit)
+    if covariates is None and factor is not None:
+        covariates = [factor.set(np.asarray(reference(words.fit)), level) for level in range(len(factor.levels))]
+    return cases(words, covariates)
 
 
 def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]:

@@ -70,11 +70,13 @@ def seen_by(curve: Likelihood, x: Any) -> Likelihood:
             hazard=lambda params, t, x: curve.hazard(params, t, x.rows[count_below(x.start[1:], t)]),
             cumulative=partial(_path_cumulative, curve),
             breaks=lambda params: jnp.append(curve.breaks(params), x.start),
+            breaks_at=None,
             time_at=None,
             settling=None,
         )
     if isinstance(x, Mixture):
         curves = {"hazard": partial(_mixed_hazard, curve), "cumulative": partial(_mixed_cumulative, curve)}
+        curves |= {} if curve.breaks_at is None else {"breaks_at": partial(_mixed_breaks, curve)}
         return curve._replace(**curves, time_at=None, settling=None, stepped=False)  # type: ignore[arg-type]
     return curve
 
@@ -89,6 +91,10 @@ def _path_cumulative(curve: Likelihood, params: Params, t: Array, x: Along) -> A
 def log_alive(curve: Likelihood, params: Params, t: Array, x: Mixture) -> Float[Array, "row ..."]:
     """The log of each row's share that is alive at ``t``."""
     return jax.vmap(lambda share, row: jnp.log(share) - curve.cumulative(params, t, row))(x.share, x.rows)
+
+
+def _mixed_breaks(curve: Likelihood, params: Params, x: Mixture) -> Array:
+    return jax.vmap(lambda row: curve.breaks_for(params, row))(x.rows).ravel()
 
 
 def _mixed_cumulative(curve: Likelihood, params: Params, t: Array, x: Mixture) -> Array:

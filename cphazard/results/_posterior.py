@@ -12,7 +12,6 @@ import pandas as pd
 from ..data._compact import compact
 from ..data._errors import InputError
 from ..data._events import Events
-from ..data._labels import ARM, POPULATION, STRATUM
 from ..data._lifetimes import Labels, Lifetimes
 from ..data._structure import on_faster_clock
 from ..data._subjects import Spells
@@ -24,14 +23,13 @@ from ..models._members import member_params
 from ..models._model import Model, as_of_now, parts, unlabelled
 from ..models._parts import Params, Parts, Stats
 from ..models.wrappers._adapt import adapted
-from ..readers._covariates import new_rows
-from ..readers._further_columns import default_columns
 from ..runtime._stages import OnHost
 from ..runtime.interpreter._function import FEW_DRAWS, FEW_ROWS
 from . import _curves as curves
 from ._axis import default_times
 from ._bands import summarise
-from ._covariate_paths import CovariatePath, Mixture, along
+from ._covariate_paths import Mixture
+from ._inputs import inputs
 from ._precision import in_x64
 from ._statistics import Statistics
 
@@ -305,58 +303,16 @@ class Posterior:
 
     def inputs(self, covariates: Any, group: Any) -> Iterator[tuple[dict[str, Any], Any]]:
         """The ``x`` of each row asked for, with the columns that label it in a table."""
-        labels = self.labels
-        if covariates is not None and not labels.covariates:
-            raise InputError("This fit has no covariates. Leave them out.")
-        if self.rows.group is not None:
-            arms = labels.arms
-            if group is not None and str(group) not in arms:
-                raise InputError(f"There is no arm {group!r}. Give `group` one of: {', '.join(arms)}.")
-            yield from (({"group": arm}, float(x)) for x, arm in enumerate(arms) if group is None or str(group) == arm)
-        elif group is not None and not labels.places(ARM):
-            raise InputError("This fit has no groups. Leave `group` out.")
-        elif isinstance(covariates, CovariatePath):
-            if self.speed_places or labels.places(ARM, *POPULATION):
-                raise InputError(
-                    "A CovariatePath cannot go with acceleration, two arms or a life table. Give fixed rows."
-                )
-            yield {"row": 0}, along(labels, covariates)
-        else:
-            for label, x in self._rows_asked_for(covariates):
-                yield from (
-                    self._in_each_arm(label, x, group) if covariates is None or group is not None else [(label, x)]
-                )
-
-    def _rows_asked_for(self, covariates: Any) -> list[tuple[dict[str, Any], Any]]:
-        """The given rows; or else x = 0, in each stratum."""
-        labels = self.labels
-        if covariates is not None:
-            return [({"row": number}, x) for number, x in enumerate(new_rows(labels, covariates))]
-        if not labels.places(ARM, STRATUM):
-            return [({}, None)]
-        rows = np.tile(np.append(np.zeros(len(labels.effects)), default_columns(labels)), (len(labels.strata) or 1, 1))
-        rows[:, list(labels.places(STRATUM))] = np.eye(len(rows))[:, 1:]
-        return list(zip([{"stratum": name} for name in labels.strata] or [{}], rows, strict=True))
-
-    def _in_each_arm(self, label: dict[str, Any], x: Any, group: Any) -> list[tuple[dict[str, Any], Any]]:
-        """The row in the arm ``group``, or in both, where the arm is a column of ``x``."""
-        arms = self.labels.arms
-        if not (places := self.labels.places(ARM)):
-            return [(label, x)]
-        if group is not None and str(group) not in arms:
-            raise InputError(f"There is no arm {group!r}. Give `group` one of: {', '.join(arms)}.")
-        is_arm = np.arange(x.size) == places[0]
-        chosen = [(number, arm) for number, arm in enumerate(arms) if group is None or str(group) == arm]
-        return [({**label, "group": arm}, np.where(is_arm, number, x)) for number, arm in chosen]
+        return inputs(self.labels, covariates, group, self.rows.group is not None, bool(self.speed_places))
 
     def one_row(self, covariates: Any, group: Any) -> Any:
         """The ``x`` of one row of covariates or one arm. Several are refused."""
-        inputs = list(self.inputs(covariates, group))
-        if len(inputs) > 1:
+        asked = list(self.inputs(covariates, group))
+        if len(asked) > 1:
             raise InputError(
                 "This is for one row of covariates, one stratum or one arm at a time. Give one, or name the `group`."
             )
-        return inputs[0][1]
+        return asked[0][1]
 
     @in_x64
     def evaluate(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:

@@ -74,7 +74,8 @@ def _log_density(
 ) -> tuple[Array, Array]:
     target = target_of(setup)
     theta, log_jacobian = target.theta_at(frame.tau, z)
-    if tau is not None:
+    if tau is not None or not frame.tau.size:
+        tau = frame.tau if tau is None else tau
         value = target.log_posterior(tau, theta) - frame.log_order_of_tau
         return value + log_jacobian + frame.log_constant, setup.status
     value, status = log_marginal(setup, likelihood, target.to_params(frame.tau, theta))

@@ -12,7 +12,8 @@ from ...results.answers._incidence import has_incidence
 from ...results.evidence._effects import changing
 from .._words import Words
 from ._answers import forecast, has_ratio, ratio
-from ._curves import cumulative, hazard, incidence, survival, ttt
+from ._causes import incidence
+from ._curves import cumulative, hazard, survival, ttt
 from ._draws import changes, clusters, rank, tau, trace
 
 KINDS: dict[str, Callable[..., None]] = {

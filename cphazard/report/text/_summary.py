@@ -136,7 +136,7 @@ def parameter_title(words: Words) -> str | None:
     if fit.parts.summary.at_covariates is not None:
         has_rates = any(name.startswith(("rate[", "floor")) for name in fit.columns)
         return f"Parameters, with rates for {words.reference}" if has_rates else None
-    if "centre" not in fit.draws or fit.parts.summary.nonparametric:
+    if "centre" not in fit.draws or fit.parts.summary.nonparametric or fit.parts.summary.of_wrappers is None:
         return None
     centre = (
         f"{name} {value_text(value)}" for name, value in zip(fit.labels.effects, fit.flat["centre"][0], strict=True)

@@ -47,7 +47,7 @@ def _speeds(claim: claims.Speeds, words: Words) -> Finding:
         what = f"The activation energy is {words.value(name, ' eV')}."
         constants.append(what if law.law == "arrhenius" else f"The exponent of {law.variable} is {words.value(name)}.")
     caveat = "The law of stress is assumed to hold down to use conditions, with the same ways to fail."
-    return Finding([lead], [*constants, caveat])
+    return Finding([] if np.allclose(harsh, use) else [lead], [*constants, caveat])
 
 
 @wrapper_finding.register

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data._errors import InputError
+from ...data._labels import STRESS
 from ...models._findings import Speeds
 from ...readers._covariates import new_rows, stresses, with_values
 from .._bands import summarise
@@ -46,9 +47,9 @@ def acceleration_factor(fit: Posterior, covariates: Any, use: Any, level: float)
 
 
 def harshest(fit: Posterior, x: np.ndarray) -> np.ndarray:
-    """The row ``x``, with the speeding covariates of the data's fastest row."""
+    """The row ``x``, under the highest stresses that any row of the data has together."""
     rows = fit.compact.covariates[fit.compact.weight > 0]
-    places = list(fit.speed_places)
+    places = list(fit.labels.places(STRESS))
     harsh = np.array(x, float)
-    harsh[places] = rows[fit.usual_speeds(rows).argmax(), places]
+    harsh[places] = rows[(rows[:, places] / rows[:, places].std(axis=0)).sum(axis=1).argmax(), places]
     return harsh

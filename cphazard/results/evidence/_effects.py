@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inference._evidence import Evidence, limits
-from ...models._findings import Effect
+from ...models._findings import CoefNote, Effect
+from ...models._priors import argument
 from ...models._regression import standardise
 from ...models.effect._spec import CHANGING_SD
 from .._posterior import Posterior
@@ -55,14 +56,15 @@ def changing(fit: Posterior) -> Effect | None:
 def _varying(fit: Posterior) -> np.ndarray:
     claim = changing(fit)
     assert claim is not None
-    return np.isin(fit.labels.covariates, claim.names)
+    return np.isin(fit.labels.effects, claim.names)
 
 
 @in_x64
 def coef_prior(fit: Posterior) -> tuple[Any, Any]:
     """The mean and the standard deviation of each effect that changes."""
-    given = fit.parts.arguments()["coef_prior"]
-    return given or (0.0, CHANGING_SD / np.asarray(standardise(fit.compact).spread)[_varying(fit)])
+    given = argument(next(note.prior for note in fit.findings.priors if isinstance(note, CoefNote)))
+    spread = np.asarray(standardise(fit.compact).spread)[: len(fit.labels.effects)]
+    return given or (0.0, CHANGING_SD / spread[_varying(fit)])
 
 
 @in_x64

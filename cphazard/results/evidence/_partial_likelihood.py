@@ -38,6 +38,7 @@ def _free_date(fit: Posterior) -> FreeDate | None:
     rows = fit.compact
     if (
         claim is None
+        or fit.parts.summary.of_wrappers is not None  # Cox's likelihood would leave those out
         or len(claim.names) != 1
         or fit.changes != 1
         or not 0 < fit.events <= _MOST_EVENTS
