@@ -74,7 +74,7 @@ def _simulated(model: Any, key: Any, params: dict[str, Any], end: float | None =
 
 def _at_three_times(model: Any, params: dict[str, Any]) -> dict[str, Any]:
     """For a baseline that no few numbers fix: its cumulative hazard, with the wrappers' own parameters."""
-    kept = {name: params[name] for name in ("coef", "cured", "frailty_sd", "frailty") if name in params}
+    kept: dict[str, Any] = {name: params[name] for name in ("coef", "cured", "frailty_sd", "frailty") if name in params}
     return {**kept, "cumulative hazard": model.cumulative_hazard(params, jnp.array([0.3, 1.0, 1.9]))}
 
 

@@ -69,7 +69,7 @@ def shared_regression() -> Rows:
     for name in ("step", "Weibull", "bathtub", "smooth"):
         model, data = regression.problem("step" if name == "smooth" else name, 3000)
         model = cph.SmoothHazard() if name == "smooth" else model
-        speeds = {}
+        speeds: dict[str, float] = {}
         for whose, candidate in (("own", model), ("shared", cph.Regression(model))):
             run = timed(partial(cph.fit, candidate, data), 1)
             at = data.time.max() * np.array([0.03, 0.2, 0.5])

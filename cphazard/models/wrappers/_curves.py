@@ -158,7 +158,7 @@ def _reading_own_columns(base: Likelihood, layout: Layout) -> Likelihood:
 
         return of_all_columns
 
-    return _each_curve(base, reading)
+    return _each_curve(base, reading)._replace(by_arm=False)
 
 
 def _own_columns(layout: Layout, x: Any) -> Array | None:

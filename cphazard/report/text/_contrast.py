@@ -84,7 +84,8 @@ def _by_cause(words: Words, quantities: dict[str, Any]) -> Iterator[tuple[str, s
         if name != "survival" or not has_rivals(words.fit):
             yield name, None, at
         if name == "survival" and has_incidence(words.fit):
-            yield from (("incidence", cause, at) for cause in list(words.fit.causes) or [words.fit.labels.own_cause])
+            causes: list[str | None] = [*words.fit.causes] if words.fit.causes else [words.fit.labels.own_cause]
+            yield from (("incidence", cause, at) for cause in causes)
 
 
 def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: str) -> Iterator[dict[str, str]]:
