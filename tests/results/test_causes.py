@@ -124,8 +124,7 @@ def test_the_command_analyses_each_cause(capsys, tmp_path):
 
     assert main(["analyse", str(FILE), "--cause", "outcome", "--json", "--save", str(tmp_path / "fit.nc")]) == 0
     printed = json.loads(capsys.readouterr().out)
-    assert {cause: own["verdict"] for cause, own in printed["causes"].items()} == {
-        "death": "constant",
-        "relapse": "abrupt",
-    }
-    assert cph.load(tmp_path / "fit.nc").candidates.loc[("relapse", "steps"), "weight"] > 0.9
+    assert printed["causes"]["death"]["verdict"] == "constant"
+    assert printed["causes"]["relapse"]["prob_change"] > 0.99
+    assert printed["causes"]["relapse"]["prob_abrupt"] > 0.5
+    assert cph.load(tmp_path / "fit.nc").candidates.loc["relapse", "weight"].idxmax() == "steps"

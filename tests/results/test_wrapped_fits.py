@@ -231,7 +231,7 @@ def test_discounted_mean_survival_is_the_integral(cured):
         return (share + (1 - share) * np.exp(-rate * t)) * np.exp(-population_risk(65.0, t)) * 1.035**-t
 
     found = cured.draws_of("mean_survival", [20.0, np.inf], {"age": 65}, discount=0.035)[0, 0]
-    expected = [integrate.quad(discounted, 0, end, limit=500)[0] for end in (20, 100)]
+    expected = [integrate.quad(discounted, 0, end, points=range(1, end), limit=500)[0] for end in (20, 100)]
     np.testing.assert_allclose(found, expected, rtol=2e-4)
     with pytest.warns(cph.FitWarning, match="infinite"):
         assert np.isinf(cured.excess.mean_survival()["mean"][0])
