@@ -77,7 +77,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
         Stratified as Stratified,
     )
     from .readers._events import read_events as read_events
-    from .readers._lifetimes import read_lifetimes as read_lifetimes
+    from .readers._lifetimes import read_lifetimes as read_lifetimes, read_nevada as read_nevada
     from .report.text._burn_in import BurnIn as BurnIn
     from .report.text._check import Check as Check
     from .results._covariate_paths import CovariatePath as CovariatePath
@@ -93,7 +93,7 @@ _MODULES = {
     ".data._events": "Events",
     ".data._lifetimes": "Lifetimes",
     ".readers._events": "read_events",
-    ".readers._lifetimes": "read_lifetimes",
+    ".readers._lifetimes": "read_lifetimes read_nevada",
     ".runtime._disk_cache": "use_cache",
     ".models._simulation": "ho_smooth_hazard ho_step_hazard simulate_hazard",
     ".models.general._families": "Family",

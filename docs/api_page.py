@@ -13,7 +13,7 @@ import cphazard as cph
 PAGE = Path(__file__).with_name("api.md")
 SECTIONS = {
     "Fitting": "analyse analyze fit compare load use_cache",
-    "Data": "read_lifetimes read_events Lifetimes Events datasets",
+    "Data": "read_lifetimes read_nevada read_events Lifetimes Events datasets",
     "Results": "Fit Analysis BurnIn Check Evidence Score CovariatePath InputError FitWarning",
     "Models": "StepHazard WeibullHazard EventRate ChangingEffect TwoArm SmoothHazard ShapeHazard Bathtub Isotonic"
     " ParametricHazard ChangePointHazard Family CustomHazard Average",

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 
+from ..data._compact import compact
 from ..data._errors import InputError, whole_number
 from ..data._events import Events
 from ..data._lifetimes import Lifetimes
+from ..data.field._clocks import with_factors
 from ..models.smooth._model import SmoothHazard
 from ..results._causes import of_causes
 from ..results._checked_data import arms_as_covariate, checked_by_cause, checked_data
 from ..results._posterior import Posterior
 from ..results._precision import in_x64
+from ..results.clocks._average import as_settings, with_clocks
+from ..results.clocks._weighing import weighed
 from ..results.evidence._average import averaged
 from ._candidates import Wrapping, candidates_for
 from ._fit import Analysis, judged
@@ -36,7 +40,8 @@ def analyse(
 
     The candidates are no change, any number of steps, a Weibull with and without a change, the shapes, and a smooth
     hazard. Each that suits the data is weighed, those that can matter are fitted and checked, and the curves are
-    averaged by the evidence. A candidate that fails is left out and named. See docs/analyse.md.
+    averaged by the evidence. A candidate that fails is left out and named. Where the rows have start dates or a
+    cohort, it also weighs a change with the cohort and one on the calendar. See docs/analyse.md and docs/clocks.md.
 
     Args:
         data: ``Lifetimes`` or ``Events``, of any kind. Arms are taken as a covariate. Each cause is analysed by itself,
@@ -64,10 +69,15 @@ def analyse(
 
     def analysed(data: Lifetimes | Events, seed: int) -> Posterior:
         data, compact_rows = checked_data(wrapping.around(SmoothHazard()), data, interpret=True)
-        job = Job(data, compact_rows, seed, sizes, bool(thorough))
+        other_clocks = None if accelerated else weighed(data)
+        clocks = {} if other_clocks is None else as_settings(other_clocks)
+        if clocks.get("clock_steps"):
+            compact_rows = compact(with_factors(data, clocks["clock_steps"]))  # type: ignore[arg-type]
+        job = Job(data, compact_rows, seed, sizes, bool(thorough), clocks)
         members = members_of(candidates_for(data, compact_rows, wrapping), job)
         run = {"chains": sizes.chains, "draws": sizes.draws, "warmup": sizes.warmup, "thin": sizes.thin}
-        return averaged(members, {"seed": seed, **run, **wrapping.settings()})
+        average = averaged(members, {"seed": seed, **run, **wrapping.settings(), **clocks})
+        return average if other_clocks is None else with_clocks(average, other_clocks)
 
     data, each = checked_by_cause(SmoothHazard(), arms_as_covariate(data), interpret=True)
     if each is None:

@@ -9,6 +9,7 @@ from jax import Array
 
 from ..data._binning import binned, can_bin
 from ..data._events import Events
+from ..data._few_events import prior_scale
 from ..data._lifetimes import Lifetimes, masked
 from ..data._periods import as_points, recorded
 from ..data._risk import peak_rate, risk_table
@@ -83,7 +84,7 @@ def candidates_for(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping
     if isinstance(adapted(wrapping.around(family), data)[0], Wrapped):
         yield from _wrapped(data, rows, wrapping)
         return
-    few_rows = binned(rows) if can_bin(rows, FEW_ROWS) else rows
+    few_rows = binned(rows) if can_bin(rows, FEW_ROWS, with_risks=True) else rows
     yield from _steps(data, rows, few_rows)
     if isinstance(data, Events):
         yield Candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), few_rows, by_importance)
@@ -147,4 +148,4 @@ def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> It
 def _overall_and_peak(rows: Lifetimes) -> tuple[Array, Array]:
     rows, _ = masked(rows)
     table = risk_table(as_points(rows))
-    return table.overall_rate, peak_rate(table, rows)
+    return prior_scale(table), peak_rate(table, rows)

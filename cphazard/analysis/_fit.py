@@ -31,6 +31,7 @@ from ..report.text._causes import each_cause, net_survival_doubt
 from ..report.text._check import Check, check
 from ..report.text._contrast import contrast_doubt
 from ..report.text._extrapolation import endless_doubt, extrapolation_of
+from ..report.text._figures import figures_doubt
 from ..report.text._forecast import extrapolation
 from ..report.text._summary import full_text
 from ..report.text._warnings import score_warning, warnings_of
@@ -48,8 +49,10 @@ from ..results.answers import (
 from ..results.answers._acceleration import acceleration_factor
 from ..results.answers._burn_in import burn_in as burn_in_numbers
 from ..results.answers._clusters import cluster_table
+from ..results.answers._figures import figures, rate_bound
 from ..results.answers._in_service import planned
 from ..results.answers._incidence import incidence
+from ..results.clocks._changes import clock_table
 from ..results.evidence import _marginal_likelihood as marginal_likelihood, _scores as scores
 from ..results.evidence._average import candidates
 from ..results.storage import _netcdf as storage
@@ -323,6 +326,37 @@ class Fit:
         """The time by which the share ``p`` has failed; inf for a draw whose hazard never gets there."""
         return self._answer(self._net(reliability.quantile(self._posterior, p, covariates, group, level)), covariates)
 
+    def figures(
+        self,
+        names: Any = None,
+        age: float | None = None,
+        covariates: Any = None,
+        *,
+        group: Any = None,
+        level: float = 0.95,
+        one_sided: bool = False,
+    ) -> pd.DataFrame:
+        """The reliability engineer's figures, with a row for each. See docs/figures.md.
+
+        Args:
+            names: Any of ``FIT``, ``AFR`` (in percent), ``MTBF``, ``ppm``, a life such as ``B10``, and
+                ``characteristic life``. The default is the usual ones.
+            age: The first four hold from 0 up to it. The default is the end of the warranty, or that of follow-up.
+            one_sided: Whether ``level`` is that of one limit. The column ``limit`` then has the cautious one.
+        """
+        table = self._net(figures(self._posterior, names, age, covariates, group, level, one_sided))
+        self._warn(figures_doubt(self._words, table))
+        return table
+
+    def rate_bound(self, level: float = 0.9) -> float:
+        """The one-sided upper limit on a constant rate, by chi-square. It holds whatever the model and the prior are.
+
+        >>> fit = cph.fit(cph.StepHazard(0), cph.Lifetimes([400.0, 1000.0], [1, 0], weight=[1, 230]))
+        >>> f"{fit.rate_bound(0.975):.3g}"
+        '2.42e-05'
+        """
+        return rate_bound(self._posterior, level)
+
     def draws_of(
         self,
         quantity: str,
@@ -379,13 +413,20 @@ class Fit:
         self._warn(contrast_doubt(self._words, quantity, table))
         return table
 
-    def forecast(self, horizon: Any, *, level: float = 0.95, **plan: Any) -> pd.DataFrame:
+    def forecast(
+        self, horizon: Any, *, level: float = 0.95, by_month: bool = False, unit_cost: float | None = None, **plan: Any
+    ) -> pd.DataFrame:
         """The further events within each horizon from now, or by each date, allowing for the fit's error and chance.
 
-        They come from the units still at risk, or from the event process. The table's ``attrs`` say how many.
+        They come from the units still at risk, or from the event process. The table's ``attrs`` say how many. Under a
+        warranty they are the claims inside it. Under a reporting lag they include what has failed and is not on file.
 
         Args:
-            horizon: Lengths of time, or dates.
+            horizon: Lengths of time, or dates; or ``"warranty"``, for until the last warranty has ended.
+            by_month: Whether to give the events of each month up to the horizon, in place of all those up to it.
+            unit_cost: That of one event. The table then has ``cost_mean`` and so on.
+            warranty: The age past which failures do not count. The default is that of the data.
+            reports: Whether to count a failure when it comes on file, and not when it happens.
             entries: Planned new units, like those of the data: a mapping to their number from a time or a date, or
                 from a (first, last) pair over which they arrive evenly.
             dropout: The rate at which units leave without an event; or ``"observed"``, to learn it from the data.
@@ -395,7 +436,8 @@ class Fit:
             seed: Of the simulation.
             cause: Count only the events of this cause. The default is all.
         """
-        table = forecasts.forecast(of_cause(self._posterior, plan.get("cause")), horizon, planned(plan), level)
+        fit = of_cause(self._posterior, plan.get("cause"))
+        table = forecasts.forecast(fit, horizon, planned(plan), level, by_month, unit_cost)
         self._warn(extrapolation(self._words, table) if table.attrs["extrapolated"] > 0.5 else None)
         return table
 
@@ -480,13 +522,21 @@ class Fit:
             burn_in, mission, costs, stress: As for the method ``burn_in``; the first is its epsilon.
             contrast, others: True for the arms, a category's name, or two rows; and as for ``draws_of``.
             forecast, target: Horizons, and numbers of events in all.
-            entries, dropout, in_service, today: As for the method ``forecast``.
+            entries, dropout, in_service, today, unit_cost, reports: As for the method ``forecast``.
+            by_month: Whether a forecast is also given month by month. Under a warranty it is by default.
+            figures, figures_at: The ``names``, or True for the usual ones, and the ``age`` of the method ``figures``.
+            level, one_sided: Of every interval and band. With ``one_sided`` each end by itself is a limit at that
+                level, which is then 0.9 by default.
         """
-        return full_text(self._words, Questions(**questions), with_warnings=warnings, details=details)
+        return full_text(*self._asking(**questions), with_warnings=warnings, details=details)
+
+    def _asking(self, *first: Any, **questions: Any) -> tuple[Words, Questions]:
+        asked = Questions(*first, **questions)
+        return replace(self._words, fit=views.at_level(self._posterior, asked.level, asked.one_sided)), asked
 
     def to_dict(self, at: Any = None, covariates: Any = None, **questions: Any) -> dict[str, Any]:
         """What the command prints with ``--json``; None stands for NaN. ``at`` and the rest are as for ``text``."""
-        return as_dict(self._words, Questions(at, covariates, **questions))
+        return as_dict(*self._asking(at, covariates, **questions))
 
     def reworded(self, reword: Callable[[str], str]) -> "Fit":
         """The same fit, whose warnings and notes pass through ``reword`` wherever they are shown.
@@ -499,7 +549,8 @@ class Fit:
         """Draw one plot and return its axes; with no ``kind`` and no axes, an overview, and return its figure.
 
         Kinds are ``hazard``, ``survival``, ``incidence``, ``cumulative`` (events), ``clusters``, ``ratio``,
-        ``forecast``, ``tau``, ``changes``, ``ttt`` (total time on test), ``trace`` and ``rank``. The curves take
+        ``forecast``, ``tau``, ``changes``, ``ttt`` (total time on test), ``weibull`` (a probability plot),
+        ``cohorts`` (failures on cohort by age), ``trace`` and ``rank``. The curves take
         ``covariates``, and the last two take ``parameter``. A forecast takes ``horizon``, ``target`` and the options of
         ``forecast``.
         """
@@ -510,14 +561,16 @@ class Fit:
 
         ``title`` replaces the heading, and ``name`` is that of the data. The questions are those of ``text``.
         """
-        write_report(self._words, path, title, name, Questions(**questions))
+        words, asked = self._asking(**questions)
+        write_report(words, path, title, name, asked)
 
     def export(self, path: Path, at: Any = None, **questions: Any) -> None:
         """Write the parameters, the curves and the answers as one CSV table that is safe to open in a spreadsheet.
 
         ``at`` and the other questions are those of ``text``.
         """
-        write_table(self._words, path, Questions(at, **questions))
+        words, asked = self._asking(at, **questions)
+        write_table(words, path, asked)
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """The draws, and if asked the pointwise ``log_likelihood``, for ArviZ's ``summary``, ``loo`` and plots.
@@ -553,6 +606,15 @@ class Analysis(Fit):
         if self._posterior.causes:
             return pd.concat({cause: candidates(fit) for cause, fit in self._posterior.causes.items()}, names=["cause"])
         return candidates(self._posterior)
+
+    @property
+    def clocks(self) -> pd.DataFrame:
+        """A row for each segment of the cohorts or of the calendar, for those clocks that may hold a change.
+
+        A segment lasts ``since`` a date or a number, with the interval ``since_low`` to ``since_high``. The summary is
+        of its hazard over that of the first segment, and ``factor`` is its hazard over that of the fit's curves.
+        """
+        return clock_table(self._posterior)
 
     @property
     def fits(self) -> dict[str, Fit]:

@@ -1,7 +1,8 @@
 """From candidates to the members of an analysis: weigh all, screen out those far behind, and fit the rest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..report.text._warnings import MIN_ESS, model_warnings
 from ..results._posterior import Member, Posterior
 from ..results._precision import in_x64
 from ..results.checks._misfit import misfit
+from ..results.clocks._average import Gains
 from ..results.evidence._average import turnable_range
 from ..results.evidence._marginal_likelihood import evidence
 from ..runtime._progress import task
@@ -43,6 +45,11 @@ class Job(NamedTuple):
     seed: int
     sizes: Sizes
     thorough: bool = False
+    clocks: Mapping[str, Any] = MappingProxyType({})  # the settings of the other clocks, where those were weighed
+
+    def with_gain(self, candidate: Candidate, log_evidence: float) -> float:
+        """A candidate's log evidence on the compact rows, with the steps of the other clocks integrated out."""
+        return log_evidence + Gains(*self.clocks.get("clock_gains", ())).of(candidate.kind, candidate.model)
 
 
 def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
@@ -79,7 +86,8 @@ def with_screened_fitted(average: Posterior) -> tuple[Member, ...]:
     if "all members" not in average.cache:
         settings = average.settings
         sizes = Sizes(*average.shape, warmup=settings["warmup"], thin=settings["thin"])
-        job = Job(average.data, average.compact, settings["seed"], sizes)
+        clocks = {name: value for name, value in settings.items() if name.startswith("clock_")}
+        job = Job(average.data, average.compact, settings["seed"], sizes, clocks=clocks)
         members = {member.name: member for member in average.members}
         wrapping = Wrapping(**{name: settings[name] for name in Wrapping._fields if name in settings})
         for candidate in candidates_for(job.data, job.compact_rows, wrapping):
@@ -132,8 +140,8 @@ def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
         return member, None
     if weighing is None:
         return member, None
-    estimated = member._replace(log_evidence=weighing.log_evidence, error=weighing.error, unchanged=weighing.unchanged)
-    return estimated, weighing
+    estimate = job.with_gain(candidate, weighing.log_evidence)
+    return member._replace(log_evidence=estimate, error=weighing.error, unchanged=weighing.unchanged), weighing
 
 
 def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor: bool = False) -> Member:
@@ -145,10 +153,11 @@ def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor:
             found = evidence(fit)
             if not np.isfinite(found.value):
                 raise InputError("Its evidence is not finite.")
-            fit = replace(fit, cache={"compact": job.compact_rows, "evidence": found}, is_candidate=True)
+            cache = {"compact": job.compact_rows, "evidence": found}
+            fit = replace(fit, settings={**fit.settings, **job.clocks}, cache=cache, is_candidate=True)
             return member._replace(
                 fit=fit,
-                log_evidence=found.value,
+                log_evidence=job.with_gain(candidate, found.value),
                 error=found.error,
                 p_value=misfit(fit).p_value,
                 raised=model_warnings(Words(fit)),

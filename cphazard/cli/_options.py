@@ -25,6 +25,7 @@ _SPELLINGS = {
     "cumulative=True": "--cumulative",
     "cumulative=False": "--no-cumulative",
     "tau=(low, high)": "--tau LO:HI",
+    "dead_on_arrival=False": "--no-dead-on-arrival",
     "t": "--at",
     "by": "--cure-by",
     "sd_prior": "--frailty-prior",
@@ -53,6 +54,7 @@ _EXAMPLES = """examples (bundled: leukemia, insulation, two_treatments, mine_exp
   cphazard fit returns.csv --cluster lot --covariates supplier
   cphazard fit oven.csv --formula 'arrhenius(celsius, use=55)' --burn-in --stress celsius=125
   cphazard fit trial.csv --model log-normal --cure --life-table england.csv --mean-survival --discount 0.035
+  cphazard analyse chart.xlsx --warranty '2 years' --forecast warranty --unit-cost 180 --figures
   cphazard fit inspections.csv --lower last_ok --upper found_failed
   cphazard fit monthly.csv --model events --time month --count returns --exposure in_service
   cphazard fit returns.xlsx --time hours --covariates supplier,load --report returns.html
@@ -185,6 +187,8 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
         ("age", "for --life-table: the age in years at time 0"),
         ("sex", "for a life table that goes by sex"),
         ("year", "for one that goes by year: the year or the date at time 0"),
+        ("cohort", "build dates or serial numbers (default: the start dates)"),
+        ("reported", "the dates on which failures came on file; found unasked by that name"),
         ("gaps", "events model: gaps between events, in place of epochs"),
         ("start", "start dates; or numbers, at risk on (start, stop]"),
         ("stop", "end dates or numbers"),
@@ -221,6 +225,23 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
     length = _reader("auto|exact|LENGTH", lambda text: text if text in ("auto", "exact") else float(text))
     add("--resolution", **length, help="default: auto, which treats ties as intervals where they could matter")
     add("--rounded", choices=("up", "down", "nearest"), help="default: the one that fits best")
+
+    add(
+        "--dated-by",
+        choices=("day", "week", "month", "quarter"),
+        help="how well dates are known (default: as they look)",
+    )
+    add("--first-period", type=float, metavar="SHARE", help="of the month of sale spent in service (default: 0.5)")
+
+    add = fit.add_argument_group("returns from the field").add_argument
+    add("--nevada", action=argparse.BooleanOptionalAction, help="whether FILE is a Nevada chart (default: as it looks)")
+    add("--returns", metavar="FILE|SHEET", help="the returns, where FILE lists the sales")
+    add("--warranty", metavar="LENGTH|none", help="the age after which failures are not reported, as 365 or '2 years'")
+    add("--lag", **_reader("MEAN[,SD]", lambda text: text.split(",")), help="of the time from a failure to its report")
+    add(
+        "--dead-on-arrival", nargs="?", const=True, metavar="COLUMN", help="set apart these units, or failures at age 0"
+    )
+    add("--no-dead-on-arrival", action="store_false", dest="dead_on_arrival", default=None, help="set none apart")
 
     add = fit.add_argument_group("the file, where it can be read two ways").add_argument
     add("--sheet", help="name or number of the sheet")
@@ -366,7 +387,18 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
         help="differences and ratios of --rmst, --at and --quantiles; alone, between the arms",
     )
     add("--others", choices=("average", "reference"), default="average", help="covariates that a contrast leaves out")
-    add("--forecast", **_reader("T1,DATE", lambda text: text.split(",")), help="further events within these horizons")
+    add(
+        "--forecast",
+        **_reader("T1,DATE", lambda text: text.split(",")),
+        help="further events within these horizons; warranty is until the last one ends",
+    )
+    add(
+        "--by-month",
+        action=argparse.BooleanOptionalAction,
+        help="the forecast for each month (default: with --warranty)",
+    )
+    add("--unit-cost", type=float, metavar="C", help="the cost of one event in the forecast")
+    add("--reports", action="store_true", help="count a failure in the forecast when its report comes in")
     add(
         "--target",
         **_reader("N1,N2", lambda text: list(map(int, text.split(",")))),
@@ -382,6 +414,10 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
     add("--dropout", **dropout, help="the rate at which units will leave without an event")
     add("--in-service", type=float, metavar="N", help="events model: the coming exposure (default: the last)")
     add("--today", metavar="DATE", help="the date on which the data end, if they do not say")
+    add("--figures", nargs="?", const=True, metavar="A,B", help="of FIT, AFR, MTBF, ppm, B10 and characteristic-life")
+    add("--figures-at", type=float, metavar="T", help="the age up to which they hold (default: warranty, or follow-up)")
+    add("--level", type=float, metavar="P", help="of all intervals (default: 0.95; 0.9 for one-sided limits)")
+    add("--one-sided", action="store_true", help="each limit by itself has that level")
     add("--details", action="store_true", help="also print the table of parameters and the priors")
     add("--json", action="store_true", help="print strict JSON")
     add("--report", metavar="FILE.html", help="write a self-contained page")

@@ -29,7 +29,8 @@ _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior rat
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
     ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind
-    cause censored strata cluster acceleration life_table age sex year"""
+    cause censored strata cluster acceleration life_table age sex year
+    cohort warranty reported lag dead_on_arrival dated_by first_period returns nevada"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -49,7 +50,7 @@ def run(options: Namespace) -> None:
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     """The text to print for ``fit`` or ``analyse``, and the warnings. Files that were asked for are written."""
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
-    _check_outputs(outputs, options.file, *filter(None, [options.life_table]))
+    _check_outputs(outputs, options.file, *filter(None, [options.life_table, options.returns]))
     configure_jax(options.chains)
     add_own_columns(options)
     model = _model(options) if options.command == "fit" else None
@@ -98,7 +99,11 @@ def _naming_questions(options: Namespace) -> Iterator[None]:
         yield
     except cph.InputError as error:
         horizon = "--forecast" if options.forecast else "--rmst or --residual-life"
-        flags = {"epsilon": "--burn-in", "age": "--residual-life", "horizon": horizon}
+        flags = {
+            "epsilon": "--burn-in",
+            "age": "--figures-at" if options.figures_at is not None else "--residual-life",
+            "horizon": horizon,
+        }
         raise cph.InputError(as_flags(str(error), **flags)) from None
 
 
@@ -221,8 +226,8 @@ def _read(options: Namespace) -> Any:
 
 def _questions(options: Namespace) -> dict[str, Any]:
     names = "at", "rmst", "residual_life", "quantiles", "mission", "costs", "contrast", "others", "forecast", "target"
-    plan = "entries", "dropout", "in_service", "today"
-    others = "mean_survival", "discount", "stress"
+    plan = "entries", "dropout", "in_service", "today", "by_month", "unit_cost", "reports"
+    others = "mean_survival", "discount", "stress", "figures", "figures_at", "level", "one_sided"
     model_epsilon = getattr(options, "epsilon", None)
     epsilon = model_epsilon if options.burn_in is None and options.mission is not None else options.burn_in
     given = {name: getattr(options, name) for name in (*names, *plan, *others)}

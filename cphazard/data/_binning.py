@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from ._compact import compact
-from ._lifetimes import Lifetimes
+from ._lifetimes import Lifetimes, risk_weight
 from ._periods import recorded
 
 _SHARES = np.append(np.linspace(0.0, 1.0, 97), np.geomspace(1e-7, 0.05, 64))  # of follow-up, at which bins also end
 _MOST_CUTS = 1500
 
 
-def can_bin(rows: Lifetimes, most: int) -> bool:
-    are_alike = rows.covariates is None and rows.group is None and rows.log_risk is None and rows.cluster is None
+def can_bin(rows: Lifetimes, most: int, with_risks: bool = False) -> bool:
+    """Bins keep the likelihood of rows ``with_risks``, but no longer tell those rows apart."""
+    are_alike = rows.covariates is None and rows.group is None and rows.cluster is None
+    are_alike &= with_risks or rows.log_risk is None
     return rows.time.size > most and not recorded(rows) and are_alike
 
 
@@ -31,12 +33,14 @@ def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
     between = (time[ranks - 1] + time[ranks]) / 2 if time.size > 1 else ()
     edges = np.unique(np.concatenate([rows.time.max() * _SHARES, between, cuts]))
 
+    exposed = risk_weight(rows)
+
     def spent(until: np.ndarray) -> np.ndarray:
         """The exposure in each bin of units that are there from time 0."""
         bin_of = np.maximum(np.searchsorted(edges, until) - 1, 0)
-        leaving = np.bincount(bin_of, rows.weight, edges.size - 1)
+        leaving = np.bincount(bin_of, exposed, edges.size - 1)
         staying = np.append(np.cumsum(leaving[:0:-1])[::-1], 0.0)
-        return staying * np.diff(edges) + np.bincount(bin_of, rows.weight * (until - edges[bin_of]), edges.size - 1)
+        return staying * np.diff(edges) + np.bincount(bin_of, exposed * (until - edges[bin_of]), edges.size - 1)
 
     exposure = np.maximum(spent(rows.time) - (0.0 if rows.entry is None else spent(rows.entry)), 0.0)
     bin_of = np.maximum(np.searchsorted(edges, time) - 1, 0)
@@ -50,6 +54,11 @@ def binned(rows: Lifetimes, cuts: Any = ()) -> Lifetimes:
         event=np.append(np.zeros(count.size), np.ones(count.size)),
         weight=np.append(exposure / np.diff(edges), count),
     )
+    if rows.log_risk is not None:  # the exposure has its risks in its weights
+        mean_log_risk = np.bincount(bin_of, events * rows.log_risk[failed], count.size) / np.where(
+            count > 0, count, 1.0
+        )
+        binned_rows = binned_rows._replace(log_risk=np.append(np.zeros(count.size), mean_log_risk))
     return compact(binned_rows)
 
 

@@ -1,7 +1,7 @@
 """What is known of data beyond their numbers."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ._life_table import LifeTable
 from ._warnings import Doubt
@@ -12,6 +12,28 @@ STRESS = "stress"  # an effect that speeds the clock under any model
 STRATUM = "stratum"  # the indicator of one stratum
 ARM = "arm"
 POPULATION = ("age", "sex", "year")  # where a unit stands in the life table
+
+
+class Periods(NamedTuple):
+    """The grid of lifetimes whose dates are known only to a period."""
+
+    name: str  # "week", "month" or "quarter"
+    dates: tuple[float, ...]  # the edges of the calendar's periods
+    ages: tuple[float, ...]  # those of the periods of service
+    first_share: float  # of the period of sale, which a unit spends in service
+
+    @property
+    def length(self) -> float:
+        """That of an average period."""
+        return (self.dates[-1] - self.dates[0]) / (len(self.dates) - 1)
+
+
+class DeadOnArrival(NamedTuple):
+    """The units that were set apart from the rows, and all the units that there were."""
+
+    dead: float
+    units: float
+    inferred: bool  # from an excess of failures in the period of sale
 
 
 @dataclass(frozen=True)
@@ -42,12 +64,21 @@ class Labels:
     side_by_side: bool = False  # whether counts are of several series, whose periods overlap
     arm_is_column: bool = False  # whether models read the arm as a column of ``x``
     highest_acceleration: float | None = None  # of the known factors by which the times were multiplied
+    dated: tuple[str, ...] = ()  # which of "start" and "cohort" are dates; see ``_moments``
+    periods: Periods | None = None
+    warranty: float | None = None
+    mean_lag: float | None = None  # from a failure to its report
+    dead_on_arrival: DeadOnArrival | None = None
 
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> Self:
         """The labels that ``dataclasses.asdict`` gave, after a trip through JSON."""
         labels = cls(**{name: as_tuples(value) for name, value in facts.items()})
-        return labels if labels.life_table is None else replace(labels, life_table=LifeTable(*labels.life_table))
+        records = {"life_table": LifeTable, "periods": Periods, "dead_on_arrival": DeadOnArrival}
+        stored = {name: getattr(labels, name) for name in records}
+        return replace(
+            labels, **{name: records[name](*values) for name, values in stored.items() if values is not None}
+        )
 
     @property
     def arms(self) -> tuple[str, ...]:

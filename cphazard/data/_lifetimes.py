@@ -13,10 +13,14 @@ from ._checks import check_grid, check_intervals, check_positive, check_rows, ch
 from ._errors import InputError, one_of
 from ._export import make_exportable
 from ._labels import Labels as Labels
+from ._moments import dates_or_numbers
 from ._pytree import Node, array_module, is_traced
 from ._rounding import ROUNDINGS, grid_ends
 from ._structure import numbered, on_faster_clock, structure_of, with_further_columns
 from ._subjects import codes, overlapping
+
+# The leaves that only the analyst's layer reads.
+_NOT_FOR_MODELS = ("id", "running", "start", "cohort", "_rival", "_unreported")
 
 
 class Lifetimes(Node):
@@ -45,6 +49,9 @@ class Lifetimes(Node):
             ``"censored"`` mark censoring.
         strata: Each row's stratum, which has a baseline hazard of its own.
         cluster: Each row's lot, site or family. The rows of one share a frailty.
+        start: When each row's unit was of age 0: dates, or numbers in the unit of the times. ``analyse`` then also
+            looks for a change with the cohort, or on the calendar.
+        cohort: Each row's build date or serial number, if the cohort is not the ``start``.
 
     >>> Lifetimes([5.0, 8.0, 12.0], [1, 0, 1], unit="days")
     Lifetimes(3 rows, 2 events)
@@ -63,6 +70,9 @@ class Lifetimes(Node):
     cause: Any = None  # numbered from 1, and 0 for a censored row
     stratum: Any = None  # these two are numbered from 0
     cluster: Any = None
+    start: Any = None  # a date stands as the time since the beginning of 1970
+    cohort: Any = None
+    _unreported: Any = None  # for a censored row: how long since its time a failure would not yet be on file
     _rival: Any = None  # 1 for a censored row that ended by another cause
     _population: Any = None  # the age, the sex and the year of each row at time 0, for the life table
     _ends: Any = None  # see _periods
@@ -88,12 +98,19 @@ class Lifetimes(Node):
         cause: Any = None,
         strata: Any = None,
         cluster: Any = None,
+        start: Any = None,
+        cohort: Any = None,
     ) -> None:
         time = numbers("time", time)
         leaves, labels = structure_of(time.shape, covariates, covariate_names, strata, cluster)
         if cause is not None:
             leaves["cause"], labels["causes"] = numbered_causes(cause, event)
             event = leaves["cause"] > 0
+        clocks = {}
+        for name, given in (("start", start), ("cohort", cohort)):
+            if given is not None:
+                clocks[name], are_dates = dates_or_numbers(name, given, unit if name == "start" else "days")
+                labels["dated"] = labels.get("dated", ()) + (name,) * are_dates
         if group is not None and not is_traced(group):
             group, labels["groups"] = numbered("group", group)
         self._set(
@@ -110,7 +127,7 @@ class Lifetimes(Node):
         self._set(**leaves)
         about = {"id": id if id is None or is_traced(id) else codes("id", id)[0]}
         about["running"] = None if running is None else numbers("running", running)
-        about = {name: values for name, values in about.items() if values is not None}
+        about = {name: values for name, values in about.items() if values is not None} | clocks
         self._set(**about)
         check_shapes({**self._row_fields(), **about}, self.covariates, self.covariate_names)
         if not is_traced(self):
@@ -132,7 +149,8 @@ class Lifetimes(Node):
 
         A missing (NaN) or infinite upper end is right censoring, a missing lower end is 0, and equal ends are an
         exact time. ``entry``, ``weight``, ``covariates``, ``group``, ``covariate_names``, ``unit``, ``id``,
-        ``running``, ``log_risk``, ``cause``, ``strata`` and ``cluster`` are as for ``Lifetimes``.
+        ``running``, ``log_risk``, ``cause``, ``strata``, ``cluster``, ``start`` and ``cohort`` are as for
+        ``Lifetimes``.
 
         >>> Lifetimes.from_intervals([0.0, 2.0, 5.0], [2.0, 2.0, np.inf]).event.tolist()
         [1.0, 1.0, 0.0]
@@ -196,6 +214,10 @@ class Lifetimes(Node):
             raise InputError(f"`factor` has shape {factor.shape}. Give one number for each row, or one for all.")
         if self._population is not None:
             raise InputError("A life table runs on the calendar, and cannot be accelerated. Leave out one of the two.")
+        if self._labels.warranty is not None or self._unreported is not None:
+            raise InputError(
+                "A warranty and a reporting lag run on the calendar, and cannot be accelerated. Leave one out."
+            )
         factor = array_module(factor).broadcast_to(factor, self.time.shape)
         highest = None
         if not is_traced(factor):
@@ -205,7 +227,7 @@ class Lifetimes(Node):
         faster = on_faster_clock(self, factor)._labelled(highest_acceleration=highest)
         if self._ends is None:
             return faster
-        return faster._labelled(recorded="intervals", resolution=None, rounded=None, assumed=())
+        return faster._labelled(recorded="intervals", resolution=None, rounded=None, assumed=(), periods=None)
 
     def with_log_risk(self, values: Any) -> "Lifetimes":
         """The same data, with each row's hazard multiplied by exp(``values``). None takes the risks off.
@@ -250,8 +272,8 @@ class Lifetimes(Node):
 
     def _as_lifetimes(self) -> "Lifetimes":
         """The rows that models read. A failure's time is the upper end of its interval."""
-        if self.id is not None or self.running is not None or self._rival is not None:
-            return self._without("id", "running", "_rival")._as_lifetimes()
+        if any(getattr(self, name) is not None for name in _NOT_FOR_MODELS):
+            return self._without(*_NOT_FOR_MODELS)._as_lifetimes()
         if (rows := with_further_columns(self)) is not self:
             return rows._as_lifetimes()
         if self._ends is None:

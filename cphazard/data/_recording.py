@@ -14,6 +14,7 @@ from ._lifetimes import Lifetimes
 from ._readings import LAST_SHARES, Reading, Rivals, is_settled, rivals_of
 from ._rounding import ROUNDINGS, SLACK, grid_ends
 from ._structure import bare
+from ._units import SECONDS
 
 
 def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
@@ -27,6 +28,8 @@ def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
     distinct, place_of_row = merged_by_hash(as_exact._as_lifetimes())
     rows = compact(distinct)
     rivals = rivals_of(rows.with_log_risk(None), data._labels)
+    if rivals is None and "start" in data._labels.dated and np.any(rows.weight * rows.event * (rows.time == 0)):
+        return interpreted(_within_first_day(data))
     if rivals is None:
         return data, compact(data._as_lifetimes()) if data._labels.resolution else rows
 
@@ -42,6 +45,15 @@ def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
         fields = jax.tree.map(lambda values: values.take(place_of_row, axis=0), fields)
     compact_rows = compact(_read(rows, rivals, best)._as_lifetimes())._labelled(recorded="periods")
     return as_exact._replace(**fields, _labels=rivals.labelled(data._labels, best)), compact_rows
+
+
+def _within_first_day(data: Lifetimes) -> Lifetimes:
+    """Dated rows, with each failure on the date of its start a little into that day. A Weibull allows none at 0."""
+    day = SECONDS["days"] / SECONDS[str(data.unit)]
+    soon = min(day, data.time[data.time > 0].min(initial=day)) / 3
+    note = f"A failure on the date of its start is taken to come after {soon:.2g} {data.unit}."
+    moved = data._replace(time=np.where((data.time == 0) & (data.event > 0), soon, data.time))
+    return moved._labelled(notes=(*data._labels.notes, note))
 
 
 def _readings(rows: Lifetimes, step: float | None, rounded: str) -> Iterator[Reading]:

@@ -9,6 +9,7 @@ class Code(StrEnum):
     """The values of ``FitWarning.code``. docs/warnings.md explains each."""
 
     # The data.
+    COARSE_DATES = auto()
     COMPETING_RISKS = auto()
     DISPERSION = auto()
     DROPPED_ROWS = auto()
@@ -16,6 +17,7 @@ class Code(StrEnum):
     NO_EVENTS = auto()
     NOBODY_AT_RISK = auto()
     POPULATION = auto()
+    REPORTING_LAG = auto()
     RIGHT_TRUNCATION = auto()
     SAMPLING_WEIGHTS = auto()
     SEPARATION = auto()
@@ -29,6 +31,7 @@ class Code(StrEnum):
     FLAT_PART = auto()
     MISFIT = auto()
     NO_PLATEAU = auto()
+    OTHER_CLOCK = auto()
     OVERLAPPING_INTERVALS = auto()
     PILE_UP = auto()
     # The computation.

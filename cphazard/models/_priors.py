@@ -10,12 +10,14 @@ from jax import Array
 
 from ..data._checks import is_number
 from ..data._errors import InputError
+from ..data._few_events import Totals
 from ..data._pytree import Node, as_floats, is_traced
 from ..kernels._gamma import log_gamma
 from ..kernels._special import log_gamma_integral
 from ..runtime._user_code import jaxpr_digest
 
 DEFAULT_SHAPE = 0.5  # Jeffreys' shape for a rate: the prior is worth half an event
+_EVENTS_FOR_THE_EXPOSURE = 12.5  # half an event raises a limit on up to 6 events by more than a 25th
 
 
 class Prior(Node):
@@ -295,9 +297,16 @@ def segment_priors(name: str, value: Any, count: int) -> tuple[Prior, ...]:
     return tuple(positive_prior(name, item) for item in values)
 
 
-def default_rate_prior(rate: Array) -> GammaPrior:
-    """The gamma prior that is worth half an event, seen at this rate."""
-    return GammaPrior(jnp.asarray(DEFAULT_SHAPE), DEFAULT_SHAPE / rate)
+def default_rate_prior(rate: Array, last_segment: Totals) -> GammaPrior:
+    """The gamma prior that is worth half an event, seen at this rate.
+
+    Where the last segment has few events, it is worth less exposure, and up to half an event more to make up for the
+    rest. That keeps the segment's upper limits above those under Jeffreys' prior.
+    """
+    exposure = DEFAULT_SHAPE / rate
+    exposure = jnp.where(last_segment.scarcity > 0, jnp.minimum(exposure, 1 / last_segment.scale), exposure)
+    further = jnp.minimum(_EVENTS_FOR_THE_EXPOSURE * exposure / last_segment.exposure, 0.5)
+    return GammaPrior(DEFAULT_SHAPE + last_segment.scarcity * further, exposure)
 
 
 def argument(prior: Prior | None) -> Any:

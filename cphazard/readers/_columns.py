@@ -23,21 +23,28 @@ def listed(names: Sequence[str] | str | None) -> list[str]:
 
 
 def open_table(source: Any, wanted: list[str], where: Any, ignore: Any, **options: Any) -> Table:
-    """The table with the rows that ``where`` chooses, and without the ignored columns.
+    """The ``whole_table``, narrowed."""
+    return narrowed(whole_table(source, wanted, **options), wanted, where, ignore)
 
-    ``options`` are the readers' arguments from ``sheet`` to ``date_order``.
-    """
+
+def whole_table(source: Any, wanted: list[str], **options: Any) -> Table:
+    """All the rows and columns. ``options`` are the readers' arguments from ``sheet`` to ``date_order``."""
     for name, choices in (("decimal", (".", ",")), ("date_order", ("dmy", "mdy"))):
         if options[name] is not None:
             one_of(name, options[name], choices)
     table = load_table(source, wanted, options["sheet"], options["encoding"], options["delimiter"])
-    table = replace(table, decimal=options["decimal"])
+    table = replace(table, decimal=options["decimal"], date_order=options["date_order"])
     if table.nested and table.frame.empty:
         table.find("time", table.nested[0])
     if table.frame.empty:
         raise InputError("The table has no rows of data. Give one with a column of times.")
+    return table
+
+
+def narrowed(table: Table, wanted: list[str], where: Any, ignore: Any) -> Table:
+    """The table with the rows that ``where`` chooses, and without the ignored columns."""
     if where is not None:
-        kept, read = chosen(table, where, options["decimal"], options["date_order"])
+        kept, read = chosen(table, where, table.decimal, table.date_order)
         need_values(table, read)
         if not kept.any():
             raise InputError("No row meets the condition. Check `where`.")

@@ -1,7 +1,7 @@
 """From named columns or a formula to a matrix of covariates, and the same coding for new rows.
 
-A coding is JSON: the levels of each text column, the formula, and the rows from which formulaic learns the
-state of its transforms again.
+A coding is JSON: the levels of each text column, the first date of each column of dates, the formula, and the rows
+from which formulaic learns the state of its transforms again.
 """
 
 import json
@@ -15,7 +15,7 @@ import pandas as pd
 from ..data._errors import InputError
 from ..data._labels import STRESS, Labels
 from . import _further_columns as further
-from ._dates import holds_dates
+from ._dates import dates, elapsed, holds_dates
 from ._formula import judged, with_counted_comparisons
 from ._formula_size import MAX_LEVELS, check_width
 from ._stresses import Stress, described, transforms
@@ -27,14 +27,22 @@ def encode(
     table: Table, names: Sequence[str], formula: str | None, decimal: str | None, first_levels: Mapping[str, Any]
 ) -> tuple[np.ndarray, list[str], str]:
     """The matrix, the names of its columns, and the coding. ``first_levels`` has the references that were given."""
-    columns = {name: _read_column(table, name, decimal, first_levels.get(name)) for name in names}
+    dated = {name: dates(table, [name], table.date_order)[0] for name in names if holds_dates(table.frame[name])}
+    origins = {name: moments.min().isoformat() for name, moments in dated.items()}
+    table.notes += [f"Covariate {name!r} counts in years since {origin[:10]}." for name, origin in origins.items()]
+    columns = {
+        name: elapsed(dated[name], dated[name].min(), "years")
+        if name in dated
+        else _read_column(table, name, decimal, first_levels.get(name))
+        for name in names
+    }
     levels = {
         name: list(column.categories) if isinstance(column, pd.Categorical) else None
         for name, column in columns.items()
     }
     frame = pd.DataFrame(columns)
     formula, written_as = (None, {}) if formula is None else with_counted_comparisons(formula, names)
-    coding: dict[str, Any] = {"levels": levels, "formula": formula}
+    coding: dict[str, Any] = {"levels": levels, "formula": formula} | ({"origins": origins} if origins else {})
     if formula is not None:
         coding["reference"] = (frame if "(" in formula else frame.iloc[:1]).astype(object).to_dict("list")
     matrix = _matrix(coding, frame)
@@ -150,7 +158,9 @@ def _effects(labels: Labels, rows: Any) -> np.ndarray:
     )
     columns: dict[str, Any] = {}
     for name, levels in coding["levels"].items():
-        if levels is None:
+        if name in coding.get("origins", {}) and holds_dates(table.frame[name].infer_objects()):
+            columns[name] = elapsed(dates(table, [name], None)[0], pd.Timestamp(coding["origins"][name]), "years")
+        elif levels is None:
             truth = as_text(table.frame[name]).str.casefold().map({"true": 1.0, "false": 0.0}).to_numpy(float)
             columns[name] = np.where(np.isnan(truth), try_numbers(table, name, ".")[0], truth)
             if not np.isfinite(columns[name]).all():
@@ -169,8 +179,6 @@ def _effects(labels: Labels, rows: Any) -> np.ndarray:
 def _read_column(table: Table, name: str, decimal: str | None, reference: Any) -> Any:
     """One covariate, as numbers or as a category."""
     column = table.frame[name]
-    if holds_dates(column):
-        raise InputError(f"Covariate {name!r} holds dates. Turn it into a number, such as years since the start.")
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     values, unreadable = try_numbers(table, name, decimal)
     numeric = not declared and unreadable.mean() < 0.5

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ _STILL_RUNNING = r"(?i)|(still )?(running|ongoing|active|current|present|open|in
 _LATEST_SHORT_YEAR = 45
 
 
+def looks_like_date(text: str) -> bool:
+    return _DATE.search(text) is not None
+
+
 def holds_dates(column: pd.Series) -> bool:
     if types.is_datetime64_any_dtype(column):
         return True
@@ -30,7 +35,7 @@ def holds_dates(column: pd.Series) -> bool:
         return False
     text = as_text(column.iloc[:200])
     text = text if (text != "").any() else as_text(column.dropna().iloc[:200])
-    found = text[text != ""].map(lambda cell: _DATE.search(cell) is not None).astype(bool)
+    found = text[text != ""].map(looks_like_date).astype(bool)
     return bool(found.any() and (found | text[text != ""].str.fullmatch(_STILL_RUNNING)).mean() > 0.5)
 
 
@@ -39,6 +44,19 @@ def dates(table: Table, names: Sequence[str], order: str | None, open_ended: Seq
 
     In an ``open_ended`` column an empty cell, a word such as "running", or a year such as 9999 becomes NaT.
     """
+    codes = {name: pd.factorize(table.frame[name], use_na_sentinel=False)[0] for name in names}
+    first_rows = {name: np.unique(code, return_index=True)[1] for name, code in codes.items()}
+    # Dates repeat, so only the rows that first show a value are read.
+    telling = np.unique(np.concatenate(list(first_rows.values())))
+    parsed = _dates(replace(table, frame=table.frame.iloc[telling]), names, order, open_ended)
+    result = []
+    for name, moments in zip(names, parsed, strict=True):
+        moments = moments.iloc[np.searchsorted(telling, first_rows[name])[codes[name]]].set_axis(table.frame.index)
+        result.append(moments.mask(placeholders(moments)) if name in open_ended else moments)
+    return result
+
+
+def _dates(table: Table, names: Sequence[str], order: str | None, open_ended: Sequence[str]) -> list[pd.Series]:
     columns = {name: table.frame[name] for name in names}
     texts = {name: as_text(column) for name, column in columns.items() if not types.is_datetime64_any_dtype(column)}
     for name, text in texts.items():
@@ -53,8 +71,7 @@ def dates(table: Table, names: Sequence[str], order: str | None, open_ended: Seq
         unread = parsed.isna() & (name not in open_ended or (name in texts and texts[name] != ""))
         if unread.any():
             refuse_cell(table, name, unread, f"It must be a date, such as 2024-03-31: correct it, {OR_DROP}")
-        parsed = parsed.dt.tz_localize(None)
-        result.append(parsed.mask(placeholders(parsed)) if name in open_ended else parsed)
+        result.append(parsed.dt.tz_localize(None))
     return result
 
 

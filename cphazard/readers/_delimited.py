@@ -135,6 +135,10 @@ def _layout(lines: list[str], delimiter: str, wanted: Sequence[str]) -> _Layout:
     merit = (split, known_names(names, wanted) * (1 if fits else 0.6), fits and readable, bool(names), exact)
     if delimiter == _SINGLE and any(re.search(r"[;\t|]|\d +\d{1,2}\b", cell) for row in body for cell in row):
         merit = (True, 0, False, False, False)
+    if delimiter in (_SPACES, _COLUMNS, _SINGLE) and any(
+        cell.count(",") > 3 for row in body for cell in row if is_value(cell)
+    ):
+        merit = (False, 0, False, False, False)  # no number has so many commas
     return _Layout(delimiter, names, header, first, body, merit)
 
 

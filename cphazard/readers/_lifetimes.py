@@ -13,7 +13,7 @@ from ..data._recording import interpreted
 from ..data._warnings import Code
 from . import _intervals as intervals, _meanings as meanings, _values as values
 from ._censoring import Marks, with_one_time, without_marks
-from ._columns import complete_rows, need_values, open_table, provenance
+from ._columns import complete_rows, need_values, provenance
 from ._covariates import reference_levels, with_reference_first
 from ._doubts import doubt_last_time, doubt_right_truncation
 from ._flags import flags, is_true, known_flags
@@ -27,6 +27,10 @@ from ._spells import AtRisk, before_cut_off, check_units, spells, still_running
 from ._structure import Asked, find_columns, labels_in, read_structure
 from ._table import Table
 from ._unused_labels import doubt_unused_labels
+from .field import _service as service
+from .field._calendar import as_cut_off
+from .field._layout import Sources, opened
+from .field._steps import in_the_field, with_periods_as_dates
 
 # The roles in which an empty cell has a meaning of its own.
 _MAY_BE_EMPTY = ("cause", "stop", "lower", "upper", "kind", "last_inspected", "left_censored", "second_time")
@@ -73,6 +77,15 @@ def read_lifetimes(
     age: str | None = None,
     sex: str | None = None,
     year: str | None = None,
+    cohort: str | None = None,
+    warranty: Any = None,
+    reported: str | None = None,
+    lag: Any = None,
+    dead_on_arrival: bool | str | None = None,
+    dated_by: str = "auto",
+    first_period: float | None = None,
+    returns: Any = None,
+    nevada: bool | None = None,
 ) -> Lifetimes:
     """Read lifetimes from a text table, an xlsx, Parquet, SAS, Stata or SPSS file, standard input, or a data frame.
 
@@ -113,6 +126,20 @@ def read_lifetimes(
         acceleration: A column of known factors. Each row's times are multiplied by its own, to give those in use.
         life_table: A file or a frame with ``age`` and either ``rate`` or ``qx``, and perhaps ``sex`` and ``year``.
         age, sex, year: The columns that place each unit in that table at time 0. Those names are found unasked.
+        cohort: A column of build dates or serial numbers. The default cohort is the start date.
+        warranty: The age after which no failure is reported: a length in the unit of the times, or text such as
+            ``"12 months"``. ``"none"`` says that failures which stop dead at a round age truly cease.
+        reported: The column of the dates on which failures came on file. It is found unasked by that name.
+        lag: In its place, the law of the time until a report: a mean, for an exponential; a mean and a standard
+            deviation, for a gamma; or a distribution of SciPy or NumPyro.
+        dead_on_arrival: A column that marks such units; True, for the failures at time 0 or the excess in the period
+            of sale; or False. By default a clear heap among dated rows is set apart.
+        dated_by: ``"day"``, ``"week"``, ``"month"`` or ``"quarter"``: how well the dates are known.
+        first_period: The share of the period of its sale for which a unit is in service. The default is a half,
+            unless that would feign a change.
+        returns: A second source, or a sheet of the same workbook, that lists the returns. ``source`` then has the
+            sales.
+        nevada: Whether the table is a Nevada chart; see ``read_nevada``. By default its header tells.
 
     >>> read_lifetimes({"Hours": [5.0, 8.0, 12.0], "status": ["F", "S", "F"]}, time="hours")
     Lifetimes(3 rows, 2 events)
@@ -128,8 +155,15 @@ def read_lifetimes(
     given = {"time": time, "event": event, "entry": entry, "weight": weight, "sampling_weight": sampling_weight}
     given.update(group=group, id=id, running=running, start=start, stop=stop, lower=lower, upper=upper, kind=kind)
     wanted = [*(str(name) for name in given.values() if name), *asked.names, *filter(None, [cause]), *USUAL]
-    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    table = open_table(source, wanted, where, ignore, **options, date_order=date_order)
+    options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "date_order": date_order}
+    table, ledger = opened(Sources(source, sheet, returns, nevada, where, ignore), given, wanted, options)
+    table = with_periods_as_dates(table, given, reported)
+    cut_off = as_cut_off(cut_off)
+    if cut_off is None and ledger is not None and ledger.cut_off is not None:
+        cut_off = ledger.cut_off.date()
+    # Times that the user has said are rounded stay times.
+    dated_by = "day" if dated_by == "auto" and (resolution != "auto" or rounded is not None) else dated_by
+    of_service = service.Asked(cohort, warranty, reported, lag, dead_on_arrival, dated_by, first_period)
     given["event_value"] = event_value
     table = in_usual_layout(table, given)
     event_value = given.pop("event_value")
@@ -138,8 +172,13 @@ def read_lifetimes(
     further = population_columns(table, rates, {"age": age, "sex": sex, "year": year})
     further |= {"acceleration": str(table.find("acceleration", acceleration))} if acceleration is not None else {}
     terms = [*structure.names, *further.values()]
+    named = {table.find(role, given[role]) for role in ("time", "event", "start", "stop") if given[role]}
+    in_service = service.service_columns(table, of_service, given["time"] is None, {*terms, *named})
+    terms += [name for name in in_service.values() if name not in named]
     cause = table.find("cause", cause)
     columns = _with_cause(table, given, terms, event_value, cause)
+    if reported is None and "stop" not in columns:
+        in_service.pop("reported", None)
     first_levels = reference_levels(table, reference, structure.terms, columns.get("group"))
     need_values(table, [*columns.values(), *terms])
 
@@ -148,7 +187,8 @@ def read_lifetimes(
     if drop_incomplete:
         needed = [name for role, name in columns.items() if role not in _MAY_BE_EMPTY]
         happened = known_flags(table, columns["event"], event_value) if "event" in columns else None
-        table = complete_rows(table, [*needed, *terms], happened)
+        may_be_empty = {in_service.get(role) for role in ("reported", "dead_on_arrival")}
+        table = complete_rows(table, [*needed, *(name for name in terms if name not in may_be_empty)], happened)
     if cut_off is not None:
         table = before_cut_off(table, columns, cut_off, date_order)
     marks = None
@@ -203,10 +243,31 @@ def read_lifetimes(
             raise InputError("A life table stands for the other causes of death. Count every death as an event.")
         data = with_life_table(table, further, rates, data, date_order)
     if acceleration is not None:
+        if warranty is not None or lag is not None or "reported" in in_service:
+            raise InputError("A warranty and a reporting lag run on the calendar. Leave them out, or `acceleration`.")
+        of_service = of_service._replace(warranty="none", dated_by="day")
         data = _at_use_conditions(table, further["acceleration"], data)
     doubt_unused_labels(table, [name for name in unused if name not in table.read], data)
+    data = in_the_field(table, columns | in_service, times, data._labelled(today=times.today), of_service, ledger)
     used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *structure.used, *further.items())
-    return data._labelled(today=times.today, **provenance(table, used))
+    return data._labelled(**provenance(table, (*used, *in_service.items())))
+
+
+def read_nevada(source: Any, unit: str | None = None, **options: Any) -> Lifetimes:
+    """Read a Nevada chart: a row for each period's shipments, and their returns in a triangle.
+
+    Across the top stand the periods of return, or the months in service. The data end with the chart's last period.
+
+    Args:
+        source: As for ``read_lifetimes``. With ``returns`` it is the table of sales.
+        unit: The unit of the times. The default is days.
+        options: Those of ``read_lifetimes``, such as ``warranty``, ``lag``, ``returns``, ``covariates`` and ``where``.
+
+    >>> chart = {"month": ["2024-01", "2024-02"], "shipped": [500, 400], "2024-01": [1, None], "2024-02": [3, 2]}
+    >>> read_nevada(chart)
+    Lifetimes(5 rows, 6 events)
+    """
+    return read_lifetimes(source, unit=unit, **{**options, "nevada": True})
 
 
 def _with_cause(

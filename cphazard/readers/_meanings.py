@@ -186,6 +186,48 @@ REMARKS = Meaning(
     pattern=r".*\b(remarks?|comments?|notes?|memo|description|annotations?|bemerkung(en)?|kommentar)\b.*",
 )
 
+# Returns from the field.
+
+_SOLD = r"(sold|sales?|ship(ped|ments?|ping)?|in service|install(ed|ation)?|deliver(ed|y)|purchased?)"
+_RETURNED = r"(return(ed|s)?|fail(ed|ures?)|claim(ed|s)?|repair(ed|s)?)"
+_WHEN = r"(date|month|week|quarter|period)"
+SOLD = Meaning(
+    holds="when a unit went into service",
+    outcome="`start`, if it holds dates, as does a column of the next row, and no column has a name above",
+    names=("sold", "ship date", "date in service"),
+    pattern=rf"({_WHEN} (of )?)?{_SOLD}( {_WHEN}| on)?",
+)
+RETURNED = Meaning(
+    holds="when it failed",
+    outcome="`stop`; see the row above",
+    names=("returned", "failure date", "date of return"),
+    pattern=rf"({_WHEN} (of )?)?{_RETURNED}( {_WHEN}| on)?",
+)
+REPORTED = Meaning(
+    holds="when a failure came on file",
+    outcome="`reported`, if it holds dates beside those of `start` and `stop`",
+    names=("reported", "report date", "date reported"),
+    pattern=rf"({_WHEN} (of )?)?report(ed|ing)?( {_WHEN}| on)?",
+)
+DEAD_ON_ARRIVAL = Meaning(
+    holds="units that never worked",
+    outcome="`dead_on_arrival`: a flag for each row, or in a chart a count",
+    names=("doa", "dead on arrival", "out of box"),
+    pattern=r"(is )?(d ?o ?a|dead on arrival|out of (the )?box)( \w+)?",
+)
+UNITS_SOLD = Meaning(
+    holds="the units of a cohort, in a chart or a table of sales",
+    outcome="Those that were not returned are still in service",
+    names=("shipped", "sales", "quantity in service"),
+    pattern=rf"(({_TALLY}|units|{_HOW_MANY}) )?({_SOLD}|built|produced|production|volume)( ({_TALLY}|units))?|units",
+)
+UNITS_RETURNED = Meaning(
+    holds="the units of a row of a table of returns",
+    outcome="Without it, each row is one unit",
+    names=("returns", "quantity returned"),
+    pattern=rf"(({_TALLY}|units|{_HOW_MANY}) )?{_RETURNED}( ({_TALLY}|units))?|units",
+)
+
 # Event logs and counts per period.
 
 EPOCH = Meaning(

@@ -142,6 +142,17 @@ def _with_dates(table: Table, name: str, calendar: Calendar) -> Table:
     return replace(table.with_column(name, pd.Series(days, table.frame.index)), notes=[*table.notes, note])
 
 
+def coded_first_day(cell: Any, name: str = "") -> tuple[date, str] | None:
+    """The first day of the period that one code names, and that kind of period; None if the cell is no such code."""
+    code = _parsed(cell)
+    if code is None or code.letter == "d":
+        return None
+    named = next((kind for kind, pattern in _NAMED_KINDS.items() if re.search(pattern, words(name))), "months")
+    kind = {"w": "weeks", "m": "months", "q": "quarters"}.get(code.letter, named)
+    day = _first_day({"weeks": _ISO_WEEKS, "months": _MONTHS, "quarters": _QUARTERS}[kind], code)
+    return None if day is None else (day, kind.removesuffix("s"))
+
+
 def _as_date(value: Any, calendar: Calendar) -> Any:
     """The first day of the period, if the value of an option is such a code; any other value as it is."""
     day = _first_day(calendar, _parsed(value))

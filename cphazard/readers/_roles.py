@@ -23,6 +23,8 @@ USUAL = (
     *meanings.OTHER_EVENT.names,
     *meanings.START.names,
     *meanings.STOP.names,
+    *meanings.SOLD.names,
+    *meanings.RETURNED.names,
     *meanings.LOWER.names[:2],
     *meanings.UPPER.names[:2],
     *meanings.FAILURE_TIMES.names,
@@ -123,8 +125,10 @@ def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, ta
         name = table.find("time", time, meanings.TIME.names) or table.find("time", None, meanings.OTHER_TIME.names)
     if name is not None and plain_name(name) not in meanings.STOP.names:
         return {"time": name}
-    first = table.find("start", start, meanings.START.names)
-    last = name or table.find("stop", stop, meanings.STOP.names)
+    first = table.find("start", start, meanings.START.names) or search.dated(table, "start", meanings.SOLD, taken)
+    last = (
+        name or table.find("stop", stop, meanings.STOP.names) or search.dated(table, "stop", meanings.RETURNED, taken)
+    )
     if first and last and (holds_dates(table.frame[first]) or holds_dates(table.frame[last])):
         return {"time": name} if name else {"start": first, "stop": last}
     if last and (entry or (first and first not in taken)):

@@ -1,6 +1,8 @@
 """Finding the column of a role that the user has not named, by its name and its values."""
 
 import re
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +54,11 @@ def running_total_column(table: Table, unused: list[str]) -> str | None:
 
 def entry_column(table: Table, unused: list[str]) -> str | None:
     return only("entry", [name for name in meanings.ENTRY.among(unused) if not holds_dates(table.frame[name])])
+
+
+def dated(table: Table, role: str, meaning: meanings.Meaning, taken: Collection[Any]) -> str | None:
+    """The column of dates with this meaning, if any."""
+    return only(role, [name for name in meaning.among(table.others(taken)) if holds_dates(table.frame[name])])
 
 
 def unit_column(table: Table, unused: list[str]) -> str | None:

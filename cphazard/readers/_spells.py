@@ -23,6 +23,7 @@ class AtRisk(NamedTuple):
     today: str | None = None  # the cut-off, or the last date
     current: np.ndarray | None = None  # the rows that end on it
     time_to_today: np.ndarray | None = None  # from the start of each row's clock
+    start: pd.Series | None = None  # the date of that
 
 
 def before_cut_off(table: Table, columns: Mapping[str, str], cut_off: Any, order: str | None) -> Table:
@@ -92,10 +93,10 @@ def _dated(table: Table, columns: Mapping[str, str], roles: list[str], unit: str
         for role, when in moments.items()
     }
     if "stop" not in moments:
-        return AtRisk(fields, unit, cut, endless, None if cut_off is None else last.isoformat())
+        return AtRisk(fields, unit, cut, endless, None if cut_off is None else last.isoformat(), start=clock)
     last = moments["stop"].max() if cut_off is None else last
     current = (moments["stop"] == last).to_numpy()
-    return AtRisk(fields, unit, cut, endless, last.isoformat(), current, elapsed(last, clock, unit))
+    return AtRisk(fields, unit, cut, endless, last.isoformat(), current, elapsed(last, clock, unit), clock)
 
 
 def check_units(table: Table, name: str, entry: np.ndarray | None, time: np.ndarray, asked: bool) -> np.ndarray | None:

@@ -34,8 +34,10 @@ class Table:
     nested: tuple[str, ...] = ()  # columns of lists or records, which are not in the frame
     cautions: list[Doubt] = field(default_factory=list)  # for the warnings of a fit
     decimal: str | None = None  # the mark that the user gave
+    date_order: str | None = None  # likewise
     characteristics: dict[str, str] = field(default_factory=dict)  # what a Stata file says of itself, as by stset
     uncomputed: dict[str, np.ndarray] = field(default_factory=dict)  # by column, rows of formulas that have no value
+    periods: dict[str, str] = field(default_factory=dict)  # for a column of dates that named periods, their kind
 
     def where(self, position: int) -> str:
         """The line or the row at this position, as the user would look for it."""

@@ -19,6 +19,12 @@ _UNCOMPUTED = "(a formula with no stored value)"  # in its cell, so that the row
 _ANY_MARKUP = re.compile(rb"mergeCell|hidden=|[<:]f[ />]")
 
 
+class SeveralSheetsError(InputError):
+    """It is not clear which sheet holds the data."""
+
+    titles: list[str]
+
+
 class _Markup(NamedTuple):
     """Rows and columns count from 1."""
 
@@ -160,5 +166,7 @@ def _choose_sheet(pages: list[Any], wanted: Sequence[str], sheet: Any) -> Any:
     tabular = [page for page, rows in tops if sum(any(map(is_value, row)) for row in rows) > 1]
     likely = named or tabular or [page for page, rows in tops if any(map(any, rows))] or pages[:1]
     if len(likely) > 1:
-        raise InputError(f"Several sheets could hold the data. Choose one with `sheet`: {titles}.")
+        error = SeveralSheetsError(f"Several sheets could hold the data. Choose one with `sheet`: {titles}.")
+        error.titles = [page.title for page in likely]
+        raise error
     return likely[0]

@@ -40,6 +40,13 @@ class Questions(NamedTuple):
     mean_survival: Any = None
     discount: float = 0.0
     stress: Any = None
+    figures: Any = None
+    figures_at: float | None = None
+    by_month: bool | None = None
+    unit_cost: float | None = None
+    reports: bool = False
+    level: float | None = None
+    one_sided: bool = False
 
     @property
     def wants_burn_in(self) -> bool:
@@ -110,23 +117,26 @@ def answers(words: Words, asked: Questions, curves: bool = True) -> list[Answer]
     fit = words.fit
     rows, labels = cases(words, asked.covariates)
     found = {}
+    level = fit.level
     if curves or asked.at is not None or asked.covariates is not None:
         t = tables.table_times(fit) if asked.at is None else asked.at
-        found["hazard", "Hazard" if fit.lifetimes else "Event rate"] = tables.hazard(fit, t, rows)
-        found.update({("survival", "Survival"): tables.survival(fit, t, rows)} if fit.lifetimes else {})
+        found["hazard", "Hazard" if fit.lifetimes else "Event rate"] = tables.hazard(fit, t, rows, level=level)
+        found.update({("survival", "Survival"): tables.survival(fit, t, rows, level=level)} if fit.lifetimes else {})
         if has_incidence(fit):
-            found["incidence", "Cumulative incidence"] = incidence(fit, t, None, rows)
+            found["incidence", "Cumulative incidence"] = incidence(fit, t, None, rows, level=level)
     if asked.wants_mean_survival:
         title = "Mean survival" + f", discounted at {100 * asked.discount:g}%" * bool(asked.discount)
-        found["mean_survival", title] = reliability.mean_survival(fit, asked.lifetime_horizon, asked.discount, rows)
+        found["mean_survival", title] = reliability.mean_survival(
+            fit, asked.lifetime_horizon, asked.discount, rows, level=level
+        )
     if asked.rmst is not None:
-        found["rmst", "Restricted mean survival"] = reliability.rmst(fit, asked.rmst, rows)
+        found["rmst", "Restricted mean survival"] = reliability.rmst(fit, asked.rmst, rows, level=level)
     if asked.residual_life is not None:
         found["mean_residual_life", "Mean residual life"] = reliability.mean_residual_life(
-            fit, *asked.residual_life, rows
+            fit, *asked.residual_life, rows, level=level
         )
     if asked.quantiles is not None:
-        found["quantiles", "Lifetime quantiles"] = reliability.quantile(fit, asked.quantiles, rows)
+        found["quantiles", "Lifetime quantiles"] = reliability.quantile(fit, asked.quantiles, rows, level=level)
     for table in found.values() if labels else ():
         table.insert(1, "covariates", np.array(labels)[table["row"]])
     return [_answer(words, name, title, table) for (name, title), table in found.items()]
@@ -146,7 +156,9 @@ def burn_ins(words: Words, asked: Questions) -> list[tuple[dict[str, Any], BurnI
     return [
         (
             {**label, "covariates": labels[label["row"]]} if labels else label,
-            burn_in(words, numbers(words.fit, asked.epsilon, asked.mission, x, costs=asked.costs, stress=asked.stress)),
+            burn_in(
+                words, numbers(words.fit, asked.epsilon, asked.mission, x, words.fit.level, asked.costs, asked.stress)
+            ),
         )
         for label, x in words.fit.inputs(rows, None)
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 from ..data._atomic import write_atomically
 from ..results._reference import at_reference
 from ..results.answers._clusters import cluster_table
+from ..results.clocks._changes import clock_table
 from ..results.evidence._average import candidates
 from ._answers import Questions, answers, burn_ins
 from ._sections import sections
@@ -29,7 +30,9 @@ def as_csv(words: Words, asked: Questions) -> str:
         weights = candidates(words.fit)["weight"]
         parts.append(pd.DataFrame({"quantity": "weight of " + weights.index, "mean": weights.to_numpy()}))
     if words.fit.rows.cluster is not None:
-        parts.append(cluster_table(words.fit).reset_index().assign(quantity="frailty"))
+        parts.append(cluster_table(words.fit, words.fit.level).reset_index().assign(quantity="frailty"))
+    if words.fit.clock_probability:
+        parts.append(clock_table(words.fit, words.fit.level).assign(quantity="clock_ratio"))
     for answer in answers(words, asked):
         marks = {"extrapolated": answer.extrapolated} if answer.extrapolated.any() else {}
         parts.append(answer.table.assign(quantity=answer.name, **marks))

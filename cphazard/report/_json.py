@@ -1,5 +1,6 @@
 """A fit as plain Python values that make strict JSON."""
 
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
 from ..results.answers import _tables as tables
 from ..results.answers._clusters import cluster_table
+from ..results.answers._figures import FEW_EVENTS, rate_bound
+from ..results.clocks._changes import clock_table
 from ..results.evidence import _marginal_likelihood as marginal_likelihood
 from ..results.evidence._arms import own_changes
 from ..results.evidence._average import candidates, verdict
@@ -23,6 +26,7 @@ from ._sections import sections
 from ._words import Words
 from .text._causes import each_cause
 from .text._check import check
+from .text._figures import level_of_bound
 from .text._findings import finding
 from .text._priors import prior_lines
 from .text._summary import counts
@@ -36,7 +40,9 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     parameters = fit.summary.to_dict("index")
     for name, summary in parameters.items():
         if labels.origin and name.startswith("tau["):
-            summary["dates"] = {key: words.date(summary[key]) for key in ("mean", "q025", "median", "q975")}
+            summary["dates"] = {
+                key: words.date(summary[key]) for key in ("mean", fit.limits[0], "median", fit.limits[1])
+            }
     evidence: dict[str, float | None] = {
         "log_evidence": None,
         "log_evidence_error": None,
@@ -74,9 +80,16 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         "warning_codes": words.warning_codes,
     }
     if tables.has_hazard_ratios(fit):
-        result["hazard_ratios"] = tables.hazard_ratios(fit).to_dict("index")
+        result["hazard_ratios"] = tables.hazard_ratios(fit, fit.level).to_dict("index")
     if fit.rows.cluster is not None:
-        result["clusters"] = cluster_table(fit).reset_index().to_dict("records")
+        result["clusters"] = cluster_table(fit, fit.level).reset_index().to_dict("records")
+    if fit.clock_probability:
+        result["clocks"] = clock_table(fit, fit.level).to_dict("records")
+    if events <= FEW_EVENTS:
+        result["rate_bound"] = {"level": level_of_bound(words), "rate": rate_bound(fit, level_of_bound(words))}
+    result.update(
+        {name: getattr(labels, name) for name in ("warranty", "mean_lag") if getattr(labels, name) is not None}
+    )
     if fit.causes:
         result["causes"] = {
             cause: as_dict(own, Questions(asked.at, asked.covariates)) for cause, own in each_cause(words)
@@ -119,7 +132,7 @@ def _of_effects(fit: Posterior) -> dict[str, Any]:
     if fit.rows.group is not None:
         by_arm = own_changes(fit)
         arms = fit.labels.arms
-        late = {} if by_arm.late_ratio is None else {"late_hazard_ratio": summarise(by_arm.late_ratio, 0.95)}
+        late = {} if by_arm.late_ratio is None else {"late_hazard_ratio": summarise(by_arm.late_ratio, fit.level)}
         return {"log_bayes_factor_own_change": dict(zip(arms, by_arm.log_factors, strict=True)), **late}
     by_cox = {} if (date := free_date(fit)) is None else {"tau_by_cox": date._asdict()}
     try:
@@ -137,6 +150,8 @@ def strict_json(value: Any) -> Any:
         return {str(name): strict_json(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [strict_json(item) for item in value]
+    if isinstance(value, datetime):
+        return None if value != value else value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, np.generic | np.ndarray):
         return strict_json(value.tolist())
     return None if isinstance(value, float) and not np.isfinite(value) else value

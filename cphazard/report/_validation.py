@@ -1,9 +1,13 @@
 """The checks of every question that need only the data, so that a mistake is found before anything is fitted."""
 
+from ..data._checks import check_positive
+from ..data._errors import InputError
 from ..results._axis import check_times
+from ..results._views import at_level
 from ..results.answers import _reliability as reliability
 from ..results.answers._burn_in import checked_request, checked_stress
 from ..results.answers._contrast import check_contrast
+from ..results.answers._figures import figure_names, usual_age
 from ..results.answers._forecast import check_forecast
 from ._answers import Questions, cases
 from ._words import Words
@@ -14,6 +18,7 @@ from .text._forecast import plan_of
 def validate(words: Words, asked: Questions) -> None:
     """Raise what answering would raise for a question that is wrongly put. The fit needs no draws."""
     fit = words.fit
+    at_level(fit, asked.level, asked.one_sided)
     rows, _ = cases(words, asked.covariates)
     list(fit.inputs(rows, None))
     if asked.at is not None:
@@ -30,6 +35,13 @@ def validate(words: Words, asked: Questions) -> None:
         checked_stress(fit, asked.stress, None)
     if asked.wants_mean_survival:
         reliability.lifetime_arguments(fit, asked.lifetime_horizon, asked.discount)
+    if asked.figures:
+        figure_names(fit, asked.figures)
+        usual_age(fit, asked.figures_at)
+    elif asked.figures_at is not None:
+        raise InputError("`figures_at` is the age for `figures`. Name those too.")
+    if asked.unit_cost is not None:
+        check_positive("unit_cost", asked.unit_cost)
     for first, second in pairs(words, asked.contrast):
         check_contrast(fit, first, second, asked.others)
     plan = plan_of(words, asked)

@@ -16,6 +16,7 @@ from ..results._axis import date_after, first_time, follow_up
 from ..results._causes import OWN, has_rivals
 from ..results._posterior import Posterior
 from ..results._reference import at_reference, reference
+from ..results.evidence._average import SURE_NO_CHANGE
 from ._labels import row_label
 from .text._recording import recording_lines
 
@@ -95,7 +96,7 @@ class Words:
 
     @property
     def _risk_notes(self) -> tuple[str, ...]:
-        rows = self.fit.compact
+        rows = self.fit.rows
         if rows.log_risk is None:
             return ()
         low, high = (number(end(rows.log_risk[rows.weight > 0])) for end in (np.min, np.max))
@@ -104,10 +105,32 @@ class Words:
             " unit whose log risk is 0. The check and forecasts use each row's own.",
         )
 
+    @property
+    def interval(self) -> str:
+        """What the two ends of an answer are, such as "95% interval"."""
+        if self.fit.settings.get("one_sided"):
+            return f"one-sided {100 * self.fit.settings['level']:g}% limits"
+        return f"{100 * self.fit.level:g}% interval"
+
+    @property
+    def band(self) -> str:
+        """The same of a curve."""
+        return self.interval.replace("interval", "band")
+
+    @property
+    def in_brackets(self) -> str:
+        return f"In brackets are {self.interval.replace('interval', 'intervals')}."
+
+    @property
+    def has_other_clocks(self) -> bool:
+        """Whether the hazard may also change with the cohort or the date, so that its own clock must be named."""
+        is_possible = float(self.fit.stats.get("prob_clock_other", 0.0)) > SURE_NO_CHANGE
+        return is_possible or bool(self.fit.settings.get("clock_steps"))
+
     @cached_property
     def points(self) -> dict[str, tuple[float, float, float]]:
         """Each parameter's median or estimate, and its interval. Rates are those at the reference."""
-        table = at_reference(self.fit).summary[[self.fit.centre, "q025", "q975"]]
+        table = at_reference(self.fit).summary[[self.fit.centre, *self.fit.limits]]
         return {str(name): tuple(row) for name, row in zip(table.index, table.to_numpy(), strict=True)}
 
     @cached_property
@@ -188,7 +211,7 @@ class Words:
         """A time with an interval."""
         if low == high == centre:
             return self.when(centre)
-        level = "95% interval " if level_named else ""
+        level = f"{self.interval} " if level_named else ""
         return f"{self.when(centre)} ({level}{self.label(low) or number(low)} to {self.when(high)})"
 
     def value(self, name: str, unit: str = "") -> str:

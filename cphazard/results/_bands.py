@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data._checks import is_number
 from ..data._errors import InputError
 
 
@@ -21,6 +22,14 @@ def summarise(values: np.ndarray, level: float, estimate: Any = None, method: An
         sd = np.where(constant, 0.0, values.std(axis=0, ddof=min(1, len(values) - 1)))
     lower, upper = limit_names(level)
     return {"mean": mean, "sd": sd, lower: low, "median": median, upper: high}
+
+
+def two_sided(level: float, one_sided: bool) -> float:
+    """The level of the interval whose ends are limits at this ``level``: each by itself, or both together."""
+    lowest = 0.5 if one_sided else 0
+    if not is_number(level) or not lowest < level < 1:
+        raise InputError(f"`level` is {level!r}. Give a probability between {lowest} and 1, such as 0.9.")
+    return round(2 * level - 1, 12) if one_sided else level
 
 
 def limit_names(level: float) -> tuple[str, str]:

@@ -41,7 +41,7 @@ def of_causes(causes: dict[str, Posterior], data: Lifetimes) -> Posterior:
         method=first.method if len(methods) == 1 else "mixed",
         draws=draws,
         stats=stats,
-        settings=first.settings,
+        settings={name: value for name, value in first.settings.items() if not name.startswith("clock_")},
         given_model=Competing({cause: fit.given_model or fit.model for cause, fit in causes.items()}),
         causes=causes,
     )

@@ -16,6 +16,7 @@ from ..data._lifetimes import Labels, Lifetimes
 from ..data._structure import on_faster_clock
 from ..data._subjects import Spells
 from ..data._warnings import Doubt
+from ..data.field._clocks import AGE, CALENDAR, COHORT, with_factors
 from ..inference._diagnostics import ess, mcse, rhat
 from ..inference._methods import CHAIN_METHODS
 from ..models._findings import ChangeCount, Clusters, Findings, Segments, Speeds
@@ -27,7 +28,7 @@ from ..runtime._stages import OnHost
 from ..runtime.interpreter._function import FEW_DRAWS, FEW_ROWS
 from . import _curves as curves
 from ._axis import default_times
-from ._bands import summarise
+from ._bands import limit_names, summarise, two_sided
 from ._covariate_paths import Mixture
 from ._inputs import inputs
 from ._precision import in_x64
@@ -130,7 +131,31 @@ class Posterior:
             }
         names = ("log_likelihood", "aic", "aic_no_change", "lr_statistic", "p_value", "importance_ess")
         reported = {name: float(self.stats[name]) for name in names if name in self.stats}
-        return {**self.parts.summary.extras(self.draws, self.rows, self.stats), **reported}
+        clocks = {"clock_probability": self.clock_probability} if self.clock_probability else {}
+        dead = self.labels.dead_on_arrival
+        arrivals = {} if dead is None else {"dead_on_arrival": dead.dead / dead.units}
+        return {**self.parts.summary.extras(self.draws, self.rows, self.stats), **reported, **clocks, **arrivals}
+
+    @property
+    def clock_probability(self) -> dict[str, float]:
+        """For each clock that an analysis weighed, the probability that it holds a change."""
+        names = {clock: f"prob_clock_{clock}" for clock in (AGE, COHORT, CALENDAR)}
+        return {clock: float(self.stats[name]) for clock, name in names.items() if name in self.stats}
+
+    @property
+    def level(self) -> float:
+        """That of the intervals in its summary and its reports."""
+        return two_sided(self.settings.get("level", 0.95), self.settings.get("one_sided", False))
+
+    @property
+    def limits(self) -> tuple[str, str]:
+        """The columns that hold the ends of those intervals."""
+        return limit_names(self.level)
+
+    @property
+    def shares(self) -> list[float]:
+        """The quantiles that words quote: the median, and the two ends."""
+        return [0.5, round((1 - self.level) / 2, 12), round((1 + self.level) / 2, 12)]
 
     @cached_property
     def findings(self) -> Findings:
@@ -166,7 +191,10 @@ class Posterior:
     @cached_property
     def compact(self) -> Lifetimes:
         """The same rows sorted, merged and padded, as they were fitted."""
-        return self.cache["compact"] if "compact" in self.cache else compact(self.rows)
+        if "compact" in self.cache:
+            return self.cache["compact"]
+        steps = self.settings.get("clock_steps")
+        return compact(with_factors(self.data, steps) if steps else self.rows)  # type: ignore[arg-type]
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -286,8 +314,9 @@ class Posterior:
             points = {} if estimate is None else self.parts.summary.columns(estimate, self.rows, self.stats)
         for name, values in self.columns.items():
             known = values[~np.isnan(values)]
-            row = summarise(known if known.size else np.full(1, np.nan), 0.95, points.get(name))
-            row["q025"], row["q975"] = self.stats.get(f"interval_{name}", (row["q025"], row["q975"]))
+            row = summarise(known if known.size else np.full(1, np.nan), self.level, points.get(name))
+            if f"interval_{name}" in self.stats:
+                row.update(zip(self.limits, self.stats[f"interval_{name}"], strict=True))
             if self.method in CHAIN_METHODS:
                 checks = mcse(values), ess(values), ess(values, "tail"), rhat(values)
             else:

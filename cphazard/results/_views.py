@@ -1,4 +1,4 @@
-"""The same fit with other curves: for the population, one cluster, the uncured, the excess, or one stratum."""
+"""The same fit with other curves, as for one cluster, the uncured or one stratum; or with other intervals."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,11 +15,19 @@ from ..models.wrappers._layers import BACKGROUND, CURE
 from ..models.wrappers._model import with_curves, without_strata
 from ..models.wrappers._summary import stratum_draws, stratum_stats
 from ..readers._values import level_named
+from ._bands import two_sided
 from ._causes import of_causes
 from ._posterior import Posterior
 from ._reference import reference
 
-_OF_THE_CURVES = ("sections", "with rivals", "all members", "baseline")  # cached results that a view must not inherit
+_OF_THE_CURVES = (
+    "sections",
+    "with rivals",
+    "all members",
+    "baseline",
+    "at level",
+)  # cached results that a view must not inherit
+_OF_A_VIEW = ("cluster", "level", "one_sided")  # settings
 _NEEDS = {
     Clusters: "This fit has no clusters. Give the data a `cluster`.",
     Cured: "This fit has no cured share. Wrap the model in Cure.",
@@ -78,6 +86,24 @@ def for_baseline(fit: Posterior) -> Posterior:
     return fit.cache["baseline"]
 
 
+def at_level(fit: Posterior, level: float | None, one_sided: bool) -> Posterior:
+    """The fit with other intervals in its summary and its reports. A one-sided level is 0.9 unless it is given."""
+    if level is None and not one_sided:
+        return fit
+    asked = {"level": 0.9 if level is None else level, "one_sided": bool(one_sided)}
+    is_usual = two_sided(**asked) == 0.95  # type: ignore[arg-type]
+    if not is_usual and any(name.rpartition(".")[2].startswith("interval_") for name in fit.stats):
+        raise InputError("The isotonic model has 95% intervals only. Leave out `level`, or use `ShapeHazard`.")
+
+    def changed(one: Posterior) -> Posterior:
+        cache = {name: value for name, value in _inherited(one).items() if name != "at reference"}
+        return replace(one, settings={**one.settings, **asked}, cache=cache)
+
+    if fit.cache.get("at level", (None,))[0] != asked:
+        fit.cache["at level"] = asked, _mapped(fit, changed)
+    return fit.cache["at level"][1]
+
+
 def for_stratum(fit: Posterior, stratum: int) -> Posterior:
     """The fit as that of one stratum alone, for words and plots."""
     data: Any = fit.data
@@ -124,6 +150,6 @@ def _mapped(fit: Posterior, change: Callable[[Posterior], Posterior]) -> Posteri
     draws = {name: values for name, values in fit.draws.items() if "." not in name}
     for number, one in enumerate(fits.values()):
         draws |= prefixed(number, one.draws)
-    settings = {**fit.settings, **{name: first.settings[name] for name in ("cluster",) if name in first.settings}}
+    settings = {**fit.settings, **{name: first.settings[name] for name in _OF_A_VIEW if name in first.settings}}
     model = Average({name: one.model for name, one in fits.items()})
     return Posterior(model, first.data, fit.method, draws, fit.stats, settings, _inherited(fit), members)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...data._errors import InputError, Status
+from ...data._few_events import prior_scale
 from ...data._lifetimes import Lifetimes, masked, risk_weight
 from ...data._periods import as_points, log_risk_factor, recorded
 from ...data._pytree import first_failure
@@ -125,10 +126,9 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     breaks = jnp.minimum(jnp.array(spec.breaks, float), 2 * top)
     grid, table, gaps = _tables(as_points(rows), top, breaks, sizes)
     c, b, pieces = _process(spec, rows, table, breaks)
-    overall = table.overall_rate
     floor = spec.floor
     if spec.shape is not None and floor is None:
-        floor = jnp.array([1.0, 1 / overall])
+        floor = jnp.array([1.0, 1 / prior_scale(table)])
     # With a floor, tau need not pass the last event, and a side past follow-up would be a trend that nothing shows.
     last_tau = top if spec.shape is None else jax.lax.stop_gradient(rows.time.max())
     window = jnp.array([0.0, last_tau]) if spec.tau.entries[0] is None else jnp.asarray(spec.tau.entries[0], float)
@@ -168,7 +168,7 @@ def _process(spec: Spec, rows: Lifetimes, table: RiskTable, breaks: Array) -> tu
     if spec.paper:
         return 0.25 / rows.time.max(), 1.0, Pieces.uniform()
     if spec.process is None:
-        return spec.default_c(rows), 1 / peak_rate(table, rows), Pieces.uniform()
+        return spec.default_c(rows), 1 / jnp.maximum(peak_rate(table, rows), prior_scale(table)), Pieces.uniform()
     c, b = spec.process
     if not spec.breaks:
         return c * b**spec.index, b, Pieces.uniform()

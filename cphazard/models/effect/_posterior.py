@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
+from ...data._few_events import prior_scale
 from ...data._lifetimes import Lifetimes, masked, risk_weight
 from ...data._periods import exits, log_risk_factor, recorded
 from ...data._risk import RiskTable, at_exits, at_risk, count_below
@@ -121,7 +122,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         jnp.clip(edges[None], 0.0 if rows.entry is None else rows.entry[:, None], last_alive[:, None]), axis=1
     )
     events = jnp.zeros(knots.size + 1).at[count_below(knots, last_alive)].add(rows.weight * rows.event)
-    overall = jnp.log(track.table.overall_rate)
+    overall = jnp.log(prior_scale(track.table))
 
     given = spec.coef_prior
     mean = design.spread * (0.0 if given is None else given.mean)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...data._few_events import prior_scale
 from ...data._floats import copied, tiny
 from ...data._lifetimes import Lifetimes, masked
 from ...kernels._slice import slice_sweep
@@ -27,7 +28,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     change_points = ChangePoints((spec.tau,), (spec.tau.track(rows, False, bend_knots(rows)),), False)
     if spec.is_scaled:
         table = change_points.tracks[0].table
-        spec = replace(spec, forms=(scaled_form(spec.forms[0].name, table.overall_rate, table.end),))
+        spec = replace(spec, forms=(scaled_form(spec.forms[0].name, prior_scale(table), table.end),))
     setup = Setup(spec, rows, change_points, None, change_points.status(invalid))
     draws = jax.vmap(lambda key: prior_draw(setup, key))(jax.random.split(jax.random.key(0), 32))
     return setup._replace(context=jnp.minimum(jnp.nan_to_num(draws.std(axis=0), nan=2.0), 2.0))

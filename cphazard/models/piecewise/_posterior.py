@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from ...data import _few_events as few
 from ...data._errors import InputError
 from ...data._floats import by_precision, tiny
 from ...data._lifetimes import Lifetimes, masked, risk_weight
@@ -76,7 +77,10 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
         weight = jnp.where(rows.time > 0, rows.weight * (rows.event + 1e-9), 0.0)
         time_scale = jnp.exp(weight @ jnp.log(jnp.where(rows.time > 0, rows.time, 1.0)) / weight.sum())
     track = spec.tau.track(rows, spec.needs_events, extra, spec.process)
-    default = default_rate_prior(peak_rate(track.table, rows) * time_scale)
+    has_known_end = not spec.auto and spec.tau.count > 0 and spec.tau.known[-1]
+    last_segment = few.Totals.after(track.table, track.window[-1, 0]) if has_known_end else few.Totals.of(track.table)
+    last_segment = last_segment._replace(exposure=last_segment.exposure / time_scale)
+    default = default_rate_prior(peak_rate(track.table, rows) * time_scale, last_segment)
     priors = spec.rate_priors or (default,)
     priors = priors * (spec.segments // len(priors))
     gammas = [prior if isinstance(prior, GammaPrior) else default for prior in priors]
@@ -93,7 +97,8 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
 def fixed(setup: Setup) -> Stats:
     """What the data settled of the priors."""
     context = setup.context
-    return {"tau_range": setup.change_points.window, "prior_rate": context.rate[0], "time_scale": context.time_scale}
+    prior = {"prior_shape": context.shape[0], "prior_rate": context.rate[0]}
+    return {"tau_range": setup.change_points.window, **prior, "time_scale": context.time_scale}
 
 
 def owners(setup: Setup) -> np.ndarray:

@@ -14,6 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ...data._errors import Status
+from ...data._few_events import prior_scale
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import as_points
 from ...data._pytree import first_failure, record, static
@@ -62,7 +63,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     placed = 0.95 * jnp.interp(even * jnp.max(share), jnp.asarray(share), on_axis) + 0.05 * (
         on_axis[0] + even * (on_axis[-1] - on_axis[0])
     )
-    overall = jnp.log(table.overall_rate)
+    overall = jnp.log(prior_scale(table))
     status = first_failure((invalid, Status.INVALID_DATA))
     return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status)
 

@@ -93,7 +93,11 @@ class TwoArm(Model):
             prior_draw=partial(draw_from_prior, target),
             target=target,
             not_summable=None,
-            fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_rate": setup.context.anchor.rate},
+            fixed=lambda setup: {
+                "tau_range": setup.change_points.window,
+                "prior_shape": setup.context.anchor.shape,
+                "prior_rate": setup.context.anchor.rate,
+            },
             proper=self._spec.proper,
             baseline=Baseline(
                 target,

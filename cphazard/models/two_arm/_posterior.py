@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...data._few_events import Totals
 from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import as_points, log_risk_factor
 from ...data._pytree import record
@@ -47,7 +48,8 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     arms = [masked(rows._replace(weight=rows.weight * (rows.group == arm)))[0] for arm in (0, 1)]
     tracks = tuple(prior.track(arm, not spec.proper) for prior, arm in zip(spec.taus, arms, strict=True))
     change_points = ChangePoints(spec.taus, tracks, not spec.proper)
-    default = default_rate_prior(peak_rate(risk_table(as_points(rows)), rows))
+    table = risk_table(as_points(rows))
+    default = default_rate_prior(peak_rate(table, rows), Totals.of(table))
     invalid |= jnp.any((rows.group != 0) & (rows.group != 1))
     return Setup(spec, rows, change_points, Context(spec.rate_prior or default, default), change_points.status(invalid))
 

@@ -14,7 +14,7 @@ from ._layers import BACKGROUND, CURE, FRAILTY, STRATIFIED, Layers
 from ._pilot import family_rows
 
 _SHARED_STATS = ("status", "diverging", "accept_prob", "num_steps", "step_size", "energy", "importance_ess")
-_OF_EACH_STRATUM = ("prior_rate", "time_scale", "process_prior", "floor_prior")
+_OF_EACH_STRATUM = ("prior_shape", "prior_rate", "time_scale", "process_prior", "floor_prior")
 
 
 def summary(layers: Layers) -> Summary:

@@ -31,12 +31,15 @@ from ..text._priors import prior_lines
 from . import _html as html
 
 _CAPTIONS = {
-    "hazard": "The fitted hazard with its 95% band, over the rate that was observed.",
-    "survival": "The fitted share that survives, with its 95% band, over what was observed.",
-    "incidence": "The risk of each outcome while the others compete, with its 95% band, over what was observed.",
-    "clusters": "The level of each cluster, with its 95% interval. The mean level is 1.",
+    "hazard": "The fitted hazard with its {words.band}, over the rate that was observed.",
+    "survival": "The fitted share that survives, with its {words.band}, over what was observed.",
+    "incidence": "The risk of each outcome while the others compete, with its {words.band}, over what was observed.",
+    "clusters": "The level of each cluster, with its {words.interval}. The mean level is 1.",
     "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
-    "ratio": "The hazard ratio over time, with its 95% band.",
+    "ratio": "The hazard ratio over time, with its {words.band}.",
+    "cohorts": "Failures by cohort and age, against one rate for all. A change with the cohort shows as an upright"
+    " band, one with age as a level band, and one on a date as a slanting band.",
+    "weibull": "The share failed on Weibull paper, on which a Weibull is a straight line whose slope is its shape.",
     "tau": "Where the change lies.",
     "changes": "How many changes there are, and how that depends on the scale of the rate prior.",
     "ttt": "Total time on test. The curve is flatter than the diagonal where the hazard is above its average.",
@@ -76,7 +79,8 @@ def notebook_html(words: Words) -> str:
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
-    shown |= {"incidence", "clusters"}
+    shown |= {"incidence", "clusters", "cohorts"}
+    shown |= {"weibull"} if asked.figures or (not fit.causes and fit.is_weibull) else set()
     simple = partial(plain, fit)
     said = finding(words)
     tables = sorted(answers(words, asked), key=lambda answer: answer.name in shown)
@@ -114,7 +118,8 @@ def _finding_tables(words: Words) -> str:
 def _figures(words: Words, asked: Questions, kinds: list[str], lead: Words | None = None) -> str:
     rows = {"covariates": asked.covariates}
     drawings = [
-        (_CAPTIONS[kind], partial(plot, words, kind, **(rows if kind in TAKE_COVARIATES else {}))) for kind in kinds
+        (_CAPTIONS[kind].format(words=words), partial(plot, words, kind, **(rows if kind in TAKE_COVARIATES else {})))
+        for kind in kinds
     ]
     if lead is not None and "tau" in kinds_for(lead.fit):
         drawings.append(("Where the change lies, if it is abrupt.", partial(plot, lead, "tau")))
@@ -144,9 +149,9 @@ def _estimates(words: Words, table: pd.DataFrame, centre: str) -> pd.DataFrame:
         shown[_HEADINGS[name] + unit * timed] = [
             (timed and words.label(value)) or text_summary.cell(value) for value in table[name]
         ]
-    limits = zip(table["q025"], table["q975"], strict=True)
+    limits = table[list(words.fit.limits)].to_numpy()
     shown["Estimate"] = list(map(text_summary.cell, table[centre]))
-    shown["95% interval"] = [f"{text_summary.cell(low)} to {text_summary.cell(high)}" for low, high in limits]
+    shown[words.interval] = [f"{text_summary.cell(low)} to {text_summary.cell(high)}" for low, high in limits]
     if "aalen_johansen" in table:
         shown["Aalen-Johansen"] = list(map(text_summary.cell, table["aalen_johansen"]))
     return pd.DataFrame(shown)
@@ -170,7 +175,7 @@ def _section(words: Words, asked: Questions, section: Section) -> str:
     """A contrast or a forecast. The first forecast gets the plot."""
     drawings = []
     if section.name == ("time_to_events" if asked.forecast is None else "forecast"):
-        columns = {"forecast": ["horizon"], "time_to_events": ["q025", "median", "q975"]}
+        columns = {"forecast": ["horizon"], "time_to_events": ["median", *words.fit.limits]}
         times = np.concatenate(
             [
                 other.table[columns[other.name]].to_numpy().ravel()

@@ -40,8 +40,8 @@ def ratio(words: Words, ax: Any) -> None:
         is_in_product = any(column in other.split(":") for other in fit.labels.covariates if other != column)
         found[contrast(fit, column, step) + (", where its interactions are 0" if is_in_product else "")] = draws
     for index, (name, values) in enumerate(found.items()):
-        band = summarise(values, 0.95)
-        ax.fill_between(t, band["q025"], band["q975"], color=colour_of(index), alpha=0.2, linewidth=0)
+        band = summarise(values, fit.level)
+        ax.fill_between(t, *(band[end] for end in fit.limits), color=colour_of(index), alpha=0.2, linewidth=0)
         ax.plot(t, band["median"], color=colour_of(index), linewidth=2, label=literal(name))
     ax.axhline(1, color=DATA, linestyle="--", linewidth=0.9, label="No effect")
     low, high = np.quantile(np.concatenate(list(found.values())), [0.025, 0.975], axis=0)
@@ -64,9 +64,9 @@ def forecast(words: Words, ax: Any, horizon: Any = None, target: Any = None, **o
     x = t
     if (now := today(fit, plan)) is not None:
         x = pd.Timestamp(now) + pd.to_timedelta(np.minimum(t * SECONDS[str(fit.labels.unit)], forecasts.FURTHEST), "s")
-    for share, name in ((0.025, "95%"), (0.25, "50%")):
+    for share, name in ((words.fit.shares[1], words.interval), (0.25, "50% interval")):
         band = np.quantile(total, [share, 1 - share], axis=0)
-        ax.fill_between(x, *band, color=colour_of(0), alpha=0.15 + share / 2, linewidth=0, label=f"{name} interval")
+        ax.fill_between(x, *band, color=colour_of(0), alpha=0.15 + share / 2, linewidth=0, label=name)
     ax.plot(x, total.mean(axis=0), color=colour_of(0), linewidth=2, label="Expected")
     ax.plot(x[:1], total[:1, 0], "o", color=DATA, clip_on=False, label="So far")
     for number, total_wanted in enumerate(() if target is None else np.ravel(target)):

@@ -35,15 +35,16 @@ def _draw_curves(words: Words, ax: Any, curve: Callable[..., Any], covariates: A
     fit = words.fit
     rows = fit.on_baseline_clock
     covariates, names = side_by_side(words, covariates)
-    table = curve(fit, None, covariates)
+    table = curve(fit, None, covariates, level=fit.level)
+    low, high = fit.limits
     key = "group" if "group" in table else "row" if "row" in table else None
     for index, (value, part) in enumerate(table.groupby(key, sort=False) if key else [("", table)]):
         name = f"arm {value}" if key == "group" else names[index] if key else ""
-        label = textwrap.fill(f"Fit, {literal(name)}", 48) if name else "Fit and 95% band"
-        ax.fill_between(part["t"], part["q025"], part["q975"], color=colour_of(index), alpha=0.2, linewidth=0)
+        label = textwrap.fill(f"Fit, {literal(name)}", 48) if name else f"Fit and {words.band}"
+        ax.fill_between(part["t"], part[low], part[high], color=colour_of(index), alpha=0.2, linewidth=0)
         ax.plot(part["t"], part["mean"], color=colour_of(index), linewidth=2, label=label)
     ax.set(xlabel=time_label(fit), xlim=(first_time(rows), follow_up(rows)))
-    return max(table["mean"].quantile(0.98) * 1.3, table["q975"].quantile(0.93) * 1.15)
+    return max(table["mean"].quantile(0.98) * 1.3, table[high].quantile(0.93) * 1.15)
 
 
 def hazard(words: Words, ax: Any, covariates: Any = None) -> None:

@@ -66,13 +66,15 @@ def tau(words: Words, ax: Any) -> None:
 
 def clusters(words: Words, ax: Any) -> None:
     """Draw each cluster's level, in ascending order."""
-    table = cluster_table(words.fit)
-    by_cause = table.groupby("cause", sort=False) if words.fit.causes else [("Level, with its 95% interval", table)]
+    table = cluster_table(words.fit, words.fit.level)
+    by_cause = (
+        table.groupby("cause", sort=False) if words.fit.causes else [(f"Level, with its {words.interval}", table)]
+    )
     order = table["median"].groupby("cluster").mean().sort_values().index
     for number, (name, part) in enumerate(by_cause):
         part = part.reset_index().set_index("cluster").loc[order]
         place = np.arange(len(part)) + 0.2 * number
-        ax.vlines(place, part["q025"], part["q975"], color=colour_of(number), alpha=0.5, linewidth=0.9)
+        ax.vlines(place, *(part[end] for end in words.fit.limits), color=colour_of(number), alpha=0.5, linewidth=0.9)
         ax.plot(place, part["median"], "o", color=colour_of(number), markersize=3, label=literal(str(name)))
     ax.axhline(1, color=DATA, linestyle="--", linewidth=0.9)
     if len(order) <= _MOST_NAMED:

@@ -9,18 +9,23 @@ from ...results._causes import has_rivals
 from ...results._posterior import Posterior
 from ...results.answers._change_points import free_taus
 from ...results.answers._incidence import has_incidence
+from ...results.clocks._changes import has_picture
 from ...results.evidence._effects import changing
 from .._words import Words
 from ._answers import forecast, has_ratio, ratio
 from ._causes import incidence
 from ._curves import cumulative, hazard, survival, ttt
 from ._draws import changes, clusters, rank, tau, trace
+from ._field import cohorts, weibull
 
 KINDS: dict[str, Callable[..., None]] = {
     f.__name__: f
-    for f in (hazard, survival, incidence, cumulative, clusters, ratio, forecast, tau, changes, ttt, trace, rank)
+    for f in (
+        *(hazard, survival, incidence, cumulative, clusters, cohorts, ratio, forecast),
+        *(tau, changes, weibull, ttt, trace, rank),
+    )
 }
-TAKE_COVARIATES = ("hazard", "survival", "incidence", "cumulative")
+TAKE_COVARIATES = ("hazard", "survival", "incidence", "cumulative", "weibull")
 
 
 def kinds_for(fit: Posterior) -> list[str]:
@@ -31,6 +36,8 @@ def kinds_for(fit: Posterior) -> list[str]:
         "survival": lifetimes and not has_rivals(fit),
         "incidence": has_incidence(fit),
         "clusters": fit.rows.cluster is not None,
+        "cohorts": has_picture(fit),
+        "weibull": lifetimes and fit.events > 0 and not has_rivals(fit),
         "ratio": has_ratio(fit),
         "forecast": False,
         "tau": bool(free_taus(fit)),
@@ -50,7 +57,7 @@ def plot(words: Words, kind: str | None, ax: Any, **options: Any) -> Any:
 
         if kind is None:
             figure, axes = pyplot.subplots(1, 3, figsize=(13.5, 3.8), layout="constrained")
-            first = ("ratio" if changing(words.fit) else "hazard", "incidence", "survival", "tau")
+            first = ("ratio" if changing(words.fit) else "hazard", "cohorts", "incidence", "survival", "tau")
             order = sorted(kinds_for(words.fit), key=lambda name: (*first, name).index(name))
             for name, panel in zip(order, axes, strict=False):
                 KINDS[name](words, panel, **(options if name in TAKE_COVARIATES else {}))

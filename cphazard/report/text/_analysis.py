@@ -79,7 +79,8 @@ def _verdict_sentence(words: Words) -> str:
     found = verdict(fit.members)
     change = fit.extras["prob_change"]
     abrupt = fit.extras["prob_abrupt"]
-    changes = f"The {noun} changes over time (probability {percent(change)})"
+    with_age = " with age" * words.has_other_clocks
+    changes = f"The {noun} changes{with_age or ' over time'} (probability {percent(change)})"
     kinds = {member.kind for member in fit.members if member.is_weighed}
     if found == "unclear" and ("constant" not in kinds or len(kinds) < 2):
         return f"Too few candidates could be fitted to say whether the {noun} changes."
@@ -92,8 +93,8 @@ def _verdict_sentence(words: Words) -> str:
             f" from {percent(turnable[0])} to {percent(turnable[1])} (raise `warmup` and `draws` to settle it)."
         )
     return {
-        "constant": f"The data show no change in the {noun} (probability of one: {percent(change)}).",
-        "unclear": f"The data cannot tell whether the {noun} changes (probability {percent(change)}).",
+        "constant": f"The data show no change in the {noun}{with_age} (probability of one: {percent(change)}).",
+        "unclear": f"The data cannot tell whether the {noun} changes{with_age} (probability {percent(change)}).",
         "abrupt": f"{changes}, and abruptly ({percent(abrupt)}, against a gradual change).",
         "gradual": f"{changes}, and gradually ({percent(1 - abrupt)}, against an abrupt change).",
         "changes": f"{changes}, but whether abruptly ({percent(abrupt)}) or gradually is not settled.",

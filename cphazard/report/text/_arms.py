@@ -18,7 +18,7 @@ def arms_finding(claim: claims.Arms, words: Words) -> Finding:
     if found.late_ratio is None:
         return both
     arm = 1 - found.steady[0]
-    ratio = np.quantile(found.late_ratio, [0.5, 0.025, 0.975])
+    ratio = np.quantile(found.late_ratio, words.fit.shares)
     return Finding(
         [
             f"In arm {names[arm]} the hazard changes at {words.time(f'tau[{arm}]')}.",

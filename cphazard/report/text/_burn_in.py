@@ -105,7 +105,8 @@ def _advice(words: Words, numbers: Numbers) -> str:
     (time, low, high), lost, without, after, gain = numbers.points
     when = words.when
     if numbers.costs is None:
-        lead = f"Burn in for {when(time)} ({100 * numbers.level:g}% interval {number(low)} to {when(high)})."
+        interval = words.interval if numbers.level == words.fit.level else f"{100 * numbers.level:g}% interval"
+        lead = f"Burn in for {when(time)} ({interval} {number(low)} to {when(high)})."
     else:
         cost = np.interp([time, 0.0], numbers.costs["t"], numbers.costs["mean"])
         least = "" if numbers.cut_short else "least: "
@@ -152,14 +153,14 @@ def burn_in_table(words: Words, answers: dict[str, BurnIn]) -> tuple[pd.DataFram
     said_of: dict[str, list[str]] = {}
     for label, answer in answers.items():
         time, lost, gain = (
-            words.spread(*answer.table.loc[name, [words.fit.centre, "q025", "q975"]]) if answer.helps else "none"
+            words.spread(*answer.table.loc[name, [words.fit.centre, *words.fit.limits]]) if answer.helps else "none"
             for name in ("time", "share_lost", "gain")
         )
         if answer.helps and answer.costs is not None:
             time = number(answer.time)
         rows.append({"For": label, "Burn in for": time, "Share lost": lost, "Gain in reliability": gain})
         if AT_STRESS in answer.table.index and answer.helps:
-            rows[-1]["Under stress"] = words.spread(*answer.table.loc[AT_STRESS, [words.fit.centre, "q025", "q975"]])
+            rows[-1]["Under stress"] = words.spread(*answer.table.loc[AT_STRESS, [words.fit.centre, *words.fit.limits]])
         for remark in answer._remarks:
             said_of.setdefault(remark, []).append(label)
     remarks = [
@@ -168,6 +169,6 @@ def burn_in_table(words: Words, answers: dict[str, BurnIn]) -> tuple[pd.DataFram
     ]
     mission = words.when(next(iter(answers.values())).mission)
     return pd.DataFrame(rows).fillna("none"), [
-        f"The gain is over a mission of {mission}. In brackets are 95% intervals.",
+        f"The gain is over a mission of {mission}. {words.in_brackets}",
         *remarks,
     ]

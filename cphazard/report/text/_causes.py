@@ -44,7 +44,7 @@ def risk_sentence(words: Words) -> str:
     end = follow_up(fit.on_baseline_clock)
     risks = []
     for one in fit.causes.values() or [fit]:
-        middle, low, high = map(percent, np.quantile(incidence_draws(one, np.array([end]), x), [0.5, 0.025, 0.975]))
+        middle, low, high = map(percent, np.quantile(incidence_draws(one, np.array([end]), x), words.fit.shares))
         risks.append(f"{middle} ({low} to {high}) for {Words(one).cause}")
     whom = (
         f", for {words.reference},"

@@ -101,8 +101,8 @@ def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: 
             ),
             first: number(difference["first"]),
             second + " " * (first == second): number(difference["second"]),
-            "Difference": words.spread(difference[centre], difference["q025"], difference["q975"]),
-            "Ratio": words.spread(ratio[centre], ratio["q025"], ratio["q975"]),
+            "Difference": words.spread(difference[centre], *difference[list(words.fit.limits)]),
+            "Ratio": words.spread(ratio[centre], *ratio[list(words.fit.limits)]),
         }
         if "prob_benefit" in difference:
             cells["Better"] = percent(difference["prob_benefit"])
@@ -111,8 +111,8 @@ def _rows(words: Words, quantity: str, table: pd.DataFrame, first: str, second: 
         yield cells
 
 
-def _meaning(cells: pd.DataFrame, first: str) -> str:
-    meaning = "In brackets are 95% intervals."
+def _meaning(words: Words, cells: pd.DataFrame, first: str) -> str:
+    meaning = words.in_brackets
     if "Better" in cells:
         meaning += f" 'Better' is the probability that {first} does better"
         meaning += ", and 'Equal' that of no difference." if "Equal" in cells else "."
@@ -134,7 +134,7 @@ def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
     for first, second in pairs(words, asked.contrast):
         tables = {
             (name, cause): contrast(
-                words.fit, name, at, first, second, asked.others, 0.95, Options(None, asked.discount, cause)
+                words.fit, name, at, first, second, asked.others, words.fit.level, Options(None, asked.discount, cause)
             )
             for name, cause, at in _by_cause(words, _quantities(words, asked))
         }
@@ -162,5 +162,5 @@ def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
         )
         title = f"Contrast: {names[0]} against {names[1]}"
         yield Section(
-            "contrast", title, _meaning(cells, names[0]), cells, list(dict.fromkeys(filter(None, notes))), whole
+            "contrast", title, _meaning(words, cells, names[0]), cells, list(dict.fromkeys(filter(None, notes))), whole
         )

@@ -20,7 +20,9 @@ from .._words import Words, error_range, number, percent, sure_strength, weighed
 from ._analysis import analysis_details, analysis_finding, analysis_verdict, course_finding, leading
 from ._arms import arms_finding
 from ._causes import RIVALS, about, each_cause, risk_sentence, said_of
+from ._clocks import with_clocks
 from ._effect import effect_finding, free_date_lines, judged_effect
+from ._figures import dead_on_arrival_finding, few_failures_finding
 from ._lead import MOST_SENTENCES, Finding, listed, supposed
 from ._ratios import ratio_finding, ratio_table
 from ._segments import change_table, count_finding, likeliest_count, segments_finding
@@ -38,10 +40,11 @@ def finding(words: Words, quick: bool = False, with_tables: bool = True, is_amon
     if words.fit.causes:
         return _of_causes(words, quick, with_tables)
     with np.errstate(over="ignore"):
-        said = _with_evidence(_of_family(words), words, quick)
+        said = with_clocks(words, _with_evidence(_of_family(words), words, quick))
         own = [
             wrapper_finding(claim, words) for claim in words.fit.findings.claims if isinstance(claim, WRAPPER_CLAIMS)
         ]
+        own += [few_failures_finding(words), *([] if is_among_causes else [dead_on_arrival_finding(words)])]
         wrappers = reduce(Finding.then, own, Finding([]))
         if has_rivals(words.fit) and not is_among_causes:
             wrappers = wrappers.then(Finding([], [words.reword(RIVALS.format(cause=words.cause))]))
@@ -90,7 +93,7 @@ def _of_causes(words: Words, quick: bool, with_tables: bool) -> Finding:
         for cause, said in each.items()
         for joined in said_of(cause, [line for line in said.lines[cause in commonest :] if line not in shared])
     ]
-    return Finding(lead, [*rest, *shared, *_reference_lines(words)])
+    return Finding(lead, [*rest, *shared, *dead_on_arrival_finding(words).lines, *_reference_lines(words)])
 
 
 def _of_family(words: Words) -> Finding:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...data._few_events import ENOUGH_EVENTS
 from ...models import _findings as claims
 from ...models._priors import DEFAULT_SHAPE, BetaPrior, GammaPrior, NormalPrior, NumPyroPrior, Prior
 from ...models._regression import DEFAULT_SD
@@ -47,10 +48,12 @@ def _line(note: claims.Note, words: Words) -> str:
             return f"{name}: {_law(prior)}"
         case claims.DefaultRate(name, explained):
             is_wrapped = words.fit.parts.summary.of_wrappers is not None
+            shape = stats.get("prior_shape", DEFAULT_SHAPE)
             meaning = ": half an event at the highest rate in the data"
+            meaning = meaning if shape == DEFAULT_SHAPE else " for few events, which keeps upper limits high"
             meaning += ", at the mean covariates" if words.fit.labels.effects and not is_wrapped else ""
             meaning += f", with time in units of {words.when(stats['time_scale'])}" if words.fit.is_weibull else ""
-            return f"{name}: {_law(GammaPrior(DEFAULT_SHAPE, stats['prior_rate']))}, the default{meaning * explained}"
+            return f"{name}: {_law(GammaPrior(shape, stats['prior_rate']))}, the default{meaning * explained}"
         case claims.CoefNote(prior, changing):
             sd = (
                 DEFAULT_SD if changing is None else f"{changing:g} where the effect changes and otherwise {DEFAULT_SD},"
@@ -77,17 +80,17 @@ def _line(note: claims.Note, words: Words) -> str:
             return f"{name}: c = {c}, b = {b}{places} ({sources.get(source, 'as given')})"
         case claims.FloorNote(default, any_shape):
             line = f"floor: {_law(GammaPrior(*stats['floor_prior']))}"
-            line += ", the default: its mean is the overall rate" * default
+            line += f", the default: its mean is {_centre(words)}" * default
             return line + "; each of the four shapes has probability 0.25" * any_shape
         case claims.SplineNote(level, trend, hump, roughness):
             return (
-                f"log hazard: its mean has sd {level:g} about the overall rate, its change from end to end sd"
+                f"log hazard: its mean has sd {level:g} about {_centre(words)}, its change from end to end sd"
                 f" {trend:g}, an even hump or dip sd {hump:g}, and its other second differences an sd"
                 f" (the roughness) of {', '.join(map('{:g}'.format, roughness))}, equally likely"
             )
         case claims.ScaledNote(family):
             own = {
-                "gompertz": f"rate: log-normal about the overall rate, with log sd {LOG_SD:g}; growth: normal about 0,"
+                "gompertz": f"rate: log-normal about {_centre(words)}, with log sd {LOG_SD:g}; growth: normal about 0,"
                 f" with sd {GROWTH_SD:g} over the length of follow-up",
                 "log_logistic": f"{_SCALE}; shape: {_SHAPE}",
                 "log_normal": f"{_SCALE}; sigma: {_SHAPE}",
@@ -100,6 +103,10 @@ def _line(note: claims.Note, words: Words) -> str:
         case claims.CountNote(weights):
             listed = ", ".join(f"{weight:.2g}" for weight in weights)
             return f"changes: 0 to {len(weights) - 1} with probabilities {listed}"
+
+
+def _centre(words: Words) -> str:
+    return "the overall rate" + " (raised, as events are few)" * (words.fit.events < ENOUGH_EVENTS)
 
 
 def _law(prior: Prior) -> str:

@@ -41,7 +41,7 @@ def ratio_table(words: Words) -> pd.DataFrame | None:
         for run in runs
         for ratio in run
     ]
-    return pd.DataFrame(rows, columns=["Effect of", "Hazard ratio (95% interval)"])
+    return pd.DataFrame(rows, columns=["Effect of", f"Hazard ratio ({words.interval})"])
 
 
 def _speeds_clock(words: Words, ratio: Ratio) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...models import _findings as claims
+from ...results.answers._figures import characteristic_life
 from ...results.answers._ratios import rate_ratio
 from .._words import Words, percent
 from ._lead import Finding, listed
@@ -20,7 +21,8 @@ def segments_finding(claim: claims.Segments, words: Words) -> Finding:
     rates = [rate(f"rate[{segment}]") for segment in range(changes + 1)]
     factors = [_factor(claim, words, change) for change in range(changes)]
     if changes == 0:
-        finding = Finding([f"The {noun} is {rates[0]} throughout."])
+        when = "at every age, on average over all units" if words.has_other_clocks else "throughout"
+        finding = Finding([f"The {noun} is {rates[0]} {when}."])
     elif changes == 1:
         size = f"It goes from {rates[0]} to {rates[1]}" + f"; the later rate is {factors[0]}" * bool(factors[0])
         finding = Finding([f"The {noun} {moves[0]}.", f"{size}."])
@@ -47,6 +49,8 @@ def segments_finding(claim: claims.Segments, words: Words) -> Finding:
     if not claim.weibull:
         return finding
     shape = f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1)."
+    if not changes and words.fit.lifetimes and (life := characteristic_life(words.fit)) is not None:
+        shape = f"{shape[:-1]}, and the characteristic life {words.dated(*life, level_named=False)}."
     return finding.then(Finding([], [shape]) if changes else Finding([shape]))
 
 
@@ -106,4 +110,4 @@ def change_table(words: Words) -> pd.DataFrame | None:
     starts = ["the start", *(words.time(f"tau[{change}]", level_named=False) for change in range(changes))]
     name = "Weibull rate" if words.fit.is_weibull else words.noun.capitalize() + words.per_unit
     rates = [words.value(f"rate[{segment}]") for segment in range(changes + 1)]
-    return pd.DataFrame({"From (95% interval)": starts, f"{name} (95% interval)": rates})
+    return pd.DataFrame({f"From ({words.interval})": starts, f"{name} ({words.interval})": rates})

@@ -112,7 +112,7 @@ def parameter_table(fit: Posterior) -> pd.DataFrame:
     shown = formatted(table)
     if first_time(fit.compact) > follow_up(fit.compact) / 2:  # an axis of years needs more digits
         for name in (name for name in table.index if name.startswith("tau")):
-            places = shown.columns.intersection(["mean", "estimate", "q025", "median", "q975"])
+            places = shown.columns.intersection(["mean", "estimate", "median", *fit.limits])
             shown.loc[name, places] = [f"{value:.6g}" for value in table.loc[name, places]]
     return shown
 

@@ -21,6 +21,7 @@ from ...results.evidence._partial_likelihood import free_date
 from .._words import Words, number, percent
 from ._causes import about, each_cause
 from ._check import message
+from ._clocks import clock_warnings
 from ._extrapolation import unobserved_warnings
 from ._ratios import separation_warnings
 
@@ -46,6 +47,7 @@ def warnings_of(words: Words) -> tuple[Doubt, ...]:
         *(Doubt(Code.SEPARATION, text) for text in separation_warnings(words)),
         *(Doubt(Code.NOBODY_AT_RISK, text) for text in unobserved_warnings(words)),
         *_recording_warnings(fit),
+        *clock_warnings(words),
         *([] if misfit(fit).worst is None else [Doubt(Code.MISFIT, message(words))]),
         *(_candidate_warnings(fit) if fit.members else model_warnings(words)),
     )

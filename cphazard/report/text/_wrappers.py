@@ -26,8 +26,8 @@ def wrapper_finding(claim: object, words: Words) -> Finding:
     raise TypeError(f"There are no words for {claim!r}.")
 
 
-def _interval(draws: np.ndarray) -> np.ndarray:
-    return np.quantile(draws, [0.5, 0.025, 0.975])
+def _interval(words: Words, draws: np.ndarray) -> np.ndarray:
+    return np.quantile(draws, words.fit.shares)
 
 
 @wrapper_finding.register
@@ -39,7 +39,7 @@ def _speeds(claim: claims.Speeds, words: Words) -> Finding:
         return Finding([])
     use = np.asarray(reference(fit))
     harsh = harshest(fit, use)
-    factor = words.spread(*_interval(np.exp(fit.log_speeds(harsh[None]) - fit.log_speeds(use[None]))))
+    factor = words.spread(*_interval(words, np.exp(fit.log_speeds(harsh[None]) - fit.log_speeds(use[None]))))
     lead = f"At {speeding_label(fit, harsh)} a unit ages {factor} times as fast as at {speeding_label(fit, use)}."
     constants = []
     for law in laws:
@@ -58,7 +58,7 @@ def _cured(claim: claims.Cured, words: Words) -> Finding:
     if places:
         logit = logit + fit.flat["cure_coef"] @ (np.asarray(reference(fit))[places] - fit.flat["centre"][0, places])
     cured = 1 / (1 + np.exp(-logit))
-    middle, low, high = map(percent, _interval(cured))
+    middle, low, high = map(percent, _interval(words, cured))
     among = f" among those with {words.reference}" if places else ""
     if uncured_still_waiting(fit) is not None:
         lead = f"The data end too soon to show how many are cured{among}: the model allows {low} to {high}."
@@ -135,11 +135,11 @@ def extreme_clusters(words: Words) -> pd.DataFrame | None:
     """The clusters with the highest and the lowest levels, or all of a few."""
     if words.fit.claim(claims.Clusters) is None:
         return None
-    table = cluster_table(words.fit).sort_values("median", ascending=False)
+    table = cluster_table(words.fit, words.fit.level).sort_values("median", ascending=False)
     name = words.cluster.capitalize()
     if len(table) > 2 * _EXTREME_CLUSTERS + 2:
         name += f" ({_EXTREME_CLUSTERS} highest and {_EXTREME_CLUSTERS} lowest of {len(table):,})"
         table = table.iloc[[*range(_EXTREME_CLUSTERS), *range(-_EXTREME_CLUSTERS, 0)]]
-    levels = [words.spread(*row) for row in table[["median", "q025", "q975"]].to_numpy()]
+    levels = [words.spread(*row) for row in table[["median", *words.fit.limits]].to_numpy()]
     events = [f"{count:,.10g}" for count in table["events"]]
-    return pd.DataFrame({name: table.index.to_list(), "Events": events, "Level (95% interval)": levels})
+    return pd.DataFrame({name: table.index.to_list(), "Events": events, f"Level ({words.interval})": levels})

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data._checks import is_number
+from ...data._checks import check_positive, is_number
 from ...data._errors import InputError, whole_number
 from ...data._units import SECONDS
 from ...models._members import member_params
@@ -22,8 +22,23 @@ from .._causes import OWN, has_rivals, with_rivals
 from .._posterior import Posterior
 from .._precision import in_x64
 from ..checks._unobserved import time_inside, unobserved_stretches
+from ..clocks._average import factors_to_come
 from ._count_paths import Counts, binomial_paths, poisson_paths
-from ._in_service import Cells, Plan, batches, cells, from_now, in_service, today, unfinished, units_to_come
+from ._dead_on_arrival import draw_shares
+from ._in_service import (
+    Cells,
+    Plan,
+    batches,
+    cells,
+    from_now,
+    in_service,
+    past_warranty,
+    today,
+    unfinished,
+    units_to_come,
+    unreported,
+    warranty,
+)
 from ._incidence import first_to_come
 from ._strata import masses
 
@@ -31,6 +46,7 @@ SIMULATIONS = 4000  # at least; few draws are used again
 _NUMBERS_AT_ONCE = 2**21
 _DROPOUT_STEPS = (6, 16, 48)  # as more units leave
 FURTHEST = 5e9  # seconds; a later time gets no date
+_MOST_MONTHS = 240
 _NEVER = 1e3  # times follow-up
 
 
@@ -39,17 +55,20 @@ def _exposure(fit: Posterior) -> float:
     return float(np.nansum(rows.weight * (rows.time - (0.0 if rows.entry is None else rows.entry))))
 
 
+def units_that_left(fit: Posterior, plan: Plan) -> float:
+    """The censored units that are no longer followed, though no warranty of theirs has ended."""
+    return float(fit.rows.weight[unfinished(fit) & ~past_warranty(fit, plan)].sum() - in_service(fit, plan)[2].sum())
+
+
 def dropout_law(fit: Posterior, plan: Plan) -> tuple[float, float] | float:
     """The rate of dropping out, or the shape and the rate of its gamma posterior."""
     if isinstance(plan.dropout, str) and plan.dropout == "observed":
-        rows = fit.rows
         if plan.running is None and getattr(fit.data, "running", None) is None:
             raise InputError(
                 "The data do not say which censored units have dropped out. Mark the others with `running`, or give"
                 " `dropout` a rate."
             )
-        left = rows.weight[unfinished(fit)].sum() - in_service(fit, plan)[2].sum()
-        return left + 0.5, _exposure(fit)
+        return units_that_left(fit, plan) + 0.5, _exposure(fit)
     if plan.dropout is not None and not (is_number(plan.dropout) and 0 <= plan.dropout < np.inf):
         raise InputError(f"`dropout` is {plan.dropout!r}. Give a rate for each unit of time, or 'observed'.")
     return float(plan.dropout or 0.0)
@@ -71,7 +90,10 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
         last = min(times[-1], units.delay.max() + 8 / pace)
         number = _DROPOUT_STEPS[np.searchsorted([0.15, 0.6], last * pace) if whole is fit else -1]
         steps = np.union1d(times, last * (np.arange(1, number + 1) / number) ** 1.5)
-    later = np.maximum(steps[None] - units.delay[:, None], 0.0)
+    later = np.clip(steps[None] - units.delay[:, None], 0.0, np.maximum(warranty(fit, plan) - units.age, 0.0)[:, None])
+    dead = None if fit.labels.own_cause else fit.labels.dead_on_arrival
+    share_dead = np.zeros(distinct) if dead is None else draw_shares(rng, dead, distinct)
+    has_arrived = np.isinf(units.cohort)[:, None] & (times[None] >= units.delay[:, None])
     chosen = _with_new_clusters(rng, fit, plan, whole.some_draws(distinct))
     pieces = []
     size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
@@ -80,19 +102,29 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
             batch = np.minimum(np.arange(first, first + size), distinct - 1)
             some = {name: values[batch] for name, values in chosen.items()}
             own = some if whole is fit else member_params(some, fit.labels.own_cause or OWN)
-            mass = masses(fit, own, units.x, units.age, later)
-            others = 0.0 if whole is fit else masses(whole, some, units.x, units.age, later) - mass
+            mass = _masses(fit, own, units, later)
+            others = 0.0 if whole is fit else _masses(whole, some, units, later) - mass
             mass *= units.factor[:, None]
             if has_other_exits:
                 others += leaving[batch, None, None] * later[None]
                 chance = first_to_come(mass, others)[..., np.searchsorted(steps, times)]
             else:
                 chance = _chance_of_failing(mass) if fit.lifetimes else mass
+            if dead is not None:
+                chance += (1 - chance) * share_dead[batch, None, None] * has_arrived
             if units.size.size < units.age.size:  # some groups are a mix of cells
                 chance = np.add.reduceat(chance * units.share[:, None], units.first, 1)
             pieces.append((binomial_paths if fit.lifetimes else poisson_paths)(rng, units.size, chance, repeats))
             shown.shares[0] = min(first + size, distinct) / distinct
     return Counts(*(np.concatenate(field)[:count] for field in zip(*pieces, strict=True)))
+
+
+def _masses(fit: Posterior, draws: Params, units: Cells, later: np.ndarray) -> np.ndarray:
+    """The hazard that each cell meets, with the factors of its own cohort and of the calendar."""
+    if any(one.clock_probability for one in fit.causes.values()):
+        return sum(_masses(one, member_params(draws, cause), units, later) for cause, one in fit.causes.items())  # type: ignore[return-value]
+    mass = masses(fit, draws, units.x, units.age, later)
+    return mass * factors_to_come(draws, units.cohort)[..., None] if fit.clock_probability else mass
 
 
 def _chance_of_failing(mass: np.ndarray) -> np.ndarray:
@@ -137,15 +169,45 @@ def _dated(fit: Posterior, now: datetime, times: np.ndarray) -> list[str | None]
     return [date_after(fit.rows, unit, now, t, "minutes") if t * SECONDS[unit] < FURTHEST else None for t in times]
 
 
-def forecast(fit: Posterior, horizon: object, plan: Plan, level: float) -> pd.DataFrame:
-    """The table of the further events within each horizon."""
+def forecast(
+    fit: Posterior, horizon: object, plan: Plan, level: float, by_month: bool = False, unit_cost: float | None = None
+) -> pd.DataFrame:
+    """The table of the further events within each horizon, or in each month up to the last."""
     times = from_now(fit, plan, "horizon", horizon)
-    found = counts(fit, times, plan)
-    band = summarise(found.events, level, method="inverted_cdf")
-    # Given a draw these two are known, so they carry no error from the simulated chance.
-    band.update(mean=found.mean.mean(axis=0), sd=np.sqrt(found.variance.mean(axis=0) + found.mean.var(axis=0)))
+    times = _month_ends(fit, plan, times.max()) if by_month else times
+    has_unreported = bool(unreported(fit, plan).any())
+    found = counts(fit, np.append([0.0] * has_unreported, times), plan)
+    if by_month:  # what has failed already is a row of its own, at a horizon of 0
+        times = np.append([0.0] * has_unreported, times)
+        band = summarise(np.diff(found.events, prepend=0.0), level, method="inverted_cdf")
+        band.update(mean=np.diff(found.mean.mean(axis=0), prepend=0.0))
+    else:
+        events, mean, variance = (values[:, has_unreported:] for values in found)
+        band = summarise(events, level, method="inverted_cdf")
+        # Given a draw these two are known, so they carry no error from the simulated chance.
+        band.update(mean=mean.mean(axis=0), sd=np.sqrt(variance.mean(axis=0) + mean.var(axis=0)))
+    if unit_cost is not None:
+        band |= {f"cost_{name}": values * check_positive("unit_cost", unit_cost) for name, values in band.items()}
     dates = {} if (now := today(fit, plan)) is None else {"date": _dated(fit, now, times)}
-    return _described(fit, plan, pd.DataFrame({"horizon": times, **dates, **band}), times.max())
+    table = _described(fit, plan, pd.DataFrame({"horizon": times, **dates, **band}), times.max())
+    if has_unreported:
+        table.attrs["unreported"] = float(found.mean[:, 0].mean())
+    return table
+
+
+def _month_ends(fit: Posterior, plan: Plan, horizon: float) -> np.ndarray:
+    """The times from now at which months end, and the horizon. With a date for today they are the calendar's months."""
+    if fit.labels.unit not in SECONDS:
+        raise InputError("A forecast by month needs to know how long a unit of time is. Give the data a `unit`.")
+    month = SECONDS["months"] / SECONDS[fit.labels.unit]
+    if horizon > _MOST_MONTHS * month:
+        raise InputError(f"The horizon is over {_MOST_MONTHS} months away. Give a nearer one, or leave out `by_month`.")
+    months = int(horizon / month) + 2
+    ends = month * np.arange(1, months)
+    if (now := today(fit, plan)) is not None:
+        last_days = pd.date_range(now, periods=months, freq=pd.offsets.MonthEnd())
+        ends = (last_days - now).total_seconds().to_numpy() / SECONDS[fit.labels.unit]
+    return np.append(ends[(ends > 0) & (ends < horizon - month / 25)], horizon)
 
 
 def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) -> pd.DataFrame:
@@ -157,6 +219,7 @@ def _described(fit: Posterior, plan: Plan, table: pd.DataFrame, horizon: float) 
     span = np.append(0 * age + horizon, np.maximum(horizon - new[:, 0], 0.0))
     weight = np.append(count, new[:, 1])
     start = np.append(age, 0 * new[:, 0])
+    span = np.minimum(span, warranty(fit, plan) - start)
     if fit.speed_places and age.size:  # the data reach further for a unit that ages slowly
         end = follow_up(fit.on_baseline_clock) / np.append(fit.usual_speeds(x), np.ones(len(new)))
     past = np.clip(start + span - end, 0.0, span)

@@ -11,15 +11,19 @@ from ...data._errors import InputError, whole_number
 from ...data._periods import counted
 from ...data._subjects import last_rows
 from ...data._units import SECONDS
+from ...data.field._clocks import cohort_of
 from ...models._likelihood import for_rows
 from ...readers._dates import one_date
 from ...readers._values import is_numeral
+from ...readers.field._service import length_of_time
 from .._axis import follow_up
 from .._posterior import Posterior
 from ._strata import arm_of, few_rows, in_cluster, masses, means, patterns, risk_score, stratify, subjects
 
 _MOST_CELLS = 512
 _RISK_STRATA = 16
+_LAG_STRATA = 6
+_COHORT_SHARES = (np.arange(12) + 0.5) / 12  # of the changes with the cohort, which no cell may straddle
 _FEWEST_AGES = 2  # in each arm, baseline or cluster
 _ARRIVALS = 16  # times that stand for an even spread of entries
 
@@ -34,6 +38,8 @@ class Plan(NamedTuple):
     today: Any = None
     seed: int = 0
     cause: Any = None
+    warranty: Any = None
+    reports: bool = False
 
 
 def planned(options: dict[str, Any]) -> Plan:
@@ -51,7 +57,8 @@ class Cells(NamedTuple):
 
     age: np.ndarray
     x: Any
-    delay: np.ndarray  # until it enters
+    delay: np.ndarray  # until it enters; or less than 0, by the time in which it may have failed unreported
+    cohort: np.ndarray  # inf for a planned unit
     share: np.ndarray  # of its group
     factor: np.ndarray  # on its hazard, for the spread of the units that it stands for
     first: np.ndarray  # of each group, its first cell
@@ -70,10 +77,30 @@ def today(fit: Posterior, plan: Plan) -> datetime | None:
     return None if labels.today is None else datetime.fromisoformat(labels.today)
 
 
+def warranty(fit: Posterior, plan: Plan) -> float:
+    """The age past which no failure counts, or inf."""
+    given = fit.labels.warranty if plan.warranty is None else plan.warranty
+    if given is None or given in (np.inf, "none"):
+        return np.inf
+    fit.need_lifetimes("A `warranty`")
+    return length_of_time("warranty", given, fit.labels.unit)
+
+
+def _until_warranties_end(fit: Posterior, plan: Plan) -> float:
+    length = warranty(fit, plan)
+    if length == np.inf:
+        raise InputError("The horizon is the end of the warranty, but there is none. Give `warranty`, or a time.")
+    rows = _running_rows(fit, plan)
+    left = length - fit.rows.time[rows] - unreported(fit, plan)[rows]
+    return max([left.max(initial=0.0), *(last + length for _, last, _ in batches(fit, plan))])
+
+
 def from_now(fit: Posterior, plan: Plan, name: str, values: Any) -> np.ndarray:
     """Lengths of time, or dates, as lengths of time."""
 
     def as_length(value: Any) -> float:
+        if isinstance(value, str) and value == "warranty" and name == "horizon":
+            return _until_warranties_end(fit, plan)
         if not isinstance(value, date | np.datetime64 | str) or (isinstance(value, str) and is_numeral(value)):
             return float(numbers(f"`{name}`", value))
         when = one_date(name, value, None)
@@ -111,15 +138,36 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
         return _watched(fit, plan)
     if plan.in_service is not None:
         raise InputError("`in_service` is for an event process. For new units give `entries`.")
+    chosen = _running_rows(fit, plan)
+    x = for_rows(fit.parts.likelihood, rows)[1]
+    return rows.time[chosen], None if x is None else x[chosen], rows.weight[chosen]
+
+
+def unreported(fit: Posterior, plan: Plan) -> np.ndarray:
+    """For each row, how long before now its events begin to count. A report that is still to come is as late too."""
+    lag = getattr(fit.data, "_unreported", None)
+    return np.zeros(fit.rows.time.size) if lag is None or plan.reports else lag
+
+
+def past_warranty(fit: Posterior, plan: Plan) -> np.ndarray:
+    """The censored rows whose warranty has ended."""
+    length = warranty(fit, plan) * (1 - 1e-9)
+    running = getattr(fit.data, "running", None)
+    # The reading of rounded times may have moved the end of a warranty into its last period.
+    slack = 0.0 if running is None else (fit.labels.resolution or 0.0) * (running == 0)
+    return unfinished(fit) & (fit.rows.time + slack >= length)
+
+
+def _running_rows(fit: Posterior, plan: Plan) -> np.ndarray:
+    """Of lifetimes: the rows whose units can still have an event that counts."""
     is_running = fit.data.running if plan.running is None else numbers("`running`", plan.running)  # type: ignore[union-attr]
     chosen = unfinished(fit)
     if is_running is not None and (is_running.shape != chosen.shape or not np.isin(is_running[chosen], (0, 1)).all()):
         raise InputError(f"`running` needs true or false for each of the {chosen.size:,} rows of the data.")
     chosen = chosen if is_running is None else chosen & (is_running > 0)
-    x = for_rows(fit.parts.likelihood, rows)[1]
-    if np.any(rows.weight[chosen] % 1):
+    if np.any(fit.rows.weight[chosen] % 1):
         raise InputError("A forecast counts units, so the weights must be whole counts. Fit without `sampling_weight`.")
-    return rows.time[chosen], None if x is None else x[chosen], rows.weight[chosen]
+    return chosen & ~past_warranty(fit, plan)
 
 
 def _watched(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]:
@@ -170,7 +218,11 @@ def units_to_come(fit: Posterior, plan: Plan) -> float:
     age, _, count = in_service(fit, plan)
     new = batches(fit, plan)
     if not age.size and not new:
-        cause = "every unit has had its event or has left" if fit.lifetimes else "none was in service at the end"
+        cause = (
+            "every unit has had its event, has left, or is past its warranty"
+            if fit.lifetimes
+            else "none was in service at the end"
+        )
         raise InputError(
             f"No unit is at risk, so there is nothing to forecast: {cause}. Give planned `entries`, or "
             + ("mark the units that are still followed with `running`." if fit.lifetimes else "the units `in_service`.")
@@ -183,7 +235,7 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
     units_to_come(fit, plan)
     age, x, count = in_service(fit, plan)
     new = batches(fit, plan)
-    groups = [_pooled(fit, age, x, count, reach)] if age.size else []
+    groups = [_pooled(fit, age, x, count, reach, *_lags_and_cohorts(fit, plan, age.size))] if age.size else []
     if new:
         inputs = for_rows(fit.parts.likelihood, fit.rows)[1]
         chosen = subjects(fit) if fit.lifetimes or fit.owners is not None else _last_row(fit)
@@ -205,6 +257,7 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
                 age=start,
                 x=rows,
                 delay=delay,
+                cohort=np.full(delay.size, np.inf),
                 share=share[kind] / times.size,
                 factor=np.ones(delay.size),
                 first=np.zeros(1, int),
@@ -216,13 +269,34 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
     return Cells(*(None if field[0] is None else np.concatenate(field) for field in zip(*groups, strict=True)))  # type: ignore[arg-type]
 
 
-def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float) -> Cells:
+def _lags_and_cohorts(fit: Posterior, plan: Plan, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the units in service. Both are 0 where they make no difference."""
+    if not fit.lifetimes:
+        return np.zeros(count), np.zeros(count)
+    chosen = _running_rows(fit, plan)
+    cohort = cohort_of(fit.data) if _cohort_cuts(fit).size else None
+    return unreported(fit, plan)[chosen], np.zeros(count) if cohort is None else cohort[chosen]
+
+
+def _cohort_cuts(fit: Posterior) -> np.ndarray:
+    """The changes with the cohort in all draws, of any cause."""
+    cuts = np.concatenate([[], *(values.ravel() for name, values in fit.draws.items() if name.endswith("cohort_tau"))])
+    return cuts[np.isfinite(cuts)]
+
+
+def _pooled(
+    fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float, lag: np.ndarray, cohort: np.ndarray
+) -> Cells:
     """The units in service, in cells.
 
     Equal units share one. Where too many differ, similar ones do, with their expected events kept.
     """
     kind = np.zeros(age.size) if x is None else patterns(x)
-    exact = stratify([kind, age], [age.size] * 2)
+    cuts = _cohort_cuts(fit)
+    side = np.searchsorted(
+        np.unique(np.quantile(cuts, _COHORT_SHARES, method="nearest")) if cuts.size else [], cohort, "right"
+    )
+    exact = stratify([stratify([kind, age], [age.size] * 2), side, lag], [age.size, _COHORT_SHARES.size + 1, age.size])
     stratum = exact
     kinds = np.unique(kind).size
     if exact.max() >= _MOST_CELLS:
@@ -232,7 +306,9 @@ def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: f
             kind = risk_score(fit, x)
             kinds = _RISK_STRATA
         ages = max(_MOST_CELLS // kinds // max((arm.max() + 1) // 2, 1), _FEWEST_AGES)
-        stratum = stratify([arm, kind, np.sqrt(age)], [arm.max() + 1, kinds, ages])
+        ages = max(ages // _LAG_STRATA, _FEWEST_AGES) if lag.any() else ages
+        keys = [arm, kind, np.sqrt(age), side, lag]
+        stratum = stratify(keys, [arm.max() + 1, kinds, ages, _COHORT_SHARES.size + 1, _LAG_STRATA])
     size = stratum.max() + 1
     middle = means(stratum, count, age)
     mix = means(stratum, count, x)
@@ -247,4 +323,13 @@ def _pooled(fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: f
         found = np.exp(-pooled).mean(axis=0)
         with np.errstate(all="ignore"):
             factor = np.clip(np.nan_to_num(np.log(wanted) / np.log(found), nan=1.0, posinf=1.0, neginf=1.0), 0.5, 2.0)
-    return Cells(middle, mix, np.zeros(size), np.ones(size), factor, np.arange(size), np.bincount(stratum, count))
+    return Cells(
+        age=middle,
+        x=mix,
+        delay=-means(stratum, count, lag),
+        cohort=means(stratum, count, cohort) * (1 + 1e-12),  # no rounding may take a cohort from a cut to before it
+        share=np.ones(size),
+        factor=factor,
+        first=np.arange(size),
+        size=np.bincount(stratum, count),
+    )

@@ -42,7 +42,7 @@ class Ratio(NamedTuple):
     is_category: bool
     subgroup: Setting
     segment: int | None  # where the effect differs by segment
-    log_ratio: tuple[float, float, float]  # the median or the estimate, and the 95% interval
+    log_ratio: tuple[float, float, float]  # the median or the estimate, and the interval
 
 
 class Interaction(NamedTuple):
@@ -63,7 +63,7 @@ class Curved(NamedTuple):
 class RateRatio(NamedTuple):
     """The rate after a change point over the one before it."""
 
-    quantiles: np.ndarray  # the median and the 95% interval
+    quantiles: np.ndarray  # the median and the interval
     prob_fall: float
 
 
@@ -75,7 +75,7 @@ def rate_ratio(fit: Posterior, change: int) -> RateRatio | None:
     ratio = ratio[~np.isnan(ratio)]
     if not ratio.size:
         return None
-    return RateRatio(np.quantile(ratio, [0.5, 0.025, 0.975], method="nearest"), float(np.mean(ratio < 1)))
+    return RateRatio(np.quantile(ratio, fit.shares, method="nearest"), float(np.mean(ratio < 1)))
 
 
 def round_step(values: np.ndarray) -> float:
@@ -223,7 +223,7 @@ def _combined(fit: Posterior, changes: dict[str, float]) -> Iterator[tuple[int |
         }
         draws = sum((weight * fit.columns[name] for name, weight in weights.items()), np.zeros(fit.shape)).ravel()
         known = draws[~np.isnan(draws)]
-        summary = summarise(known if known.size else np.full(1, np.nan), 0.95)
+        summary = summarise(known if known.size else np.full(1, np.nan), fit.level)
         estimate = sum(weight * fit.summary["mean"][name] for name, weight in weights.items())
         centre = summary["median"] if fit.estimate is None else estimate
-        yield segment, (float(centre), float(summary["q025"]), float(summary["q975"]))
+        yield segment, (float(centre), float(summary[fit.limits[0]]), float(summary[fit.limits[1]]))

@@ -52,4 +52,4 @@ def turning_points(fit: Posterior) -> list[Point]:
     sign = 1 if median[ends[0]] > median[ends[1]] else -1
     clear = np.flatnonzero((above if sign > 0 else above.T)[: ends[1], ends[1]])
     ends[0] = int(clear[np.argmax(sign * median[clear])])
-    return [Point(float(t[end]), np.quantile(draws[:, end], [0.5, 0.025, 0.975])) for end in ends]
+    return [Point(float(t[end]), np.quantile(draws[:, end], fit.shares)) for end in ends]

@@ -24,13 +24,16 @@ from ._model_description import NotStorable, build_model, describe_model, unrebu
 from ._old_warnings import as_doubt
 
 FORMAT = "cphazard fit"
-VERSION = 6
+VERSION = 7
 _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),
 }
 _EXTRA = {  # attributes only of the data that have them
-    "Lifetimes": ("id", "running", "log_risk", "cause", "stratum", "cluster", "_rival", "_population"),
+    "Lifetimes": (
+        *("id", "running", "log_risk", "cause", "stratum", "cluster", "_rival", "_population"),
+        *("start", "cohort", "_unreported"),
+    ),
     "Events": ("_spells", "log_risk", "_last_log_risk", "covariates", "stratum", "cluster"),
 }
 Groups = dict[str, dict[str, np.ndarray]]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ....data._errors import raise_for_status
 from ....data._lifetimes import Lifetimes
+from ....data._periods import log_risk_factor
 from ....runtime.interpreter._function import interpreted
 from ..._parts import Params, Stats
 from .._posterior import prepare
@@ -154,6 +155,7 @@ class GridPosterior:
         shape, rate = self._setup.floor
         log_floor = shape * np.log(rate * levels.level) - rate * levels.level - math.lgamma(shape)
         log_floor += np.log(levels.width / levels.level)
+        log_floor += float(log_risk_factor(self._setup.rows))  # the same for every path
         return _Solution(levels, cells, (self._setup.spec.log_shape_prior, log_edge, log_floor))
 
     def _parameters(self, levels: Levels, drawn: _Drawn) -> Params:
