@@ -23,6 +23,7 @@ STUDIES = (
     "screening",
     "effects",
     "forecasts",
+    "returns",
 )
 MODULES = {**PAPERS, **{name: f"{__package__}.{name}" for name in STUDIES}}
 NAMES = tuple(MODULES)

@@ -1,7 +1,7 @@
 """Simulated fleets under warranty, as tables of sales and returns, with what is still to come."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ class Fleet:
         return str(FIRST_SALE + self.days - 1)
 
     @property
-    def options(self) -> dict[str, object]:
+    def options(self) -> dict[str, Any]:
         """What the reader must be told."""
         return {"cut_off": self.cut_off} | ({"warranty": self.warranty} if self.warranty < np.inf else {})
 

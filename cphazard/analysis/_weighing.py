@@ -22,6 +22,7 @@ from ._steps_with_covariates import StepsWithCovariates
 
 _ROUGH_ERROR = 1.0  # allowed for in a log evidence from a rough pass or from Laplace's approximation
 _FEW_EVENTS = 5_000  # past it the exact methods need rules for the rates so large that compiling pays
+_FEW_PERIODS = 130  # on which it does not pay, however many the events are
 _FEW_COVARIATES = 6  # finite differences cost their square
 _LOCATING_DRAWS = 200
 _LARGEST_SAMPLING_ERROR = 0.05  # of the log evidence, in a run of 4,000 draws
@@ -48,8 +49,13 @@ def by_exact_or_laplace(model: Model, rows: Lifetimes, seed: int, count: int) ->
     if rows.time.size > FEW_ROWS:
         return None
     if choose_method(sized(model, rows), rows, "auto") == "exact":
-        return _by_own_method(model, rows, seed, count, "exact") if rows.weight @ rows.event <= _FEW_EVENTS else None
+        is_small = rows.weight @ rows.event <= _FEW_EVENTS or _has_few_periods(rows)
+        return _by_own_method(model, rows, seed, count, "exact") if is_small else None
     return by_laplace(model, rows, seed, count)
+
+
+def _has_few_periods(rows: Lifetimes) -> bool:
+    return recorded(rows) and np.unique(rows._ends).size <= _FEW_PERIODS
 
 
 def by_laplace(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:

@@ -72,7 +72,7 @@ class Lifetimes(Node):
     cluster: Any = None
     start: Any = None  # a date stands as the time since the beginning of 1970
     cohort: Any = None
-    _unreported: Any = None  # for a censored row: how long since its time a failure would not yet be on file
+    _unreported: Any = None  # of a censored row's reporting lag: the part since its time, and any part before its start
     _rival: Any = None  # 1 for a censored row that ended by another cause
     _population: Any = None  # the age, the sex and the year of each row at time 0, for the life table
     _ends: Any = None  # see _periods

@@ -119,7 +119,9 @@ def hamiltonian_move(
     """One transition: the new position, the new tuning, and whether the trajectory diverged."""
 
     def potential(z: Array) -> Array:
-        return -log_density(z)
+        # An overflow far out in a tail can give +inf, and a chain that took that point would then take any.
+        value = log_density(z)
+        return jnp.where(value < jnp.inf, -value, jnp.inf)
 
     tuned = tuning.adaptation.step_size
     step_size = tuned

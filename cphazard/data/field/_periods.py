@@ -17,6 +17,7 @@ USUAL_FIRST_SHARE = 0.5  # of the period of sale, which a unit spends in service
 _PERIODS_COMPARED = 4  # after the first
 _CLEAR_DEVIANCE = 9.0  # three standard errors
 _LEVEL_OF_FLATNESS = 0.01
+_STEEPEST = 2.6  # a Weibull's log rate falls at most so many times as far from period 0 to 1 as from 1 to 2
 _EXPECTED_IN_AN_EMPTY_PERIOD = 3.0
 
 
@@ -61,12 +62,25 @@ def first_period(service: Service, usual_share: float, seeks_excess: bool = True
     if not failures[0] and usual_share * in_a_whole_period >= _EXPECTED_IN_AN_EMPTY_PERIOD:
         is_rising = not _is_level(failures[later], at_risk[later]) and failures[1] < failures[later].mean()
         return FirstPeriod(usual_share if is_rising else 0.0)
-    if not is_clearly_not(usual_share) or not _is_level(failures[later], at_risk[later]):
+    if not is_clearly_not(usual_share):
         return FirstPeriod(usual_share)
+    if not _is_level(failures[later], at_risk[later]):
+        is_apart = seeks_excess and failures.size > 2 and _stands_apart(failures[:3], at_risk[:3] * [usual_share, 1, 1])
+        return FirstPeriod(usual_share, is_apart * excess_in_first_period(service, usual_share))
     share = failures[0] / in_a_whole_period
     if share > 1 and is_clearly_not(1.0):
         return FirstPeriod(usual_share, seeks_excess * (failures[0] - usual_share * in_a_whole_period))
     return FirstPeriod(min(share, 1.0))
+
+
+def _stands_apart(failures: np.ndarray, exposure: np.ndarray) -> bool:
+    """Whether the first of three rates is well over the second, and above any Weibull through the other two."""
+    if not (failures.all() and exposure.all()):
+        return False
+    log_rate = np.log(failures / exposure)
+    first_fall, second_fall = -np.diff(log_rate)
+    error = np.sqrt(np.array([1, 1 + _STEEPEST, _STEEPEST]) ** 2 @ (1 / failures))
+    return bool(first_fall > np.log(1.5) and first_fall - _STEEPEST * max(second_fall, 0.0) > error)
 
 
 def excess_in_first_period(service: Service, share: float) -> float:
@@ -87,7 +101,7 @@ def _is_level(failures: np.ndarray, exposure: np.ndarray) -> bool:
     from scipy.special import chdtrc
 
     periods = np.count_nonzero(exposure > 0)
-    return periods > 1 and chdtrc(periods - 1, _deviance(failures, exposure)) > _LEVEL_OF_FLATNESS
+    return bool(periods > 1 and chdtrc(periods - 1, _deviance(failures, exposure)) > _LEVEL_OF_FLATNESS)
 
 
 def on_grid_of_ages(data: Lifetimes, service: Service, name: str, dates: np.ndarray, first_share: float) -> Lifetimes:

@@ -4,6 +4,7 @@ A unit of age a has no report with probability E[S(a - L)], where L is the lag. 
 the cut-off. The lags are dealt out evenly over such units, and nothing is left to chance.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,9 @@ from ._periods import at_places, places_of
 # Successive Fibonacci numbers: a stride of the second deals the first's quantiles out as evenly as any can.
 _CYCLES = ((987, 610), (144, 89), (21, 13))
 _MOST_PARTS = 5_000_000
+_AGE_GROUPS = 8
+_RECENT = 4.0  # mean lags
+_LARGEST_TILT = 3.0
 
 
 class LagLaw(NamedTuple):
@@ -54,32 +58,61 @@ def law_on_whole_steps(quantiles: np.ndarray) -> LagLaw:
     return LagLaw(steps, np.bincount(index, np.append(1 + below - quantiles, quantiles - below)) / quantiles.size)
 
 
-def censored_a_lag_earlier(data: Lifetimes, law: LagLaw, step: float, time_to_today: np.ndarray) -> Lifetimes:
+def censored_a_lag_earlier(data: Lifetimes, law: LagLaw, step: float, steps_to_today: np.ndarray) -> Lifetimes:
     """The data with each censored unit followed only up to one lag before today. ``step`` is the law's unit."""
     if np.any(data.weight % 1):
         raise InputError("A reporting lag is dealt out to whole units. Leave out `sampling_weight`, or give counts.")
     is_open = (data.event == 0) & (data.weight > 0) & (True if data._rival is None else data._rival == 0)
-    row, lag, weight = _dealt(data, is_open, _given_no_report(data, law, step))
-    before = jax.tree.map(lambda values: values[row], data)._replace(weight=weight)
+    place = data.time / step if data._labels.periods is None else places_of(data)
+    row, quantile, weight = _dealt(data, is_open)
+    lag = np.zeros(row.size)
+    for is_alike, own_law in _laws_given_no_report(data, law, place, steps_to_today):
+        chosen = (is_alike & is_open)[row]
+        lag[chosen] = own_law.quantile(quantile[chosen])
+    # Parts with the same lag are joined again. Complex numbers sort by their real parts first.
+    distinct, index = np.unique(row + 1j * lag, return_inverse=True)
+    row = distinct.real.astype(int)
+    lag = distinct.imag
+    before = jax.tree.map(lambda values: values[row], data)._replace(weight=np.bincount(index, weight))
+
+    last_heard_of = steps_to_today[row] - lag
+    is_cut = (lag > 0) & (last_heard_of < place[row])
     if data._labels.periods is None:
-        time = np.clip(time_to_today[row] - lag * step, 0.0 if data.entry is None else before.entry, before.time)
-        after = before._replace(time=np.where(is_open[row] & (lag > 0), time, before.time))
+        time = np.maximum(last_heard_of * step, 0.0 if data.entry is None else before.entry)
+        after = before._replace(time=np.where(is_cut, time, before.time))
     else:
-        place = places_of(before)
-        after = at_places(before, np.where(is_open[row], np.minimum(place, time_to_today[row] - lag), place))
-    return after._replace(_unreported=before.time - after.time)._labelled(mean_lag=law.mean * step)
+        after = at_places(before, np.where(is_cut, last_heard_of, place[row]))
+    before_the_start = np.maximum(-last_heard_of, 0.0) * step
+    after = after._replace(_unreported=np.column_stack([before.time - after.time, before_the_start]))
+    if (dead := data._labels.dead_on_arrival) is not None:
+        not_heard_of = after.weight @ (is_cut & (after.time == 0))
+        after = after._labelled(dead_on_arrival=dead._replace(units=dead.units - float(not_heard_of)))
+    return after._labelled(mean_lag=law.mean * step)
 
 
-def _given_no_report(data: Lifetimes, law: LagLaw, step: float) -> LagLaw:
-    """A long lag hides more, so among the units with no report long lags are a little commoner."""
-    exposure = data.weight @ data.time
-    rate = data.weight @ data.event / exposure
-    probability = law.probability * np.exp(rate * np.minimum(law.steps * step, exposure / data.weight.sum()))
-    return law._replace(probability=probability / probability.sum())
+def _laws_given_no_report(
+    data: Lifetimes, law: LagLaw, place: np.ndarray, steps_to_today: np.ndarray
+) -> Iterator[tuple[np.ndarray, LagLaw]]:
+    """Groups of rows of like age, each with the law of the lag among its units that have no report.
+
+    A long lag hides more failures, so there it is commoner by exp(rate * lag), at the group's recent rate.
+    """
+    window = _RECENT * max(law.mean, 1.0)
+    recent_failures = data.weight * data.event * (steps_to_today - place < window)
+    shares = np.arange(1, _AGE_GROUPS) / _AGE_GROUPS
+    cuts = np.quantile(steps_to_today, shares, weights=data.weight, method="inverted_cdf")
+    group = np.searchsorted(np.unique(cuts), steps_to_today)
+    for is_alike in (group == number for number in np.unique(group)):
+        units = data.weight @ is_alike
+        age = data.weight * is_alike @ steps_to_today / max(units, 1.0)
+        exposure = units * (law.probability @ np.maximum(min(window, age) - law.steps, 0.0))
+        rate = recent_failures @ is_alike / exposure if exposure > 0 else 0.0
+        probability = law.probability * np.exp(np.minimum(rate * np.minimum(law.steps, age), _LARGEST_TILT))
+        yield is_alike, law._replace(probability=probability / probability.sum())
 
 
-def _dealt(data: Lifetimes, is_open: np.ndarray, law: LagLaw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows cut into parts with one lag each: the row of each part, its lag, and its units.
+def _dealt(data: Lifetimes, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows cut into parts with one lag each: the row of each part, the quantile of its lag, and its units.
 
     The open units are numbered in an order that the rows' own order does not affect, and take the quantiles in turn.
     """
@@ -96,9 +129,5 @@ def _dealt(data: Lifetimes, is_open: np.ndarray, law: LagLaw) -> tuple[np.ndarra
     row = np.repeat(np.arange(units.size), parts)
     part = np.arange(row.size) - np.repeat(parts.cumsum() - parts, parts)
     quantile = ((first_number[row] + part) * stride + cycle // 2) % cycle
-    lag = law.quantile((quantile + 0.5) / cycle) * is_open[row]
     weight = np.where(is_open[row], (units[row] - part + cycle - 1) // cycle, data.weight[row])
-
-    # Complex numbers sort by their real parts first.
-    distinct, index = np.unique(row + 1j * lag, return_inverse=True)
-    return distinct.real.astype(int), distinct.imag, np.bincount(index, weight)
+    return row, (quantile + 0.5) / cycle, weight

@@ -156,8 +156,8 @@ def read_chart(chart: Table, needs_shipments: bool = True) -> Ledger:
     shipped = np.zeros(len(sold)) if shipments is None else np.nan_to_num(counts_in(chart, shipments))
 
     sales = chart.frame[[name for name in unused if name not in (dead, shipments)]].assign(**{SOLD: sold})
-    row, column = np.nonzero(counts > 0)
-    returns = sales.iloc[row].assign(**{RETURNED: calendar.edges[period[row, column]], COUNT: counts[row, column]})
+    row, place = np.nonzero(counts > 0)
+    returns = sales.iloc[row].assign(**{RETURNED: calendar.edges[period[row, place]], COUNT: counts[row, place]})
     if dead is not None:
         never_worked = sales.assign(**{RETURNED: sold, COUNT: counts_in(chart, dead), DEAD: 1})
         returns = pd.concat([returns.assign(**{DEAD: 0}), never_worked[never_worked[COUNT] > 0]])

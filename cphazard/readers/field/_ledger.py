@@ -46,7 +46,7 @@ class Ledger(NamedTuple):
         frame = pd.concat([self.returns, in_service], ignore_index=True)
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
         periods = dict.fromkeys((SOLD, RETURNED), self.period) if self.period else {}
-        note = f"The table lists {sold.sum():,.0f} units sold, of which {self.returns[COUNT].sum():,.0f} were returned."
+        note = f"Of {sold.sum():,.0f} units sold, {self.returns[COUNT].sum():,.0f} were returned."
         notes = [*self.table.notes, note]
         return replace(
             self.table, frame=frame, row_word="Joined row", notes=notes, periods=periods, codes={}, uncomputed={}

@@ -69,11 +69,11 @@ def with_lag(
     """The data with each unit followed only as far as its failure would be on file."""
     if data._labels.periods is not None and periods is not None:
         step = data._labels.periods.length
-        time_to_today = periods.places_today
+        steps_to_today = periods.places_today
     else:
         is_dated = times.time_to_today is not None
         step = SECONDS["days"] / SECONDS[str(data.unit)] if is_dated else _step_of(data)
-        time_to_today = data.time if times.time_to_today is None else times.time_to_today
+        steps_to_today = (data.time if times.time_to_today is None else times.time_to_today) / step
     if lag is None:
         law = _learnt(table, columns, times, data, periods)
     else:
@@ -83,7 +83,7 @@ def with_lag(
         f"Reports come {law.mean * step:.3g} {data.unit or 'units of time'} late on average, {source}. A unit with no"
         " report counts only as far as a failure would be on file."
     )
-    return censored_a_lag_earlier(data, law, step, time_to_today)
+    return censored_a_lag_earlier(data, law, step, steps_to_today)
 
 
 def _step_of(data: Lifetimes) -> float:

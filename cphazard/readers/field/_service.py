@@ -144,7 +144,7 @@ def on_periods(
     first = _first_period(table, kind, service, asked, ledger)
     data = periods.on_grid_of_ages(data, service, kind, as_number(calendar.edges, str(times.unit)), first.share)
     if first.excess:
-        data = arrivals.set_apart(data, service.failed & (service.last == 0), round(first.excess), inferred=True)
+        data = arrivals.set_apart(data, service.failed & (service.last == 0), round(first.excess))
     return OnPeriods(data, calendar, today, now - sold + share)
 
 

@@ -90,4 +90,4 @@ def _plotting_positions(data: Observed, on_intervals: bool) -> tuple[np.ndarray,
     shown = np.flatnonzero((data.table.jumps > 1e-6) & (data.table.knots > 0) & (survival > 1e-9) & (survival < 1))
     if shown.size > _MOST_POINTS:  # the early ones lie furthest apart
         shown = shown[np.unique(np.geomspace(1, shown.size, _MOST_POINTS).round().astype(int)) - 1]
-    return data.table.knots[shown], -np.log(survival[shown])
+    return np.asarray(data.table.knots)[shown], -np.log(survival[shown])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def place(words: Words, clock: str, value: float) -> str:
     periods = words.fit.labels.periods
     if periods is not None and periods.name != "week" and found.day == 1:
         return f"{found:%Y-%m}"
-    is_brief = found.time() != datetime.min.time() and clock == CALENDAR
+    is_brief = found.time() != time.min and clock == CALENDAR
     return found.isoformat(" ", "minutes") if is_brief else found.date().isoformat()
 
 
@@ -48,23 +48,34 @@ def cohort_phrase(words: Words) -> str:
     return next((verb for verb, pattern in _VERBS.items() if re.search(pattern, column.casefold())), usual)
 
 
-def _steps_sentence(words: Words, clock: str, places: Sequence[str], ratios: Sequence[str], goes_back: bool) -> str:
+def _span(words: Words, clock: str, cuts: Sequence[float], about: str) -> str:
+    """From the first cut on; or from there to the last day, or period, before the second."""
+    first = place(words, clock, cuts[0])
+    if len(cuts) == 1:
+        return f"from {about}{first}"
+    second = place_on(words.fit, clock, cuts[1])
+    if not isinstance(second, datetime) or second.time() != time.min:
+        return f"from {about}{first} to before {place(words, clock, cuts[1])}"
+    last = (second - timedelta(days=1)).date().isoformat()[: len(first)]
+    return f"{'in' if len(first) < 10 else 'on'} {first}" if first == last else f"from {about}{first} to {last}"
+
+
+def _steps_sentence(words: Words, clock: str, span: str, ratios: Sequence[str], goes_back: bool) -> str:
     """One or two steps in words, with no full stop. The ratios are those of the later segments to the first."""
-    span = f"from {places[0]} until {places[1]}" if len(places) == 2 else f"from {places[0]}"
+    goes_on = len(ratios) == 2 and not goes_back
     if clock == COHORT:
         others = "the others" if goes_back else "earlier ones"
         sentence = f"Units {cohort_phrase(words)} {span} fail {ratios[0]} times as often as {others}"
-        return sentence + (f", and later ones {ratios[1]} times" if len(places) == 2 and not goes_back else "")
+        return sentence + f", and later ones {ratios[-1]} times" * goes_on
     others = "at other times" if goes_back else "before"
-    sentence = f"F{span[1:]}, units of every age fail {ratios[0]} times as often as {others}"
-    return sentence + (f", and after that {ratios[1]} times" if len(places) == 2 and not goes_back else "")
+    sentence = f"{span[0].upper()}{span[1:]}, units of every age fail {ratios[0]} times as often as {others}"
+    return sentence + f", and after that {ratios[-1]} times" * goes_on
 
 
 def _change_sentence(words: Words, change: Change) -> str:
-    shares = words.fit.shares
-    places = [place(words, change.clock, cut) for cut in change.cut_quantiles(0.5)]
-    ratios = [words.spread(*quantiles) for quantiles in np.quantile(change.ratios[:, 1:], shares, axis=0).T]
-    return _steps_sentence(words, change.clock, places, ratios, change.pattern == Pattern.PERIOD)
+    span = _span(words, change.clock, change.cut_quantiles(0.5).tolist(), "")
+    ratios = [words.spread(*quantiles) for quantiles in np.quantile(change.ratios[:, 1:], words.fit.shares, axis=0).T]
+    return _steps_sentence(words, change.clock, span, ratios, change.pattern == Pattern.PERIOD)
 
 
 def _when_sentence(words: Words, change: Change) -> str:
@@ -72,7 +83,7 @@ def _when_sentence(words: Words, change: Change) -> str:
         [place(words, change.clock, cut) for cut in limits] for limits in change.cut_quantiles(words.fit.shares[1:]).T
     ]
     spans = [f"at {low}" if low == high else f"between {low} and {high}" for low, high in ends]
-    where = f"lies {spans[0]}" if len(spans) == 1 else f"begins {spans[0]}, and its second step lies {spans[1]}"
+    where = f"lies {spans[0]}" if len(spans) == 1 else f"has its first step {spans[0]}, and its second {spans[1]}"
     return (
         f"The change {_WHERE[change.clock].removesuffix(' for all units')} (probability {percent(change.probability)})"
         f" {where} ({words.interval})."
@@ -182,9 +193,9 @@ def clock_warnings(words: Words) -> Iterator[Doubt]:
     if unexplained := unexplained_steps(fit):
         sentences = []
         for clock, (cuts, levels) in unexplained.items():
-            places = [f"about {place(words, clock, cut)}" for cut in cuts]
+            span = _span(words, clock, cuts, "about ")
             ratios = [number(level / levels[0], 2) for level in levels[1:]]
-            sentences.append(_steps_sentence(words, clock, places, ratios, len(cuts) == 2 and levels[0] == levels[2]))
+            sentences.append(_steps_sentence(words, clock, span, ratios, len(cuts) == 2 and levels[0] == levels[2]))
         is_suspect = CALENDAR in unexplained and not has_lag and is_recent_fall(fit, *unexplained[CALENDAR])
         yield Doubt(
             Code.OTHER_CLOCK,
@@ -194,10 +205,11 @@ def clock_warnings(words: Words) -> Iterator[Doubt]:
             * is_suspect,
         )
     for change in [] if has_lag else changes(fit):
-        cuts = change.cut_quantiles(0.5)
-        if change.clock == CALENDAR and is_recent_fall(fit, cuts, np.median(change.levels, axis=0)):
+        dates = change.cut_quantiles(0.5)
+        if change.clock == CALENDAR and is_recent_fall(fit, dates, np.median(change.levels, axis=0)):
             yield Doubt(
                 Code.REPORTING_LAG,
-                f"The fall from {place(words, CALENDAR, cuts[-1])} is so recent that late reports could explain it, and"
+                f"The fall from {place(words, CALENDAR, dates[-1])} is so recent that late reports could explain it,"
+                " and"
                 f" a forecast takes it to last. {_LATE_REPORTS}",
             )

@@ -48,7 +48,11 @@ def finding(words: Words, quick: bool = False, with_tables: bool = True, is_amon
         wrappers = reduce(Finding.then, own, Finding([]))
         if has_rivals(words.fit) and not is_among_causes:
             wrappers = wrappers.then(Finding([], [words.reword(RIVALS.format(cause=words.cause))]))
-        said = _with_room(said, bool(wrappers.lead)).then(wrappers).then(ratio_finding(words, with_tables))
+        said = (
+            _with_room(said, bool(wrappers.lead) and not words.has_other_clocks)
+            .then(wrappers)
+            .then(ratio_finding(words, with_tables))
+        )
     if Code.MISFIT in words.warning_codes:
         said = Finding([_MISFIT]).then(said)
     said = said.cut()

@@ -50,7 +50,9 @@ def segments_finding(claim: claims.Segments, words: Words) -> Finding:
         return finding
     shape = f"The shape is {words.value('shape')}; the hazard is rate * shape * t^(shape - 1)."
     if not changes and words.fit.lifetimes and (life := characteristic_life(words.fit)) is not None:
-        shape = f"{shape[:-1]}, and the characteristic life {words.dated(*life, level_named=False)}."
+        shape = (
+            f"{shape[:-1]}, and the characteristic life {words.dated(life[0], life[1], life[2], level_named=False)}."
+        )
     return finding.then(Finding([], [shape]) if changes else Finding([shape]))
 
 

@@ -30,13 +30,13 @@ from ._in_service import (
     Plan,
     batches,
     cells,
+    delays,
     from_now,
     in_service,
     past_warranty,
     today,
     unfinished,
     units_to_come,
-    unreported,
     warranty,
 )
 from ._incidence import first_to_come
@@ -93,7 +93,8 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
     later = np.clip(steps[None] - units.delay[:, None], 0.0, np.maximum(warranty(fit, plan) - units.age, 0.0)[:, None])
     dead = None if fit.labels.own_cause else fit.labels.dead_on_arrival
     share_dead = np.zeros(distinct) if dead is None else draw_shares(rng, dead, distinct)
-    has_arrived = np.isinf(units.cohort)[:, None] & (times[None] >= units.delay[:, None])
+    is_untried = np.isinf(units.cohort) | ((units.age == 0) & (units.delay != 0))
+    has_arrived = is_untried[:, None] & (times[None] >= units.delay[:, None])
     chosen = _with_new_clusters(rng, fit, plan, whole.some_draws(distinct))
     pieces = []
     size = min(distinct, 1 << max(_NUMBERS_AT_ONCE // (later.size * repeats), 1).bit_length())
@@ -175,7 +176,7 @@ def forecast(
     """The table of the further events within each horizon, or in each month up to the last."""
     times = from_now(fit, plan, "horizon", horizon)
     times = _month_ends(fit, plan, times.max()) if by_month else times
-    has_unreported = bool(unreported(fit, plan).any())
+    has_unreported = bool(np.any(delays(fit, plan) < 0))
     found = counts(fit, np.append([0.0] * has_unreported, times), plan)
     if by_month:  # what has failed already is a row of its own, at a horizon of 0
         times = np.append([0.0] * has_unreported, times)

@@ -91,7 +91,7 @@ def _until_warranties_end(fit: Posterior, plan: Plan) -> float:
     if length == np.inf:
         raise InputError("The horizon is the end of the warranty, but there is none. Give `warranty`, or a time.")
     rows = _running_rows(fit, plan)
-    left = length - fit.rows.time[rows] - unreported(fit, plan)[rows]
+    left = length - fit.rows.time[rows] + delays(fit, plan)[rows]
     return max([left.max(initial=0.0), *(last + length for _, last, _ in batches(fit, plan))])
 
 
@@ -143,10 +143,12 @@ def in_service(fit: Posterior, plan: Plan) -> tuple[np.ndarray, Any, np.ndarray]
     return rows.time[chosen], None if x is None else x[chosen], rows.weight[chosen]
 
 
-def unreported(fit: Posterior, plan: Plan) -> np.ndarray:
-    """For each row, how long before now its events begin to count. A report that is still to come is as late too."""
+def delays(fit: Posterior, plan: Plan) -> np.ndarray:
+    """For each row: when, from now, an event at its last time would count. Under a lag that time lies in the past."""
     lag = getattr(fit.data, "_unreported", None)
-    return np.zeros(fit.rows.time.size) if lag is None or plan.reports else lag
+    if lag is None:
+        return np.zeros(fit.rows.time.size)
+    return lag[:, 1] if plan.reports else -lag[:, 0]
 
 
 def past_warranty(fit: Posterior, plan: Plan) -> np.ndarray:
@@ -235,7 +237,7 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
     units_to_come(fit, plan)
     age, x, count = in_service(fit, plan)
     new = batches(fit, plan)
-    groups = [_pooled(fit, age, x, count, reach, *_lags_and_cohorts(fit, plan, age.size))] if age.size else []
+    groups = [_pooled(fit, age, x, count, reach, *_delays_and_cohorts(fit, plan, age.size))] if age.size else []
     if new:
         inputs = for_rows(fit.parts.likelihood, fit.rows)[1]
         chosen = subjects(fit) if fit.lifetimes or fit.owners is not None else _last_row(fit)
@@ -269,13 +271,13 @@ def cells(fit: Posterior, plan: Plan, reach: float) -> Cells:
     return Cells(*(None if field[0] is None else np.concatenate(field) for field in zip(*groups, strict=True)))  # type: ignore[arg-type]
 
 
-def _lags_and_cohorts(fit: Posterior, plan: Plan, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _delays_and_cohorts(fit: Posterior, plan: Plan, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Of the units in service. Both are 0 where they make no difference."""
     if not fit.lifetimes:
         return np.zeros(count), np.zeros(count)
     chosen = _running_rows(fit, plan)
     cohort = cohort_of(fit.data) if _cohort_cuts(fit).size else None
-    return unreported(fit, plan)[chosen], np.zeros(count) if cohort is None else cohort[chosen]
+    return delays(fit, plan)[chosen], np.zeros(count) if cohort is None else cohort[chosen]
 
 
 def _cohort_cuts(fit: Posterior) -> np.ndarray:
@@ -285,7 +287,7 @@ def _cohort_cuts(fit: Posterior) -> np.ndarray:
 
 
 def _pooled(
-    fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float, lag: np.ndarray, cohort: np.ndarray
+    fit: Posterior, age: np.ndarray, x: Any, count: np.ndarray, reach: float, delay: np.ndarray, cohort: np.ndarray
 ) -> Cells:
     """The units in service, in cells.
 
@@ -296,7 +298,9 @@ def _pooled(
     side = np.searchsorted(
         np.unique(np.quantile(cuts, _COHORT_SHARES, method="nearest")) if cuts.size else [], cohort, "right"
     )
-    exact = stratify([stratify([kind, age], [age.size] * 2), side, lag], [age.size, _COHORT_SHARES.size + 1, age.size])
+    exact = stratify(
+        [stratify([kind, age], [age.size] * 2), side, delay], [age.size, _COHORT_SHARES.size + 1, age.size]
+    )
     stratum = exact
     kinds = np.unique(kind).size
     if exact.max() >= _MOST_CELLS:
@@ -306,9 +310,10 @@ def _pooled(
             kind = risk_score(fit, x)
             kinds = _RISK_STRATA
         ages = max(_MOST_CELLS // kinds // max((arm.max() + 1) // 2, 1), _FEWEST_AGES)
-        ages = max(ages // _LAG_STRATA, _FEWEST_AGES) if lag.any() else ages
-        keys = [arm, kind, np.sqrt(age), side, lag]
-        stratum = stratify(keys, [arm.max() + 1, kinds, ages, _COHORT_SHARES.size + 1, _LAG_STRATA])
+        ages = max(ages // _LAG_STRATA, _FEWEST_AGES) if delay.any() else ages
+        side = 2 * side + (age == 0) * bool(fit.labels.dead_on_arrival)
+        keys = [arm, kind, np.sqrt(age), side, delay]
+        stratum = stratify(keys, [arm.max() + 1, kinds, ages, side.max() + 1, _LAG_STRATA])
     size = stratum.max() + 1
     middle = means(stratum, count, age)
     mix = means(stratum, count, x)
@@ -326,7 +331,7 @@ def _pooled(
     return Cells(
         age=middle,
         x=mix,
-        delay=-means(stratum, count, lag),
+        delay=means(stratum, count, delay),
         cohort=means(stratum, count, cohort) * (1 + 1e-12),  # no rounding may take a cohort from a cut to before it
         share=np.ones(size),
         factor=factor,

@@ -47,7 +47,7 @@ def changes(fit: Posterior) -> list[Change]:
         drawn = None if clock == AGE or probability <= SURE_NO_CHANGE else drawn_on(fit.flat, clock)
         if drawn is None or not drawn.pattern.any():
             continue
-        pattern = Pattern(1 + np.bincount(drawn.pattern)[1:].argmax())
+        pattern = Pattern(1 + int(np.bincount(drawn.pattern)[1:].argmax()))
         count = 1 if pattern == Pattern.ONE_STEP else 2
         is_own = drawn.pattern == pattern
         found.append(Change(clock, probability, pattern, drawn.cuts[is_own, :count], drawn.levels[is_own, : count + 1]))

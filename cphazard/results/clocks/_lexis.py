@@ -78,6 +78,21 @@ def units_of(data: Lifetimes) -> Units:
     )
 
 
+def after_period_of_sale(data: Lifetimes, units: Units) -> Units:
+    """Where dates are periods: the units from their second period of service on, unless most events lie in the first.
+
+    The first holds any units that were dead on arrival, and its length differs from cohort to cohort with the days of
+    sale. So the cohorts' hazards need not be in proportion there.
+    """
+    if data._labels.periods is None:
+        return units
+    age = data._labels.periods.ages[1]
+    events = units.events * (units.exit > age)
+    if events.sum() < units.events.sum() / 2:
+        return units
+    return units._replace(entry=np.maximum(units.entry, age), exit=np.maximum(units.exit, age), events=events)
+
+
 def started_together(units: Units) -> bool:
     """Whether a date is about the same age for all units."""
     mean = np.average(units.start, weights=units.weight)

@@ -106,7 +106,7 @@ def weighed(data: Any, refine: bool = True) -> Weighed | None:
     """The evidence for the two clocks; None for data that have neither, or on which they cannot be weighed."""
     if cohort_of(data) is None or why_not_weighed(data):
         return None
-    plain_units = lexis.units_of(data)
+    plain_units = lexis.after_period_of_sale(data, lexis.units_of(data))
     edges = lexis.age_edges(data, plain_units)
     units = lexis.with_covariate_risks(plain_units, edges)
     places = lexis.places(data, units)
@@ -249,16 +249,16 @@ def _dispersion(data: Lifetimes, units: Units, edges: np.ndarray, found: Explana
         fitted = 1 + 2 * len(factors.get(clock, Steps()).cuts)
         for run in (1, 3):
             starts = np.arange(0, by_bin.size, run)
-            pearson, freedom = _pearson(
-                *(np.add.reduceat(one, starts) for one in (table.events[clock], by_bin)), fitted
-            )
+            observed = np.add.reduceat(table.events[clock], starts)
+            pearson, freedom = _pearson(observed, np.add.reduceat(by_bin, starts), fitted)
             if freedom >= 5 and chdtrc(freedom, pearson) < _LEVEL_OF_DISPERSION:
                 ratios.append(pearson / freedom)
     if data.cluster is not None:
         by_cohort = factors.get(COHORT, Steps()).at(units.cohort)
         by_row = lexis.expected_events(units._replace(weight=units.weight * by_cohort), edges)
-        totals = (np.bincount(units.cluster, values) for values in (units.events, by_row))
-        pearson, freedom = _pearson(*totals, fitted=1 + len(factors.get(COHORT, Steps()).cuts), least_expected=0.0)
+        observed, by_cluster = (np.bincount(units.cluster, values) for values in (units.events, by_row))
+        fitted = 1 + len(factors.get(COHORT, Steps()).cuts)
+        pearson, freedom = _pearson(observed, by_cluster, fitted, least_expected=0.0)
         ratios.append(pearson / max(freedom, 1))
     return float(max(ratios))
 

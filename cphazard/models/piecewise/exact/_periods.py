@@ -31,6 +31,7 @@ from ....runtime._stages import Fixed, Stages
 from ..._parts import Params, Stats
 from ...changepoint._change_points import Setup
 from .._counts import PRIOR_FACTORS, count_stats, log_joint_by_count
+from .._spec import Spec
 from . import _change_in_period as change_in_period
 from ._change_in_period import Periods, Tails, running_log_sum
 from ._rate_grid import NODES, RateGrid, rate_grid, sub_bins
@@ -38,7 +39,8 @@ from ._risk_mixture import risk_mixture
 
 CUTS = 32  # with an unknown number of changes, long stretches without a period are cut so that each can hold several
 _DEFAULT_CELLS = 256  # room for about 200 periods, besides the cuts and the ends of the ranges of tau
-_NULL_PANELS = 10
+_NULL_PANELS = 10  # at first, for a model with no change
+_PANELS_OF_A_COMPARISON = 24  # for the evidence of no change beside another model's, which is never refined
 
 
 class Layout(NamedTuple):
@@ -178,9 +180,11 @@ def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[For
     spec = setup.spec
     rate = setup.context.rate * factor
     volume = log_volumes(data.log_measure)
-    forward = _forward(setup, data, rate, spec.tau.count, spec.rate_panels if spec.tau.count else _NULL_PANELS)
+    is_first_pass = spec.rate_panels == Spec.rate_panels
+    panels = _NULL_PANELS if is_first_pass and not spec.tau.count else spec.rate_panels
+    forward = _forward(setup, data, rate, spec.tau.count, panels)
     # An unknown number of changes has no change among its candidates, and so a rule that serves it.
-    null = forward if spec.auto or not spec.tau.count else _forward(setup, data, rate, 0, _NULL_PANELS)
+    null = forward if spec.auto or not spec.tau.count else _forward(setup, data, rate, 0, _PANELS_OF_A_COMPARISON)
     none = log_sum_exp(null.final[0]) + data.log_constant
     value = jnp.where(volume > -jnp.inf, log_sum_exp(forward.final) - volume + data.log_constant, -jnp.inf)
     return forward, log_joint_by_count(spec, value, volume), none
