@@ -32,6 +32,15 @@ def study(replicates, **options):
     return cph.run_study(SCENARIOS, simulate, {"rate": rate_interval}, lambda s: s["rate"], replicates, **options)
 
 
+def returns():
+    """A chart with a bad half-year, some units dead on arrival, a warranty and a lag."""
+    months = pd.period_range("2023-01", periods=12, freq="M").astype(str)
+    age = np.arange(12) - np.arange(12)[:, None]
+    counts = np.where(age < 0, np.nan, np.where(age == 0, 3, 6) * np.where(np.arange(12) < 6, 1, 3)[:, None])
+    chart = pd.DataFrame(counts, columns=months).assign(month=months, shipped=2000, DOA=4)
+    return cph.read_nevada(chart[["month", "shipped", "DOA", *months]], warranty="9 months", lag=3)
+
+
 def answers(fit):
     rows = {"age": 2.0, "line": "b"} if fit.data._labels.coding else None
     curve = fit.hazard([40.0, 150.0], rows)
@@ -40,6 +49,7 @@ def answers(fit):
         "means": fit.summary()["mean"].tolist(),
         "hazard": curve["mean"].tolist(),
         "band": curve["q975"].tolist(),
+        **({"claims": fit.forecast([0, 90])["mean"].tolist()} if fit.data._labels.warranty else {}),
     }
 
 
@@ -104,6 +114,7 @@ def fits():
             "auto",
         ),
         "causes_analysis": (None, cph.Lifetimes(small.time, cause=["wear", "leak"] * 6), None),
+        "clocks": (None, returns(), None),
         "analysis": (None, small, None),
         "screened": (None, cph.datasets.leukemia(), None),
     }

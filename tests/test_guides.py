@@ -1,6 +1,7 @@
 """Each guide runs, prints what it shows, draws its plots, and its prose is true of the numbers."""
 
 import re
+import shutil
 
 import jax
 import numpy as np
@@ -23,17 +24,20 @@ def guide(tmp_path, monkeypatch):
     def run(name):
         monkeypatch.chdir(tmp_path)
         page = ROOT / "docs" / "guides" / f"{name}.md"
+        given = {shutil.copy(file, file.name) for file in page.parent.glob("*.csv")}
         shown, (printed, names) = page.read_text("utf-8"), examples.run(page)
         # Other builds of JAX can give other draws, so the numbers are held only to the prose below.
         assert _NUMBER.sub("#", printed).split() == _NUMBER.sub("#", shown).split()
-        assert {file.name for file in tmp_path.iterdir()} == set(re.findall(r"\]\(([\w-]+\.png)\)", shown))
+        assert {file.name for file in tmp_path.iterdir() if file.suffix != ".html"} - given == set(
+            re.findall(r"\]\(([\w-]+\.png)\)", shown)
+        )
         return names
 
     return run
 
 
 @pytest.mark.long
-def test_burn_in_and_warranty(guide):
+def test_burn_in(guide):
     names = guide("burn-in")
     data, fit, cheapest = names["data"], names["fit"], names["cheapest"]
     failed = data.weight * data.event
@@ -45,6 +49,18 @@ def test_burn_in_and_warranty(guide):
     without, burnt = (draws.mean() for draws in names["returns"].values())
     assert 0.65 < 1 - burnt / without < 0.75
     assert without == pytest.approx(1e5 * (1 - fit.survival(720)["mean"][0]), rel=0.005)
+
+
+@pytest.mark.long
+def test_warranty_returns(guide):
+    names = guide("warranty")
+    best, claims = names["best"], names["claims"]
+    bad = best.clocks.set_index("since")
+    assert list(map(str, bad.index[1:].date)) == ["2024-03-01", "2024-07-01"]
+    assert bad["q025"].iloc[1] < 2.5 < bad["q975"].iloc[1] and best.extras["clock_probability"]["calendar"] < 0.1
+    assert names["along_age"].warning_codes[0] == "other_clock"
+    assert claims["mean"][:4].sum() > 0.6 * claims["mean"].sum()
+    assert 0.0015 < best.extras["dead_on_arrival"] < 0.0025
 
 
 @pytest.mark.long

@@ -195,6 +195,7 @@ def read_lifetimes(
     if "time" in columns and "kind" not in columns:
         table, marks = without_marks(table, columns["time"])
 
+    earlier_notes = len(table.notes)
     times = spells(table, columns, unit, decimal, date_order, cut_off)
     outcomes = None
     if cause is not None or (event_value is not None and "event" in columns):
@@ -204,6 +205,8 @@ def read_lifetimes(
         **_events(table, columns, times, marks, event_value, outcomes),
         **_weights(table, columns, decimal),
     }
+    if ledger is not None:  # these notes would be about rows that the user never saw
+        table.notes[earlier_notes:] = [f"The data end on {str(times.today)[:10]}."]
     if "entry" in columns and entry is None:
         _review_entry(columns["entry"], fields)
     if {"id", "time", "event"} <= set(columns) and "entry" not in fields:

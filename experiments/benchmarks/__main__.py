@@ -7,7 +7,20 @@ import pandas as pd
 
 from cphazard.replication._page import describe_machine
 
-from . import bathtub, depth, effect, gradients, isotonic, parametric, product, recorded, regression, waiting, wrappers
+from . import (
+    bathtub,
+    depth,
+    effect,
+    gradients,
+    isotonic,
+    parametric,
+    product,
+    recorded,
+    regression,
+    returns,
+    waiting,
+    wrappers,
+)
 from .measure import in_process
 
 CASES = {
@@ -20,7 +33,7 @@ CASES = {
         *(gradients.training_step, gradients.evidence_gradient, gradients.kernels),
         *(wrappers.frailty, wrappers.frailty_growth, wrappers.shared_regression),
         depth.kernels_in_sequence,
-        *(recorded.monthly_million, recorded.own_intervals),
+        *(recorded.monthly_million, recorded.own_intervals, returns.million_returns, returns.other_clocks),
         *(bathtub.four_shapes, regression.shape_sampler),
         *(bathtub.exact_bathtub, bathtub.bathtub_error, regression.regression, regression.regression_growth),
         *(

@@ -145,6 +145,7 @@ def read_chart(chart: Table, needs_shipments: bool = True) -> Ledger:
     furthest = sold.max() + pd.Timedelta(days=92 * (len(top.names) + 1)) if top.days is None else max(top.days)
     calendar = Calendar.covering(kind, min([sold.min(), *(top.days or [])]), max(furthest, sold.max()))
     first = calendar.number(sold)
+    sold = pd.Series(calendar.edges[first], sold.index)
     if top.days is not None:
         period = np.broadcast_to(calendar.number(top.days), counts.shape)
     else:

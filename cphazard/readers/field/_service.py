@@ -168,7 +168,7 @@ def _first_period(
         first = periods.first_period(service, usual, seeks_excess=asked.dead_on_arrival is None)
 
     spent = {0.0: "none", 0.5: "half", 1.0: "all"}.get(first.share, f"{first.share:.0%}")
-    reason = ", as its returns suggest" * (given is None and first.share != usual)
+    reason = ", as its returns suggest" * bool(given is None and first.share != usual)
     table.notes.append(
         f"The dates are known to the {kind}. A unit counts as in service for {spent} of the {kind} of its sale{reason}."
         " `dated_by` and `first_period` change that."

@@ -53,6 +53,8 @@ def cohorts(words: Words, ax: Any) -> None:
 
 def weibull(words: Words, ax: Any, covariates: Any = None) -> None:
     """Draw the share failed on Weibull paper, on which a Weibull is straight and its shape is the slope."""
+    from matplotlib import ticker
+
     fit = words.fit
     fit.need_lifetimes("A Weibull plot")
     rows = as_seen(fit)
@@ -79,6 +81,8 @@ def weibull(words: Words, ax: Any, covariates: Any = None) -> None:
     ax.set(xscale="log", yscale="log", xlabel=time_label(fit), ylabel="Share failed (%)", xlim=t[[0, -1]] * [1, 1.1])
     ax.set_yticks(-np.log1p(-_SHARES), [f"{100 * share:g}" for share in _SHARES])
     ax.set_yticks([], minor=True)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if t[-1] < 300 * t[0] else (1,)))
+    ax.xaxis.set(major_formatter=ticker.StrMethodFormatter("{x:g}"), minor_formatter=ticker.NullFormatter())
     ax.set(ylim=(low, high))
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.legend(frameon=False, fontsize="small")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...data._labels import POPULATION
-from ...results.checks._misfit import LEVEL, Test, misfit
+from ...results.checks._misfit import LEVEL, Group, Test, misfit
 from .._labels import group_label
 from .._words import Words, number
 from ._causes import about, each_cause
@@ -37,9 +37,8 @@ def check(words: Words) -> Check:
     if words.fit.causes:
         return _of_causes({cause: check(own) for cause, own in each_cause(words)})
     found = misfit(words.fit)
-    labels = words.fit.labels
     shown = [test for test in found.tests if test.shown or test is found.worst]
-    rows = [(group_label(labels, test.group), *test[1:6]) for test in shown]
+    rows = [(_label(words, test.group), *test[1:6]) for test in shown]
     table = pd.DataFrame(rows, columns=["rows", "from", "to", "observed", "expected", "residual"])
     return Check(found.p_value, found.worst is None, words.reword(message(words)), table)
 
@@ -70,8 +69,20 @@ def message(words: Words) -> str:
     return f"The check finds no misfit: observed and expected events agree {where} ({chance})."
 
 
+def _is_of_other_clocks(words: Words, group: Group | None) -> bool:
+    """Whether the group's risk is that of its cohorts or dates, and not one that the user gave."""
+    return group is not None and group.by_risk and words.fit.rows.log_risk is None
+
+
+def _label(words: Words, group: Group | None) -> str:
+    if group is None or not _is_of_other_clocks(words, group):
+        return group_label(words.fit.labels, group)
+    factors = " to ".join(dict.fromkeys(number(np.exp(end), 2) for end in (group.low, group.high)))
+    return f"the cohorts and dates at {factors} times the average"
+
+
 def _miss(words: Words, test: Test) -> str:
-    among = "" if test.group is None else f"for {group_label(words.fit.labels, test.group)}, "
+    among = "" if test.group is None else f"for {_label(words, test.group)}, "
     stretch = f"from {words.label(test.start) or number(test.start)} to {words.when(test.stop)}"
     seen = f"{test.observed:,.0f}" if test.observed == round(test.observed) else number(test.observed)
     times = f", {number(test.observed / test.expected, 2)} times as many" if test.observed > 0 else ""
@@ -80,6 +91,10 @@ def _miss(words: Words, test: Test) -> str:
 
 def _remedy(words: Words, test: Test) -> str:
     doubt = "Its estimates and intervals cannot be trusted."
+    if _is_of_other_clocks(words, test.group):
+        return (
+            f"{doubt} The change on the other clock may not be alike at all ages: choose one side of it, with `where`."
+        )
     if test.group is not None and test.group.by_risk:
         return f"{doubt} The `log_risk` may be too steep or too flat: give it as a covariate, which learns its scale."
     fit = words.fit

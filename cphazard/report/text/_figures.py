@@ -58,17 +58,15 @@ def dead_on_arrival_finding(words: Words) -> Finding:
         return Finding([])
     middle, low, high = map(percent, share_dead_on_arrival(dead, words.fit.shares))
     share = f"{middle} of the units ({low} to {high})"
-    apart = "They are no part of the hazard or the curves, and a forecast adds them to planned units."
+    apart = "are no part of the hazard or the curves, and a forecast adds their share to planned units"
     if not dead.inferred:
-        return Finding(
-            [f"Apart from that, {share} were dead on arrival."], [f"Those are {dead.dead:,.0f} units. {apart}"]
-        )
+        return Finding([f"Besides, {share} were dead on arrival."], [f"The {dead.dead:,.0f} dead on arrival {apart}."])
     period = words.fit.labels.periods.name  # type: ignore[union-attr]
     detail = (
-        f"Those are {dead.dead:,.0f} more returns in the {period} of sale than the later {period}s explain. {apart}"
+        f"The {period} of sale has {dead.dead:,.0f} more returns than the later {period}s explain. They {apart};"
         " `dead_on_arrival=False` keeps them in."
     )
-    return Finding([f"Apart from that, {share} were dead on arrival, or failed within days."], [words.reword(detail)])
+    return Finding([f"Besides, {share} were dead on arrival, or failed within days."], [words.reword(detail)])
 
 
 def figure_sections(words: Words, asked: Questions) -> Iterator[Section]:

@@ -92,6 +92,8 @@ def _until_warranties_end(fit: Posterior, plan: Plan) -> float:
         raise InputError("The horizon is the end of the warranty, but there is none. Give `warranty`, or a time.")
     rows = _running_rows(fit, plan)
     left = length - fit.rows.time[rows] + delays(fit, plan)[rows]
+    if fit.labels.periods is not None:  # some were sold later in their period than the age on the grid has it
+        left = np.minimum(left + fit.labels.periods.length / 2, length)
     return max([left.max(initial=0.0), *(last + length for _, last, _ in batches(fit, plan))])
 
 

@@ -121,12 +121,11 @@ def picture(fit: Posterior) -> Picture:
     # Only the half of the cells that lies before today is filled.
     cells = int(np.clip(np.sqrt(2 * units.events.sum() / _EVENTS_A_CELL), 3, _CELLS * (1 + bool(data._labels.periods))))
     cohorts = np.unique(units.cohort)
-    cuts = np.unique(cohorts[np.searchsorted(cohorts, np.linspace(cohorts[0], cohorts[-1], cells + 1)[1:-1])])
-    cuts = cohorts[1:] if cohorts.size <= cells else cuts
+    cuts = cohorts[:: max(round(cohorts.size / cells), 1)][1:]
     ages = np.linspace(0, units.exit.max() * (1 + 1e-9), cells + 1)
     if (periods := data._labels.periods) is not None:
         ages = np.unique(periods.ages)
-        ages = np.union1d(ages[:: -(-(ages.size - 1) // cells)], ages[-1:])
+        ages = np.union1d(ages[:: max(round(ages.size / cells), 1)], ages[-1:])
     observed, exposure = lexis.by_age(units, ages, np.searchsorted(cuts, units.cohort, "right"), cuts.size + 1)
     cohort_edges = np.concatenate([cohorts[:1], cuts, [cohorts[-1] + np.median(np.diff(cohorts))]])
     return Picture(cohort_edges, ages, observed, exposure * observed.sum() / exposure.sum())

@@ -1,0 +1,46 @@
+"""Benchmarks of returns from the field."""
+
+import tempfile
+from functools import partial
+
+import numpy as np
+
+import cphazard as cph
+
+from ..fleets import Fleet, simulate
+from .measure import Rows, command, timed
+
+
+def million_returns() -> Rows:
+    """The command analyse, with a forecast and a page, on a row for each of a million units in 60 monthly cohorts."""
+    fleet = Fleet(
+        10**6, 1826, 1e-4, early_until=120, bad_cohorts=(790, 1004), warranty=1096, mean_lag=45, by_month=True
+    )
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+        simulate(fleet, 0).table.to_csv(file := f"{folder}/returns.csv", index=False)
+        options = (
+            "--cut-off",
+            fleet.cut_off,
+            "--warranty",
+            "3 years",
+            "--forecast",
+            "365",
+            "--report",
+            f"{folder}/a.html",
+        )
+        cold, warm = (command(cache, "analyse", file, *options) for _ in range(2))
+    met = "met" if cold.seconds < 60 and cold.megabytes < 2048 else "MISSED"
+    row = {"first s": cold.seconds, "cached s": warm.seconds, "peak MB": cold.megabytes}
+    return [{**row, "target": "60 s, and 2 GB", "verdict": met}]
+
+
+def other_clocks() -> Rows:
+    """analyse on 6,000 dated units, over the same lifetimes without their start dates."""
+    rows = []
+    for name, fleet in (("none", Fleet()), ("age", Fleet(shape=0.6)), ("cohort", Fleet(bad_cohorts=(480, np.inf)))):
+        dated = cph.read_lifetimes(simulate(fleet, 1).table, **fleet.options)
+        undated = cph.Lifetimes(dated.time, dated.event)
+        with_dates, without = (timed(partial(cph.analyse, data), 3) for data in (dated, undated))
+        times = {"cold s": with_dates.cold, "warm s": with_dates.warm, "without dates s": without.warm}
+        rows.append({"change": name, **times, "ratio": with_dates.warm / without.warm})
+    return rows
