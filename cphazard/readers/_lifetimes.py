@@ -158,7 +158,7 @@ def read_lifetimes(
     options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "date_order": date_order}
     table, ledger = opened(Sources(source, sheet, returns, nevada, where, ignore), given, wanted, options)
     table = with_periods_as_dates(table, given, reported)
-    cut_off = as_cut_off(cut_off)
+    cut_off = as_cut_off(cut_off, bool(table.periods) or ledger is not None)
     if cut_off is None and ledger is not None and ledger.cut_off is not None:
         cut_off = ledger.cut_off.date()
     # Times that the user has said are rounded stay times.
@@ -177,7 +177,7 @@ def read_lifetimes(
     terms += [name for name in in_service.values() if name not in named]
     cause = table.find("cause", cause)
     columns = _with_cause(table, given, terms, event_value, cause)
-    if reported is None and "stop" not in columns:
+    if reported is None and ("stop" not in columns or acceleration is not None):
         in_service.pop("reported", None)
     first_levels = reference_levels(table, reference, structure.terms, columns.get("group"))
     need_values(table, [*columns.values(), *terms])
@@ -251,7 +251,8 @@ def read_lifetimes(
         of_service = of_service._replace(warranty="none", dated_by="day")
         data = _at_use_conditions(table, further["acceleration"], data)
     doubt_unused_labels(table, [name for name in unused if name not in table.read], data)
-    data = in_the_field(table, columns | in_service, times, data._labelled(today=times.today), of_service, ledger)
+    data = data._labelled(today=times.today)
+    data, in_service = in_the_field(table, columns, in_service, times, data, of_service, ledger)
     used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *structure.used, *further.items())
     return data._labelled(**provenance(table, (*used, *in_service.items())))
 

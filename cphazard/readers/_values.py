@@ -162,10 +162,19 @@ def seconds(table: Table, name: str) -> np.ndarray | None:
     return pd.to_timedelta(text, errors="coerce").dt.total_seconds().to_numpy(float, na_value=np.nan)
 
 
-def yes_or_no(table: Table, name: str, empty_is_no: bool = False) -> np.ndarray:
+def _yes_and_no(table: Table, name: str, empty_is_no: bool) -> tuple[pd.Series, pd.Series]:
     text = as_text(table.frame[name]).str.lower().str.removesuffix(".0")
-    yes = text.isin(["1", "true", "yes", "y", "t"])
-    no = text.isin(["0", "false", "no", "n", "f", *[""] * empty_is_no])
+    return text.isin(["1", "true", "yes", "y", "t"]), text.isin(["0", "false", "no", "n", "f", *[""] * empty_is_no])
+
+
+def holds_flags(table: Table, name: str) -> bool:
+    """Whether every cell says yes or no, or is empty."""
+    yes, no = _yes_and_no(table, name, empty_is_no=True)
+    return bool((yes | no).all())
+
+
+def yes_or_no(table: Table, name: str, empty_is_no: bool = False) -> np.ndarray:
+    yes, no = _yes_and_no(table, name, empty_is_no)
     if not (yes | no).all():
         refuse_cell(table, name, ~(yes | no), "It must be 1 or 0, yes or no, or true or false.")
     return yes.to_numpy(float)

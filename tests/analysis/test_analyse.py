@@ -24,7 +24,7 @@ def test_the_smooth_posterior_equals_weighted_draws_from_its_prior():
     y = np.pad(np.cumsum(np.pad(bends.cumsum(axis=1), ((0, 0), (1, 0))) * np.diff(s), axis=1), ((0, 0), (1, 0)))
     y += HUMP_SD * rng.normal(size=(count, 1)) * ((2 * s / s[-1] - 1) ** 2 - 1)
     y += (TREND_SD * rng.normal(size=(count, 1)) - y[:, -1:]) * s / s[-1]
-    y += np.log(4 / 8) + LEVEL_SD * rng.normal(size=(count, 1)) - y.mean(axis=1, keepdims=True)
+    y += np.log(25 / 8) + LEVEL_SD * rng.normal(size=(count, 1)) - y.mean(axis=1, keepdims=True)
 
     def log_hazard(t):
         return y @ np.array([np.interp(np.log1p(t / offset), s, unit) for unit in np.eye(s.size)])

@@ -321,3 +321,24 @@ def test_with_room_for_every_lag_the_law_is_nearly_the_observed_one(lags):
 def test_options_that_cannot_work_are_refused(options, message):
     with pytest.raises(cph.InputError, match=message):
         cph.read_lifetimes(INPUTS / "reporting_lag.csv", **END, **options)
+
+
+def test_reports_that_were_found_unasked_and_give_no_lag_warn_and_are_not_used():
+    table = simulate(Fleet(units=600, mean_lag=30), 0).table
+    table.loc[table["returned"].first_valid_index(), "reported"] = pd.NaT
+    data = cph.read_lifetimes(table, **END)
+    assert_same(data, cph.read_lifetimes(table, ignore="reported", **END))
+    with pytest.warns(cph.FitWarning, match="No lag was learnt from 'reported'"):
+        cph.fit(cph.StepHazard(0), data)
+    with pytest.raises(cph.InputError, match="date of its report"):
+        cph.read_lifetimes(table, reported="reported", **END)
+
+
+def test_a_date_of_admission_is_not_dead_on_arrival():
+    table = {"time": [3.0, 5.0, 9.0], "event": [1, 0, 1], "DOA": ["2024-01-03", "2024-02-11", "2024-02-19"]}
+    assert cph.read_lifetimes(table).time.size == 3
+
+
+def test_a_cut_off_that_is_a_month_is_its_first_day_beside_days():
+    table = simulate(Fleet(units=600), 0).table
+    assert_same(cph.read_lifetimes(table, cut_off="2024-02"), cph.read_lifetimes(table, cut_off="2024-02-01"))

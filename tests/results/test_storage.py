@@ -21,6 +21,7 @@ FILES = sorted(DATA.glob("format_*/*.nc"))
 def test_there_is_a_stored_fit_of_every_model():
     models = {"StepHazard", "WeibullHazard", "ChangePointHazard", "TwoArm", "EventRate", "Bathtub", "Isotonic"}
     models |= {"ShapeHazard", "SmoothHazard", "Average", "ChangingEffect"}
+    models |= {"Frailty", "Stratified", "Competing", "Background"}
     assert {type(cph.load(path).model).__name__ for path in FILES} == models
 
 

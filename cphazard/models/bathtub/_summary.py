@@ -1,6 +1,7 @@
 """The columns and findings of a bathtub fit, and its posterior mean hazard."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from ...data._compact import compact
+from ...data._few_events import ENOUGH_EVENTS
 from ...data._lifetimes import Lifetimes
 from ...runtime._compile import host_jit, host_key
 from ...runtime._stages import Stages, on_host
@@ -119,19 +121,29 @@ def _mean_hazard(
     if "mean_hazard" in stats:
         t = np.minimum(t, stats["mean_time"][-1])
         if not np.isin(t, stats["mean_time"]).all():
-            stats = jax.device_get(on_host(_exact_stats, host_key(0), sized(rows, t), compact(rows)))
+            spec = _as_fitted(sized(rows, t), rows, stats)
+            stats = jax.device_get(on_host(_exact_stats, host_key(0), spec, compact(rows)))
         return stats["mean_hazard"][np.searchsorted(stats["mean_time"], t)], np.zeros(t.size)
     paths = stats if "path_size" in stats else {**draws, "path_tau": draws["tau"][..., 0]}
     if "path_size" not in paths:
         return None
     flat = (paths[name].reshape(-1, *paths[name].shape[-2:]) for name in ("path_index", "path_size"))
-    values = np.asarray(_path_means(sized(rows, t[:0]), compact(rows), paths["path_tau"].ravel(), *flat, t))
+    spec = _as_fitted(sized(rows, t[:0]), rows, stats)
+    values = np.asarray(_path_means(spec, compact(rows), paths["path_tau"].ravel(), *flat, t))
     if "log_weight" in stats:
         weight = np.exp(stats["log_weight"] - stats["log_weight"].max())[:, None]
         mean = (weight * values).sum(axis=0) / weight.sum()
         return mean, np.sqrt(((weight * (values - mean)) ** 2).sum(axis=0)) / weight.sum()
     batches = np.array([part.mean(axis=0) for part in np.array_split(values, min(20, len(values)))])
     return values.mean(axis=0), batches.std(axis=0) / np.sqrt(max(len(batches) - 1, 1))
+
+
+def _as_fitted(spec: Spec, rows: Lifetimes, stats: Stats) -> Spec:
+    """The spec with the priors that the fit had. On few events, fits saved before format 7 had other defaults."""
+    if np.sum(rows.weight * rows.event) >= ENOUGH_EVENTS:
+        return spec
+    process = spec.process if spec.anchored else stats["process_prior"]
+    return replace(spec, process=process, floor=stats.get("floor_prior"))
 
 
 def _exact_stats(stages: Stages, key: Array, spec: Spec, rows: Lifetimes) -> Stats:

@@ -116,7 +116,11 @@ def last_day_of(kind: str, first_day: Any) -> pd.Timestamp:
     return Calendar.covering(kind, day, day).last_day(day)
 
 
-def as_cut_off(value: Any) -> Any:
-    """The argument ``cut_off``, where one that names a period stands for its last day."""
-    period = None if value is None else named_period(value)
+def as_cut_off(value: Any, has_periods: bool) -> Any:
+    """The argument ``cut_off``, where one that names a period stands for its last day.
+
+    Beside dates that are days, ``2024-02`` is a date too, and is the first of the month.
+    """
+    is_a_date = not has_periods and re.fullmatch(r"\d{4}-\d\d", str(value).strip())
+    period = None if value is None or is_a_date else named_period(value)
     return value if period is None else last_day_of(period[1], period[0]).date().isoformat()

@@ -49,7 +49,9 @@ def service_columns(table: Table, asked: Asked, has_dates: bool, taken: set[Any]
     if asked.reported is None and asked.lag is None and has_dates:
         found["reported"] = search.dated(table, "reported", meanings.REPORTED, taken)
     if asked.dead_on_arrival is None or asked.dead_on_arrival is True:
-        found["dead_on_arrival"] = search.only("dead_on_arrival", meanings.DEAD_ON_ARRIVAL.among(table.others(taken)))
+        # In a hospital, DOA is the date of admission.
+        named = meanings.DEAD_ON_ARRIVAL.among(table.others(taken))
+        found["dead_on_arrival"] = search.only("dead_on_arrival", [n for n in named if values.holds_flags(table, n)])
     return {role: name for role, name in found.items() if name}
 
 

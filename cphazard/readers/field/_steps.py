@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from ...data._errors import InputError
 from ...data._lifetimes import Lifetimes
+from ...data._warnings import Code
 from .. import _meanings as meanings
 from .._spells import AtRisk
 from .._table import Table
@@ -37,12 +39,43 @@ def with_periods_as_dates(table: Table, given: Mapping[str, Any], reported: str 
 def in_the_field(
     table: Table,
     columns: Mapping[str, str],
+    in_service: dict[str, str],
+    times: AtRisk,
+    data: Lifetimes,
+    asked: service.Asked,
+    ledger: Ledger | None,
+) -> tuple[Lifetimes, dict[str, str]]:
+    """The data with their clocks, and with only the exposure in which a failure would be on file.
+
+    With them come those of the columns ``in_service`` that were used. Dates of reports that were found by their name
+    alone are left out, with a warning, if no lag can be learnt from them.
+    """
+    earlier_notes = len(table.notes)
+    try:
+        return _steps(table, {**columns, **in_service}, times, data, asked, ledger), in_service
+    except InputError as error:
+        if asked.reported is not None or "reported" not in in_service:
+            raise
+        obstacle = str(error)
+    del table.notes[earlier_notes:]
+    others = {role: name for role, name in in_service.items() if role != "reported"}
+    data = _steps(table, {**columns, **others}, times, data, asked, ledger)
+    table.caution(
+        Code.REPORTING_LAG,
+        f"No lag was learnt from {in_service['reported']!r}, so recent failures may be missing and the hazard too low."
+        f" {obstacle}",
+    )
+    return data, others
+
+
+def _steps(
+    table: Table,
+    columns: Mapping[str, str],
     times: AtRisk,
     data: Lifetimes,
     asked: service.Asked,
     ledger: Ledger | None,
 ) -> Lifetimes:
-    """The data with their clocks, and with only the exposure in which a failure would be on file."""
     has_lag = "reported" in columns or asked.lag is not None
     if has_lag:
         reports.check_rows_for_lag(columns, asked.lag, data)
