@@ -75,11 +75,16 @@ class Wrapping(NamedTuple):
 _PLAIN = Wrapping()
 
 
-def candidates_for(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping = _PLAIN) -> Iterator[Candidate]:
-    """The candidates for data with these compact rows, with priors on their scale.
+def candidates_for(
+    data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping = _PLAIN, width: float = 1.0
+) -> Iterator[Candidate]:
+    """The candidates for data with these compact rows, with priors on their scale and so many times as wide."""
+    for candidate in _default_candidates(data, rows, wrapping):
+        yield candidate if width == 1 else candidate._replace(model=candidate.model._widened(width))
 
-    Of many rows, the candidates that have no exact method take a binned form.
-    """
+
+def _default_candidates(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> Iterator[Candidate]:
+    """Of many rows, the candidates that have no exact method take a binned form."""
     family = EventRate(0) if isinstance(data, Events) else StepHazard(0)
     if isinstance(adapted(wrapping.around(family), data)[0], Wrapped):
         yield from _wrapped(data, rows, wrapping)

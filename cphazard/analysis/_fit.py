@@ -53,6 +53,8 @@ from ..results.answers._figures import figures, rate_bound
 from ..results.answers._in_service import planned
 from ..results.answers._incidence import incidence
 from ..results.clocks._changes import clock_table
+from ..results.effects._kinds import effect_table
+from ..results.effects._sensitivity import sensitivity_table
 from ..results.evidence import _marginal_likelihood as marginal_likelihood, _scores as scores
 from ..results.evidence._average import candidates
 from ..results.storage import _netcdf as storage
@@ -549,8 +551,8 @@ class Fit:
         """Draw one plot and return its axes; with no ``kind`` and no axes, an overview, and return its figure.
 
         Kinds are ``hazard``, ``survival``, ``incidence``, ``cumulative`` (events), ``clusters``, ``ratio``,
-        ``forecast``, ``tau``, ``changes``, ``ttt`` (total time on test), ``weibull`` (a probability plot),
-        ``cohorts`` (failures on cohort by age), ``trace`` and ``rank``. The curves take
+        ``difference`` (in survival), ``forecast``, ``tau``, ``changes``, ``ttt`` (total time on test), ``weibull`` (a
+        probability plot), ``cohorts`` (failures on cohort by age), ``trace`` and ``rank``. The curves take
         ``covariates``, and the last two take ``parameter``. A forecast takes ``horizon``, ``target`` and the options of
         ``forecast``.
         """
@@ -608,6 +610,22 @@ class Analysis(Fit):
         return candidates(self._posterior)
 
     @property
+    def effects(self) -> pd.DataFrame:
+        """For each kind of effect: its ``prior`` weight, ``probability`` and ``log_evidence``. It may be empty."""
+        if self._posterior.causes:
+            each = {cause: effect_table(fit.members) for cause, fit in self._posterior.causes.items()}
+            return pd.concat(each, names=["cause"])
+        return effect_table(self._posterior.members)
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """The verdicts and their probabilities under each width of the priors, if ``analyse`` was asked for that."""
+        if self._posterior.causes:
+            each = {cause: sensitivity_table(fit) for cause, fit in self._posterior.causes.items()}
+            return pd.concat(each, names=["cause"])
+        return sensitivity_table(self._posterior)
+
+    @property
     def clocks(self) -> pd.DataFrame:
         """A row for each segment of the cohorts or of the calendar, for those clocks that may hold a change.
 
@@ -623,7 +641,8 @@ class Analysis(Fit):
         found = {}
         for member in with_screened_fitted(self._posterior):
             if member.fit is not None:
-                candidate = replace(member.fit, settings=self._posterior.settings)
+                settings = {name: value for name, value in self.settings.items() if name != "sensitivity"}
+                candidate = replace(member.fit, settings=settings)
                 found[member.name] = _showing(Words(candidate, warnings_of(Words(candidate)), self._words.reword))
         return found
 

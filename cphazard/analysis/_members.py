@@ -19,6 +19,7 @@ from ..results._posterior import Member, Posterior
 from ..results._precision import in_x64
 from ..results.checks._misfit import misfit
 from ..results.clocks._average import Gains
+from ..results.effects._kinds import is_of_effect
 from ..results.evidence._average import turnable_range
 from ..results.evidence._marginal_likelihood import evidence
 from ..runtime._progress import task
@@ -26,6 +27,7 @@ from ..runtime.interpreter._function import FEW_DRAWS
 from ._candidates import Candidate, Wrapping, candidates_for
 from ._posterior_of import Sizes, posterior_of
 from ._weighing import Weighing
+from .effects._candidates import effect_candidates
 
 LEAST_WEIGHT = 0.001
 SCREENED_OUT = f"Screened out: by a first estimate of its evidence, its weight is under {LEAST_WEIGHT:.1%}."
@@ -46,6 +48,7 @@ class Job(NamedTuple):
     sizes: Sizes
     thorough: bool = False
     clocks: Mapping[str, Any] = MappingProxyType({})  # the settings of the other clocks, where those were weighed
+    width: float = 1.0  # a factor on the spread of the priors
 
     def with_gain(self, candidate: Candidate, log_evidence: float) -> float:
         """A candidate's log evidence on the compact rows, with the steps of the other clocks integrated out."""
@@ -57,24 +60,24 @@ def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
     members: dict[str, Member] = {}
     waiting: list[tuple[Candidate, Weighing | None]] = []
     for candidate in candidates:
-        members[candidate.name], weighing = _weighed(candidate, job)
+        members[candidate.name], weighing = weighed_member(candidate, job)
         if not members[candidate.name].note:
             waiting.append((candidate, weighing))
     # The likeliest come first, so that the others are held against evidences that are final.
     cut_short = []
-    for candidate, weighing in sorted(waiting, key=lambda pair: -_log_weights(members[pair[0].name])[1]):
+    for candidate, weighing in sorted(waiting, key=lambda pair: -log_weights(members[pair[0].name])[1]):
         member = members[candidate.name]
         is_screened = _is_far_behind(member, members.values())
-        is_minor = _is_minor(member, members.values()) and weighing is not None and weighing.method == "importance"
+        has_few_draws = is_minor(member, members.values()) and weighing is not None and weighing.method == "importance"
         if is_screened:
             members[candidate.name] = member._replace(note=SCREENED_OUT, screened=True)
         else:
-            members[candidate.name] = _fitted(candidate, weighing, job, is_minor)
-        if is_screened or is_minor:
+            members[candidate.name] = fitted_member(candidate, weighing, job, has_few_draws)
+        if is_screened or has_few_draws:
             cut_short.append((candidate, weighing))
     # No short cut may decide the verdict.
     if cut_short and turnable_range(tuple(members.values())) is not None:
-        members.update({candidate.name: _fitted(candidate, weighing, job) for candidate, weighing in cut_short})
+        members.update({candidate.name: fitted_member(candidate, weighing, job) for candidate, weighing in cut_short})
     return tuple(members.values())
 
 
@@ -90,14 +93,17 @@ def with_screened_fitted(average: Posterior) -> tuple[Member, ...]:
         job = Job(average.data, average.compact, settings["seed"], sizes, clocks=clocks)
         members = {member.name: member for member in average.members}
         wrapping = Wrapping(**{name: settings[name] for name in Wrapping._fields if name in settings})
-        for candidate in candidates_for(job.data, job.compact_rows, wrapping):
+        candidates = list(candidates_for(job.data, job.compact_rows, wrapping))
+        if "effect_of" in settings:
+            candidates += effect_candidates(settings["effect_of"], job.data, job.compact_rows, wrapping)
+        for candidate in candidates:
             if candidate.name in members and members[candidate.name].screened:
-                members[candidate.name] = _fitted(candidate, _weighed(candidate, job)[1], job)
+                members[candidate.name] = fitted_member(candidate, weighed_member(candidate, job)[1], job)
         average.cache["all members"] = tuple(members.values())
     return average.cache["all members"]
 
 
-def _log_weights(member: Member) -> tuple[float, float]:
+def log_weights(member: Member) -> tuple[float, float]:
     """The least and the greatest log weight that the member's evidence allows."""
     if not np.isfinite(member.log_evidence):
         return -np.inf, np.inf
@@ -110,18 +116,18 @@ def _is_far_behind(member: Member, members: Iterable[Member]) -> bool:
     The verdict on the kind of change compares only those, however little weight they have. No change is always fitted.
     """
     rivals = [other for other in members if other.kind in ("abrupt", "gradual") and other.fit is not None]
-    least = np.logaddexp.reduce([_log_weights(other)[0] for other in rivals], initial=-np.inf)
-    return member.kind != "constant" and _log_weights(member)[1] < least + np.log(LEAST_WEIGHT)
+    least = np.logaddexp.reduce([log_weights(other)[0] for other in rivals], initial=-np.inf)
+    return member.kind != "constant" and log_weights(member)[1] < least + np.log(LEAST_WEIGHT)
 
 
-def _is_minor(member: Member, members: Iterable[Member]) -> bool:
+def is_minor(member: Member, members: Iterable[Member]) -> bool:
     """Whether the average is likely to take only a few of its draws."""
     log_weights = [np.log(other.prior) + other.log_evidence for other in members if np.isfinite(other.log_evidence)]
     total = np.logaddexp.reduce(log_weights, initial=-np.inf)
     return bool(np.log(member.prior) + member.log_evidence < total + np.log(_MINOR_WEIGHT))
 
 
-def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
+def weighed_member(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
     """The member with its first estimate, if there is one; or with a note, if it cannot be fitted."""
     member = Member(candidate.name, candidate.kind, candidate.prior, note=candidate.unsuited)
     if candidate.unsuited:
@@ -144,12 +150,12 @@ def _weighed(candidate: Candidate, job: Job) -> tuple[Member, Weighing | None]:
     return member._replace(log_evidence=estimate, error=weighing.error, unchanged=weighing.unchanged), weighing
 
 
-def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor: bool = False) -> Member:
+def fitted_member(candidate: Candidate, weighing: Weighing | None, job: Job, has_few_draws: bool = False) -> Member:
     """The candidate, fitted to its rows and checked against the compact data themselves."""
     member = Member(candidate.name, candidate.kind, candidate.prior)
     try:
         with task(f"fitting: {candidate.name}", 0):
-            fit = _posterior(candidate, weighing, job, is_minor)
+            fit = _posterior(candidate, weighing, job, has_few_draws)
             found = evidence(fit)
             if not np.isfinite(found.value):
                 raise InputError("Its evidence is not finite.")
@@ -159,18 +165,18 @@ def _fitted(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor:
                 fit=fit,
                 log_evidence=job.with_gain(candidate, found.value),
                 error=found.error,
-                p_value=misfit(fit).p_value,
+                p_value=np.nan if is_of_effect(member) else misfit(fit).p_value,
                 raised=model_warnings(Words(fit)),
             )
     except _FAILURES as failure:
         return member._replace(note=str(failure) or type(failure).__name__, failed=True)
 
 
-def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job, is_minor: bool) -> Posterior:
+def _posterior(candidate: Candidate, weighing: Weighing | None, job: Job, has_few_draws: bool) -> Posterior:
     """The draws that go on from the weighing; or, where those are rough, the model's own if they are better."""
     if weighing is None:
         return _by_own_method(candidate, job)
-    run = _run(weighing, job.sizes, is_minor)
+    run = _run(weighing, job.sizes, has_few_draws)
     settings = {"seed": job.seed, "chains": job.sizes.chains, "draws": job.sizes.draws, "warmup": 0, "thin": 1}
     quick = Posterior(
         candidate.model, job.data, weighing.method, run.draws, run.stats, settings, {"compact": candidate.rows}
@@ -191,9 +197,9 @@ def _by_own_method(candidate: Candidate, job: Job) -> Posterior:
 
 
 @for_host()
-def _run(weighing: Weighing, sizes: Sizes, is_minor: bool) -> Run:
+def _run(weighing: Weighing, sizes: Sizes, has_few_draws: bool) -> Run:
     """The run that goes on from a weighing. Resampling repeats draws anyway, so a minor candidate makes fewer."""
-    if not is_minor or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:
+    if not has_few_draws or sizes.draws < _MINOR_REPEATS * _LEAST_DRAWS:
         return weighing.run(sizes.chains, sizes.draws)
     fewer = -(-sizes.draws // _MINOR_REPEATS)
     run = weighing.run(sizes.chains, fewer)

@@ -288,7 +288,12 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         **_reader("A,B|all", lambda text: text == "all" or text.split(",")),
         help="effects that differ by segment; for the effect model, those that change",
     )
-    add("--effect", choices=("free", "delayed", "waning"), help="effect model: none before, or none after, the change")
+    add(
+        "--effect",
+        choices=("free", "delayed", "waning", "smooth", "none"),
+        help="effect model: how the effect changes (default: free)",
+    )
+    add("--effect-sd", type=float, metavar="SD", help="effect model: of its prior, for one sd of the covariate")
     knots = _reader("N|T1,T2", lambda text: int(text) if text.isdigit() else _numbers(text))
     add("--knots", **knots, help="effect model: of the baseline (default: 31)")
     add("--level-prior", **_reader("MEAN,SD", _pair), help="effect model: normal prior of the mean log baseline")
@@ -328,6 +333,8 @@ def _add_run(fit: argparse.ArgumentParser, one_model: bool) -> None:
         add("--method", choices=methods, default="auto", help="default: auto")
     else:
         add("--thorough", action="store_true", help="fit every candidate as fit would, and screen none out; slow")
+        add("--effect-of", metavar="NAME|none", help="the covariate whose effect may change (default: the arm)")
+        add("--sensitivity", action="store_true", help="say whether the finding holds under other priors")
     for name, default, meaning in (
         ("chains", 4, "chains"),
         ("draws", 1000, "draws for each chain"),

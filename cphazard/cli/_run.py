@@ -25,7 +25,7 @@ from ._streams import tell, write_output
 
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
-    process_index process_breaks min_events effect knots level_prior"""
+    process_index process_breaks min_events effect knots level_prior effect_sd"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
     ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind
@@ -60,6 +60,7 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
         options.shared_tau,
     )
     model = model and _wrapped(model, options, wrapping)
+    effect_of = None if model is not None else _effect_of(options)
     data = _read(options)
     questions = _questions(options)
     with _naming_questions(options):
@@ -68,7 +69,8 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cph.FitWarning)
         if model is None:
-            fit: cph.Fit = cph.analyse(data, thorough=options.thorough, **wrapping._asdict(), **_sizes(options))
+            asked = {"thorough": options.thorough, "effect_of": effect_of, "sensitivity": options.sensitivity}
+            fit: cph.Fit = cph.analyse(data, **asked, **wrapping._asdict(), **_sizes(options))
         else:
             fit = cph.fit(model, data, options.method, bootstrap=options.bootstrap, at=options.at, **_sizes(options))
     fit = fit.reworded(as_flags)
@@ -153,6 +155,16 @@ def _name_effects(options: Namespace) -> None:
         names = [*filter(None, [options.group]), *(name.split("[")[0] for name in changing), *listed]
         options.covariates = list(dict.fromkeys(name.strip() for name in names)) or None
         options.group = None
+
+
+def _effect_of(options: Namespace) -> str | bool | None:
+    """The argument of ``analyse``. Its column is a covariate whether or not it is listed as one."""
+    if options.effect_of in (None, "none"):
+        return None if options.effect_of is None else False
+    if not options.formula and options.effect_of != options.group:
+        listed = [name.strip() for name in options.covariates.split(",")] if options.covariates else []
+        options.covariates = list(dict.fromkeys([options.effect_of, *listed]))
+    return str(options.effect_of)
 
 
 def _compare(options: Namespace) -> tuple[str, Sequence[str]]:

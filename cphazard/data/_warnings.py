@@ -34,6 +34,7 @@ class Code(StrEnum):
     OTHER_CLOCK = auto()
     OVERLAPPING_INTERVALS = auto()
     PILE_UP = auto()
+    PRIOR_SENSITIVE = auto()
     # The computation.
     BOOTSTRAP = auto()
     DIVERGENCES = auto()

@@ -40,7 +40,7 @@ class Effect(NamedTuple):
     """The coefficients of these covariates change at each ``tau[j]``."""
 
     names: tuple[str, ...]
-    kind: str  # "free", "delayed" or "waning"
+    kind: str  # "free", "delayed" or "waning"; or with no change points, "smooth" or "none"
 
 
 class TurningPoint(NamedTuple):
@@ -168,6 +168,7 @@ class BaselineNote(NamedTuple):
     level_sd: float
     trend: Prior
     concentration: Prior
+    step: Prior
 
 
 class OrderNote(NamedTuple):

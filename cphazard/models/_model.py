@@ -81,6 +81,10 @@ class Model(Hazard):
         """For a model that is made of several: the same with each of them changed."""
         return None
 
+    def _widened(self, width: float) -> Self:
+        """For the candidates of ``analyse``: the model whose priors of a change are spread so many times as wide."""
+        return self._with(self._spec.widened(width))
+
     def _with_names(self, old: tuple[str, ...], new: tuple[str, ...]) -> Self:
         """The model for covariates that have been renamed."""
         if (members := self._with_members(lambda member: member._with_names(old, new))) is not None:

@@ -75,6 +75,10 @@ class GammaPrior(Prior):
     def log_constant(self) -> Array:
         return -log_gamma_integral(self.shape, self.rate) if self.proper else jnp.zeros(())
 
+    def widened(self, width: float) -> "GammaPrior":
+        """With the same mean, and worth so many times fewer events. The spread of its log grows about as much."""
+        return self if width == 1 else GammaPrior(self.shape / width, self.rate / width)
+
     def log_density_of_log(self, log_x: Array) -> Array:
         return self.log_constant + self.shape * log_x - jnp.exp(jnp.log(self.rate) + log_x)
 

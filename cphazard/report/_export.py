@@ -10,6 +10,7 @@ from ..data._atomic import write_atomically
 from ..results._reference import at_reference
 from ..results.answers._clusters import cluster_table
 from ..results.clocks._changes import clock_table
+from ..results.effects._kinds import effect_table, of_effect
 from ..results.evidence._average import candidates
 from ._answers import Questions, answers, burn_ins
 from ._sections import sections
@@ -29,6 +30,9 @@ def as_csv(words: Words, asked: Questions) -> str:
     if words.fit.members:
         weights = candidates(words.fit)["weight"]
         parts.append(pd.DataFrame({"quantity": "weight of " + weights.index, "mean": weights.to_numpy()}))
+    if of_effect(words.fit.members):
+        chances = effect_table(words.fit.members)["probability"]
+        parts.append(pd.DataFrame({"quantity": "probability of " + chances.index, "mean": chances.to_numpy()}))
     if words.fit.rows.cluster is not None:
         parts.append(cluster_table(words.fit, words.fit.level).reset_index().assign(quantity="frailty"))
     if words.fit.clock_probability:

@@ -16,9 +16,10 @@ from ..results.answers import _tables as tables
 from ..results.answers._clusters import cluster_table
 from ..results.answers._figures import FEW_EVENTS, rate_bound
 from ..results.clocks._changes import clock_table
+from ..results.effects._kinds import effect_table, effect_verdict, of_effect
 from ..results.evidence import _marginal_likelihood as marginal_likelihood
 from ..results.evidence._arms import own_changes
-from ..results.evidence._average import candidates, verdict
+from ..results.evidence._average import baseline_verdict, candidates
 from ..results.evidence._effects import changing, effect_evidence
 from ..results.evidence._partial_likelihood import free_date
 from ._answers import Questions, answers, burn_ins
@@ -111,7 +112,9 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
     checked = check(words)
     result["check"] = {"p_value": checked.p_value, "passed": checked.passed, "message": checked.message}
     if fit.members:
-        result.update(verdict=verdict(fit.members), candidates=candidates(fit).to_dict("index"), **_sentences(words))
+        result.update(verdict=baseline_verdict(fit), candidates=candidates(fit).to_dict("index"), **_sentences(words))
+    if of_effect(fit.members):
+        result.update(effect_verdict=effect_verdict(fit.members), effects=effect_table(fit.members).to_dict("index"))
     for label, answer in burn_ins(words, asked):
         facts = {
             name: getattr(answer, name)

@@ -64,6 +64,8 @@ def contrast(fit: Posterior, column: str, step: float = 1.0) -> str:
 
 
 def segment_label(fit: Posterior, segment: int) -> str:
+    if not fit.changes:  # a smooth effect
+        return ("at the start", "at the end")[segment]
     return ("before the change", "after the change")[segment] if fit.changes == 1 else f"in period {segment + 1}"
 
 

@@ -7,8 +7,9 @@ from ._words import Words
 from .text._contrast import contrast_sections
 from .text._figures import figure_sections
 from .text._forecast import forecast_sections
+from .text._sensitivity import sensitivity_sections
 
-_MAKERS = (contrast_sections, figure_sections, forecast_sections)
+_MAKERS = (sensitivity_sections, contrast_sections, figure_sections, forecast_sections)
 
 
 def sections(words: Words, asked: Questions) -> list[Section]:

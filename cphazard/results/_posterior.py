@@ -47,7 +47,7 @@ class Member(NamedTuple):
     """A candidate of an analysis. Without a fit, its note says why; one that was screened out has an evidence."""
 
     name: str
-    kind: str  # "constant", "abrupt", "gradual", or "shape", which may be any of those
+    kind: str  # "constant", "abrupt", "gradual", or "shape", which may be any of those; or see ``effects/_kinds``
     prior: float
     fit: "Posterior | None" = None
     log_evidence: float = np.nan

@@ -10,6 +10,7 @@ from ..data._compact import compact
 from ..data._labels import ARM, EFFECT, POPULATION, STRATUM, STRESS
 from ..data._lifetimes import Labels, Lifetimes
 from ..data._structure import bare
+from ..models._regression import is_named
 from ..readers._covariates import coding_of, variables_of
 from ..readers._further_columns import default_columns, population_names
 from ._posterior import Posterior
@@ -77,7 +78,8 @@ def _independent(labels: Labels) -> bool:
 def reference(fit: Posterior) -> np.ndarray | None:
     """The median of each number and the commonest level of each category; or the row nearest to those.
 
-    Stresses are at use conditions. In a life table it has the data's mix of ages, unless age is a covariate too.
+    Where an analysis judges the baseline by the control arm, that is the arm. Stresses are at use conditions.
+    In a life table it has the data's mix of ages, unless age is a covariate too.
     """
     labels = fit.labels
     if not labels.described:
@@ -87,6 +89,10 @@ def reference(fit: Posterior) -> np.ndarray | None:
         middle = np.quantile(x, 0.5, axis=0, weights=weight, method="inverted_cdf")
         for factor in factors(fit.labels):
             middle = factor.set(middle, int(np.bincount(factor.level_of(x), weight).argmax()))
+        if "prob_change_in_control" in fit.stats:
+            is_arm = [is_named((fit.settings["effect_of"],), name) for name in labels.covariates]
+            has_levels = np.all(np.ptp(x[:, is_arm], axis=0) == 1) and np.all(x[:, is_arm] % 1 == 0)
+            middle = np.where(is_arm, x.min(axis=0), middle) if has_levels else middle
         nearest = np.abs((x - middle) / np.maximum(x.std(axis=0), 1e-300)).sum(axis=1).argmin()
         row = np.array(middle if _independent(labels) else x[nearest])
         row[list(labels.places(STRESS))] = 0.0
@@ -105,12 +111,16 @@ def reference_rows(fit: Posterior) -> np.ndarray:
     return np.array(rows)
 
 
+def is_named_like_an_arm(name: str) -> bool:
+    return bool(re.search("arm|tre?at|trt|group|therapy", name, re.IGNORECASE))
+
+
 def arms(fit: Posterior) -> Factor | None:
     """The first category of a few levels, or else column of two numbers, that a plot should set side by side."""
     if fit.rows.covariates is None or not _independent(fit.labels):
         return None
     found = [*factors(fit.labels), *flags(fit)]
-    found.sort(key=lambda factor: not re.search("arm|tre?at|trt|group|therapy", factor.name, re.IGNORECASE))
+    found.sort(key=lambda factor: not is_named_like_an_arm(factor.name))
     return next((factor for factor in found if len(factor.levels) <= 4), None)
 
 

@@ -19,6 +19,9 @@ from .._model import Model, parts
 from .._parts import Likelihood, Params, Parts, Stats, Summary
 from .._regression import coef_columns
 
+CHANGING = ("delayed", "waning", "crossing", "stepped", "smooth")
+KINDS_OF_EFFECT = ("none", "proportional", *CHANGING)
+
 
 @record
 class Spec:
@@ -84,4 +87,9 @@ def _findings(wrappers: Summary | None, rows: Lifetimes) -> findings.Findings:
 
 
 def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
-    return {name: float(stats[name]) for name in ("prob_change", "prob_abrupt")}
+    extras: dict[str, Any] = {name: float(stats[name]) for name in ("prob_change", "prob_abrupt")}
+    kinds = {kind: float(stats[f"prob_effect_{kind}"]) for kind in KINDS_OF_EFFECT if f"prob_effect_{kind}" in stats}
+    if kinds:
+        changing = min(sum(kinds[kind] for kind in CHANGING), 1.0)
+        extras.update(prob_effect=1 - kinds["none"], prob_effect_changes=changing, effect_probability=kinds)
+    return extras

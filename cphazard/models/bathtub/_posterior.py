@@ -168,7 +168,8 @@ def _process(spec: Spec, rows: Lifetimes, table: RiskTable, breaks: Array) -> tu
     if spec.paper:
         return 0.25 / rows.time.max(), 1.0, Pieces.uniform()
     if spec.process is None:
-        return spec.default_c(rows), 1 / jnp.maximum(peak_rate(table, rows), prior_scale(table)), Pieces.uniform()
+        jump = spec.width * jnp.maximum(peak_rate(table, rows), prior_scale(table))
+        return spec.default_c(rows), 1 / jump, Pieces.uniform()
     c, b = spec.process
     if not spec.breaks:
         return c * b**spec.index, b, Pieces.uniform()

@@ -1,6 +1,7 @@
 """The settings of both bathtub models, and the sizes of the arrays that they need."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,6 +31,10 @@ class Spec:
     shape: str | None = static(default=None)  # one of SHAPES, or "auto"; None for Ho's model, which has no floor
     floor: Any = None  # its gamma prior, or None for the default
     reversible: bool = static(default=False)  # see ``Side``
+    width: float = static(default=1.0)  # a factor on the default size of the jumps
+
+    def widened(self, width: float) -> "Spec":
+        return replace(self, width=width)
 
     def default_c(self, rows: Lifetimes, xp: Any = jnp) -> Any:
         """The default c, times b^sigma. With a floor it grows with the events, as more of them resolve more steps."""

@@ -1,9 +1,14 @@
-"""h(t) = baseline[piece of t] * exp(coef[segment of t] . (x - centre)). Knots cut the pieces and tau the segments."""
+"""h(t) = baseline[piece of t] * exp(coef[segment of t] . (x - centre)). Knots cut the pieces and tau the segments.
+
+A smooth effect has no segments. Its coefficients in each piece lie on a Bernstein polynomial in the piece's number.
+"""
 
 from functools import partial, reduce
+from math import comb
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -12,30 +17,37 @@ from ...data._risk import count_below
 from ...kernels._axes import aligned
 from .._likelihood import check_coef, check_size
 from .._parts import Likelihood, Params
+from ._spec import SMOOTH_TERMS, Spec
 
 
-def likelihood(changes: int) -> Likelihood:
+def likelihood(spec: Spec) -> Likelihood:
+    changes = spec.tau.count
     ranks = {**({"tau": 1} if changes else {}), "knots": 1, "baseline": 1, "coef": 2}
     return Likelihood(
         ranks,
-        hazard,
-        cumulative_hazard,
-        partial(_check, changes),
+        _smooth_hazard if spec.is_smooth else hazard,
+        _smooth_cumulative_hazard if spec.is_smooth else cumulative_hazard,
+        partial(_check, changes, spec.terms),
         positive=("knots", "baseline"),
-        optional=("tau", "centre", "level", "trend", "concentration"),
-        time_at=time_at,
+        optional=("tau", "centre", "level", "trend", "concentration", "step"),
+        fixed=("knots",),
+        time_at=None if spec.is_smooth else time_at,
         breaks=lambda params: jnp.append(params["tau"], params["knots"]),
         stepped=True,
         jumps_at_tau=True,
     )
 
 
-def _check(changes: int, params: Params, x: Any) -> None:
+def _check(changes: int, terms: int, params: Params, x: Any) -> None:
     check_size(params, "tau", changes, "one for each change point of the model")
     check_size(params, "baseline", params["knots"].size + 1, "one more than there are 'knots'")
-    if len(params["coef"]) != changes + 1:
-        raise InputError(f"The parameter 'coef' has {len(params['coef'])} rows. Give one for each of the segments.")
-    check_coef(params, x, changes + 1)
+    if len(params["coef"]) != terms:
+        raise InputError(
+            f"The parameter 'coef' has {len(params['coef'])} rows. Give {terms}: one for each of the segments, or of"
+            f" the"
+            " terms of a smooth effect."
+        )
+    check_coef(params, x, terms)
 
 
 def _ratios(params: Params, x: Any) -> Float[Array, "... segment"]:
@@ -74,6 +86,30 @@ def cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
         for segment in range(ratios.shape[-1])
     )
     return reduce(jnp.add, terms)
+
+
+def smooth_basis(pieces: int) -> Float[np.ndarray, "piece term"]:
+    """The Bernstein polynomials at the middle of each piece, as a share of the way through the pieces."""
+    share = (np.arange(pieces) + 0.5) / pieces
+    degree = SMOOTH_TERMS - 1
+    return np.stack([comb(degree, k) * share**k * (1 - share) ** (degree - k) for k in range(SMOOTH_TERMS)], axis=1)
+
+
+def _smooth_rates(params: Params, x: Any) -> Float[Array, "... piece"]:
+    """The hazard in each piece at ``x``."""
+    ratios = _ratios({**params, "coef": smooth_basis(params["baseline"].size) @ params["coef"]}, x)
+    return jnp.multiply(*aligned(ratios, params["baseline"]))
+
+
+def _smooth_hazard(params: Params, t: Array, x: Any) -> Array:
+    in_piece = jnp.equal(*aligned(count_below(params["knots"], t)[..., None], np.arange(params["baseline"].size)))
+    return jnp.where(*aligned(in_piece, _smooth_rates(params, x)), 0.0).sum(axis=-1)
+
+
+def _smooth_cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
+    ends = jnp.concatenate([jnp.zeros(1), params["knots"], jnp.array([jnp.inf])])
+    spent = jnp.diff(jnp.minimum(*aligned(jnp.asarray(t)[..., None], ends)), axis=-1)
+    return jnp.multiply(*aligned(spent, _smooth_rates(params, x))).sum(axis=-1)
 
 
 def time_at(params: Params, cumulative: Array, x: Any) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data._checks import is_number
+from ...data._checks import check_positive, is_number
 from ...data._errors import InputError, one_of, whole_number
 from ...data._lifetimes import Lifetimes
 from ...data._periods import recorded
@@ -24,9 +24,9 @@ from ..changepoint._embedded_hmm import allows_joint_move
 from ..changepoint._target import density, draw_from_prior
 from ..changepoint._tau import TauPrior
 from . import _sweeps as moves
-from ._likelihood import likelihood
+from ._likelihood import likelihood, smooth_basis
 from ._posterior import prepare
-from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
+from ._spec import CHANGING_SD, CONCENTRATION, EFFECTS, LEVEL_SD, STEP, TREND, Spec
 
 _MOST_CHANGES = 10
 _MOST_PIECES = 200
@@ -36,18 +36,21 @@ _FEW_COEFFICIENTS = 8
 class ChangingEffect(Model):
     """A hazard ratio with change points of its own: h(t) = baseline(t) * exp(coef[j] . x) for tau[j-1] < t <= tau[j].
 
-    The baseline is constant between knots, and held towards a Weibull's as far as the data allow. So a change in
-    the baseline is not taken for a change in the effect. The other covariates keep one coefficient each.
+    The baseline is constant between knots, and held towards a Weibull's, with perhaps one step, as far as the data
+    allow. So a change in the baseline is not taken for a change in the effect. The other covariates keep one
+    coefficient each.
 
     Args:
         segment_effects: The name or names of the covariates whose effect changes; True for all.
         changes: The number of change points. 0 is proportional hazards.
         effect: ``"free"``; ``"delayed"`` for no effect before the first change; ``"waning"`` for none after the last.
+            Two more have no change points: ``"smooth"``, whose log ratio follows a parabola, and ``"none"``.
         tau, tau_on: As for ``StepHazard``.
         knots: The number of the baseline's knots, which are placed mostly by the events; or their times.
         coef_prior: A normal (mean, sd) pair for every coefficient. The default sd, for one standard deviation of
-            the covariate, is 1 for a changing effect and 2.5 for any other.
+            the covariate, is ``effect_sd`` for a changing effect and 2.5 for any other.
         level_prior: A normal (mean, sd) pair for the mean log baseline. The default is about the overall rate.
+        effect_sd: That default for a changing effect.
 
     >>> params = {"tau": [4.0], "coef": np.log([[1.0], [0.5]]), "knots": [10.0], "baseline": [0.1, 0.4]}
     >>> ChangingEffect("arm").hazard(params, [2.0, 6.0, 12.0], [1.0]).round(9).tolist()
@@ -65,11 +68,16 @@ class ChangingEffect(Model):
         knots: Any = 31,
         coef_prior: Any = None,
         level_prior: Any = None,
+        effect_sd: float = CHANGING_SD,
     ) -> None:
         if isinstance(changes, str):
             raise InputError("The effect model needs a fixed number of changes. Fit each, and use compare.")
         changes = whole_number("changes", changes, 0, _MOST_CHANGES)
-        if one_of("effect", effect, ("free", "delayed", "waning")) != "free" and not changes:
+        if one_of("effect", effect, EFFECTS) in ("smooth", "none"):
+            if changes > 1:
+                raise InputError(f"With `effect={effect!r}` there are no change points. Leave out `changes`.")
+            changes = 0
+        elif effect != "free" and not changes:
             raise InputError(f"An effect that is {effect} needs a change. Give `changes=1`.")
         names = [segment_effects] if isinstance(segment_effects, str) else segment_effects
         if not names:
@@ -83,13 +91,14 @@ class ChangingEffect(Model):
             varying=True if names is True else tuple(names),
             effect=effect,
             pieces=1 + (whole_number("knots", knots, 1, _MOST_PIECES) if times is None else times.size),
+            effect_sd=float(check_positive("effect_sd", effect_sd)),
         )
         self._set(_spec=spec)
 
     simulate = simulate_lifetimes
 
     def _likelihood(self) -> Likelihood:
-        return likelihood(self._spec.tau.count)
+        return likelihood(self._spec)
 
     def _parts(self) -> Parts:
         return _parts(self._spec, self._with)
@@ -111,7 +120,7 @@ def _normal(name: str, value: Any) -> NormalPrior | None:
 
 
 def _parts(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
-    curve = likelihood(spec.tau.count)
+    curve = likelihood(spec)
     proportional = replace(spec, tau=TauPrior(None, 0), effect="free")
     ranks = {**curve.ranks, "level": 0, "trend": 0, "concentration": 0}
     return Parts(
@@ -127,7 +136,7 @@ def _parts(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         target=moves.target,
         evidence_target=moves.evidence_target,
         fixed=lambda setup: {"tau_range": setup.change_points.window, "prior_level": setup.context.level.mean},
-        without_change=(lambda: rebuild(proportional)) if spec.tau.count else None,
+        without_change=(lambda: rebuild(proportional)) if spec.terms > 1 else None,
         unconstrained=spec.tau.count <= 1 and spec.tau.uniform and not spec.tau.discrete,
         baseline=Baseline(moves.target, keeps_covariates=True),
         covariates=True,
@@ -159,21 +168,25 @@ def _arguments(spec: Spec) -> dict[str, Any]:
         "knots": spec.pieces - 1 if spec.knots is None else np.asarray(spec.knots).tolist(),
         "coef_prior": argument(spec.coef_prior),
         "level_prior": argument(spec.level_prior),
+        **({} if spec.effect_sd == CHANGING_SD else {"effect_sd": spec.effect_sd}),
     }
 
 
 def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     columns = indexed("tau", draws["tau"])
-    segments = range(spec.tau.count + 1)
+    coef = draws["coef"]
+    if spec.is_smooth:
+        coef = smooth_basis(spec.pieces)[[0, -1]] @ coef
+    segments = range(coef.shape[-2])
     for column, (name, varies) in enumerate(zip(rows.covariate_names, spec.varies(rows.covariate_names), strict=True)):
-        labels = [f"coef[{name},{segment}]" for segment in segments] if varies and spec.tau.count else [f"coef[{name}]"]
-        columns.update({label: draws["coef"][..., segment, column] for segment, label in enumerate(labels)})
+        labels = [f"coef[{name},{segment}]" for segment in segments] if varies and spec.terms > 1 else [f"coef[{name}]"]
+        columns.update({label: coef[..., segment, column] for segment, label in enumerate(labels)})
     return columns
 
 
 def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
     names = tuple(np.array(rows.covariate_names)[spec.varies(rows.covariate_names)].tolist())
     level_sd = LEVEL_SD if spec.level_prior is None else float(spec.level_prior.sd)
-    baseline = findings.BaselineNote(spec.pieces, level_sd, TREND, CONCENTRATION)
-    notes: list[findings.Note] = [findings.CoefNote(spec.coef_prior, CHANGING_SD), baseline]
+    baseline = findings.BaselineNote(spec.pieces, level_sd, TREND, CONCENTRATION, STEP)
+    notes: list[findings.Note] = [findings.CoefNote(spec.coef_prior, spec.effect_sd), baseline]
     return tau_findings((spec.tau,), [findings.Effect(names, spec.effect)], notes)

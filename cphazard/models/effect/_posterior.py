@@ -1,8 +1,11 @@
 """The posterior density of a changing effect.
 
 Each piece of the baseline has a gamma prior whose mean lies on a Weibull line, with a level, a trend and a
-concentration that are learnt too. ``theta`` holds the log pieces; those three, the last as a log; the scaled
-coefficients that do not change; and for each free segment those that do.
+concentration that are learnt too. The line may take one step, whose place is summed out. Without that, a jump of the
+baseline would be cheaper to explain by the effect, and would pull ``tau`` towards itself.
+
+``theta`` holds the log pieces; the level, the trend, the log concentration and the step; the scaled coefficients that
+do not change; and for each free term those that do.
 
 On exact times the pieces integrate out. The *collapsed* target is that of the rest of ``theta``.
 """
@@ -19,7 +22,7 @@ from ...data._few_events import prior_scale
 from ...data._lifetimes import Lifetimes, masked, risk_weight
 from ...data._periods import exits, log_risk_factor, recorded
 from ...data._risk import RiskTable, at_exits, at_risk, count_below
-from ...kernels._special import log_gamma_integral
+from ...kernels._special import log_gamma_integral, log_sum_exp
 from .._likelihood import check_size
 from .._parts import Params
 from .._priors import NormalPrior
@@ -28,10 +31,10 @@ from ..changepoint import _cox as cox
 from ..changepoint._change_points import ChangePoints, Setup
 from ..changepoint._moves import TauLikelihood, curved_likelihood
 from ..changepoint._tau import Track
-from ._likelihood import baseline_mass
-from ._spec import CHANGING_SD, CONCENTRATION, LEVEL_SD, TREND, Spec
+from ._likelihood import baseline_mass, smooth_basis
+from ._spec import CONCENTRATION, LEVEL_SD, STEP, TREND, Spec
 
-HYPER = 3  # the parameters of the pieces' prior: level, trend and log concentration
+HYPER = 4  # the parameters of the pieces' prior: level, trend, log concentration and step
 _CLEAR_JUMP = 5.0  # in log likelihood
 _FEWEST_EVENTS = 5.0  # on either side of such a jump
 
@@ -43,6 +46,7 @@ class Context(NamedTuple):
     knots: Float[Array, " knot"]
     log_age: Float[Array, " piece"]  # of its middle, less the mean of those
     events: Float[Array, " piece"]
+    information: Float[Array, " piece"]  # the events that it is known to hold, if intervals reach over several pieces
     spent: Float[Array, "row piece"]  # weighted time at risk
     last_alive: Float[Array, " row"]
     level: NormalPrior
@@ -55,7 +59,7 @@ class Rest(NamedTuple):
     """``theta`` without the pieces, in its parts."""
 
     hyper: Float[Array, " hyper"]
-    coef: Float[Array, "segment covariate"]  # scaled
+    coef: Float[Array, "term covariate"]  # scaled
 
 
 def _design(rows: Lifetimes) -> Design:
@@ -76,7 +80,12 @@ def _knots(spec: Spec, rows: Lifetimes, track: Track) -> Array:
         even = jnp.interp(share[-1] * np.arange(1, spec.pieces) / spec.pieces, share, t)
         return _at_jumps(table, jnp.sort(jnp.where(table.jumps[cell] > 0, (t[cell - 1] + t[cell]) / 2, even)))
     # No piece lies wholly past the data, or it would be the one that carries the hazard on.
-    ends = jnp.sort(jnp.where(rows._ends[:, :2] < table.end, rows._ends[:, :2], 0.0).ravel())
+    is_usable = rows._ends[:, :2] < table.end
+    # Where exact events lie among intervals, a knot at one of them would cut an interval.
+    failed = rows.weight * rows.event
+    is_wide = rows._ends[:, 1] > rows._ends[:, 0]
+    is_usable &= (is_wide | (failed @ is_wide < failed.sum() / 2))[:, None]
+    ends = jnp.sort(jnp.where(is_usable, rows._ends[:, :2], 0.0).ravel())
     return ends[jnp.minimum(jnp.searchsorted(ends, t[cell]), ends.size - 1)]
 
 
@@ -105,38 +114,65 @@ def _at_jumps(table: RiskTable, knots: Array) -> Array:
     return jnp.sort(lax.map(moved, (knots, jnp.stack([edges[:-2], edges[2:]], axis=1))))
 
 
+class _ByPiece(NamedTuple):
+    events: Array
+    information: Array
+    spent: Array
+    last_alive: Array
+
+
+def _by_piece(rows: Lifetimes, knots: Array, relative_risk: Array) -> _ByPiece:
+    """The events and the time at risk in each piece. A failure that was not seen is spread over its interval."""
+    edges = jnp.concatenate([jnp.zeros(1), knots, jnp.array([jnp.inf])])
+
+    def between(first: Array, last: Array) -> Float[Array, "row piece"]:
+        return jnp.diff(jnp.clip(edges[None], first[:, None], last[:, None]), axis=1)
+
+    failed = rows.weight * rows.event
+    exposed = risk_weight(rows)
+    entry = jnp.zeros_like(rows.time) if rows.entry is None else rows.entry
+    if not recorded(rows):
+        events = jnp.zeros(knots.size + 1).at[count_below(knots, rows.time)].add(failed)
+        return _ByPiece(events, events, exposed[:, None] * between(entry, rows.time), rows.time)
+
+    low = jnp.where(rows.event > 0, exits(rows).low, rows.time)
+    width = rows.time - low
+    known = between(jnp.minimum(entry, low), low)
+    unseen = between(low, rows.time)
+    at_its_time = count_below(knots, rows.time)[:, None] == np.arange(knots.size + 1)[None]
+    share = jnp.where(width[:, None] > 0, unseen / jnp.where(width > 0, width, 1.0)[:, None], at_its_time)
+    rate = (failed @ share) / jnp.maximum((exposed * relative_risk) @ (known + unseen / 2), 1e-30)
+    # Under a constant hazard of this mass in its interval, a failure comes after this share of it on average.
+    mass = jnp.clip(relative_risk * (unseen @ rate), 0.05, 20.0)
+    lived = lax.stop_gradient(1 / mass - 1 / jnp.expm1(mass))
+    spent = exposed[:, None] * (known + lived[:, None] * unseen)
+    return _ByPiece(failed @ share, failed @ share**2, spent, low + lived * width)
+
+
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     varies = spec.varies(rows.covariate_names)
     rows, invalid = masked(rows)
     track = spec.tau.track(rows, False)
     design = _design(rows)
     knots = _knots(spec, rows, track) if spec.knots is None else jnp.asarray(spec.knots)
-    edges = jnp.concatenate([jnp.zeros(1), knots, jnp.array([jnp.inf])])
     before = jnp.append(0.0, knots)
     middle = jnp.append((before[:-1] + knots) / 2, knots[-1] + (knots[-1] - before[-2]) / 2)
     log_age = jnp.log(jnp.maximum(middle, 1e-6 * jnp.maximum(knots[-1], 1e-6 * track.table.end)))
 
-    low = jnp.where(rows.event > 0, exits(rows).low, rows.time) if recorded(rows) else rows.time
-    last_alive = (low + rows.time) / 2
-    spent = jnp.diff(
-        jnp.clip(edges[None], 0.0 if rows.entry is None else rows.entry[:, None], last_alive[:, None]), axis=1
-    )
-    events = jnp.zeros(knots.size + 1).at[count_below(knots, last_alive)].add(rows.weight * rows.event)
     overall = jnp.log(prior_scale(track.table))
 
     given = spec.coef_prior
     mean = design.spread * (0.0 if given is None else given.mean)
-    sd = jnp.where(varies, CHANGING_SD, DEFAULT_SD) if given is None else given.sd * design.spread
+    sd = jnp.where(varies, spec.effect_sd, DEFAULT_SD) if given is None else given.sd * design.spread
+    cox_fit = cox.fit_cox(cox.rows_on_knots(rows, track), track, design.x, mean, sd, varies)
     context = Context(
         design=design,
         knots=knots,
         log_age=log_age - log_age.mean(),
-        events=events,
-        spent=risk_weight(rows)[:, None] * spent,
-        last_alive=last_alive,
+        **_by_piece(rows, knots, jnp.exp(design.x @ cox_fit.coef))._asdict(),
         level=spec.level_prior or NormalPrior(overall, LEVEL_SD),
         coef_prior=NormalPrior(mean, sd),
-        cox=cox.fit_cox(cox.rows_on_knots(rows, track), track, design.x, mean, sd, varies),
+        cox=cox_fit,
     )
     change_points = ChangePoints((spec.tau,), (track,), False)
     return Setup(spec, rows, change_points, context, change_points.status(invalid))
@@ -154,12 +190,13 @@ def owners(setup: Setup) -> np.ndarray:
 
 
 def _coef_index(setup: Setup) -> np.ndarray:
-    """For each segment and covariate, the place of its coefficient; one past the last where it is 0."""
+    """For each term and covariate, the place of its coefficient; one past the last where it is 0."""
     changing = varies(setup)
     free = setup.spec.free
-    index = np.full((setup.spec.tau.count + 1, changing.size), owners(setup).size)
+    index = np.full((setup.spec.terms, changing.size), owners(setup).size)
     index[:, ~changing] = np.arange(np.sum(~changing))
-    index[np.ix_(free, changing)] = np.sum(~changing) + np.arange(free.size * changing.sum()).reshape(free.size, -1)
+    places = np.arange(free.size * changing.sum()).reshape(free.size, changing.sum())
+    index[np.ix_(free, changing)] = np.sum(~changing) + places
     return index
 
 
@@ -167,17 +204,29 @@ def unpack(setup: Setup, rest: Array) -> Rest:
     return Rest(rest[:HYPER], jnp.append(rest[HYPER:], 0.0)[_coef_index(setup)])
 
 
-def piece_prior(setup: Setup, hyper: Array) -> tuple[Array, Array]:
-    """The gamma shape, and each piece's gamma rate."""
-    return jnp.exp(hyper[2]), jnp.exp(hyper[2] - hyper[0] - hyper[1] * setup.context.log_age)
+def piece_prior(setup: Setup, hyper: Array) -> tuple[Array, Float[Array, "side piece"]]:
+    """The gamma shape; and each piece's gamma rate if it lies before the step, and if after it."""
+    level, trend, log_concentration, step = hyper
+    before = log_concentration - level - trend * setup.context.log_age
+    return jnp.exp(log_concentration), jnp.exp(jnp.stack([before, before - step]))
+
+
+def by_place_of_step(setup: Setup, by_side: Float[Array, "side piece"]) -> Float[Array, " piece"]:
+    """The sum of a log density over the pieces, with the log prior, for the step after each piece."""
+    before, after = by_side
+    return jnp.cumsum(before) + jnp.append(lax.cumsum(after[1:], reverse=True), 0.0) + setup.spec.log_prior_of_step
 
 
 def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, " piece"]]:
     """The failures' log hazard ratios added up, and each piece's exposure. On intervals they are rough."""
     rows = setup.rows
     context = setup.context
-    score = coef @ context.design.x.T  # (segment, row)
+    score = coef @ context.design.x.T  # (term, row)
     last = context.last_alive
+    if setup.spec.is_smooth:
+        basis = jnp.asarray(smooth_basis(setup.spec.pieces))
+        failed_scores = jnp.sum(basis[count_below(context.knots, last)].T * score, axis=0) @ (rows.weight * rows.event)
+        return failed_scores + log_risk_factor(rows), jnp.sum(jnp.exp(basis @ score) * context.spent.T, axis=1)
     factor = jnp.exp(score)
     inside = count_below(tau, last)[None] == np.arange(tau.size + 1)[:, None]
     reached = jnp.cumsum(jnp.pad(factor @ context.spent, ((0, 0), (1, 0))), axis=1)
@@ -190,11 +239,16 @@ def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, "
     return failed_scores, jnp.diff(reached, axis=1).sum(axis=0)
 
 
-def log_pieces(setup: Setup, hyper: Array, exposure: Array) -> Array:
-    """The pieces' likelihood, integrated over their prior."""
+def log_places(setup: Setup, hyper: Array, exposure: Array) -> Float[Array, " piece"]:
+    """The pieces' likelihood, integrated over their prior, together with each place of the step."""
     shape, rate = piece_prior(setup, hyper)
-    log_posterior_integral = log_gamma_integral(shape + setup.context.events, rate + exposure)
-    return jnp.sum(log_posterior_integral - log_gamma_integral(shape, rate))
+    log_posterior_integral = log_gamma_integral((shape + setup.context.events)[None], rate + exposure[None])
+    return by_place_of_step(setup, log_posterior_integral - log_gamma_integral(shape, rate))
+
+
+def log_pieces(setup: Setup, hyper: Array, exposure: Array) -> Array:
+    """The same, summed over those places."""
+    return log_sum_exp(log_places(setup, hyper, exposure))
 
 
 def collapsed_log_likelihood(setup: Setup, tau: Array, rest: Array) -> Array:
@@ -206,7 +260,7 @@ def collapsed_log_likelihood(setup: Setup, tau: Array, rest: Array) -> Array:
 
 def rest_prior(setup: Setup) -> NormalPrior:
     """The normal prior of theta without the pieces."""
-    hyper = (setup.context.level, TREND, CONCENTRATION)
+    hyper = (setup.context.level, TREND, CONCENTRATION, STEP)
     coef = setup.context.coef_prior
     mean, sd = (
         jnp.append(jnp.array([getattr(prior, name) for prior in hyper]), getattr(coef, name)[owners(setup)])
@@ -232,9 +286,10 @@ def log_likelihood(setup: Setup, tau: Array, theta: Array) -> Array:
 
 def log_prior(setup: Setup, theta: Array) -> Array:
     log_baseline, rest = split(setup, theta)
-    shape, rate = piece_prior(setup, rest)
-    scaled = log_baseline + jnp.log(rate)
-    return jnp.sum(shape * scaled - jnp.exp(scaled) - gammaln(shape)) + rest_log_prior(setup, rest)
+    shape, rate = piece_prior(setup, rest[:HYPER])
+    scaled = log_baseline[None] + jnp.log(rate)
+    by_place = by_place_of_step(setup, shape * scaled - jnp.exp(scaled) - gammaln(shape))
+    return log_sum_exp(by_place) + rest_log_prior(setup, rest)
 
 
 def to_params(setup: Setup, tau: Array, theta: Array) -> Params:
@@ -251,6 +306,7 @@ def to_params(setup: Setup, tau: Array, theta: Array) -> Params:
         "level": unpacked.hyper[0],
         "trend": unpacked.hyper[1],
         "concentration": jnp.exp(unpacked.hyper[2]),
+        "step": unpacked.hyper[3],
     }
 
 
@@ -260,9 +316,10 @@ def to_rest(setup: Setup, params: Params) -> Array:
         "level": setup.context.level.mean,
         "trend": TREND.mean,
         "concentration": np.exp(CONCENTRATION.mean),
+        "step": STEP.mean,
         **params,
     }
-    hyper = jnp.array([given["level"], given["trend"], jnp.log(given["concentration"])])
+    hyper = jnp.array([given["level"], given["trend"], jnp.log(given["concentration"]), given["step"]])
     scaled = params["coef"] * setup.context.design.spread[None]
     return jnp.append(hyper, jnp.zeros(owners(setup).size + 1).at[_coef_index(setup)].set(scaled)[:-1])
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ...data._periods import recorded
 from ...kernels._gamma import log_gamma
@@ -19,21 +20,34 @@ from ..changepoint import _cox as cox, _embedded_hmm as embedded_hmm
 from ..changepoint._change_points import Setup
 from ..changepoint._target import Rebuild, Target, bind
 from . import _posterior as posterior
-from ._likelihood import likelihood
+from ._likelihood import likelihood, smooth_basis
 from ._posterior import HYPER
 
-_HYPER_WIDTHS = np.array([1.5, 1.5, 6.0])
+_HYPER_WIDTHS = np.array([1.5, 1.5, 6.0, 4.0])
 # The guess lacks what the baseline's prior knows. Flattened so, it still reaches a mode that it underrates.
 _POWERS = np.array([0.8, 0.4])
 _WIDTH = 7.0  # of a slice of standardised coefficients
 
 
-def _coef_frame(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Rebuild]:
+def _guessed_law(setup: Setup, tau: Array) -> tuple[Float[Array, "term varying"], Float[Array, "term varying"]]:
+    """The mean and the standard deviation of each free term of the standardised effects."""
+    spec = setup.spec
+    totals = cox.by_segment(setup.context.cox.totals, setup.track, setup.context.knots if spec.is_smooth else tau)
+    if not spec.is_smooth:
+        mean, sd = cox.conditional(totals)
+        return mean[spec.free], sd[spec.free]
+    basis = smooth_basis(spec.pieces)
+    score, information = jnp.split(totals, 2, axis=-1)
+    precision = np.eye(spec.terms)[None] + jnp.einsum("pa,pv,pb->vab", basis, jnp.maximum(information, 0.0), basis)
+    covariance = jnp.linalg.inv(precision)
+    return jnp.einsum("vab,pb,pv->av", covariance, basis, score), jnp.sqrt(jnp.einsum("vaa->av", covariance))
+
+
+def coef_frame(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Rebuild]:
     """The coefficients in standard deviations from their guessed means, and the way back."""
     cox_fit = setup.context.cox
     varies = posterior.varies(setup)
-    free = setup.spec.free
-    mean, sd = (by_segment[free] for by_segment in cox.conditional(cox.by_segment(cox_fit.totals, setup.track, tau)))
+    mean, sd = _guessed_law(setup, tau)
     fixed = int(np.sum(~varies))
     centre = cox_fit.coef[~varies]
 
@@ -45,11 +59,26 @@ def _coef_frame(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Rebuild]:
     return jnp.append(jnp.linalg.inv(cox_fit.root) @ (coef[:fixed] - centre), (u - mean) / sd), rebuild
 
 
-def _piece_law(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Array]:
-    """The shape and the log rate of each piece's gamma law, given the rest."""
-    shape, rate = posterior.piece_prior(setup, rest)
+def log_frame_volume(setup: Setup) -> Array:
+    """What the log Jacobian of ``coef_frame`` leaves out, since it does not depend on tau."""
+    cox_fit = setup.context.cox
+    return jnp.linalg.slogdet(cox_fit.root)[1] + setup.spec.free.size * jnp.linalg.slogdet(cox_fit.basis)[1]
+
+
+def _piece_law(setup: Setup, tau: Array, rest: Array) -> tuple[Array, Float[Array, "side piece"], Array]:
+    """Given the rest: the shape of each piece's gamma law, its log rate on each side of the step, and the log weight
+    of each place of the step.
+    """
+    shape, rate = posterior.piece_prior(setup, rest[:HYPER])
     exposure = posterior.totals(setup, tau, posterior.unpack(setup, rest).coef)[1]
-    return shape + setup.context.events, jnp.log(rate + exposure)
+    log_places = posterior.log_places(setup, rest[:HYPER], exposure)
+    return shape + setup.context.events, jnp.log(rate + exposure[None]), log_places
+
+
+def _on_its_side(key: Array, log_places: Array, by_side: Float[Array, "side piece"]) -> Array:
+    """Each piece's value, with the place of the step drawn from these log weights."""
+    is_before = np.arange(log_places.size) <= jax.random.categorical(key, log_places)
+    return jnp.where(is_before, by_side[0], by_side[1])
 
 
 def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild]:
@@ -59,11 +88,15 @@ def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild
     """
     log_baseline, rest = posterior.split(setup, theta)
     scale = _HYPER_WIDTHS / 8
-    z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
+    z, coefficients = coef_frame(setup, tau, rest[HYPER:])
 
     def frame(rest: Array) -> tuple[Array, Array]:
-        shape, log_rate = _piece_law(setup, tau, rest)
-        return jnp.log(shape) - log_rate - 0.5 / shape, jnp.sqrt(1 / shape + 1 / shape**2)
+        shape, (before, after), log_places = _piece_law(setup, tau, rest)
+        places = jax.nn.softmax(log_places)
+        chance_after = jnp.cumsum(places) - places
+        log_rate = before + chance_after * (after - before)
+        between_sides = chance_after * jnp.maximum(1 - chance_after, 0.0) * (after - before) ** 2
+        return jnp.log(shape) - log_rate - 0.5 / shape, jnp.sqrt(1 / shape + 1 / shape**2 + between_sides)
 
     def rebuild(z: Array) -> tuple[Array, Any]:
         pieces, others = posterior.split(setup, z)
@@ -77,8 +110,9 @@ def _coordinates(setup: Setup, tau: Array, theta: Array) -> tuple[Array, Rebuild
 
 def _with_pieces(setup: Setup, key: Array, tau: Array, rest: Array) -> Array:
     """``theta``, with the pieces drawn given the rest."""
-    shape, log_rate = _piece_law(setup, tau, rest)
-    return jnp.append(log_gamma(key, shape) - log_rate, rest)
+    place_key, piece_key = jax.random.split(key)
+    shape, log_rate, log_places = _piece_law(setup, tau, rest)
+    return jnp.append(log_gamma(piece_key, shape) - _on_its_side(place_key, log_places, log_rate), rest)
 
 
 def _start(setup: Setup, key: Array, tau: Array) -> Array:
@@ -86,21 +120,22 @@ def _start(setup: Setup, key: Array, tau: Array) -> Array:
     prior = posterior.rest_prior(setup)
     key, piece_key = jax.random.split(key)
     z = jax.random.normal(key, prior.mean.shape)
-    coef = _coef_frame(setup, tau, z[HYPER:])[1](2 * z[HYPER:])[0]
+    coef = coef_frame(setup, tau, z[HYPER:])[1](2 * z[HYPER:])[0]
     return _with_pieces(setup, piece_key, tau, jnp.append(prior.mean[:HYPER] + 0.5 * z[:HYPER], coef))
 
 
 def _prior_draw(setup: Setup, key: Array) -> Array:
-    key, piece_key = jax.random.split(key)
+    key, place_key, piece_key = jax.random.split(key, 3)
     rest = posterior.rest_prior(setup).draw(key)
-    shape, rate = posterior.piece_prior(setup, rest)
+    shape, rate_by_side = posterior.piece_prior(setup, rest[:HYPER])
+    rate = _on_its_side(place_key, jnp.asarray(setup.spec.log_prior_of_step), rate_by_side)
     return jnp.append(log_gamma(piece_key, jnp.full(rate.shape, shape)) - jnp.log(rate), rest)
 
 
 def target(setup: Setup) -> Target:
     return bind(
         setup,
-        likelihood(setup.spec.tau.count),
+        likelihood(setup.spec),
         to_params=posterior.to_params,
         to_theta=posterior.to_theta,
         log_jacobian=posterior.log_jacobian,
@@ -125,8 +160,7 @@ def evidence_target(setup: Setup) -> Target:
             log_prior=partial(posterior.rest_log_prior, setup),
             prior_draw=posterior.rest_prior(setup).draw,
         )
-    cox_fit = setup.context.cox
-    constant = jnp.linalg.slogdet(cox_fit.root)[1] + setup.spec.free.size * jnp.linalg.slogdet(cox_fit.basis)[1]
+    constant = log_frame_volume(setup)
 
     def log_joint(tau: Array, z: Array) -> Array:
         theta, log_jacobian = whole.theta_at(tau, z)
@@ -143,7 +177,7 @@ def evidence_target(setup: Setup) -> Target:
     )
 
 
-def _guess(setup: Setup, power: Any = 1.0) -> embedded_hmm.Guess:
+def guess_of(setup: Setup, power: Any = 1.0) -> embedded_hmm.Guess:
     """The guess at a segment's evidence, raised to a ``power``."""
     cox_fit = setup.context.cox
     held = {"delayed": "first", "waning": "last"}.get(setup.spec.effect)
@@ -155,7 +189,7 @@ def _guess(setup: Setup, power: Any = 1.0) -> embedded_hmm.Guess:
 
 def with_guide(setup: Setup) -> Setup:
     """The setup with the pool of the joint move."""
-    pool = embedded_hmm.make_pool(setup.spec.tau, setup.track, _guess(setup))
+    pool = embedded_hmm.make_pool(setup.spec.tau, setup.track, guess_of(setup))
     return setup._replace(context=setup.context._replace(pool=pool))
 
 
@@ -164,7 +198,7 @@ def joint_move(key: Array, setup: Setup, target: Target, tau: Array, theta: Arra
 
     def once(state: tuple[Array, Array], key_and_power: tuple[Array, Any]) -> tuple[tuple[Array, Array], None]:
         move_key, power = key_and_power
-        return _move_once(move_key, setup, target, _guess(setup, power), *state), None
+        return _move_once(move_key, setup, target, guess_of(setup, power), *state), None
 
     return jax.lax.scan(once, (tau, theta), (jax.random.split(key, _POWERS.size), _POWERS))[0]
 
@@ -193,7 +227,7 @@ def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, A
     """
     coef_key, hyper_key, piece_key = jax.random.split(key, 3)
     rest = posterior.split(setup, theta)[1]
-    z, coefficients = _coef_frame(setup, tau, rest[HYPER:])
+    z, coefficients = coef_frame(setup, tau, rest[HYPER:])
     hyper = rest[:HYPER]
     event_slopes = _event_slopes(setup)
     # The level moves against the coefficients, so that the expected number of events stays about the same.
@@ -207,7 +241,8 @@ def update(setup: Setup, key: Array, tau: Array, theta: Array) -> tuple[Array, A
         rest = rest_at(z)
         return posterior.collapsed_log_likelihood(setup, tau, rest) + posterior.rest_log_prior(setup, rest)
 
-    rest = rest_at(slice_sweep(coef_key, z, log_density, jnp.full(z.size, _WIDTH)))
+    if z.size:
+        rest = rest_at(slice_sweep(coef_key, z, log_density, jnp.full(z.size, _WIDTH)))
     exposure = posterior.totals(setup, tau, posterior.unpack(setup, rest).coef)[1]
 
     def log_hyper(hyper: Array) -> Array:
@@ -222,5 +257,5 @@ def _event_slopes(setup: Setup) -> Array:
     """Roughly what each scaled coefficient adds to the log of the expected events."""
     failed = setup.rows.weight * setup.rows.event
     owners = posterior.owners(setup)
-    shared = np.where(posterior.varies(setup)[owners], setup.spec.tau.count + 1, 1)
+    shared = np.where(posterior.varies(setup)[owners], setup.spec.terms, 1)
     return (failed @ setup.context.design.x / (failed.sum() + 1))[owners] / shared

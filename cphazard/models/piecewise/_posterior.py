@@ -80,7 +80,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     has_known_end = not spec.auto and spec.tau.count > 0 and spec.tau.known[-1]
     last_segment = few.Totals.after(track.table, track.window[-1, 0]) if has_known_end else few.Totals.of(track.table)
     last_segment = last_segment._replace(exposure=last_segment.exposure / time_scale)
-    default = default_rate_prior(peak_rate(track.table, rows) * time_scale, last_segment)
+    default = default_rate_prior(peak_rate(track.table, rows) * time_scale, last_segment).widened(spec.width)
     priors = spec.rate_priors or (default,)
     priors = priors * (spec.segments // len(priors))
     gammas = [prior if isinstance(prior, GammaPrior) else default for prior in priors]

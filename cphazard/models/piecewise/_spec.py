@@ -1,5 +1,6 @@
 """The settings and priors of a step, Weibull or event model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,14 @@ class Spec:
     max_periods: int | None = static(default=None)
     gridded: bool | None = static(default=None)  # whether the intervals and the ends of tau lie on one grid
     rate_panels: int = static(default=16)
+    width: float = static(default=1.0)  # of the default prior of the rates
+
+    def widened(self, width: float) -> "Spec":
+        def wider(prior: Any) -> Any:
+            return prior.widened(width) if isinstance(prior, GammaPrior) else prior
+
+        rate_priors = self.rate_priors and tuple(map(wider, self.rate_priors))
+        return replace(self, rate_priors=rate_priors, shape_prior=wider(self.shape_prior), width=width)
 
     @property
     def segments(self) -> int:

@@ -4,6 +4,7 @@
 coefficients. Its prior is Gaussian given the roughness.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,6 +38,10 @@ HUMP_SD = 2.0  # of the height of its middle above its ends
 @record
 class Spec:
     axis: str = static()
+    width: float = static(default=1.0)  # a factor on the sd of every part of the log hazard
+
+    def widened(self, width: float) -> "Spec":
+        return replace(self, width=width)
 
 
 class Setup(NamedTuple):
@@ -46,6 +51,7 @@ class Setup(NamedTuple):
     offset: Array
     log_overall: Array
     status: Array
+    width: Any
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
@@ -65,7 +71,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     )
     overall = jnp.log(prior_scale(table))
     status = first_failure((invalid, Status.INVALID_DATA))
-    return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status)
+    return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status, spec.width)
 
 
 def to_params(setup: Setup, theta: Array) -> Params:
@@ -94,7 +100,7 @@ def whitening_of(setup: Setup, roughness: Any) -> Float[Array, "theta theta"]:
     bends -= jnp.outer(hump, hump @ bends) / (hump @ hump) * (1 - roughness / jnp.sqrt(roughness**2 + hump @ hump))
     ends = np.stack([identity.mean(axis=0) / LEVEL_SD, (identity[-1] - identity[0]) / TREND_SD])
     coefficients = np.eye(setup.design.spread.size) / DEFAULT_SD
-    return jax.scipy.linalg.block_diag(jnp.concatenate([ends, bends / roughness]), coefficients)
+    return jax.scipy.linalg.block_diag(jnp.concatenate([ends, bends / roughness]) / setup.width, coefficients)
 
 
 def to_theta(setup: Setup, params: Params) -> Array:

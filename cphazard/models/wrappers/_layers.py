@@ -63,6 +63,9 @@ class Layers:
     hidden: tuple[str, ...] = static(default=())  # wrappers that are fitted, but left out of the curves
     layout: Layout | None = static(default=None)  # once the data are known
 
+    def widened(self, width: float) -> "Layers":
+        return replace(self, base=self.base._widened(width))
+
     def has(self, wrapper: str) -> bool:
         return wrapper in self.present
 

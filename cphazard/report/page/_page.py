@@ -28,6 +28,7 @@ from ..text._check import check
 from ..text._findings import finding, finding_tables
 from ..text._forecast import plan_of
 from ..text._priors import prior_lines
+from ..text._weighed_effect import leads
 from . import _html as html
 
 _CAPTIONS = {
@@ -37,6 +38,7 @@ _CAPTIONS = {
     "clusters": "The level of each cluster, with its {words.interval}. The mean level is 1.",
     "cumulative": "Cumulative events, fitted and observed. A change of slope is a change of rate.",
     "ratio": "The hazard ratio over time, with its {words.band}.",
+    "difference": "The share that survives, less that of the control, with its {words.band}.",
     "cohorts": "Failures by cohort and age, against one rate for all. A change with the cohort shows as an upright"
     " band, one with age as a level band, and one on a date as a slanting band.",
     "weibull": "The share failed on Weibull paper, on which a Weibull is a straight line whose slope is its shape.",
@@ -79,7 +81,8 @@ def notebook_html(words: Words) -> str:
 def write_report(words: Words, path: Any, title: str | None, name: str | None, asked: Questions) -> None:
     fit = words.fit
     shown = {"hazard", "survival", "ratio", "tau"} if fit.lifetimes else {"hazard", "cumulative", "tau"}
-    shown |= {"incidence", "clusters", "cohorts"}
+    shown |= {"incidence", "clusters", "cohorts", "difference"}
+    shown -= {"ratio", "difference"} if fit.members and not leads(fit) else set()
     shown |= {"weibull"} if asked.figures or (not fit.causes and fit.is_weibull) else set()
     simple = partial(plain, fit)
     said = finding(words)
@@ -106,6 +109,7 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
         html.folded("Tables over time", "".join(over_time)),
         f'<section id="technical">{technical}</section>',
     ]
+    title = title or "Is there an effect, and when?" * leads(fit)
     title = title or f"Does the {'effect' if changing(fit) else words.plain_noun} change, and when?"
     page = html.document(title, "".join(body))
     write_atomically(path, page.encode("utf-8", "replace"))

@@ -1,4 +1,4 @@
-"""Plots of the hazard ratio over time, and of a forecast."""
+"""Plots of the hazard ratio and the difference in survival over time, and of a forecast."""
 
 from typing import Any
 
@@ -14,14 +14,25 @@ from ...results._posterior import Posterior
 from ...results.answers import _forecast as forecasts
 from ...results.answers._in_service import from_now, planned, today
 from ...results.answers._ratio_curves import arm_ratio_draws, changing_columns, effect_ratio_draws
+from ...results.effects._kinds import of_effect
+from ...results.effects._size import common_horizon, difference_draws, has_gain, ratio_draws
+from ...results.effects._variable import comparisons
 from .._labels import contrast
 from .._words import Words
+from ..text._weighed_effect import compared
 from ._style import DATA, colour_of, literal, time_label
 
 
 def has_ratio(fit: Posterior) -> bool:
     """Whether the fit has a hazard ratio that can change over time."""
-    return (fit.rows.group is not None and not fit.causes) or bool(changing_columns(fit))
+    return (
+        (fit.rows.group is not None and not fit.causes) or bool(changing_columns(fit)) or bool(of_effect(fit.members))
+    )
+
+
+def has_difference(fit: Posterior) -> bool:
+    """Whether the fit is an analysis of an effect, under which survival has a meaning."""
+    return bool(of_effect(fit.members)) and has_gain(fit)
 
 
 def ratio(words: Words, ax: Any) -> None:
@@ -35,15 +46,13 @@ def ratio(words: Words, ax: Any) -> None:
         raise InputError("No hazard ratio changes in this fit. Use `ChangingEffect`, or see hazard_ratios.")
     if fit.rows.group is not None:
         found[" against ".join(fit.labels.arms[::-1])] = arm_ratio_draws(fit, t)
+    for comparison in comparisons(fit) if of_effect(fit.members) else ():
+        found[compared(comparison)] = ratio_draws(fit, comparison, t)
     for column in changing_columns(fit):
         step, draws = effect_ratio_draws(fit, column, t)
         is_in_product = any(column in other.split(":") for other in fit.labels.covariates if other != column)
         found[contrast(fit, column, step) + (", where its interactions are 0" if is_in_product else "")] = draws
-    for index, (name, values) in enumerate(found.items()):
-        band = summarise(values, fit.level)
-        ax.fill_between(t, *(band[end] for end in fit.limits), color=colour_of(index), alpha=0.2, linewidth=0)
-        ax.plot(t, band["median"], color=colour_of(index), linewidth=2, label=literal(name))
-    ax.axhline(1, color=DATA, linestyle="--", linewidth=0.9, label="No effect")
+    _draw_bands(fit, ax, t, found, 1.0)
     low, high = np.quantile(np.concatenate(list(found.values())), [0.025, 0.975], axis=0)
     limits = np.clip([min(np.quantile(low, 0.05), 1) / 1.4, max(np.quantile(high, 0.95), 1) * 1.6], 1e-3, 1e3)
     ax.set(xlabel=time_label(fit), ylabel="Hazard ratio", yscale="log", xlim=(0, t[-1]), ylim=limits)
@@ -52,6 +61,26 @@ def ratio(words: Words, ax: Any) -> None:
         major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=FuncFormatter(lambda *_: "")
     )
     ax.legend(frameon=False, fontsize="small")
+
+
+def difference(words: Words, ax: Any) -> None:
+    """Draw the survival of each arm less that of the control."""
+    fit = words.fit
+    if not has_difference(fit):
+        raise InputError("This plot is for `analyse` on arms, with one outcome. Use `contrast` for other fits.")
+    t = np.linspace(0.0, common_horizon(fit), 65)
+    found = {compared(one): difference_draws(fit, one, "survival", t) for one in comparisons(fit)}
+    _draw_bands(fit, ax, t, found, 0.0)
+    ax.set(xlabel=time_label(fit), ylabel="Difference in survival", xlim=(0, t[-1]))
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _draw_bands(fit: Posterior, ax: Any, t: np.ndarray, draws: dict[str, np.ndarray], no_effect: float) -> None:
+    for index, (name, values) in enumerate(draws.items()):
+        band = summarise(values, fit.level)
+        ax.fill_between(t, *(band[end] for end in fit.limits), color=colour_of(index), alpha=0.2, linewidth=0)
+        ax.plot(t, band["median"], color=colour_of(index), linewidth=2, label=literal(name))
+    ax.axhline(no_effect, color=DATA, linestyle="--", linewidth=0.9, label="No effect")
 
 
 def forecast(words: Words, ax: Any, horizon: Any = None, target: Any = None, **options: Any) -> None:

@@ -12,7 +12,8 @@ from ...results.answers._incidence import has_incidence
 from ...results.clocks._changes import has_picture
 from ...results.evidence._effects import changing
 from .._words import Words
-from ._answers import forecast, has_ratio, ratio
+from ..text._weighed_effect import leads
+from ._answers import difference, forecast, has_difference, has_ratio, ratio
 from ._causes import incidence
 from ._curves import cumulative, hazard, survival, ttt
 from ._draws import changes, clusters, rank, tau, trace
@@ -21,7 +22,7 @@ from ._field import cohorts, weibull
 KINDS: dict[str, Callable[..., None]] = {
     f.__name__: f
     for f in (
-        *(hazard, survival, incidence, cumulative, clusters, cohorts, ratio, forecast),
+        *(hazard, survival, incidence, cumulative, clusters, cohorts, ratio, difference, forecast),
         *(tau, changes, weibull, ttt, trace, rank),
     )
 }
@@ -39,6 +40,7 @@ def kinds_for(fit: Posterior) -> list[str]:
         "cohorts": has_picture(fit),
         "weibull": lifetimes and fit.events > 0 and not has_rivals(fit),
         "ratio": has_ratio(fit),
+        "difference": has_difference(fit),
         "forecast": False,
         "tau": bool(free_taus(fit)),
         "changes": fit.reported.count is not None,
@@ -57,7 +59,14 @@ def plot(words: Words, kind: str | None, ax: Any, **options: Any) -> Any:
 
         if kind is None:
             figure, axes = pyplot.subplots(1, 3, figsize=(13.5, 3.8), layout="constrained")
-            first = ("ratio" if changing(words.fit) else "hazard", "cohorts", "incidence", "survival", "tau")
+            first: tuple[str, ...] = (
+                "ratio" if changing(words.fit) else "hazard",
+                "cohorts",
+                "incidence",
+                "survival",
+                "tau",
+            )
+            first = ("survival", "ratio", "difference", *first) if leads(words.fit) else first
             order = sorted(kinds_for(words.fit), key=lambda name: (*first, name).index(name))
             for name, panel in zip(order, axes, strict=False):
                 KINDS[name](words, panel, **(options if name in TAKE_COVARIATES else {}))

@@ -6,7 +6,14 @@ import pandas as pd
 
 from ...models._findings import Segments
 from ...results.answers._rises_and_falls import Point, turning_points
-from ...results.evidence._average import candidates, turnable_range, verdict
+from ...results.evidence._average import (
+    baseline_verdict,
+    candidates,
+    is_judged_by_control,
+    of_baseline,
+    turnable_range,
+    verdict,
+)
 from .._words import Words, percent
 from ._causes import each_cause
 from ._lead import Finding, supposed
@@ -31,7 +38,7 @@ def course_finding(words: Words) -> Finding:
 
 def leading(words: Words) -> Words | None:
     """The candidate whose own sentences give the details, where no change or an abrupt one is likeliest."""
-    if not words.fit.members:
+    if not words.fit.members or is_judged_by_control(words.fit):
         return None
     kind = verdict(words.fit.members)
     weight = candidates(words.fit)["weight"]
@@ -57,7 +64,7 @@ def analysis_verdict(words: Words) -> Finding:
 
 
 def analysis_details(words: Words) -> Finding:
-    found = verdict(words.fit.members)
+    found = baseline_verdict(words.fit)
     said = Finding([])
     if found in ("gradual", "changes"):
         said = said.then(course_finding(words))
@@ -76,12 +83,19 @@ def analysis_details(words: Words) -> Finding:
 def _verdict_sentence(words: Words) -> str:
     fit = words.fit
     noun = words.noun
-    found = verdict(fit.members)
+    found = baseline_verdict(fit)
     change = fit.extras["prob_change"]
     abrupt = fit.extras["prob_abrupt"]
     with_age = " with age" * words.has_other_clocks
     changes = f"The {noun} changes{with_age or ' over time'} (probability {percent(change)})"
-    kinds = {member.kind for member in fit.members if member.is_weighed}
+    if is_judged_by_control(fit):
+        whose = f"the {noun}{with_age} for {words.reference}"
+        return {
+            "constant": f"The data show no change in {whose} (probability of one: {percent(change)}).",
+            "unclear": f"The data cannot tell whether there is a change in {whose} (probability {percent(change)}).",
+            "changes": f"There is a change in {whose} (probability {percent(change)}).",
+        }[found]
+    kinds = {member.kind for member in of_baseline(fit.members) if member.is_weighed}
     if found == "unclear" and ("constant" not in kinds or len(kinds) < 2):
         return f"Too few candidates could be fitted to say whether the {noun} changes."
     if found == "changes" and not {"abrupt", "gradual"} <= kinds:
@@ -109,7 +123,7 @@ def candidate_table(words: Words) -> tuple[pd.DataFrame, list[str]]:
         return pd.concat(tables), list(dict.fromkeys(line for _, lines in each.values() for line in lines))
     table = candidates(words.fit)
     shown = {}
-    for member in (member for member in words.fit.members if member.is_weighed):
+    for member in (member for member in of_baseline(words.fit.members) if member.is_weighed):
         check = "under 0.001" if member.p_value < 0.001 else f"{member.p_value:.2g}"
         shown[member.name] = {
             "weight": percent(table.loc[member.name, "weight"]),

@@ -11,7 +11,7 @@ from ...data.field._clocks import AGE, CALENDAR, COHORT, cohort_of
 from ...results.clocks._changes import Change, changes, is_recent_fall, place_on, unexplained_steps
 from ...results.clocks._steps import Pattern
 from ...results.clocks._weighing import why_not_weighed
-from ...results.evidence._average import SURE_CHANGE, SURE_NO_CHANGE, verdict
+from ...results.evidence._average import SURE_CHANGE, SURE_NO_CHANGE, baseline_verdict
 from .._words import Words, number, percent
 from ._lead import Finding, listed, supposed
 
@@ -125,7 +125,7 @@ def with_clocks(words: Words, of_age: Finding) -> Finding:
 def _with_age(words: Words, sentences: list[str], of_age: Finding) -> Finding:
     """The sentences on the sure changes, which have no full stops yet; and then the part of age."""
     chance = percent(words.fit.clock_probability[AGE])
-    found = verdict(words.fit.members)
+    found = baseline_verdict(words.fit)
     lead = [f"{sentence}." for sentence in sentences]
     if found == "constant":
         lead[-1] = f"{sentences[-1]}; age plays no part (probability that it does: {chance})."

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...data._errors import InputError
 from ...readers._covariates import variables_of
-from ...results._axis import follow_up
 from ...results._causes import has_rivals
-from ...results._reference import arms, flags, strata
+from ...results._reference import arms, flags
 from ...results.answers._contrast import ASKED_AT, Options, contrast, left_open
 from ...results.answers._incidence import has_incidence
+from ...results.effects._size import common_horizon
 from .._answers import Questions, Section, cases
 from .._words import Words, number, percent
 from ._causes import net_survival_doubt
@@ -71,10 +71,8 @@ def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
         found["mean_survival"] = np.inf if asked.lifetime_horizon is None else asked.lifetime_horizon
     if any(at is not None for at in found.values()):
         return {name: at for name, at in found.items() if at is not None}
-    end = min(follow_up(rows) for _, rows in strata(words.fit))
-    digit = 10 ** (np.floor(np.log10(end)) - 1)
     return dict.fromkeys(
-        ("rmst", "survival") if words.fit.lifetimes else ("hazard", "cumulative_hazard"), np.floor(end / digit) * digit
+        ("rmst", "survival") if words.fit.lifetimes else ("hazard", "cumulative_hazard"), common_horizon(words.fit)
     )
 
 

@@ -19,6 +19,10 @@ def _subject(claim: claims.Effect) -> str:
 def effect_finding(claim: claims.Effect, words: Words) -> Finding:
     times = [words.time(name) for name in words.points if name.startswith("tau[")]
     verbs = ["changes"] * len(times)
+    if claim.kind == "none":
+        return Finding([f"The model takes {_subject(claim)} to have no effect."])
+    if claim.kind == "smooth":
+        return Finding([f"The effect of {_subject(claim)} changes smoothly.", *changing_ratio_lines(words)])
     if claim.kind != "free":
         verbs[0 if claim.kind == "delayed" else -1] = "starts" if claim.kind == "delayed" else "ends"
     if not times:

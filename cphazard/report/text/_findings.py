@@ -27,6 +27,7 @@ from ._lead import MOST_SENTENCES, Finding, listed, supposed
 from ._ratios import ratio_finding, ratio_table
 from ._segments import change_table, count_finding, likeliest_count, segments_finding
 from ._shape import flat_level_finding, shape_finding, turning_finding
+from ._weighed_effect import effect_cells, leads, with_effect
 from ._wrappers import WRAPPER_CLAIMS, extreme_clusters, wrapper_finding
 
 _MISFIT = "The model misses the data (see the warning), so do not rely on what follows."
@@ -40,7 +41,7 @@ def finding(words: Words, quick: bool = False, with_tables: bool = True, is_amon
     if words.fit.causes:
         return _of_causes(words, quick, with_tables)
     with np.errstate(over="ignore"):
-        said = with_clocks(words, _with_evidence(_of_family(words), words, quick))
+        said = with_effect(words, with_clocks(words, _with_evidence(_of_family(words), words, quick)))
         own = [
             wrapper_finding(claim, words) for claim in words.fit.findings.claims if isinstance(claim, WRAPPER_CLAIMS)
         ]
@@ -49,7 +50,7 @@ def finding(words: Words, quick: bool = False, with_tables: bool = True, is_amon
         if has_rivals(words.fit) and not is_among_causes:
             wrappers = wrappers.then(Finding([], [words.reword(RIVALS.format(cause=words.cause))]))
         said = (
-            _with_room(said, bool(wrappers.lead) and not words.has_other_clocks)
+            _with_room(said, bool(wrappers.lead) and not words.has_other_clocks and not leads(words.fit))
             .then(wrappers)
             .then(ratio_finding(words, with_tables))
         )
@@ -142,7 +143,7 @@ def finding_tables(words: Words) -> list[pd.DataFrame]:
     if words.fit.causes:
         each = ((cause, table) for cause, own in each_cause(words) for table in finding_tables(own))
         return [table.rename(columns={table.columns[0]: about(cause, table.columns[0])}) for cause, table in each]
-    tables = change_table(leading(words) or words), ratio_table(words), extreme_clusters(words)
+    tables = change_table(leading(words) or words), ratio_table(words), extreme_clusters(words), effect_cells(words)
     return [table for table in tables if table is not None]
 
 

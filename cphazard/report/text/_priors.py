@@ -8,6 +8,8 @@ from ...models._priors import DEFAULT_SHAPE, BetaPrior, GammaPrior, NormalPrior,
 from ...models._regression import DEFAULT_SD
 from ...models.general._defaults import GROWTH_SD, LOG_SD
 from ...results._views import for_stratum
+from ...results.effects._kinds import EFFECT_SD, of_effect
+from ...results.evidence._average import of_baseline
 from .._words import Words, number
 from ._causes import each_cause
 
@@ -60,11 +62,13 @@ def _line(note: claims.Note, words: Words) -> str:
             )
             default = f"Normal(mean 0, sd {sd} per standard deviation of the covariate), the default"
             return f"coefficients: {default if prior is None else _law(prior)}"
-        case claims.BaselineNote(pieces, level, trend, concentration):
+        case claims.BaselineNote(pieces, level, trend, concentration, step):
             return (
                 f"baseline: {pieces} gamma pieces about a line in log time. Its log level is"
                 f" {_law(NormalPrior(stats['prior_level'], level))}, its slope {_law(trend)}, and the log of"
                 f" the pieces' shape {_law(concentration)}"
+                + f". As likely as not, the line takes one step, {_law(step)}"
+                * ("step" in words.fit.draws)
             )
         case claims.OrderNote(list(orders), _):
             verbs = {"decreasing": "falls", "increasing": "rises", "any": "may fall or rise"}
@@ -98,8 +102,15 @@ def _line(note: claims.Note, words: Words) -> str:
             }
             return f"{own[family]} (the defaults)"
         case claims.AverageNote():
-            odds = "; ".join(f"{member.name}, {member.prior:.2g}" for member in words.fit.members)
-            return f"candidates, with their prior weights: {odds}. Their own priors take their scale from the data"
+            odds = "; ".join(f"{member.name}, {member.prior:.2g}" for member in of_baseline(words.fit.members))
+            line = f"candidates, with their prior weights: {odds}. Their own priors take their scale from the data"
+            if effects := "; ".join(f"{name}, {one.prior:.2g}" for name, one in of_effect(words.fit.members).items()):
+                line += (
+                    f". Kinds of effect: {effects}. Each log hazard ratio of theirs is Normal(mean 0, sd"
+                    f" {EFFECT_SD:g} per"
+                    " standard deviation of the covariate)"
+                )
+            return line
         case claims.CountNote(weights):
             listed = ", ".join(f"{weight:.2g}" for weight in weights)
             return f"changes: 0 to {len(weights) - 1} with probabilities {listed}"

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ...results.answers._ratios import Curved, Interaction, Ratio, ratios
 from ...results.checks._separation import separation
+from ...results.effects._variable import plain_name
 from ...results.evidence._arms import arms_without_events
 from ...results.evidence._effects import changing
 from .._labels import more_of, segment_label, spelled, value_text
 from .._words import Words, number
 from ._lead import Finding
+from ._weighed_effect import leads
 
 _MOST_NAMED = 8
 _MANY = 4  # sentences, which give way to a table
@@ -23,7 +25,8 @@ def ratio_finding(words: Words, with_table: bool) -> Finding:
     if with_table and ratio_table(words) is not None:
         return Finding([], [_sentence(words, run) for run in runs if not _is_plain(run[0])])
     lines = [_sentence(words, run) for run in runs]
-    return Finding(lines) if len(runs) == 1 and isinstance(runs[0][0], Ratio) else Finding([], lines)
+    is_alone = len(runs) == 1 and isinstance(runs[0][0], Ratio) and not leads(words.fit)
+    return Finding(lines) if is_alone else Finding([], lines)
 
 
 def changing_ratio_lines(words: Words) -> list[str]:
@@ -62,7 +65,9 @@ def _runs(words: Words) -> list[list[Any]]:
 
 
 def _is_the_effect(words: Words, run: list[Any]) -> bool:
-    """Whether these are the only ratios that change, in a model that is about them."""
+    """Whether an analysis leads with these ratios; or they are the only ones that change, in a model about them."""
+    if leads(words.fit):
+        return getattr(run[0], "variable", None) == plain_name(words.fit.settings["effect_of"])
     return len(run) > 1 and changing(words.fit) is not None and sum(len(other) > 1 for other in _runs(words)) == 1
 
 

@@ -24,6 +24,7 @@ from ._check import message
 from ._clocks import clock_warnings
 from ._extrapolation import unobserved_warnings
 from ._ratios import separation_warnings
+from ._sensitivity import sensitivity_warnings
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -48,6 +49,7 @@ def warnings_of(words: Words) -> tuple[Doubt, ...]:
         *(Doubt(Code.NOBODY_AT_RISK, text) for text in unobserved_warnings(words)),
         *_recording_warnings(fit),
         *clock_warnings(words),
+        *sensitivity_warnings(words),
         *([] if misfit(fit).worst is None else [Doubt(Code.MISFIT, message(words))]),
         *(_candidate_warnings(fit) if fit.members else model_warnings(words)),
     )
@@ -113,7 +115,7 @@ def _candidate_warnings(fit: Posterior) -> Iterator[Doubt]:
             )
     weights = candidates(fit)["weight"]
     for member in fit.members:
-        if weights[member.name] >= _LEAST_CANDIDATE_WEIGHT:
+        if weights.get(member.name, 0.0) >= _LEAST_CANDIDATE_WEIGHT:
             opening = f"In the candidate '{member.name}', of weight {percent(weights[member.name])}"
             yield from (Doubt(doubt.code, f"{opening}: {doubt.message}") for doubt in member.raised)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...models.effect._likelihood import smooth_basis
 from .._posterior import Posterior
 from ._contrast import Options, answer_draws
 from ._ratios import round_step
@@ -21,5 +22,13 @@ def effect_ratio_draws(fit: Posterior, column: str, t: np.ndarray) -> tuple[floa
     """A sensible step of one such covariate, and the hazard ratio for that step."""
     index = fit.labels.covariates.index(column)
     step = round_step(fit.compact.covariates[fit.compact.weight > 0, index])
-    segment = np.sum(fit.flat["tau"][:, None] < t[:, None], axis=2)
-    return step, np.exp(step * np.take_along_axis(fit.flat["coef"][..., index], segment, 1))
+    return step, np.exp(step * over_time(fit, fit.flat["coef"][..., index], t))
+
+
+def over_time(fit: Posterior, by_term: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """From an effect's value in each segment, or in each term of a smooth one, its value at each time."""
+    tau = fit.flat["tau"]
+    if by_term.shape[1] == tau.shape[1] + 1:
+        return np.take_along_axis(by_term, np.sum(tau[:, None] < t[:, None], axis=2), axis=1)
+    knots = fit.flat["knots"].reshape(-1, fit.flat["knots"].shape[-1])[0]
+    return by_term @ smooth_basis(knots.size + 1)[np.searchsorted(knots, t)].T

@@ -216,7 +216,7 @@ def _combined(fit: Posterior, changes: dict[str, float]) -> Iterator[tuple[int |
     """The sum of the coefficients times these changes in their columns: once, or for each segment."""
     changes = {column: change for column, change in changes.items() if change != 0}
     differs_by_segment = any(f"coef[{column}]" not in fit.columns for column in changes)
-    for segment in range(fit.changes + 1) if differs_by_segment else [None]:
+    for segment in range(max(fit.changes, 1) + 1) if differs_by_segment else [None]:
         weights = {
             f"coef[{column}]" if f"coef[{column}]" in fit.columns else f"coef[{column},{segment}]": change
             for column, change in changes.items()

@@ -1,5 +1,6 @@
 """Candidates weighed by their evidence, and their draws mixed into one posterior."""
 
+from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ from ...data._errors import InputError
 from ...inference._evidence import limits
 from ...models._parts import Params, Stats
 from ...models.average._model import Average
+from ...models.effect._likelihood import smooth_basis
 from ...models.wrappers._curves import OWN_NAMES
 from .._posterior import Member, Posterior
+from ..effects import _kinds as effects
 
 SURE_CHANGE = 0.95
 SURE_NO_CHANGE = 1 / 3  # probabilities of a change
@@ -23,8 +26,26 @@ _ANY_ERROR = 1e9  # stands for an infinite one
 def weights(members: tuple[Member, ...]) -> np.ndarray:
     """The log of each candidate's prior times its evidence.
 
-    The candidates with a change that were weighed share the prior of those that were not.
+    The candidates for the baseline have a proportional effect. Together they take the weight of that, and of no effect,
+    which is one of its values; a point mass there would pull every interval towards 0. A changing effect stands against
+    them by its Bayes factor against a proportional one on its own kind of baseline.
     """
+    is_of_baseline = [not effects.is_of_effect(member) for member in members]
+    score = np.full(len(members), -np.inf)
+    score[is_of_baseline] = _baseline_weights(of_baseline(members))
+    if not (of_effect := effects.log_scores(members)):
+        return score
+    steady = np.logaddexp(of_effect.pop(effects.NONE.name), of_effect.pop(effects.PROPORTIONAL.name))
+    changing = np.logaddexp.reduce(score) + np.array([of_effect.get(member.name, -np.inf) for member in members])
+    return np.where(is_of_baseline, score + steady, changing)
+
+
+def of_baseline(members: tuple[Member, ...]) -> tuple[Member, ...]:
+    return tuple(member for member in members if not effects.is_of_effect(member))
+
+
+def _baseline_weights(members: tuple[Member, ...]) -> np.ndarray:
+    """The candidates with a change that were weighed share the prior of those that were not."""
     prior = np.array([member.prior * member.is_weighed for member in members])
     changing = np.array([member.kind != "constant" for member in members])
     if prior[changing].any():
@@ -35,9 +56,10 @@ def weights(members: tuple[Member, ...]) -> np.ndarray:
 
 
 def _weighed(members: tuple[Member, ...]) -> tuple[list[Member], np.ndarray]:
-    """The candidates that have an evidence, and their log weights."""
+    """The candidates for the baseline that have an evidence, and their log weights among themselves."""
+    members = of_baseline(members)
     is_weighed = [member.is_weighed for member in members]
-    return list(compress(members, is_weighed)), weights(members)[is_weighed]
+    return list(compress(members, is_weighed)), _baseline_weights(members)[is_weighed]
 
 
 def _unchanged(member: Member) -> float:
@@ -78,13 +100,35 @@ def averaged(members: tuple[Member, ...], settings: dict[str, Any]) -> Posterior
     return Posterior(model, first.data, "average", draws, _statistics(members), settings, cache, members)
 
 
+def with_control(average: Posterior, in_control: dict[str, float]) -> Posterior:
+    """The average, with the control arm's own probabilities standing for the baseline as far as the effect changes."""
+    stats = dict(average.stats)
+    changing = effects.prob_changing(average.members)
+    change = np.array([(1 - changing) * stats["prob_change"], changing * in_control["prob_change"]])
+    abrupt = np.nan_to_num([stats["prob_abrupt"], in_control["prob_abrupt"]])
+    with np.errstate(divide="ignore"):
+        log_odds = np.log(change.sum()) - np.log(max(1 - change.sum(), np.finfo(float).eps))
+    stats.update(
+        prob_change=change.sum(),
+        prob_abrupt=change @ abrupt / max(change.sum(), np.finfo(float).tiny),
+        log_bayes_factor_change=log_odds,  # the prior odds are even
+        prob_change_in_control=in_control["prob_change"],
+    )
+    is_of_effect = np.array([effects.is_of_effect(member) for member in average.members if member.fit is not None])
+    has_change = np.random.default_rng([average.settings["seed"], 2]).random(average.shape) < in_control["prob_change"]
+    draws = dict(average.draws)
+    draws["changing"] = np.where(is_of_effect[draws["candidate"]], has_change, draws["changing"])
+    return replace(average, draws=draws, stats=stats, cache={"compact": average.compact})
+
+
 def _mixed_draws(members: tuple[Member, ...], seed: int) -> Params:
     """All the candidates' draws under their numbers; which candidate each draw is of; and what all of them have."""
     fitted = [(member, member.fit) for member in members if member.fit is not None]
     score = weights(members)[[member.fit is not None for member in members]]
     share = np.exp(score - np.logaddexp.reduce(score))
     first = fitted[0][1]
-    evenly = (np.random.default_rng(seed).permutation(first.size) + 0.5) / first.size
+    rng = np.random.default_rng(seed)
+    evenly = (rng.permutation(first.size) + 0.5) / first.size
     candidate_of_draw = np.minimum(np.searchsorted(np.cumsum(share), evenly), share.size - 1).reshape(first.shape)
 
     def mixed(values: list[np.ndarray]) -> np.ndarray:
@@ -92,20 +136,50 @@ def _mixed_draws(members: tuple[Member, ...], seed: int) -> Params:
 
     draws = {f"{number}.{name}": array for number, (_, fit) in enumerate(fitted) for name, array in fit.draws.items()}
     # The shapes include the constant one.
+    by_chance = rng.random(first.shape) < baseline_statistics(members)["prob_change"]
     changing = [
         fit.draws["sides"].max(axis=-1)
         if member.kind == "shape"
-        else np.full(candidate_of_draw.shape, 1.0 * (member.kind != "constant"))
+        else np.where(effects.is_of_effect(member), by_chance, 1.0 * (member.kind != "constant"))
         for member, fit in fitted
     ]
     draws.update(candidate=candidate_of_draw, changing=mixed(changing))
-    shared = [name for name in ("coef", *OWN_NAMES) if name in first.draws]
-    draws.update({name: mixed([fit.draws[name] for _, fit in fitted]) for name in shared})
+    draws.update({name: mixed([fit.draws[name] for _, fit in fitted]) for name in OWN_NAMES if name in first.draws})
+    if "coef" in first.draws:
+        draws["coef"] = mixed(
+            [_mean_coef(fit) if effects.is_of_effect(one) else fit.draws["coef"] for one, fit in fitted]
+        )
     return draws
+
+
+def _mean_coef(fit: Posterior) -> np.ndarray:
+    """The coefficients of a changing effect, averaged over the events. That is about what Cox's model estimates."""
+    coef = fit.draws["coef"]
+    rows = fit.compact
+    order = np.argsort(rows.time)
+    time = rows.time[order]
+    events = (rows.weight * rows.event)[order] / np.sum(rows.weight * rows.event)
+    if fit.changes:
+        early = np.append(0.0, events.cumsum())[np.searchsorted(time, fit.draws["tau"], "right")]
+        return early * coef[..., 0, :] + (1 - early) * coef[..., 1, :]
+    knots = fit.flat["knots"].reshape(-1, fit.flat["knots"].shape[-1])[0]
+    return events @ smooth_basis(knots.size + 1)[np.searchsorted(knots, time)] @ coef
 
 
 def _statistics(members: tuple[Member, ...]) -> Stats:
     """The evidence and the probabilities. Candidates that were screened out count in them, by their estimates."""
+    stats = baseline_statistics(members)
+    if effects.of_effect(members):
+        table = effects.effect_table(members)
+        errors = [stats["log_evidence_error"], *(table["probability"] * table["log_evidence_error"]).fillna(0.0)]
+        errors.append(effects.of_effect(members)[effects.PROPORTIONAL.name].error)
+        stats.update(log_evidence=np.logaddexp.reduce(weights(members)), log_evidence_error=np.linalg.norm(errors))
+        stats.update({f"prob_effect_{kind}": share for kind, share in effects.probabilities(members).items()})
+    return stats
+
+
+def baseline_statistics(members: tuple[Member, ...]) -> Stats:
+    """Those of the candidates for the baseline."""
     weighed, score = _weighed(members)
     evidence = np.logaddexp.reduce(score)
     share = np.exp(score - evidence)
@@ -150,7 +224,7 @@ def verdict(members: tuple[Member, ...]) -> str:
 
     Each must hold over the whole range that the errors allow.
     """
-    kinds = {member.kind for member in members if member.is_weighed}
+    kinds = {member.kind for member in of_baseline(members) if member.is_weighed}
     if "constant" not in kinds or len(kinds) < 2:
         return "unclear"
     (least_change, most_change), (least_abrupt, most_abrupt) = probability_ranges(members)
@@ -163,6 +237,19 @@ def verdict(members: tuple[Member, ...]) -> str:
     if least_abrupt >= SURE_ABRUPT:
         return "abrupt"
     return "gradual" if most_abrupt <= SURE_GRADUAL else "changes"
+
+
+def is_judged_by_control(fit: Posterior) -> bool:
+    """Whether the effect may well change, so that candidates with a proportional one cannot describe the baseline."""
+    return "prob_change_in_control" in fit.stats
+
+
+def baseline_verdict(fit: Posterior) -> str:
+    """The ``verdict`` of an analysis. The control arm alone can give only ``constant``, ``unclear`` or ``changes``."""
+    if not is_judged_by_control(fit):
+        return verdict(fit.members)
+    change = fit.stats["prob_change"]
+    return "constant" if change <= SURE_NO_CHANGE else "unclear" if change < SURE_CHANGE else "changes"
 
 
 def turnable_range(members: tuple[Member, ...]) -> tuple[float, float] | None:
@@ -191,5 +278,6 @@ def candidates(fit: Posterior) -> pd.DataFrame:
             "note": member.note,
         }
         for member, weight in zip(fit.members, share, strict=True)
+        if member.kind != effects.STEADY
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")

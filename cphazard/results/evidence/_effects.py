@@ -8,7 +8,6 @@ from ...inference._evidence import Evidence, limits
 from ...models._findings import CoefNote, Effect
 from ...models._priors import argument
 from ...models._regression import standardise
-from ...models.effect._spec import CHANGING_SD
 from .._posterior import Posterior
 from .._precision import in_x64
 from ._marginal_likelihood import change_evidence, without_change
@@ -49,7 +48,7 @@ def _verdict(against_proportional: float, against_none: float) -> str:
 
 
 def changing(fit: Posterior) -> Effect | None:
-    """The claim of an effect model that has a change point."""
+    """The claim of an effect model in which the effect changes."""
     return fit.claim(Effect) if fit.parts.without_change is not None else None
 
 
@@ -62,9 +61,9 @@ def _varying(fit: Posterior) -> np.ndarray:
 @in_x64
 def coef_prior(fit: Posterior) -> tuple[Any, Any]:
     """The mean and the standard deviation of each effect that changes."""
-    given = argument(next(note.prior for note in fit.findings.priors if isinstance(note, CoefNote)))
+    note = next(note for note in fit.findings.priors if isinstance(note, CoefNote))
     spread = np.asarray(standardise(fit.compact).spread)[: len(fit.labels.effects)]
-    return given or (0.0, CHANGING_SD / spread[_varying(fit)])
+    return argument(note.prior) or (0.0, note.changing_sd / spread[_varying(fit)])
 
 
 @in_x64

@@ -106,6 +106,10 @@ class _Vectorised:
 
     function: Callable[..., Any]
 
+    @property
+    def __name__(self) -> str:
+        return self.function.__name__
+
     def __call__(self, rows: tuple[Any, ...], *shared: Any) -> Any:
         return jax.vmap(lambda row: self.function(*row, *shared))(rows)
 

@@ -1,0 +1,1 @@
+"""The kinds of effect that an analysis weighs, and their sampler."""
