@@ -80,7 +80,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .readers._lifetimes import read_lifetimes as read_lifetimes, read_nevada as read_nevada
     from .report.text._burn_in import BurnIn as BurnIn
     from .report.text._check import Check as Check
-    from .results._covariate_paths import CovariatePath as CovariatePath
+    from .results._covariate_paths import CovariatePath as CovariatePath, Waning as Waning
     from .runtime._disk_cache import use_cache as use_cache
     from .studies._convergence import Convergence as Convergence, convergence_study as convergence_study
     from .studies._kept import Study as Study
@@ -111,7 +111,7 @@ _MODULES = {
     ".inference._predictive": "Score",
     ".inference._sample": "Run sample",
     ".inference._sampler": "Sampler sampler tau_step",
-    ".results._covariate_paths": "CovariatePath",
+    ".results._covariate_paths": "CovariatePath Waning",
     ".report.text._burn_in": "BurnIn",
     ".report.text._check": "Check",
     ".analysis._analyse": "analyse analyze",

@@ -14,7 +14,7 @@ PAGE = Path(__file__).with_name("api.md")
 SECTIONS = {
     "Fitting": "analyse analyze fit compare load use_cache",
     "Data": "read_lifetimes read_nevada read_events Lifetimes Events datasets",
-    "Results": "Fit Analysis BurnIn Check Evidence Score CovariatePath InputError FitWarning",
+    "Results": "Fit Analysis BurnIn Check Evidence Score CovariatePath Waning InputError FitWarning",
     "Models": "StepHazard WeibullHazard EventRate ChangingEffect TwoArm SmoothHazard ShapeHazard Bathtub Isotonic"
     " ParametricHazard ChangePointHazard Family CustomHazard Average",
     "Wrappers": "Regression Stratified Frailty Competing Accelerated Cure Background",

@@ -71,7 +71,7 @@ def command(capsys):
     """Run the command in this process: its exit status, standard output and standard error."""
     from cphazard.cli import main
 
-    def run(*arguments):
-        return main(["fit", *map(str, arguments)]), *capsys.readouterr()
+    def run(*arguments, name="fit"):
+        return main([name, *map(str, arguments)]), *capsys.readouterr()
 
     return run

@@ -19,7 +19,7 @@ from ..results.effects._kinds import IN_DOUBT, prob_changing
 from ..results.effects._variable import variable_of_interest
 from ..results.evidence._average import averaged, with_control
 from ._candidates import Wrapping, candidates_for
-from ._members import Job, members_of, weighed_member
+from ._members import LEAST_WEIGHT, Job, members_of, weighed_member
 from ._posterior_of import Sizes
 from .effects._candidates import effect_candidates
 from .effects._members import control_statistics, effect_members
@@ -49,20 +49,23 @@ def analysed(data: Lifetimes | Events, seed: int, asked: Request) -> Posterior:
     if clocks.get("clock_steps"):
         compact_rows = compact(with_factors(data, clocks["clock_steps"]))  # type: ignore[arg-type]
     job = Job(data, compact_rows, seed, asked.sizes, asked.thorough, clocks, asked.width)
-    members = members_of(candidates_for(data, compact_rows, wrapping, asked.width), job)
     run = {name: getattr(asked.sizes, name) for name in ("chains", "draws", "warmup", "thin")}
     settings = {"seed": seed, **run, **wrapping.settings(), **clocks}
 
     is_named = isinstance(asked.effect_of, str)
     is_slow = isinstance(without_draws.model, Wrapped)
+    of_effect: tuple[Member, ...] = ()
     if variable is not None and is_slow and not is_named and _first_look(variable, job) < _WORTH_COMPILING:
         settings["effect_not_weighed"] = variable
     elif variable is not None:
-        members += effect_members(effect_candidates(variable, job.data, compact_rows, wrapping, asked.width), job)
+        of_effect = effect_members(effect_candidates(variable, job.data, compact_rows, wrapping, asked.width), job)
         settings |= {"effect_of": variable, "effect_was_named": is_named}
 
-    average = averaged(members, settings)
-    if prob_changing(members) >= IN_DOUBT and (in_control := control_statistics(average, job)):
+    changing = prob_changing(of_effect)
+    can_matter = changing < 1 - LEAST_WEIGHT
+    of_baseline = members_of(candidates_for(data, compact_rows, wrapping, asked.width), job, can_matter)
+    average = averaged(of_baseline + of_effect, settings)
+    if changing >= IN_DOUBT and (in_control := control_statistics(average, job)):
         average = with_control(average, in_control)
     return average if other_clocks is None else with_clocks(average, other_clocks)
 

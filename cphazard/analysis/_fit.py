@@ -74,7 +74,8 @@ class Fit:
     that rests on times when nobody was at risk, whose lines ``attrs["extrapolated"]`` then marks.
 
     Arguments that the answers share:
-        covariates: New rows, by name or as numbers, or a ``CovariatePath``. The default is x = 0, as the table's
+        covariates: New rows, by name or as numbers; a ``CovariatePath``; or a ``Waning``. The default is x = 0, as the
+            table's
             ``attrs`` say.
         group: An arm of a two-arm fit. The default is both.
     """
@@ -400,6 +401,7 @@ class Fit:
         discount: float = 0.0,
         cause: Any = None,
         level: float = 0.95,
+        waning: tuple[float, float] | None = None,
     ) -> pd.DataFrame:
         """The ``difference`` and the ``ratio`` of an answer, for ``first`` against ``second``.
 
@@ -409,7 +411,9 @@ class Fit:
         Args:
             first, second: Each is an arm, a row such as ``{"arm": "new"}``, or a ``CovariatePath``.
             quantity, at, horizon, others, discount, cause: As for ``draws_of``.
+            waning: Two times, between which the hazard of the first is made to move evenly to that of the second.
         """
+        first = contrasts.waning_of(first, second, waning)
         options = contrasts.Options(horizon, discount, cause)
         table = contrasts.contrast(self._posterior, quantity, at, first, second, others, level, options)
         self._warn(contrast_doubt(self._words, quantity, table))
@@ -523,6 +527,7 @@ class Fit:
             mean_survival, discount: Horizons, or True for a lifetime; and as for the method ``mean_survival``.
             burn_in, mission, costs, stress: As for the method ``burn_in``; the first is its epsilon.
             contrast, others: True for the arms, a category's name, or two rows; and as for ``draws_of``.
+            waning: Two times. Each contrast is then also given with an effect that wanes between them.
             forecast, target: Horizons, and numbers of events in all.
             entries, dropout, in_service, today, unit_cost, reports: As for the method ``forecast``.
             by_month: Whether a forecast is also given month by month. Under a warranty it is by default.

@@ -55,8 +55,11 @@ class Job(NamedTuple):
         return log_evidence + Gains(*self.clocks.get("clock_gains", ())).of(candidate.kind, candidate.model)
 
 
-def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
-    """The candidates, each fitted, screened out, or left out with the reason."""
+def members_of(candidates: Iterable[Candidate], job: Job, can_matter: bool = True) -> tuple[Member, ...]:
+    """The candidates, each fitted, screened out, or left out with the reason.
+
+    Unless they ``can_matter`` beside other members, all that have a first estimate are screened out.
+    """
     members: dict[str, Member] = {}
     waiting: list[tuple[Candidate, Weighing | None]] = []
     for candidate in candidates:
@@ -67,7 +70,7 @@ def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
     cut_short = []
     for candidate, weighing in sorted(waiting, key=lambda pair: -log_weights(members[pair[0].name])[1]):
         member = members[candidate.name]
-        is_screened = _is_far_behind(member, members.values())
+        is_screened = _is_far_behind(member, members.values()) if can_matter else np.isfinite(member.log_evidence)
         has_few_draws = is_minor(member, members.values()) and weighing is not None and weighing.method == "importance"
         if is_screened:
             members[candidate.name] = member._replace(note=SCREENED_OUT, screened=True)
@@ -76,7 +79,7 @@ def members_of(candidates: Iterable[Candidate], job: Job) -> tuple[Member, ...]:
         if is_screened or has_few_draws:
             cut_short.append((candidate, weighing))
     # No short cut may decide the verdict.
-    if cut_short and turnable_range(tuple(members.values())) is not None:
+    if can_matter and cut_short and turnable_range(tuple(members.values())) is not None:
         members.update({candidate.name: fitted_member(candidate, weighing, job) for candidate, weighing in cut_short})
     return tuple(members.values())
 

@@ -225,6 +225,9 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
     length = _reader("auto|exact|LENGTH", lambda text: text if text in ("auto", "exact") else float(text))
     add("--resolution", **length, help="default: auto, which treats ties as intervals where they could matter")
     add("--rounded", choices=("up", "down", "nearest"), help="default: the one that fits best")
+    schedule = _reader("T|T1,T2|none", lambda text: text if text in ("auto", "none") else _numbers(text))
+    add("--schedule", **schedule, help="the time between scans, or their times (default: found from heaps of events)")
+    add("--scan-window", type=float, metavar="T", help="an event so near to a scan was seen at it")
 
     add(
         "--dated-by",
@@ -393,6 +396,7 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
         **_reader("NAME|'A=V vs A=W'", _contrast),
         help="differences and ratios of --rmst, --at and --quantiles; alone, between the arms",
     )
+    add("--waning", **_reader("START,END", _pair), help="also contrast with an effect that wanes between these times")
     add("--others", choices=("average", "reference"), default="average", help="covariates that a contrast leaves out")
     add(
         "--forecast",

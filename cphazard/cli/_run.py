@@ -30,7 +30,7 @@ _READER_OPTIONS = """time event entry weight group gaps start stop lower upper k
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
     ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind
     cause censored strata cluster acceleration life_table age sex year
-    cohort warranty reported lag dead_on_arrival dated_by first_period returns nevada"""
+    cohort warranty reported lag dead_on_arrival dated_by first_period returns nevada schedule scan_window"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -239,7 +239,7 @@ def _read(options: Namespace) -> Any:
 def _questions(options: Namespace) -> dict[str, Any]:
     names = "at", "rmst", "residual_life", "quantiles", "mission", "costs", "contrast", "others", "forecast", "target"
     plan = "entries", "dropout", "in_service", "today", "by_month", "unit_cost", "reports"
-    others = "mean_survival", "discount", "stress", "figures", "figures_at", "level", "one_sided"
+    others = "mean_survival", "discount", "stress", "figures", "figures_at", "level", "one_sided", "waning"
     model_epsilon = getattr(options, "epsilon", None)
     epsilon = model_epsilon if options.burn_in is None and options.mission is not None else options.burn_in
     given = {name: getattr(options, name) for name in (*names, *plan, *others)}

@@ -28,6 +28,13 @@ class Periods(NamedTuple):
         return (self.dates[-1] - self.dates[0]) / (len(self.dates) - 1)
 
 
+class Schedule(NamedTuple):
+    """The times of the scans at which events are seen. With none, no schedule is looked for."""
+
+    scans: tuple[float, ...] = ()
+    window: float = 0.0  # an event so near to a scan was seen at it
+
+
 class DeadOnArrival(NamedTuple):
     """The units that were set apart from the rows, and all the units that there were."""
 
@@ -69,12 +76,13 @@ class Labels:
     warranty: float | None = None
     mean_lag: float | None = None  # from a failure to its report
     dead_on_arrival: DeadOnArrival | None = None
+    schedule: Schedule | None = None
 
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> Self:
         """The labels that ``dataclasses.asdict`` gave, after a trip through JSON."""
         labels = cls(**{name: as_tuples(value) for name, value in facts.items()})
-        records = {"life_table": LifeTable, "periods": Periods, "dead_on_arrival": DeadOnArrival}
+        records = {"life_table": LifeTable, "periods": Periods, "dead_on_arrival": DeadOnArrival, "schedule": Schedule}
         stored = {name: getattr(labels, name) for name in records}
         return replace(
             labels, **{name: records[name](*values) for name, values in stored.items() if values is not None}

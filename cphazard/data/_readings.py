@@ -17,7 +17,7 @@ from ._rounding import ROUNDINGS
 
 _BINS = 64
 LAST_SHARES = (None, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)  # the values of ``Reading.last`` that are tried
-_MARGIN = 3.0  # in log likelihood: what a reading must gain to move a censored time or an entry from its record
+MARGIN = 3.0  # in log likelihood: what a reading must gain to move a censored time or an entry from its record
 
 
 class Reading(NamedTuple):
@@ -47,8 +47,8 @@ class Rivals(NamedTuple):
     def cost(self, reading: Reading, rows: Lifetimes) -> float:
         """How badly the ``rows`` of this reading fit a hazard with few changes, plus a price for what it assumes."""
         moved = reading.censored + bool(reading.entry) + (reading.last is not None)
-        price = _MARGIN * min(moved, 1) + moved + 0.5 * self.roundings.index(reading.rounded)
-        return _misfit(*_period_totals(rows)) + price
+        price = MARGIN * min(moved, 1) + moved + 0.5 * self.roundings.index(reading.rounded)
+        return misfit_of(rows) + price
 
     def labelled(self, labels: Labels, reading: Reading) -> Labels:
         """The labels of data that were read in this way. They note what the user did not say."""
@@ -115,6 +115,11 @@ def ties_matter(rows: Lifetimes) -> bool:
     events = rows.weight * rows.event
     tied = events.max() > 1 or np.any(np.diff(rows.time[events > 0]) == 0)
     return not recorded(rows) and bool(tied) and ties.matter(marks_of(rows))
+
+
+def misfit_of(rows: Lifetimes) -> float:
+    """How badly rows on one grid fit a hazard with few changes."""
+    return _misfit(*_period_totals(rows))
 
 
 def _period_totals(rows: Lifetimes) -> tuple[np.ndarray, np.ndarray]:

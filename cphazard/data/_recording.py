@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -15,6 +16,9 @@ from ._readings import LAST_SHARES, Reading, Rivals, is_settled, rivals_of
 from ._rounding import ROUNDINGS, SLACK, grid_ends
 from ._structure import bare
 from ._units import SECONDS
+from ._warnings import Code, Doubt
+from .scans._reading import on_schedule
+from .scans._schedule import found_schedule, lone_heap
 
 
 def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
@@ -27,6 +31,10 @@ def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
     as_exact = data._replace(_ends=None)
     distinct, place_of_row = merged_by_hash(as_exact._as_lifetimes())
     rows = compact(distinct)
+    is_open = data._labels.schedule is None and data._labels.mean_lag is None and data._labels.warranty is None
+    if is_open and (schedule := found_schedule(rows)) is not None:
+        scanned = on_schedule(as_exact, schedule, is_assumed=True)
+        return scanned, compact(scanned._as_lifetimes())
     rivals = rivals_of(rows.with_log_risk(None), data._labels)
     if rivals is None and "start" in data._labels.dated and np.any(rows.weight * rows.event * (rows.time == 0)):
         return interpreted(_within_first_day(data))
@@ -44,7 +52,15 @@ def interpreted(data: Lifetimes | Events) -> tuple[Any, Lifetimes]:
     if place_of_row is not None:
         fields = jax.tree.map(lambda values: values.take(place_of_row, axis=0), fields)
     compact_rows = compact(_read(rows, rivals, best)._as_lifetimes())._labelled(recorded="periods")
-    return as_exact._replace(**fields, _labels=rivals.labelled(data._labels, best)), compact_rows
+    labels = rivals.labelled(data._labels, best)
+    if is_open and rivals.step is None and (heap := lone_heap(rivals.marks)) is not None:
+        message = (
+            f"{heap.share:.0%} of the events lie close to {heap.time:.3g}, in times too coarse to show a schedule. If"
+            " events were looked for then, as at a first scan, the changes around that time are not real: give the"
+            " `schedule`. If the spike is real, give `schedule='none'`."
+        )
+        labels = replace(labels, cautions=(*labels.cautions, Doubt(Code.SCAN_SCHEDULE, message)))
+    return as_exact._replace(**fields, _labels=labels), compact_rows
 
 
 def _within_first_day(data: Lifetimes) -> Lifetimes:

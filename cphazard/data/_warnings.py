@@ -20,6 +20,7 @@ class Code(StrEnum):
     REPORTING_LAG = auto()
     RIGHT_TRUNCATION = auto()
     SAMPLING_WEIGHTS = auto()
+    SCAN_SCHEDULE = auto()
     SEPARATION = auto()
     TIME_CODE = auto()
     UNUSED_LABELS = auto()

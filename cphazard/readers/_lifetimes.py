@@ -8,9 +8,12 @@ import numpy as np
 
 from ..data._checks import check_grid, check_intervals, check_rows, is_number
 from ..data._errors import InputError
+from ..data._labels import Schedule
 from ..data._lifetimes import Lifetimes
 from ..data._recording import interpreted
 from ..data._warnings import Code
+from ..data.scans._reading import on_schedule
+from ..data.scans._schedule import given_schedule
 from . import _intervals as intervals, _meanings as meanings, _values as values
 from ._censoring import Marks, with_one_time, without_marks
 from ._columns import complete_rows, need_values, provenance
@@ -86,6 +89,8 @@ def read_lifetimes(
     first_period: float | None = None,
     returns: Any = None,
     nevada: bool | None = None,
+    schedule: Any = "auto",
+    scan_window: float | None = None,
 ) -> Lifetimes:
     """Read lifetimes from a text table, an xlsx, Parquet, SAS, Stata or SPSS file, standard input, or a data frame.
 
@@ -140,6 +145,9 @@ def read_lifetimes(
         returns: A second source, or a sheet of the same workbook, that lists the returns. ``source`` then has the
             sales.
         nevada: Whether the table is a Nevada chart; see ``read_nevada``. By default its header tells.
+        schedule: When events are looked for: the time between scans, or their times, whose last spacing goes on.
+            By default ``fit`` finds a schedule from heaps of events, and with ``"none"`` it does not.
+        scan_window: An event so near to a scan was seen at it. The default follows from their scatter.
 
     >>> read_lifetimes({"Hours": [5.0, 8.0, 12.0], "status": ["F", "S", "F"]}, time="hours")
     Lifetimes(3 rows, 2 events)
@@ -253,6 +261,7 @@ def read_lifetimes(
     doubt_unused_labels(table, [name for name in unused if name not in table.read], data)
     data = data._labelled(today=times.today)
     data, in_service = in_the_field(table, columns, in_service, times, data, of_service, ledger)
+    data = _with_schedule(data, schedule, scan_window)
     used = (*sorted(columns.items(), key=lambda pair: pair[0] != "time"), *structure.used, *further.items())
     return data._labelled(**provenance(table, (*used, *in_service.items())))
 
@@ -293,6 +302,18 @@ def _at_use_conditions(table: Table, name: str, data: Lifetimes) -> Lifetimes:
     table.notes.append(f"Times were multiplied by {name!r}, so all answers are for use conditions.")
     with jax.enable_x64(True):
         return interpreted(data)[0].accelerated(factor)
+
+
+def _with_schedule(data: Lifetimes, schedule: Any, window: float | None) -> Lifetimes:
+    is_off = schedule is False or (isinstance(schedule, str) and schedule == "none")
+    if is_off or schedule is None or (isinstance(schedule, str) and schedule == "auto"):
+        if window is not None:
+            raise InputError("`scan_window` is for a `schedule` that is given. Give both, or neither.")
+        return data._labelled(schedule=Schedule()) if is_off else data
+    if data._ends is not None and not data._labels.resolution:
+        raise InputError("The rows have intervals of their own. Leave out `schedule`.")
+    as_exact = data._replace(_ends=None)
+    return on_schedule(as_exact, given_schedule(schedule, window, as_exact), is_assumed=False)
 
 
 def _review_entry(name: str, fields: dict[str, np.ndarray]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..readers._covariates import new_rows
-from ..results._covariate_paths import CovariatePath, along
+from ..results._covariate_paths import CovariatePath, Waning, along
 from ..results._reference import arms, reference, reference_rows
 from ..results.answers import _reliability as reliability, _tables as tables
 from ..results.answers._burn_in import burn_in as numbers
@@ -47,6 +47,12 @@ class Questions(NamedTuple):
     reports: bool = False
     level: float | None = None
     one_sided: bool = False
+    waning: tuple[float, float] | None = None
+
+    @property
+    def contrasted(self) -> Any:
+        """What is contrasted. An effect that wanes is that of the arms, unless another is named."""
+        return True if self.contrast is None and self.waning is not None else self.contrast
 
     @property
     def wants_burn_in(self) -> bool:
@@ -91,6 +97,8 @@ class Section(NamedTuple):
 def cases(words: Words, covariates: Any) -> tuple[Any, list[str]]:
     """The rows of covariates that were asked for, or else the reference; and their labels."""
     labels = words.fit.labels
+    if isinstance(covariates, Waning):
+        return covariates, [f"an effect that wanes from {words.when(covariates.start)} to {words.when(covariates.end)}"]
     if not labels.covariates or (covariates is None and not labels.described):
         return covariates, []
     if isinstance(covariates, CovariatePath):

@@ -72,7 +72,8 @@ def as_dict(words: Words, asked: Questions) -> dict[str, Any]:
         "parameters": parameters,
         "survival": [],
         "recording": {name: getattr(labels, name) for name in ("resolution", "rounded", "assumed")}
-        | {"kind": labels.recorded if recorded(fit.rows) else "exact"},
+        | {"kind": labels.recorded if recorded(fit.rows) else "exact"}
+        | ({"schedule": labels.schedule._asdict()} if labels.schedule and labels.schedule.scans else {}),
         "columns": [{"role": role, "name": name} for role, name in labels.columns],
         "notes": words.notes,
         "priors": prior_lines(words),

@@ -6,7 +6,7 @@ from ..results._axis import check_times
 from ..results._views import at_level
 from ..results.answers import _reliability as reliability
 from ..results.answers._burn_in import checked_request, checked_stress
-from ..results.answers._contrast import check_contrast
+from ..results.answers._contrast import check_contrast, waning_of
 from ..results.answers._figures import figure_names, usual_age
 from ..results.answers._forecast import check_forecast
 from ._answers import Questions, cases
@@ -42,8 +42,8 @@ def validate(words: Words, asked: Questions) -> None:
         raise InputError("`figures_at` is the age for `figures`. Name those too.")
     if asked.unit_cost is not None:
         check_positive("unit_cost", asked.unit_cost)
-    for first, second in pairs(words, asked.contrast):
-        check_contrast(fit, first, second, asked.others)
+    for first, second in pairs(words, asked.contrasted):
+        check_contrast(fit, waning_of(first, second, asked.waning), second, asked.others)
     plan = plan_of(words, asked)
     if asked.forecast is not None or asked.target is not None:
         check_forecast(fit, plan, asked.forecast, asked.target)

@@ -17,7 +17,7 @@ from ..models._parts import Likelihood, Params
 from ..runtime._compile import Effort, host_jit
 from ..runtime._stages import Fixed
 from ..runtime.interpreter._function import InBatches
-from ._covariate_paths import Mixture, log_alive, seen_by
+from ._covariate_paths import Mixture, is_of_many_rows, log_alive, seen_by
 
 _SLIGHT = 2**22  # draws times points
 _POINTS_AT_ONCE = 2**14
@@ -81,7 +81,7 @@ def discounted_life(
 def over_draws(quantity: Callable[..., Array], model: Model, draws: Params, x: Any, *arguments: Any) -> Array:
     """The ``quantity`` of each draw, with the draw as the first axis."""
     size = max(leaf.size for leaf in jax.tree.leaves(arguments))
-    batch = min(64, 2**16 // size) // (16 if isinstance(x, Mixture) else 1)
+    batch = min(64, 2**16 // size) // (16 if is_of_many_rows(x) else 1)
     return map_in_batches(lambda params: _of_draw(quantity, model, params, x, *arguments), (draws,), batch)
 
 
@@ -109,7 +109,7 @@ def over_rows(quantity: Callable[..., Array], model: Model, draws: Params, x: Ar
 
 def _points(x: Any, arguments: tuple[Any, ...]) -> int:
     """How many values of a curve one draw needs, at least."""
-    rows = x.rows if isinstance(x, Mixture) else x
+    rows = x.rows if is_of_many_rows(x) else x
     return max(map(np.size, jax.tree.leaves(arguments))) * (len(rows) if np.ndim(rows) == 2 else 1)
 
 

@@ -9,13 +9,19 @@ from ..data._errors import InputError
 from ..data._labels import ARM, POPULATION, STRATUM, Labels
 from ..readers._covariates import new_rows
 from ..readers._further_columns import default_columns
-from ._covariate_paths import CovariatePath, along
+from ._covariate_paths import CovariatePath, Waned, Waning, along, waning_edges
 
 Input: TypeAlias = tuple[dict[str, Any], Any]  # the columns that label it in a table, and its x
 
 
 def inputs(labels: Labels, covariates: Any, group: Any, by_arm: bool, has_speeds: bool) -> Iterator[Input]:
     """Each row that was asked for. The ``x`` of a model that goes ``by_arm`` is the arm alone."""
+    if isinstance(covariates, Waning):
+        if group is not None:
+            raise InputError("A Waning names both its arms. Leave `group` out.")
+        pair = [_one(labels, given, by_arm, has_speeds) for given in (covariates.treated, covariates.control)]
+        yield {"row": 0}, Waned(*pair, waning_edges(covariates.start, covariates.end))  # type: ignore[arg-type, call-arg]
+        return
     if covariates is not None and not labels.covariates:
         raise InputError("This fit has no covariates. Leave them out.")
     if by_arm:
@@ -31,6 +37,14 @@ def inputs(labels: Labels, covariates: Any, group: Any, by_arm: bool, has_speeds
     else:
         for label, x in _at_zero(labels) if covariates is None else _given(labels, covariates):
             yield from _in_each_arm(labels, label, x, group)
+
+
+def _one(labels: Labels, given: Any, by_arm: bool, has_speeds: bool) -> Any:
+    """The ``x`` of one arm, or of one fixed row."""
+    found = list(inputs(labels, *((None, given) if by_arm else (given, None)), by_arm, has_speeds))
+    if len(found) > 1 or isinstance(given, CovariatePath | Waning):
+        raise InputError("A Waning is from one fixed row or arm to another. Give one of each.")
+    return found[0][1]
 
 
 def _arms(labels: Labels, group: Any) -> list[tuple[int, str]]:

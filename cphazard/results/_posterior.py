@@ -29,7 +29,7 @@ from ..runtime.interpreter._function import FEW_DRAWS, FEW_ROWS
 from . import _curves as curves
 from ._axis import default_times
 from ._bands import limit_names, summarise, two_sided
-from ._covariate_paths import Mixture
+from ._covariate_paths import is_of_many_rows
 from ._inputs import inputs
 from ._precision import in_x64
 from ._statistics import Statistics
@@ -353,7 +353,7 @@ class Posterior:
 
     def _interpreted(self, quantity: Callable[..., Any], draws: Params, x: Any, *arguments: Any) -> np.ndarray:
         """The same by NumPy. In an average, each draw goes to its own candidate alone."""
-        if self.causes and quantity in (curves.hazard, curves.cumulative_hazard) and not isinstance(x, Mixture):
+        if self.causes and quantity in (curves.hazard, curves.cumulative_hazard) and not is_of_many_rows(x):
             each = (
                 fit._interpreted(quantity, member_params(draws, cause), x, *arguments)
                 for cause, fit in self.causes.items()

@@ -75,6 +75,9 @@ OPERATIONS = {
         jnp.einsum("ab,cb,ad->dc", x, x, x),
         jnp.linalg.slogdet(x @ x.T + jnp.eye(4)),
         jnp.linalg.eigh(x @ x.T + jnp.eye(4))[0],
+        jnp.linalg.inv(x @ x.T + jnp.eye(4)),
+        jnp.linalg.solve(x[:, :1] * x[:, :1].T + jnp.eye(4) + jnp.tri(4), x),
+        jnp.linalg.slogdet(x[:0, :0]),
     ),
     "loops": lambda x, index: (
         jax.vmap(halved_until_small)(x[0]),

@@ -123,7 +123,7 @@ def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> d
     others["mle"] = mle.method(_profile, spec, rows, spec.tau)
     if spec.auto:
         others = dict.fromkeys(others, Method("it needs a fixed number of changes"))
-        if rows.covariates is not None:
+        if rows.covariates is not None or spec.gridded is False:
             return {
                 **others,
                 "hmc-gibbs": count_chain.method(target, spec),

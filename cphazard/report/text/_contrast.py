@@ -10,7 +10,7 @@ from ...data._errors import InputError
 from ...readers._covariates import variables_of
 from ...results._causes import has_rivals
 from ...results._reference import arms, flags
-from ...results.answers._contrast import ASKED_AT, Options, contrast, left_open
+from ...results.answers._contrast import ASKED_AT, Options, contrast, left_open, waning_of
 from ...results.answers._incidence import has_incidence
 from ...results.effects._size import common_horizon
 from .._answers import Questions, Section, cases
@@ -60,14 +60,18 @@ def _label(words: Words, given: Any) -> str:
 
 
 def _quantities(words: Words, asked: Questions) -> dict[str, Any]:
-    """The quantities to compare, and where. Unasked, they reach as far as every arm was followed."""
+    """The quantities to compare, and where.
+
+    Unasked, they reach as far as every arm was followed; or over a lifetime, if an effect wanes.
+    """
     found = {
         "rmst": asked.rmst,
         "survival": asked.at if words.fit.lifetimes else None,
         "hazard": asked.at,
         "quantile": asked.quantiles,
     }
-    if asked.wants_mean_survival:
+    is_unasked = all(at is None for at in found.values())
+    if asked.wants_mean_survival or (is_unasked and asked.waning is not None and words.fit.lifetimes):
         found["mean_survival"] = np.inf if asked.lifetime_horizon is None else asked.lifetime_horizon
     if any(at is not None for at in found.values()):
         return {name: at for name, at in found.items() if at is not None}
@@ -129,36 +133,72 @@ def contrast_doubt(words: Words, quantity: str, table: pd.DataFrame) -> str | No
 
 
 def contrast_sections(words: Words, asked: Questions) -> Iterator[Section]:
-    for first, second in pairs(words, asked.contrast):
-        tables = {
-            (name, cause): contrast(
-                words.fit, name, at, first, second, asked.others, words.fit.level, Options(None, asked.discount, cause)
-            )
-            for name, cause, at in _by_cause(words, _quantities(words, asked))
-        }
-        names = _label(words, first), _label(words, second)
-        rows = [
-            row | ({} if cause is None else {"": f"{row['']}, for {cause}"})
-            for (quantity, cause), table in tables.items()
-            for row in _rows(words, quantity, table, *names)
-        ]
-        cells = pd.DataFrame(rows).fillna("under 1%")
-        notes = [contrast_doubt(words, quantity, table) for (quantity, _), table in tables.items()]
-        notes.append(
-            words.reword(net_survival_doubt(words) or "")
-            if any(name in ("rmst", "quantile", "mean_survival") for name, _ in tables)
-            else None
+    for first, second in pairs(words, asked.contrasted):
+        as_fitted = _section(words, asked, first, second, None)
+        yield as_fitted
+        if asked.waning is not None:
+            waned = _section(words, asked, first, second, asked.waning)
+            yield waned._replace(name="contrast_with_waning", notes=[_moves(words, as_fitted, waned), *waned.notes])
+
+
+def _moves(words: Words, as_fitted: Section, waned: Section) -> str:
+    """How the last difference moves."""
+    before, after = (
+        one.table.query("contrast == 'difference'")[words.fit.centre].iloc[-1] for one in (as_fitted, waned)
+    )
+    subject = f"'{waned.cells.iloc[-1, 0]}'"
+    if number(before) == number(after):
+        return f"Waning leaves the difference in {subject} at {number(before)}."
+    return f"Waning moves the difference in {subject} from {number(before)} to {number(after)}."
+
+
+def _waning_doubt(words: Words, start: float) -> str | None:
+    if start >= common_horizon(words.fit):
+        return None
+    return f"The arms were followed until {words.when(common_horizon(words.fit))}, so this waning overrules some data."
+
+
+def _section(words: Words, asked: Questions, first: Any, second: Any, waning: Any) -> Section:
+    tables = {
+        (name, cause): contrast(
+            words.fit,
+            name,
+            at,
+            waning_of(first, second, waning),
+            second,
+            asked.others,
+            words.fit.level,
+            Options(None, asked.discount, cause),
         )
-        if rest := ", ".join(left_open(words.fit, first)):
-            average = asked.others == "average"
-            notes.append(f"{'Averaged over the data' if average else 'At the reference values'} for: {rest}.")
-        whole = pd.concat(
-            of_quantity.reset_index().assign(
-                quantity=name, comparing=names[0], against=names[1], **({} if cause is None else {"cause": cause})
-            )
-            for (name, cause), of_quantity in tables.items()
+        for name, cause, at in _by_cause(words, _quantities(words, asked))
+    }
+    names = _label(words, first), _label(words, second)
+    rows = [
+        row | ({} if cause is None else {"": f"{row['']}, for {cause}"})
+        for (quantity, cause), table in tables.items()
+        for row in _rows(words, quantity, table, *names)
+    ]
+    cells = pd.DataFrame(rows).fillna("under 1%")
+    notes = [contrast_doubt(words, quantity, table) for (quantity, _), table in tables.items()]
+    notes.append(
+        words.reword(net_survival_doubt(words) or "")
+        if any(name in ("rmst", "quantile", "mean_survival") for name, _ in tables)
+        else None
+    )
+    if rest := ", ".join(left_open(words.fit, first)):
+        average = asked.others == "average"
+        notes.append(f"{'Averaged over the data' if average else 'At the reference values'} for: {rest}.")
+    whole = pd.concat(
+        of_quantity.reset_index().assign(
+            quantity=name, comparing=names[0], against=names[1], **({} if cause is None else {"cause": cause})
         )
-        title = f"Contrast: {names[0]} against {names[1]}"
-        yield Section(
-            "contrast", title, _meaning(words, cells, names[0]), cells, list(dict.fromkeys(filter(None, notes))), whole
-        )
+        for (name, cause), of_quantity in tables.items()
+    )
+    title = f"Contrast: {names[0]} against {names[1]}"
+    if waning is not None:
+        title += f", if the effect wanes from {words.when(waning[0])} to {words.when(waning[1])}"
+        whole = whole.assign(waning_start=waning[0], waning_end=waning[1])
+        notes.append(_waning_doubt(words, waning[0]))
+    return Section(
+        "contrast", title, _meaning(words, cells, names[0]), cells, list(dict.fromkeys(filter(None, notes))), whole
+    )

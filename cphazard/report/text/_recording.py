@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...data._labels import Schedule
 from ...data._rounding import ROUNDINGS
 from ...results._posterior import Posterior
 from ...results.answers._observed import censoring_counts
@@ -22,6 +23,8 @@ _CONVENTIONS = {
 
 def recording_lines(fit: Posterior) -> list[str]:
     labels = fit.labels
+    if labels.schedule is not None and labels.schedule.scans:
+        return _schedule_lines(fit, labels.schedule)
     if labels.recorded == "intervals":
         counts = censoring_counts(fit.compact)
         return [f"Times: {', '.join(f'{count:,.10g} {kind}' for kind, count in counts.items() if count)}."]
@@ -37,6 +40,30 @@ def recording_lines(fit: Posterior) -> list[str]:
     if {"resolution", "rounded"} & set(labels.assumed):
         line += " Give `resolution` and `rounded` if you know them, or `resolution='exact'` if the ties are real."
     return [line, *(text for name, text in _CONVENTIONS.items() if name in labels.assumed)]
+
+
+def _schedule_lines(fit: Posterior, schedule: Schedule) -> list[str]:
+    unit = f" {fit.labels.unit}" if fit.labels.unit else ""
+    scans = np.array(schedule.scans)
+    spacings = np.diff(scans, prepend=0.0)
+    ends = np.flatnonzero(~np.isclose(spacings[1:], spacings[:-1], rtol=0.02))
+    runs = [
+        f"every {spacings[last]:.3g} until {scans[last]:.3g}" if last > first else f"at {scans[last]:.3g}"
+        for first, last in zip(np.append(0, ends + 1), ends, strict=False)
+    ]
+    when = ", then ".join([*runs, f"every {spacings[-1]:.3g}{unit}"])
+    rows = fit.rows
+    at_scans = rows.weight @ (rows.event * np.isin(rows.time, scans))
+    is_assumed = "schedule" in fit.labels.assumed
+    line = (
+        f"{'The events heap as if they were seen at scans' if is_assumed else 'Scans come'} {when}. The"
+        f" {at_scans:,.10g} events within {schedule.window:.2g} of a scan are taken to lie since the scan before"
+    )
+    line += f", and the other {fit.events - at_scans:,.10g} stay as recorded." if fit.events > at_scans else "."
+    line += " A unit that is censored between scans counts as free of those events only up to its last one." * (
+        "last scan" in fit.labels.assumed
+    )
+    return [line + " Give the `schedule` if you know it, or `schedule='none'` if the heaps are real." * is_assumed]
 
 
 def _period(step: float | None, rounded: str) -> str:

@@ -14,7 +14,7 @@ from .. import _curves as curves
 from .._axis import check_times, first_time
 from .._bands import summarise
 from .._causes import of_cause
-from .._covariate_paths import Mixture
+from .._covariate_paths import CovariatePath, Mixture, Waned, Waning, waning_edges
 from .._posterior import Posterior
 from .._precision import in_x64
 from .._reference import reference
@@ -40,6 +40,7 @@ _ROUNDING = 1e-10  # a relative difference below this is none
 
 def left_open(fit: Posterior, given: Any) -> list[str]:
     """The covariates that a row does not name."""
+    given = given.treated if isinstance(given, Waning) else given
     named = isinstance(given, Mapping) and fit.rows.group is None
     return [name for name in variables_of(fit.labels) if name not in given] if named else []
 
@@ -75,6 +76,8 @@ def check_contrast(fit: Posterior, first: Any, second: Any, others: str) -> None
 
 def case_of(fit: Posterior, given: Any, others: str) -> Any:
     """The ``x`` of an arm, a path or a row. What a row leaves open is averaged over the data, or at the reference."""
+    if isinstance(given, Waning):
+        return _waned(fit, given, others)
     _check_row(fit, given, others)
     if fit.rows.group is not None:
         is_by_name = isinstance(given, Mapping) and len(given) == 1
@@ -90,6 +93,32 @@ def case_of(fit: Posterior, given: Any, others: str) -> Any:
         return with_values(fit.labels, np.where(np.arange(len(x))[:, None] == nearest, middle, x), [nearest], given)[0]
     chosen = subjects(fit)
     return Mixture(*few_rows(fit, with_values(fit.labels, x, chosen, given), fit.rows.weight[chosen], _MOST_ROWS))  # type: ignore[arg-type]
+
+
+def _waned(fit: Posterior, given: Waning, others: str) -> Waned:
+    """In an average over the data, each unit's hazard moves to what its own would be under the control."""
+    if any(isinstance(one, CovariatePath | Waning) for one in (given.treated, given.control)):
+        raise InputError("An effect wanes from one fixed row or arm to another. Leave out `waning`, or the path.")
+    check_contrast(fit, given.treated, given.control, others)
+    edges: Any = waning_edges(given.start, given.end)
+    treated = case_of(fit, given.treated, others)
+    if not isinstance(treated, Mixture):
+        return Waned(treated, case_of(fit, given.control, others), edges)
+    chosen = subjects(fit)
+    treated, control = (
+        with_values(fit.labels, fit.rows.covariates, chosen, one) for one in (given.treated, given.control)
+    )
+    share, treated, control = few_rows(fit, treated, fit.rows.weight[chosen], _MOST_ROWS, control)
+    return Waned(treated, control, edges, share)
+
+
+def waning_of(first: Any, second: Any, times: Any) -> Any:
+    """The first case of a contrast, whose effect wanes between the two ``times`` if there are any."""
+    if times is None:
+        return first
+    if np.shape(times) != (2,):
+        raise InputError(f"`waning` is {times!r}. Give two times: when the effect begins to wane, and when it is gone.")
+    return Waning(first, second, *times)
 
 
 class Options(NamedTuple):

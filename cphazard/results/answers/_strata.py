@@ -97,12 +97,17 @@ def patterns(x: np.ndarray) -> np.ndarray:
     return np.sum(x / np.maximum(x.std(axis=0), 1e-300) * np.random.default_rng(0).uniform(1, 2, x.shape[1]), axis=1)
 
 
-def few_rows(fit: Posterior, x: np.ndarray, weight: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The shares and the rows of a mixture that stands for these rows: themselves, if few are distinct."""
-    key = patterns(x)
+def few_rows(
+    fit: Posterior, x: np.ndarray, weight: np.ndarray, most: int, *alongside: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The shares and the rows of a mixture that stands for these rows: themselves, if few are distinct.
+
+    Then come the rows that stand for each of those ``alongside``, in the same groups.
+    """
+    key = patterns(np.hstack([x, *alongside]))
     arm = arm_of(fit, x)
     stratum = stratify([arm, key if np.unique(key).size <= most else risk_score(fit, x)], [arm.max() + 1, most])
-    return np.bincount(stratum, weight) / weight.sum(), means(stratum, weight, x)
+    return np.bincount(stratum, weight) / weight.sum(), *(means(stratum, weight, rows) for rows in (x, *alongside))
 
 
 def subjects(fit: Posterior) -> np.ndarray:

@@ -24,7 +24,7 @@ from ._model_description import NotStorable, build_model, describe_model, unrebu
 from ._old_warnings import as_doubt
 
 FORMAT = "cphazard fit"
-VERSION = 7
+VERSION = 8
 _FIELDS = {
     "Lifetimes": ("time", "event", "entry", "weight", "covariates", "group", "_ends"),
     "Events": ("epochs", "weight", "end", "_starts", "exposure"),

@@ -46,6 +46,8 @@ def _lower_upper(equation: Equation) -> Callable[..., Any]:
     from scipy.linalg import get_lapack_funcs
 
     def of_matrix(matrix: Any) -> tuple[Any, Any, Any]:
+        if not matrix.size:
+            return matrix, np.zeros(0, np.int32), np.zeros(0, np.int32)
         factors, pivots, _ = get_lapack_funcs("getrf", [matrix])(matrix)
         permutation = np.arange(len(matrix), dtype=np.int32)
         for row, pivot in enumerate(pivots):
@@ -55,8 +57,24 @@ def _lower_upper(equation: Equation) -> Callable[..., Any]:
     return np.vectorize(of_matrix, signature="(m,n)->(m,n),(k),(m)")
 
 
+def _triangular_solve(equation: Equation) -> Callable[..., Any]:
+    settings = equation.params
+
+    def solve(matrix: Any, known: Any) -> Any:
+        matrix = np.tril(matrix) if settings["lower"] else np.triu(matrix)
+        matrix = np.where(np.eye(matrix.shape[-1], dtype=bool), 1, matrix) if settings["unit_diagonal"] else matrix
+        if settings["transpose_a"] == settings["left_side"]:
+            matrix = matrix.mT
+        is_singular = np.any(np.diagonal(matrix, 0, -2, -1) == 0, axis=-1)[..., None, None]
+        found = np.linalg.solve(np.where(is_singular, np.nan, matrix), known if settings["left_side"] else known.mT)
+        return found if settings["left_side"] else found.mT
+
+    return solve
+
+
 RULES: dict[str, Rule] = {
     "dot_general": _product,
     "eigh": _eigenvectors,
     "lu": _lower_upper,
+    "triangular_solve": _triangular_solve,
 }

@@ -143,6 +143,11 @@ class _Builder:
         name = equation.primitive.name
         if name in _CALLS:
             return self.write_out(equation.params[_CALLS[name]], inputs)
+        if name == "custom_linear_solve":  # its inputs are the constants of four functions, and then the known side
+            lengths = equation.params["const_lengths"]
+            first = lengths.matvec + lengths.vecmat
+            own = [*inputs[first : first + lengths.solve], *inputs[sum(lengths) :]]
+            return self.write_out(equation.params["jaxprs"].solve, own)
         if "_prim" in equation.params:  # in newer releases of JAX: an operation that stands for simpler ones
             expanded = jax.make_jaxpr(equation.params["_prim"].expand)(*(variable.aval for variable in equation.invars))
             return self.write_out(expanded, inputs)

@@ -62,7 +62,9 @@ def test_the_evidence_and_the_means_are_those_of_draws_from_the_prior():
 
     tau, coef, shape = rng.uniform(0, 3, count), rng.normal(0.2, 0.8, count), rng.lognormal(2.5, 1.5, count)
     level, trend = rng.normal(-0.5, 0.5, count), rng.normal(size=count)
-    rate = rng.gamma(shape, np.exp(level + trend * np.log(3) / 2 * np.array([[-1], [1]])) / shape) + 1e-300
+    step = rng.normal(0, 1.5, count)
+    line = level + trend * np.log(3) / 2 * np.array([[-1], [1]]) + step * (rng.random(count) < [[0], [0.5]])
+    rate = rng.gamma(shape, np.exp(line) / shape) + 1e-300
     value = np.zeros(count)
     for t, failed, x in zip(time, event, arm, strict=True):
         early, whole = (rate[0] * np.minimum(u, 1) + rate[1] * np.maximum(u - 1, 0) for u in (np.minimum(t, tau), t))
@@ -75,10 +77,11 @@ def test_the_evidence_and_the_means_are_those_of_draws_from_the_prior():
     assert not fit.draws["coef"][..., 1, :].any()
 
     params = {"tau": tau[:1], "coef": [coef[:1], [0.0]], "knots": [1.0], "baseline": rate[:, 0]}
-    params.update(level=level[0], trend=trend[0], concentration=shape[0])
+    params.update(level=level[0], trend=trend[0], concentration=shape[0], step=step[0])
     mean = np.exp(level[0] + trend[0] * np.log(3) / 2 * np.array([-1, 1]))
-    prior = stats.gamma.logpdf(rate[:, 0], shape[0], scale=mean / shape[0]).sum() - np.log(3)
-    prior += stats.norm.logpdf([coef[0], level[0], trend[0]], [0.2, -0.5, 0], [0.8, 0.5, 1]).sum()
+    means = mean * np.exp([[0, 0], [0, step[0]]])
+    prior = special.logsumexp(stats.gamma.logpdf(rate[:, 0], shape[0], scale=means / shape[0]).sum(axis=1)) - np.log(6)
+    prior += stats.norm.logpdf([coef[0], level[0], trend[0], step[0]], [0.2, -0.5, 0, 0], [0.8, 0.5, 1, 1.5]).sum()
     prior += stats.lognorm.logpdf(shape[0], 1.5, scale=np.exp(2.5))
     assert cph.log_posterior(model, params, data) == pytest.approx(value[0] + prior)
 

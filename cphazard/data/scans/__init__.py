@@ -1,0 +1,1 @@
+"""Events that are seen only at scheduled scans."""
