@@ -22,6 +22,8 @@ STUDIES = (
     "analysis",
     "screening",
     "effects",
+    "trials",
+    "scans",
     "forecasts",
     "returns",
 )

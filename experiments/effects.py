@@ -77,8 +77,8 @@ def small_trials(count: int, times: str) -> pd.DataFrame:
 
 def run(section: Section) -> None:
     rows = []
-    count = section.size(80, 2)
-    whole = section.size(10, 1)
+    count = section.size(50, 2)
+    whole = section.size(5, 1)
     for c, (name, control) in enumerate(CONTROLS.items()):
         found = pd.DataFrame([delayed(control, [18, c, k], {} if k < whole else SHORT) for k in range(count)])
         rows.append({"control": name, "trials": count, **found.mean(), "R-hat": found["R-hat"].max()})
@@ -101,5 +101,5 @@ def run(section: Section) -> None:
         rows.append({"effect": effect, "truth": truth, "trials": count, **verdicts})
     section.table("claims", "What is said of the effect, over the three controls", pd.DataFrame(rows))
 
-    small = pd.concat(small_trials(section.size(50, 1), times) for times in ("exact", "months"))
+    small = pd.concat(small_trials(section.size(count, 1), times) for times, count in (("exact", 100), ("months", 30)))
     section.table("small", "Trials of 120 patients, with a ratio of 1.5 and then 0.4", small)

@@ -67,7 +67,7 @@ def outcome(name: str, seed: int) -> dict[str, float]:
 
 
 def run(section: Section) -> None:
-    fleets = section.size(100, 1)
+    fleets = section.size(50, 1)
     names = section.size(list(CASES), ["all together"])
     rows = [
         {"fleet": name, **pd.DataFrame([outcome(name, seed) for seed in range(fleets)]).mean().to_dict()}

@@ -66,14 +66,14 @@ def outcome(name: str, number: int) -> dict[str, float]:
             tau = best.fits["steps"].draws["tau"][..., 0]
             is_dated = abs(np.median(tau) - cohort.edges[0]) <= EVERY_8_WEEKS[0]
     return {
-        "schedule found": best.data._labels.schedule is not None,
+        "schedule found": "schedule" in best.to_dict(at=[1.0])["recording"],
         "claims a change": best.extras["prob_change"] >= 0.95,
         "dated within one interval": is_dated,
     }
 
 
 def run(section: Section) -> None:
-    count = section.size(60, 1)
+    count = section.size(40, 1)
     rows = [
         {"cohort": name, **pd.DataFrame([outcome(name, number) for number in range(count)]).mean().to_dict()}
         for name in section.size(list(CASES), ["every 8 weeks"])

@@ -41,6 +41,17 @@ def returns():
     return cph.read_nevada(chart[["month", "shipped", "DOA", *months]], warranty="9 months", lag=3)
 
 
+def scanned_trial():
+    """Crossing hazards under a schedule of scans, with a few deaths between them."""
+    rng = np.random.default_rng(0)
+    line = np.arange(160) % 2
+    mass = rng.exponential(size=160) * 120
+    life = np.where(line, np.where(mass < 120, mass / 3, 40 + (mass - 120) * 4), mass)
+    seen = np.where(rng.random(160) < 0.1, life, np.ceil(life / 20) * 20 + rng.uniform(-1, 1, 160))
+    table = {"time": np.minimum(seen, 300), "event": seen < 300, "age": np.arange(160) % 5, "line": list("ab") * 80}
+    return cph.read_lifetimes(table, covariates="age,line", schedule=20)
+
+
 def answers(fit):
     rows = {"age": 2.0, "line": "b"} if fit.data._labels.coding else None
     curve = fit.hazard([40.0, 150.0], rows)
@@ -115,6 +126,7 @@ def fits():
         ),
         "causes_analysis": (None, cph.Lifetimes(small.time, cause=["wear", "leak"] * 6), None),
         "clocks": (None, returns(), None),
+        "trial": (None, scanned_trial(), None),
         "analysis": (None, small, None),
         "screened": (None, cph.datasets.leukemia(), None),
     }
@@ -126,7 +138,7 @@ if __name__ == "__main__":
     for name in sys.argv[2:] or fits():
         model, data, method = fits()[name]
         fit = (
-            cph.analyse(data, chains=1, draws=100)
+            cph.analyse(data, chains=1, draws=100, **({"effect_of": "line"} if name == "trial" else {}))
             if model is None
             else cph.fit(model, data, method, chains=2, draws=10, bootstrap=10)
         )

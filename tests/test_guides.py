@@ -66,16 +66,15 @@ def test_warranty_returns(guide):
 @pytest.mark.long
 def test_a_trial(guide):
     names = guide("trial")
-    data, fit = names["data"], names["fit"]
+    data, best, gains = names["data"], names["best"], names["gains"]
     assert (data.time.size, data.covariates.sum(), data.event.sum()) == (90, 45, 82)
-    ratios = fit.hazard_ratios()
-    assert ratios["median"].iloc[0] > 1.5 and ratios["q975"].iloc[1] < 1 and fit.change_evidence().value > np.log(150)
-    assert 550 < fit.summary().loc["tau[0]", "median"] < 700 and "near 280 days" in fit.warnings[0]
-    for own in (fit, names["earlier"]):
-        year, whole = (
-            own.contrast("rmst", [365, 2500], {"arm": "combined"}, {"arm": "chemotherapy"}).loc["difference"].iloc
-        )
-        assert year["median"] < -31 and year["prob_benefit"] < 0.05 and whole["q025"] < 0 < whole["q975"]
+    early, late = best.contrast("hazard", [100, 1500], *names["arms"]).loc["ratio", "median"]
+    assert early > 1.5 and late < 0.5 and 0.2 < best.extras["effect_probability"]["smooth"] < 0.8
+    year, whole = names["gain"].iloc
+    assert year["median"] < -14 and year["prob_benefit"] < 0.2 and whole["q025"] < 0 < whole["q975"]
+    changes = best.sensitivity["prob_effect_changes"]
+    assert changes.min() > 0.5 and changes["narrower"] < 0.95 and "prior_sensitive" in best.warning_codes
+    assert gains["it wanes"]["median"] < gains["it lasts"]["median"]
 
 
 @pytest.mark.long

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..data._compact import compact
+from ..data._errors import InputError
 from ..data._events import Events
 from ..data._labels import EFFECT, STRATUM
 from ..data._lifetimes import Lifetimes
@@ -15,7 +16,7 @@ from ..results._checked_data import checked_data
 from ..results._posterior import Member, Posterior
 from ..results.clocks._average import as_settings, with_clocks
 from ..results.clocks._weighing import weighed
-from ..results.effects._kinds import IN_DOUBT, prob_changing
+from ..results.effects._kinds import FAVOURED, IN_DOUBT, prob_changing
 from ..results.effects._variable import variable_of_interest
 from ..results.evidence._average import averaged, with_control
 from ._candidates import Wrapping, candidates_for
@@ -23,8 +24,6 @@ from ._members import LEAST_WEIGHT, Job, members_of, weighed_member
 from ._posterior_of import Sizes
 from .effects._candidates import effect_candidates
 from .effects._members import control_statistics, effect_members
-
-_WORTH_COMPILING = 0.5  # the probability of a changing effect, by a first look without the wrappers
 
 
 class Request(NamedTuple):
@@ -55,9 +54,13 @@ def analysed(data: Lifetimes | Events, seed: int, asked: Request) -> Posterior:
     is_named = isinstance(asked.effect_of, str)
     is_slow = isinstance(without_draws.model, Wrapped)
     of_effect: tuple[Member, ...] = ()
-    if variable is not None and is_slow and not is_named and _first_look(variable, job) < _WORTH_COMPILING:
-        settings["effect_not_weighed"] = variable
-    elif variable is not None:
+    if variable is not None and is_slow and not is_named:
+        first_look = _first_look(variable, job)
+        refusal = _refusal(variable, job, wrapping)
+        if first_look < FAVOURED or refusal:
+            settings["effect_not_weighed"] = {"name": variable, "prob_changes": first_look, "refusal": refusal}
+            variable = None
+    if variable is not None:
         of_effect = effect_members(effect_candidates(variable, job.data, compact_rows, wrapping, asked.width), job)
         settings |= {"effect_of": variable, "effect_was_named": is_named}
 
@@ -68,6 +71,15 @@ def analysed(data: Lifetimes | Events, seed: int, asked: Request) -> Posterior:
     if changing >= IN_DOUBT and (in_control := control_statistics(average, job)):
         average = with_control(average, in_control)
     return average if other_clocks is None else with_clocks(average, other_clocks)
+
+
+def _refusal(variable: str, job: Job, wrapping: Wrapping) -> str | None:
+    """Why an effect that changes cannot go with the wrappers, if so."""
+    try:
+        list(effect_candidates(variable, job.data, job.compact_rows, wrapping))
+    except InputError as refusal:
+        return str(refusal)
+    return None
 
 
 def _first_look(variable: str, job: Job) -> float:

@@ -140,7 +140,12 @@ def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> It
         wide = (0.5, 0.5 / peak) if peak > _HIGH_PEAK * overall else central
     yield Candidate("no change", "constant", _PRIOR["none"], steps(0, rate_prior=central), rows, by_exact_or_laplace)
     any_number = steps("auto", rate_prior=wide, changes_prior=_COUNTS)
-    if rows.covariates is not None or parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None:
+    has_events_between_scans = bool(data._labels.schedule) and data._labels.recorded == "intervals"
+    if rows.covariates is None:
+        can_sum = parts(sized(any_number, rows)).methods(rows)["exact"].refusal is None
+    else:
+        can_sum = not has_events_between_scans  # where only a slow sampler could
+    if can_sum:
         way = by_exact_or_laplace if rows.covariates is None else by_reweighting
         yield Candidate("steps", "abrupt", _PRIOR["steps"], any_number, rows, way)
         return

@@ -2,7 +2,8 @@
 
 With the coefficients fixed, each row has a known risk, and the exact method gives the evidence and draws of the change
 points. Each draw then gets coefficients from a t distribution, and a weight with the rates integrated out. The weights
-are even because the coefficients hardly depend on the change points. See docs/analyse.md.
+are even because the coefficients hardly depend on the change points. On periods the rates do not integrate out, and
+those of the exact method are carried over. See docs/analyse.md.
 """
 
 from dataclasses import replace
@@ -15,6 +16,7 @@ from jax import Array
 
 from ..data._compact import compact
 from ..data._lifetimes import Lifetimes
+from ..data._periods import recorded
 from ..inference._host import estimate_on_host, run_on_host
 from ..inference._sample import Run, in_chains, make_plan, prepared
 from ..inference.laplace._modes import modes
@@ -23,6 +25,7 @@ from ..models._model import Model, parts, sized
 from ..models._parts import Params, Setup, Stats
 from ..models._priors import GammaPrior
 from ..models.piecewise import _posterior as posterior
+from ..models.piecewise._parts import target
 from ..runtime.interpreter._function import InBatches, interpreted
 
 _NUMBERS_AT_ONCE = 2**13  # for each segment
@@ -30,13 +33,14 @@ _COUNT_PROBABILITIES = ("changes_probability", "changes_probability_wider_prior"
 
 
 class StepsWithCovariates:
-    """The posterior of ``StepHazard("auto")`` with its default prior of the rates, on exact times."""
+    """The posterior of ``StepHazard("auto")`` with its default prior of the rates, on exact times or on periods."""
 
     def __init__(self, model: Model, rows: Lifetimes, seed: int) -> None:
         self._seed = seed
         self._setup = setup = interpreted(prepared, model, rows)
         self._fixed = interpreted(_fixed, model, setup)
         self._collapsed = InBatches(_collapsed, max(_NUMBERS_AT_ONCE // rows.time.size, 1), setup)
+        self._carried = InBatches(_carried, max(_NUMBERS_AT_ONCE // rows.time.size, 1), setup)
 
         # Under changes at even shares of the events, the coefficients are close to Cox's.
         table = setup.track.table
@@ -72,11 +76,17 @@ class StepsWithCovariates:
         z = self._mode + standard @ self._root.T
         log_likelihood, log_prior, shape, log_rate = self._collapsed(tau, z)
         log_proposal = log_standard - np.linalg.slogdet(self._root)[1]
-        at_mode = self._collapsed(tau, np.tile(self._mode, (count, 1)))[0]
+        modes_again = np.tile(self._mode, (count, 1))
+        if is_on_periods := recorded(self._setup.rows):
+            given = np.log(np.maximum(given_mode.draws["rate"][0], np.finfo(float).tiny))
+            log_likelihood, carried = self._carried(tau, changes, given, z, modes_again)
+            at_mode = self._carried(tau, changes, given, modes_again, modes_again)[0]
+        else:
+            at_mode = self._collapsed(tau, modes_again)[0]
         log_weight = given_mode.stats["log_evidence"] + log_likelihood - at_mode + log_prior - log_proposal
 
         chosen, stats = resampled(rng, log_weight, count)
-        log_rates = np.log(rng.gamma(shape[chosen])) - log_rate[chosen]
+        log_rates = carried[chosen] if is_on_periods else np.log(rng.gamma(shape[chosen])) - log_rate[chosen]
         found = interpreted(_parameters, self._setup, tau[chosen], changes[chosen], log_rates, z[chosen])
         stats["log_evidence_error"] += given_mode.stats.get("quadrature_error", 0.0)
         stats.update(self._fixed, **_count_statistics(given_mode.stats, changes, log_weight))
@@ -113,6 +123,21 @@ def _collapsed(tau: Array, z: Array, setup: Setup) -> tuple[Any, ...]:
     log_rate = totals.log_rate(setup.context.rate)
     log_prior = posterior.rest_log_prior(setup, theta) + jnp.log(posterior.rest_scale(setup)).sum()
     return totals.rest - shape @ log_rate, log_prior, shape, log_rate
+
+
+def _carried(tau: Array, changes: Array, log_rates: Array, z: Array, mode: Array, setup: Setup) -> tuple[Array, Array]:
+    """The log of the likelihood times the rates' prior at z, and the log rates there.
+
+    Those move against the coefficients from their values at the ``mode``, so that about as many events are expected.
+    """
+    rows = setup.rows
+    context = setup.context
+    failed = rows.weight * rows.event
+    log_rates -= failed @ context.design.x @ _coefficients(setup, z - mode) / jnp.maximum(failed.sum(), 1.0)
+    segment = np.arange(log_rates.size)
+    log_prior = jnp.where(segment <= changes, context.shape * log_rates - context.rate * jnp.exp(log_rates), 0.0).sum()
+    theta = jnp.append(log_rates[jnp.minimum(segment, changes)], _coefficients(setup, z))
+    return target(setup).log_likelihood(tau, theta) + log_prior, log_rates
 
 
 def _parameters(setup: Setup, tau: Array, changes: Array, log_rates: Array, z: Array) -> Params:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data._binning import binned, cuts_around
 from ..data._lifetimes import Lifetimes
-from ..data._periods import recorded
+from ..data._periods import on_one_grid, recorded
 from ..inference._host import estimate_on_host, run_on_host
 from ..inference._methods import choose_method
 from ..inference._sample import Run, in_chains, make_plan
@@ -81,7 +81,7 @@ def on_refined_bins(all_rows: Lifetimes, model: Model, rows: Lifetimes, seed: in
 def by_reweighting(model: Model, rows: Lifetimes, seed: int, count: int) -> Weighing | None:
     """For any number of steps under covariates: the exact posterior at fixed coefficients, reweighted."""
     is_small = rows.time.size <= FEW_ROWS and rows.weight @ rows.event <= _FEW_EVENTS
-    if not is_small or recorded(rows) or len(rows.covariate_names) > _FEW_COVARIATES:
+    if not is_small or (recorded(rows) and not on_one_grid(rows)) or len(rows.covariate_names) > _FEW_COVARIATES:
         return None
     sampler = StepsWithCovariates(model, rows, seed)
     return Weighing(sampler.rough_log_evidence(count), _ROUGH_ERROR, "importance", sampler.run, _sampling_limit(count))

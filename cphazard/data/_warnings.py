@@ -32,6 +32,7 @@ class Code(StrEnum):
     FLAT_PART = auto()
     MISFIT = auto()
     NO_PLATEAU = auto()
+    NOT_PROPORTIONAL = auto()
     OTHER_CLOCK = auto()
     OVERLAPPING_INTERVALS = auto()
     PILE_UP = auto()

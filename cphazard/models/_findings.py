@@ -168,7 +168,7 @@ class BaselineNote(NamedTuple):
     level_sd: float
     trend: Prior
     concentration: Prior
-    step: Prior
+    step: Prior | None
 
 
 class OrderNote(NamedTuple):

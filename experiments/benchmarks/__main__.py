@@ -28,7 +28,7 @@ CASES = {
     for case in (
         *(parametric.step, parametric.million_rows, parametric.against_jags),
         *(waiting.many_changes, waiting.commands, waiting.first_runs, waiting.many_rows),
-        *(waiting.analysis, waiting.large_analysis, waiting.forecast_horizons),
+        *(waiting.analysis, waiting.trial_analysis, waiting.large_analysis, waiting.forecast_horizons),
         *(effect.changing_effect, effect.million_forecast),
         *(gradients.training_step, gradients.evidence_gradient, gradients.kernels),
         *(wrappers.frailty, wrappers.frailty_growth, wrappers.shared_regression),

@@ -13,6 +13,7 @@ import pandas as pd
 
 import cphazard as cph
 
+from ..trials import trial
 from .measure import Rows, command, imports, in_process, timed, verdict
 
 FIRST_RELEASE = "2220fa5"
@@ -133,8 +134,7 @@ def first_runs() -> Rows:
 def _lifetimes(rows: int, kind: str) -> pd.DataFrame:
     """Censored lifetimes under one of a few hazards. Those of ``whole numbers`` are stepped, and rounded up."""
     rng = np.random.default_rng(rows)
-    arm = np.arange(rows) % 2
-    mass = rng.exponential(size=rows) * np.exp(0.5 * arm * kind.startswith("two arms"))
+    mass = rng.exponential(size=rows)
     stepped_life = np.where(mass < 0.5, mass, 0.5 + (mass - 0.5) / 0.25)
     life = {
         "constant": 3 * mass,
@@ -142,10 +142,9 @@ def _lifetimes(rows: int, kind: str) -> pd.DataFrame:
         "whole numbers": stepped_life,
         "Weibull": 3 * mass ** (1 / 1.6),
         "bathtub": np.minimum(16 * mass**2, 5 * rng.weibull(4, rows)),
-    }[kind.removeprefix("two arms, ")]
-    time = np.ceil(6 * np.minimum(life, 6.0)) if kind.endswith("whole numbers") else np.minimum(life, 6.0)
-    table = pd.DataFrame({"time": time, "event": 1 * (life < 6.0)})
-    return table.assign(arm=arm) if kind.startswith("two arms") else table
+    }[kind]
+    time = np.ceil(6 * np.minimum(life, 6.0)) if kind == "whole numbers" else np.minimum(life, 6.0)
+    return pd.DataFrame({"time": time, "event": 1 * (life < 6.0)})
 
 
 def analysis() -> Rows:
@@ -159,21 +158,50 @@ def analysis() -> Rows:
         (1500, "bathtub", 4),
         (2000, "stepped", 4),
         (2000, "constant", 4),
-        (600, "two arms, stepped", 10),
-        (600, "two arms, constant", 10),
-        (600, "two arms, Weibull", 10),
-        (600, "two arms, whole numbers", 10),
     ):
         runs = []
         for _ in range(3):
             with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
-                (table := _lifetimes(size, kind)).to_csv(file := f"{folder}/rows.csv", index=False)
+                _lifetimes(size, kind).to_csv(file := f"{folder}/rows.csv", index=False)
                 base = imports()
-                run = command(cache, "analyse", file, *(["--group", "arm"] if "arm" in table else []))
+                run = command(cache, "analyse", file)
                 runs.append((run.seconds / base, run.seconds, run.megabytes, len(list(Path(cache).iterdir()))))
         ratio, seconds, megabytes, programs = sorted(runs)[1]
         row = {"rows": size, "data": kind, "seconds": seconds, "peak MB": megabytes, "programs": programs}
         rows.append({**row, "imports": ratio, **verdict(ratio, target, False)})
+    return rows
+
+
+def trial_analysis() -> Rows:
+    """The same on two arms of 300, with every kind of effect: on an empty cache, and then on that one."""
+    rows = []
+    for effect, times in (
+        ("proportional", "exact"),
+        ("none", "exact"),
+        ("smooth", "exact"),
+        ("crossing", "exact"),
+        ("proportional", "whole months"),
+        ("delayed", "scans, and deaths"),
+    ):
+        data = trial("Weibull", effect, 0)
+        rng = np.random.default_rng(0)
+        at_scans = np.ceil(data.time / 2) * 2 + rng.uniform(-0.1, 0.1, 600)
+        time = {
+            "exact": data.time,
+            "whole months": np.ceil(data.time),
+            "scans, and deaths": np.where((data.event > 0) & (rng.random(600) < 0.85), at_scans, data.time),
+        }[times]
+        with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+            table = pd.DataFrame({"time": time, "event": data.event, "arm": data.covariates[:, 0]})
+            table.to_csv(file := f"{folder}/rows.csv", index=False)
+            runs = [(imports(), command(cache, "analyse", file, "--covariates", "arm")) for _ in range(3)]
+            programs = len(list(Path(cache).iterdir()))
+        base = median(seconds for seconds, _ in runs)
+        cold = runs[0][1].seconds
+        warm = min(run.seconds for _, run in runs[1:])
+        row = {"effect": effect, "times": times, "first s": cold, "cached s": warm, "programs": programs}
+        row |= {"first, imports": cold / base, "cached, imports": warm / base, "target": "at most 15, and 6"}
+        rows.append({**row, "verdict": "met" if cold <= 15 * base and warm <= 6 * base else "MISSED"})
     return rows
 
 

@@ -181,12 +181,23 @@ def test_strata_get_a_first_look_and_scans_are_allowed_for():
         **SHORT,
     )
     assert best.effects.empty and "effect of arm is taken as proportional" in said(best)
+    assert "not_proportional" not in best.warning_codes
+    in_sites = cph.read_lifetimes(pd.read_csv(CROSSING).assign(site=site), covariates="arm", strata="site")
+    assert "not_proportional" in cph.analyse(in_sites, shared_tau=True, **SHORT).warning_codes
 
     table = pd.read_csv(CROSSING)
     seen = np.ceil(table["time"] / 2) * 2 + np.random.default_rng(0).uniform(-0.1, 0.1, 600)
     table["time"] = np.where(table["status"], seen, np.floor(table["time"] / 2) * 2)
     scanned = cph.analyse(cph.read_lifetimes(table, covariates="arm"), **SHORT)
     assert scanned.extras["effect_probability"]["crossing"] > 0.9 and "seen at scans every 2" in said(scanned)
+
+
+@pytest.mark.exhaustive
+def test_under_a_frailty_the_kinds_are_compiled():
+    table = pd.read_csv(CROSSING).assign(site=np.arange(600) % 7)
+    best = cph.analyse(cph.read_lifetimes(table, covariates="arm", cluster="site"), chains=2, draws=400, warmup=200)
+    assert best.extras["effect_probability"]["crossing"] > 0.9 and "until 3.9" in said(best)
+    assert best.fits["crossing or stepped effect"].method in ("gibbs", "hmc-gibbs")
 
 
 def test_the_rank_tests_of_the_study_are_those_of_lifelines():

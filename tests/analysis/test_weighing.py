@@ -160,6 +160,28 @@ def abrupt():
     return cph.analyse(lifetimes(500, 0.1))
 
 
+def test_reweighted_steps_on_periods_agree_with_importance_sampling_of_one_step():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200) > 0
+    mass = rng.exponential(size=200) / np.exp(0.7 * x)
+    life = np.where(mass < 0.9, mass / 0.3, 3 + (mass - 0.9) / 0.1)
+    data = cph.Lifetimes(np.ceil(np.minimum(life, 12)), life < 12, covariates=x, resolution=1, rounded="up")
+    rows = compact(data._as_lifetimes())
+    one, other = (
+        way(model, rows, 0, 4000).run(1, 4000)
+        for way, model in (
+            (_weighing.by_reweighting, cph.StepHazard("auto", changes_prior=[0.0, 1.0])),
+            (_weighing.by_laplace, cph.StepHazard(1)),
+        )
+    )
+    error = np.hypot(one.stats["log_evidence_error"], other.stats["log_evidence_error"])
+    assert abs(one.stats["log_evidence"] - other.stats["log_evidence"]) < 4 * error
+    spread = np.sqrt(1 / one.stats["importance_ess"] + 1 / other.stats["importance_ess"])
+    for name in ("coef", "rate", "tau"):
+        first, second = one.draws[name][0], other.draws[name][0]
+        assert np.all(np.abs(first.mean(axis=0) - second.mean(axis=0)) < 4 * spread * first.std(axis=0))
+
+
 def test_candidates_far_behind_are_screened_out_and_can_still_be_fitted(abrupt, tmp_path):
     table = abrupt.candidates
     screened = table.index[table["note"].str.startswith("Screened out")].tolist()

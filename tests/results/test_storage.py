@@ -42,6 +42,14 @@ def test_a_stored_checkpoint_opens_and_resumes(path, tmp_path):
     pd.testing.assert_frame_equal(stored.study(700, checkpoint=shutil.copy(path, tmp_path)), stored.study(700))
 
 
+def test_an_effect_that_was_stored_before_its_baseline_had_a_step_keeps_its_model():
+    old = cph.load(DATA / "format_3" / "effect.nc")
+    assert "baseline_step=False" in repr(old.model) and "takes one step" not in old.text()
+    draw = {name: values[0, 0] for name, values in old.draws.items()}
+    ratio = np.subtract(*(cph.log_posterior(old.model, {**draw, "step": step}, old.data) for step in (0.0, 1.5)))
+    assert ratio == pytest.approx(0.5)
+
+
 def test_a_loaded_fit_answers_everything(step_fit, tmp_path):
     step_fit.save(tmp_path / "fit.nc")
     loaded = cph.load(tmp_path / "fit.nc")

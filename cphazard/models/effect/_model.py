@@ -51,6 +51,7 @@ class ChangingEffect(Model):
             the covariate, is ``effect_sd`` for a changing effect and 2.5 for any other.
         level_prior: A normal (mean, sd) pair for the mean log baseline. The default is about the overall rate.
         effect_sd: That default for a changing effect.
+        baseline_step: Whether the baseline may take that step. Without it, a jump of the baseline can misdate a change.
 
     >>> params = {"tau": [4.0], "coef": np.log([[1.0], [0.5]]), "knots": [10.0], "baseline": [0.1, 0.4]}
     >>> ChangingEffect("arm").hazard(params, [2.0, 6.0, 12.0], [1.0]).round(9).tolist()
@@ -69,6 +70,7 @@ class ChangingEffect(Model):
         coef_prior: Any = None,
         level_prior: Any = None,
         effect_sd: float = CHANGING_SD,
+        baseline_step: bool = True,
     ) -> None:
         if isinstance(changes, str):
             raise InputError("The effect model needs a fixed number of changes. Fit each, and use compare.")
@@ -92,6 +94,7 @@ class ChangingEffect(Model):
             effect=effect,
             pieces=1 + (whole_number("knots", knots, 1, _MOST_PIECES) if times is None else times.size),
             effect_sd=float(check_positive("effect_sd", effect_sd)),
+            has_step=bool(baseline_step),
         )
         self._set(_spec=spec)
 
@@ -169,6 +172,7 @@ def _arguments(spec: Spec) -> dict[str, Any]:
         "coef_prior": argument(spec.coef_prior),
         "level_prior": argument(spec.level_prior),
         **({} if spec.effect_sd == CHANGING_SD else {"effect_sd": spec.effect_sd}),
+        **({} if spec.has_step else {"baseline_step": False}),
     }
 
 
@@ -187,6 +191,6 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
 def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
     names = tuple(np.array(rows.covariate_names)[spec.varies(rows.covariate_names)].tolist())
     level_sd = LEVEL_SD if spec.level_prior is None else float(spec.level_prior.sd)
-    baseline = findings.BaselineNote(spec.pieces, level_sd, TREND, CONCENTRATION, STEP)
+    baseline = findings.BaselineNote(spec.pieces, level_sd, TREND, CONCENTRATION, STEP if spec.has_step else None)
     notes: list[findings.Note] = [findings.CoefNote(spec.coef_prior, spec.effect_sd), baseline]
     return tau_findings((spec.tau,), [findings.Effect(names, spec.effect)], notes)

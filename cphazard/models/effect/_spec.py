@@ -30,6 +30,7 @@ class Spec:
     effect: str = static()
     pieces: int = static()
     effect_sd: float = static(default=CHANGING_SD)
+    has_step: bool = static(default=True)
 
     @property
     def is_smooth(self) -> bool:
@@ -48,7 +49,9 @@ class Spec:
     @property
     def log_prior_of_step(self) -> np.ndarray:
         """That the baseline's line takes its step after each piece. After the last it takes none."""
-        return np.log(np.append(np.full(self.pieces - 1, PRIOR_OF_STEP / (self.pieces - 1)), 1 - PRIOR_OF_STEP))
+        chance = PRIOR_OF_STEP * self.has_step
+        with np.errstate(divide="ignore"):
+            return np.log(np.append(np.full(self.pieces - 1, chance / (self.pieces - 1)), 1 - chance))
 
     def varies(self, names: tuple[str, ...]) -> np.ndarray:
         if not names:

@@ -4,9 +4,7 @@ import numpy as np
 
 from ...data._errors import InputError
 from ...models import _findings as claims
-from ...results._views import at_level
 from ...results.evidence._effects import effect_evidence
-from ...results.evidence._partial_likelihood import free_date
 from .._words import Words, bayes_factor, error_range, sure_strength, weighed
 from ._lead import MOST_SENTENCES, Finding, listed
 from ._ratios import changing_ratio_lines
@@ -29,16 +27,6 @@ def effect_finding(claim: claims.Effect, words: Words) -> Finding:
         return Finding(["The hazards are taken as proportional, over a baseline that is learnt from the data."])
     moves = [f"{verb} at {time}" for verb, time in zip(verbs, times, strict=True)]
     return Finding([f"The effect of {_subject(claim)} {listed(moves)}.", *changing_ratio_lines(words)])
-
-
-def free_date_lines(words: Words) -> list[str]:
-    if (found := free_date(words.fit)) is None:
-        return []
-    usual = Words(at_level(words.fit, 0.95, False))
-    return [
-        f"With nothing assumed of the baseline (Cox's partial likelihood), the time of the change is"
-        f" {usual.dated(found.median, found.q025, found.q975)}. Use that if the baseline hazard may jump."
-    ]
 
 
 def judged_effect(claim: claims.Effect, words: Words, said: Finding, condition: str) -> Finding:

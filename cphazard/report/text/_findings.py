@@ -21,7 +21,7 @@ from ._analysis import analysis_details, analysis_finding, analysis_verdict, cou
 from ._arms import arms_finding
 from ._causes import RIVALS, about, each_cause, risk_sentence, said_of
 from ._clocks import with_clocks
-from ._effect import effect_finding, free_date_lines, judged_effect
+from ._effect import effect_finding, judged_effect
 from ._figures import dead_on_arrival_finding, few_failures_finding
 from ._lead import MOST_SENTENCES, Finding, listed, supposed
 from ._ratios import ratio_finding, ratio_table
@@ -172,7 +172,7 @@ def _with_evidence(said: Finding, words: Words, quick: bool) -> Finding:
             "Under an improper prior there is no measure of the evidence for a change; use a proper one."
         )
     if (effect := changing(fit)) is not None:
-        return judged_effect(effect, words, said, _condition(words)).then(Finding([], free_date_lines(words)))
+        return judged_effect(effect, words, said, _condition(words))
     try:
         found = change_evidence(fit)
     except InputError as refusal:

@@ -67,8 +67,7 @@ def _line(note: claims.Note, words: Words) -> str:
                 f"baseline: {pieces} gamma pieces about a line in log time. Its log level is"
                 f" {_law(NormalPrior(stats['prior_level'], level))}, its slope {_law(trend)}, and the log of"
                 f" the pieces' shape {_law(concentration)}"
-                + f". As likely as not, the line takes one step, {_law(step)}"
-                * ("step" in words.fit.draws)
+                + ("" if step is None else f". As likely as not, the line takes one step, {_law(step)}")
             )
         case claims.OrderNote(list(orders), _):
             verbs = {"decreasing": "falls", "increasing": "rises", "any": "may fall or rise"}

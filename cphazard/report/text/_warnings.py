@@ -25,6 +25,7 @@ from ._clocks import clock_warnings
 from ._extrapolation import unobserved_warnings
 from ._ratios import separation_warnings
 from ._sensitivity import sensitivity_warnings
+from ._weighed_effect import not_proportional_warnings
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -49,6 +50,7 @@ def warnings_of(words: Words) -> tuple[Doubt, ...]:
         *(Doubt(Code.NOBODY_AT_RISK, text) for text in unobserved_warnings(words)),
         *_recording_warnings(fit),
         *clock_warnings(words),
+        *not_proportional_warnings(words),
         *sensitivity_warnings(words),
         *([] if misfit(fit).worst is None else [Doubt(Code.MISFIT, message(words))]),
         *(_candidate_warnings(fit) if fit.members else model_warnings(words)),

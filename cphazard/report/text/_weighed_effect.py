@@ -1,8 +1,11 @@
 """What an analysis says of an effect: whether there is one, from when, until when, and what it gains."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from ...data._warnings import Code, Doubt
 from ...models._findings import Excess
 from ...results._posterior import Posterior
 from ...results.effects import _kinds as kinds
@@ -61,16 +64,27 @@ def with_effect(words: Words, of_baseline: Finding) -> Finding:
 
 
 def _why_not_weighed(words: Words) -> list[str]:
-    if (stem := words.fit.settings.get("effect_not_weighed")) is None:
+    if (found := words.fit.settings.get("effect_not_weighed")) is None:
         return []
-    name = plain_name(stem)
-    return [
-        words.reword(
-            f"The effect of {name} is taken as proportional, since a first look at the rows alone did not favour a"
-            f" change in"
-            f" it. To weigh its kinds under the whole model, which takes minutes, give `effect_of={name!r}`."
+    name = plain_name(found["name"])
+    line = (
+        f"The effect of {name} is taken as proportional. By a first look at the rows alone, it changes over time with"
+        f" probability {percent(found['prob_changes'])}."
+    )
+    remedy = f" To weigh its kinds under the whole model, which takes minutes, give `effect_of={name!r}`."
+    return [words.reword(line + remedy * (not found["refusal"]))]
+
+
+def not_proportional_warnings(words: Words) -> Iterator[Doubt]:
+    found = words.fit.settings.get("effect_not_weighed")
+    if words.fit.members and found is not None and found["prob_changes"] >= kinds.FAVOURED:
+        remedy = " A stratum can be given as one of the `covariates`." * bool(words.fit.labels.strata)
+        yield Doubt(
+            Code.NOT_PROPORTIONAL,
+            f"The effect of {plain_name(found['name'])} seems to change over time (probability"
+            f" {percent(found['prob_changes'])}), yet is taken as proportional, so contrasts and the baseline may be"
+            f" wrong. {found['refusal']}{remedy}",
         )
-    ]
 
 
 def _effect_finding(words: Words) -> Finding:
@@ -166,7 +180,8 @@ def _stretches(words: Words, comparison: Comparison) -> list[str]:
         when = " throughout" if stretch.is_first and stretch.is_last else start + stop
         return f"clearly {'under' if stretch.is_lower else 'over'} 1{when}"
 
-    found = listed(list(map(said, clear_stretches(words.fit, comparison)))) or "at no time clearly different from 1"
+    stretches = clear_stretches(words.fit, comparison)
+    found = listed(list(map(said, stretches))) if stretches else "at no time clearly different from 1"
     return [f"Over all the kinds of effect, the {_ratio_of(words, comparison)} is {found}."]
 
 
@@ -178,7 +193,7 @@ def _gain(words: Words, comparison: Comparison) -> list[str]:
     gain = np.quantile(difference_draws(fit, comparison, "rmst", np.array([horizon])), fit.shares)
     unit = f" {fit.labels.unit}" if fit.labels.unit else ""
     has_others = len({name.split("[")[0] for name in fit.labels.described}) > 1
-    whom = f", with {row_label(fit.labels, comparison.second)} as the control" * has_others
+    whom = f", where the control has {row_label(fit.labels, comparison.second)}" * has_others
     return [
         f"Up to {words.when(horizon)}, the gain in mean survival for {compared(comparison)} is"
         f" {number(gain[0])}{unit} ({words.interval} {number(gain[1])} to {number(gain[2])}){whom}."

@@ -15,6 +15,7 @@ STEADY = "steady effect"
 EFFECT_SD = 0.5  # for one standard deviation of the covariate; so 1 for the log hazard ratio of two equal arms
 SURE = 0.95
 DOUBTFUL = 1 / 3  # under this probability, the data are said to show no effect, or no change of it
+FAVOURED = 0.5  # from which a first look at a changing effect, without the wrappers, is followed up
 IN_DOUBT = 0.2  # the probability of a changing effect from which proportional hazards cannot speak for the baseline
 
 

@@ -24,6 +24,7 @@ _FAMILIES = {
         Family.generalised_gamma,
     )
 }
+FIRST_WITH_BASELINE_STEP = 8  # the format version
 
 
 class NotStorable(Exception):
@@ -44,6 +45,8 @@ def build_model(spec: dict[str, Any], version: int = 2) -> Model:
         raise NotStorable(f"the class {spec['class']}")
     with jax.enable_x64(True):
         arguments = {name: _build(value, version) for name, value in spec["arguments"].items()}
+        if spec["class"] == "ChangingEffect" and version < FIRST_WITH_BASELINE_STEP:
+            arguments["baseline_step"] = False
         return getattr(cphazard, spec["class"])(**arguments)
 
 

@@ -17,6 +17,7 @@ from ...data._lifetimes import Labels, Lifetimes
 from ...data._warnings import Doubt
 from ...models._model import Model, parts
 from ...models.competing._model import Competing, split_by_cause
+from ...models.effect._spec import STEP
 from ...models.wrappers._adapt import adapted
 from .._causes import of_causes
 from .._posterior import Member, Posterior
@@ -166,7 +167,19 @@ def _restored(facts: dict[str, Any], groups: Groups, model: Model, data: Any) ->
     """The fit of one cause."""
     stats = {**groups["stats"], **({"estimate": groups["estimate"]} if groups.get("estimate") else {})}
     members = tuple(_members(facts, groups, model, data))
-    return Posterior(model, data, facts["method"], groups["posterior"], stats, facts["settings"], {}, members)
+    return Posterior(
+        model, data, facts["method"], _with_step(groups["posterior"]), stats, facts["settings"], {}, members
+    )
+
+
+def _with_step(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The draws, with the ``step`` that those of a changing effect lack before version 8.
+
+    Its baseline then took none, so the step's posterior is its prior.
+    """
+    if "concentration" not in draws or "baseline" not in draws or "step" in draws:
+        return draws
+    return {**draws, "step": np.random.default_rng(0).normal(STEP.mean, STEP.sd, draws["concentration"].shape)}
 
 
 def _members(facts: dict[str, Any], groups: Groups, model: Model, data: Any) -> Iterator[Member]:

@@ -253,7 +253,7 @@ def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_ri
     told = fit.to_dict(at=[1.0])
     quantiles = [told["tau_by_cox"][name] for name in ("q025", "median", "q975")]
     assert quantiles == pytest.approx(cuts[np.searchsorted(weight.cumsum(), [0.025, 0.5, 0.975])], abs=0.02)
-    assert f"is {found.median:.3g} (95% interval {found.q025:.3g} to {found.q975:.3g})" in " ".join(told["finding"])
+    assert "Cox" not in " ".join(told["finding"])
     assert not any("Cox" in message for message in fit.warnings)
 
     # In months, with entry and censoring inside a month, which count for their share of it.
