@@ -20,7 +20,7 @@ def inputs(labels: Labels, covariates: Any, group: Any, by_arm: bool, has_speeds
         if group is not None:
             raise InputError("A Waning names both its arms. Leave `group` out.")
         pair = [_one(labels, given, by_arm, has_speeds) for given in (covariates.treated, covariates.control)]
-        yield {"row": 0}, Waned(*pair, waning_edges(covariates.start, covariates.end))  # type: ignore[arg-type, call-arg]
+        yield {"row": 0}, Waned(*pair, waning_edges(covariates.start, covariates.end))  # type: ignore[call-arg]
         return
     if covariates is not None and not labels.covariates:
         raise InputError("This fit has no covariates. Leave them out.")
@@ -41,7 +41,8 @@ def inputs(labels: Labels, covariates: Any, group: Any, by_arm: bool, has_speeds
 
 def _one(labels: Labels, given: Any, by_arm: bool, has_speeds: bool) -> Any:
     """The ``x`` of one arm, or of one fixed row."""
-    found = list(inputs(labels, *((None, given) if by_arm else (given, None)), by_arm, has_speeds))
+    covariates, group = (None, given) if by_arm else (given, None)
+    found = list(inputs(labels, covariates, group, by_arm, has_speeds))
     if len(found) > 1 or isinstance(given, CovariatePath | Waning):
         raise InputError("A Waning is from one fixed row or arm to another. Give one of each.")
     return found[0][1]

@@ -99,8 +99,10 @@ class EffectSampler:
         setup = self._setup
         self._nodes = np.zeros((1, 0))
         if setup.spec.tau.count:
-            window = setup.track.window[0]
-            self._edges = np.union1d(np.clip(setup.track.table.knots, *window), np.linspace(*window, _EVEN_CELLS + 1))
+            first, last = np.asarray(setup.track.window[0])
+            self._edges = np.union1d(
+                np.clip(setup.track.table.knots, first, last), np.linspace(first, last, _EVEN_CELLS + 1)
+            )
             middles = (self._edges[1:] + self._edges[:-1]) / 2
             guess = interpreted(_guess, setup, middles)
             at_nodes = np.searchsorted(self._tempered(guess).cumsum(), (np.arange(_NODES) + 0.5) / _NODES)

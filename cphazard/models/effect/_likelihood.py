@@ -103,7 +103,8 @@ def _smooth_rates(params: Params, x: Any) -> Float[Array, "... piece"]:
 
 def _smooth_hazard(params: Params, t: Array, x: Any) -> Array:
     in_piece = jnp.equal(*aligned(count_below(params["knots"], t)[..., None], np.arange(params["baseline"].size)))
-    return jnp.where(*aligned(in_piece, _smooth_rates(params, x)), 0.0).sum(axis=-1)
+    in_piece, rates = aligned(in_piece, _smooth_rates(params, x))
+    return jnp.where(in_piece, rates, 0.0).sum(axis=-1)
 
 
 def _smooth_cumulative_hazard(params: Params, t: Array, x: Any) -> Array:
