@@ -52,27 +52,19 @@ def delayed(control: Hazard, seed: Any, sizes: dict[str, Any]) -> dict[str, floa
     return {**covered, "median delay": table.loc["tau[0]", "median"], "R-hat": np.nan if sizes else table["rhat"].max()}
 
 
-def in_months(data: cph.Lifetimes) -> cph.Lifetimes:
-    """As a register keeps them: a death in its month, and the whole months that a survivor was seen."""
-    time = np.where(data.event > 0, np.ceil(data.time), np.floor(data.time))
-    return cph.Lifetimes(
-        time, data.event, covariates=data.covariates, covariate_names=["arm"], resolution=1, rounded="up"
-    )
-
-
-def small_trials(count: int, times: str) -> pd.DataFrame:
+def small_trials(count: int) -> pd.DataFrame:
     rows = []
     for (c, (name, control)), k in itertools.product(enumerate(CONTROLS.items()), range(count)):
         data = trial(control, [20, c, k], (1.5, 0.4), 120)
-        fit = cph.fit(cph.ChangingEffect("arm"), data if times == "exact" else in_months(data), **SHORT)
-        row = {"times": times, "control": name, "warned of the date": "Cox" in " ".join(fit.warnings)}
+        fit = cph.fit(cph.ChangingEffect("arm"), data, **SHORT)
+        row = {"control": name, "warned of the date": "Cox" in " ".join(fit.warnings)}
         for who, date in (("the fit", fit.summary().loc["tau[0]"]), ("Cox", fit.to_dict(at=[1.0])["tau_by_cox"])):
             row |= {
                 f"{who}: covered": date["q025"] <= DELAY <= date["q975"],
                 f"{who}: width": date["q975"] - date["q025"],
             }
         rows.append(row)
-    return pd.DataFrame(rows).groupby(["times", "control"], sort=False).mean().reset_index()
+    return pd.DataFrame(rows).groupby("control", sort=False).mean().reset_index()
 
 
 def run(section: Section) -> None:
@@ -101,5 +93,5 @@ def run(section: Section) -> None:
         rows.append({"effect": effect, "truth": truth, "trials": count, **verdicts})
     section.table("claims", "What is said of the effect, over the three controls", pd.DataFrame(rows))
 
-    small = pd.concat(small_trials(section.size(count, 1), times) for times, count in (("exact", 100), ("months", 30)))
+    small = small_trials(section.size(80, 1))
     section.table("small", "Trials of 120 patients, with a ratio of 1.5 and then 0.4", small)

@@ -115,7 +115,7 @@ def tables_of(found: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def run(section: Section) -> None:
-    count = section.size(40, 1)
+    count = section.size(24, 1)
     cases = itertools.product(section.size(list(CONTROLS), ["constant"]), RATIOS, range(count))
     found = pd.DataFrame([{"control": case[0], "effect": case[1], **outcome(*case)} for case in cases])
     by_effect, by_control = tables_of(found)

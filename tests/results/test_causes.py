@@ -66,6 +66,7 @@ def test_forecasts_by_cause_add_up(both):
     assert sum(table["mean"][0] for table in each) == pytest.approx(whole["mean"][0], rel=1e-6)
 
 
+@pytest.mark.long
 def test_one_chosen_outcome_allows_for_the_others(both, relapse_alone):
     forecast = relapse_alone.forecast(1.0)
     assert forecast.attrs["at_risk"] == both.forecast(1.0).attrs["at_risk"]
@@ -99,6 +100,7 @@ def test_aalen_johansen_under_late_entry_is_lifelines():
     np.testing.assert_allclose(fit.incidence([0.4, 1.0, 2.0], 1)["aalen_johansen"], theirs.predict([0.4, 1.0, 2.0]))
 
 
+@pytest.mark.long
 def test_causes_are_saved_shown_and_exported(both, tmp_path):
     both.save(tmp_path / "fit.nc")
     again = cph.load(tmp_path / "fit.nc")

@@ -18,7 +18,6 @@ _FEWEST_HEAPS = 3
 _CLEAR_HEAP = 1.5  # in log likelihood, against the fuller of its two sides
 _LEAST_EVIDENCE = 5.0  # of all the heaps but the two clearest, which may be real spikes
 _LEAST_SHARE = 0.45  # of the events, at scans
-_MOST_ON_ONE_TIME = 0.8  # of the events of a heap
 _WIDEST_WINDOW = 0.3  # of the shortest spacing, on each side
 _SPREADS = 4.0  # standard deviations of the scatter, which a window reaches on each side
 _MOST_SCANS = 2000
@@ -119,11 +118,13 @@ def _is_convincing(marks: Marks, path: Path) -> bool:
 
     scan = nearest(path.scans, marks.time)
     at_scans = marks.events * (np.abs(marks.time - path.scans[scan]) <= path.reach)
-    on_one_time = np.zeros(path.scans.size)
-    np.maximum.at(on_one_time, scan, at_scans)
-    # A heap on one time is a tie, as on a step of a digitised curve, and has a reading of its own.
-    is_scattered = on_one_time <= _MOST_ON_ONE_TIME * np.bincount(scan, at_scans, path.scans.size)
-    evidence = is_scattered * _heap_evidence(marks, low, high, np.append(0.0, high[:-1]), next_window)
+    # A heap on one time is a tie, as on a step of a digitised curve or among times of finer resolution, and has a
+    # reading of its own. So a heap must stand out without its commonest time.
+    by_size = np.lexsort((at_scans, scan))
+    commonest = by_size[np.append(np.diff(scan[by_size]) > 0, True)]
+    scattered = marks.events.copy()
+    scattered[commonest] -= at_scans[commonest]
+    evidence = _heap_evidence(marks._replace(events=scattered), low, high, np.append(0.0, high[:-1]), next_window)
     return bool(
         max(path.runs) >= _FEWEST_HEAPS
         and np.sum(evidence >= _CLEAR_HEAP) >= _FEWEST_HEAPS

@@ -328,7 +328,7 @@ def _pile_warnings(words: Words) -> Iterator[Doubt]:
 
 
 def _date_warnings(words: Words) -> Iterator[Doubt]:
-    by_cox = free_date(words.fit)
+    by_cox = None if words.fit.is_candidate else free_date(words.fit)
     if by_cox is None or by_cox.share >= _LEAST_SHARED:
         return
     inside = "the periods of this fit's interval" if recorded(words.fit.compact) else "this fit's interval"
