@@ -174,7 +174,7 @@ def test_a_number_three_arms_and_other_covariates():
 @pytest.mark.long
 def test_strata_get_a_first_look_and_scans_are_allowed_for():
     data = trial("constant", "proportional", 1)
-    site = np.arange(600) % 2
+    site = np.arange(600) // 2 % 2
     best = cph.analyse(
         cph.Lifetimes(data.time, data.event, covariates=data.covariates, covariate_names=["arm"], strata=site),
         shared_tau=True,

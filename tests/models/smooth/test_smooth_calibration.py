@@ -7,6 +7,7 @@ from helpers import LEAST_P
 
 import cphazard as cph
 from cphazard.data._lifetimes import masked
+from cphazard.models._model import parts
 from cphazard.models._regression import DEFAULT_SD
 from cphazard.models.smooth import _posterior as smooth
 from cphazard.runtime._stages import TRACED
@@ -37,6 +38,7 @@ def test_the_smooth_hazard_is_calibrated():
     """The knots and the centre of the prior come from the data. Here they are those of one fixed data set."""
     model = cph.SmoothHazard()
     setup = smooth.prepare(model._spec, cph.Lifetimes(np.linspace(0.05, END, ROWS), covariates=X))
+    method = parts(model).methods(setup.rows)["importance"]
     fixed = {"knots": setup.knots, "offset": setup.offset}
     rng = np.random.default_rng(0)
     truths = jax.tree.map(lambda *values: np.array(values), *(draw_from_prior(rng, setup) for _ in range(200)))
@@ -49,7 +51,7 @@ def test_the_smooth_hazard_is_calibrated():
         truth = {**truth, **fixed}
         rows, _ = masked(model.simulate(data_key, truth, ROWS, END, covariates=X))
         # Importance draws repeat, so many more are made than are ranked.
-        draws, _ = smooth.draws(TRACED, fit_key, setup._replace(rows=rows), 10 * DRAWS)
+        draws, _ = method.staged(TRACED, fit_key, setup._replace(rows=rows), 10 * DRAWS)
         drawn = jax.vmap(quantities)({name: draws[name][:DRAWS] for name in truth})
         return {name: (drawn[name] < true[None]).sum(axis=0) for name, true in quantities(truth).items()}
 
@@ -91,5 +93,5 @@ def test_analyse_with_covariates_finds_their_effects_and_no_change(regression):
     best = cph.analyse(regression, draws=500, warmup=200)
     assert_near_the_exponential_regression(best, regression)
     assert best.to_dict()["verdict"] == "constant" and not best.warnings
-    assert best.candidates["log_evidence"].notna().sum() == 5
-    assert "The hazard ratio of 1 against 0 (treated)" in best.text()
+    assert best.candidates.query("kind != 'effect'")["log_evidence"].notna().sum() == 5
+    assert "The hazard ratio of treated 1 against treated 0" in best.text()
