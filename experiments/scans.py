@@ -73,7 +73,7 @@ def outcome(name: str, number: int) -> dict[str, float]:
 
 
 def run(section: Section) -> None:
-    count = section.size(40, 1)
+    count = section.size(20, 1)
     rows = [
         {"cohort": name, **pd.DataFrame([outcome(name, number) for number in range(count)]).mean().to_dict()}
         for name in section.size(list(CASES), ["every 8 weeks"])

@@ -35,6 +35,16 @@ def pytest_configure():
             importlib.import_module("arviz")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests of exhaustive.txt get that mark. A name without a case stands for all its cases."""
+    lines = (Path(__file__).parent / "exhaustive.txt").read_text("utf-8").splitlines()
+    for item in items:
+        name = item.nodeid.removeprefix("tests/")
+        if name in lines or name.partition("[")[0] in lines:
+            item.add_marker(pytest.mark.exhaustive)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilations():
     """Workers share what they compile, and so do successive runs. A fresh clone, as in CI, starts with nothing."""

@@ -16,7 +16,9 @@ from cphazard._catalogue import MODELS
 from docs import api_page, examples
 
 PAGES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in ("jax", "custom", "clusters")))
+    pytest.param(
+        page, id=page.name, marks=[pytest.mark.long] * (page.stem in ("jax", "custom", "clusters", "trials", "studies"))
+    )
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
     if "```python\n" in page.read_text()
 ]

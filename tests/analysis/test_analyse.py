@@ -116,6 +116,7 @@ def test_a_candidate_that_fails_does_not_lose_the_rest(monkeypatch):
     )
 
 
+@pytest.mark.long
 def test_the_commands_analyse_counts_and_compare_saved_fits(tmp_path, capsys, step_fit):
     pd.DataFrame({"year": range(1990, 2020), "n": [21, 18, 23] * 5 + [6, 9, 7] * 5}).to_csv(
         tmp_path / "a.csv", index=False

@@ -125,6 +125,7 @@ def test_it_is_plotted_exported_and_saved(crossing, tmp_path):
     assert loaded.text() == crossing.text() and loaded.extras == crossing.extras
 
 
+@pytest.mark.long
 def test_what_was_released_is_still_there(crossing):
     assert crossing.fits["steps"].hazard_ratios().index.equals(crossing.hazard_ratios().index)
     plain = cph.analyse(crossing.data, effect_of=False, **SHORT)

@@ -28,6 +28,7 @@ def test_help_imports_no_jax_and_shows_every_model():
     )
 
 
+@pytest.mark.long
 def test_a_second_data_set_compiles_nothing_and_an_unusable_cache_does_no_harm(tmp_path):
     first = process("-m", "cphazard", "fit", "leukemia", cache=tmp_path)
     compiled = set(tmp_path.iterdir())

@@ -160,6 +160,7 @@ def test_the_verdict_on_an_effect_holds_over_its_error(against_proportional, err
     assert EffectEvidence(cph.Evidence(against_proportional, error, ""), against_none, 0.05).verdict == verdict
 
 
+@pytest.mark.long
 def test_chains_that_disagree_give_no_bayes_factor(leukemia):
     fit = cph.fit(cph.WeibullHazard(), leukemia, "gibbs", draws=400)
     assert fit.evidence().error < 0.1 and "not known" not in flat(fit.text())

@@ -59,6 +59,7 @@ def test_each_cause_has_its_own_finding(both):
     assert abs(np.corrcoef(*(fit.draws["rate"][..., 0].ravel() for fit in both.causes.values()))[0, 1]) < 0.07
 
 
+@pytest.mark.long
 def test_forecasts_by_cause_add_up(both):
     whole = both.forecast(1.0)
     each = [both.forecast(1.0, cause=cause) for cause in both.causes]

@@ -174,6 +174,7 @@ def fleet(rng, frailty=1.0):
     return rng.uniform(start[unit], 100), unit, {k: (first, 100.0) for k, first in enumerate(start)}
 
 
+@pytest.mark.long
 def test_a_growing_fleet_is_no_change_and_unlike_units_are_named(tmp_path):
     rng = np.random.default_rng(0)
     epochs, unit, windows = fleet(rng)

@@ -94,6 +94,7 @@ def test_a_frailty_fit_is_saved_shown_and_exported(in_lots, tmp_path):
     assert len(json.loads(json.dumps(in_lots.to_dict()))["clusters"]) == 30
 
 
+@pytest.mark.long
 def test_lots_that_do_not_differ_are_not_said_to(in_lots):
     frame = pd.read_csv(INPUTS / "lots.csv")
     rng = np.random.default_rng(0)

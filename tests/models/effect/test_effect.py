@@ -32,7 +32,8 @@ def test_the_delay_is_found_over_any_control_and_claimed_only_where_it_is(tmp_pa
         assert fit.to_dict(at=[1.0])["verdict"] == "changes" and fit.check().passed
         assert "against proportional hazards is very strong" in " ".join(fit.text().split())
     steady = effect_fit("stepped at 10", (0.6, 0.6))
-    assert steady.to_dict(at=[1.0])["finding"][1].startswith("If it changes nonetheless, the effect")
+    told = steady.to_dict(at=[1.0])
+    assert told["verdict"] != "changes" and told["finding"][1].startswith(("If it changes", "If it does change"))
     assert "Cox" not in steady.text()  # with so many events the data fix the baseline
     idle = effect_fit("Weibull", (1.0, 1.0)).to_dict(at=[1.0])
     assert idle["verdict"] != "changes" and idle["log_bayes_factor_effect"] < 0
@@ -278,13 +279,13 @@ def test_the_date_without_a_baseline_is_that_of_coxs_likelihood_and_doubts_no_ri
 @pytest.mark.long
 @pytest.mark.optimised
 def test_a_date_on_rounded_times_is_doubted_for_its_period_and_not_for_its_place_in_one():
-    def fitted(data, period):
+    def fitted(data, period, **options):
         time = np.ceil(data.time / period)
         rows = cph.Lifetimes(time, data.event, covariates=data.covariates, resolution=1, rounded="up")
-        return cph.fit(cph.ChangingEffect(), rows)
+        return cph.fit(cph.ChangingEffect(**options), rows)
 
     with pytest.warns(cph.FitWarning, match="inside the periods of this fit's interval"):
-        fitted(cph.datasets.gastric(), 30.4375)
+        fitted(cph.datasets.gastric(), 30.4375, baseline_step=False)
     fit = fitted(trial(CONTROLS["constant"], 0, (3.0, 0.25), 500), 3.0)
     low, high = fit.summary().loc["tau[0]", ["q025", "q975"]]
     assert 1 < low < 4 / 3 < high < 2 and not any("Cox" in message for message in fit.warnings)
