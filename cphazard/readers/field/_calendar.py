@@ -75,7 +75,7 @@ def apparent_period(moments: pd.Series, fewest: int | None = None) -> str | None
     alike = {
         "quarter": is_monthly and (days.month % 3).nunique() == 1,
         "month": is_monthly,
-        "week": days.weekday.nunique() == 1,
+        "week": days.day_of_week.nunique() == 1,
     }
     return next((kind for kind in alike if alike[kind] and days.size >= (fewest or _FEWEST_ALIKE[kind])), None)
 
