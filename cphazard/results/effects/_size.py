@@ -37,7 +37,8 @@ def common_horizon(fit: Posterior) -> float:
 def has_gain(fit: Posterior) -> bool:
     """Whether mean survival has a meaning: no other outcome competes, and units were followed from the start."""
     is_of_a_cause = has_rivals(fit) or "with rivals" in fit.cache
-    return not is_of_a_cause and first_time(fit.compact) <= 0
+    rows = fit.compact
+    return not is_of_a_cause and bool(rows.entry is None or rows.entry[rows.weight > 0].min() <= 0)
 
 
 def log_ratios(fit: Posterior, comparison: Comparison) -> np.ndarray:
