@@ -29,6 +29,7 @@ _FIRST_PROPOSALS = 1000
 _MOST_PROPOSALS = 8  # for each draw
 _WANTED_WORTH = 0.4  # of the proposals, for each draw
 _NODES = 7  # values of tau at which the coefficients' mode is found
+_NODES_ON_INTERVALS = 25  # where the guess between them is rougher
 _EVEN_CELLS = 128
 # The partial likelihood lacks what the baseline's prior knows. Flattened so, it still reaches a mode that it
 # underrates.
@@ -63,7 +64,7 @@ class EffectSampler:
         )
         with np.errstate(all="ignore"):
             self._locate()
-            exposure = self._totals(self._nodes, self._modes)[2]
+            exposure = self._totals(self._nodes, self._nodes, self._modes)[2]
             self._baselines = Baselines(
                 context.information,
                 context.log_age,
@@ -105,7 +106,10 @@ class EffectSampler:
             )
             middles = (self._edges[1:] + self._edges[:-1]) / 2
             guess = interpreted(_guess, setup, middles)
-            at_nodes = np.searchsorted(self._tempered(guess).cumsum(), (np.arange(_NODES) + 0.5) / _NODES)
+            if recorded(setup.rows):
+                guess = self._over_intervals(middles, guess)
+            nodes = _NODES_ON_INTERVALS if recorded(setup.rows) else _NODES
+            at_nodes = np.searchsorted(self._tempered(guess).cumsum(), (np.arange(nodes) + 0.5) / nodes)
             self._nodes = middles[at_nodes, None]
 
         size = posterior.owners(setup).size
@@ -118,6 +122,14 @@ class EffectSampler:
                 guess + np.interp(middles, self._nodes[:, 0], log_integral - guess[at_nodes])
             )
 
+    def _over_intervals(self, tau: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """The guess, which holds each failure to the end of its interval, joined by lines from one end to the next."""
+        rows = self._setup.rows
+        is_interval = (rows.weight * rows.event > 0) & (rows._ends[:, 1] > rows._ends[:, 0])
+        ends = np.unique(np.concatenate([tau[:1], rows.time[is_interval], tau[-1:]]))
+        at_ends = guess[np.minimum(np.searchsorted(tau, ends), tau.size - 1)]
+        return np.maximum(guess, np.interp(tau, ends, at_ends))
+
     def _tempered(self, log_likelihood: np.ndarray) -> np.ndarray:
         """The chance of each cell of tau."""
         mass = np.exp(_POWERS[:, None] * (log_likelihood - log_likelihood.max())) * np.diff(self._edges)
@@ -126,7 +138,7 @@ class EffectSampler:
     def _under_loose_baseline(self, tau: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The log posterior if each piece had an exponential prior of its own, about the overall rate."""
         context = self._setup.context
-        _, scores, exposure, log_prior = self._totals(tau, z)
+        _, scores, exposure, log_prior = self._totals(tau, tau, z)
         return scores + log_prior - np.log(np.exp(-context.level.mean) + exposure) @ (1 + context.events)
 
     def _propose_tau(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,7 +164,9 @@ class EffectSampler:
         tau, log_weight, node = self._propose_tau(count)
         standard, log_standard = student(self._rng, count, self._modes.shape[1])
         z = self._modes[node] + np.einsum("dab,db->da", self._roots[node], standard)
-        coef, scores, exposure, log_prior = self._totals(tau, z)
+        # On intervals the frame of z jumps at each end, so a draw keeps that of its node.
+        frame = self._nodes[node] if recorded(self._setup.rows) else tau
+        coef, scores, exposure, log_prior = self._totals(tau, frame, z)
         log_weight += log_prior - log_standard + np.linalg.slogdet(self._roots)[1][node]
 
         is_finite = np.isfinite(exposure).all(axis=1)
@@ -179,9 +193,12 @@ def _guess(setup: Setup, tau: Array) -> Array:
     return guess.log_evidence(before, "first") + guess.log_evidence(after, "last")
 
 
-def _totals(tau: Array, z: Array, setup: Setup) -> tuple[Array, ...]:
-    """At the coordinates z: the coefficients, the failures' scores, the pieces' exposure, and the log prior of z."""
-    coef, log_jacobian = sweeps.coef_frame(setup, tau, z)[1](z)
+def _totals(tau: Array, frame: Array, z: Array, setup: Setup) -> tuple[Array, ...]:
+    """The coefficients, the failures' scores, the pieces' exposure, and the log prior of z.
+
+    The coordinates z are those that suit a change point at ``frame``.
+    """
+    coef, log_jacobian = sweeps.coef_frame(setup, frame, z)[1](z)
     rest = jnp.append(jnp.zeros(HYPER), coef)
     log_prior = posterior.rest_prior(setup).log_density(rest)[HYPER:].sum()
     scores, exposure = posterior.totals(setup, tau, posterior.unpack(setup, rest).coef)

@@ -228,15 +228,30 @@ def totals(setup: Setup, tau: Array, coef: Array) -> tuple[Array, Float[Array, "
         failed_scores = jnp.sum(basis[count_below(context.knots, last)].T * score, axis=0) @ (rows.weight * rows.event)
         return failed_scores + log_risk_factor(rows), jnp.sum(jnp.exp(basis @ score) * context.spent.T, axis=1)
     factor = jnp.exp(score)
-    inside = count_below(tau, last)[None] == np.arange(tau.size + 1)[:, None]
     reached = jnp.cumsum(jnp.pad(factor @ context.spent, ((0, 0), (1, 0))), axis=1)
     if tau.size:
         until = jnp.minimum(last[None], tau[:, None])
         until -= 0.0 if rows.entry is None else jnp.minimum(rows.entry[None], until)
         first, final = ((relative_risk * until) @ risk_weight(rows) for relative_risk in (factor[1:], factor[:-1]))
         reached = jnp.clip(reached, jnp.append(0.0, first)[:, None], jnp.append(final, jnp.inf)[:, None])
-    failed_scores = jnp.sum((inside * score) @ (rows.weight * rows.event)) + log_risk_factor(rows)
+    failed_scores = _score_at_failure(setup, tau, score) @ (rows.weight * rows.event) + log_risk_factor(rows)
     return failed_scores, jnp.diff(reached, axis=1).sum(axis=0)
+
+
+def _score_at_failure(setup: Setup, tau: Array, score: Float[Array, "term row"]) -> Float[Array, " row"]:
+    """Each row's log hazard ratio when it failed. That of an interval is the log of the mean ratio over it."""
+    rows = setup.rows
+    inside = count_below(tau, setup.context.last_alive)[None] == np.arange(tau.size + 1)[:, None]
+    at_its_time = jnp.sum(inside * score, axis=0)
+    if not (recorded(rows) and tau.size):
+        return at_its_time
+    low = jnp.where(rows.event > 0, exits(rows).low, rows.time)
+    is_interval = rows.time > low
+    edges = jnp.concatenate([jnp.zeros(1), tau, jnp.array([jnp.inf])])
+    lengths = jnp.diff(jnp.clip(edges[:, None], low[None], rows.time[None]), axis=0)
+    lengths = jnp.where(is_interval[None], lengths, 1.0)
+    mean_ratio = jnp.sum(lengths * jnp.exp(score), axis=0) / lengths.sum(axis=0)
+    return jnp.where(is_interval, jnp.log(mean_ratio), at_its_time)
 
 
 def log_places(setup: Setup, hyper: Array, exposure: Array) -> Float[Array, " piece"]:
