@@ -93,5 +93,5 @@ def run(section: Section) -> None:
         rows.append({"effect": effect, "truth": truth, "trials": count, **verdicts})
     section.table("claims", "What is said of the effect, over the three controls", pd.DataFrame(rows))
 
-    small = small_trials(section.size(300, 1))
+    small = small_trials(section.size(60, 1))
     section.table("small", "Trials of 120 patients, with a ratio of 1.5 and then 0.4", small)
