@@ -76,12 +76,15 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
         Regression as Regression,
         Stratified as Stratified,
     )
+    from .monitoring._monitor import Monitor as Monitor, monitor as monitor
+    from .monitoring._update import Update as Update
     from .readers._events import read_events as read_events
     from .readers._lifetimes import read_lifetimes as read_lifetimes, read_nevada as read_nevada
     from .report.text._burn_in import BurnIn as BurnIn
     from .report.text._check import Check as Check
     from .results._covariate_paths import CovariatePath as CovariatePath, Waning as Waning
     from .runtime._disk_cache import use_cache as use_cache
+    from .scanning._scan import Scan as Scan, scan as scan
     from .studies._convergence import Convergence as Convergence, convergence_study as convergence_study
     from .studies._kept import Study as Study
     from .studies._runner import load_study as load_study, run_study as run_study
@@ -118,6 +121,9 @@ _MODULES = {
     ".analysis._compare": "compare",
     ".analysis._fit": "Analysis Fit load",
     ".analysis._fitting": "fit",
+    ".scanning._scan": "Scan scan",
+    ".monitoring._monitor": "Monitor monitor",
+    ".monitoring._update": "Update",
     ".studies._convergence": "Convergence convergence_study",
     ".studies._kept": "Study",
     ".studies._runner": "load_study run_study",

@@ -18,6 +18,7 @@ SECTIONS = {
     "Models": "StepHazard WeibullHazard EventRate ChangingEffect TwoArm SmoothHazard ShapeHazard Bathtub Isotonic"
     " ParametricHazard ChangePointHazard Family CustomHazard Average",
     "Wrappers": "Regression Stratified Frailty Competing Accelerated Cure Background",
+    "Many groups, and watching": "scan Scan monitor Monitor Update",
     "The JAX layer": "sample Run Status sampler Sampler log_posterior log_evidence marginal_log_likelihood sample_tau"
     " sample_prior continuous_block Block NUTS HMC mle",
     "In a NumPyro model": "StepLifetime WeibullLifetime tau_step",
@@ -38,6 +39,9 @@ _RETURNED = (
     "Block",
     "Study",
     "Convergence",
+    "Scan",
+    "Monitor",
+    "Update",
 )  # never built by hand
 _WIDTH = 120
 

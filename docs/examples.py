@@ -33,3 +33,5 @@ if __name__ == "__main__":
     for guide in GUIDES:
         with contextlib.chdir(guide.parent):
             guide.write_text(run(guide)[0], "utf-8")
+        for state in guide.parent.glob("*.state"):  # the next run must begin as a reader does
+            state.unlink()

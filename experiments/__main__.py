@@ -26,6 +26,10 @@ STUDIES = (
     "scans",
     "forecasts",
     "returns",
+    "dispersion",
+    "groups",
+    "monitor",
+    "monitor_limits",
 )
 MODULES = {**PAPERS, **{name: f"{__package__}.{name}" for name in STUDIES}}
 NAMES = tuple(MODULES)

@@ -41,6 +41,24 @@ def returns():
     return cph.read_nevada(chart[["month", "shipped", "DOA", *months]], warranty="9 months", lag=3)
 
 
+def noisy_days():
+    """Daily counts with quiet weekends."""
+    return cph.Events.from_counts([9, 14, 6, 21, 11, 2, 5] * 3, unit="days").with_season([1, 1, 1, 1, 1, 0.3, 0.3])
+
+
+def watched_parts():
+    """Weekly counts of three parts. Those of the valve are three times as high from week 35.
+
+    tests/data/monitor_format_1.state is what monitor(60, 0.05).update made of the first 49 weeks.
+    """
+    week = np.tile(np.arange(50), 3)
+    part = np.repeat(["pump", "valve", "seal"], 50)
+    count = (6 + week * 7 % 5 + (part == "seal")) * np.where((part == "valve") & (week >= 35), 3, 1)
+    return pd.DataFrame(
+        {"part": part, "week": pd.Timestamp("2024-01-01") + pd.to_timedelta(7 * week, "D"), "count": count}
+    )
+
+
 def scanned_trial():
     """Crossing hazards under a schedule of scans, with a few deaths between them."""
     rng = np.random.default_rng(0)
@@ -127,6 +145,7 @@ def fits():
         "causes_analysis": (None, cph.Lifetimes(small.time, cause=["wear", "leak"] * 6), None),
         "clocks": (None, returns(), None),
         "trial": (None, scanned_trial(), None),
+        "noisy": (cph.EventRate(dispersion="auto"), noisy_days(), "auto"),
         "analysis": (None, small, None),
         "screened": (None, cph.datasets.leukemia(), None),
     }

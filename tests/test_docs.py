@@ -32,6 +32,8 @@ LAYERS = [
     "results",
     "report",
     "analysis",
+    "scanning",
+    "monitoring",
     "studies",
     "replication",
     "cli",

@@ -28,7 +28,7 @@ def guide(tmp_path, monkeypatch):
         shown, (printed, names) = page.read_text("utf-8"), examples.run(page)
         # Other builds of JAX can give other draws, so the numbers are held only to the prose below.
         assert _NUMBER.sub("#", printed).split() == _NUMBER.sub("#", shown).split()
-        assert {file.name for file in tmp_path.iterdir() if file.suffix != ".html"} - given == set(
+        assert {file.name for file in tmp_path.iterdir() if file.suffix not in (".html", ".state")} - given == set(
             re.findall(r"\]\(([\w-]+\.png)\)", shown)
         )
         return names
@@ -105,3 +105,14 @@ def test_a_network_and_lots(guide):
             assert_covers(draws, truth)
     by_nuts, by_svi = (sites["factor"] for sites in names["results"].values())
     assert abs(by_svi.mean() - by_nuts.mean()) < by_nuts.std() / 2 and 0.7 < by_svi.std() / by_nuts.std() < 1.3
+
+
+@pytest.mark.long
+def test_many_parts(guide):
+    names = guide("parts")
+    found, first, latest = names["found"], names["first"], names["latest"]
+    assert sorted(found.index[found["flagged"]]) == ["P108", "P124"]
+    errors = found.loc[["P108", "P124"], "date"].to_numpy() - np.array(["2023-09", "2023-03"], "datetime64")
+    assert np.all(np.abs(errors) < np.timedelta64(100, "D"))
+    assert list(first.table.index[first.table["alarm"]]) == ["P108"] and not names["cleared"].alarm
+    assert list(latest.table.index[latest.table["alarm"]]) == ["P132"] and latest.to_dict()["new_periods"] == 6

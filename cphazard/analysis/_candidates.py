@@ -1,6 +1,6 @@
 """The candidates of ``analyse``: which suit the data, their priors, and how each is weighed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from ..data._binning import binned, can_bin
 from ..data._events import Events
 from ..data._few_events import prior_scale
 from ..data._lifetimes import Lifetimes, masked
-from ..data._periods import as_points, recorded
+from ..data._periods import as_points, counted, recorded
 from ..data._risk import peak_rate, risk_table
 from ..models._model import Model, parts, sized
 from ..models.bathtub._shape_model import ShapeHazard
@@ -19,6 +19,7 @@ from ..models.piecewise._model import EventRate, StepHazard, WeibullHazard
 from ..models.smooth._model import SmoothHazard
 from ..models.wrappers._adapt import adapted
 from ..models.wrappers._model import Accelerated, Cure, Regression, Stratified, Wrapped
+from ..results.checks._dispersion import noise_of
 from ..runtime.interpreter._function import FEW_ROWS, interpreted
 from ._weighing import Way, by_exact_or_laplace, by_importance, by_laplace, by_reweighting, on_grid, on_refined_bins
 
@@ -90,9 +91,11 @@ def _default_candidates(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wra
         yield from _wrapped(data, rows, wrapping)
         return
     few_rows = binned(rows) if can_bin(rows, FEW_ROWS, with_risks=True) else rows
-    yield from _steps(data, rows, few_rows)
+    dispersion = "auto" if counted(rows) else None
+    yield from _steps(data, rows, few_rows, dispersion)
     if isinstance(data, Events):
-        yield Candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), few_rows, by_importance)
+        smooth = SmoothHazard("linear", dispersion=dispersion)
+        yield Candidate("smooth", "gradual", _PRIOR["steps"], smooth, few_rows, by_importance)
         return
     yield Candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0), few_rows, by_exact_or_laplace)
     way = by_exact_or_laplace if few_rows is rows else partial(on_refined_bins, rows)
@@ -113,25 +116,33 @@ def _wrapped(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> I
             name, kind, prior, adapted(model if isinstance(model, Wrapped) else Regression(model), data)[0], rows, way
         )
 
-    steps = EventRate if isinstance(data, Events) else StepHazard
+    # Under wrappers the sum over the dispersion costs much, so it is left out where the counts give no hint of it.
+    dispersion = "auto" if noise_of(rows).is_likely else None
+    steps = _family_of_steps(data, dispersion)
     yield candidate("no change", "constant", _PRIOR["none"], steps(0))
     for count, name in _FEW_STEPS.items():
         yield candidate(name, "abrupt", _prior_of_steps(count), steps(count))
     if isinstance(data, Events):
-        yield candidate("smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear"), by_importance)
+        yield candidate(
+            "smooth", "gradual", _PRIOR["steps"], SmoothHazard("linear", dispersion=dispersion), by_importance
+        )
         return
     yield candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0))
     yield candidate("Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1))
     yield candidate("smooth", "gradual", _PRIOR["smooth"] + _PRIOR["shapes"], SmoothHazard(), by_importance)
 
 
+def _family_of_steps(data: Lifetimes | Events, dispersion: Any) -> Callable[..., Model]:
+    return partial(EventRate, dispersion=dispersion) if isinstance(data, Events) else StepHazard
+
+
 def _prior_of_steps(count: int) -> float:
     return _PRIOR["steps"] * _COUNTS[count] / _COUNTS[list(_FEW_STEPS)].sum()
 
 
-def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes) -> Iterator[Candidate]:
+def _steps(data: Lifetimes | Events, rows: Lifetimes, few_rows: Lifetimes, dispersion: Any) -> Iterator[Candidate]:
     """No change, and any number of steps; or one and two of them, where no method can sum over their number."""
-    steps = EventRate if isinstance(data, Events) else StepHazard
+    steps = _family_of_steps(data, dispersion)
     central = None
     wide = None
     if rows.covariates is None:  # a prior that is given is for x = 0, so with covariates the default stands

@@ -13,7 +13,10 @@ __all__ = ["main"]
 
 
 def main(arguments: _Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status: 0; 2 for bad input or a failed write; or 130 after Ctrl-C."""
+    """Run the command, and return its exit status.
+
+    That is 0; 2 for bad input or a failed write; 3 for a monitor's alarm; or 130 after Ctrl-C.
+    """
     try:
         options = _parse(_sys.argv[1:] if arguments is None else arguments)
         _streams.need_output()
@@ -21,6 +24,10 @@ def main(arguments: _Sequence[str] | None = None) -> int:
             from ._replicate import replicate
 
             replicate(options)
+        elif options.command in ("scan", "monitor"):
+            from . import _groups
+
+            return (_groups.scan if options.command == "scan" else _groups.monitor)(options)
         else:
             from ._run import run
 

@@ -40,6 +40,8 @@ _EXAMPLES = """examples (bundled: leukemia, insulation, two_treatments, mine_exp
   cphazard analyse leukemia --report leukemia.html
   cphazard analyse mine_explosions --gaps gap
   cphazard compare one.nc two.nc
+  cphazard scan returns.csv --by part --time month --count returns --report parts.html
+  cphazard monitor returns.csv --state returns.state --by part --time month --count returns
   cphazard replicate --quick --out papers
   cphazard fit leukemia
   cphazard fit insulation --model weibull --order decreasing
@@ -121,6 +123,16 @@ def _batch(text: str) -> tuple[Any, int]:
     return when.split("..") if ".." in when else when, int(count)
 
 
+def _season(text: str) -> Any:
+    if "=" in text:
+        return {name: float(factor) for name, factor in _assignments(text).items()}
+    return _numbers(text) if "," in text else int(text) if text.isdigit() else text
+
+
+def _dispersion(text: str) -> Any:
+    return text if text == "auto" else _numbers(text)
+
+
 def _parser() -> _Parser:
     style: dict[str, Any] = {
         "epilog": _EXAMPLES,
@@ -152,8 +164,48 @@ def _parser() -> _Parser:
     compare.add_argument("files", nargs="+", metavar="FILE.nc", help="as --save wrote them")
     compare.add_argument("--criteria", metavar="A,B", help="of evidence, loo, waic and aic (default: all that apply)")
     compare.add_argument("--json", action="store_true", help="print strict JSON")
+    _add_scan(commands, style)
+    _add_monitor(commands, style)
     _add_replicate(commands)
     return parser
+
+
+def _add_scan(commands: Any, style: dict[str, Any]) -> None:
+    usage = "cphazard scan FILE --by COLUMN [options]"
+    command = commands.add_parser("scan", usage=usage, help="find which of many groups changed", **style)
+    add = command.add_argument_group("the scan").add_argument
+    add("--by", required=True, metavar="COLUMN", help="the labels of the groups")
+    add("--fdr", type=float, default=0.1, metavar="SHARE", help="of the flags that may be false (default: 0.1)")
+    add("--model", choices=("step", "events"), help="lifetimes, or events; --gaps and --count imply events")
+    add("--order", choices=("any", "increasing", "decreasing"), help="the changes to look for (default: any)")
+    add("--tau", **_reader("LO:HI", lambda text: _pair(text, ":")), help="the range in which a change may lie")
+    add("--dispersion", **_reader("auto|CV", _dispersion), help="of the rate between periods (default: auto)")
+    _add_tables(command, "a page with a plot of each flagged group")
+    _add_input(command)
+
+
+def _add_monitor(commands: Any, style: dict[str, Any]) -> None:
+    usage = "cphazard monitor FILE --state STATE [options]"
+    command = commands.add_parser("monitor", usage=usage, help="watch a growing file; exit with 3 on an alarm", **style)
+    add = command.add_argument_group("the watch").add_argument
+    add("--state", metavar="STATE", help="the file that keeps what earlier runs saw; it is made if it is not there")
+    add("--by", metavar="COLUMN", help="watch each of these groups, under one rate of false alarms")
+    add("--horizon", type=float, metavar="N", help="so many periods (default: 120)")
+    add("--false-alarm", type=float, metavar="P", help="have at most this chance of a false alarm (default: 0.05)")
+    add("--mean-time", type=float, metavar="N", help="or: the mean number of periods until a false alarm")
+    add("--direction", choices=("rise", "fall", "both"), help="default: rise")
+    add("--against", metavar="FILE.nc", help="FILE holds lifetimes; set their failures against this saved fit")
+    add("--period", metavar="week|month|LENGTH", help="how often to look, for a log or for lifetimes")
+    add("--restart", action="store_true", help="clear the alarms that STATE holds; those groups begin anew")
+    _add_tables(command, "a page with a chart of each alarm")
+    _add_input(command)
+
+
+def _add_tables(command: argparse.ArgumentParser, page: str) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print strict JSON")
+    add("--report", metavar="FILE.html", help=f"write {page}")
+    add("--export", metavar="FILE.csv", help="write the table")
 
 
 def _add_replicate(commands: Any) -> None:
@@ -213,6 +265,8 @@ def _add_input(fit: argparse.ArgumentParser) -> None:
     add("--end", metavar="T", help="events model: end of observation (default: the last event)")
     add("--origin", metavar="DATE", help="events model: start of observation (default: the first date, or 0)")
     add("--clock", choices=("calendar", "age"), help="events model with --id: the time axis (dates: calendar)")
+    season = _reader("weekday|month|N|F1,F2|Sat=F", _season)
+    add("--season", **season, help="counts: a season to learn, by the calendar or over N periods; or its factors")
     add("--unit", help="unit of time; dates (default: days) and columns that state another are converted to it")
     add("--ignore", metavar="A,B", help="columns that do not mean what they seem to")
 
@@ -278,6 +332,7 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         **_reader("A,B", _pair),
         help="gamma shape and rate, once or per segment; 0,0 is 1/rate",
     )
+    add("--dispersion", **_reader("auto|CV", _dispersion), help="counts: how much their rate varies between periods")
     add("--ratio-prior", **_reader("A,B", _pair), help="gamma prior of the late over the early rate")
     add("--shape-prior", **_reader("A,B", _pair), help="gamma prior of the Weibull shape")
     add(
@@ -436,10 +491,10 @@ def _add_output(fit: argparse.ArgumentParser) -> None:
     add("--save", metavar="FILE.nc", help="save the fit for cphazard compare, or cphazard.load")
 
 
-def as_flags(message: str, **renamed: str) -> str:
+def as_flags(message: str, command: str = "fit", **renamed: str) -> str:
     """The library's message with the command's flags in place of Python's arguments."""
-    flags = vars(_parser().parse_args(["fit", "-"]))
-    spellings = {**_SPELLINGS, **renamed}
+    flags = vars(_parser().parse_args([command, "-", *["--by=label"] * (command == "scan")]))
+    spellings = {**_SPELLINGS, **({"by": "--by"} if "by" in flags else {}), **renamed}
 
     def spelled(found: re.Match[str]) -> str:
         name, value = found.groups()

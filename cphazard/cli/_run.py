@@ -25,12 +25,13 @@ from ._streams import tell, write_output
 
 _MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
     coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
-    process_index process_breaks min_events effect knots level_prior effect_sd"""
+    process_index process_breaks min_events effect knots level_prior effect_sd dispersion"""
 _READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
     event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
     ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind
     cause censored strata cluster acceleration life_table age sex year
-    cohort warranty reported lag dead_on_arrival dated_by first_period returns nevada schedule scan_window"""
+    cohort warranty reported lag dead_on_arrival dated_by first_period returns nevada schedule scan_window
+    season by"""
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -38,8 +39,12 @@ _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "b
 def run(options: Namespace) -> None:
     with showing():
         text, doubts = _compare(options) if options.command == "compare" else _fit(options)
-    # On a terminal the warnings come right after the finding.
-    lead, gap, rest = (text, "", "") if options.json else text.partition("\n\n")
+    print_result(text, doubts, options.json)
+
+
+def print_result(text: str, doubts: Sequence[str], is_json: bool) -> None:
+    """On a terminal the warnings come right after the finding."""
+    lead, gap, rest = (text, "", "") if is_json else text.partition("\n\n")
     write_output(f"{lead}\n")
     for message in doubts:
         tell("warning", message)
@@ -50,7 +55,7 @@ def run(options: Namespace) -> None:
 def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     """The text to print for ``fit`` or ``analyse``, and the warnings. Files that were asked for are written."""
     outputs = {name: getattr(options, name) for name in ("save", "export", "report") if getattr(options, name)}
-    _check_outputs(outputs, options.file, *filter(None, [options.life_table, options.returns]))
+    check_outputs(outputs, options.file, *filter(None, [options.life_table, options.returns]))
     configure_jax(options.chains)
     add_own_columns(options)
     model = _model(options) if options.command == "fit" else None
@@ -61,7 +66,7 @@ def _fit(options: Namespace) -> tuple[str, Sequence[str]]:
     )
     model = model and _wrapped(model, options, wrapping)
     effect_of = None if model is not None else _effect_of(options)
-    data = _read(options)
+    data = read_data(options)
     questions = _questions(options)
     with _naming_questions(options):
         check_questions(model, data, wrapping, **questions)
@@ -189,7 +194,7 @@ def _cell(value: Any) -> str:
     return f"{value:.2f}" if abs(value) >= 10 else f"{value:.3g}"
 
 
-def _check_outputs(outputs: dict[str, str], *sources: str) -> None:
+def check_outputs(outputs: dict[str, str], *sources: str) -> None:
     """Refuse an output that cannot be written, or that would overwrite the data or another output."""
     taken = set(map(_identity, sources))
     for name, given in outputs.items():
@@ -217,7 +222,7 @@ def _identity(path: str) -> tuple[Any, ...]:
 
 def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
     """The options given, as keyword arguments. One that does not apply is refused, never ignored."""
-    given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
+    given = {name: value for name in names.split() if (value := getattr(options, name, None)) is not None}
     known = inspect.signature(function).parameters
     for name, value in given.items():
         if name not in known and _IMPLIED.get(name) != value:
@@ -226,7 +231,7 @@ def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in known}
 
 
-def _read(options: Namespace) -> Any:
+def read_data(options: Namespace) -> Any:
     events = _is_event_log(options)
     read = cph.read_events if events else cph.read_lifetimes
     options.model = options.model or ("events" if events else "lifetime")

@@ -16,6 +16,7 @@ from ._export import make_exportable
 from ._lifetimes import Labels, Lifetimes, padded, recording_labels
 from ._pytree import Node, array_module, is_traced
 from ._readings import LAST_SHARES, Reading, is_settled, rivals_of
+from ._season import Counts, factors_at, season_for
 from ._structure import structure_of, with_further_columns
 from ._subjects import Spells, cut_windows, overlapping
 
@@ -335,7 +336,7 @@ class Events(Node):
         >>> round(float(cph.EventRate(0).log_likelihood({"rate": [0.5]}, counts)), 6)
         -2.0
         """
-        plain = self._without("log_risk", "_last_log_risk")
+        plain = self._without("log_risk", "_last_log_risk")._labelled(season=None)
         if values is None:
             return plain
         shape = self.epochs.shape
@@ -350,6 +351,31 @@ class Events(Node):
         xp = array_module(self, values)
         last = xp.argmax(xp.where(self.weight > 0, self.epochs, -1.0), axis=-1)
         return plain._replace(log_risk=values, _last_log_risk=xp.take_along_axis(values, last[..., None], -1)[..., 0])
+
+    def with_season(self, season: Any) -> "Events":
+        """The same counts, with a season added to their ``log_risk``. Forecasts carry it on. See docs/counts.md.
+
+        Args:
+            season: ``"weekday"``, ``"month"``, ``"quarter"`` or the number of periods in a cycle, to learn it from the
+                counts. Or its factors: a list from the first period on, or by name, as ``{"Sat": 0.5, "Sun": 0.4}``.
+
+        >>> np.exp(Events.from_counts([9, 4, 11]).with_season([1.0, 0.5]).log_risk).tolist()
+        [1.0, 0.5, 1.0]
+        """
+        if is_traced(self) or self.weight.ndim != 1:
+            raise InputError("A `season` needs one concrete data set. Under a transform give it as the `log_risk`.")
+        counts = self._interpreted()
+        if counts._starts is None:
+            raise InputError("A `season` is for counts per period. For a log give a period's length as `resolution`.")
+        if counts._labels.season is not None:
+            raise InputError("The counts have a `season` already. Take it off first, with with_log_risk(None).")
+        log_risk = np.zeros(counts.weight.size) if counts.log_risk is None else np.asarray(counts.log_risk)
+        start, stop, events, exposure = map(np.asarray, (counts._starts, counts.epochs, counts.weight, counts.exposure))
+        is_real = stop > start
+        periods = (values[is_real] for values in (start, stop, events, exposure * (stop - start) * np.exp(log_risk)))
+        found = season_for(season, Counts(*periods), counts._labels)
+        log_risk = log_risk + np.log(factors_at(found, counts._labels, (start + stop) / 2))
+        return counts.with_log_risk(log_risk)._labelled(season=found)
 
     def pad(self, rows: int) -> "Events":
         """The same log with epochs of weight 0 added, up to ``rows`` in all."""

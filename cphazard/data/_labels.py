@@ -35,6 +35,16 @@ class Schedule(NamedTuple):
     window: float = 0.0  # an event so near to a scan was seen at it
 
 
+class Season(NamedTuple):
+    """Factors on the rate of counts, which are part of their ``log_risk``."""
+
+    kind: str  # "weekday", "month", "quarter" or "cycle"
+    factors: tuple[float, ...]
+    is_learnt: bool
+    start: float  # of a cycle's first period
+    length: float  # of a period
+
+
 class DeadOnArrival(NamedTuple):
     """The units that were set apart from the rows, and all the units that there were."""
 
@@ -77,12 +87,19 @@ class Labels:
     mean_lag: float | None = None  # from a failure to its report
     dead_on_arrival: DeadOnArrival | None = None
     schedule: Schedule | None = None
+    season: Season | None = None
 
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> Self:
         """The labels that ``dataclasses.asdict`` gave, after a trip through JSON."""
         labels = cls(**{name: as_tuples(value) for name, value in facts.items()})
-        records = {"life_table": LifeTable, "periods": Periods, "dead_on_arrival": DeadOnArrival, "schedule": Schedule}
+        records = {
+            "life_table": LifeTable,
+            "periods": Periods,
+            "dead_on_arrival": DeadOnArrival,
+            "schedule": Schedule,
+            "season": Season,
+        }
         stored = {name: getattr(labels, name) for name in records}
         return replace(
             labels, **{name: records[name](*values) for name, values in stored.items() if values is not None}

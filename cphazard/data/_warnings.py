@@ -17,6 +17,7 @@ class Code(StrEnum):
     NO_EVENTS = auto()
     NOBODY_AT_RISK = auto()
     POPULATION = auto()
+    REFUSED_GROUPS = auto()
     REPORTING_LAG = auto()
     RIGHT_TRUNCATION = auto()
     SAMPLING_WEIGHTS = auto()
@@ -55,6 +56,7 @@ class Code(StrEnum):
     FAILED_ESTIMATES = auto()
     MISSING_CRITERION = auto()
     PRIOR_NOT_STORED = auto()
+    REVISED_ROWS = auto()
     OTHER = auto()
 
 

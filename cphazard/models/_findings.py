@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
+from ._dispersion import Dispersion
 from ._priors import Prior
 
 USEFUL_LIFE = 0.25  # how far above its floor the hazard may lie in it
@@ -193,6 +194,12 @@ class FloorNote(NamedTuple):
     any_shape: bool
 
 
+class DispersionNote(NamedTuple):
+    """The prior of the dispersion of counts."""
+
+    prior: Dispersion
+
+
 class CountNote(NamedTuple):
     """The prior weights of 0, 1, 2, ... changes."""
 
@@ -229,6 +236,7 @@ Note: TypeAlias = (
     | ProcessNote
     | FloorNote
     | CountNote
+    | DispersionNote
     | SplineNote
     | AverageNote
     | ScaledNote

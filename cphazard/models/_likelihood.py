@@ -14,7 +14,9 @@ from ..data._periods import Span, counted, entries, exits, recorded
 from ..data._pytree import array_module, as_floats, is_traced
 from ..kernels._axes import aligned
 from ..kernels._bisect import invert_increasing
+from ..kernels._counts import log_negative_binomial
 from ..kernels._special import log_poisson
+from ._dispersion import Dispersion, need_counts, summed_out, with_dispersion
 from ._parts import Curve, Likelihood, Params
 
 
@@ -181,20 +183,44 @@ def with_background(excess: Likelihood, background: Callable[[Array, Any], tuple
 
 
 def pointwise(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
-    """The log likelihood of one unit of each row."""
+    """The log likelihood of one unit of each row. Dispersed counts need the parameter ``dispersion``."""
+    variance = None if likelihood.dispersion is None else params["dispersion"] ** 2
     likelihood, x = for_rows(likelihood, rows)
     failed = rows.event > 0
     if recorded(rows):
-        return _recorded(likelihood, params, rows, x)
+        return _recorded(likelihood, params, rows, x, variance)
     hazard = likelihood.hazard(params, jnp.where(failed, rows.time, 1.0), x)
     value = rows.event * jnp.log(jnp.where(failed, hazard, 1.0)) - likelihood.cumulative(params, rows.time, x)
     return value if rows.entry is None else value + likelihood.cumulative(params, rows.entry, x)
 
 
-def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any) -> Array:
+def dispersed(likelihood: Likelihood, prior: Dispersion | None) -> Likelihood:
+    """The same curves, for counts with this prior of their dispersion."""
+    if prior is None:
+        return likelihood
+    return likelihood._replace(dispersion=prior, optional=(*likelihood.optional, "dispersion"))
+
+
+def total(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
+    """The log likelihood of all rows. A dispersion that the parameters lack is summed out."""
+    need_counts(likelihood.dispersion, rows)
+
+    def given_all(params: Params) -> Array:
+        return rows.weight @ jnp.where(rows.weight > 0, pointwise(likelihood, params, rows), 0.0)
+
+    return summed_out(likelihood.dispersion, given_all, params)
+
+
+def completed(key: Array, likelihood: Likelihood, params: Params, rows: Lifetimes) -> Params:
+    """A draw of the other parameters, with one of the dispersion if the model has that."""
+    return with_dispersion(key, likelihood.dispersion, lambda params: total(likelihood, params, rows), params)
+
+
+def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any, variance: Array | None) -> Array:
     """The log likelihood of intervals and counts.
 
-    That is log(S(low) - S(high)) for a failure between two times, and the Poisson probability for a count.
+    That is log(S(low) - S(high)) for a failure between two times, and the Poisson probability for a count; or with a
+    ``variance`` of its rate, the negative binomial one.
     """
 
     def cumulative(span: Span) -> tuple[Array, Array]:
@@ -208,7 +234,8 @@ def _recorded(likelihood: Likelihood, params: Params, rows: Lifetimes, x: Any) -
     failed = rows.event > 0
     cumulative_at_exit, hazard_in_interval = cumulative(exit_span)
     if counted(rows):
-        return log_poisson(rows.event, rows._exposure * hazard_in_interval)
+        mean = rows._exposure * hazard_in_interval
+        return log_poisson(rows.event, mean) if variance is None else log_negative_binomial(rows.event, mean, variance)
     failure_chance = -jnp.expm1(-hazard_in_interval)
     seen_exactly = failed & (exit_span.high == exit_span.low)
     failure_chance = jnp.where(

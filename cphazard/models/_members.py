@@ -51,8 +51,9 @@ def of_members(members: Mapping[str, Likelihood], join: Joined) -> Likelihood:
         hazard=joined(lambda member: member.hazard),
         cumulative=joined(lambda member: member.cumulative),
         check=lambda params, x: None,
-        optional=names("optional"),
+        optional=names("optional") + ("dispersion",) * (first.dispersion is not None),
         by_arm=first.by_arm,
+        dispersion=first.dispersion,
         breaks=lambda params: breaks_at(params, None),
         breaks_at=breaks_at if any(member.breaks_at for member in members.values()) else None,
     )

@@ -21,7 +21,7 @@ from ..data._lifetimes import Lifetimes, masked
 from ..data._pytree import Node, is_traced
 from ..runtime._transforms import on_any_mesh
 from ._guards import guarded_tau
-from ._likelihood import batch_shape, checked, gathered, pointwise, row_inputs
+from ._likelihood import batch_shape, checked, gathered, row_inputs, total
 from ._parts import Curve, Likelihood, Params, Parts
 from ._priors import NumPyroPrior
 from ._regression import marked
@@ -55,11 +55,10 @@ class Hazard(Node, ABC):
         """The same, with the parameters checked against an ``x`` like that of the rows."""
         likelihood = self._likelihood()
 
-        def total(params: Params, data: Lifetimes | Events) -> Array:
-            rows, _ = masked(data._as_lifetimes())
-            return jnp.sum(rows.weight * pointwise(likelihood, params, rows))
+        def of_data(params: Params, data: Lifetimes | Events) -> Array:
+            return total(likelihood, params, masked(data._as_lifetimes())[0])
 
-        return on_any_mesh(total)(guarded_tau(likelihood, one_set(self, params, x), data), data)
+        return on_any_mesh(of_data)(guarded_tau(likelihood, one_set(self, params, x), data), data)
 
 
 class Model(Hazard):

@@ -12,6 +12,7 @@ from jax import Array
 from ..data._lifetimes import Lifetimes
 from ..kernels._hamiltonian import Hamiltonian
 from ..runtime._stages import Stages
+from ._dispersion import Dispersion
 from ._findings import Findings
 
 Params: TypeAlias = dict[str, Any]
@@ -45,6 +46,7 @@ class Likelihood(NamedTuple):
     # The hazard and cumulative hazard, of times and x, that no risk multiplies; and the curves without them.
     background: Callable[[Array, Any], tuple[Array, Array]] | None = None
     excess: "Likelihood | None" = None
+    dispersion: Dispersion | None = None  # its prior, where counts may vary more than Poisson's
 
     def breaks_for(self, params: Params, x: Any) -> Array:
         """Where the hazard of a unit with this ``x`` may jump."""

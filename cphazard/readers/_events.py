@@ -15,6 +15,7 @@ from ._columns import complete_rows, durations, need_values, one_role_each, open
 from ._counts import counts_per_period, dated_counts, evenly_spaced
 from ._covariates import reference_levels
 from ._dates import dates, elapsed, holds_dates, one_date, placeholders
+from ._event_groups import event_groups
 from ._flags import flags, reads_as_flag
 from ._fleet import Options, read_fleet
 from ._period_codes import Dates, calendar_of, read_period_codes
@@ -62,7 +63,9 @@ def read_events(
     reference: Mapping[str, Any] | None = None,
     strata: str | None = None,
     cluster: str | None = None,
-) -> Events:
+    season: Any = None,
+    by: str | None = None,
+) -> Any:
     """Read an event log: a column of epochs or dates (``time``), or of ``gaps`` between events; or counts.
 
     Args:
@@ -84,12 +87,16 @@ def read_events(
         cut_off: Like ``end``, but later rows are left out.
         covariates, formula, strata, cluster: As for lifetimes. In a log each unit has one value of them, and without an
             ``id`` the units are the clusters. Counts may have several rows for a period, as of several sites.
+        season: For counts, as for ``Events.with_season``.
+        by: A column of labels. The result is then a dict with the ``Events`` of each, on one time axis, for ``scan``.
 
     The other arguments are those of ``read_lifetimes``.
 
     >>> read_events({"date": ["2024-01-01", "2024-01-11", "2024-03-01"]}).epochs.tolist()
     [10.0, 60.0]
     """
+    if by is not None:
+        return event_groups(read_events, dict(locals()), _USUAL)
     if time is not None and gaps is not None:
         raise InputError("Give the column of epochs (`time`) or that of gaps (`gaps`), and not both.")
     if count is not None and (weight is not None or gaps is not None or resolution != "auto" or rounded is not None):
@@ -117,7 +124,8 @@ def read_events(
     first_levels = reference_levels(table, reference, structure.terms, None)
     if id is not None:
         fleet_options = Options(event_value, clock, origin, end, cut_off, unit, decimal, date_order, drop_incomplete)
-        return read_fleet(table, {**given, **fleet}, fleet_options, resolution, rounded, structure, first_levels)
+        data = read_fleet(table, {**given, **fleet}, fleet_options, resolution, rounded, structure, first_levels)
+        return data if season is None else data.with_season(season)
     roles = _roles(replace(table, frame=table.frame.drop(columns=structure.names)), event_value, **given)
     needed = [*roles.values(), *structure.names]
     need_values(table, needed)
@@ -203,7 +211,8 @@ def read_events(
         data = Events(epochs[real], weight=counts[real], end=end, resolution=resolution, rounded=rounded)
     used = (*roles.items(), *structure.used)
     date = None if began is None else began.isoformat()
-    return data._replace(_labels=replace(data._labels, unit=unit, origin=date, **provenance(table, used)))
+    data = data._replace(_labels=replace(data._labels, unit=unit, origin=date, **provenance(table, used)))
+    return data if season is None else data.with_season(season)
 
 
 def _roles(table: Table, event_value: Any, **given: Any) -> dict[str, str]:

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ MAX_FILE_BYTES = 2 * 2**30
 
 def load_table(source: Any, wanted: Sequence[str], sheet: Any, encoding: str | None, delimiter: str | None) -> Table:
     """The table of any source. ``wanted`` holds names that the header is likely to have, which help to find it."""
+    if isinstance(source, Table):  # it was opened before, and a reader adds to its notes
+        return replace(source, notes=[*source.notes], cautions=[*source.cautions])
     if isinstance(source, pd.Series):
         source = source.to_frame(name=source.name or "time")
     if type(source).__module__.startswith("polars"):

@@ -20,6 +20,7 @@ from ._columns import complete_rows, need_values, provenance
 from ._covariates import reference_levels, with_reference_first
 from ._doubts import doubt_last_time, doubt_right_truncation
 from ._flags import flags, is_true, known_flags
+from ._groups import lifetime_groups
 from ._layouts import in_usual_layout
 from ._life_table import open_life_table, population_columns, with_life_table
 from ._outcomes import Outcomes, outcomes_in, with_causes, with_rivals
@@ -91,7 +92,8 @@ def read_lifetimes(
     nevada: bool | None = None,
     schedule: Any = "auto",
     scan_window: float | None = None,
-) -> Lifetimes:
+    by: str | None = None,
+) -> Any:
     """Read lifetimes from a text table, an xlsx, Parquet, SAS, Stata or SPSS file, standard input, or a data frame.
 
     A column that could change what the rows mean is used and reported, or asked about.
@@ -148,10 +150,14 @@ def read_lifetimes(
         schedule: When events are looked for: the time between scans, or their times, whose last spacing goes on.
             By default ``fit`` finds a schedule from heaps of events, and with ``"none"`` it does not.
         scan_window: An event so near to a scan was seen at it. The default follows from their scatter.
+        by: A column of labels. The result is then a dict with the ``Lifetimes`` of each, for ``scan``. A group with a
+            bad row is left out with a warning, and the dict's attribute ``refused`` maps its label to the reason.
 
     >>> read_lifetimes({"Hours": [5.0, 8.0, 12.0], "status": ["F", "S", "F"]}, time="hours")
     Lifetimes(3 rows, 2 events)
     """
+    if by is not None:
+        return lifetime_groups(read_lifetimes, dict(locals()), USUAL)
     if cause is not None and (life_table is not None or event_value is not None and event is None):
         other = "`event_value`" if life_table is None else "`life_table`, which stands for the other causes of death"
         raise InputError(f"`cause` cannot go with {other}. Leave out one of the two.")

@@ -48,6 +48,10 @@ def as_csv(words: Words, asked: Questions) -> str:
         parts += [] if advice.costs is None else [advice.costs.assign(quantity="burn_in_cost", **facts)]
     table = pd.concat(parts, ignore_index=True)
     table = table[sorted(table.columns, key=lambda name: name not in _FIRST)]
+    return safe_csv(table)
+
+
+def safe_csv(table: pd.DataFrame) -> str:
     return table.map(_harmless).to_csv(index=False, lineterminator="\n")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data._season import described
 from ..data._units import SECONDS
 from ..data._warnings import Doubt
 from ..inference._evidence import Evidence, limits
@@ -99,6 +100,8 @@ class Words:
         rows = self.fit.rows
         if rows.log_risk is None:
             return ()
+        if (season := self.fit.labels.season) is not None:
+            return (described(season),)
         low, high = (number(end(rows.log_risk[rows.weight > 0])) for end in (np.min, np.max))
         return (
             f"The rows have known log risks, from {low} to {high}. Rates, curves, contrasts and burn-in are those of a"

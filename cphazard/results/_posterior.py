@@ -293,6 +293,11 @@ class Posterior:
         """The number of events in the data."""
         return float(np.nansum(self.rows.weight * self.rows.event))
 
+    @property
+    def rate_variance(self) -> float:
+        """The posterior mean of the squared dispersion of counts; 0 if the model has none."""
+        return float(np.mean(self.draws["dispersion"] ** 2)) if self.parts.likelihood.dispersion else 0.0
+
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
         """The draws of each scalar parameter, by its printed name."""

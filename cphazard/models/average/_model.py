@@ -14,6 +14,7 @@ from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from ...data._pytree import record, static
 from .. import _findings as findings
+from .._dispersion import dispersion_column
 from .._members import of_members
 from .._model import Model, parts
 from .._parts import Likelihood, Params, Parts, Stats, Summary
@@ -78,7 +79,7 @@ def _refuse(*_: Any) -> NoReturn:
 def _columns(wrappers: Summary | None, draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     """Whether the hazard changes, and the parameters that all candidates have."""
     shared = coef_columns(draws, rows.covariate_names) if wrappers is None else wrappers.columns(draws, rows, stats)
-    return {"changing": draws["changing"], **shared}
+    return {"changing": draws["changing"], **shared, **dispersion_column(draws)}
 
 
 def _findings(wrappers: Summary | None, rows: Lifetimes) -> findings.Findings:

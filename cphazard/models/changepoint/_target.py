@@ -18,7 +18,7 @@ from ...kernels._optimise import maximise
 from ...kernels._rejection import first_accepted
 from ...kernels._special import log_sum_exp
 from .._guards import TIMES
-from .._likelihood import check_size, pointwise
+from .._likelihood import check_size, total
 from .._parts import Density, Likelihood, Params
 from ._change_points import ChangePoints, Setup
 from ._moves import TauLikelihood
@@ -121,7 +121,7 @@ def bind(setup: Setup, likelihood: Likelihood, **functions: Callable[..., Any] |
     if not recorded(rows):
         return target
     return target._replace(
-        log_likelihood=lambda tau, theta: rows.weight @ pointwise(likelihood, target.to_params(tau, theta), rows),
+        log_likelihood=lambda tau, theta: total(likelihood, target.to_params(tau, theta), rows),
         tau_likelihood=None,
     )
 

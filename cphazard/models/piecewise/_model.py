@@ -14,6 +14,7 @@ from ...data._errors import InputError, whole_number
 from ...data._events import Events
 from ...data._pytree import as_floats, is_traced
 from ...runtime._transforms import on_any_mesh, sealed
+from .._dispersion import dispersion_prior
 from .._model import Model, one_set
 from .._parts import Likelihood, Params, Parts
 from .._priors import positive_prior, real_prior, segment_priors
@@ -26,6 +27,7 @@ from ._spec import Spec
 from .exact._periods import CUTS
 
 MAX_CHANGES = 50
+_LEAST_VARIANCE = 1e-12  # of the factor on a simulated count's rate
 
 
 def _spec(
@@ -57,8 +59,11 @@ def _init_steps(
     changes_prior: Any = None,
     max_periods: int | None = None,
     min_events: int = 0,
+    dispersion: Any = None,
 ) -> None:
     """The constructor of ``StepHazard`` and of ``EventRate``."""
+    if dispersion is not None and not isinstance(self, EventRate):
+        raise InputError("`dispersion` is for counts per period. Leave it out, or use `EventRate`.")
     auto = isinstance(changes, str) and changes == "auto"
     if auto and isinstance(order, list | tuple) and len(order) > 1:
         raise InputError("`changes='auto'` takes one `order` for all the changes. Give one, or fix their number.")
@@ -71,6 +76,7 @@ def _init_steps(
         changes_prior=weights,
         varying=True if names is True else tuple(names),
         process=isinstance(self, EventRate),
+        dispersion=dispersion_prior(dispersion),
         max_periods=None if max_periods is None else whole_number("max_periods", max_periods, 1) + 2 * count + CUTS + 2,
     )
     if ratio_prior is not None and (changes != 1 or len(spec.rate_priors or ()) > 1):
@@ -125,6 +131,7 @@ class StepHazard(Model):
         max_periods: Room for periods, for ``exact`` on interval data under a transform. The default is about 200.
         min_events: The least number of events in each segment. The prior of ``tau`` is then spread over the placings
             that leave so many.
+        dispersion: Only for ``EventRate``.
 
     >>> model = StepHazard(changes=1)
     >>> model.hazard({"tau": [2.0], "rate": [1.0, 0.25]}, [1.0, 3.0]).tolist()
@@ -191,6 +198,10 @@ class EventRate(Model):
     Andrade (2007), equation (2.7). With ``tau_on="observed"`` change points sit on events and every segment
     holds at least one. Arguments are those of ``StepHazard``; a list for ``tau`` gives each change its window.
 
+    Args:
+        dispersion: For counts that vary more than Poisson's: ``"auto"``; or the coefficient of variation of the rate
+            from one period to the next, or a list of equally likely values of it. See docs/counts.md.
+
     >>> import cphazard as cph
     >>> fit = cph.fit(cph.EventRate(tau_on="observed", rate_prior=(0.1, 0.1)), cph.datasets.mine_explosions())
     >>> round(fit.log_evidence, 3)
@@ -213,6 +224,7 @@ class EventRate(Model):
         """Watch the process up to its ``n``-th event, or to ``end`` if that comes first; the rest is padding.
 
         With ``edges`` and ``exposure`` in place of those, as ``Events.from_counts`` takes them, draw counts.
+        They have the ``dispersion`` of the parameters, or else the model's if that is known.
         ``log_risk`` is the log of a factor on the rate: one for each period of counts, or one number for a log.
         """
         if (n is None) == (edges is None) or (exposure if edges is None else end) is not None:
@@ -223,7 +235,17 @@ class EventRate(Model):
         risk = 1.0 if log_risk is None else jnp.exp(checked_log_risk(log_risk, shape, each))
 
         def draw_counts(key: Array, params: Params, edges: Array, exposure: Array) -> Array:
-            return jax.random.poisson(key, exposure * jnp.diff(cumulative_hazard(params, edges, None)))
+            mean = exposure * jnp.diff(cumulative_hazard(params, edges, None))
+            prior = self._spec.dispersion
+            if prior is None:
+                return jax.random.poisson(key, mean)
+            if "dispersion" not in params and not prior.is_known:
+                raise InputError("The parameters lack 'dispersion'. Give it, or 0 for Poisson counts.")
+            gamma_shape = 1 / jnp.maximum(params.get("dispersion", prior.values[0]) ** 2, _LEAST_VARIANCE)
+            factor_key, count_key = jax.random.split(key)
+            return jax.random.poisson(
+                count_key, mean * jax.random.gamma(factor_key, gamma_shape, mean.shape) / gamma_shape
+            )
 
         if n is None:
             edges = jnp.asarray(edges, float)
@@ -232,6 +254,9 @@ class EventRate(Model):
                 sealed(draw_counts)(key, one_set(self, params, None), edges, exposure * risk), edges, exposure
             )
             return counts.with_log_risk(log_risk)
+
+        if self._spec.dispersion is not None:
+            raise InputError("`dispersion` is for counts per period. Give `edges` in place of `n`.")
 
         def draw_log(key: Array, params: Params, end: Array, risk: Any) -> Events:
             epochs = time_at(params, jnp.cumsum(jax.random.exponential(key, (n,))) / risk, None)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from ...data._checks import refuse_events_at_zero
 from ...data._compact import compact
@@ -13,8 +14,11 @@ from ...data._errors import InputError
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from ...data._periods import counted, recorded
+from ...kernels._hamiltonian import Hamiltonian
+from .._dispersion import need_counts, with_prior_dispersion
+from .._likelihood import completed, dispersed
 from .._model import Model
-from .._parts import Baseline, Likelihood, Method, Parts
+from .._parts import Baseline, Chain, Likelihood, Method, Params, Parts
 from .._priors import NumPyroPrior, argument
 from ..changepoint import _mle as mle, _sweeps as sweeps
 from ..changepoint._block import continuous
@@ -36,7 +40,7 @@ from .samplers._unknown_count import UNKNOWN_NUMBER, prior_draw as unknown_count
 
 
 def likelihood_of(spec: Spec) -> Likelihood:
-    return likelihood(spec.tau.boundary, spec.is_weibull, changes=spec.tau.count > 0)
+    return dispersed(likelihood(spec.tau.boundary, spec.is_weibull, changes=spec.tau.count > 0), spec.dispersion)
 
 
 def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
@@ -54,6 +58,7 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
 
     has_numpyro_prior = any(isinstance(prior, NumPyroPrior) for prior in spec.priors)
     has_free_tau = spec.segments <= 2 and spec.tau.uniform and not spec.tau.discrete and not spec.tau.min_events
+    not_summable = _not_summable(spec)
     return Parts(
         likelihood=likelihood_of(spec),
         arguments=partial(_arguments, spec),
@@ -62,9 +67,10 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         summary=summary(spec),
         density=UNKNOWN_NUMBER if spec.auto else density(target, tabulated=not spec.is_weibull),
         continuous=None if spec.auto else continuous(posterior.prepare, target, likelihood_of(spec)),
-        prior_draw=unknown_count_draw if spec.auto else partial(draw_from_prior, target),
+        prior_draw=_prior_draw,
         target=target,
-        not_summable="it needs a fixed number of changes; log_evidence sums over their number" if spec.auto else None,
+        not_summable=not_summable,
+        completed=None if spec.dispersion is None else _completed,
         fixed=posterior.fixed,
         proper=spec.proper,
         without_change=without_change if spec.segments > 1 and not spec.auto else None,
@@ -73,9 +79,36 @@ def parts_of(spec: Spec, rebuild: Callable[[Spec], Model]) -> Parts:
         unconstrained=has_free_tau and not spec.order and spec.conjugate and not has_numpyro_prior,
         data_type=Events if spec.process else Lifetimes,
         covariates=not spec.process,
-        check=partial(_check_weibull, spec) if spec.is_weibull else None,
+        check=partial(_check_weibull, spec) if spec.is_weibull else partial(need_counts, spec.dispersion),
         sized=lambda rows, at: rebuild(sized_spec(spec, rows) if spec.only_steps(rows) else spec),
     )
+
+
+def _not_summable(spec: Spec) -> str | None:
+    if spec.auto:
+        return "it needs a fixed number of changes; log_evidence sums over their number"
+    return None if spec.dispersion is None else "it is for Poisson counts; log_evidence allows for `dispersion`"
+
+
+def _prior_draw(key: Array, setup: Setup) -> tuple[Params, Array]:
+    params, is_found = unknown_count_draw(key, setup) if setup.spec.auto else draw_from_prior(target, key, setup)
+    return with_prior_dispersion(key, setup.spec.dispersion, params), is_found
+
+
+def _completed(key: Array, setup: Setup, params: Params) -> Params:
+    """A draw with its dispersion, which the samplers sum out."""
+    return completed(key, likelihood_of(setup.spec), params, setup.rows)
+
+
+def _completing(method: Method) -> Method:
+    """The sampler, with the dispersion in each of its draws."""
+
+    def chain(setup: Setup, hamiltonian: Hamiltonian) -> Chain:
+        assert method.chain is not None
+        plain = method.chain(setup, hamiltonian)
+        return plain._replace(draw=lambda key, state: _completed(key, setup, plain.draw(key, state)))
+
+    return method if method.chain is None else method._replace(chain=chain, single=False)
 
 
 def target(setup: Setup) -> Target:
@@ -113,6 +146,14 @@ def _baseline(spec: Spec) -> Baseline:
 
 def _methods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> dict[str, Method]:
     """The methods for these rows, best first."""
+    offered = _methods_without_dispersion(spec, rebuild, rows)
+    if spec.dispersion is None:
+        return offered
+    no_maximum = Method("with `dispersion` the model has only Bayesian methods")
+    return {**{name: _completing(method) for name, method in offered.items()}, "mle": no_maximum}
+
+
+def _methods_without_dispersion(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifetimes) -> dict[str, Method]:
     together = sweeps.JointMove(with_guide, joint_move) if has_joint_move(spec, rows) else None
     refusal = None if spec.conjugate or recorded(rows) else "it needs gamma priors on the rates"
     samplers = {
@@ -162,6 +203,7 @@ def _arguments(spec: Spec) -> dict[str, Any]:
         "ratio_prior": argument(spec.ratio_prior),
         "segment_effects": (spec.varying if isinstance(spec.varying, bool) else list(spec.varying)) or None,
         "changes_prior": np.asarray(spec.changes_prior).tolist() if spec.auto else None,
+        **({} if spec.dispersion is None else {"dispersion": spec.dispersion.argument()}),
     }
 
 

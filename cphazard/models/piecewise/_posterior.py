@@ -20,6 +20,7 @@ from ...data._lifetimes import Lifetimes, masked, risk_weight
 from ...data._periods import counted, exits, log_risk_factor, recorded
 from ...data._risk import at_exits, at_risk, peak_rate
 from ...kernels._special import log_gamma_order
+from .._dispersion import need_counts
 from .._likelihood import check_size
 from .._parts import Params, Stats
 from .._priors import GammaPrior, Prior, default_rate_prior
@@ -68,6 +69,7 @@ class Totals(NamedTuple):
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     """The setup: the rows, the places of the change points and the resolved priors."""
+    need_counts(spec.dispersion, rows)
     rows, invalid = masked(rows)
     extra = jnp.zeros(0)
     time_scale = jnp.ones(())

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data._lifetimes import Lifetimes
 from ...data._pytree import record, static
+from .._dispersion import Dispersion
 from .._priors import GammaPrior, Prior
 from .._regression import is_named, marked
 from ..changepoint._tau import TauPrior
@@ -24,6 +25,7 @@ class Spec:
     order: RateOrder = static(default=RateOrder(()))
     varying: bool | tuple[str, ...] = static(default=())  # the covariates whose effect differs by segment
     process: bool = static(default=False)  # the data are the epochs of one process
+    dispersion: Dispersion | None = static(default=None)  # of counts
     resolution: int = static(default=1)  # of the exact method's quadrature
     rate_nodes: int | None = static(default=None)  # of its rule for the rates; the default follows from the rows
     # For the exact method on periods. ``fit`` sets them from the data.

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data._lifetimes import Lifetimes
 from .. import _findings as findings
+from .._dispersion import dispersion_column
 from .._parts import Params, Stats, Summary, indexed
 from .._regression import coef_columns
 from ..changepoint._change_points import past_last, tau_findings
@@ -47,7 +48,8 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
         tau = np.where(has_other_count, np.nan, draws["tau"][..., :count])
         rate = np.where(has_other_count, np.nan, draws["rate"][..., : count + 1])
         effects = coef_columns(draws, rows.covariate_names)
-        return {"changes": draws["changes"].astype(float), **indexed("tau", tau), **indexed("rate", rate), **effects}
+        segments = {**indexed("tau", tau), **indexed("rate", rate)}
+        return {"changes": draws["changes"].astype(float), **segments, **effects, **dispersion_column(draws)}
     columns = {**indexed("tau", draws["tau"]), **indexed("rate", draws["rate"])}
     if "estimate" in stats and spec.segments == 2:
         columns["ratio"] = draws["rate"][..., 1] / draws["rate"][..., 0]
@@ -58,7 +60,7 @@ def _columns(spec: Spec, draws: Params, rows: Lifetimes, stats: Stats) -> dict[s
             columns.update({f"coef[{name},{segment}]": coef[..., segment] for segment in range(spec.segments)})
         else:
             columns[f"coef[{name}]"] = coef[..., 0] if spec.varying else coef
-    return columns
+    return {**columns, **dispersion_column(draws)}
 
 
 def _extras(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, Any]:
@@ -84,6 +86,8 @@ def _findings(spec: Spec, rows: Lifetimes) -> findings.Findings:
         notes.append(findings.PriorNote("shape", spec.shape_prior))
     if rows.covariate_names:
         notes.append(findings.CoefNote(spec.coef_prior))
+    if spec.dispersion is not None:
+        notes.append(findings.DispersionNote(spec.dispersion))
     segments = findings.Segments(ordered=tuple(np.flatnonzero(spec.order.signs).tolist()), weibull=spec.is_weibull)
     if not spec.auto:
         return tau_findings((spec.tau,), [segments], notes)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...kernels._special import log_sum_exp
+from .._dispersion import with_prior_dispersion
 from .._guards import TIMES
 from .._parts import Continuous, Density, Params
 from ._posterior import (
@@ -45,7 +46,8 @@ def prior_draw(key: Array, setup: Setup) -> tuple[Params, Array]:
     roughness = jax.random.choice(roughness_key, ROUGHNESS)
     matrix = whitening_of(setup, roughness)
     theta = jnp.linalg.solve(matrix, jax.random.normal(theta_key, (len(matrix),)))
-    return {**to_params(setup, theta), "tau": jnp.zeros(0), "roughness": roughness}, jnp.bool_(True)
+    params = {**to_params(setup, theta), "tau": jnp.zeros(0), "roughness": roughness}
+    return with_prior_dispersion(key, setup.spec.dispersion, params), jnp.bool_(True)
 
 
 DENSITY = Density(_log_joint, constant_data=TIMES)

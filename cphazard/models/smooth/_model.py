@@ -1,6 +1,7 @@
 """A smooth hazard that may rise and fall in any way."""
 
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from ...data._errors import one_of
 from ...data._events import Events
 from ...data._lifetimes import Lifetimes
 from .. import _findings as findings
+from .._dispersion import Dispersion, dispersion_column, dispersion_prior, need_counts
 from .._model import Model
 from .._parts import Baseline, Likelihood, Params, Parts, Stats, Summary
 from .._regression import coef_columns
@@ -16,7 +18,6 @@ from .._simulation import simulate_lifetimes
 from ..changepoint import _importance as importance
 from . import _posterior as posterior
 from ._density import CONTINUOUS, DENSITY, prior_draw
-from ._likelihood import LIKELIHOOD
 
 
 class SmoothHazard(Model):
@@ -28,27 +29,30 @@ class SmoothHazard(Model):
     Args:
         axis: ``"log"``, on which the smoothest hazard is a Weibull's; or ``"linear"``, on which it is exponential
             growth or decay, as suits calendar time.
+        dispersion: For counts per period, as for ``EventRate``.
 
     >>> params = {"knots": [0.0, 3.0], "log_hazard": np.log([1.0, 4.0]), "offset": 1.0}
     >>> SmoothHazard().cumulative_hazard(params, [2.0, 4.0]).round(9).tolist()
     [4.0, 11.5]
     """
 
-    def __init__(self, axis: str = "log") -> None:
-        self._set(_spec=posterior.Spec(one_of("axis", axis, ("log", "linear"))))
+    def __init__(self, axis: str = "log", *, dispersion: Any = None) -> None:
+        self._set(_spec=posterior.Spec(one_of("axis", axis, ("log", "linear")), dispersion_prior(dispersion)))
 
     simulate = simulate_lifetimes
 
     def _likelihood(self) -> Likelihood:
-        return LIKELIHOOD
+        return posterior.likelihood_of(self._spec)
 
     def _parts(self) -> Parts:
+        prior = self._spec.dispersion
+        completed = None if prior is None else posterior.with_its_dispersion
         return Parts(
-            LIKELIHOOD,
-            lambda: {"axis": self._spec.axis},
+            self._likelihood(),
+            lambda: {"axis": self._spec.axis, **({} if prior is None else {"dispersion": prior.argument()})},
             partial(posterior.prepare, self._spec),
-            lambda rows: {"importance": importance.method(posterior.target)},
-            Summary(_columns, _findings, lambda *_: {}, nonparametric=True),
+            lambda rows: {"importance": importance.method(posterior.target, completed)},
+            Summary(_columns, partial(_findings, prior), lambda *_: {}, nonparametric=True),
             density=DENSITY,
             continuous=CONTINUOUS,
             prior_draw=prior_draw,
@@ -56,15 +60,22 @@ class SmoothHazard(Model):
             data_type=(Lifetimes, Events),
             baseline=Baseline(posterior.target, has_default_level=True),
             covariates=True,
+            check=partial(need_counts, prior),
             draw_size=lambda rows: 24 * (posterior.KNOTS + len(rows.covariate_names)),
         )
 
 
 def _columns(draws: Params, rows: Lifetimes, stats: Stats) -> dict[str, np.ndarray]:
     coefficients = coef_columns(draws, rows.covariate_names)
-    return {**({"roughness": draws["roughness"]} if "roughness" in draws else {}), **coefficients}
+    roughness = {"roughness": draws["roughness"]} if "roughness" in draws else {}
+    return {**roughness, **coefficients, **dispersion_column(draws)}
 
 
-def _findings(rows: Lifetimes) -> findings.Findings:
+def _findings(dispersion: Dispersion | None, rows: Lifetimes) -> findings.Findings:
     note = findings.SplineNote(posterior.LEVEL_SD, posterior.TREND_SD, posterior.HUMP_SD, tuple(posterior.ROUGHNESS))
-    return findings.Findings([findings.Curve()], [note, *([findings.CoefNote(None)] if rows.covariate_names else [])])
+    notes: list[findings.Note] = [note]
+    if rows.covariate_names:
+        notes.append(findings.CoefNote(None))
+    if dispersion is not None:
+        notes.append(findings.DispersionNote(dispersion))
+    return findings.Findings([findings.Curve()], notes)

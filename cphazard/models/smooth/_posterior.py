@@ -20,8 +20,9 @@ from ...data._lifetimes import Lifetimes, masked
 from ...data._periods import as_points
 from ...data._pytree import first_failure, record, static
 from ...data._risk import risk_table
-from .._likelihood import check_size, pointwise
-from .._parts import Params
+from .._dispersion import Dispersion
+from .._likelihood import check_size, completed, dispersed, total
+from .._parts import Likelihood, Params
 from .._regression import DEFAULT_SD, Design, standardise
 from ..changepoint._change_points import ChangePoints
 from ..changepoint._target import Target, Variants
@@ -38,6 +39,7 @@ HUMP_SD = 2.0  # of the height of its middle above its ends
 @record
 class Spec:
     axis: str = static()
+    dispersion: Dispersion | None = static(default=None)  # of counts
     width: float = static(default=1.0)  # a factor on the sd of every part of the log hazard
 
     def widened(self, width: float) -> "Spec":
@@ -51,7 +53,7 @@ class Setup(NamedTuple):
     offset: Array
     log_overall: Array
     status: Array
-    width: Any
+    spec: Spec
 
 
 def prepare(spec: Spec, rows: Lifetimes) -> Setup:
@@ -71,7 +73,7 @@ def prepare(spec: Spec, rows: Lifetimes) -> Setup:
     )
     overall = jnp.log(prior_scale(table))
     status = first_failure((invalid, Status.INVALID_DATA))
-    return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status, spec.width)
+    return Setup(rows, standardise(rows), offset * jnp.expm1(placed), offset, overall, status, spec)
 
 
 def to_params(setup: Setup, theta: Array) -> Params:
@@ -82,9 +84,16 @@ def to_params(setup: Setup, theta: Array) -> Params:
 
 
 def log_likelihood_of(setup: Setup, theta: Array) -> Array:
-    by_row = pointwise(LIKELIHOOD, to_params(setup, theta), setup.rows)
-    value = setup.rows.weight @ jnp.where(setup.rows.weight > 0, by_row, 0.0)
+    value = total(likelihood_of(setup.spec), to_params(setup, theta), setup.rows)
     return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+
+def likelihood_of(spec: Spec) -> Likelihood:
+    return dispersed(LIKELIHOOD, spec.dispersion)
+
+
+def with_its_dispersion(key: Array, setup: Setup, params: Params) -> Params:
+    return completed(key, likelihood_of(setup.spec), params, setup.rows)
 
 
 def whitening_of(setup: Setup, roughness: Any) -> Float[Array, "theta theta"]:
@@ -100,7 +109,7 @@ def whitening_of(setup: Setup, roughness: Any) -> Float[Array, "theta theta"]:
     bends -= jnp.outer(hump, hump @ bends) / (hump @ hump) * (1 - roughness / jnp.sqrt(roughness**2 + hump @ hump))
     ends = np.stack([identity.mean(axis=0) / LEVEL_SD, (identity[-1] - identity[0]) / TREND_SD])
     coefficients = np.eye(setup.design.spread.size) / DEFAULT_SD
-    return jax.scipy.linalg.block_diag(jnp.concatenate([ends, bends / roughness]) / setup.width, coefficients)
+    return jax.scipy.linalg.block_diag(jnp.concatenate([ends, bends / roughness]) / setup.spec.width, coefficients)
 
 
 def to_theta(setup: Setup, params: Params) -> Array:

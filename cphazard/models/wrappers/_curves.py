@@ -71,6 +71,7 @@ def _shown(layers: Layers) -> Likelihood:
         stepped=base.stepped and not is_curved,
         jumps_at_tau=base.jumps_at_tau,
         has_ascending_tau=base.has_ascending_tau and not layers.has_own_taus,
+        dispersion=base.dispersion,
     )
     if not layers.shows(BACKGROUND):
         return shared

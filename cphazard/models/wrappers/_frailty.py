@@ -2,7 +2,7 @@
 
 A frailty u is gamma with mean 1, so its shape and its rate are both a = 1 / sd^2. On exact times and on counts a
 cluster's likelihood is u^events * exp(-u * expected) times a constant, and the sum has a closed form (Clayton 1978;
-Klein 1992). Failures in intervals and background deaths break that form. They take a quadrature about the gamma density
+Klein 1992). Intervals, background deaths and dispersion break that form. They take a quadrature about the gamma density
 that matches the cluster's posterior at its mode. Either way the work is one pass over the rows.
 """
 
@@ -18,9 +18,11 @@ from jaxtyping import Float
 
 from ...data._lifetimes import Lifetimes
 from ...data._periods import counted, exits, recorded
+from ...kernels._counts import log_rising, spent
 from ...kernels._gamma import log_gamma
 from ...kernels._special import log_poisson, log_sum_exp
-from .._likelihood import at_risk, pointwise
+from .._dispersion import summed_out
+from .._likelihood import at_risk, pointwise, total
 from .._parts import Likelihood, Params
 
 _NODES = 20
@@ -44,13 +46,18 @@ class _Totals(NamedTuple):
 
 
 def is_conjugate(likelihood: Likelihood, rows: Lifetimes) -> bool:
-    return likelihood.background is None and (counted(rows) or not recorded(rows))
+    is_plain = likelihood.background is None and likelihood.dispersion is None
+    return is_plain and (counted(rows) or not recorded(rows))
 
 
 def log_likelihood(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
-    """The log likelihood of all rows. Where they have clusters, the frailties are summed out."""
+    """The log likelihood of all rows, with any frailties summed out, and any dispersion that the parameters lack."""
     if rows.cluster is None:
-        return rows.weight @ jnp.where(rows.weight > 0, pointwise(likelihood, params, rows), 0.0)
+        return total(likelihood, params, rows)
+    return summed_out(likelihood.dispersion, lambda params: _over_frailties(likelihood, params, rows), params)
+
+
+def _over_frailties(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
     shape = params["frailty_sd"] ** -2
     if not is_conjugate(likelihood, rows):
         _, log_terms, _ = _quadrature(
@@ -100,14 +107,20 @@ def _at_log_risks(likelihood: Likelihood, rows: Lifetimes, log_frailty: Array | 
     return at_risk(likelihood, lambda params, x: log_risk)
 
 
+def _expected_counts(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Array:
+    """Those of each period, at a frailty of 1."""
+    cumulative = _at_log_risks(likelihood, rows, 0.0).cumulative
+    low, high, _ = exits(rows)
+    return rows._exposure * (cumulative(params, high, rows.covariates) - cumulative(params, low, rows.covariates))
+
+
 def _totals(likelihood: Likelihood, params: Params, rows: Lifetimes) -> _Totals:
-    curves = _at_log_risks(likelihood, rows, 0.0)
-    x = rows.covariates
     if counted(rows):
-        low, high, _ = exits(rows)
-        expected = rows._exposure * (curves.cumulative(params, high, x) - curves.cumulative(params, low, x))
+        expected = _expected_counts(likelihood, params, rows)
         rest = log_poisson(rows.event, expected) + expected
     else:
+        curves = _at_log_risks(likelihood, rows, 0.0)
+        x = rows.covariates
         failed = rows.event > 0
         expected = curves.cumulative(params, rows.time, x)
         expected -= 0.0 if rows.entry is None else curves.cumulative(params, rows.entry, x)
@@ -117,12 +130,31 @@ def _totals(likelihood: Likelihood, params: Params, rows: Lifetimes) -> _Totals:
 
 def _log_density(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Callable[[Array], Array]:
     """Each cluster's log of likelihood times prior as a function of its log frailty, less the prior's ``_log_peak``."""
+    of_rows = (_of_any_rows if likelihood.dispersion is None else _of_noisy_counts)(likelihood, params, rows)
+    return lambda log_frailty: (log_frailty - jnp.expm1(log_frailty)) / params["frailty_sd"] ** 2 + of_rows(log_frailty)
+
+
+def _of_any_rows(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Callable[[Array], Array]:
+    """Each cluster's log likelihood, as a function of its log frailty."""
     plain_rows = rows._without("cluster", "log_risk")
 
     def by_cluster(log_frailty: Array) -> Array:
         curves = _at_log_risks(likelihood, rows, log_frailty[rows.cluster.astype(int)])
-        log_prior = (log_frailty - jnp.expm1(log_frailty)) / params["frailty_sd"] ** 2
-        return log_prior + _by_cluster(rows, pointwise(curves, params, plain_rows))
+        return _by_cluster(rows, pointwise(curves, params, plain_rows))
+
+    return by_cluster
+
+
+def _of_noisy_counts(likelihood: Likelihood, params: Params, rows: Lifetimes) -> Callable[[Array], Array]:
+    """The same for negative binomial counts, whose costly terms do not depend on the frailty."""
+    variance = params["dispersion"] ** 2
+    expected = _expected_counts(likelihood, params, rows)
+    events = _by_cluster(rows, rows.event)
+    rest = _by_cluster(rows, log_poisson(rows.event, expected) + expected + log_rising(rows.event, variance))
+
+    def by_cluster(log_frailty: Array) -> Array:
+        mean = expected * jnp.exp(log_frailty)[rows.cluster.astype(int)]
+        return rest + events * log_frailty - _by_cluster(rows, spent(rows.event, mean, variance))
 
     return by_cluster
 

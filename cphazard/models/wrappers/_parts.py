@@ -48,7 +48,7 @@ def parts_of(layers: Layers, rebuild: Callable[[Layers], Model], arguments: Call
         fixed=posterior.fixed,
         without_change=without_change and (lambda: rebuild(replace(layers, base=without_change()))),
         with_changes=with_changes and (lambda count: rebuild(replace(layers, base=with_changes(count)))),
-        completed=posterior.completed if layers.has(FRAILTY) else None,
+        completed=_completion(layers),
         copies_of_tau=layers.strata if layers.has_own_taus and layers.layout else 1,
         unconstrained=family.unconstrained,
         data_type=Lifetimes if layers.has(CURE) else family.data_type,
@@ -61,6 +61,12 @@ def parts_of(layers: Layers, rebuild: Callable[[Layers], Model], arguments: Call
     if layers.baseline.target is not None:
         return offered
     return offered._replace(density=None, continuous=None, target=None, prior_draw=alternating.prior_draw)
+
+
+def _completion(layers: Layers) -> Any:
+    """What adds to a draw the parameters that the target sums out, if there are any."""
+    sums_out = layers.has(FRAILTY) or layers.base._likelihood().dispersion is not None
+    return posterior.completed if sums_out else None
 
 
 def _ranks_for_density(layers: Layers, ranks: dict[str, int]) -> dict[str, int] | None:
@@ -80,7 +86,7 @@ def _methods(layers: Layers, rows: Lifetimes) -> dict[str, Method]:
         return {"hmc-gibbs" if sampler.is_hamiltonian else "gibbs": sampler, "mle": no_maximum}
     if "importance" in parts(layers.base).methods(rows):
         return {
-            "importance": importance.method(posterior.target, posterior.completed if layers.has(FRAILTY) else None),
+            "importance": importance.method(posterior.target, _completion(layers)),
             "mle": no_maximum,
         }
     sampler = Method(

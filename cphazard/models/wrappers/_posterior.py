@@ -1,5 +1,6 @@
 """The posterior of a wrapped model, as a ``Target``. Its ``theta`` is the family's, followed by ``phi``."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from ...data._errors import Status
 from ...data._lifetimes import Lifetimes, masked
 from ...data._pytree import first_failure
+from .._dispersion import with_dispersion, with_prior_dispersion
 from .._model import parts
 from .._parts import Likelihood, Params, Stats
 from ..changepoint._change_points import Setup
@@ -64,7 +66,8 @@ def fixed(setup: Setup) -> Stats:
 
 def curves_of(layers: Layers) -> Likelihood:
     """The curves that a row follows at a frailty of 1."""
-    return composed(layers.base._likelihood(), layers.as_fitted, layers.columns)
+    base = layers.base._likelihood()
+    return composed(base, layers.as_fitted, layers.columns)._replace(dispersion=base.dispersion)
 
 
 def split(layers: Layers, theta: Array) -> tuple[Array, Array]:
@@ -139,11 +142,16 @@ def target(setup: Setup) -> Target:
 
 
 def completed(key: Array, setup: Setup, params: Params) -> Params:
-    """A draw with the frailty of each cluster, and that of a new one."""
+    """A draw with what the target sums out: the dispersion, the frailty of each cluster, and that of a new one."""
+    curves = curves_of(setup.spec)
+    if curves.dispersion is not None:
+        key, dispersion_key = jax.random.split(key)
+        log_likelihood = partial(frailty.log_likelihood, curves, rows=setup.rows)
+        params = with_dispersion(dispersion_key, curves.dispersion, log_likelihood, params)
     if setup.rows.cluster is None:
         return params
     seen_key, new_key = jax.random.split(key)
-    seen = frailty.draw_log_frailties(seen_key, curves_of(setup.spec), params, setup.rows)
+    seen = frailty.draw_log_frailties(seen_key, curves, params, setup.rows)
     new = frailty.draw_new_log_frailties(new_key, params["frailty_sd"])
     return {**params, "frailty": jnp.exp(seen), "new_frailty": jnp.exp(new)}
 
@@ -152,6 +160,7 @@ def prior_draw(key: Array, setup: Setup) -> tuple[Params, Array]:
     """One draw from the prior, with frailties from theirs; and whether it met the constraints."""
     key, frailty_key = jax.random.split(key)
     params, is_found = draw_from_prior(target, key, setup)
+    params = with_prior_dispersion(key, curves_of(setup.spec).dispersion, params)
     return with_prior_frailties(frailty_key, setup, params), is_found
 
 

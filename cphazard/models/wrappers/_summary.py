@@ -78,7 +78,7 @@ def _family_columns(layers: Layers, draws: Params, rows: Lifetimes, stats: Stats
     own_rows = family_rows(layers, rows)
     if not layers.has(STRATIFIED):
         return of_family(draws, own_rows, stats)
-    shared = ("roughness",) if layers.has_own_taus else ("roughness", "changes", "tau[")
+    shared = ("roughness", "dispersion") if layers.has_own_taus else ("roughness", "dispersion", "changes", "tau[")
     columns: dict[str, np.ndarray] = {}
     for stratum, label in enumerate(rows._labels.strata or map(str, range(layers.strata))):
         own = of_family(stratum_draws(layers, draws, stratum), own_rows, stratum_stats(layers, stats, stratum))

@@ -48,6 +48,8 @@ def method(layers: Layers, rows: Lifetimes) -> Method:
     """The method ``importance``, or the reason why it cannot run."""
     if set(layers.present) != {REGRESSION} or not layers.columns.risks:
         return Method("it is for covariates that multiply the hazard, with no other wrapper")
+    if layers.base._likelihood().dispersion is not None:
+        return Method("with `dispersion` the rates cannot be summed out for each row")
     shapes_alone = jax.tree.map(lambda leaf: np.broadcast_to(0.0, leaf.shape), rows)
     exact = parts(layers.base).methods(family_rows(layers, shapes_alone)).get("exact")
     if exact is None:

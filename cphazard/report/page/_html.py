@@ -25,6 +25,7 @@ p, li { margin: .35rem 0 }
 .finding p:first-child { font-size: 1.15rem; font-weight: 600 }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .7rem 1rem; margin-top: 1rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)); gap: 1rem }
+.small { grid-template-columns: repeat(auto-fill, minmax(min(17rem, 100%), 1fr)) }
 figure { margin: 0; max-width: 31rem; break-inside: avoid } img { width: 100% }
 .scroll { overflow-x: auto; margin-bottom: 1rem; break-inside: avoid }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -89,21 +90,21 @@ def warning_box(lines: Iterable[str]) -> str:
     return f'<div class="warnings"><strong>Warnings</strong>{text}</div>' if text else ""
 
 
-def figures(drawings: Iterable[tuple[str, Callable[[Any], Any]]]) -> str:
+def figures(drawings: Iterable[tuple[str, Callable[[Any], Any]]], small: bool = False) -> str:
     """A grid of figures. Each drawing has a caption, and draws on the axes that it is given."""
     from matplotlib.figure import Figure
 
     parts = []
     for caption, draw in drawings:
-        figure = Figure((5.0, 3.5), layout="constrained")
+        figure = Figure((3.6, 2.4) if small else (5.0, 3.5), layout="constrained")
         image = io.BytesIO()
         draw(figure.subplots())
-        figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+        figure.savefig(image, format="png", dpi=110 if small else 160, metadata={"Software": None})
         source = base64.b64encode(image.getvalue()).decode()
         caption = escape(caption)
         picture = f'<img alt="{caption}" src="data:image/png;base64,{source}">'
         parts.append(f"<figure>{picture}<figcaption>{caption}</figcaption></figure>")
-    return f'<div class="plots">{"".join(parts)}</div>'
+    return f'<div class="plots{" small" * small}">{"".join(parts)}</div>'
 
 
 def download(name: str, text: str, label: str) -> str:

@@ -21,6 +21,7 @@ from ._analysis import analysis_details, analysis_finding, analysis_verdict, cou
 from ._arms import arms_finding
 from ._causes import RIVALS, about, each_cause, risk_sentence, said_of
 from ._clocks import with_clocks
+from ._counts import dispersion_finding
 from ._effect import effect_finding, judged_effect
 from ._figures import dead_on_arrival_finding, few_failures_finding
 from ._lead import MOST_SENTENCES, Finding, listed, supposed
@@ -45,6 +46,7 @@ def finding(words: Words, quick: bool = False, with_tables: bool = True, is_amon
         own = [
             wrapper_finding(claim, words) for claim in words.fit.findings.claims if isinstance(claim, WRAPPER_CLAIMS)
         ]
+        own += [dispersion_finding(words)]
         own += [few_failures_finding(words), *([] if is_among_causes else [dead_on_arrival_finding(words)])]
         wrappers = reduce(Finding.then, own, Finding([]))
         if has_rivals(words.fit) and not is_among_causes:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...data._few_events import ENOUGH_EVENTS
 from ...models import _findings as claims
+from ...models._dispersion import AUTO
 from ...models._priors import DEFAULT_SHAPE, BetaPrior, GammaPrior, NormalPrior, NumPyroPrior, Prior
 from ...models._regression import DEFAULT_SD
 from ...models.general._defaults import GROWTH_SD, LOG_SD
@@ -110,6 +111,12 @@ def _line(note: claims.Note, words: Words) -> str:
                     " standard deviation of the covariate)"
                 )
             return line
+        case claims.DispersionNote(dispersion):
+            values = ", ".join(f"{value:g}" for value in dispersion.values if value or dispersion != AUTO)
+            if dispersion.is_known:
+                return f"dispersion: fixed at {values}"
+            poisson = "0 with probability 0.5, or else " * (dispersion == AUTO)
+            return f"dispersion: {poisson}one of {values}, equally likely"
         case claims.CountNote(weights):
             listed = ", ".join(f"{weight:.2g}" for weight in weights)
             return f"changes: 0 to {len(weights) - 1} with probabilities {listed}"

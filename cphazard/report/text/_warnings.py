@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...data._periods import on_one_grid, recorded
+from ...data._periods import counted, on_one_grid, recorded
 from ...data._readings import ties_matter
 from ...data._warnings import Code, Doubt
 from ...inference._methods import CHAIN_METHODS
@@ -22,6 +22,7 @@ from .._words import Words, number, percent
 from ._causes import about, each_cause
 from ._check import message
 from ._clocks import clock_warnings
+from ._counts import dispersion_warnings
 from ._extrapolation import unobserved_warnings
 from ._ratios import separation_warnings
 from ._sensitivity import sensitivity_warnings
@@ -177,13 +178,8 @@ def _recording_warnings(fit: Posterior) -> Iterator[Doubt]:
             " events really fell on one instant, let fit read them as intervals (`resolution='auto'`), or give the"
             " length of a period.",
         )
-    elif (ratio := diagnostics.dispersion(fit)) is not None:
-        yield Doubt(
-            Code.DISPERSION,
-            f"The counts vary {ratio:.2g} times as much around the fit as a Poisson's do, so the intervals are too"
-            " narrow and the evidence for a change too strong. Look for a trend, seasons or a missing `exposure`, or"
-            " add the counts up over longer periods.",
-        )
+    elif counted(fit.compact):
+        yield from dispersion_warnings(fit)
     elif fit.claim(FlatLevel) is not None and recorded(fit.compact) and not on_one_grid(fit.compact):
         yield Doubt(
             Code.OVERLAPPING_INTERVALS,

@@ -44,6 +44,19 @@ def binomial_paths(rng: np.random.Generator, units: np.ndarray, chance: np.ndarr
     return Counts(events.reshape(-1, times), mean.repeat(repeats, axis=0), variance.repeat(repeats, axis=0))
 
 
+def dispersed_paths(rng: np.random.Generator, means: np.ndarray, variance: np.ndarray, repeats: int) -> Counts:
+    """The events of series of noisy counts, from each one's expected events by each time.
+
+    ``variance`` has axes (draw, time). It is that of the mean factor on a series' rate since the time before.
+    """
+    steps = np.diff(np.maximum.accumulate(np.minimum(means, 1e15), axis=2), axis=2, prepend=0.0).repeat(repeats, axis=0)
+    variance = np.maximum(variance[:, None].repeat(repeats, axis=0), 1e-12)
+    factor = rng.gamma(np.broadcast_to(1 / variance, steps.shape)) * variance
+    events = rng.poisson((factor * steps).sum(axis=1)).cumsum(axis=1)
+    spread = steps * (1 + variance * steps)
+    return Counts(1.0 * events, steps.sum(axis=1).cumsum(axis=1), spread.sum(axis=1).cumsum(axis=1))
+
+
 def poisson_paths(rng: np.random.Generator, units: np.ndarray, mass: np.ndarray, repeats: int) -> Counts:
     """The events of a process, from each unit's expected events by each time."""
     mean = np.maximum.accumulate(np.minimum(units @ mass, 1e17), axis=1).repeat(repeats, axis=0)

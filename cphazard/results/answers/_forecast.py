@@ -1,7 +1,7 @@
 """How many more events will come, and when a number is reached: simulated counts under each draw of the hazard.
 
-Given a draw, the further failures of lifetimes are binomial and those of an event process are Poisson. See
-docs/forecast.md.
+Given a draw, the further failures of lifetimes are binomial and those of an event process are Poisson, or
+negative binomial. See docs/forecast.md.
 """
 
 from datetime import datetime
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...data._checks import check_positive, is_number
 from ...data._errors import InputError, whole_number
+from ...data._season import factors_at
 from ...data._units import SECONDS
 from ...models._members import member_params
 from ...models._parts import Params
@@ -23,7 +24,7 @@ from .._posterior import Posterior
 from .._precision import in_x64
 from ..checks._unobserved import time_inside, unobserved_stretches
 from ..clocks._average import factors_to_come
-from ._count_paths import Counts, binomial_paths, poisson_paths
+from ._count_paths import Counts, binomial_paths, dispersed_paths, poisson_paths
 from ._dead_on_arrival import draw_shares
 from ._in_service import (
     Cells,
@@ -47,6 +48,8 @@ _NUMBERS_AT_ONCE = 2**21
 _DROPOUT_STEPS = (6, 16, 48)  # as more units leave
 FURTHEST = 5e9  # seconds; a later time gets no date
 _MOST_MONTHS = 240
+_STEPS_OF_A_PERIOD = 32
+_MOST_SEASONAL_STEPS = 200_000  # past them the season counts at its mean
 _NEVER = 1e3  # times follow-up
 
 
@@ -111,13 +114,43 @@ def simulate(fit: Posterior, plan: Plan, units: Cells, times: np.ndarray, count:
                 chance = first_to_come(mass, others)[..., np.searchsorted(steps, times)]
             else:
                 chance = _chance_of_failing(mass) if fit.lifetimes else mass
+            if fit.labels.season is not None:
+                chance = np.cumsum(np.diff(chance, prepend=0.0) * _seasonal_factors(fit, times), axis=-1)
             if dead is not None:
                 chance += (1 - chance) * share_dead[batch, None, None] * has_arrived
             if units.size.size < units.age.size:  # some groups are a mix of cells
                 chance = np.add.reduceat(chance * units.share[:, None], units.first, 1)
-            pieces.append((binomial_paths if fit.lifetimes else poisson_paths)(rng, units.size, chance, repeats))
+            if fit.rate_variance:
+                variance = some["dispersion"][:, None] ** 2 / np.maximum(
+                    np.diff(times, prepend=0.0) / _period(fit), 1.0
+                )
+                means = units.size[:, None] * chance
+                means = means if fit.labels.side_by_side else means.sum(axis=1, keepdims=True)
+                pieces.append(dispersed_paths(rng, means, variance, repeats))
+            else:
+                pieces.append((binomial_paths if fit.lifetimes else poisson_paths)(rng, units.size, chance, repeats))
             shown.shares[0] = min(first + size, distinct) / distinct
     return Counts(*(np.concatenate(field)[:count] for field in zip(*pieces, strict=True)))
+
+
+def _period(fit: Posterior) -> float:
+    """The usual length of a period of counts."""
+    ends = fit.rows._ends[fit.rows.weight > 0]
+    return float(np.median(ends[:, 1] - ends[:, 0]))
+
+
+def _seasonal_factors(fit: Posterior, times: np.ndarray) -> np.ndarray:
+    """The season's mean factor up to each time from the one before, over that of the last period, which units keep."""
+    season = fit.labels.season
+    assert season is not None
+    step = season.length / _STEPS_OF_A_PERIOD
+    count = int(min(times[-1] / step + 1, _MOST_SEASONAL_STEPS))
+    factors = factors_at(season, fit.labels, follow_up(fit.rows) + step * (np.arange(count) + 0.5))
+    reached = np.interp(times, step * np.arange(count + 1), np.append(0.0, step * factors.cumsum()))
+    reached += np.maximum(times - step * count, 0.0) * np.mean(season.factors)
+    last = np.argmax(fit.rows.time * (fit.rows.weight > 0))
+    of_last_period = factors_at(season, fit.labels, fit.rows._ends[last].mean(keepdims=True))
+    return np.diff(reached, prepend=0.0) / np.maximum(np.diff(times, prepend=0.0), 1e-300) / of_last_period
 
 
 def _masses(fit: Posterior, draws: Params, units: Cells, later: np.ndarray) -> np.ndarray:

@@ -68,12 +68,12 @@ def piles(fit: Posterior) -> Iterator[Pile]:
 
 
 def dispersion(fit: Posterior) -> float | None:
-    """Pearson's statistic for each period, if the counts clearly vary more than a Poisson's around the fit."""
+    """Pearson's statistic for each period, if the counts clearly vary more around the fit than it allows."""
     rows = fit.compact
     if not counted(rows):
         return None
     rows = jax.tree.map(lambda values: values[(rows.weight > 0) & (rows._exposure > 0)], rows)
-    return _pearson(rows.weight, rows.event, np.maximum(_expected_counts(fit, rows), 1e-300))
+    return _pearson(rows.weight, rows.event, np.maximum(_expected_counts(fit, rows), 1e-300), fit.rate_variance)
 
 
 def _expected_counts(fit: Posterior, rows: Lifetimes) -> np.ndarray:
@@ -107,8 +107,9 @@ def unit_dispersion(fit: Posterior) -> float | None:
     return _pearson(np.ones(count.size)[mean > 0], count[mean > 0], mean[mean > 0])
 
 
-def _pearson(weight: np.ndarray, count: np.ndarray, mean: np.ndarray) -> float | None:
-    statistic = weight @ ((count - mean) ** 2 / mean)
+def _pearson(weight: np.ndarray, count: np.ndarray, mean: np.ndarray, rate_variance: float = 0.0) -> float | None:
+    variance = mean * (1 + rate_variance * mean)
+    statistic = weight @ ((count - mean) ** 2 / variance)
     size = weight.sum()
-    clear = statistic > size + 4 * np.sqrt(weight @ (2 + 1 / np.maximum(mean, 1e-3)))
+    clear = statistic > size + 4 * np.sqrt(weight @ (2 + 6 * rate_variance + 1 / np.maximum(variance, 1e-3)))
     return float(statistic / size) if clear and statistic > 1.5 * size else None

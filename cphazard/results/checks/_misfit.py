@@ -204,14 +204,15 @@ def _misfit(fit: Posterior) -> Misfit:
             scores = members[:, group] * (centre(observed - expected) @ inside.T)
             variance += scores.T * block.weight @ scores
         else:
-            by_row = block.weight[:, None] * centre(expected)
+            by_row = centre(expected)
+            by_row = block.weight[:, None] * by_row * (1 + fit.rate_variance * by_row.sum(axis=1, keepdims=True))
             shared = np.einsum("rb,rg,rh->bgh", by_row, members, members, optimize=True)
             variance += np.einsum("sb,tb,bst->st", inside, inside, shared[:, group][:, :, group])
 
     observed = np.maximum(centre(totals[0]), 0.0)
     expected = np.maximum(centre(totals[1]), 1e-300)
     absorbed = _ABSORBED * np.cov((totals[0] - totals[1]).T)
-    residual, chances = _residuals(observed, expected, variance, absorbed, intervals)
+    residual, chances = _residuals(observed, expected, variance, absorbed, intervals, fit.rate_variance > 0)
     bounds = [first_time(fit.compact), *edges, follow_up(fit.compact)]
     named = [None, *groups]
     tests = [
@@ -231,19 +232,25 @@ def _misfit(fit: Posterior) -> Misfit:
 
 
 def _residuals(
-    observed: np.ndarray, expected: np.ndarray, variance: np.ndarray, absorbed: np.ndarray, intervals: bool
+    observed: np.ndarray,
+    expected: np.ndarray,
+    variance: np.ndarray,
+    absorbed: np.ndarray,
+    intervals: bool,
+    is_dispersed: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each test's residual, and the chance that a model which fits has a larger one anywhere."""
     whole = np.maximum(np.diag(variance), 1e-300)
     information = np.clip(whole / np.maximum(observed, 1.0), 0.05, 1.0) if intervals else 1.0
+    noise = whole / expected if is_dispersed else 1.0  # the variance, over that of Poisson counts
     if intervals:  # a sum of squared scores is low by chance where the events are few
         more = np.sqrt(np.clip(expected / np.maximum(observed, 1.0), 1.0, 4.0))
         variance = variance * np.outer(more, more)
         whole = whole * more**2
     left = np.maximum(1 - np.diag(np.atleast_2d(absorbed)) / whole, _LEAST_LEFT)
     deviance = 2 * (observed * (np.log(observed + 1e-300) - np.log(expected)) - observed + expected)
-    residual = np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0.0) / left / information)
-    used = np.maximum(observed, expected) * information >= _FEWEST_EVENTS
+    residual = np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0.0) / left / information / noise)
+    used = np.maximum(observed, expected) * information / noise >= _FEWEST_EVENTS
     if not used.any():
         return residual, np.ones(used.size)
     scale = np.sqrt(whole * left)[used]

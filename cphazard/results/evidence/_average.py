@@ -144,7 +144,8 @@ def _mixed_draws(members: tuple[Member, ...], seed: int) -> Params:
         for member, fit in fitted
     ]
     draws.update(candidate=candidate_of_draw, changing=mixed(changing))
-    draws.update({name: mixed([fit.draws[name] for _, fit in fitted]) for name in OWN_NAMES if name in first.draws})
+    shared = [name for name in (*OWN_NAMES, "dispersion") if name in first.draws]
+    draws.update({name: mixed([fit.draws[name] for _, fit in fitted]) for name in shared})
     if "coef" in first.draws:
         draws["coef"] = mixed(
             [_mean_coef(fit) if effects.is_of_effect(one) else fit.draws["coef"] for one, fit in fitted]

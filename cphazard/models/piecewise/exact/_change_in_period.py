@@ -19,6 +19,7 @@ from jaxtyping import Bool, Float
 from ....data._floats import huge
 from ....data._pytree import record, static
 from ....kernels._axes import aligned
+from ....kernels._counts import spent
 from ....kernels._select import choose, choose_log, point_in_cell
 from ....kernels._special import gauss_legendre, log_add, log_or_nothing, log_sum_exp, mean_decay
 from ._risk_mixture import RiskMixture
@@ -36,6 +37,7 @@ class Periods:
     alive: Array  # the weight that lives through it, or the exposure of a count
     counts: bool = static()
     mixture: RiskMixture | None = None  # where the unseen failures differ in their risks
+    variance: Array | None = None  # of the factor on the rate of a dispersed count
 
     def log_f(self, rate: Array) -> Array:
         """log f at each rate.
@@ -49,6 +51,9 @@ class Periods:
         mass = jnp.where(width > 0, width, 1.0) * rate
         if self.mixture is not None:
             return self.mixture.log_failing(mass) - alive * width * rate
+        if self.variance is not None:
+            variance = self.variance.reshape(width.shape)
+            return events * jnp.log(mass) - spent(events, alive * width * rate, variance)
         return events * jnp.log(mass if self.counts else -jnp.expm1(-mass)) - alive * width * rate
 
     def at(self, cell: Array) -> "Periods":

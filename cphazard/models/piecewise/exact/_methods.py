@@ -11,12 +11,17 @@ from jax import Array
 from ....data._errors import InputError
 from ....data._lifetimes import Lifetimes
 from ....data._padding import size_class
-from ....data._periods import log_risk_factor, on_one_grid, recorded
+from ....data._periods import counted, log_risk_factor, on_one_grid, recorded
 from ..._model import Model
 from ..._parts import Method, Stats
 from ...changepoint._change_points import Setup, retabulated
 from .._spec import Spec
-from . import _one_change as one_change, _periods as on_periods, _several_changes as several_changes
+from . import (
+    _dispersed_counts as dispersed_counts,
+    _one_change as one_change,
+    _periods as on_periods,
+    _several_changes as several_changes,
+)
 from ._rate_grid import NODES
 from ._rate_rule import rule_size
 
@@ -125,15 +130,16 @@ def _method_on_periods(spec: Spec, rebuild: Callable[[Spec], Model], rows: Lifet
         affordable = spec.rate_panels < panels <= 256 and cells * NODES * panels * (tau.count + 4) <= GRID_NUMBERS
         return rebuild(replace(spec, rate_panels=panels)) if stats["quadrature_error"] > 1e-3 and affordable else None
 
+    recursion = on_periods if spec.dispersion is None else dispersed_counts
     return Method(
         next((reason for reason, holds in refusals.items() if holds), None),
         slow=spec.gridded is None and rows._labels.recorded != "periods" and not spec.auto,
-        staged=on_periods.draws,
-        estimate=on_periods.rough_log_evidence,
+        staged=recursion.draws,
+        estimate=recursion.rough_log_evidence,
         refined=refined,
-        log_evidence=on_periods.log_evidence,
+        log_evidence=recursion.log_evidence,
         status=on_periods.status,
-        single=tau.count <= 1 and not spec.auto,
+        single=tau.count <= 1 and not spec.auto and spec.dispersion is None,
         tabulated=True,
     )
 
@@ -163,4 +169,8 @@ def sized_spec(spec: Spec, rows: Lifetimes) -> Spec:
     uncut = not spec.auto or (not limits and np.diff(ends).max() <= (ends[-1] - first) / on_periods.CUTS)
     cells = ends.size + 1 + 2 * (1 if tau.shared else tau.count) + (0 if uncut else on_periods.CUTS)
     panels = max(spec.rate_panels, 16 << int(np.searchsorted([5e3, 2e5], np.sum(rows.weight * rows.event))))
-    return replace(spec, gridded=on_one_grid(rows, limits), max_periods=size_class(cells, 64), rate_panels=panels)
+    gridded = on_one_grid(rows, limits)
+    if spec.dispersion is not None and counted(rows):  # such counts cannot be added up, so each needs its own period
+        is_watched = (rows.weight > 0) & (rows._exposure > 0)
+        gridded &= bool(np.unique(rows.time[is_watched]).size == rows.weight[is_watched].sum())
+    return replace(spec, gridded=gridded, max_periods=size_class(cells, 64), rate_panels=panels)

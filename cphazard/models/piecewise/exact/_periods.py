@@ -39,6 +39,7 @@ from ._risk_mixture import risk_mixture
 
 CUTS = 32  # with an unknown number of changes, long stretches without a period are cut so that each can hold several
 _DEFAULT_CELLS = 256  # room for about 200 periods, besides the cuts and the ends of the ranges of tau
+_NEIGHBOURS = 3  # on each side of a count, from which its mean is guessed
 _NULL_PANELS = 10  # at first, for a model with no change
 _PANELS_OF_A_COMPARISON = 24  # for the evidence of no change beside another model's, which is never refined
 
@@ -114,6 +115,8 @@ def layout(setup: Setup) -> Layout:
         log_measure = jnp.where(allowed, jnp.log(data.widths)[None], -jnp.inf)
     constant = rows.weight @ (xlogy(rows.event, rows._exposure) - gammaln(rows.event + 1)) if counted(rows) else 0.0
     overlap = jnp.any((data.unseen > 0) & (data.high - data.low > 1))
+    if spec.dispersion is not None:  # such counts cannot be added up
+        overlap |= jnp.zeros(room).at[data.low].add(rows.weight * (rows._exposure > 0)).max() > 1
     status = first_failure(
         (slot[-1] >= room, Status.CAPACITY),
         (overlap, Status.NO_GRID),
@@ -130,8 +133,26 @@ def _grid(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) ->
     mass = jnp.maximum(jnp.log1p(periods.events / jnp.maximum(periods.alive / risk, 0.5)), 1e-6)
     unseen = 0.0 if periods.counts else risk * periods.events * (1 / mass - 1 / jnp.expm1(mass))
     totals = periods.events + jnp.roll(data.exact, -1), periods.width * (periods.alive + unseen)
+    if periods.variance is not None:
+        totals = jax.tree.map(lambda values: values * _worth(periods), totals)
     arguments = (*totals, data.log_measure[:changes] > -jnp.inf, setup.context.shape[:priors], rate[:priors])
     return rate_grid(*lax.stop_gradient(arguments), setup.spec.auto, panels)
+
+
+def _worth(periods: Periods) -> Float[Array, " cell"]:
+    """The share of a Poisson count's information that each dispersed count holds.
+
+    Its mean is taken from its neighbours. Weights from its own value would pull the rule towards low rates.
+    """
+    assert periods.variance is not None
+    exposure = periods.width * periods.alive
+
+    def nearby(values: Array) -> Array:
+        padded = jnp.pad(values, _NEIGHBOURS)
+        return jnp.stack([padded[shift : shift + values.size] for shift in range(2 * _NEIGHBOURS + 1)]).sum(0) - values
+
+    rate = jnp.where(nearby(exposure) > 0, nearby(periods.events) / nearby(exposure), 0.0)
+    return 1 / (1 + periods.variance * rate * exposure)
 
 
 def _forward(setup: Setup, data: Layout, rate: Array, changes: int, panels: int) -> ForwardTables:
@@ -172,7 +193,7 @@ def log_volumes(log_measure: Float[Array, "change cell"]) -> Float[Array, " coun
     return jnp.append(0.0, lax.scan(add_change, jnp.zeros(log_measure.shape[1]), log_measure)[1])
 
 
-def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[ForwardTables, Array, Array]:
+def summed(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[ForwardTables, Array, Array]:
     """The forward tables, each number's log evidence plus its log prior, and the log evidence of no change.
 
     The scale of the rates' prior is divided by ``factor``.
@@ -191,12 +212,12 @@ def _joint(setup: Setup, data: Layout, factor: Array | float = 1.0) -> tuple[For
 
 
 def log_evidence(setup: Setup) -> Array:
-    return log_sum_exp(_joint(setup, layout(setup))[1])
+    return log_sum_exp(summed(setup, layout(setup))[1])
 
 
 def rough_log_evidence(stages: Stages, setup: Setup, count: int) -> Array:
     """The log evidence by the first of the passes that the draws take."""
-    return stages.call(log_sum_exp, stages.call(_joint, setup, stages.call(layout, setup), np.float64(1.0))[1])
+    return stages.call(log_sum_exp, stages.call(summed, setup, stages.call(layout, setup), np.float64(1.0))[1])
 
 
 def status(setup: Setup) -> Array:
@@ -209,18 +230,18 @@ def draws(stages: Stages, key: Array, setup: Setup, count: int) -> tuple[Params,
     data = stages.call(layout, setup)
     factors = np.array(PRIOR_FACTORS if setup.spec.auto else PRIOR_FACTORS[:1])
 
-    def summed(stages: Stages, factor: Array) -> tuple[ForwardTables, Array, Array]:
-        return stages.call(_joint, setup, data, factor, effort=Effort.GREAT)
+    def one_pass(stages: Stages, factor: Array) -> tuple[ForwardTables, Array, Array]:
+        return stages.call(summed, setup, data, factor, effort=Effort.GREAT)
 
-    (forward, joint, none), *others = stages.each("summing over the change points", summed, list(factors))
+    (forward, joint, none), *others = stages.each("summing over the change points", one_pass, list(factors))
     # The prior check needs only the sums, so its tables are freed.
     others = [other_joint for _, other_joint, _ in others]
     starts, stats = stages.call(_weighed, key, setup, data, forward.grid, joint, none, others, Fixed(count))
-    found = stages.map("drawing", _draw, count, 256, setup, data, forward, starts)
+    found = stages.map("drawing", draw, count, 256, setup, data, forward, starts)
     return stages.call(unsorted, found, starts.order), stats
 
 
-class _Starts(NamedTuple):
+class Starts(NamedTuple):
     """Draws are made in the order of their numbers of changes, so that none in a batch waits for a longer one."""
 
     order: Array
@@ -230,7 +251,7 @@ class _Starts(NamedTuple):
 
 def _weighed(
     key: Array, setup: Setup, data: Layout, grid: RateGrid, joint: Array, none: Array, others: list[Array], count: Fixed
-) -> tuple[_Starts, Stats]:
+) -> tuple[Starts, Stats]:
     """The number of changes of each draw, and the statistics of the fit."""
     stats = {"log_evidence": log_sum_exp(joint), "log_evidence_no_change": none, "status": data.status}
     stats.update(quadrature_error=grid.error, rate_stretch=grid.stretch)
@@ -241,10 +262,10 @@ def _weighed(
     count_key, place_key = jax.random.split(key)
     changes = choose_many(jax.random.uniform(count_key, (count.value,)), joint)
     order = jnp.argsort(changes)
-    return _Starts(order, jax.random.split(place_key, count.value), changes[order]), stats
+    return Starts(order, jax.random.split(place_key, count.value), changes[order]), stats
 
 
-def _draw(number: Array, setup: Setup, data: Layout, forward: ForwardTables, starts: _Starts) -> Params:
+def draw(number: Array, setup: Setup, data: Layout, forward: ForwardTables, starts: Starts) -> Params:
     """The draw of this ``number``."""
     spec = setup.spec
     changes = starts.changes[number]

@@ -20,7 +20,7 @@ from ....kernels._gamma import log_gamma
 from ....kernels._hamiltonian import Hamiltonian, hamiltonian_move, start_tuning
 from ....kernels._select import choose_log
 from ....kernels._special import log_sum_exp
-from ..._likelihood import check_size, pointwise
+from ..._likelihood import check_size, dispersed, total
 from ..._parts import Chain, Method, Params, Stats
 from ...changepoint import _embedded_hmm as embedded_hmm
 from ...changepoint._change_points import Setup
@@ -148,7 +148,7 @@ def _on_intervals(key: Array, setup: Setup, state: ChainState, hamiltonian: Hami
         rate = jnp.exp(jnp.where(used, centre + scale * rate_coordinates, 0.0))
         params = {"rate": rate, "factor": jnp.exp(context.design.x @ theta[spec.segments :])}
         curve = likelihood(spec.tau.boundary, False)._replace(hazard=hazard, cumulative=cumulative)
-        value = setup.rows.weight @ pointwise(curve, params, setup.rows) + posterior.log_prior(setup, theta)
+        value = total(dispersed(curve, spec.dispersion), params, setup.rows) + posterior.log_prior(setup, theta)
         return value - jnp.sum(jnp.where(used, 0.0, rate_coordinates**2)) / 2
 
     assert state.tuning is not None

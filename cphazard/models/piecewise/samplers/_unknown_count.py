@@ -12,7 +12,7 @@ from ....data._errors import InputError
 from ....data._periods import recorded
 from ....kernels._rejection import first_accepted
 from ....kernels._select import choose
-from ..._likelihood import check_size, pointwise
+from ..._likelihood import check_size, dispersed, total
 from ..._parts import Density, Params
 from ...changepoint._change_points import Setup
 from ...changepoint._order import log_volumes_with_min_events
@@ -95,7 +95,7 @@ def _log_joint(setup: Setup, params: Params) -> Array:
         log_rate_priors = log_rate_priors.at[0].add(
             posterior.rest_log_prior(setup, theta) + jnp.log(posterior.spreads(setup)).sum()
         )
-    value = setup.rows.weight @ pointwise(likelihood(spec.tau.boundary, False), curve, setup.rows)
+    value = total(dispersed(likelihood(spec.tau.boundary, False), spec.dispersion), curve, setup.rows)
     value += jnp.where(used, log_rate_priors, 0.0).sum()
     value += jnp.log(count_probability) - log_volume[count] + bool(spec.order) * gammaln(count + 2.0)
     return jnp.where(jnp.all(inside | ~active) & jnp.all(rate > 0) & (count <= tau.size), value, -jnp.inf)

@@ -1,0 +1,76 @@
+"""The commands ``scan`` and ``monitor``."""
+
+import json
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import cphazard as cph
+
+from ..runtime._compile import cores
+from ..runtime._progress import showing
+from ..scanning._report import as_dict
+from ._jax_settings import configure_jax
+from ._options import as_flags
+from ._run import check_outputs, print_result, read_data
+
+ALARM = 3  # the exit status
+
+
+def scan(options: Namespace) -> int:
+    check_outputs(_outputs(options), options.file)
+    configure_jax(cores())
+    with showing(), _in_flags("scan") as doubts:
+        groups = read_data(options)
+        family = cph.EventRate if options.model == "events" else cph.StepHazard
+        found = cph.scan(family(**_given(options, "order", "tau", "dispersion")), groups, options.fdr)
+        _write(found, options)
+    _print(as_dict(found, found._facts) if options.json else found.text(warnings=False), doubts, "scan")
+    return 0
+
+
+def monitor(options: Namespace) -> int:
+    check_outputs(_outputs(options, "state"), options.file, *filter(None, [options.against, options.returns]))
+    configure_jax(1)
+    options.model = "events" if options.against is None else None
+    with showing(), _in_flags("monitor") as doubts:
+        watch = cph.monitor(**_given(options, "horizon", "false_alarm", "mean_time", "direction"))
+        found = watch.update(read_data(options), options.state, **_given(options, "against", "period", "restart"))
+        _write(found, options)
+    _print(found.to_dict() if options.json else found.text(warnings=False), doubts, "monitor")
+    return ALARM if found.alarm else 0
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _outputs(options: Namespace, *others: str) -> dict[str, str]:
+    return _given(options, "export", "report", *others)
+
+
+def _write(found: Any, options: Namespace) -> None:
+    for method, path in _outputs(options).items():
+        getattr(found, method)(path)
+
+
+@contextmanager
+def _in_flags(command: str) -> Iterator[list[str]]:
+    """A list, which after the block holds the messages of its warnings. They, and errors, name the command's flags."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", cph.FitWarning)
+        try:
+            yield messages
+        except cph.InputError as error:
+            raise cph.InputError(as_flags(str(error), command)) from None
+    messages += [as_flags(str(warning.message), command) for warning in caught if warning.category is cph.FitWarning]
+
+
+def _print(result: str | dict[str, Any], doubts: Sequence[str], command: str) -> None:
+    if isinstance(result, str):
+        print_result(as_flags(result, command), doubts, is_json=False)
+    else:
+        print_result(json.dumps(result, indent=1, allow_nan=False), doubts, is_json=True)
