@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from ..data._depth import by_depth
 from ..data._groups import Series
 from ..inference._devices import BY_CHAIN, WHOLE, placed, spread
 from ..runtime._compile import Effort, host_jit
@@ -19,8 +20,9 @@ _REACH = 5.5  # standard deviations, over which a lattice covers the rate of any
 _LOG_RATES = (-7.5, 9.0)  # the furthest that it goes; the ratio's prior ends before
 _SPACING = 1.5  # standard deviations of the overall log rate, at which a sum errs by 3 parts in 10,000
 _WIDEST_SPACING = 0.18  # the same for the narrowest part of a prior
-_NEGLIGIBLE = 16.0  # a dispersion whose log likelihood lies so far below the best is left out
-_NUMBERS_AT_ONCE = 2**19
+_NEGLIGIBLE = 14.0  # a dispersion whose log likelihood lies so far below the best is left out
+_NUMBERS_AT_ONCE = 2**16  # in one array of a vmap, which then stays in a CPU's cache
+_MAPS_A_CALL = 16
 
 
 class Block(NamedTuple):
@@ -131,11 +133,12 @@ def over_pairs(
     spacing = (high - low) / (nodes - 2)
     lowest = np.floor(low / spacing) * spacing  # so that the overall rate is a node
 
-    with task("scanning", row.size) as shown:
+    shared = placed(shared, devices)
+    with task("scanning") as shown:
         done = 0
         for count in np.unique(nodes).tolist():
             pairs = np.flatnonzero(nodes == count)
-            size = max(_NUMBERS_AT_ONCE // (count * max(count, block.events.shape[1])), 1) * max(len(devices), 1)
+            size = _at_once(count, block.events.shape[1]) * _MAPS_A_CALL * max(len(devices), 1)
             for first in range(0, pairs.size, size):
                 own = pairs[first : first + size]
                 batch = np.resize(own, size)
@@ -148,11 +151,17 @@ def over_pairs(
                     "spacing": spacing[batch],
                     "rate_centre": rate_centre - block.log_rate[row[batch]],
                 }
-                arrays = placed(Problem(**problems), devices, BY_CHAIN), placed(shared, devices)
-                results = _program(function, count, sign, devices, *arrays)
+                results = _program(
+                    function, count, sign, devices, placed(Problem(**problems), devices, BY_CHAIN), shared
+                )
                 yield row[own], dispersion[own], jax.tree.map(partial(_first, own.size), results)
                 done += own.size
                 shown.shares[0] = done / row.size
+
+
+def _at_once(nodes: int, periods: int) -> int:
+    numbers = by_depth(_NUMBERS_AT_ONCE, 32 * _NUMBERS_AT_ONCE)
+    return int(max(numbers // (nodes * max(nodes, periods)), 1))
 
 
 def _first(count: int, values: Any) -> np.ndarray:
@@ -162,10 +171,11 @@ def _first(count: int, values: Any) -> np.ndarray:
 def _for_each(
     function: Callable[..., Any], nodes: int, sign: int, devices: tuple[Any, ...], problems: Problem, shared: Any
 ) -> Any:
-    def for_one(problem: Problem, shared: Any) -> Any:
-        return function(problem, *shared, nodes, sign)
+    def on_one_device(problems: Problem, shared: Any) -> Any:
+        size = _at_once(nodes, problems.events.shape[1])
+        return jax.lax.map(lambda problem: function(problem, *shared, nodes, sign), problems, batch_size=size)
 
-    return spread(jax.vmap(for_one, (0, None)), devices, (BY_CHAIN, WHOLE), BY_CHAIN)(problems, shared)
+    return spread(on_one_device, devices, (BY_CHAIN, WHOLE), BY_CHAIN)(problems, shared)
 
 
 _program = host_jit(_for_each, static=(0, 1, 2, 3), effort=Effort.GREAT)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data._groups import Series
-from ._posterior import Posteriors
+from ._posterior import LEAST_PROBABILITY, Posteriors
 
-_LEAST_PROBABILITY = 0.2  # a group below it is not flagged, even if surer ones leave room for it
 _SHARES_ON_THE_DATE = np.array([0.1, 0.3, 0.6, 0.95])  # of the groups that changed
 _CLEAR = np.log(100.0)  # the log Bayes factor for a common date
 _FEWEST_GROUPS = 3
@@ -23,7 +22,7 @@ def flags(prob_change: np.ndarray, fdr: float) -> np.ndarray:
     order = np.argsort(-prob_change, kind="stable")
     false_share = np.cumsum(1 - prob_change[order]) / np.arange(1, order.size + 1)
     flagged = np.zeros(order.size, bool)
-    flagged[order] = (false_share <= fdr) & (prob_change[order] >= _LEAST_PROBABILITY)
+    flagged[order] = (false_share <= fdr) & (prob_change[order] >= LEAST_PROBABILITY)
     return flagged
 
 

@@ -10,6 +10,7 @@ from . import _lattice as lattice, _priors as priors
 from ._batches import Block, blocks_of, log_constants, over_pairs, plausible
 
 LEVELS = np.array([0.025, 0.5, 0.975])
+LEAST_PROBABILITY = 0.2  # a group below it is not flagged, even if surer ones leave room for it
 _LEAST_WEIGHT = 0.003  # of a dispersion, for it to count in a group's estimates
 
 
@@ -39,9 +40,8 @@ def posteriors(
     unchanged, changed = priors.joint(evidences, prior)
     total = (unchanged + changed).sum(axis=1)
 
-    weight = changed / np.maximum(changed.sum(axis=1, keepdims=True), 1e-300)
-    weight *= weight > _LEAST_WEIGHT
-    weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+    prob_change = changed.sum(axis=1) / total
+    weight = _dispersion_weights(changed, prob_change)
     cut = np.zeros(series.group.size)
     cut_prior = np.zeros(series.group.size)
     tau = np.zeros((groups, LEVELS.size))
@@ -59,9 +59,15 @@ def posteriors(
     for estimate in (tau, log_ratio, excess):
         estimate[is_impossible] = np.nan
     mean_dispersion = (unchanged + changed) @ dispersion.values / total
-    return Posteriors(
-        changed.sum(axis=1) / total, mean_dispersion, tau, np.exp(log_ratio), excess, cut, cut_prior, prior
-    )
+    return Posteriors(prob_change, mean_dispersion, tau, np.exp(log_ratio), excess, cut, cut_prior, prior)
+
+
+def _dispersion_weights(changed: np.ndarray, prob_change: np.ndarray) -> np.ndarray:
+    """Their posterior given a change. A group that cannot be flagged gets its median alone, which halves the work."""
+    weight = changed / np.maximum(changed.sum(axis=1, keepdims=True), 1e-300)
+    is_median = np.diff(weight.cumsum(axis=1) >= 0.5, axis=1, prepend=False)
+    weight *= np.where(prob_change[:, None] >= LEAST_PROBABILITY, weight > _LEAST_WEIGHT, is_median)
+    return weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
 
 
 def _evidences(

@@ -31,11 +31,11 @@ def many_groups() -> Rows:
             cold, warm = (command(cache, "scan", file, "--by", "part", "--count", "count") for _ in range(2))
         groups = dict(enumerate(map(cph.Events.from_counts, counts)))
         row = {"mean": mean, "first s": cold.seconds, "cached s": warm.seconds, "peak MB": cold.megabytes}
-        for name, looped, scanned in (("Poisson", None, 0), ("auto", "auto", "auto")):
-            scan = timed(partial(cph.scan, cph.EventRate(dispersion=scanned), groups), 1).warm
+        scan = timed(partial(cph.scan, cph.EventRate(), groups), 1).warm
+        for looped in ("auto", None):  # the first is the model of the scan, and the second the default of fit
             loop = timed(partial(_loop, cph.EventRate(dispersion=looped), groups), 1).warm * GROUPS / _LOOPED
-            rows.append({**row, "dispersion": name, "scan s": scan, "loop s": loop, "ratio": loop / scan})
-            rows[-1] |= verdict(loop / scan, 50)
+            times = {"scan s": scan, "dispersion of the loop": looped or "none", "loop s": loop, "ratio": loop / scan}
+            rows.append({**row, **times, **verdict(loop / scan, 50)})
     return rows
 
 
