@@ -85,7 +85,7 @@ def false_alarms(mean: float, dispersion: float, runs: int) -> dict[str, float]:
     counts = noisy_counts(rng, np.full((runs, HORIZON), mean), dispersion)
     row = {"mean": mean, "dispersion": dispersion}
     for name, watch in zip(PROMISES, watches, strict=True):
-        size = runs if watch.groups > 1 else runs // 5
+        size = runs if watch.groups > 1 else runs // 3
         row[name] = 1 - (1 - watched((watch,), "alarm", counts[:size])[0, :, -1].mean()) ** watch.groups
     counts = noisy_counts(rng, np.full((runs // 20, 10 * MEAN_TIME), mean), dispersion)
     first, second = watched((cph.monitor(HORIZON, CHANCE),), "alarm", counts)[0].T[[HORIZON - 1, -1]]
@@ -96,7 +96,7 @@ def false_alarms(mean: float, dispersion: float, runs: int) -> dict[str, float]:
 
 def run(section: Section) -> None:
     cases = itertools.product(section.size(MEANS, MEANS[2:3]), (0.0, 0.25, 0.5, 1.0))
-    table = pd.DataFrame([false_alarms(mean, noise, section.size(20_000, 100)) for mean, noise in cases])
+    table = pd.DataFrame([false_alarms(mean, noise, section.size(10_000, 100)) for mean, noise in cases])
     section.table("false", "False alarms, for each promise", table)
     table = pd.DataFrame([delays(mean, ratio, section.size(3000, 50)) for mean, ratio in RISES])
     section.table("delay", f"Mean delay in periods, after a rise at period {ONSET}", table)

@@ -15,7 +15,7 @@ from cphazard.replication._page import Section
 from .counts import noisy_counts, watched
 
 DIRECTIONS = ("rise", "fall", "both")
-MEANS = (0.03, 0.1, 0.3, 1, 3, 10, 100)
+MEANS = (0.03, 0.1, 0.3, 1, 3, 10, 100, 0.55)  # the place of each seeds its runs
 HORIZONS = {120: (5, 15, 40, 120), 1000: (400, 1000)}  # by the length of the series that serve them
 CHANCES = (0.01, 0.05, 0.2, 0.6)
 MOST_DISPERSION = 0.5

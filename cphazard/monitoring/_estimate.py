@@ -1,12 +1,13 @@
-"""Since when a rate has changed, and by how much: the onsets, weighed by their terms of the statistic."""
+"""Since when a rate has changed, and by how much: the onsets, weighed by their likelihoods."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._statistic import Onsets, sides
+from ._statistic import Onsets, deviance_of, sides
 
 _Z = 1.96
 
@@ -26,11 +27,17 @@ def no_estimate() -> Estimate:
     return Estimate(never, never, never, one, one, one)
 
 
-def estimate_of(onsets: Onsets, weight: Array) -> Estimate:
-    """``weight`` adds up to 1 over the slots. The log of the ratio is taken as normal."""
+def estimate_of(onsets: Onsets, leading: Array) -> Estimate:
+    """The onsets that move the rate as the ``leading`` slot does count, all under its noise.
+
+    The log of the ratio is taken as normal.
+    """
     before, since, noise = sides(onsets)
     log_ratio = jnp.log((since.events + 0.5) / since.exposure) - jnp.log((before.events + 0.5) / before.exposure)
-    variance = sum(1 / (side.events + 0.5) + noise.variance / side.periods for side in (before, since))
+    rate_variance = jnp.broadcast_to(noise.variance[leading], log_ratio.shape)
+    log_weight = jnp.log(onsets.stands_for) + deviance_of(before, since, rate_variance) / 2
+    weight = jax.nn.softmax(jnp.where(log_ratio * log_ratio[leading] >= 0, log_weight, -jnp.inf))
+    variance = sum(1 / (side.events + 0.5) + rate_variance / side.periods for side in (before, since))
     mean = jnp.sum(weight * log_ratio)
     reach = _Z * jnp.sqrt(jnp.sum(weight * (variance + (log_ratio - mean) ** 2)))
     slots = jnp.argmax(jnp.cumsum(weight)[None] >= np.array([[0.5], [0.025], [0.975]]), axis=1)

@@ -17,7 +17,7 @@ from ._step import SIGNS, Rule, State, first_state, step
 _HORIZON = 120
 _FALSE_ALARM = 0.05
 _LIKELIEST = 0.6  # the highest chance of a false alarm for which limits are known
-_WITHIN_MEAN_TIME = 0.5  # under the 0.63 of an exponential wait, since false alarms are rarer in the first periods
+_WITHIN_MEAN_TIME = 0.55  # under the 0.63 of an exponential wait, since false alarms are rarer in the first periods
 _FEWEST_PERIODS = 5
 
 _step = jax.jit(step, static_argnums=0)

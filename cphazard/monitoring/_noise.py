@@ -14,7 +14,7 @@ _OVERLAP = 1.1  # successive residuals share counts, which makes the variance of
 _USUAL_VARIANCE = 0.5  # of a rate between periods; with it, small counts are hardly noisier than Poisson's
 _MOST_PRIOR_FREEDOM = 10.0
 _LEAST_PRIOR_FREEDOM = 0.1
-_LEAST_SCALE = 0.7
+_LEAST_SCALE = 0.85
 
 
 class Residuals(NamedTuple):

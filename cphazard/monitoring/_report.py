@@ -72,7 +72,7 @@ def finding(run: Run, table: pd.DataFrame) -> list[str]:
 def _alarm(run: Run, row: Any) -> str:
     axis = run.axis
     what = "failures, against those that the fit expects," if run.stored.reading.is_against_fit else "the rate"
-    interval = "" if row.since_q025 == row.since_q975 else f" ({axis.between(row.since_q025, row.since_q975)})"
+    interval = axis.interval(row.since_q025, row.since_q975)
     sunk = " The evidence has since sunk below the limit." * bool(row.margin <= 0)
     return (
         f"{what} {'rose' if row.ratio > 1 else 'fell'} to {number(row.ratio, 2)} times the earlier level"

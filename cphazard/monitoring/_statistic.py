@@ -19,9 +19,13 @@ from jaxtyping import Float, Int
 from ._noise import RECENT, Noise, Residuals, estimated, residual
 
 SLOTS = 32
-_SHIFT = 3.0  # the scale of the half-normal prior of a change, in standard deviations of one period's count
-_AGE = 0.15  # an onset counts less by this power of its age, so that old ones do not pile up
+_SHIFT = 1.6  # the scale of the half-normal prior of a change, in standard deviations of one period's count
+_AGE = 0.42  # an onset counts less by this power of its age, so that old ones do not pile up
 _OLD = 0.25  # of the periods before an onset: after so many more, those since it also count towards its noise
+# Noise that is underestimated raises false alarms. So a factor is discounted by so much for each unit of the counts'
+# variance beyond Poisson's, up to a most. One limit then suits quiet counts and noisy ones.
+_DISCOUNT = 1.2
+_MOST_DISCOUNT = 0.72
 _FAR = 8.0  # standard deviations the wrong way, past which the normal tail would underflow in 32 bits
 _LEAST_VARIANCE = 1e-12
 
@@ -125,7 +129,7 @@ def sides(onsets: Onsets) -> tuple[Totals, Totals, Noise]:
 def log_factors(onsets: Onsets, sign: int) -> Float[Array, " slot"]:
     """Each slot's term of the statistic. ``sign`` is 1 for a rise, -1 for a fall, and 0 for either."""
     before, since, noise = sides(onsets)
-    deviance = jnp.maximum(_deviance(before, since, noise.variance), 0.0) / noise.scale
+    deviance = jnp.maximum(deviance_of(before, since, noise.variance), 0.0) / noise.scale
     # As Student's t allows for a variance that is estimated. The root is then near to a standard normal.
     z = jnp.sqrt(noise.freedom * jnp.log1p(deviance / noise.freedom))
     z *= jnp.sign(since.events / since.exposure - before.events / before.exposure)
@@ -135,10 +139,11 @@ def log_factors(onsets: Onsets, sign: int) -> Float[Array, " slot"]:
     shrunk = jnp.where(sign * shrunk < -_FAR, -sign * _FAR, shrunk)
     on_its_side = jnp.log(erfc(-sign * shrunk / np.sqrt(2)))
     log_weight = jnp.log(onsets.stands_for) - _AGE * jnp.log(since.periods)
-    return log_weight + shrunk**2 / 2 - jnp.log1p(signal) / 2 + on_its_side
+    discount = jnp.minimum(_DISCOUNT * noise.variance * (before.events + 0.5) / before.periods, _MOST_DISCOUNT)
+    return log_weight + shrunk**2 / 2 - jnp.log1p(signal) / 2 + on_its_side - discount
 
 
-def _deviance(before: Totals, since: Totals, variance: Array) -> Array:
+def deviance_of(before: Totals, since: Totals, variance: Array) -> Array:
     """Twice the log likelihood ratio of two rates against one. Each run's total is taken as negative binomial."""
     runs = jax.tree.map(lambda *pair: jnp.stack(pair), before, since)
     of_total = jnp.maximum(variance[None] / runs.periods, _LEAST_VARIANCE)

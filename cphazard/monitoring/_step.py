@@ -47,12 +47,10 @@ def step(rule: Rule, state: State, events: Array, exposure: Array, groups: Any) 
     sign = SIGNS[rule.direction]
     terms = log_factors(memory.onsets, sign)
     peak = jnp.maximum(terms.max(), _NO_EVIDENCE)
-    factors = jnp.exp(terms - peak)
-    total = jnp.maximum(factors.sum(), 1.0)
-    statistic = peak + jnp.log(total)
-    estimate = either(factors.max() == 1, estimate_of(memory.onsets, factors / total), no_estimate())
+    statistic = peak + jnp.log(jnp.maximum(jnp.exp(terms - peak).sum(), 1.0))
+    estimate = either(peak > _NO_EVIDENCE, estimate_of(memory.onsets, terms.argmax()), no_estimate())
     mean_count = (memory.whole.events + 0.5) / jnp.maximum(memory.whole.periods, 1.0)
-    bound = limit(rule.direction, rule.horizon, rule.chance, groups, mean_count)
+    bound = limit(rule.direction, rule.horizon, rule.chance, groups, mean_count, memory.whole.periods)
     is_over = is_watched & (statistic > bound) & (memory.whole.events > 0) & (sign * (estimate.ratio - 1) >= 0)
 
     # An alarm stays. So does its estimate, once the evidence has sunk below the limit again.

@@ -44,8 +44,9 @@ class TimeAxis(NamedTuple):
             return self.label(t)
         return f"{self.label(t)} {self.unit}" if self.unit else f"time {self.label(t)}"
 
-    def between(self, low: float, high: float) -> str:
-        return self.label(low) if low == high else f"{self.label(low)} to {self.label(high)}"
+    def interval(self, low: float, high: float) -> str:
+        """The brackets that follow a time; nothing if it is sure."""
+        return "" if low == high else f" ({self.label(low)} to {self.label(high)})"
 
     def mark(self, ax: Any) -> None:
         """Put the ticks and the name on a plot's horizontal axis."""

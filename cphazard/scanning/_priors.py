@@ -1,12 +1,13 @@
 """The priors of a scan, and how they are learnt from all groups: empirical Bayes (Efron 2010), by the EM algorithm.
 
-Each prior is a mixture of fixed parts, so only weights are learnt. They start from a few imagined groups, which is all
+Each prior is a mixture of fixed parts, whose weights are learnt. They start from a few imagined groups, which is all
 that a scan of a few groups has to go on.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 # The log of the ratio is normal about one of these. A smaller change could not be told from none, and would
 # make the share that changed unknowable.
@@ -15,11 +16,12 @@ _WIDTHS = np.array([0.12, 0.13, 0.17, 0.22, 0.3, 0.4, 0.55, 0.8])
 _CHANCES = np.array([0.14, 0.18, 0.2, 0.18, 0.13, 0.09, 0.05, 0.03])
 RATIO_CENTRES = np.concatenate([-_SIZES, _SIZES])
 RATIO_WIDTHS = np.tile(_WIDTHS, 2)
-RATE_WIDTHS = np.array([0.15, 0.35, 0.8, 1.8, 4.0, 9.0])  # of the log of the first rate, about the groups' median
+RATE_WIDTHS = np.geomspace(0.15, 12.0, 20)  # of the log of the first rate
+_TAILS = 0.1  # the weight that is spread over all of those
 
-_USUAL_SHARE = 0.1
+_USUAL_SHARE = 0.2
 _IMAGINED_GROUPS = 5.0
-_IMAGINED_CHANGES = 4.0
+_IMAGINED_CHANGES = 2.0
 _MOST_ROUNDS = 300
 _SETTLED = 1e-5
 
@@ -43,16 +45,18 @@ class Learnt(NamedTuple):
 
 
 def rate_prior(events: np.ndarray, exposure: np.ndarray) -> RatePrior:
-    """From the groups' overall rates. Those that changed make it a little too wide, which is the safe side."""
+    """A normal of the width that the groups' overall rates show, with heavy tails.
+
+    A prior that is too narrow explains a group's unusual rate by a change. So the width is taken one step too large.
+    """
     log_rate = np.log((events + 0.5) / exposure)
-    centre = float(np.median(log_rate))
+    centre = float(np.mean(log_rate))
     variance = RATE_WIDTHS**2 + 1 / (events[:, None] + 0.5)
-    likelihood = np.exp(-((log_rate[:, None] - centre) ** 2) / (2 * variance)) / np.sqrt(variance) + 1e-300
-    usual = np.full(RATE_WIDTHS.size, 1 / RATE_WIDTHS.size)
-    weights = usual
-    for _ in range(_MOST_ROUNDS // 3):
-        weights = _updated(weights * (likelihood.T @ (1 / (likelihood @ weights))), usual, _IMAGINED_GROUPS)
-    return RatePrior(centre, weights)
+    log_likelihood = np.sum(-((log_rate[:, None] - centre) ** 2) / variance - np.log(variance), axis=0) / 2
+    of_width = softmax(log_likelihood)
+    wider = np.append(0.0, of_width[:-1])
+    wider[-1] += of_width[-1]
+    return RatePrior(centre, (1 - _TAILS) * wider + _TAILS / RATE_WIDTHS.size)
 
 
 def learnt(evidences: Evidences, dispersion_chances: np.ndarray, sign: int) -> Learnt:

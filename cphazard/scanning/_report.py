@@ -74,7 +74,7 @@ def _shown(table: pd.DataFrame, facts: Facts) -> pd.DataFrame:
             facts.column: str(row.Index),
             "flag": "yes" if row.flagged else "no",
             "probability": percent(row.prob_change),
-            "change at": f"{axis.label(row.tau)} ({axis.between(row.tau_q025, row.tau_q975)})",
+            "change at": axis.label(row.tau) + axis.interval(row.tau_q025, row.tau_q975),
             "ratio": f"{number(row.ratio)} ({number(row.ratio_q025)} to {number(row.ratio_q975)})",
             "excess": f"{row.excess:+,.0f}",
             "events": f"{row.events:,.0f}",

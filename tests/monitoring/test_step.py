@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from scipy import optimize, stats
 
 import cphazard as cph
-from cphazard.monitoring._statistic import Totals, _deviance
+from cphazard.monitoring._statistic import Totals, deviance_of
 from experiments.counts import noisy_counts, watched
 from experiments.monitor import delays
 
@@ -31,7 +31,7 @@ def test_the_deviance_is_that_of_two_rates_against_one(variance):
         return stats.nbinom.logpmf(events, size, size / (size + means)).sum()
 
     best = optimize.minimize_scalar(lambda rate: -log_likelihood(rate * periods), bounds=(1, 20))
-    found = _deviance(
+    found = deviance_of(
         *(Totals(*map(jnp.asarray, run)) for run in zip(events, periods, periods, strict=True)), jnp.asarray(variance)
     )
     assert float(found) == pytest.approx(2 * (log_likelihood(events) + best.fun), rel=1e-5)
