@@ -29,7 +29,7 @@ def words(found):
 
 
 def test_a_groups_posterior_equals_quadrature():
-    events = np.array([3.0, 1, 4, 2, 9, 14, 6])
+    events = np.array([3.0, 1, 4, 2, 11, 19, 9])  # likely enough to have changed for all dispersions to count
     exposure = np.array([1.0, 0.5, 1, 1, 1, 2, 1])
     series = of_counts([cph.Events.from_counts(events, None, exposure)], np.zeros(1))
     found = posteriors(series, np.arange(7) < 6, Dispersion((0.0, 0.3), (0.5, 0.5)), 0, ())
