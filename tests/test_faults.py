@@ -95,15 +95,15 @@ def test_on_windows_a_file_that_is_held_is_tried_again(tmp_path, monkeypatch, re
 
 
 def test_files_are_told_apart_where_the_file_system_numbers_them_all_0(tmp_path, monkeypatch):
-    from cphazard.cli._run import _check_outputs
+    from cphazard.cli._run import check_outputs
 
     for name in ("data.csv", "out.csv"):
         (tmp_path / name).touch()
     stat = os.stat
     monkeypatch.setattr(os, "stat", lambda *given, **more: os.stat_result((stat(*given, **more)[0], *[0] * 9)))
-    _check_outputs({"export": str(tmp_path / "out.csv"), "save": str(tmp_path / "new.nc")}, str(tmp_path / "data.csv"))
+    check_outputs({"export": str(tmp_path / "out.csv"), "save": str(tmp_path / "new.nc")}, str(tmp_path / "data.csv"))
     with pytest.raises(cph.InputError, match="would overwrite"):
-        _check_outputs({"export": f"{tmp_path}/./data.csv"}, str(tmp_path / "data.csv"))
+        check_outputs({"export": f"{tmp_path}/./data.csv"}, str(tmp_path / "data.csv"))
 
 
 @pytest.mark.parametrize(

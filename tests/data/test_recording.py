@@ -81,7 +81,7 @@ def test_counts_that_vary_too_much_get_a_warning_and_poisson_counts_do_not():
     rng = np.random.default_rng(0)
     for counts, warned in ((rng.poisson(rng.gamma(2, 10, 60)), True), (rng.poisson(20, 60), False)):
         fit = cph.fit(cph.EventRate("auto"), cph.Events.from_counts(counts), draws=250)
-        assert any("as a Poisson's" in message for message in fit.warnings) == warned
+        assert ("dispersion" in fit.warning_codes) == warned
 
 
 @pytest.mark.parametrize("way", ROUNDINGS)
