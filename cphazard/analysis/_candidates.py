@@ -116,8 +116,7 @@ def _wrapped(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> I
             name, kind, prior, adapted(model if isinstance(model, Wrapped) else Regression(model), data)[0], rows, way
         )
 
-    # Under wrappers the sum over the dispersion costs much, so it is left out where the counts give no hint of it.
-    dispersion = "auto" if noise_of(rows).is_likely else None
+    dispersion = _dispersion_under_wrappers(rows)
     steps = _family_of_steps(data, dispersion)
     yield candidate("no change", "constant", _PRIOR["none"], steps(0))
     for count, name in _FEW_STEPS.items():
@@ -130,6 +129,14 @@ def _wrapped(data: Lifetimes | Events, rows: Lifetimes, wrapping: Wrapping) -> I
     yield candidate("Weibull", "gradual", _PRIOR["Weibull"], WeibullHazard(0))
     yield candidate("Weibull with a change", "abrupt", _PRIOR["Weibull, change"], WeibullHazard(1))
     yield candidate("smooth", "gradual", _PRIOR["smooth"] + _PRIOR["shapes"], SmoothHazard(), by_importance)
+
+
+def _dispersion_under_wrappers(rows: Lifetimes) -> str | float | None:
+    """The sum over it costs much. So it is left out where the counts give no hint of it, and fixed under a frailty."""
+    noise = noise_of(rows)
+    if not noise.is_likely:
+        return None
+    return "auto" if rows.cluster is None else noise.dispersion
 
 
 def _family_of_steps(data: Lifetimes | Events, dispersion: Any) -> Callable[..., Model]:

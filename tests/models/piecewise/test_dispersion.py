@@ -115,13 +115,13 @@ def test_under_wrappers_the_dispersion_is_learnt(structure):
     edges = np.tile(np.column_stack([np.arange(40), np.arange(1, 41)]), (4, 1))
     about = {"covariates": (site % 2)[:, None]} if structure == "covariates" else {"cluster": site}
     data = cph.Events.from_counts(counts, edges, **about)
-    fit = quiet_fit(cph.EventRate(0, dispersion="auto"), data, draws=300, warmup=300)
+    fit = quiet_fit(cph.EventRate(0, dispersion=[0, 0.2, 0.4, 0.8]), data, draws=300, warmup=300)
     assert np.median(fit.draws["dispersion"]) == 0.4
     if structure == "covariates":  # its standard error is 0.44 / sqrt(40), and under Poisson counts a third of that
         assert fit.draws["coef"].std() == pytest.approx(0.068, rel=0.25)
     best = cph.analyse(data)
     assert best.extras["prob_change"] < 0.5
-    assert "noisy" in best.text()
+    assert "40% from one period to the next" in " ".join(best.text().split())
 
 
 @pytest.mark.long
