@@ -1,7 +1,7 @@
 """The monitor: its false alarms, and its delay beside two rules that are told more
 
-The generalised likelihood ratio takes the counts as Poisson with both rates free, which is what FOCuS computes (Romano
-and others 2023), and its limit is set by simulation at the true rate. The CUSUM (Page 1954) knows both rates.
+The generalised likelihood ratio takes the counts as Poisson with both rates free, which is what FOCuS computes, and
+its limit is set by simulation at the true rate. The CUSUM knows both rates.
 """
 
 import itertools

@@ -1,6 +1,7 @@
 """The commands ``scan`` and ``monitor``."""
 
 import json
+import os
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -23,7 +24,7 @@ def scan(options: Namespace) -> int:
     check_outputs(_outputs(options), options.file)
     configure_jax(cores())
     with showing(), _in_flags("scan") as doubts:
-        groups = read_data(options)
+        groups = _read_groups(options)
         family = cph.EventRate if options.model == "events" else cph.StepHazard
         found = cph.scan(family(**_given(options, "order", "tau", "dispersion")), groups, options.fdr)
         _write(found, options)
@@ -41,6 +42,24 @@ def monitor(options: Namespace) -> int:
         _write(found, options)
     _print(found.to_dict() if options.json else found.text(warnings=False), doubts, "monitor")
     return ALARM if found.alarm else 0
+
+
+def _read_groups(options: Namespace) -> Any:
+    """Unless the options say otherwise, a table of times and counts with no sign of censoring is one of events."""
+    is_open = options.model is None and not (options.all_events or options.weight)
+    groups = read_data(options)
+    first = next(iter(groups.values()))
+    roles = {role for role, _ in first._labels.columns}
+    if not (is_open and isinstance(first, cph.Lifetimes) and roles == {"time", "weight", "by"} and first.event.all()):
+        return groups
+    if not os.path.isfile(os.path.expanduser(options.file)):  # a stream cannot be read again
+        raise cph.InputError("Are these counts of events, or lifetimes? Give --model events, or --model step.")
+    options.model = "events"
+    note = "The rows were read as counts of events. If they are lifetimes that all ended, give --model step."
+    groups = read_data(options)
+    for label, data in groups.items():
+        groups[label] = data._labelled(notes=(note, *data._labels.notes))
+    return groups
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -66,7 +85,8 @@ def _in_flags(command: str) -> Iterator[list[str]]:
             yield messages
         except cph.InputError as error:
             raise cph.InputError(as_flags(str(error), command)) from None
-    messages += [as_flags(str(warning.message), command) for warning in caught if warning.category is cph.FitWarning]
+    given = dict.fromkeys(str(warning.message) for warning in caught if warning.category is cph.FitWarning)
+    messages += [as_flags(message, command) for message in given]
 
 
 def _print(result: str | dict[str, Any], doubts: Sequence[str], command: str) -> None:

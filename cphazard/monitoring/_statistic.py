@@ -1,6 +1,6 @@
 """The evidence that a rate has changed, updated one period at a time at a cost that does not grow.
 
-It is the statistic of Shiryaev (1963) and Roberts (1966): the sum, over all the periods with which a change may have
+It is the statistic of Shiryaev and Roberts: the sum, over all the periods with which a change may have
 begun, of the Bayes factor for that change. Each factor comes from a likelihood ratio in which both rates are free, so
 no base rate is needed. See docs/monitor.md.
 

@@ -18,7 +18,7 @@ class CommonDate(NamedTuple):
 
 
 def flags(prob_change: np.ndarray, fdr: float) -> np.ndarray:
-    """The most groups whose mean probability of no change is within the rate (Newton and others 2004)."""
+    """The most groups whose mean probability of no change is within the rate."""
     order = np.argsort(-prob_change, kind="stable")
     false_share = np.cumsum(1 - prob_change[order]) / np.arange(1, order.size + 1)
     flagged = np.zeros(order.size, bool)

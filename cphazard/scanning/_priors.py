@@ -1,4 +1,4 @@
-"""The priors of a scan, and how they are learnt from all groups: empirical Bayes (Efron 2010), by the EM algorithm.
+"""The priors of a scan, and how they are learnt from all groups: empirical Bayes, by the EM algorithm.
 
 Each prior is a mixture of fixed parts, whose weights are learnt. They start from a few imagined groups, which is all
 that a scan of a few groups has to go on.

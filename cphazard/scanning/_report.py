@@ -49,7 +49,7 @@ def _common_date(facts: Facts) -> list[str]:
     tau, groups = facts.common_date
     together = f"About {groups:,.0f} groups changed together, at {facts.axis.when(tau)}."
     if facts.are_lifetimes:
-        return [f"{together} That age may matter to all of them: `analyse` them as one, with `strata`."]
+        return [f"{together} That age may matter to all of them, so fit them as one, with `strata`."]
     if tau == facts.last_cut:
         return [f"{together} Only the last period follows, so check that it is complete."]
     return [f"{together} Look for one cause, such as a shared supplier or a change in how events are recorded."]

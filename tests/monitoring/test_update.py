@@ -120,7 +120,9 @@ def test_a_state_of_format_1_goes_on(tmp_path, monkeypatch, method):
 
 def test_a_learnt_season_is_kept_so_that_nothing_is_revised(tmp_path):
     days = pd.date_range("2024-01-03", periods=70)
-    frame = pd.DataFrame({"date": days, "count": np.random.default_rng(1).poisson(np.where(days.weekday < 5, 60, 10))})
+    frame = pd.DataFrame(
+        {"date": days, "count": np.random.default_rng(1).poisson(np.where(days.day_of_week < 5, 60, 10))}
+    )
     for rows in (50, 70):
         found = WATCH.update(cph.read_events(frame[:rows], count="count", season="weekday"), tmp_path / "state")
         assert not found.alarm and not found.warnings

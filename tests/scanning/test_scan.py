@@ -162,6 +162,15 @@ def test_the_command_dates_the_change_in_a_log(command, tmp_path):
     assert "Give --by one of" in command(log, "--by", "lot", name="scan")[2]
 
 
+def test_the_command_takes_bare_counts_for_events(command, tmp_path):
+    counts = np.random.default_rng(7).poisson(5, 60)
+    frame = pd.DataFrame({"part": np.repeat(list("abc"), 20), "month": np.tile(np.arange(20), 3), "count": counts})
+    frame.to_csv(tmp_path / "parts.csv", index=False)
+    output = command(tmp_path / "parts.csv", "--by", "part", name="scan")[1]
+    assert output.startswith("None of 3 groups by part") and "read as counts of events" in output
+    assert "the hazard rose" in command(tmp_path / "parts.csv", "--by", "part", "--model", "step", name="scan")[1]
+
+
 COUNTS = {"a": cph.Events.from_counts([1, 2, 3])}
 
 

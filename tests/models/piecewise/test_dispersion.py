@@ -190,7 +190,7 @@ WEEK = np.array([1.3, 1.2, 1.1, 1.1, 1.2, 0.6, 0.5])
 
 def daily(seed, week, level):
     days = pd.date_range("2024-01-03", periods=140)
-    return {"date": days, "count": np.random.default_rng(seed).poisson(level * week[days.weekday])}
+    return {"date": days, "count": np.random.default_rng(seed).poisson(level * week[days.day_of_week])}
 
 
 def test_a_learnt_season_is_not_moved_by_a_change_and_is_level_where_there_is_none():
