@@ -60,7 +60,8 @@ def expected_failures(fit: Posterior, groups: Sequence[Lifetimes], period: Any) 
     def reached(edge: float, most: float = np.inf) -> np.ndarray:
         age = np.minimum(np.interp(np.clip(edge - start, entry, exit), clock.in_service, clock.ages), most)
         low, share = np.divmod(np.interp(age, ages, np.arange(ages.size) * (1 - 1e-15)), 1)
-        below, above = curves[pattern, low.astype(int)], curves[pattern, low.astype(int) + 1]
+        below = curves[pattern, low.astype(int)]
+        above = curves[pattern, low.astype(int) + 1]
         return np.bincount(group, weight * (below + share * (above - below)), len(rows))
 
     expected = np.diff([reached(edge) for edge in clock.edges], axis=0).T

@@ -30,8 +30,7 @@ class History(NamedTuple):
 
 class Joined(NamedTuple):
     history: History
-    is_revised: np.ndarray  # (group, period): whether a period that had been worked through now differs
-    old_places: np.ndarray  # of the old periods among the new
+    is_revised: np.ndarray  # (group, period): whether it differs, or is new, and not later than those worked through
 
 
 def history_of(series: Series, labels: tuple[str, ...]) -> History:
@@ -66,12 +65,15 @@ def joined(old: History, new: History) -> Joined:
         whole[np.ix_(groups, places)] = values
         return whole
 
-    old_events, old_exposure = (spread(values, np.arange(len(old.labels)), old_places) for values in old[3:])
-    new_events, new_exposure = (spread(values, groups, new_places) for values in new[3:])
+    old_groups = np.arange(len(old.labels))
+    old_events = spread(old.events, old_groups, old_places)
+    old_exposure = spread(old.exposure, old_groups, old_places)
+    new_events = spread(new.events, groups, new_places)
+    new_exposure = spread(new.exposure, groups, new_places)
     is_told = ((new_exposure > 0).cumsum(axis=1) > 0) & (start <= new.start[-1])
     differs = (new_events != old_events) | ~np.isclose(new_exposure, old_exposure, _SAME, 0.0)
     is_taken = is_told & differs
     events = np.where(is_taken, new_events, old_events)
     exposure = np.where(is_taken, new_exposure, old_exposure)
     was_worked = start <= old.start.max(initial=-np.inf)
-    return Joined(History(labels, start, stop, events, exposure), is_taken & was_worked, old_places)
+    return Joined(History(labels, start, stop, events, exposure), is_taken & was_worked)

@@ -1,7 +1,7 @@
 """``monitor``, and what it gives."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import jax
@@ -91,11 +91,7 @@ class Monitor:
         """
         from ._update import update
 
-        return update(self._rule, self._stated, self.groups, data, state, against, period, restart)
-
-    @property
-    def _stated(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("horizon", "false_alarm", "mean_time", "direction")}
+        return update(self._rule, asdict(self), data, state, against, period, restart)
 
 
 def monitor(

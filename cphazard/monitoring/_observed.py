@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis._fit import Fit, load
+from ..analysis._fit import Fit, load, numbers_of
 from ..data._errors import InputError
 from ..data._events import Events
 from ..data._groups import Series, in_bins, is_counts, joined, of_counts, stays_of
@@ -90,7 +90,7 @@ def _of_lifetimes(groups: Sequence[Any], against: Any, period: Any) -> Observed:
     fit = load(against) if isinstance(against, str | os.PathLike) else against
     if not isinstance(fit, Fit):
         raise InputError("`against` must be a Fit, or the path of a saved one.")
-    series, share_beyond = expected_failures(fit._posterior, groups, period)
+    series, share_beyond = expected_failures(numbers_of(fit), groups, period)
     if not series.group.size:
         raise InputError("The fit expects no failure in any whole period of these data. Give another as `against`.")
     message = (

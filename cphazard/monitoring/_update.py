@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data._atomic import write_atomically
 from ..data._errors import InputError
 from ..data._groups import as_groups
 from ..data._warnings import Code, Doubt, warn
-from ..report._export import safe_csv
+from ..report._export import safe_csv, write_csv
 from ..report._json import strict_json
+from ..report.page._html import write_document
 from ..results._precision import in_x64
 from . import _report as report
 from ._history import History, Joined, history_of, joined
@@ -81,12 +81,12 @@ class Update:
 
     def export(self, path: Any) -> None:
         """Write the table as CSV that is safe to open in a spreadsheet."""
-        write_atomically(path, self._csv().encode("utf-8-sig", "replace"))
+        write_csv(path, self._csv())
 
     def report(self, path: Any, title: str = "Monitor") -> None:
         """Write one self-contained HTML page with a chart of each alarm. ``title`` is its heading."""
         page = report.as_page(self._run, self._table, self.warnings, title, self._csv())
-        write_atomically(path, page.encode("utf-8", "replace"))
+        write_document(path, page)
 
     def _csv(self) -> str:
         return safe_csv(self.table.reset_index(allow_duplicates=True))
@@ -96,7 +96,6 @@ class Update:
 def update(
     rule: Rule,
     stated: dict[str, Any],
-    least_groups: int,
     data: Any,
     path: Any,
     against: Any,
@@ -108,7 +107,6 @@ def update(
     groups = as_groups("data", data if is_grouped else {_ONE_SERIES: data})
     first = next(iter(groups.values()))
     reading = reading_of(first, against, is_grouped)
-    stated = {**stated, "groups": least_groups}
     old = read_state(path) or _blank(stated, reading)
     _check_alike(old, stated, reading)
     seen = observed(list(groups.values()), against, period, old.season)
@@ -121,9 +119,8 @@ def update(
     had_alarm[: old.worked.state.alarm_period.size] = old.worked.state.alarm_period >= 0
     cleared = [(history.labels[group], float(old.history.stop[-1])) for group in np.flatnonzero(had_alarm & restart)]
     restarts = (*old.restarts, *cleared)
-    is_reordered = not np.array_equal(both.old_places, np.arange(both.old_places.size))
-    so_far = nothing_worked(0) if both.is_revised.any() or is_reordered else old.worked
-    worked = worked_on(rule, history, _restart_places(history, restarts), least_groups, so_far)
+    so_far = nothing_worked(0) if both.is_revised.any() else old.worked
+    worked = worked_on(rule, history, _restart_places(history, restarts), stated["groups"], so_far)
     # A group that begins anew with the next period to come has no alarm in the meantime.
     is_waiting = np.isin(history.labels, [label for label, time in restarts if time >= history.stop[-1]])
     worked.state.alarm_period[is_waiting] = -1

@@ -13,7 +13,7 @@ from ..data._events import Events
 from ..data._groups import Groups
 from ..data._subjects import Spells
 from ..data._units import SECONDS
-from . import _values as values
+from . import _meanings as meanings, _values as values
 from ._counts import evenly_spaced
 from ._groups import (
     Grouped,
@@ -25,7 +25,6 @@ from ._groups import (
     one_by_one,
     rows_by_cluster,
 )
-from ._totals import is_running_total
 
 _STRUCTURE = ("covariates", "formula", "strata", "cluster")
 _OWNER = Spells._fields.index("owner")
@@ -39,18 +38,10 @@ def event_groups(reader: Callable[..., Any], given: dict[str, Any], usual: Seque
         return one_by_one(source)
     if "count" not in columns:
         return _logs(source, sound, columns)
-    if _is_running_total(source, sound, columns, sample):
+    cumulative = given["cumulative"]
+    if meanings.RUNNING_TOTAL.fits(columns["count"]) if cumulative is None else cumulative:
         return one_by_one(source, **_common_origin(source, sound, columns))
     return _counts(source, sound, columns)
-
-
-def _is_running_total(source: Grouped, sound: int, columns: dict[str, str], sample: Events) -> bool:
-    if source.arguments["cumulative"] is not None:
-        return bool(source.arguments["cumulative"])
-    table = replace(source.table, frame=source.table.frame[source.group == sound])
-    counts = values.try_numbers(table, columns["count"], table.decimal)[0]
-    were_copied = np.nansum(counts) == sample.weight.sum()
-    return not were_copied and is_running_total(columns["count"], np.arange(counts.size), counts, None)
 
 
 def _pooled_log(source: Grouped, sound: int, columns: dict[str, str]) -> Events:

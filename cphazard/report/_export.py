@@ -67,4 +67,8 @@ def _harmless(cell: Any) -> Any:
 
 
 def write_table(words: Words, path: Any, asked: Questions) -> None:
-    write_atomically(path, as_csv(words, asked).encode("utf-8-sig", "replace"))
+    write_csv(path, as_csv(words, asked))
+
+
+def write_csv(path: Any, text: str) -> None:
+    write_atomically(path, text.encode("utf-8-sig", "replace"))

@@ -2,109 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from ..data._depth import by_depth
-from ..data._groups import Series
 from ..inference._devices import BY_CHAIN, WHOLE, placed, spread
 from ..runtime._compile import Effort, host_jit
 from ..runtime._progress import task
+from ._blocks import REACH, Block, ranges
 from ._lattice import Problem
 
 _NODES = np.array([64, 96, 160, 512])
-_REACH = 5.5  # standard deviations, over which a lattice covers the rate of any segment
 _LOG_RATES = (-7.5, 9.0)  # the furthest that it goes; the ratio's prior ends before
 _SPACING = 1.5  # standard deviations of the overall log rate, at which a sum errs by 3 parts in 10,000
 _WIDEST_SPACING = 0.18  # the same for the narrowest part of a prior
-_NEGLIGIBLE = 14.0  # a dispersion whose log likelihood lies so far below the best is left out
 _NUMBERS_AT_ONCE = 2**16  # in one array of a vmap, which then stays in a CPU's cache
 _MAPS_A_CALL = 16
-
-
-class Block(NamedTuple):
-    """Groups that are padded to one number of periods."""
-
-    group: np.ndarray
-    period: np.ndarray  # (group, period): the place in the series; -1 for padding
-    events: np.ndarray
-    expected: np.ndarray
-    cut_prior: np.ndarray
-    log_rate: np.ndarray  # (group,): the overall one
-
-
-def blocks_of(series: Series, is_cut: np.ndarray) -> Iterator[Block]:
-    """The groups by their length, which is rounded up to a power of two."""
-    groups, first, length = np.unique(series.group, return_index=True, return_counts=True)
-    padded = np.maximum(2 ** np.ceil(np.log2(length)).astype(int), 32)
-    for size in np.unique(padded):
-        own = padded == size
-        period = np.where(np.arange(size) < length[own, None], first[own, None] + np.arange(size), -1)
-        events, exposure, cuts = (
-            np.where(period >= 0, values[period], 0.0) for values in (series.events, series.exposure, is_cut)
-        )
-        rate = events.sum(axis=1) / exposure.sum(axis=1)
-        cut_prior = cuts / cuts.sum(axis=1, keepdims=True)
-        yield Block(groups[own], period, events, exposure * rate[:, None], cut_prior, np.log(rate))
-
-
-def log_constants(block: Block, variances: np.ndarray) -> np.ndarray:
-    """The terms of each group's log likelihood that depend on the dispersion alone, with axes (group, dispersion)."""
-    counts, place = np.unique(block.events, return_inverse=True)
-    place = place.reshape(block.events.shape)
-    constants = np.zeros((block.group.size, variances.size))
-    for column in np.flatnonzero(variances):
-        shape = 1 / variances[column]
-        constants[:, column] = (gammaln(shape + counts) - gammaln(shape) - counts * np.log(shape))[place].sum(axis=1)
-    return constants
-
-
-def plausible(block: Block, variances: np.ndarray, constants: np.ndarray) -> np.ndarray:
-    """Whether each dispersion could matter to each group: by its likelihood at one rate, and at the best two."""
-    if variances.size == 1:
-        return np.ones(constants.shape, bool)
-    sides = _sides(block)
-    rates = sides.events / np.maximum(sides.expected, 1e-300)
-    gain = np.where(block.cut_prior > 0, xlogy(sides.events, rates).sum(axis=0), -np.inf)
-    best = gain.argmax(axis=1, keepdims=True)
-    first, second = (np.take_along_axis(rate, best, axis=1) for rate in rates)
-    stepped = np.where(np.arange(block.events.shape[1]) <= best, first, second)
-
-    def is_near_best(rate: Any) -> np.ndarray:
-        mean = block.expected * rate
-        log_likelihood = constants.copy()
-        for column, variance in enumerate(variances):
-            spent = (block.events + 1 / variance) * np.log1p(variance * mean) if variance else mean
-            log_likelihood[:, column] -= spent.sum(axis=1)
-        return log_likelihood > log_likelihood.max(axis=1, keepdims=True) - _NEGLIGIBLE
-
-    return is_near_best(1.0) | is_near_best(stepped)
-
-
-class _Totals(NamedTuple):
-    """With axes (side, group, cut): before the cut, and after it."""
-
-    events: np.ndarray
-    expected: np.ndarray
-
-
-def _sides(block: Block) -> _Totals:
-    before = [values.cumsum(axis=1) for values in (block.events, block.expected)]
-    return _Totals(*(np.stack([so_far, so_far[:, -1:] - so_far]) for so_far in before))
-
-
-def _ranges(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """For each group, the lowest and the highest log rate that Poisson counts allow on either side of any cut."""
-    events, expected = _sides(block)
-    events = np.maximum(events, 1e-9)
-    log_expected = np.log(np.maximum(expected, 1e-300))
-    low = np.log(events) - _REACH / np.sqrt(events) - _REACH / events - log_expected
-    high = np.log(events + _REACH * np.sqrt(events) + _REACH**2 / 2) - log_expected
-    is_cut = block.cut_prior[None] > 0
-    return np.where(is_cut, low, 0.0).min(axis=(0, 2)), np.where(is_cut, high, 0.0).max(axis=(0, 2))
 
 
 def over_pairs(
@@ -123,9 +38,9 @@ def over_pairs(
     """
     row, dispersion = np.nonzero(is_wanted)
     variance = variances[dispersion]
-    low, high = (end[row] for end in _ranges(block))
-    low = np.maximum(low - _REACH * np.sqrt(variance), _LOG_RATES[0])
-    high = np.minimum(high + _REACH * np.sqrt(variance), _LOG_RATES[1])
+    low, high = (end[row] for end in ranges(block))
+    low = np.maximum(low - REACH * np.sqrt(variance), _LOG_RATES[0])
+    high = np.minimum(high + REACH * np.sqrt(variance), _LOG_RATES[1])
     information = block.events.sum(axis=1)[row]
     periods = np.sum(block.period >= 0, axis=1)[row]
     finest = np.minimum(_SPACING * np.sqrt(1 / information + variance / periods), _WIDEST_SPACING)

@@ -17,7 +17,6 @@ class Facts(NamedTuple):
     scanned: tuple[str, ...]  # the label of each group of the series
     share_changed: float
     common_date: CommonDate | None
-    last_cut: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..data._groups import Series
 from ..models._dispersion import Dispersion
 from . import _lattice as lattice, _priors as priors
-from ._batches import Block, blocks_of, log_constants, over_pairs, plausible
+from ._batches import over_pairs
+from ._blocks import Block, blocks_of, log_constants, plausible
 
 LEVELS = np.array([0.025, 0.5, 0.975])
 LEAST_PROBABILITY = 0.2  # a group below it is not flagged, even if surer ones leave room for it

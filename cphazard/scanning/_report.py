@@ -50,7 +50,7 @@ def _common_date(facts: Facts) -> list[str]:
     together = f"About {groups:,.0f} groups changed together, at {facts.axis.when(tau)}."
     if facts.are_lifetimes:
         return [f"{together} That age may matter to all of them, so fit them as one, with `strata`."]
-    if tau == facts.last_cut:
+    if tau == facts.series.start.max():
         return [f"{together} Only the last period follows, so check that it is complete."]
     return [f"{together} Look for one cause, such as a shared supplier or a change in how events are recorded."]
 

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ..data._atomic import write_atomically
 from ..data._checks import is_number
 from ..data._errors import InputError
 from ..data._events import Events
@@ -16,10 +15,12 @@ from ..data._warnings import warn
 from ..inference._devices import named_devices
 from ..models._dispersion import AUTO, Dispersion, dispersion_prior
 from ..models._model import parts
+from ..models.changepoint._change_points import SIGNS
 from ..models.piecewise._model import EventRate, StepHazard
-from ..report._export import safe_csv
+from ..report._export import safe_csv, write_csv
 from ..report._time_axis import TimeAxis
-from ..report.plots._periods import new_axes
+from ..report.page._html import write_document
+from ..report.plots._style import new_axes
 from ..results._precision import in_x64
 from . import _report as report
 from ._decisions import common_date, flags
@@ -27,7 +28,6 @@ from ._facts import Facts
 from ._periods import periods_of
 from ._posterior import Posteriors, posteriors
 
-_SIGNS = {"any": 0, "increasing": 1, "decreasing": -1}
 _POISSON = Dispersion((0.0,), (1.0,))
 _OF_ONE_POPULATION = ("covariates", "group", "stratum", "cluster", "cause", "_population")
 
@@ -66,12 +66,12 @@ class Scan(pd.DataFrame):
 
     def export(self, path: Any) -> None:
         """Write the table as CSV that is safe to open in a spreadsheet."""
-        write_atomically(path, self._csv().encode("utf-8-sig", "replace"))
+        write_csv(path, self._csv())
 
     def report(self, path: Any, title: str | None = None) -> None:
         """Write one self-contained HTML page, with a small plot for each flagged group. ``title`` is its heading."""
         page = report.as_page(self, self._facts, title or f"Changes by {self._facts.column}", self._csv())
-        write_atomically(path, page.encode("utf-8", "replace"))
+        write_document(path, page)
 
     def _csv(self) -> str:
         return safe_csv(self.reset_index(allow_duplicates=True))
@@ -146,7 +146,8 @@ def _settings(model: Any, groups: Groups) -> tuple[int, tuple[float, float], Dis
                 " group as one population. Read the data without them; known risks may be given with with_log_risk."
             )
     dispersion = dispersion_prior(given.get("dispersion")) or (AUTO if are_events else _POISSON)
-    return _SIGNS[given["order"]], tau, dispersion
+    sign = -SIGNS[given["order"]]  # that of the log of the ratio
+    return sign, tau, dispersion
 
 
 def _table(
@@ -178,7 +179,6 @@ def _facts(
         scanned=scanned,
         share_changed=found.prior.share,
         common_date=common_date(series, found),
-        last_cut=float(series.start.max()),
         notes=first._labels.notes,
         warnings=tuple(doubt.message for doubt in first._labels.cautions),
     )

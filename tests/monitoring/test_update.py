@@ -63,6 +63,13 @@ def test_a_revised_row_is_noticed_and_can_withdraw_an_alarm(tmp_path):
     pd.testing.assert_frame_equal(mended.table, update(until(31)).table)
 
 
+def test_periods_that_are_added_before_the_first_are_worked_through(tmp_path):
+    update(until(50).query("week >= '2024-03-04'"), tmp_path / "state")
+    with pytest.warns(cph.FitWarning, match="revised"):
+        found = update(until(50), tmp_path / "state")
+    assert found.table["margin"].equals(update(until(50)).table["margin"])
+
+
 def test_a_restart_clears_an_alarm_for_good(tmp_path):
     state = tmp_path / "state"
     assert update(until(40), state).alarm

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from ...data._atomic import write_atomically
+
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -53,6 +55,10 @@ summary { font-size: 1.05rem; font-weight: 600; color: #1c1c1c; cursor: pointer;
 def document(title: str, body: str) -> str:
     title = escape(title)
     return f"{_HEAD}<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>{body}</body></html>\n"
+
+
+def write_document(path: Any, page: str) -> None:
+    write_atomically(path, page.encode("utf-8", "replace"))
 
 
 def heading(text: str, level: int = 2) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data._atomic import write_atomically
 from ...inference._methods import CHAIN_METHODS
 from ...models._findings import FlatLevel, Shape, TurningPoint
 from ...results._axis import follow_up
@@ -112,7 +111,7 @@ def write_report(words: Words, path: Any, title: str | None, name: str | None, a
     title = title or "Is there an effect, and when?" * leads(fit)
     title = title or f"Does the {'effect' if changing(fit) else words.plain_noun} change, and when?"
     page = html.document(title, "".join(body))
-    write_atomically(path, page.encode("utf-8", "replace"))
+    html.write_document(path, page)
 
 
 def _finding_tables(words: Words) -> str:

@@ -18,6 +18,7 @@ from ._causes import incidence
 from ._curves import cumulative, hazard, survival, ttt
 from ._draws import changes, clusters, rank, tau, trace
 from ._field import cohorts, weibull
+from ._style import new_axes
 
 KINDS: dict[str, Callable[..., None]] = {
     f.__name__: f
@@ -71,6 +72,6 @@ def plot(words: Words, kind: str | None, ax: Any, **options: Any) -> Any:
             for name, panel in zip(order, axes, strict=False):
                 KINDS[name](words, panel, **(options if name in TAKE_COVARIATES else {}))
             return figure
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = new_axes()
     KINDS[kind or "hazard"](words, ax, **options)
     return ax

@@ -25,9 +25,3 @@ def draw_change(ax: Any, series: Series, axis: TimeAxis, tau: float, low: float,
         if side.start.size:
             ends = axis.drawn(np.array([side.start[0], side.stop[-1]]))
             ax.plot(ends, [side.events.sum() / side.exposure.sum()] * 2, color=colour, linewidth=2)
-
-
-def new_axes() -> Any:
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]

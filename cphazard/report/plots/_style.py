@@ -13,6 +13,12 @@ def literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
+def new_axes() -> Any:
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
 def colour_of(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
