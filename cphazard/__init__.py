@@ -89,7 +89,7 @@ if _typing.TYPE_CHECKING:  # for editors and type checkers only; a test holds it
     from .studies._kept import Study as Study
     from .studies._runner import load_study as load_study, run_study as run_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _MODULES = {
     ".data._errors": "InputError Status",
     ".data._warnings": "FitWarning",

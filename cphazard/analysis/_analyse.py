@@ -30,6 +30,7 @@ def analyse(
     progress: bool | None = None,
     thorough: bool = False,
     cure: bool | Sequence[str] = False,
+    cure_by: Sequence[str] | None = None,
     accelerated: bool | Sequence[str] = False,
     shared_tau: bool = False,
     effect_of: str | bool | None = None,
@@ -48,11 +49,12 @@ def analyse(
             and strata, clusters and a life table are allowed for in every candidate.
         seed, chains, draws, warmup, thin, progress: As for ``fit``, for each candidate.
         thorough: Whether to fit every candidate as ``fit`` would, and screen none out. That takes many times as long.
-        cure: Whether every candidate has a cured share; or the covariates on which that share depends.
+        cure: Whether every candidate has a cured share.
+        cure_by: The covariates on which that share depends. They imply ``cure``.
         accelerated: Whether the covariates speed the clock; or those that do.
         shared_tau: Whether strata change at the same times.
         effect_of: The covariate whose effect may be absent, proportional, delayed, waning, crossing or smooth. The
-            default is the arm, or the only covariate. With False every effect is proportional.
+            default is the arm, or the only covariate. With ``"none"`` every effect is proportional.
         sensitivity: Whether to analyse again under narrower and wider priors, and say if the finding holds.
 
     >>> best = analyse(cph.datasets.mine_explosions())
@@ -68,7 +70,7 @@ def analyse(
         warmup=whole_number("warmup", warmup, 0),
         thin=whole_number("thin", thin, 1),
     )
-    asked = Request(sizes, Wrapping(cure, accelerated, bool(shared_tau)), bool(thorough), effect_of)
+    asked = Request(sizes, Wrapping(cure_by or cure, accelerated, bool(shared_tau)), bool(thorough), effect_of)
     of_one_cause = _with_sensitivity if sensitivity else analysed
 
     data, each = checked_by_cause(SmoothHazard(), arms_as_covariate(data), interpret=True)

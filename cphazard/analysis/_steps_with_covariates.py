@@ -4,6 +4,9 @@ With the coefficients fixed, each row has a known risk, and the exact method giv
 points. Each draw then gets coefficients from a t distribution, and a weight with the rates integrated out. The weights
 are even because the coefficients hardly depend on the change points. On periods the rates do not integrate out, and
 those of the exact method are carried over. See docs/analyse.md.
+
+The method ``importance`` of ``Regression`` has the same idea for any exact family. That one is compiled. This one
+runs on the host, so that ``analyse`` compiles nothing.
 """
 
 from dataclasses import replace

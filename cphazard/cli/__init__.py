@@ -7,7 +7,8 @@ from collections.abc import Sequence as _Sequence
 
 from ..data._errors import InputError as _InputError
 from . import _streams
-from ._options import as_flags as _as_flags, parse as _parse
+from ._options._parser import parse as _parse
+from ._options._spelling import as_flags as _as_flags
 
 __all__ = ["main"]
 

@@ -6,15 +6,17 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import cphazard as cph
 
+from ..report.page._html import write_document
 from ..runtime._compile import cores
 from ..runtime._progress import showing
 from ..scanning._report import as_dict
 from ._jax_settings import configure_jax
-from ._options import as_flags
+from ._options._spelling import as_flags
 from ._run import check_outputs, print_result, read_data
 
 ALARM = 3  # the exit status
@@ -71,8 +73,10 @@ def _outputs(options: Namespace, *others: str) -> dict[str, str]:
 
 
 def _write(found: Any, options: Namespace) -> None:
-    for method, path in _outputs(options).items():
-        getattr(found, method)(path)
+    if options.export is not None:
+        found.export(options.export)
+    if options.report is not None:
+        write_document(options.report, found._page(reword=partial(as_flags, command=options.command)))
 
 
 @contextmanager

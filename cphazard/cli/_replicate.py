@@ -13,7 +13,7 @@ from ..replication._sections import run_section
 from ..runtime._compile import cores
 from ..runtime._progress import showing
 from ._jax_settings import configure_jax
-from ._options import as_flags
+from ._options._spelling import as_flags
 from ._streams import tell, write_output
 
 

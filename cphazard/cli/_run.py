@@ -17,21 +17,19 @@ import cphazard as cph
 
 from ..analysis._candidates import Wrapping
 from ..analysis._questions import check_questions
+from ..report._answers import Questions
 from ..runtime._progress import showing
 from ._bundled import add_own_columns, source_of
 from ._jax_settings import configure_jax
-from ._options import CLASSES, FAMILIES, as_flags
+from ._options._input import INPUT
+from ._options._models import CLASSES, FAMILIES, ISOTONIC, MODEL, PRIORS
+from ._options._records import arguments_of
+from ._options._spelling import as_flags
 from ._streams import tell, write_output
 
-_MODEL_OPTIONS = """changes max_changes order tau tau_on boundary rate_prior ratio_prior shape_prior effect_prior
-    coef_prior segment_effects process_prior epsilon flat_from flat_quantile rule interval shape floor_prior
-    process_index process_breaks min_events effect knots level_prior effect_sd dispersion"""
-_READER_OPTIONS = """time event entry weight group gaps start stop lower upper kind count exposure covariates formula
-    event_value end origin unit resolution rounded sheet encoding delimiter decimal date_order sampling_weight id
-    ignore where cut_off drop_incomplete running clock reference cumulative exposure_kind
-    cause censored strata cluster acceleration life_table age sex year
-    cohort warranty reported lag dead_on_arrival dated_by first_period returns nevada schedule scan_window
-    season by"""
+_NOT_OF_THE_FAMILY = ("model", "cured_prior", "frailty_sd_prior")
+_MODEL_OPTIONS = [name for name in arguments_of(MODEL, ISOTONIC, PRIORS) if name not in _NOT_OF_THE_FAMILY]
+_READER_OPTIONS = [*arguments_of(*INPUT), "by"]
 # What a model does anyway may be spelled out even where it has no such option.
 _IMPLIED = {"changes": 1, "order": "any", "tau_on": "continuous", "boundary": "before"}
 
@@ -130,14 +128,15 @@ def _model(options: Namespace) -> Any:
         settled["axis"] = "linear"
     if options.coef_prior is None or "coef_prior" in inspect.signature(build).parameters:
         return build(**_accepted(build, options, _MODEL_OPTIONS), **settled)
-    family = build(**_accepted(build, options, _MODEL_OPTIONS.replace("coef_prior", "")), **settled)
+    of_the_baseline = [name for name in _MODEL_OPTIONS if name != "coef_prior"]
+    family = build(**_accepted(build, options, of_the_baseline), **settled)
     return cph.Regression(family, options.coef_prior)
 
 
 def _wrapped(model: Any, options: Namespace, wrapping: Wrapping) -> Any:
     """The model inside the wrappers that the flags ask for. The data ask for the others."""
-    if options.frailty_prior is not None:
-        model = cph.Frailty(model, options.frailty_prior)
+    if options.frailty_sd_prior is not None:
+        model = cph.Frailty(model, options.frailty_sd_prior)
     return wrapping.around(model, options.cured_prior)
 
 
@@ -162,10 +161,10 @@ def _name_effects(options: Namespace) -> None:
         options.group = None
 
 
-def _effect_of(options: Namespace) -> str | bool | None:
+def _effect_of(options: Namespace) -> str | None:
     """The argument of ``analyse``. Its column is a covariate whether or not it is listed as one."""
     if options.effect_of in (None, "none"):
-        return None if options.effect_of is None else False
+        return options.effect_of
     if not options.formula and options.effect_of != options.group:
         listed = [name.strip() for name in options.covariates.split(",")] if options.covariates else []
         options.covariates = list(dict.fromkeys([options.effect_of, *listed]))
@@ -220,9 +219,9 @@ def _identity(path: str) -> tuple[Any, ...]:
     return (found.st_dev, found.st_ino) if found.st_ino else (os.path.normcase(real),)
 
 
-def _accepted(function: Any, options: Namespace, names: str) -> dict[str, Any]:
+def _accepted(function: Any, options: Namespace, names: Sequence[str]) -> dict[str, Any]:
     """The options given, as keyword arguments. One that does not apply is refused, never ignored."""
-    given = {name: value for name in names.split() if (value := getattr(options, name, None)) is not None}
+    given = {name: value for name in names if (value := getattr(options, name, None)) is not None}
     known = inspect.signature(function).parameters
     for name, value in given.items():
         if name not in known and _IMPLIED.get(name) != value:
@@ -235,19 +234,16 @@ def read_data(options: Namespace) -> Any:
     events = _is_event_log(options)
     read = cph.read_events if events else cph.read_lifetimes
     options.model = options.model or ("events" if events else "lifetime")
-    if options.all_events and not events:
-        options.event = False
+    if events:
+        options.all_events = None  # as they are in any log
     source = source_of(options)
     return read(source, **_accepted(read, options, _READER_OPTIONS))
 
 
 def _questions(options: Namespace) -> dict[str, Any]:
-    names = "at", "rmst", "residual_life", "quantiles", "mission", "costs", "contrast", "others", "forecast", "target"
-    plan = "entries", "dropout", "in_service", "today", "by_month", "unit_cost", "reports"
-    others = "mean_survival", "discount", "stress", "figures", "figures_at", "level", "one_sided", "waning"
     model_epsilon = getattr(options, "epsilon", None)
     epsilon = model_epsilon if options.burn_in is None and options.mission is not None else options.burn_in
-    given = {name: getattr(options, name) for name in (*names, *plan, *others)}
+    given = {name: getattr(options, name) for name in Questions._fields}
     return {**given, "covariates": _path(options) if options.path else options.predict, "burn_in": epsilon}
 
 

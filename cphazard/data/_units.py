@@ -23,6 +23,11 @@ _SHORT = {
 }
 
 
+def per(unit: str | None) -> str:
+    """The words that follow a rate, as "per day"."""
+    return f"per {unit.removesuffix('s') if unit else 'unit of time'}"
+
+
 def unit_named(word: str) -> str | None:
     """``hours`` for "Hour", "hrs" and "h"; None for a word that is no unit."""
     word = word.strip().casefold()

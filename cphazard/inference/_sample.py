@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
@@ -146,6 +147,8 @@ def sample(
     >>> run.draws["rate"].shape, int(run.stats["status"])
     ((4, 100, 2), 0)
     """
+    if isinstance(key, Integral):
+        raise InputError(f"`key` must be a JAX random key, and not a seed. Give jax.random.key({key}).")
     model, rows = entered(model, data)
     plan = make_plan(model, rows, method, chains, draws, warmup, thin, devices, init is not None, kernel)
     if superchains is not None:

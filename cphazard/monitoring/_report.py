@@ -1,5 +1,6 @@
 """What a run of a monitor says: a table, sentences, charts and a page."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -109,7 +110,7 @@ def as_text(run: Run, table: pd.DataFrame, warnings: tuple[str, ...]) -> str:
 def draw_counts(run: Run, table: pd.DataFrame, label: str, ax: Any) -> None:
     history = run.stored.history
     series = history.of_group(history.labels.index(label))
-    draw_rates(ax, series, run.axis, "Observed over expected" if run.stored.reading.is_against_fit else "Rate")
+    draw_rates(ax, series, run.axis, "Observed over expected" if run.stored.reading.is_against_fit else None)
     row = table.loc[label]
     if row["alarm"]:
         began = max((time for own, time in run.stored.restarts if own == label), default=-np.inf)
@@ -133,11 +134,13 @@ def draw_evidence(run: Run, label: str, ax: Any) -> None:
     run.axis.mark(ax)
 
 
-def as_page(run: Run, table: pd.DataFrame, warnings: tuple[str, ...], title: str, csv: str) -> str:
+def as_page(
+    run: Run, table: pd.DataFrame, warnings: tuple[str, ...], title: str, csv: str, reword: Callable[[str], str]
+) -> str:
     body = [
         f'<div class="finding">{html.paragraphs(finding(run, table))}</div>',
-        html.warning_box(warnings),
-        html.paragraphs(notes(run, table), aside=True),
+        html.warning_box(tuple(map(reword, warnings))),
+        html.paragraphs(map(reword, notes(run, table)), aside=True),
         html.download("monitor.csv", csv, "The table, as CSV"),
     ]
     for label, row in table.head(int(np.clip(table["alarm"].sum(), 1, _MOST_CHARTS))).iterrows():

@@ -1,6 +1,6 @@
 """One run of a monitor on a growing file: join it to the state, work through what is new, and store the result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -85,8 +85,10 @@ class Update:
 
     def report(self, path: Any, title: str = "Monitor") -> None:
         """Write one self-contained HTML page with a chart of each alarm. ``title`` is its heading."""
-        page = report.as_page(self._run, self._table, self.warnings, title, self._csv())
-        write_document(path, page)
+        write_document(path, self._page(title))
+
+    def _page(self, title: str = "Monitor", reword: Callable[[str], str] = str) -> str:
+        return report.as_page(self._run, self._table, self.warnings, title, self._csv(), reword)
 
     def _csv(self) -> str:
         return safe_csv(self.table.reset_index(allow_duplicates=True))

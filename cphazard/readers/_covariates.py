@@ -5,6 +5,7 @@ from which formulaic learns the state of its transforms again.
 """
 
 import json
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,8 +20,10 @@ from ._dates import dates, elapsed, holds_dates
 from ._formula import judged, with_counted_comparisons
 from ._formula_size import MAX_LEVELS, check_width
 from ._stresses import Stress, described, transforms
-from ._table import Table
+from ._table import Table, plain_name
 from ._values import OR_DROP, as_categories, as_text, level_named, refuse_cell, refuse_empty_category, try_numbers
+
+_CONTROL = re.compile(r"\b(placebo|control|sham|untreated|standard|usual care)\b")
 
 
 def encode(
@@ -71,6 +74,16 @@ def with_reference_first(name: str, levels: Sequence[str], reference: Any) -> li
         shown = ", ".join(repr(level[:40]) for level in levels[:12])
         raise InputError(f"Column {name!r} never holds {reference!r}. Give `reference` one of: {shown}.")
     return [first, *(level for level in levels if level != first)]
+
+
+def note_other_control(table: Table, name: str, levels: Sequence[str]) -> None:
+    """Say so where the first level, which is the reference, is not the one that is named like a control."""
+    controls = [level for level in levels if _CONTROL.search(plain_name(level))]
+    if len(controls) == 1 and controls[0] != levels[0]:
+        table.notes.append(
+            f"In {name!r} the others are compared with {levels[0]!r}, which comes first. If {controls[0]!r} is the"
+            " control, name it in `reference`."
+        )
 
 
 def coding_of(labels: Labels) -> dict[str, Any]:
@@ -206,7 +219,10 @@ def _read_column(table: Table, name: str, decimal: str | None, reference: Any) -
         raise InputError(
             f"Covariate {name!r} has {len(levels):,} categories; the limit is {MAX_LEVELS}. Merge some, or drop it."
         )
-    return pd.Categorical(text, levels if reference is None else with_reference_first(name, levels, reference))
+    if reference is not None:
+        return pd.Categorical(text, with_reference_first(name, levels, reference))
+    note_other_control(table, name, levels)
+    return pd.Categorical(text, levels)
 
 
 def _matrix(coding: dict[str, Any], frame: pd.DataFrame) -> pd.DataFrame:

@@ -18,12 +18,12 @@ from ._counts import evenly_spaced
 from ._groups import (
     Grouped,
     all_readable,
+    by_cluster,
     by_label,
     first_readable,
     grouped,
-    labels_of_one,
     one_by_one,
-    rows_by_cluster,
+    renumbered,
 )
 
 _STRUCTURE = ("covariates", "formula", "strata", "cluster")
@@ -155,13 +155,9 @@ def _common_window(source: Grouped, sound: int, columns: dict[str, str]) -> dict
 
 
 def _apart(data: Events) -> dict[int, Events]:
-    whole = data._without("cluster")._replace(_labels=labels_of_one(data._labels))
-    leaves = {name: leaf for name, leaf in vars(whole).items() if isinstance(leaf, np.ndarray) and leaf.ndim}
-
-    def of_rows(rows: np.ndarray) -> Events:
-        own = {name: leaf[rows] for name, leaf in leaves.items()}
-        if "_spells" in own:
-            own["_spells"][:, _OWNER] = np.unique(own["_spells"][:, _OWNER], return_inverse=True)[1]
-        return whole._replace(**own, end=own["epochs"].max())
-
-    return {int(float(number)): of_rows(rows) for number, rows in rows_by_cluster(data)}
+    groups = {}
+    for number, own in by_cluster(data):
+        if own._spells is not None:
+            own._spells[:, _OWNER] = renumbered(own._spells[:, _OWNER])
+        groups[int(float(number))] = own._replace(end=own.epochs.max())
+    return groups

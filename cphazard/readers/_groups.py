@@ -13,7 +13,6 @@ import pandas as pd
 
 from ..data._errors import InputError
 from ..data._groups import Groups
-from ..data._labels import Labels
 from ..data._lifetimes import Lifetimes
 from ..data._warnings import Code, warn
 from . import _values as values
@@ -127,17 +126,21 @@ def one_by_one(source: Grouped, **arguments: Any) -> Groups:
     return by_label(source, found, refused)
 
 
-def rows_by_cluster(data: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """The label and the rows of each cluster."""
+def by_cluster(data: Any) -> Iterator[tuple[str, Any]]:
+    """The label of each cluster, and its rows as a data set with no clusters. Their column becomes that of ``by``."""
+    columns = tuple(("by" if role == "cluster" else role, name) for role, name in data._labels.columns)
+    whole = data._without("cluster")._labelled(clusters=(), columns=columns)
+    leaves = {name: leaf for name, leaf in vars(whole).items() if isinstance(leaf, np.ndarray) and leaf.ndim}
     cluster = data.cluster.astype(int)
-    rows = np.split(np.argsort(cluster, kind="stable"), np.bincount(cluster).cumsum()[:-1])
-    return ((label, own) for label, own in zip(data._labels.clusters, rows, strict=False) if own.size)
+    rows_of_each = np.split(np.argsort(cluster, kind="stable"), np.bincount(cluster).cumsum()[:-1])
+    for label, rows in zip(data._labels.clusters, rows_of_each, strict=False):
+        if rows.size:
+            yield label, whole._replace(**{name: leaf[rows] for name, leaf in leaves.items()})
 
 
-def labels_of_one(labels: Labels) -> Labels:
-    """Those of the whole, as they hold for one group."""
-    columns = tuple(("by" if role == "cluster" else role, name) for role, name in labels.columns)
-    return replace(labels, clusters=(), columns=columns)
+def renumbered(units: np.ndarray) -> np.ndarray:
+    """The numbers of one group's units, counted from 0."""
+    return 1.0 * np.unique(units, return_inverse=True)[1]
 
 
 def by_label(source: Grouped, found: dict[int, Any], refused: dict[int, str]) -> Groups:
@@ -175,17 +178,7 @@ def lifetime_groups(reader: Callable[..., Any], given: dict[str, Any], usual: Se
 
 
 def _apart(data: Lifetimes) -> dict[str, Lifetimes]:
-    labels = labels_of_one(data._labels)
-    if labels.dead_on_arrival is not None:
+    if data._labels.dead_on_arrival is not None:
         note = "The units that were dead on arrival were set apart from all groups, and no forecast counts them."
-        labels = replace(labels, dead_on_arrival=None, notes=(*labels.notes, note))
-    whole = data._without("cluster")._replace(_labels=labels)
-    leaves = {name: leaf for name, leaf in vars(whole).items() if isinstance(leaf, np.ndarray)}
-
-    def of_rows(rows: np.ndarray) -> Lifetimes:
-        own = {name: leaf[rows] for name, leaf in leaves.items()}
-        if "id" in own:
-            own["id"] = 1.0 * np.unique(own["id"], return_inverse=True)[1]
-        return whole._replace(**own)
-
-    return {label: of_rows(rows) for label, rows in rows_by_cluster(data)}
+        data = data._labelled(dead_on_arrival=None, notes=(*data._labels.notes, note))
+    return {label: own if own.id is None else own._replace(id=renumbered(own.id)) for label, own in by_cluster(data)}

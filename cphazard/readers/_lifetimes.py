@@ -17,7 +17,7 @@ from ..data.scans._schedule import given_schedule
 from . import _intervals as intervals, _meanings as meanings, _values as values
 from ._censoring import Marks, with_one_time, without_marks
 from ._columns import complete_rows, need_values, provenance
-from ._covariates import reference_levels, with_reference_first
+from ._covariates import note_other_control, reference_levels, with_reference_first
 from ._doubts import doubt_last_time, doubt_right_truncation
 from ._flags import flags, is_true, known_flags
 from ._groups import lifetime_groups
@@ -52,6 +52,7 @@ def read_lifetimes(
     formula: str | None = None,
     reference: Mapping[str, Any] | None = None,
     event_value: Any = None,
+    all_events: bool = False,
     start: str | None = None,
     stop: str | None = None,
     lower: str | None = None,
@@ -101,7 +102,7 @@ def read_lifetimes(
     Args:
         source: A path, ``"-"``, an open file, a pandas or Polars frame, or a mapping of columns.
         time: The column of times or timedeltas. ``time`` and ``duration`` are found unasked.
-        event: The column of event flags; ``event`` and ``status`` are found unasked. False: all rows are events.
+        event: The column of event flags; ``event`` and ``status`` are found unasked.
         entry, weight, group: Columns of late entry times, counts, and the arms of ``TwoArm``.
         covariates: Names of columns. Text columns are coded against their first level.
         formula: The right-hand side of a formula, such as ``"np.log(load) + supplier"``, in their place.
@@ -109,6 +110,7 @@ def read_lifetimes(
         reference: For a category or the arms, the level that the others are compared with, as ``{"arm": "placebo"}``.
             It makes a category of a column of numbers.
         event_value: The value that marks an event, where that is not evident.
+        all_events: Whether no row is censored, so that no column is taken for the flag. ``event=False`` says the same.
         start, stop: Columns of dates whose difference is the time; or of numbers, at risk on (start, stop].
         lower, upper: Columns of the ends of (lower, upper], in which the unit failed; also found as left and right.
             An empty upper end is right censoring, and an empty lower one is 0. With ``start`` they are dates.
@@ -158,6 +160,7 @@ def read_lifetimes(
     """
     if by is not None:
         return lifetime_groups(read_lifetimes, dict(locals()), USUAL)
+    event = False if all_events else event
     if cause is not None and (life_table is not None or event_value is not None and event is None):
         other = "`event_value`" if life_table is None else "`life_table`, which stands for the other causes of death"
         raise InputError(f"`cause` cannot go with {other}. Leave out one of the two.")
@@ -238,6 +241,8 @@ def read_lifetimes(
     data = _checked(table, columns, fields, others, resolution, rounded)._labelled(**labels)
     if columns.get("group") in first_levels:
         data = _with_first_arm(data, columns["group"], first_levels[columns["group"]])
+    elif "group" in columns:
+        note_other_control(table, columns["group"], data._labels.groups)
 
     if "id" in columns:
         units = check_units(table, columns["id"], data.entry, data.time, bool(given["id"]))

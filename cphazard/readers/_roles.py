@@ -104,15 +104,18 @@ def _could_be_flags(table: Table, unused: list[str], roles: Mapping[str, Any]) -
         return [name for name in unused if _FLAG_NAME.search(plain_name(name)) and not meanings.REMARKS.fits(name)]
     dates_tell = bool(roles.get("stop") and values.is_empty(table, roles["stop"]).any())
 
-    def is_remark(name: str) -> bool:
+    def is_no_flag(name: str) -> bool:
         if meanings.REMARKS.fits(name):
             return dates_tell or not values.as_text(table.frame[name]).str.contains(_SPEAKS_OF_CENSORING).any()
         if not dates_tell or _FLAG_NAME.search(plain_name(name)):
             return False
         has_ended = ~values.is_empty(table, roles["stop"])
-        return bool(has_ended.any() and values.is_empty(table, name)[has_ended].mean() > 0.75)
+        is_a_remark = has_ended.any() and values.is_empty(table, name)[has_ended].mean() > 0.75
+        # A unit that still runs cannot hold the value that marks an event.
+        cells = values.as_text(table.frame[name]).to_numpy()
+        return bool(is_a_remark or (has_ended.any() and set(cells[has_ended]) <= set(cells[~has_ended])))
 
-    return [name for name in unused if not is_remark(name)]
+    return [name for name in unused if not is_no_flag(name)]
 
 
 def _time_columns(table: Table, time: Any, start: Any, stop: Any, entry: Any, taken: set[Any]) -> dict[str, Any]:
@@ -178,12 +181,14 @@ def _unnamed_flag(table: Table, left: list[str], event_value: Any) -> str | None
         return likely[0]
     if event_value is not None or likely:
         found = "No event column was found"
+        otherwise = ""
         if likely:
             held = ", ".join(map(repr, sorted(set(values.as_text(table.frame[likely[0]])))))
             found = f"Column {likely[0]!r} ({held}) may tell events from censored rows"
+            otherwise = " If it does not, name it in `ignore`."
         raise InputError(
-            f"{found}. Which value marks an event? Give `event` and `event_value`, or `event=False` if none"
-            " is censored."
+            f"{found}. Which value marks an event? Give `event` and `event_value`, or `all_events=True` if none"
+            f" is censored.{otherwise}"
         )
     return None
 

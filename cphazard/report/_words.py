@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data._season import described
-from ..data._units import SECONDS
+from ..data._units import SECONDS, per
 from ..data._warnings import Doubt
 from ..inference._evidence import Evidence, limits
 from ..models._findings import Clusters, Cured, Excess
@@ -182,11 +182,10 @@ class Words:
     @property
     def per_unit(self) -> str:
         """The words that follow a rate, as " per day"."""
-        unit = self.fit.labels.unit
         each = " and unit of exposure" if self._has_exposure else ""
         if self.fit.labels.fleet:
             each = " for each unit"
-        return f" per {unit.removesuffix('s') if unit else 'unit of time'}{each}"
+        return f" {per(self.fit.labels.unit)}{each}"
 
     @property
     def of_each_unit(self) -> bool:

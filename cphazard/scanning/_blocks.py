@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import xlogy
 
 from ..data._groups import Series
+from ..kernels._counts import log_rising, spent
+from ..runtime.interpreter._function import interpreted
 
 REACH = 5.5  # standard deviations, over which a lattice covers the rate of any segment
 _NEGLIGIBLE = 14.0  # a dispersion whose log likelihood lies so far below the best is left out
@@ -41,12 +43,8 @@ def blocks_of(series: Series, is_cut: np.ndarray) -> Iterator[Block]:
 def log_constants(block: Block, variances: np.ndarray) -> np.ndarray:
     """The terms of each group's log likelihood that depend on the dispersion alone, with axes (group, dispersion)."""
     counts, place = np.unique(block.events, return_inverse=True)
-    place = place.reshape(block.events.shape)
-    constants = np.zeros((block.group.size, variances.size))
-    for column in np.flatnonzero(variances):
-        shape = 1 / variances[column]
-        constants[:, column] = (gammaln(shape + counts) - gammaln(shape) - counts * np.log(shape))[place].sum(axis=1)
-    return constants
+    by_count = interpreted(log_rising, counts[:, None], variances[None])
+    return np.stack([column[place.reshape(block.events.shape)].sum(axis=1) for column in by_count.T], axis=1)
 
 
 def plausible(block: Block, variances: np.ndarray, constants: np.ndarray) -> np.ndarray:
@@ -64,8 +62,7 @@ def plausible(block: Block, variances: np.ndarray, constants: np.ndarray) -> np.
         mean = block.expected * rate
         log_likelihood = constants.copy()
         for column, variance in enumerate(variances):
-            spent = (block.events + 1 / variance) * np.log1p(variance * mean) if variance else mean
-            log_likelihood[:, column] -= spent.sum(axis=1)
+            log_likelihood[:, column] -= interpreted(spent, block.events, mean, variance).sum(axis=1)
         return log_likelihood > log_likelihood.max(axis=1, keepdims=True) - _NEGLIGIBLE
 
     return is_near_best(1.0) | is_near_best(stepped)

@@ -10,6 +10,7 @@ from ..data._groups import Series, Stays, in_bins, is_counts, joined, of_counts,
 from ..data._lifetimes import Lifetimes
 from ..data._moments import as_number
 from ..data._recording import interpreted
+from ..data.scans._schedule import nearest
 
 _BINS = 64
 _TIED = 0.8  # distinct times for each event of a log, below which its times are those of periods
@@ -42,7 +43,8 @@ def _of_logs(stays: Stays) -> Series:
     starts = stays.low[stays.events > 0]
     is_tied = np.unique(starts).size < _TIED * stays.events.sum() and np.unique(starts).size > 1
     if is_tied:
-        edges[1:-1] = _nearest(np.unique(starts), edges[1:-1])
+        distinct = np.unique(starts)
+        edges[1:-1] = distinct[nearest(distinct, edges[1:-1])]
     return in_bins(stays, np.unique(edges), edge_starts_bin=is_tied)
 
 
@@ -71,9 +73,6 @@ def _ages(stays: Stays) -> np.ndarray:
         shares = (np.arange(_BINS // 2) + 0.5) / (_BINS // 2)
         inner = np.append(inner, np.interp(shares * events.sum(), events.cumsum(), times))
         if np.any(stays.high[failed] > stays.low[failed]):
-            inner = _nearest(np.union1d(times, stays.low[failed]), inner)
+            ends = np.union1d(times, stays.low[failed])
+            inner = ends[nearest(ends, inner)]
     return np.unique([0.0, *inner, end])
-
-
-def _nearest(ascending: np.ndarray, times: np.ndarray) -> np.ndarray:
-    return ascending[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, times)]

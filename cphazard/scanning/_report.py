@@ -1,5 +1,6 @@
 """A scan as sentences, a table, a page and JSON."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -111,14 +112,14 @@ def as_text(table: pd.DataFrame, facts: Facts, warnings: bool) -> str:
 def draw_group(table: pd.DataFrame, facts: Facts, label: str, ax: Any) -> Any:
     row = table.loc[label]
     series = facts.series.where(facts.series.group == facts.scanned.index(label))
-    draw_rates(ax, series, facts.axis, facts.noun.title())
+    draw_rates(ax, series, facts.axis)
     if pd.notna(row["tau"]):
         draw_change(ax, series, facts.axis, row["tau"], row["tau_q025"], row["tau_q975"])
     ax.set_title(literal(label))
     return ax
 
 
-def as_page(table: pd.DataFrame, facts: Facts, title: str, csv: str) -> str:
+def as_page(table: pd.DataFrame, facts: Facts, title: str, csv: str, reword: Callable[[str], str]) -> str:
     flagged = table[table["flagged"]]
     drawings = [
         (
@@ -131,18 +132,18 @@ def as_page(table: pd.DataFrame, facts: Facts, title: str, csv: str) -> str:
     key = f"Points are observed {facts.noun}s, lines their means on each side, and the band the interval of the change."
     cut_short = f"The first {_MOST_PLOTS} are drawn." if len(flagged) > _MOST_PLOTS else None
     body = [
-        f'<div class="finding">{html.paragraphs(finding(table, facts))}</div>',
-        html.warning_box(facts.warnings),
+        f'<div class="finding">{html.paragraphs(map(reword, finding(table, facts)))}</div>',
+        html.warning_box(tuple(map(reword, facts.warnings))),
         html.heading("Ranking"),
         html.wide_table(_shown(_leading(table), facts)),
         html.download("scan.csv", csv, "The whole table, as CSV"),
-        html.paragraphs(notes(table, facts), aside=True),
+        html.paragraphs(map(reword, notes(table, facts)), aside=True),
     ]
     if drawings:
         body += [html.heading("Flagged groups"), html.paragraphs([key, cut_short], aside=True)]
         body.append(html.figures(drawings, small=True))
     left_out = _left_out(table)
-    body.append(html.folded(f"Not scanned ({len(left_out):,})", html.paragraphs(left_out)))
+    body.append(html.folded(f"Not scanned ({len(left_out):,})", html.paragraphs(map(reword, left_out))))
     return html.document(title, "".join(body))
 
 

@@ -1,5 +1,6 @@
 """``scan``: from a model and groups to a ranked table."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -70,8 +71,10 @@ class Scan(pd.DataFrame):
 
     def report(self, path: Any, title: str | None = None) -> None:
         """Write one self-contained HTML page, with a small plot for each flagged group. ``title`` is its heading."""
-        page = report.as_page(self, self._facts, title or f"Changes by {self._facts.column}", self._csv())
-        write_document(path, page)
+        write_document(path, self._page(title))
+
+    def _page(self, title: str | None = None, reword: Callable[[str], str] = str) -> str:
+        return report.as_page(self, self._facts, title or f"Changes by {self._facts.column}", self._csv(), reword)
 
     def _csv(self) -> str:
         return safe_csv(self.reset_index(allow_duplicates=True))

@@ -131,3 +131,8 @@ def test_a_custom_hazard_with_a_jump_matches_quadrature():
     assert fit.evidence().value == pytest.approx(np.log(mass / 3.5), abs=4 * fit.evidence().error)
     with pytest.raises(cph.InputError, match="cannot be called 'tau'"):
         cph.CustomHazard(max, max, {"tau": (1, 1)})
+
+
+def test_a_seed_in_place_of_a_key_is_refused_with_the_remedy():
+    with pytest.raises(cph.InputError, match=r"Give jax.random.key\(7\)"):
+        cph.sample(7, cph.StepHazard(), cph.datasets.leukemia())

@@ -293,3 +293,34 @@ def test_ordinary_columns_change_nothing_and_raise_no_question(chosen):
     }
     data = cph.read_lifetimes(frame.assign(**dict(item for i, item in enumerate(ordinary.items()) if i in chosen)))
     assert dict(data._labels.columns) == {"time": "time", "event": "event"} and data.entry is None
+
+
+def claims(**columns):
+    sold = pd.date_range("2024-01-01", periods=8, freq="11D")
+    returned = (sold + pd.Timedelta(days=40)).where([True, True, True, False, False, False, False, False])
+    return pd.DataFrame({"ship date": sold, "return date": returned, **columns})
+
+
+def test_labels_that_running_units_share_are_no_flag():
+    data = cph.read_lifetimes(claims(model=["X1", "X2"] * 4), cut_off="2024-12-31")
+    assert data.event.tolist() == [1, 1, 1, 0, 0, 0, 0, 0]
+
+
+def test_a_label_that_only_ended_units_hold_is_asked_about():
+    table = claims(reason=["broken", "broken", "unwanted", *["unwanted"] * 5])
+    with pytest.raises(cph.InputError, match="'reason'.*`all_events=True`.*`ignore`"):
+        cph.read_lifetimes(table, cut_off="2024-12-31")
+    for remedy in ({"ignore": "reason"}, {"all_events": True}):
+        assert cph.read_lifetimes(table, cut_off="2024-12-31", **remedy).event.sum() == 3
+
+
+@pytest.mark.parametrize("role", ["covariates", "group"])
+def test_a_control_that_is_not_the_reference_is_pointed_out(role):
+    def notes(arms, **options):
+        table = {"time": [1.5, 2.5, 3.5, 4.5], "event": [1, 1, 0, 1], "arm": arms * 2}
+        return " ".join(cph.read_lifetimes(table, **{role: "arm"}, **options)._labels.notes)
+
+    assert "compared with 'Drug'" in notes(["Placebo", "Drug"])
+    assert not notes(["Placebo", "Drug"], reference={"arm": "Drug"})
+    assert not notes(["Control", "Drug"])
+    assert not notes(["A", "B"])

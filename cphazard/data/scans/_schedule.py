@@ -28,9 +28,9 @@ class Heap(NamedTuple):
     share: float  # of all the events
 
 
-def nearest(scans: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """The number of the scan that is nearest to each time."""
-    return np.searchsorted((scans[1:] + scans[:-1]) / 2, time)
+def nearest(ascending: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """For each time, the place of the nearest among the ``ascending`` times, such as those of scans."""
+    return np.searchsorted((ascending[1:] + ascending[:-1]) / 2, time)
 
 
 def given_schedule(schedule: Any, window: Any, rows: Lifetimes) -> Schedule:

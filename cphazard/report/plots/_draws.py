@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data._errors import InputError, one_of
+from ...data._units import per
 from ...results._precision import in_x64
 from ...results._reference import at_reference, reference
 from ...results.answers import _tables as tables
@@ -58,7 +59,7 @@ def tau(words: Words, ax: Any) -> None:
     ax.locator_params(axis="x", nbins=5)
     ax.set(
         xlabel=time_label(fit, "Change point"),
-        ylabel=f"Density per {literal(fit.labels.unit or 'unit of time').removesuffix('s')}",
+        ylabel=f"Density {literal(per(fit.labels.unit))}",
     )
     ax.set(ylim=(0, ax.get_ylim()[1] * (1.1 + 0.12 * len(values))))
     ax.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1, handlelength=1.5)

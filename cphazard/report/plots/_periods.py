@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from ...data._groups import Series
+from ...data._units import per
 from .._time_axis import TimeAxis
-from ._style import COLOURS, DATA
+from ._style import COLOURS, DATA, literal
 
 
-def draw_rates(ax: Any, series: Series, axis: TimeAxis, name: str) -> None:
+def draw_rates(ax: Any, series: Series, axis: TimeAxis, name: str | None = None) -> None:
+    """``name`` is that of the vertical axis, where the exposure is not a time at risk."""
     middle = axis.drawn((series.start + series.stop) / 2)
     ax.plot(middle, series.events / series.exposure, ".-", color=DATA, linewidth=0.5, markersize=4)
-    ax.set_ylabel(name)
+    ax.set_ylabel(name or f"Events {literal(per(axis.unit))} at risk")
     ax.set_ylim(bottom=0)
     axis.mark(ax)
 

@@ -193,7 +193,7 @@ def _gain(words: Words, comparison: Comparison) -> list[str]:
     gain = np.quantile(difference_draws(fit, comparison, "rmst", np.array([horizon])), fit.shares)
     unit = f" {fit.labels.unit}" if fit.labels.unit else ""
     has_others = len({name.split("[")[0] for name in fit.labels.described}) > 1
-    whom = f", where the control has {row_label(fit.labels, comparison.second)}" * has_others
+    whom = f", where the latter has {row_label(fit.labels, comparison.second)}" * has_others
     return [
         f"Up to {words.when(horizon)}, the gain in mean survival for {compared(comparison)} is"
         f" {number(gain[0])}{unit} ({words.interval} {number(gain[1])} to {number(gain[2])}){whom}."

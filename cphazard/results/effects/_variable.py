@@ -54,7 +54,7 @@ def is_arm(fit: Posterior, stem: str) -> bool:
 
 def variable_of_interest(fit: Posterior, asked: Any) -> str | None:
     """The covariate that ``effect_of`` names; by default the arm, or the only one. The fit needs no draws."""
-    if asked is False:
+    if asked is False or (isinstance(asked, str) and asked == "none"):
         return None
     stems = _stems(fit)
     if isinstance(asked, str):
@@ -67,7 +67,7 @@ def variable_of_interest(fit: Posterior, asked: Any) -> str | None:
         if stem is None or sum(is_named((stem,), name) for name in fit.labels.effects) >= _MOST_LEVELS:
             return None
     else:
-        raise InputError(f"`effect_of` is {asked!r}. Give the name of a covariate, or False.")
+        raise InputError(f"`effect_of` is {asked!r}. Give the name of a covariate, or 'none'.")
     obstacle = obstacle_to_weighing(fit, stem)
     if obstacle and asked:
         raise InputError(f"The effect of {asked!r} cannot be weighed: {obstacle}. Leave out `effect_of`.")
