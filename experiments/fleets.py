@@ -28,7 +28,7 @@ class Fleet:
 
     @property
     def cut_off(self) -> str:
-        return str(FIRST_SALE + self.days - 1)
+        return str(FIRST_SALE + np.timedelta64(self.days - 1, "D"))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -55,9 +55,9 @@ def simulate(fleet: Fleet, seed: int) -> Simulated:
     is_on_file = is_claim & (reported < fleet.days)
 
     def dated(days: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
-        found = FIRST_SALE + np.where(known, days, 0).astype(int)
+        found = FIRST_SALE + np.where(known, days, 0).astype(int).astype("timedelta64[D]")
         found = found.astype("datetime64[M]") if fleet.by_month else found
-        return np.where(known, found.astype("datetime64[s]"), np.datetime64("NaT"))
+        return np.where(known, found.astype("datetime64[s]"), np.datetime64("NaT", "s"))
 
     table = pd.DataFrame({"sold": dated(sold), "returned": dated(failed, is_on_file)})
     if fleet.mean_lag:

@@ -50,8 +50,10 @@ def compared(data: cph.Lifetimes, seed: int) -> dict[str, Any]:
     # A Markov chain can stick in one mode. Its evidence then has no error, or is far too low.
     gaps = quick.candidates["log_evidence"] - full.candidates["log_evidence"]
     is_stuck = np.isinf(full.candidates["log_evidence_error"]) | ((gaps > 1) & ~is_screened)
-    fitted = pd.Series({name: fit.evidence().value for name, fit in quick.fits.items()})
-    weight = quick.candidates["weight"] * np.exp(fitted - quick.candidates["log_evidence"])
+    screened = quick.candidates[is_screened]
+    fitted = pd.Series({name: fit.evidence().value for name, fit in quick.fits.items() if name in screened.index})
+    weight = screened["weight"] * np.exp(fitted.astype(float) - screened["log_evidence"])
+    probabilities = [name for name in quick.extras if name.startswith("prob_")]
     ours, theirs = (best.hazard(TIMES[::4]) for best in (quick, full))
     verdicts = [best.to_dict(TIMES[:1])["verdict"] for best in (quick, full)]
     return {
@@ -59,9 +61,9 @@ def compared(data: cph.Lifetimes, seed: int) -> dict[str, Any]:
         "thorough verdict": verdicts[1],
         "stuck": bool(is_stuck.any()),
         "screened": int(is_screened.sum()),
-        "their weight": weight[is_screened].sum(),
+        "their weight": weight.sum(),
         "gap in a log evidence": gaps[~is_screened & ~is_stuck].abs().max(),
-        "gap in a probability": max(abs(quick.extras[name] - full.extras[name]) for name in quick.extras),
+        "gap in a probability": max(abs(quick.extras[name] - full.extras[name]) for name in probabilities),
         "gap in the hazard, in sd": ((ours["median"] - theirs["median"]).abs() / theirs["sd"]).max(),
     }
 

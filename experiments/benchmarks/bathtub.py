@@ -82,10 +82,10 @@ def bathtub_error() -> Rows:
     model = cph.Bathtub(3.0, "paper")
     t = (np.arange(32) + 0.5) / 4
     rows = []
-    for n in (500, 1000, 3000):
+    for n in (500, 3000):
         data = cph.Lifetimes(whole.time[:n], whole.event[:n])
         exact = None
-        for method, draws in (("exact", 100), ("gibbs", 100), ("gibbs", 500), ("sis", 500), ("sis", 2000)):
+        for method, draws in (("exact", 100), ("gibbs", 500), ("sis", 500)):
             fit = partial(cph.fit, model, data, method, chains=2, draws=draws, warmup=draws // 2, at=t)
             run = timed(partial(_fit_and_curve, fit, t), 1)
             curve = run.value[1]

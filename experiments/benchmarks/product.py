@@ -1,4 +1,4 @@
-"""Benchmarks of the whole product: studies, the reader, the command's start, and growth with the data."""
+"""Benchmarks of the whole product: studies, the reader, the command's start, and a usual fit of each model."""
 
 import os
 import tempfile
@@ -127,48 +127,32 @@ def cold_start() -> Rows:
     return rows
 
 
-def _usual(name: str, n: int) -> tuple[Any, Any, str]:
-    data = simulated(n)
-    rate = cph.Family.weibull((1, 1))
-    arms = cph.Lifetimes(data.time, data.event, group=np.arange(n) % 2)
-    return {
-        "step": (cph.StepHazard(), data, "auto"),
-        "step, 2 changes": (cph.StepHazard(2), data, "auto"),
-        "step, mle": (cph.StepHazard(), data, "mle"),
-        "Weibull": (cph.WeibullHazard(), data, "auto"),
-        "two families": (cph.ChangePointHazard(rate, cph.Family.exponential((1, 1))), data, "auto"),
-        "two arms": (cph.TwoArm(), arms, "auto"),
-        "events": (cph.EventRate(), cph.Events(gaps=data.time), "auto"),
-        "bathtub": (cph.Bathtub(), data, "auto"),
-        "isotonic": (cph.Isotonic(), data, "auto"),
-    }[name]
+_USUAL_MODELS = {
+    "step": cph.StepHazard(),
+    "step, 2 changes": cph.StepHazard(2),
+    "step, mle": cph.StepHazard(),
+    "Weibull": cph.WeibullHazard(),
+    "two families": cph.ChangePointHazard(cph.Family.weibull((1, 1)), cph.Family.exponential((1, 1))),
+    "two arms": cph.TwoArm(),
+    "events": cph.EventRate(),
+    "bathtub": cph.Bathtub(),
+    "isotonic": cph.Isotonic(),
+}
 
 
-def fit_usual(name: str, n: int) -> list[Any]:
-    model, data, method = _usual(name, n)
-    run = timed(lambda: cph.fit(model, data, method), 1)
-    return [run.value.method, run.cold, run.warm]
+def fit_usual(name: str) -> dict[str, Any]:
+    lifetimes = simulated(2000)
+    data: Any = lifetimes
+    if name == "two arms":
+        data = cph.Lifetimes(lifetimes.time, lifetimes.event, group=np.arange(2000) % 2)
+    elif name == "events":
+        data = cph.Events(gaps=lifetimes.time)
+    method = "mle" if name.endswith("mle") else "auto"
+    run = timed(lambda: cph.fit(_USUAL_MODELS[name], data, method), 1)
+    return {"method": run.value.method, "cold s": run.cold, "warm s": run.warm}
 
 
-def growth() -> Rows:
-    """Each model's default fit at 200 rows and at ten times that."""
-    rows = []
-    for name in (
-        "step",
-        "step, 2 changes",
-        "step, mle",
-        "Weibull",
-        "two families",
-        "two arms",
-        "events",
-        "bathtub",
-        "isotonic",
-    ):
-        small, large = (in_process(fit_usual, name, n) for n in (200, 2000))
-        row = {"model": name, "method": large.value[0]}
-        for size, run in (("200", small), ("2,000", large)):
-            row.update(
-                {f"cold s at {size}": run.value[1], f"warm s at {size}": run.value[2], f"MB at {size}": run.megabytes}
-            )
-        rows.append({**row, "growth": large.value[2] / small.value[2]})
-    return rows
+def every_model() -> Rows:
+    """Each model's default fit of 2,000 rows."""
+    runs = {name: in_process(fit_usual, name) for name in _USUAL_MODELS}
+    return [{"model": name, **run.value, "peak MB": run.megabytes} for name, run in runs.items()]

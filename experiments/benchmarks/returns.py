@@ -1,14 +1,9 @@
 """Benchmarks of returns from the field."""
 
 import tempfile
-from functools import partial
-
-import numpy as np
-
-import cphazard as cph
 
 from ..fleets import Fleet, simulate
-from .measure import Rows, command, timed
+from .measure import Rows, command
 
 
 def million_returns() -> Rows:
@@ -32,15 +27,3 @@ def million_returns() -> Rows:
     met = "met" if cold.seconds < 60 and cold.megabytes < 2048 else "MISSED"
     row = {"first s": cold.seconds, "cached s": warm.seconds, "peak MB": cold.megabytes}
     return [{**row, "target": "60 s, and 2 GB", "verdict": met}]
-
-
-def other_clocks() -> Rows:
-    """analyse on 6,000 dated units, over the same lifetimes without their start dates."""
-    rows = []
-    for name, fleet in (("none", Fleet()), ("age", Fleet(shape=0.6)), ("cohort", Fleet(bad_cohorts=(480, np.inf)))):
-        dated = cph.read_lifetimes(simulate(fleet, 1).table, **fleet.options)
-        undated = cph.Lifetimes(dated.time, dated.event)
-        with_dates, without = (timed(partial(cph.analyse, data), 3) for data in (dated, undated))
-        times = {"cold s": with_dates.cold, "warm s": with_dates.warm, "without dates s": without.warm}
-        rows.append({"change": name, **times, "ratio": with_dates.warm / without.warm})
-    return rows

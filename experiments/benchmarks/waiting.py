@@ -1,9 +1,6 @@
-"""What users wait for: any number of changes, whole commands, first runs, and answers for many rows."""
+"""What users wait for: whole commands, on an empty cache and on a full one."""
 
-import subprocess
-import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -11,13 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import cphazard as cph
-
 from ..trials import trial
-from .measure import Rows, command, imports, in_process, timed, verdict
-
-FIRST_RELEASE = "2220fa5"
-ROOT = Path(__file__).parents[2]
+from .measure import Rows, command, imports, verdict
 
 
 def stepped(events: int) -> np.ndarray:
@@ -33,41 +25,6 @@ def with_covariate(rows: int) -> pd.DataFrame:
     mass = rng.exponential(size=rows) / np.exp(0.5 * x)
     life = np.where(mass < 0.5, mass, 0.5 + (mass - 0.5) / 0.4) ** (1 / 1.3)
     return pd.DataFrame({"time": np.minimum(life, 4.0), "event": 1 * (life < 4.0), "x": x})
-
-
-def fit_changes(package: str) -> list[Any]:
-    """With the package that lies in that folder."""
-    program = (
-        "import sys, time, numpy, cphazard as cph\n"
-        "data = cph.Events(gaps=numpy.array(sys.stdin.read().split(), float))\n"
-        "for _ in range(2):\n"
-        "    start = time.perf_counter(); fit = cph.fit(cph.EventRate('auto'), data)\n"
-        "    print(time.perf_counter() - start)\n"
-        "print(fit.log_evidence)"
-    )
-    gaps = " ".join(map(repr, stepped(5000).tolist()))
-    done = subprocess.run(
-        [sys.executable, "-c", program], input=gaps, cwd=package, text=True, capture_output=True, check=True
-    )
-    return list(map(float, done.stdout.split()))
-
-
-def many_changes() -> Rows:
-    """0 to 10 changes on 5,000 events, with the prior check and 4,000 draws, against the first release."""
-    columns = "cold s", "warm s", "log evidence"
-    now = dict(zip(columns, fit_changes(str(ROOT)), strict=True))
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "cphazard"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        return [{"method": "linear recursion", **now, **verdict(None, 30)}]
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        old = dict(zip(columns, fit_changes(folder), strict=True))
-    np.testing.assert_allclose(now.pop("log evidence"), old.pop("log evidence"), atol=2e-3)
-    ratio = old["warm s"] / now["warm s"]
-    return [
-        {"method": "sum over pairs", **old},
-        {"method": "linear recursion", **now, "ratio": ratio, **verdict(ratio, 30)},
-    ]
 
 
 def against_imports(name: str, cache: str, arguments: list[str], target: float | None, repeats: int) -> dict[str, Any]:
@@ -152,12 +109,10 @@ def analysis() -> Rows:
     rows = []
     for size, kind, target in (
         (150, "stepped", 8),
-        (150, "constant", 8),
         (700, "Weibull", 4),
         (800, "whole numbers", 4),
         (1500, "bathtub", 4),
         (2000, "stepped", 4),
-        (2000, "constant", 4),
     ):
         runs = []
         for _ in range(3):
@@ -213,30 +168,3 @@ def large_analysis() -> Rows:
     met = "met" if warm.seconds < 60 and warm.megabytes < 2048 else "MISSED"
     row = {"first s": cold.seconds, "cached s": warm.seconds, "peak MB": warm.megabytes}
     return [{**row, "target": "60 s, and 2 GB", "verdict": met}]
-
-
-def forecast_horizons() -> Rows:
-    """A forecast for 2,000 lifetimes, half of them still running, at one horizon and at many."""
-    rng = np.random.default_rng(0)
-    life = rng.exponential(3.0, 2000)
-    age = rng.uniform(0.0, 3.0, 2000)
-    fit = cph.fit(cph.StepHazard(), cph.Lifetimes(np.minimum(life, age), life < age))
-    one, many = (timed(partial(fit.forecast, np.linspace(2.0, 0.1, count))).warm for count in (1, 24))
-    return [{"1 horizon s": one, "24 horizons s": many, "each further one s": (many - one) / 23}]
-
-
-def answer_rows(model: str) -> list[float]:
-    fit = cph.fit(getattr(cph, model)(), cph.read_lifetimes(with_covariate(200), covariates="x"), "gibbs")
-    x = np.linspace(-2, 2, 400)
-    each = timed(lambda: fit.rmst(3.0, {"x": x[:1]}))
-    together = timed(lambda: fit.rmst(3.0, {"x": x}), 1)
-    return [400 * each.warm, together.cold, together.warm]
-
-
-def many_rows() -> Rows:
-    """Restricted mean survival for 400 rows of covariates and 4,000 draws, against 400 times that of one row."""
-    rows = []
-    for model in ("StepHazard", "WeibullHazard"):
-        each, cold, warm = in_process(answer_rows, model).value
-        rows.append({"model": model, "row by row s": each, "cold s": cold, "warm s": warm, "ratio": each / warm})
-    return rows

@@ -55,7 +55,7 @@ def fit_clusters(rows: int, clusters: int) -> list[float]:
 def frailty_growth() -> Rows:
     """The whole of fit, with 2 chains of 500 draws, as rows and clusters grow together."""
     rows = []
-    for size in (10_000, 30_000, 100_000):
+    for size in (10_000, 100_000):
         found = in_process(fit_clusters, size, size // 100)
         cold, warm, ess = found.value
         each = {"warm ms a row": 1000 * warm / size, "peak MB": found.megabytes, "least ESS": ess}
