@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-exhaustive lint docs benchmark experiments
+.PHONY: demo test test-long test-exhaustive lint docs site benchmark experiments
 
 demo: $(VENV)/.installed
 	$(BIN)/cphazard analyse leukemia
@@ -25,6 +25,9 @@ docs: $(VENV)/.installed
 	$(BIN)/python docs/api_page.py
 	$(BIN)/python docs/meanings_table.py
 	MPLBACKEND=agg $(BIN)/python docs/examples.py
+
+site: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m experiments.benchmarks --out out/benchmarks

@@ -77,19 +77,6 @@ def test_every_argument_is_described():
     assert {name: own for name, own in missing.items() if own} == {}
 
 
-def test_links_lead_somewhere():
-    def anchors(page):
-        titles = [
-            re.sub(r"[^\w -]", "", title).lower() for title in re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
-        ]
-        return {title.replace(" ", "-") + "-1" * (title in titles[:k]) for k, title in enumerate(titles)}
-
-    for page in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
-        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
-            target = page.parent / file if file else page
-            assert target.is_file() and (not anchor or anchor in anchors(target)), (page.name, file, anchor)
-
-
 def imports(path):
     return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
 
@@ -114,7 +101,7 @@ def test_imports_point_down_the_layers_and_no_family_knows_another():
 
 def test_only_the_command_names_flags():
     for path in (ROOT / "cphazard").rglob("*.py"):
-        if path.parent.name != "cli":
+        if not path.is_relative_to(ROOT / "cphazard" / "cli"):
             assert not re.search(r"(?<![`-])--(?!model\b)[a-z]", path.read_text()), path
 
 
