@@ -75,8 +75,7 @@ class Fit:
 
     Arguments that the answers share:
         covariates: New rows, by name or as numbers; a ``CovariatePath``; or a ``Waning``. The default is x = 0, as the
-            table's
-            ``attrs`` say.
+            table's ``attrs`` say.
         group: An arm of a two-arm fit. The default is both.
     """
 

@@ -2,8 +2,9 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -127,32 +128,45 @@ def cold_start() -> Rows:
     return rows
 
 
-_USUAL_MODELS = {
-    "step": cph.StepHazard(),
-    "step, 2 changes": cph.StepHazard(2),
-    "step, mle": cph.StepHazard(),
-    "Weibull": cph.WeibullHazard(),
-    "two families": cph.ChangePointHazard(cph.Family.weibull((1, 1)), cph.Family.exponential((1, 1))),
-    "two arms": cph.TwoArm(),
-    "events": cph.EventRate(),
-    "bathtub": cph.Bathtub(),
-    "isotonic": cph.Isotonic(),
+def _as_they_are(lifetimes: cph.Lifetimes) -> cph.Lifetimes:
+    return lifetimes
+
+
+def _in_two_arms(lifetimes: cph.Lifetimes) -> cph.Lifetimes:
+    return cph.Lifetimes(lifetimes.time, lifetimes.event, group=np.arange(lifetimes.time.size) % 2)
+
+
+def _as_gaps(lifetimes: cph.Lifetimes) -> cph.Events:
+    return cph.Events(gaps=lifetimes.time)
+
+
+class _UsualFit(NamedTuple):
+    model: Any
+    data_from: Callable[[cph.Lifetimes], Any] = _as_they_are
+    method: str = "auto"
+
+
+_USUAL_FITS = {
+    "step": _UsualFit(cph.StepHazard()),
+    "step, 2 changes": _UsualFit(cph.StepHazard(2)),
+    "step, mle": _UsualFit(cph.StepHazard(), method="mle"),
+    "Weibull": _UsualFit(cph.WeibullHazard()),
+    "two families": _UsualFit(cph.ChangePointHazard(cph.Family.weibull((1, 1)), cph.Family.exponential((1, 1)))),
+    "two arms": _UsualFit(cph.TwoArm(), _in_two_arms),
+    "events": _UsualFit(cph.EventRate(), _as_gaps),
+    "bathtub": _UsualFit(cph.Bathtub()),
+    "isotonic": _UsualFit(cph.Isotonic()),
 }
 
 
 def fit_usual(name: str) -> dict[str, Any]:
-    lifetimes = simulated(2000)
-    data: Any = lifetimes
-    if name == "two arms":
-        data = cph.Lifetimes(lifetimes.time, lifetimes.event, group=np.arange(2000) % 2)
-    elif name == "events":
-        data = cph.Events(gaps=lifetimes.time)
-    method = "mle" if name.endswith("mle") else "auto"
-    run = timed(lambda: cph.fit(_USUAL_MODELS[name], data, method), 1)
+    usual = _USUAL_FITS[name]
+    data = usual.data_from(simulated(2000))
+    run = timed(lambda: cph.fit(usual.model, data, usual.method), 1)
     return {"method": run.value.method, "cold s": run.cold, "warm s": run.warm}
 
 
 def every_model() -> Rows:
     """Each model's default fit of 2,000 rows."""
-    runs = {name: in_process(fit_usual, name) for name in _USUAL_MODELS}
+    runs = {name: in_process(fit_usual, name) for name in _USUAL_FITS}
     return [{"model": name, **run.value, "peak MB": run.megabytes} for name, run in runs.items()]
