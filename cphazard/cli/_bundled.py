@@ -14,13 +14,13 @@ class Bundled(NamedTuple):
     gaps: str | None = None  # that of an event log's gaps
 
 
-_BUNDLED = {
+BUNDLED = {
     "leukemia": Bundled("days"),
     "insulation": Bundled("hours"),
-    "circuits": Bundled("hours"),
     "two_treatments": Bundled("days", arms="treatment"),
-    "gastric": Bundled("days", arms="arm"),
     "mine_explosions": Bundled("days", gaps="gap"),
+    "circuits": Bundled("hours"),
+    "gastric": Bundled("days", arms="arm"),
 }
 _NEED_ARMS = ("two-arm", "effect")
 # With covariates the other models lose their exact evidence, or refuse.
@@ -29,7 +29,7 @@ _TAKE_ARMS = ("step", "weibull", "smooth")
 
 def _bundled(options: Namespace) -> Bundled | None:
     """A file of the same name comes first."""
-    return None if os.path.exists(options.file) else _BUNDLED.get(options.file)
+    return None if os.path.exists(options.file) else BUNDLED.get(options.file)
 
 
 def add_own_columns(options: Namespace) -> None:

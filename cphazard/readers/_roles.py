@@ -102,18 +102,19 @@ def _could_be_flags(table: Table, unused: list[str], roles: Mapping[str, Any]) -
     """The columns that may tell events from censored rows, in a table that has no usual flag."""
     if roles.get("second_time") or (roles.get("time") and has_right_marks(table, roles["time"])):
         return [name for name in unused if _FLAG_NAME.search(plain_name(name)) and not meanings.REMARKS.fits(name)]
-    dates_tell = bool(roles.get("stop") and values.is_empty(table, roles["stop"]).any())
+    is_running = values.is_empty(table, roles["stop"]) if roles.get("stop") else np.zeros(len(table.frame), bool)
+    dates_tell = bool(is_running.any())
 
     def is_no_flag(name: str) -> bool:
         if meanings.REMARKS.fits(name):
             return dates_tell or not values.as_text(table.frame[name]).str.contains(_SPEAKS_OF_CENSORING).any()
-        if not dates_tell or _FLAG_NAME.search(plain_name(name)):
+        if not dates_tell or is_running.all() or _FLAG_NAME.search(plain_name(name)):
             return False
-        has_ended = ~values.is_empty(table, roles["stop"])
-        is_a_remark = has_ended.any() and values.is_empty(table, name)[has_ended].mean() > 0.75
+        if values.is_empty(table, name)[~is_running].mean() > 0.75:  # a remark, since a flag would be filled in
+            return True
         # A unit that still runs cannot hold the value that marks an event.
         cells = values.as_text(table.frame[name]).to_numpy()
-        return bool(is_a_remark or (has_ended.any() and set(cells[has_ended]) <= set(cells[~has_ended])))
+        return set(cells[~is_running]) <= set(cells[is_running])
 
     return [name for name in unused if not is_no_flag(name)]
 

@@ -43,8 +43,9 @@ def blocks_of(series: Series, is_cut: np.ndarray) -> Iterator[Block]:
 def log_constants(block: Block, variances: np.ndarray) -> np.ndarray:
     """The terms of each group's log likelihood that depend on the dispersion alone, with axes (group, dispersion)."""
     counts, place = np.unique(block.events, return_inverse=True)
+    place = place.reshape(block.events.shape)
     by_count = interpreted(log_rising, counts[:, None], variances[None])
-    return np.stack([column[place.reshape(block.events.shape)].sum(axis=1) for column in by_count.T], axis=1)
+    return np.stack([column[place].sum(axis=1) for column in by_count.T], axis=1)
 
 
 def plausible(block: Block, variances: np.ndarray, constants: np.ndarray) -> np.ndarray:

@@ -40,11 +40,10 @@ def _common_origin(groups: Sequence[Any]) -> tuple[str | None, np.ndarray]:
 def _of_logs(stays: Stays) -> Series:
     """Even bins. Where the events lie on dates, or in periods, a bin holds whole ones."""
     edges = np.linspace(stays.entry.min(), stays.high.max(), _BINS + 1)
-    starts = stays.low[stays.events > 0]
-    is_tied = np.unique(starts).size < _TIED * stays.events.sum() and np.unique(starts).size > 1
+    starts = np.unique(stays.low[stays.events > 0])
+    is_tied = 1 < starts.size < _TIED * stays.events.sum()
     if is_tied:
-        distinct = np.unique(starts)
-        edges[1:-1] = distinct[nearest(distinct, edges[1:-1])]
+        edges[1:-1] = starts[nearest(starts, edges[1:-1])]
     return in_bins(stays, np.unique(edges), edge_starts_bin=is_tied)
 
 

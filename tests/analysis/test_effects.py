@@ -126,9 +126,10 @@ def test_it_is_plotted_exported_and_saved(crossing, tmp_path):
 
 
 @pytest.mark.long
-def test_what_was_released_is_still_there(crossing):
+@pytest.mark.parametrize("effect_of", ["none", False])
+def test_what_was_released_is_still_there(crossing, effect_of):
     assert crossing.fits["steps"].hazard_ratios().index.equals(crossing.hazard_ratios().index)
-    plain = cph.analyse(crossing.data, effect_of=False, **SHORT)
+    plain = cph.analyse(crossing.data, effect_of=effect_of, **SHORT)
     assert plain.effects.empty and "prob_effect" not in plain.extras and "misfit" in plain.warning_codes
 
 

@@ -5,22 +5,23 @@ import shutil
 import textwrap
 from collections.abc import Iterable
 
+from .._bundled import BUNDLED
 from ._commands import COMMANDS
 from ._records import Command, Option, Topic
 
-_BUNDLED = "Bundled data sets: leukemia, insulation, two_treatments, mine_explosions, circuits and gastric."
 _INDENT = 15  # of the names in a topic
 
 
 def overview() -> str:
     """The help of ``cphazard`` itself."""
     commands = [f"  {command.name:<11}{command.summary}" for command in COMMANDS.values()]
+    *data_sets, last_data_set = BUNDLED
     return _paragraphs(
         "usage: cphazard COMMAND FILE [options]\n       cphazard COMMAND --help\n       cphazard --version",
         "When a hazard rate changes, by how much, and how sure you can be.",
         "\n".join(["commands (if in doubt, begin with analyse):", *commands]),
         _examples(COMMANDS.values()),
-        _wrapped(_BUNDLED),
+        _wrapped(f"Bundled data sets: {', '.join(data_sets)} and {last_data_set}."),
     )
 
 
